@@ -1,0 +1,1 @@
+"""The lab: runs routers on Mininet or in virtual time, and judges them from outside."""

@@ -1,0 +1,1 @@
+"""The Mininet back end and its packet generator."""

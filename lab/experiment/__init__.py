@@ -1,0 +1,1 @@
+"""Experiments on either back end."""

@@ -1,0 +1,1 @@
+"""Networks, traffic, scenarios, power models and results."""

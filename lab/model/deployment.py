@@ -1,0 +1,83 @@
+"""A network made ready to run: addresses, and one configuration for each router. Both back ends start from it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from ipaddress import IPv4Address
+from pathlib import Path
+from typing import Any
+
+from lab.model.network import Network
+from lab.model.traffic import Matrix
+from routerd.config import Card, Interface, RouterConfig, Timers
+
+_SITES = IPv4Address("10.0.0.0")
+_LINKS = IPv4Address("172.16.0.0")
+_LABELS = IPv4Address("10.128.0.0")
+
+
+def site_prefix(router: int) -> str:
+    """The one prefix that a router announces. It holds the router's own address and its hosts'."""
+    return f"{_SITES + (router << 8)}/24"
+
+
+def router_address(router: int) -> str:
+    return str(_SITES + (router << 8) + 1)
+
+
+def label_prefix(router: int) -> str:
+    return f"{_LABELS + (router << 11)}/21"
+
+
+def label_owner(label: str) -> int:
+    return (int(IPv4Address(label)) - int(_LABELS)) >> 11
+
+
+def link_address(link: int, end: int) -> str:
+    """A link is a /31."""
+    return str(_LINKS + 2 * link + end)
+
+
+@dataclass(frozen=True, eq=False)
+class Deployment:
+    network: Network
+    cards: Sequence[tuple[Card, Card]]
+    """The card at each end of each link, as the power model prices it."""
+    key: str
+    scheme: str = "spf"
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    timers: Timers = field(default_factory=Timers)
+    seed: int = 0
+    peak: Matrix | None = None
+    """The heaviest traffic that is planned, by which Mininet scales rates. None if it is not known."""
+    logs: Path | None = None
+    """The folder for the routers' logs."""
+
+    @cached_property
+    def configs(self) -> tuple[RouterConfig, ...]:
+        return tuple(self._config(router) for router in range(len(self.network.routers)))
+
+    def _config(self, router: int) -> RouterConfig:
+        return RouterConfig(
+            id=router,
+            name=self.network.names[router],
+            key=self.key,
+            interfaces=tuple(self._interface(port, *at) for port, at in enumerate(self.network.ports[router])),
+            prefixes=(site_prefix(router),),
+            labels=label_prefix(router),
+            scheme=self.scheme,
+            parameters=dict(self.parameters),
+            timers=self.timers,
+        )
+
+    def _interface(self, port: int, index: int, end: int) -> Interface:
+        link = self.network.links[index]
+        return Interface(
+            name=f"eth{port}",
+            address=link_address(index, end),
+            peer=link_address(index, 1 - end),
+            capacity=float(link.capacity),
+            weight=float(link.weight[end]),
+            delay=float(link.delay),
+            card=self.cards[index][end],
+        )

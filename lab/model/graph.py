@@ -1,0 +1,35 @@
+"""A network in the form that the routing code takes, for baselines and yardsticks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lab.model.network import Network
+from lab.model.traffic import Matrix
+from routerd.config import Card
+from routerd.routing.shortest_paths import shortest_paths
+from routerd.routing.topology import End, Floats, Node, Topology
+
+
+def topology_of(network: Network, cards: Sequence[tuple[Card, Card]] | None = None) -> Topology:
+    """Routers, links and directions keep the network's own order, which need not be the one that routers agree on."""
+    port_of = {at: port for ports in network.ports for port, at in enumerate(ports)}
+
+    def end(index: int, side: int) -> End:
+        link = network.links[index]
+        card = cards[index][side] if cards else Card()
+        return End(link.ends[side], port_of[index, side], link.weight[side], link.capacity, link.delay, card)
+
+    return Topology(
+        tuple(Node(index, name) for index, name in enumerate(network.names)),
+        tuple((end(index, 0), end(index, 1)) for index in range(len(network.links))),
+    )
+
+
+def spf_load(topology: Topology, matrix: Matrix) -> Floats:
+    """Mbit/s by [link, direction] under plain shortest paths."""
+    return shortest_paths(topology).load(matrix).reshape(-1, 2)
+
+
+def spf_utilization(topology: Topology, matrix: Matrix) -> float:
+    return float(np.max(spf_load(topology, matrix).ravel() / topology.capacity, initial=0.0))

@@ -1,0 +1,70 @@
+"""A network of routers and links. A router's id, like a link's, is its index."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from lab.errors import BadInput, suggestion
+from routerd.config import Card
+
+DEFAULT_CAPACITY = 10_000.0
+
+
+def default_weight(capacity: float) -> float:
+    return float(max(1, round(100_000 / capacity)))
+
+
+@dataclass(frozen=True)
+class Router:
+    name: str
+    lat: float | None = None
+    lon: float | None = None
+    cards: Mapping[str, Card] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Link:
+    ends: tuple[int, int]
+    capacity: float = DEFAULT_CAPACITY
+    """Mbit/s, each way."""
+    weight: tuple[float, float] = (10.0, 10.0)
+    """From the first end to the second, then back."""
+    delay: float = 0.0
+    """Seconds."""
+    cards: tuple[str | None, str | None] = (None, None)
+    """The card at each end, among its router's `cards`; None for a card of its own."""
+
+
+@dataclass(frozen=True)
+class Network:
+    name: str
+    routers: tuple[Router, ...]
+    links: tuple[Link, ...]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(router.name for router in self.routers)
+
+    @cached_property
+    def ports(self) -> tuple[tuple[tuple[int, int], ...], ...]:
+        """For each router, the (link, end) behind each of its ports."""
+        ports: list[list[tuple[int, int]]] = [[] for _ in self.routers]
+        for index, link in enumerate(self.links):
+            for end, router in enumerate(link.ends):
+                ports[router].append((index, end))
+        return tuple(map(tuple, ports))
+
+    def router_id(self, name: str) -> int:
+        if name not in self.names:
+            raise BadInput(f"unknown router {name!r}{suggestion(name, self.names)}")
+        return self.names.index(name)
+
+    def links_between(self, first: str, second: str) -> list[int]:
+        ends = {self.router_id(first), self.router_id(second)}
+        links = [index for index, link in enumerate(self.links) if set(link.ends) == ends]
+        if not links:
+            raise BadInput(f"there is no link between {first!r} and {second!r}")
+        return links
+
+    def link_name(self, link: int) -> str:
+        return "–".join(self.names[router] for router in self.links[link].ends)

@@ -1,0 +1,1 @@
+"""The `routerd` command: one router, driven by asyncio."""

@@ -1,0 +1,1 @@
+"""Routes, interfaces, counters and sockets: the only code that talks to the kernel."""

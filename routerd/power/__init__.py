@@ -1,0 +1,1 @@
+"""Putting links to sleep and waking them."""

@@ -1,0 +1,1 @@
+"""The link-state protocol: packets, neighbors, flooding and the database."""

@@ -1,0 +1,73 @@
+"""Bytes to typed values and back. A datagram is a version byte, a packet in msgpack, and a truncated HMAC."""
+
+import hmac
+from typing import Any, TypeVar, overload
+
+import msgpack
+import msgspec
+
+from routerd.limits import MAX_DATAGRAM
+from routerd.protocol.messages import Packet
+
+UDP_PORT = 6689
+VERSION = 1
+_TAG_BYTES = 16
+
+T = TypeVar("T")
+
+
+class Malformed(ValueError):
+    """Bytes that must be dropped. `kind` is one word, under which they are counted."""
+
+    def __init__(self, kind: str, detail: str) -> None:
+        super().__init__(detail)
+        self.kind = kind
+
+
+def pack(value: object) -> bytes:
+    return msgpack.packb(msgspec.to_builtins(value, builtin_types=(bytes,)))
+
+
+@overload
+def unpack(data: bytes, shape: type[T]) -> T: ...
+@overload
+def unpack(data: bytes, shape: object) -> Any: ...
+def unpack(data: bytes, shape: Any) -> Any:
+    try:
+        return msgspec.convert(msgpack.unpackb(data, strict_map_key=False), shape, builtin_types=(bytes,))
+    except (ValueError, TypeError, OverflowError, RecursionError, msgspec.ValidationError) as error:
+        raise Malformed("ill-typed", str(error) or type(error).__name__) from None
+
+
+def read_packet(datagram: bytes) -> Packet:
+    """Decode a datagram without asking who made it, as for a capture."""
+    _check_frame(datagram)
+    return unpack(datagram[1:-_TAG_BYTES], Packet)
+
+
+class Seal:
+    """Authenticates one direction of one link. The tag covers both addresses, so it is void on any other."""
+
+    def __init__(self, key: str, source: str, destination: str) -> None:
+        self._key = hmac.digest(key.encode(), f"{source}>{destination}".encode(), "sha256")
+
+    def close(self, packet: Packet) -> bytes:
+        return self.sign(bytes([VERSION]) + pack(packet))
+
+    def sign(self, content: bytes) -> bytes:
+        return content + hmac.digest(self._key, content, "sha256")[:_TAG_BYTES]
+
+    def open(self, datagram: bytes) -> Packet:
+        _check_frame(datagram)
+        if not hmac.compare_digest(self.sign(datagram[:-_TAG_BYTES]), datagram):
+            raise Malformed("unauthentic", "the HMAC is wrong: another key, other addresses, or damage")
+        return unpack(datagram[1:-_TAG_BYTES], Packet)
+
+
+def _check_frame(datagram: bytes) -> None:
+    if len(datagram) > MAX_DATAGRAM:
+        raise Malformed("oversized", f"{len(datagram)} bytes, over the limit of {MAX_DATAGRAM}")
+    if len(datagram) <= 1 + _TAG_BYTES:
+        raise Malformed("truncated", f"only {len(datagram)} bytes")
+    if datagram[0] != VERSION:
+        raise Malformed("version", f"protocol version {datagram[0]}, not {VERSION}")

@@ -1,0 +1,85 @@
+"""How the whole network forwards, hop by hop."""
+
+from collections import deque
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from routerd.routing.masks import Mask, pack
+from routerd.routing.topology import Bools, Floats, Ints, Topology
+
+
+@dataclass(frozen=True, eq=False)
+class Forwarding:
+    topology: Topology
+    weights: Floats | Bools
+    """[arc, destination]. A router splits its traffic over its arcs in proportion; booleans split it evenly."""
+
+    @cached_property
+    def via(self) -> list[Mask]:
+        """For each arc, the destinations forwarded over it."""
+        return pack(self.weights > 0)
+
+    @cached_property
+    def routed(self) -> list[Mask]:
+        """For each router, the destinations that it has a next hop for."""
+        routed = [0] * len(self.topology.routers)
+        for router, mask in zip(self.topology.tail.tolist(), self.via, strict=True):
+            routed[router] |= mask
+        return routed
+
+    @cached_property
+    def delivered(self) -> list[Mask]:
+        """For each router, the destinations that all its paths reach, with no loop and no dead end."""
+        leaving, via = self.topology.leaving, self.via
+        delivered = [1 << router for router in range(len(leaving))]
+        queue, queued = deque(range(len(leaving))), [True] * len(leaving)
+        while queue:
+            router = queue.popleft()
+            queued[router] = False
+            sound = self.routed[router] & ~delivered[router]
+            for arc, neighbor in leaving[router]:
+                sound &= ~via[arc] | delivered[neighbor]
+            delivered[router] |= sound
+            for arc, neighbor in leaving[router]:
+                if via[arc ^ 1] & sound and not queued[neighbor]:
+                    queued[neighbor] = True
+                    queue.append(neighbor)
+        return delivered
+
+    def passing(self, router: int) -> list[Mask]:
+        """For each router, the destinations toward which some of its traffic passes `router`."""
+        leaving, via = self.topology.leaving, self.via
+        passing = [0] * len(leaving)
+        passing[router] = self.routed[router]
+        queue = deque([(router, passing[router])])
+        while queue:
+            downstream, destinations = queue.popleft()
+            for arc, upstream in leaving[downstream]:
+                if new := destinations & via[arc ^ 1] & ~passing[upstream]:
+                    passing[upstream] |= new
+                    queue.append((upstream, new))
+        return passing
+
+    def load(self, demand: Floats) -> Floats:
+        """What each arc carries, given `demand[source, destination]`."""
+        arcs, source, target, share = self._steps
+        arriving, flow = demand.ravel(), np.zeros(len(arcs))
+        for _ in self.topology.routers:
+            moved = arriving[source] * share
+            if not moved.any():
+                break
+            flow += moved
+            arriving = np.bincount(target, moved, demand.size)
+        return np.bincount(arcs, flow, len(self.topology.arcs)).astype(float)
+
+    @cached_property
+    def _steps(self) -> tuple[Ints, Ints, Ints, Floats]:
+        """Each next hop as its arc, the (router, destination) cells that it leaves and enters, and its share."""
+        size = len(self.topology.routers)
+        arcs, destinations = np.nonzero(self.weights)
+        source = self.topology.tail[arcs] * size + destinations
+        target = self.topology.head[arcs] * size + destinations
+        weight = self.weights[arcs, destinations].astype(float)
+        return arcs, source, target, weight / np.bincount(source, weight)[source]

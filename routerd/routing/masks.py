@@ -1,0 +1,31 @@
+"""Sets of destinations as the bits of an integer, so that one walk over the graph serves all of them at once."""
+
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from routerd.routing.topology import Bools
+
+Mask: TypeAlias = int
+
+
+def everyone(routers: int) -> Mask:
+    return (1 << routers) - 1
+
+
+def members(mask: Mask) -> Iterator[int]:
+    while mask:
+        lowest = mask & -mask
+        yield lowest.bit_length() - 1
+        mask ^= lowest
+
+
+def pack(rows: Bools) -> list[Mask]:
+    return [int.from_bytes(row.tobytes(), "little") for row in np.packbits(rows, axis=1, bitorder="little")]
+
+
+def unpack(masks: Sequence[Mask], routers: int) -> Bools:
+    width = (routers + 7) // 8
+    packed = np.frombuffer(b"".join(mask.to_bytes(width, "little") for mask in masks), dtype=np.uint8)
+    return np.unpackbits(packed.reshape(len(masks), width), axis=1, count=routers, bitorder="little").astype(bool)

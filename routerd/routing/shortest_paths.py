@@ -1,0 +1,52 @@
+"""Shortest paths with equal-cost multipath, over asymmetric weights and parallel links."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from routerd.routing.forwarding import Forwarding
+from routerd.routing.topology import Bools, Floats, LinkSet, Topology
+
+TIE = 1e-12
+"""Path lengths this close, relatively, are equal: sums of fractional weights depend on their order."""
+
+_SMALL = 128
+"""Up to this many routers, Floyd-Warshall is as quick as SciPy's Dijkstra and spares a daemon the import."""
+
+
+def distances_under(topology: Topology, weight: Floats) -> Floats:
+    """[source, destination], given each arc's weight. An arc of infinite weight is absent."""
+    size = len(topology.routers)
+    distance = np.full((size, size), np.inf)
+    np.minimum.at(distance, (topology.tail, topology.head), weight)
+    if size > _SMALL:
+        from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
+
+        return np.asarray(dijkstra(csgraph_from_dense(distance, null_value=np.inf)))
+    np.fill_diagonal(distance, 0)
+    for middle in range(size):
+        np.minimum(distance, distance[:, middle, None] + distance[middle], out=distance)
+    return distance
+
+
+def on_shortest_path(topology: Topology, weight: Floats, distance: Floats) -> Bools:
+    """[arc, destination]: whether the arc begins a shortest path from its tail."""
+    here, there = distance[topology.tail], distance[topology.head]
+    return (weight[:, None] + there <= here * (1 + TIE)) & (there < here) & np.isfinite(here)
+
+
+def awake_weights(topology: Topology, without: LinkSet) -> Floats:
+    return np.where(topology.arcs_without(without), topology.weight, np.inf)
+
+
+@lru_cache(maxsize=4)
+def distances(topology: Topology, without: LinkSet = frozenset()) -> Floats:
+    distance = distances_under(topology, awake_weights(topology, without))
+    distance.flags.writeable = False
+    return distance
+
+
+@lru_cache(maxsize=4)
+def shortest_paths(topology: Topology, without: LinkSet = frozenset()) -> Forwarding:
+    weight = awake_weights(topology, without)
+    return Forwarding(topology, on_shortest_path(topology, weight, distances(topology, without)))

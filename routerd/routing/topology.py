@@ -1,0 +1,153 @@
+"""The network as a graph. Equal databases give equal topologies, numbered alike on every router.
+
+Routers and links are numbered by their place in `routers` and `links`. Link `i` has two arcs: `2 * i` from its first
+end to its second, and `2 * i + 1` back. So `arc // 2` is an arc's link and `arc ^ 1` its reverse.
+"""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from routerd.config import Card, Port, RouterId
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.intp]
+Bools: TypeAlias = NDArray[np.bool_]
+
+LinkId: TypeAlias = tuple[RouterId, Port]
+"""A link's first end. Unlike a link's number, it keeps its meaning when the topology changes."""
+LinkSet: TypeAlias = frozenset[int]
+"""Link numbers of one topology."""
+
+
+class Node(NamedTuple):
+    id: RouterId
+    name: str
+    prefixes: tuple[str, ...] = ()
+    priority: int = 128
+
+
+class End(NamedTuple):
+    """One end of a link, and the direction that leaves it."""
+
+    router: RouterId
+    port: Port
+    weight: float
+    capacity: float
+    delay: float = 0.0
+    card: Card = Card()
+
+
+Link: TypeAlias = tuple[End, End]
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """Working links, sleeping ones included. Routers are sorted by id and links by their ends, lower end first."""
+
+    routers: tuple[Node, ...]
+    links: tuple[Link, ...]
+
+    @cached_property
+    def digest(self) -> bytes:
+        return hashlib.blake2b(repr((self.routers, self.links)).encode(), digest_size=16).digest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Topology) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    @cached_property
+    def number(self) -> dict[RouterId, int]:
+        return {node.id: number for number, node in enumerate(self.routers)}
+
+    @cached_property
+    def arcs(self) -> tuple[End, ...]:
+        """The end that each arc leaves."""
+        return tuple(end for link in self.links for end in link)
+
+    @cached_property
+    def arc_at(self) -> dict[tuple[RouterId, Port], int]:
+        return {(end.router, end.port): arc for arc, end in enumerate(self.arcs)}
+
+    @cached_property
+    def tail(self) -> Ints:
+        return np.array([self.number[end.router] for end in self.arcs], dtype=np.intp)
+
+    @cached_property
+    def head(self) -> Ints:
+        return self.tail[np.arange(len(self.arcs)) ^ 1]
+
+    @cached_property
+    def weight(self) -> Floats:
+        return np.array([end.weight for end in self.arcs], dtype=float)
+
+    @cached_property
+    def capacity(self) -> Floats:
+        return np.array([end.capacity for end in self.arcs], dtype=float)
+
+    @cached_property
+    def delay(self) -> Floats:
+        return np.array([end.delay for end in self.arcs], dtype=float)
+
+    @cached_property
+    def leaving(self) -> list[list[tuple[int, int]]]:
+        """For each router, its (arc, neighbor) pairs."""
+        pairs: list[list[tuple[int, int]]] = [[] for _ in self.routers]
+        for arc, (tail, head) in enumerate(zip(self.tail.tolist(), self.head.tolist(), strict=True)):
+            pairs[tail].append((arc, head))
+        return pairs
+
+    @cached_property
+    def coordinator(self) -> RouterId:
+        return min(self.routers, key=lambda node: (-node.priority, node.id)).id
+
+    def link_id(self, link: int) -> LinkId:
+        first = self.links[link][0]
+        return first.router, first.port
+
+    def link_numbers(self, ids: Iterable[LinkId]) -> LinkSet:
+        """Links that are no longer in the topology are left out."""
+        return frozenset(self.arc_at[link] // 2 for link in ids if link in self.arc_at)
+
+    def link_name(self, link: int) -> str:
+        return "–".join(self.routers[self.number[end.router]].name for end in self.links[link])
+
+    def arcs_without(self, links: Iterable[int]) -> Bools:
+        """For each arc, whether it is left once `links` are taken away."""
+        left = np.ones(len(self.links), dtype=bool)
+        left[list(links)] = False
+        return left.repeat(2)
+
+    def reachable(self, start: int, without: LinkSet = frozenset()) -> set[int]:
+        seen, frontier = {start}, [start]
+        while frontier:
+            for arc, neighbor in self.leaving[frontier.pop()]:
+                if neighbor not in seen and arc // 2 not in without:
+                    seen.add(neighbor)
+                    frontier.append(neighbor)
+        return seen
+
+    def spanning_forest(self, preference: Iterable[int]) -> LinkSet:
+        """Kruskal's algorithm, over the given links in the given order."""
+        parent = list(range(len(self.routers)))
+
+        def root(router: int) -> int:
+            while parent[router] != router:
+                parent[router] = parent[parent[router]]
+                router = parent[router]
+            return router
+
+        forest = set()
+        for link in preference:
+            first, second = (root(self.number[end.router]) for end in self.links[link])
+            if first != second:
+                parent[first] = second
+                forest.add(link)
+        return frozenset(forest)

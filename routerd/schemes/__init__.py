@@ -1,0 +1,1 @@
+"""Schemes decide how to forward and which links may sleep."""
