@@ -1,0 +1,1 @@
+"""The code behind `scripts/bench` and `scripts/reproduce`."""
