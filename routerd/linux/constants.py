@@ -1,0 +1,27 @@
+"""The marks by which a daemon's work is known in the kernel."""
+
+ROUTE_PROTOCOL = 201
+"""On every route and rule of ours. Nothing without it is ever changed."""
+
+MAIN_TABLE = 254
+LOCAL_TABLE = 255
+INGRESS_TABLE = 201
+RULE_PRIORITY = 20_100
+
+PRIMARY_METRIC = 20
+BACKUP_METRIC = 21
+
+SLEEP_ALIAS = "routerd:asleep"
+
+TUNNEL = "routerd-path"
+TUNNEL_PORT = 4790
+TUNNEL_ID = 6689
+TUNNEL_OVERHEAD = 36
+"""Bytes of IPv4, UDP and VXLAN-GPE headers."""
+
+CONTROL_TOS = 0xC0
+"""DSCP CS6, network control (RFC 4594)."""
+CONTROL_PRIORITY = 7
+"""TC_PRIO_CONTROL, which the default priority map puts in the first band."""
+
+NFT_TABLE = "routerd"
