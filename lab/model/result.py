@@ -1,0 +1,257 @@
+"""`result.json`. Fields may be added, with defaults, but none may change: old files must stay readable.
+
+Times are seconds from the first convergence. Rates are the network's own Mbit/s. Links are indexes into
+`network.links`.
+"""
+
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+from msgspec import Struct
+
+from lab.errors import BadInput
+from lab.model.network import Network
+
+FORMAT = 1
+FILE_NAME = "result.json"
+
+STRETCH_EDGES = (1.0, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0)
+"""The upper edges of the bins of `Stretch.histogram`. One more bin takes the rest."""
+
+Rule = Literal["S1", "S2", "S3", "S4", "S5", "S6"]
+
+
+class LinkRecord(Struct, frozen=True):
+    ends: tuple[str, str]
+    capacity: float
+    weight: tuple[float, float]
+    delay: float = 0.0
+
+
+class NetworkRecord(Struct, frozen=True, kw_only=True):
+    name: str = ""
+    routers: list[str]
+    links: list[LinkRecord]
+    coordinates: list[tuple[float, float] | None] = []
+    """Latitude and longitude of each router."""
+
+    @classmethod
+    def of(cls, network: Network) -> "NetworkRecord":
+        names = network.names
+        return cls(
+            name=network.name,
+            routers=list(names),
+            links=[
+                LinkRecord((names[link.ends[0]], names[link.ends[1]]), link.capacity, link.weight, link.delay)
+                for link in network.links
+            ],
+            coordinates=[None if at.lat is None or at.lon is None else (at.lat, at.lon) for at in network.routers],
+        )
+
+    def link_name(self, link: int) -> str:
+        return "–".join(self.links[link].ends)
+
+
+class Stretch(Struct, frozen=True):
+    """Path weight over the shortest possible, for each pair of routers whose traffic is delivered."""
+
+    mean: float = 1.0
+    """Weighted by demand."""
+    max: float = 1.0
+    histogram: list[int] = []
+    """How many pairs fall in each bin of `STRETCH_EDGES`."""
+
+
+class Interval(Struct, frozen=True, kw_only=True):
+    """One matrix. States are those at its end, rates are means over its second half, and counts cover all of it."""
+
+    start: float = 0.0
+    end: float = 0.0
+    label: str = ""
+    """The matrix's time as its file gave it."""
+    asleep: list[int]
+    idle: list[int] = []
+    """Links that carried nothing either way, whether awake or not."""
+    failed: list[int] = []
+    """Links that are cut, muted, or set down by an operator."""
+    stopped: list[int] = []
+    """Routers without a daemon, as indexes into `network.routers`."""
+    load: list[tuple[float, float]]
+    max_utilization: float
+    offered: float = 0.0
+    undelivered: float
+    watts: float
+    """Line cards only. Where the model has pluggable modules, those of sleeping ports stay powered."""
+    watts_modules_off: float | None = None
+    """With the modules of sleeping ports off, where the model has modules."""
+    spf_watts: float = 0.0
+    """Under plain shortest paths over the whole network, with the same traffic and every link awake."""
+    spf_max_utilization: float = 0.0
+    stretch: Stretch = Stretch()
+    route_changes: int = 0
+    sleeps: int = 0
+    wakes: int = 0
+    control_packets: int = 0
+    control_bytes: int = 0
+
+
+class PacketCount(Struct, frozen=True):
+    sent: int
+    received: int
+    ttl_expired: int = 0
+    no_route: int = 0
+    queue_drops: int = 0
+
+    @property
+    def lost(self) -> int:
+        return self.sent - self.received
+
+
+class Violation(Struct, frozen=True):
+    rule: Rule
+    time: float
+    routers: list[str]
+    seed: int
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.rule} at {self.time:.3f} s, seed {self.seed}: {self.message}"
+
+
+class Loop(Struct, frozen=True):
+    time: float
+    seconds: float
+    routers: list[str]
+    """In the order in which packets go round."""
+    destination: str
+
+
+class Fault(Struct, frozen=True, kw_only=True):
+    """What opened a recovery window, and what followed until the window closed or the next fault came."""
+
+    time: float
+    kind: str
+    """A scenario's action; `adjacency` where lost or late control packets dropped one; `exit` where a daemon died."""
+    description: str
+    routers: list[str] = []
+    links: list[int] = []
+    outage: float = 0.0
+    """Seconds for which the kernels' routes failed some pair of routers that the working links connect."""
+    lost: float = 0.0
+    """Mbit offered and not delivered, for whatever reason."""
+    packets_lost: int | None = None
+    loops: list[Loop] = []
+
+
+class Happening(Struct, frozen=True):
+    """A step of the scenario, or a link that the lab saw go to sleep or wake."""
+
+    time: float
+    kind: str
+    """A scenario's action, `asleep` or `awake`."""
+    description: str
+    links: list[int] = []
+
+
+class Summary(Struct, frozen=True, kw_only=True):
+    """The whole run. Watts and links are means over the intervals; counts start at time 0."""
+
+    links_asleep: float = 0.0
+    links_idle: float = 0.0
+    sleep_bound: int = 0
+    """The most links that can sleep while the rest stay connected: links − routers + parts."""
+    watts: float = 0.0
+    spf_watts: float = 0.0
+    chassis_watts: float = 0.0
+    """What the routers draw beside their line cards."""
+    saving: float = 0.0
+    """As a share of the line cards' power under `spf`."""
+    saving_of_total: float = 0.0
+    """As a share of the whole routers' power under `spf`."""
+    watts_modules_off: float | None = None
+    saving_modules_off: float | None = None
+    saving_of_total_modules_off: float | None = None
+    max_utilization: float = 0.0
+    spf_max_utilization: float = 0.0
+    stretch: Stretch = Stretch()
+    route_changes: int = 0
+    sleeps: int = 0
+    wakes: int = 0
+    control_packets: int = 0
+    control_bytes: int = 0
+    loss: float = 0.0
+    """The share of all offered traffic that was not delivered."""
+    recovery_share: float = 0.0
+    """The share of the run spent in recovery windows."""
+
+
+class Result(Struct, frozen=True, kw_only=True):
+    format: int = FORMAT
+    backend: Literal["mininet", "sim"]
+    scheme: str
+    parameters: dict[str, Any] = {}
+    """All of the scheme's parameters, defaults included."""
+    seed: int = 0
+    power: str = ""
+    timers: dict[str, float] = {}
+    step: float = 0.0
+    duration: float = 0.0
+    origin: float = 0.0
+    """Time 0 on the clock of the logs."""
+    convergence: float = 0.0
+    """Seconds from the daemons' start to time 0."""
+    recovery_window: float = 0.0
+    summary: Summary = Summary()
+    packets: PacketCount | None
+    violations: list[Violation]
+    crashes: list[str] = []
+    """Schemes that raised, and so left their network to plain shortest paths."""
+    notices: list[str] = []
+    faults: list[Fault] = []
+    timeline: list[Happening] = []
+    network: NetworkRecord
+    intervals: list[Interval]
+
+    def to_json(self) -> bytes:
+        return msgspec.json.encode(self) + b"\n"
+
+    def write(self, folder: Path) -> Path:
+        """Write `result.json` in one step, so that an interrupted run never leaves half of one."""
+        folder.mkdir(parents=True, exist_ok=True)
+        partial = folder / f"{FILE_NAME}.partial"
+        partial.write_bytes(self.to_json())
+        return partial.replace(folder / FILE_NAME)
+
+
+class _Header(Struct):
+    format: int
+
+
+def read_result(path: Path) -> Result:
+    """Read a `result.json`, or the one in a run's folder."""
+    file = path / FILE_NAME if path.is_dir() else path
+    try:
+        content = file.read_bytes().removeprefix(b"\xef\xbb\xbf")
+        version = msgspec.json.decode(content, type=_Header).format
+        if version != FORMAT:
+            raise BadInput(f"{file}: this version of routerlab reads results of format {FORMAT}, not {version}")
+        result = msgspec.json.decode(content, type=Result)
+    except OSError as error:
+        raise BadInput(f"{file}: {error.strerror}") from None
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise BadInput(f"{file}: not the result of a run: {error}") from None
+    if cause := _inconsistency(result):
+        raise BadInput(f"{file}: not the result of a run: {cause}")
+    return result
+
+
+def _inconsistency(result: Result) -> str | None:
+    routers, links = set(result.network.routers), range(len(result.network.links))
+    if not all(routers.issuperset(link.ends) for link in result.network.links):
+        return "a link ends at an unknown router"
+    for number, interval in enumerate(result.intervals):
+        named = [*interval.asleep, *interval.idle, *interval.failed]
+        if len(interval.load) != len(links) or not all(link in links for link in named):
+            return f"interval {number} does not match the network's links"
+    return None
