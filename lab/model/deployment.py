@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv4Network
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,11 @@ from lab.model.network import Network
 from lab.model.traffic import Matrix
 from routerd.config import Card, Interface, RouterConfig, Timers
 
-_SITES = IPv4Address("10.0.0.0")
+SITES = IPv4Network("10.0.0.0/9")
+_SITES = SITES.network_address
 _LINKS = IPv4Address("172.16.0.0")
 _LABELS = IPv4Address("10.128.0.0")
+_ROUTERS_AT_FULL_SPEED = 60
 
 
 def site_prefix(router: int) -> str:
@@ -23,6 +25,10 @@ def site_prefix(router: int) -> str:
 
 def router_address(router: int) -> str:
     return str(_SITES + (router << 8) + 1)
+
+
+def host_address(router: int) -> str:
+    return str(_SITES + (router << 8) + 2)
 
 
 def label_prefix(router: int) -> str:
@@ -36,6 +42,26 @@ def label_owner(label: str) -> int:
 def link_address(link: int, end: int) -> str:
     """A link is a /31."""
     return str(_LINKS + 2 * link + end)
+
+
+def port_name(port: int) -> str:
+    return f"eth{port}"
+
+
+def timers_for(network: Network) -> Timers:
+    """Timers for a real lab, whose routers all share a few cores: the defaults, slowed down as the network grows."""
+    slower = len(network.routers) / _ROUTERS_AT_FULL_SPEED
+    usual = Timers()
+    if slower <= 1:
+        return usual
+    return Timers(
+        hello=round(usual.hello * slower, 2),
+        dead=round(usual.dead * slower**2, 2),
+        retransmit=round(usual.retransmit * slower**2, 2),
+        coalesce=round(usual.coalesce * slower**2, 2),
+        sample=round(usual.sample * slower, 2),
+        hold=round(usual.hold * slower, 2),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +99,7 @@ class Deployment:
     def _interface(self, port: int, index: int, end: int) -> Interface:
         link = self.network.links[index]
         return Interface(
-            name=f"eth{port}",
+            name=port_name(port),
             address=link_address(index, end),
             peer=link_address(index, 1 - end),
             capacity=float(link.capacity),
