@@ -1,1 +1,5 @@
-"""The virtual-time back end."""
+"""The virtual-time back end: the daemon's own routers, in one process."""
+
+from lab.simulator.simulator import Simulator
+
+__all__ = ["Simulator"]

@@ -1,0 +1,130 @@
+"""One run of one daemon: it feeds a router its events, and carries out its actions in a simulated kernel."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from lab.simulator.agenda import Agenda, first_tick_from, ticks
+from lab.simulator.fabric import Fabric
+from lab.simulator.journal import Journal
+from routerd.actions import Action, Compute, Exit, Log, Measure, Meter, Route, Send, SetPower, SetRoute
+from routerd.budget import Budget
+from routerd.config import RouterConfig, RouterId
+from routerd.events import Computed, Measured, PortChanged, PortStatus
+from routerd.router import Router
+
+COMPUTE_SECONDS = 0.05
+"""The virtual time that any job takes."""
+_DIGITS = 6
+"""Rates are read to the bit per second, so that a steady one reads the same each time."""
+
+
+class Driver:
+    def __init__(self, config: RouterConfig, incarnation: int, agenda: Agenda, fabric: Fabric, journal: Journal):
+        self.router = Router(config, agenda.now, incarnation)
+        self.exited = False
+        self._id = config.id
+        self._agenda = agenda
+        self._fabric = fabric
+        self._journal = journal
+        self._alarm = -1
+        """The tick of the earliest poll on the agenda."""
+        self._wanted: dict[bool, dict[str, Route]] = {False: {}, True: {}}
+        """The routes that the router has asked for, by whether they are in the ingress table."""
+        self._sweep_at = agenda.now + config.timers.dead if fabric.routes[config.id] else math.inf
+        self._arcs = np.array(fabric.wiring.arcs[config.id], dtype=np.intp)
+        self._metered: Mapping[str, RouterId] = {}
+        self._measured_at = agenda.now
+        self._sent = fabric.flows.sent.pick(self._arcs, agenda.now)
+        self._entered = fabric.flows.offered.pick(config.id, agenda.now)
+
+    def start(self) -> None:
+        """Explicit paths die with the daemon that built them. Plain routes serve until replaced, for a while."""
+        self._sweep(ingress=True)
+        for port, status in enumerate(self._fabric.ports[self._id]):
+            self.router.handle(PortChanged(port, status), self._agenda.now)
+        self.poll()
+
+    def is_due(self) -> bool:
+        return self._alarm == self._agenda.tick
+
+    def poll(self) -> None:
+        agenda, fabric = self._agenda, self._fabric
+        for action in self.router.poll(agenda.now):
+            if type(action) is Send:
+                fabric.send(self._id, action.port, action.datagram)
+            else:
+                self._carry_out(action)
+        if agenda.now >= self._sweep_at:
+            self._sweep_at = math.inf
+            self._sweep(ingress=False)
+        fabric.report_routes()
+        if (deadline := min(self.router.deadline, self._sweep_at)) < math.inf:
+            tick = max(first_tick_from(deadline), agenda.tick + 1)
+            if not agenda.tick < self._alarm <= tick:
+                self._alarm = tick
+                agenda.add(tick - agenda.tick, self._id, None)
+
+    def restore_routes(self) -> None:
+        """An interface that comes up does not bring back the routes that went down with it."""
+        for ingress, routes in self._wanted.items():
+            for prefix, route in routes.items():
+                self._fabric.write_route(self._id, prefix, route, ingress)
+        self._fabric.report_routes()
+
+    def _carry_out(self, action: Action) -> None:
+        match action:
+            case SetRoute(prefix, route, ingress):
+                if route is None:
+                    self._wanted[ingress].pop(prefix, None)
+                else:
+                    self._wanted[ingress][prefix] = route
+                self._fabric.write_route(self._id, prefix, route, ingress)
+            case Measure():
+                self._agenda.add(1, self._id, self._measure())
+            case Log():
+                self._journal.add(self._agenda.now, self._id, action)
+            case SetPower(port, awake):
+                self._set_power(port, awake)
+            case Meter(destinations):
+                self._metered = destinations
+            case Compute():
+                self._agenda.add(ticks(COMPUTE_SECONDS), self._id, _compute(action))
+            case Exit():
+                self.exited = True
+                for ingress in (True, False):
+                    self._wanted[ingress].clear()
+                    self._sweep(ingress)
+
+    def _set_power(self, port: int, awake: bool) -> None:
+        status = self._fabric.ports[self._id][port]
+        if awake and status is PortStatus.ASLEEP:
+            self._fabric.set_port(self._id, port, PortStatus.UP)
+            self.restore_routes()
+        elif not awake and status in (PortStatus.UP, PortStatus.NO_CARRIER):
+            self._fabric.set_port(self._id, port, PortStatus.ASLEEP)
+
+    def _sweep(self, ingress: bool) -> None:
+        table = (self._fabric.ingress if ingress else self._fabric.routes)[self._id]
+        for prefix in [prefix for prefix in table if prefix not in self._wanted[ingress]]:
+            self._fabric.write_route(self._id, prefix, None, ingress)
+
+    def _measure(self) -> Measured:
+        flows, now = self._fabric.flows, self._agenda.now
+        seconds, self._measured_at = now - self._measured_at or math.inf, now
+        sent, entered = flows.sent.pick(self._arcs, now), flows.offered.pick(self._id, now)
+        load = [round(volume / seconds, _DIGITS) for volume in (sent - self._sent).tolist()]
+        demand: dict[RouterId, float] = {}
+        if self._metered:
+            rates, owner = ((entered - self._entered) / seconds).round(_DIGITS).tolist(), self._fabric.wiring.owner
+            demand = {router: rates[owner[prefix]] for prefix, router in self._metered.items() if prefix in owner}
+        self._sent, self._entered = sent, entered
+        return Measured(load, demand)
+
+
+def _compute(action: Compute) -> Computed:
+    try:
+        return Computed(action.ticket, action.job(Budget(action.seconds)))
+    except Exception as error:
+        return Computed(action.ticket, error=error)

@@ -1,0 +1,145 @@
+"""The kernels and the wires between them, behaving as Linux and a real link do."""
+
+import random
+from dataclasses import replace
+
+from lab.experiment.backend import Snapshot, Watcher, Wire
+from lab.experiment.wiring import Wiring
+from lab.model.network import Network
+from lab.simulator.agenda import Agenda, ticks
+from lab.simulator.flows import Flows
+from routerd.actions import Route
+from routerd.events import PortChanged, PortStatus, Received
+
+_HEADERS = 28
+"""Bytes of IPv4 and UDP."""
+_JITTER = (0,) * 600 + (1,) * 250 + (2,) * 100 + (3, 4, 5, 6) * 8 + tuple(range(7, 25))
+"""Ticks beyond the link's own delay, drawn evenly from this list. The long tail reorders packets."""
+
+
+class Fabric:
+    def __init__(self, network: Network, agenda: Agenda, chance: random.Random) -> None:
+        self.wiring = wiring = Wiring(network)
+        self.routes: list[dict[str, Route]] = [{} for _ in network.routers]
+        self.ingress: list[dict[str, Route]] = [{} for _ in network.routers]
+        self.ports = [[PortStatus.UP] * len(ports) for ports in network.ports]
+        self.wires: list[Wire] = ["intact"] * len(network.links)
+        self.running = [False] * wiring.size
+        self._live = Snapshot(0.0, self.routes, self.ingress, self.ports, self.wires, self.running)
+        self.flows = Flows(wiring, self._live)
+        self.passes = [True] * len(wiring.ends)
+        """By arc."""
+        self.control_loss = 0.0
+        self.control_packets = self.control_bytes = self.route_changes = 0
+        self.watchers: list[Watcher] = []
+        self._agenda = agenda
+        self._draw = chance.random
+        self._latency = [1 + ticks(link.delay) for link in network.links for _ in link.ends]
+        self._unreported: dict[str, None] = {}
+        self._unreported_ingress = False
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(
+            self._agenda.now,
+            [dict(table) for table in self.routes],
+            [dict(table) for table in self.ingress],
+            [list(ports) for ports in self.ports],
+            list(self.wires),
+            list(self.running),
+        )
+
+    def send(self, router: int, port: int, datagram: bytes) -> None:
+        if self.ports[router][port] is not PortStatus.UP:
+            return
+        self.control_packets += 1
+        self.control_bytes += len(datagram) + _HEADERS
+        arc = self.wiring.arcs[router][port]
+        if self.passes[arc] and not (self.control_loss and self._draw() < self.control_loss):
+            peer, peer_port = self.wiring.ends[arc ^ 1]
+            delay = self._latency[arc] + _JITTER[int(self._draw() * len(_JITTER))]
+            self._agenda.add(delay, peer, Received(peer_port, datagram))
+
+    def write_route(self, router: int, prefix: str, route: Route | None, ingress: bool) -> None:
+        """The kernel takes no next hop on an interface that is down."""
+        table = (self.ingress if ingress else self.routes)[router]
+        ports = self.ports[router]
+        if route is not None and (PortStatus.ASLEEP in ports or PortStatus.DISABLED in ports):
+            route = _on_raised_ports(route, ports)
+        if table.get(prefix) == route:
+            return
+        # Changes to different prefixes of one table cannot affect each other, so one report covers them all.
+        if prefix in self._unreported or ingress != self._unreported_ingress:
+            self.report_routes()
+        if route is None:
+            del table[prefix]
+        else:
+            table[prefix] = route
+        self.route_changes += 1
+        self._unreported[prefix], self._unreported_ingress = None, ingress
+        self.flows.route_changed(router, prefix)
+
+    def report_routes(self) -> None:
+        if self._unreported:
+            self._report()
+
+    def set_port(self, router: int, port: int, status: PortStatus) -> None:
+        """Raise an interface, with `UP`, or set it down, which deletes the routes through it."""
+        self.report_routes()
+        arc = self.wiring.arcs[router][port]
+        before = self.wiring.statuses(self._live, arc // 2)
+        self.ports[router][port] = status
+        if _is_down(status):
+            self._delete_routes(router)
+        self._update_carrier(arc // 2, before)
+
+    def set_wire(self, link: int, wire: Wire) -> None:
+        self.wires[link] = wire
+        self._update_carrier(link, self.wiring.statuses(self._live, link))
+
+    def set_running(self, router: int, running: bool) -> None:
+        self.report_routes()
+        self.running[router] = running
+        self._report()
+
+    def _delete_routes(self, router: int) -> None:
+        for table in (self.routes[router], self.ingress[router]):
+            for prefix, route in list(table.items()):
+                if (left := _on_raised_ports(route, self.ports[router])) == route:
+                    continue
+                if left is None:
+                    del table[prefix]
+                else:
+                    table[prefix] = left
+                self.route_changes += 1
+                self._unreported[prefix] = None
+                self.flows.route_changed(router, prefix)
+
+    def _update_carrier(self, link: int, before: tuple[PortStatus, PortStatus]) -> None:
+        carrier = self.wires[link] != "cut" and not any(map(_is_down, self.wiring.statuses(self._live, link)))
+        for (router, port), old in zip(self.wiring.ends[2 * link : 2 * link + 2], before, strict=True):
+            if not _is_down(self.ports[router][port]):
+                self.ports[router][port] = PortStatus.UP if carrier else PortStatus.NO_CARRIER
+            if self.ports[router][port] is not old and self.running[router]:
+                self._agenda.add(1, router, PortChanged(port, self.ports[router][port]))
+        self.passes[2 * link] = self.passes[2 * link + 1] = self.wiring.passes(self._live, link)
+        self.flows.link_changed(link)
+        self._report()
+
+    def _report(self) -> None:
+        prefixes, self._unreported = self._unreported, {}
+        if self._live.time != self._agenda.now:
+            self._live = replace(self._live, time=self._agenda.now)
+        for watcher in self.watchers:
+            watcher(self._live, prefixes.keys())
+
+
+def _is_down(status: PortStatus) -> bool:
+    return status is PortStatus.ASLEEP or status is PortStatus.DISABLED
+
+
+def _on_raised_ports(route: Route, ports: list[PortStatus]) -> Route | None:
+    hops = tuple(hop for hop in route.hops if hop.label or not _is_down(ports[hop.port]))
+    backup = None if route.backup is None or _is_down(ports[route.backup]) else route.backup
+    if hops == route.hops and backup == route.backup:
+        return route
+    return Route(hops, backup) if hops or backup is not None else None

@@ -1,0 +1,119 @@
+"""Traffic as rates that follow the installed routes. A link sends what it has capacity for and drops the rest."""
+
+import numpy as np
+
+from lab.experiment.backend import Snapshot
+from lab.experiment.splits import Splits
+from lab.experiment.wiring import Wiring
+from lab.model.traffic import Matrix
+from routerd.routing.topology import Floats, Ints
+
+_MAX_ROUNDS = 40
+_TOLERANCE = 1e-6
+
+
+class _Meter:
+    """The integral of rates that are constant between changes. Reading it alters nothing, not even a rounding."""
+
+    def __init__(self, *shape: int) -> None:
+        self._rate = np.zeros(shape)
+        self._total = np.zeros(shape)
+        self._since = 0.0
+
+    def set(self, rate: Floats, now: float) -> None:
+        self._total, self._rate, self._since = self.read(now), rate, now
+
+    def read(self, now: float) -> Floats:
+        return self._total + self._rate * (now - self._since)
+
+    def pick(self, which: Ints | int, now: float) -> Floats:
+        return np.asarray(self._total[which] + self._rate[which] * (now - self._since))
+
+
+class Flows:
+    """All volumes are in Mbit since the start."""
+
+    def __init__(self, wiring: Wiring, state: Snapshot) -> None:
+        size, arcs = wiring.size, len(wiring.ends)
+        self.offered = _Meter(size, size)
+        self.sent = _Meter(arcs)
+        """Handed to each arc, whether or not it had room."""
+        self.carried = _Meter(arcs)
+        self.undelivered = _Meter(size)
+        self.outdated = False
+        self._wiring = wiring
+        self._state = state
+        self._splits = Splits(wiring)
+        self._demand = np.zeros((size, size))
+        self._wanted = np.zeros(size)
+        self._passes = np.ones(arcs)
+        self._room = np.ones(arcs)
+        """The share of what is sent on each arc that fits."""
+        self._sent = np.zeros((size, arcs))
+        self._delivered = np.zeros(size)
+        self._changed_routes: list[set[str]] = [set() for _ in range(size)]
+        self._changed_routers: set[int] = set()
+        self._changed_destinations: set[int] = set()
+        self._flowing = False
+
+    def offer(self, matrix: Matrix, now: float) -> None:
+        self._demand = np.array(matrix, dtype=float)
+        self._wanted = self._demand.sum(axis=0)
+        self.offered.set(self._demand, now)
+        self._changed_destinations.update(range(self._wiring.size))
+        self._flowing = self.outdated = True
+
+    def route_changed(self, router: int, prefix: str) -> None:
+        self._changed_routes[router].add(prefix)
+        self._changed_routers.add(router)
+        self.outdated = self._flowing
+
+    def link_changed(self, link: int) -> None:
+        state, arcs = self._state, slice(2 * link, 2 * link + 2)
+        self._passes[arcs] = self._wiring.passes(state, link)
+        self._changed_destinations.update(np.flatnonzero(self._sent[:, arcs].any(axis=1)).tolist())
+        for router, port in self._wiring.ends[arcs]:
+            for prefix, route in (*state.routes[router].items(), *state.ingress[router].items()):
+                if route.backup == port or any(hop.port == port for hop in route.hops):
+                    self.route_changed(router, prefix)
+        self.outdated = self._flowing
+
+    def settle(self, now: float) -> None:
+        """Bring the rates up to date. Due once before time moves on, however much has changed."""
+        self.outdated = False
+        self._read_routes()
+        destinations = np.array(sorted(self._changed_destinations), dtype=np.intp)
+        self._changed_destinations.clear()
+        if not len(destinations):
+            return
+        capacity = self._wiring.capacity
+        for _ in range(_MAX_ROUNDS):
+            carried = self._splits.carry(self._demand, destinations, self._passes * self._room)
+            self._sent[destinations], self._delivered[destinations] = carried
+            sent = self._sent.sum(axis=0)
+            room = capacity / np.maximum(sent, capacity)
+            moved = (np.abs(room - self._room) > _TOLERANCE) | ((room == 1) != (self._room == 1))
+            if not moved.any():
+                break
+            # An overloaded arc thins all the traffic through it, and so changes the load further on.
+            self._room[moved] = room[moved]
+            destinations = np.flatnonzero(self._sent[:, moved].any(axis=1))
+        lost = self._wanted - self._delivered
+        self.sent.set(sent, now)
+        self.carried.set(np.minimum(sent, capacity), now)
+        self.undelivered.set(np.where(lost > 1e-12 * self._wanted, lost, 0.0), now)
+
+    def _read_routes(self) -> None:
+        owner = self._wiring.owner
+        pairs: set[tuple[int, int]] = set()
+        for router in self._changed_routers:
+            for prefix in self._changed_routes[router]:
+                if prefix in owner:
+                    pairs.add((router, owner[prefix]))
+                else:
+                    pairs |= self._splits.users_of(prefix)
+            self._changed_routes[router].clear()
+        self._changed_routers.clear()
+        for router, destination in sorted(pairs):
+            self._splits.update(self._state, router, destination)
+            self._changed_destinations.add(destination)

@@ -1,0 +1,173 @@
+"""Every router in one process. All chance comes from the deployment's seed, and looking on changes nothing."""
+
+import random
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from lab.errors import BadInput, LabFailure
+from lab.experiment.backend import Counters, Snapshot, Watcher, Wire
+from lab.experiment.logs import Record
+from lab.model.deployment import Deployment
+from lab.model.traffic import Matrix
+from lab.simulator.agenda import Agenda, Entry, ticks
+from lab.simulator.driver import Driver
+from lab.simulator.fabric import Fabric
+from lab.simulator.journal import Journal
+from routerd.events import PortStatus, Received, Stop
+from routerd.inspection import show
+from routerd.router import Router
+
+_START_TICKS = 50
+"""Daemons start within this time of each other, so that their timers do not run in step."""
+
+
+class Simulator:
+    """A `Backend`. Time passes only while its one user sleeps."""
+
+    name: Literal["mininet", "sim"] = "sim"
+    notices: Sequence[str] = ()
+
+    def __init__(self, deployment: Deployment) -> None:
+        self.deployment = deployment
+        self._chance = random.Random(f"simulator {deployment.seed}")
+        self._agenda = Agenda()
+        self._fabric = Fabric(deployment.network, self._agenda, self._chance)
+        self._journal = Journal(deployment.network.names, deployment.logs)
+        self._drivers: list[Driver | None] = [None] * len(deployment.configs)
+        self._starts = 0
+
+    @property
+    def now(self) -> float:
+        return self._agenda.now
+
+    @property
+    def routers(self) -> list[Router | None]:
+        """None where no daemon runs."""
+        return [driver.router if driver else None for driver in self._drivers]
+
+    async def start(self) -> None:
+        self._journal.open()
+        for tick, router in sorted((self._chance.randrange(_START_TICKS), at) for at in range(len(self._drivers))):
+            self._run_until(tick)
+            await self.start_router(router)
+
+    async def stop(self) -> None:
+        self._journal.flush()
+
+    async def sleep(self, seconds: float) -> None:
+        self.advance(seconds)
+
+    def advance(self, seconds: float) -> None:
+        self._run_until(self._agenda.tick + ticks(seconds))
+        self._journal.flush()
+
+    async def offer(self, matrix: Matrix) -> None:
+        self._fabric.flows.offer(matrix, self.now)
+
+    async def drain(self) -> None:
+        await self.offer(np.zeros((len(self._drivers),) * 2))
+
+    async def set_wire(self, link: int, wire: Wire) -> None:
+        self._fabric.set_wire(link, wire)
+
+    async def set_control_loss(self, share: float) -> None:
+        self._fabric.control_loss = share
+
+    async def set_enabled(self, router: int, port: int, enabled: bool) -> None:
+        self._fabric.set_port(router, port, PortStatus.UP if enabled else PortStatus.DISABLED)
+        if enabled and (driver := self._drivers[router]):
+            driver.restore_routes()
+
+    async def kill_router(self, router: int) -> None:
+        self._end(router)
+
+    async def stop_router(self, router: int) -> None:
+        if self._drivers[router]:
+            self._agenda.add(1, router, Stop())
+
+    async def start_router(self, router: int) -> None:
+        if self._drivers[router]:
+            return
+        self._starts += 1
+        incarnation = round(self.now * 1e6) + self._starts
+        config = self.deployment.configs[router]
+        try:
+            driver = self._drivers[router] = Driver(config, incarnation, self._agenda, self._fabric, self._journal)
+            self._fabric.set_running(router, True)
+            driver.start()
+        except Exception as error:
+            raise self._failure(router, error) from error
+
+    async def snapshot(self) -> Snapshot:
+        return self._fabric.snapshot()
+
+    async def counters(self) -> Counters:
+        fabric, flows, now = self._fabric, self._fabric.flows, self.now
+        offered = float(flows.offered.read(now).sum())
+        return Counters(
+            time=now,
+            carried=flows.carried.read(now).reshape(-1, 2),
+            offered=offered,
+            delivered=offered - float(flows.undelivered.read(now).sum()),
+            control_packets=fabric.control_packets,
+            control_bytes=fabric.control_bytes,
+            route_changes=fabric.route_changes,
+            packets=None,
+        )
+
+    async def show(self, router: int, topic: str) -> dict[str, Any]:
+        if (driver := self._drivers[router]) is None:
+            raise BadInput(f"the daemon of {self.deployment.network.names[router]!r} is not running")
+        return show(driver.router, topic)
+
+    def watch(self, watcher: Watcher) -> None:
+        self._fabric.watchers.append(watcher)
+
+    def listen(self, listener: Callable[[Record], None]) -> None:
+        """Hear each log record as it is made, debug ones included."""
+        self._journal.listeners.append(listener)
+
+    def inject(self, router: int, port: int, datagram: bytes) -> None:
+        """Let a datagram arrive at a port."""
+        self._agenda.add(1, router, Received(port, datagram))
+
+    def _run_until(self, tick: int) -> None:
+        agenda, flows = self._agenda, self._fabric.flows
+        while agenda.tick < tick:
+            if flows.outdated:
+                flows.settle(agenda.now)
+            self._dispatch(agenda.step(tick))
+
+    def _dispatch(self, entries: list[Entry]) -> None:
+        """As the daemon does, give each router all that is waiting for it, and then poll it once."""
+        drivers, now, passes, arcs = self._drivers, self._agenda.now, self._fabric.passes, self._fabric.wiring.arcs
+        busy: dict[int, Driver] = {}
+        router = 0
+        try:
+            for router, event in entries:
+                if (driver := drivers[router]) is None:
+                    continue
+                if event is None:
+                    if driver.is_due():
+                        busy[router] = driver
+                elif type(event) is not Received or passes[arcs[router][event.port]]:
+                    driver.router.handle(event, now)
+                    busy[router] = driver
+            for router, driver in busy.items():
+                driver.poll()
+                if driver.exited:
+                    self._end(router)
+        except Exception as error:
+            raise self._failure(router, error) from error
+
+    def _end(self, router: int) -> None:
+        """Packets on their way may yet reach the next run of the daemon; answers to this one may not."""
+        self._drivers[router] = None
+        self._agenda.cancel(lambda entry: entry[0] == router and not isinstance(entry[1], Received))
+        self._fabric.set_running(router, False)
+
+    def _failure(self, router: int, error: Exception) -> LabFailure:
+        name, seed = self.deployment.network.names[router], self.deployment.seed
+        return LabFailure(f"router {name!r} crashed at {self.now:.3f} s of its log, seed {seed}: {error!r}")
