@@ -1,0 +1,160 @@
+"""The kernel's routes: their form in netlink (rtnetlink(7)), and reading them back."""
+
+import socket
+import struct
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+from routerd.actions import NextHop, Route
+from routerd.config import Port
+from routerd.linux.constants import INGRESS_TABLE, MAIN_TABLE, ROUTE_PROTOCOL, TUNNEL_ID
+from routerd.linux.netlink import Message, Netlink, attribute, attributes, nested, read_u32, u32
+
+NEW_ROUTE, DELETE_ROUTE, GET_ROUTE = 24, 25, 26
+UNICAST, LOCAL, THROW = 1, 2, 9
+
+_ROUTE = struct.Struct("=BBBBBBBBI")
+_NEXT_HOP = struct.Struct("=HBBi")
+_DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _MULTIPATH, _ENCAP_TYPE, _ENCAP = 1, 4, 5, 6, 7, 9, 21, 22
+_ENCAP_IP = 2
+_TUNNEL_ID, _TUNNEL_DESTINATION, _TUNNEL_TTL = 1, 2, 4
+_ON_LINK = 4
+_SCOPE_UNIVERSE, _SCOPE_HOST, _SCOPE_ANY = 0, 254, 255
+
+
+class Slot(NamedTuple):
+    """What the kernel goes by when it replaces a route. It does not look at whose the route is."""
+
+    table: int
+    prefix: str
+    metric: int
+
+
+class Hop(NamedTuple):
+    interface: int
+    gateway: str | None = None
+    weight: int = 1
+    label: str | None = None
+
+
+class Entry(NamedTuple):
+    hops: tuple[Hop, ...]
+    source: str | None = None
+    kind: int = UNICAST
+
+
+class Row(NamedTuple):
+    slot: Slot
+    entry: Entry
+    ours: bool
+
+
+def add(slot: Slot, entry: Entry, flags: int) -> Message:
+    scope = _SCOPE_HOST if entry.kind == LOCAL else _SCOPE_UNIVERSE
+    return NEW_ROUTE, flags, _address(slot, scope, entry.kind) + _encode(entry)
+
+
+def delete(slot: Slot) -> Message:
+    """The kernel matches the protocol too, so this can only remove a route of ours."""
+    return DELETE_ROUTE, 0, _address(slot, _SCOPE_ANY, 0)
+
+
+def _address(slot: Slot, scope: int, kind: int) -> bytes:
+    network, _, length = slot.prefix.partition("/")
+    header = _ROUTE.pack(socket.AF_INET, int(length), 0, 0, slot.table, ROUTE_PROTOCOL, scope, kind, 0)
+    return header + attribute(_DESTINATION, socket.inet_aton(network)) + u32(_METRIC, slot.metric)
+
+
+@lru_cache(maxsize=256)
+def _encode(entry: Entry) -> bytes:
+    source = attribute(_SOURCE, socket.inet_aton(entry.source)) if entry.source else b""
+    if entry.kind != UNICAST:
+        return source + b"".join(u32(_INTERFACE, hop.interface) for hop in entry.hops)
+    return source + attribute(_MULTIPATH, b"".join(map(_encode_hop, entry.hops)))
+
+
+def _encode_hop(hop: Hop) -> bytes:
+    flags, detail = 0, b""
+    if hop.gateway:
+        flags, detail = _ON_LINK, attribute(_GATEWAY, socket.inet_aton(hop.gateway))
+    if hop.label:  # pyroute2 drops `encap ip` without a word
+        detail += attribute(_ENCAP_TYPE, struct.pack("=H", _ENCAP_IP)) + nested(
+            _ENCAP,
+            attribute(_TUNNEL_ID, TUNNEL_ID.to_bytes(8, "big")),
+            attribute(_TUNNEL_DESTINATION, socket.inet_aton(hop.label)),
+            attribute(_TUNNEL_TTL, b"\xff"),
+        )
+    return _NEXT_HOP.pack(_NEXT_HOP.size + len(detail), flags, hop.weight - 1, hop.interface) + detail
+
+
+def parse_row(body: bytes) -> Row:
+    _, length, _, _, table, protocol, _, kind, _ = _ROUTE.unpack_from(body)
+    found = dict(attributes(body, _ROUTE.size))
+    prefix = f"{_ip(found.get(_DESTINATION)) or '0.0.0.0'}/{length}"
+    if _MULTIPATH in found:
+        hops = tuple(_parse_hops(found[_MULTIPATH]))
+    else:
+        hops = (_parse_hop(read_u32(found[_INTERFACE]), 1, found),) if _INTERFACE in found else ()
+    slot = Slot(table, prefix, read_u32(found[_METRIC]) if _METRIC in found else 0)
+    return Row(slot, Entry(hops, _ip(found.get(_SOURCE)), kind), protocol == ROUTE_PROTOCOL)
+
+
+def _parse_hops(data: bytes) -> Iterator[Hop]:
+    offset = 0
+    while offset < len(data):
+        length, _, weight, interface = _NEXT_HOP.unpack_from(data, offset)
+        yield _parse_hop(interface, weight + 1, dict(attributes(data[offset + _NEXT_HOP.size : offset + length])))
+        offset += length
+
+
+def _parse_hop(interface: int, weight: int, found: Mapping[int, bytes]) -> Hop:
+    wrapped = found.get(_ENCAP_TYPE, b"")[:2] == struct.pack("=H", _ENCAP_IP)
+    label = _ip(dict(attributes(found[_ENCAP])).get(_TUNNEL_DESTINATION)) if wrapped else None
+    return Hop(interface, _ip(found.get(_GATEWAY)), weight, label)
+
+
+def _ip(packed: bytes | None) -> str | None:
+    return socket.inet_ntoa(packed) if packed else None
+
+
+def dump(netlink: Netlink) -> list[bytes]:
+    """Every IPv4 route, unparsed. Those of one prefix come in the order in which the kernel tries them."""
+    return netlink.dump(GET_ROUTE, _ROUTE.pack(socket.AF_INET, 0, 0, 0, 0, 0, 0, 0, 0))
+
+
+def read_rows(netlink: Netlink) -> list[Row]:
+    return [parse_row(body) for body in dump(netlink)]
+
+
+def read_tables(
+    netlink: Netlink, ports: Mapping[int, Port], ours_only: bool = False
+) -> tuple[dict[str, Route], dict[str, Route]]:
+    """The main and the ingress table, given each router-facing interface's port by its index."""
+    return as_tables([row for row in read_rows(netlink) if row.ours or not ours_only], ports)
+
+
+def as_tables(rows: list[Row], ports: Mapping[int, Port]) -> tuple[dict[str, Route], dict[str, Route]]:
+    """Of a prefix's routes, the first gives the hops and the second the backup. One that discards has no hops."""
+    main: dict[str, Route] = {}
+    ingress: dict[str, Route] = {}
+    for table, routes in ((MAIN_TABLE, main), (INGRESS_TABLE, ingress)):
+        for slot, entry, _ in rows:
+            if slot.table != table or entry.kind == THROW:
+                continue
+            hops = tuple(filter(None, (_next_hop(hop, ports, main) for hop in entry.hops)))
+            if not hops and entry.kind == UNICAST:
+                continue
+            if (first := routes.get(slot.prefix)) is None:
+                routes[slot.prefix] = Route(hops)
+            elif first.hops and first.backup is None and hops:
+                routes[slot.prefix] = Route(first.hops, hops[0].port)
+    return main, ingress
+
+
+def _next_hop(hop: Hop, ports: Mapping[int, Port], main: Mapping[str, Route]) -> NextHop | None:
+    if hop.label:
+        # A label with no route keeps its hop, so that a reader who follows it finds the black hole.
+        outer = main.get(f"{hop.label}/32")
+        return NextHop(outer.hops[0].port if outer and outer.hops else 0, hop.weight, hop.label)
+    return NextHop(ports[hop.interface], hop.weight) if hop.gateway and hop.interface in ports else None

@@ -1,0 +1,88 @@
+"""The router-facing interfaces: their status, and their power."""
+
+import errno
+from collections.abc import Callable, Mapping, Sequence
+
+from pyroute2 import AsyncIPRoute, NetlinkError
+
+from routerd.config import Interface, Port
+from routerd.events import PortChanged, PortStatus
+from routerd.linux.constants import SLEEP_ALIAS
+from routerd.linux.fib import Hop
+from routerd.linux.links import Link
+
+_MAX_ALIAS = 255
+
+
+class Ports:
+    def __init__(self, iproute: AsyncIPRoute, interfaces: Sequence[Interface], emit: Callable[[PortChanged], None]):
+        self._iproute = iproute
+        self._interfaces = interfaces
+        self._emit = emit
+        self._by_name = {interface.name: port for port, interface in enumerate(interfaces)}
+        self._status: dict[Port, PortStatus] = {}
+        self.links: dict[Port, Link] = {}
+        self.bounced: set[Port] = set()
+        """Ports that were set up or down since this was last cleared. Going down deletes routes without a word."""
+        self._woken_by_hand: set[Port] = set()
+        """Seen up with the mark still on. If one of them is down by now, that was an operator's doing."""
+
+    @property
+    def exits(self) -> dict[Port, Hop]:
+        return {port: Hop(link.index, self._interfaces[port].peer) for port, link in self.links.items() if link.up}
+
+    @property
+    def asleep(self) -> list[Port]:
+        return [port for port, status in self._status.items() if status is PortStatus.ASLEEP]
+
+    def observe_all(self, links: Mapping[str, Link]) -> None:
+        for name, port in self._by_name.items():
+            self._update(port, links.get(name))
+
+    def observe(self, link: Link, present: bool) -> None:
+        for port, known in list(self.links.items()):
+            if known.index == link.index and (known.name != link.name or not present):
+                self._update(port, None)
+        if present and link.name in self._by_name:
+            self._update(self._by_name[link.name], link)
+
+    async def set_power(self, port: Port, awake: bool) -> None:
+        """The mark and the state change in one request, so that no crash can leave one without the other."""
+        link = self.links.get(port)
+        if link and awake and self._status[port] is PortStatus.ASLEEP:
+            await self._set(link, state="up", ifalias=_unmarked(link))
+        elif link and not awake and link.up:
+            alias = f"{SLEEP_ALIAS} {_unmarked(link)}".encode(errors="replace")[:_MAX_ALIAS]
+            await self._set(link, state="down", ifalias=alias.decode(errors="ignore").rstrip())
+
+    async def remove_stale_marks(self) -> bool:
+        stale, self._woken_by_hand = self._woken_by_hand, set()
+        for port in stale & self.links.keys():
+            await self._set(self.links[port], ifalias=_unmarked(self.links[port]))
+        return bool(stale)
+
+    async def _set(self, link: Link, **changes: str) -> None:
+        try:
+            await self._iproute.link("set", index=link.index, **changes)
+        except NetlinkError as error:
+            if error.code != errno.ENODEV:
+                raise OSError(error.code, f"{link.name}: {error}") from None
+
+    def _update(self, port: Port, link: Link | None) -> None:
+        before = self.links.pop(port, None)
+        if (before and (before.index, before.up)) != (link and (link.index, link.up)):
+            self.bounced.add(port)
+        status = link.status if link else PortStatus.DISABLED
+        if link:
+            self.links[port] = link
+            if link.up and link.marked:
+                self._woken_by_hand.add(port)
+            elif status is PortStatus.ASLEEP and port in self._woken_by_hand:
+                status = PortStatus.DISABLED
+        if self._status.get(port) is not status:
+            self._status[port] = status
+            self._emit(PortChanged(port, status))
+
+
+def _unmarked(link: Link) -> str:
+    return link.alias.partition(" ")[2] if link.marked else link.alias

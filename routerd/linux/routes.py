@@ -1,0 +1,203 @@
+"""The one writer of routes. It remembers what is wanted, and makes the kernel hold that and nothing else of ours."""
+
+import errno
+import os
+from collections.abc import Callable, Iterator, Mapping
+from ipaddress import IPv4Network
+
+from routerd.actions import Log, NextHop, Route, SetRoute
+from routerd.config import Port
+from routerd.linux import fib
+from routerd.linux.constants import BACKUP_METRIC, INGRESS_TABLE, LOCAL_TABLE, MAIN_TABLE, PRIMARY_METRIC
+from routerd.linux.fib import Entry, Hop, Slot
+from routerd.linux.links import LOOPBACK_INDEX
+from routerd.linux.netlink import APPEND, CREATE, EXCLUSIVE, REPLACE, Message, Netlink
+
+_THROW = Entry((), kind=fib.THROW)
+_THROW_METRIC = BACKUP_METRIC + 1
+
+
+class Routes:
+    def __init__(self, netlink: Netlink, log: Callable[[Log], None]) -> None:
+        self._netlink = netlink
+        self._log = log
+        self.source: str | None = None
+        """The preferred source of what this router sends: an address that does not go down with a link."""
+        self.exits: Mapping[Port, Hop] = {}
+        """The ports that are up. The kernel refuses a whole route if one of its hops is on any other."""
+        self.tunnel: int | None = None
+        self._wanted: dict[tuple[int, str], Route] = {}
+        self._fixed: dict[Slot, Entry] = {}
+        """Entries that are no `Route`: the local one for labels, and the throws."""
+        self._held: dict[Slot, Entry] = {}
+        self._stale: set[Slot] = set()
+        self._foreign: set[Slot] = set()
+        self._queue: list[tuple[Slot, Message]] = []
+        self._refused: dict[Slot, int] = {}
+        self._prefixes_changed = False
+
+    def adopt(self) -> int:
+        """Take over from an earlier run. Its plain routes go on forwarding until they are replaced or swept."""
+        self._read()
+        self._stale = {slot for slot in self._held if slot.table != INGRESS_TABLE}
+        self._reconcile()
+        return len(self._stale)
+
+    def sweep(self) -> int:
+        stale, self._stale = self._stale, set()
+        for slot in sorted(stale, reverse=True):
+            self._put(slot, None)
+        self.flush()
+        return len(stale)
+
+    def clear(self) -> None:
+        self._wanted, self._fixed, self._stale = {}, {}, set()
+        self.rescan()
+
+    def change(self, action: SetRoute) -> None:
+        """Takes effect, in the order given, at the next `flush`."""
+        prefix = action.prefix if "/" in action.prefix else f"{action.prefix}/32"
+        key = (INGRESS_TABLE if action.ingress else MAIN_TABLE, prefix)
+        self._prefixes_changed |= (key in self._wanted) != (action.route is not None)
+        if action.route is None:
+            self._wanted.pop(key, None)
+        else:
+            self._wanted[key] = action.route
+        for slot, entry in self._entries(key, action.route):
+            self._stale.discard(slot)
+            self._put(slot, entry)
+
+    def make_local(self, prefix: str) -> None:
+        slot = Slot(LOCAL_TABLE, prefix, PRIMARY_METRIC)
+        self._fixed[slot] = Entry((Hop(LOOPBACK_INDEX),), kind=fib.LOCAL)
+        self._stale.discard(slot)
+        self._put(slot, self._fixed[slot])
+
+    def flush(self) -> bool:
+        """Write what is queued, and say whether the kernel took it all."""
+        if self._prefixes_changed:
+            self._place_throws()
+        queue, self._queue = self._queue, []
+        complete = True
+        for (slot, (kind, _, _)), error in zip(queue, self._netlink.execute([item[1] for item in queue]), strict=True):
+            if error and (kind, error) != (fib.DELETE_ROUTE, errno.ESRCH):
+                complete = False
+                self._note_refusal(slot, error)
+            elif self._refused:
+                self._refused.pop(slot, None)
+        return complete
+
+    def rescan(self) -> list[str]:
+        """Compare with the kernel and mend the difference. Returns the prefixes that needed it."""
+        self.flush()
+        self._read()
+        return self._reconcile()
+
+    def uses(self, port: Port, interface: int | None) -> bool:
+        return any(hop.interface == interface for entry in self._held.values() for hop in entry.hops) or any(
+            route.backup == port or any(hop.port == port for hop in route.hops) for route in self._wanted.values()
+        )
+
+    def concerns(self, row: fib.Row) -> bool:
+        """Whether somebody else's change to this route calls for a rescan."""
+        shadowed = row.slot.table == MAIN_TABLE and self.tunnel is not None
+        return row.ours or shadowed or row.slot.metric in (PRIMARY_METRIC, BACKUP_METRIC)
+
+    def _read(self) -> None:
+        rows = fib.read_rows(self._netlink)
+        self._foreign = {row.slot for row in rows if not row.ours}
+        self._held = {}
+        for slot, entry, ours in rows:
+            if ours and slot in self._held:  # a delete takes the first of two
+                self._queue.append((slot, fib.delete(slot)))
+            if ours:
+                self._held[slot] = entry
+        self._prefixes_changed = True
+
+    def _reconcile(self) -> list[str]:
+        entries: dict[Slot, Entry | None] = dict(self._fixed)
+        for key, route in self._wanted.items():
+            entries.update(self._entries(key, route))
+        for slot in sorted(self._held.keys() - entries.keys() - self._stale, reverse=True):
+            entries[slot] = None
+        for slot, entry in entries.items():
+            self._put(slot, entry)
+        mended = list(dict.fromkeys(slot.prefix for slot, _ in self._queue if slot not in self._refused))
+        self.flush()
+        return mended
+
+    def _entries(self, key: tuple[int, str], route: Route | None) -> Iterator[tuple[Slot, Entry | None]]:
+        """A route's two slots, in the order that never lets an old backup take over."""
+        primary, backup = Slot(*key, PRIMARY_METRIC), Slot(*key, BACKUP_METRIC)
+        first = self._entry(route.hops) if route else None
+        second = self._entry((NextHop(route.backup),)) if route and route.backup is not None else None
+        pairs = [(primary, first), (backup, second)]
+        return iter(pairs) if first else reversed(pairs)
+
+    def _entry(self, wanted: tuple[NextHop, ...]) -> Entry | None:
+        hops = []
+        for port, weight, label in wanted:
+            if label and self.tunnel is not None:
+                hops.append(Hop(self.tunnel, None, weight, label))
+            elif not label and (way := self.exits.get(port)):
+                hops.append(way if weight == 1 else way._replace(weight=weight))
+        if len(hops) == 1 and hops[0].weight != 1:  # the kernel reports no weight for a lone hop
+            hops = [hops[0]._replace(weight=1)]
+        return Entry(tuple(hops), self.source) if hops else None
+
+    def _put(self, slot: Slot, entry: Entry | None) -> None:
+        held = self._held.get(slot)
+        if entry == held:
+            return
+        if entry is None:
+            del self._held[slot]
+            self._queue.append((slot, fib.delete(slot)))
+            return
+        self._held[slot] = entry
+        if slot not in self._foreign:
+            self._queue.append((slot, fib.add(slot, entry, CREATE | (REPLACE if held else EXCLUSIVE))))
+            return
+        # A replace would hit the other route in this slot. Go behind it, then take out our older one.
+        self._queue.append((slot, fib.add(slot, entry, CREATE | APPEND)))
+        if held:
+            self._queue.append((slot, fib.delete(slot)))
+
+    def _place_throws(self) -> None:
+        """The ingress table is consulted first, so a prefix there would hide longer ones in the main table."""
+        self._prefixes_changed = False
+        old = {slot for slot, entry in self._fixed.items() if entry is _THROW}
+        new = {Slot(INGRESS_TABLE, prefix, _THROW_METRIC) for prefix in self._hidden()}
+        later, self._queue = self._queue, []
+        for slot in new - old:
+            self._fixed[slot] = _THROW
+            self._put(slot, _THROW)
+        self._queue += later
+        for slot in old - new:
+            del self._fixed[slot]
+            self._put(slot, None)
+
+    def _hidden(self) -> list[str]:
+        steered = {prefix for table, prefix in self._wanted if table == INGRESS_TABLE}
+        if not steered:
+            return []
+        main = {prefix for table, prefix in self._wanted if table == MAIN_TABLE}
+        main |= {slot.prefix for slot in self._foreign if slot.table == MAIN_TABLE}
+        lengths = {_length(prefix) for prefix in steered}
+        return [
+            prefix
+            for prefix in main - steered
+            if any(size < _length(prefix) and _cover(prefix, size) in steered for size in lengths)
+        ]
+
+    def _note_refusal(self, slot: Slot, error: int) -> None:
+        if self._refused.get(slot) != error and error not in (errno.ENETDOWN, errno.ENODEV, errno.EEXIST):
+            self._log(Log("error", "route.refused", {"prefix": slot.prefix, "reason": os.strerror(error)}))
+        self._refused[slot] = error
+
+
+def _length(prefix: str) -> int:
+    return int(prefix.partition("/")[2])
+
+
+def _cover(prefix: str, length: int) -> str:
+    return str(IPv4Network((prefix.partition("/")[0], length), strict=False))
