@@ -1,0 +1,126 @@
+"""The `routerlab` command: finds the subcommand, and turns the way it ends into a message and an exit status."""
+
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+import typer
+
+from lab.cli.parsing import Command
+from lab.cli.terminal import Signalled, complain, raise_on_signals
+from lab.errors import BadInput, LabFailure, suggestion
+
+_MODULES = {
+    "run": "run",
+    "compare": "compare",
+    "chaos": "chaos",
+    "sweep": "sweep",
+    "report": "report",
+    "check": "check",
+    "up": "labs",
+    "down": "labs",
+    "ls": "labs",
+    "status": "status",
+    "watch": "status",
+    "logs": "logs",
+    "show": "show",
+    "trace": "trace",
+    "capture": "capture",
+    "decode": "capture",
+    "exec": "enter",
+    "shell": "enter",
+    "link": "change",
+    "router": "change",
+    "traffic": "change",
+    "doctor": "doctor",
+}
+"""The module of this package that holds each command's function. Only the one that is asked for is imported."""
+
+_ABOUT = """Run routers that save energy, on Mininet or in virtual time, and look inside them.
+
+Try:  routerlab run abilene --scheme speed --sim
+
+Exit status: 0 success; 1 a safety rule was broken or the lab failed; 2 bad input.
+"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    # A lab has a process for each router, and its matrices are too small to gain from threads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a name that the terminal's encoding lacks
+    try:
+        with raise_on_signals():
+            status = _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+            sys.stdout.flush()
+    except BrokenPipeError:
+        # The interpreter flushes once more as it ends, and would complain of the same pipe.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except Signalled as stop:
+        return 128 + stop.number
+    except Exception as error:
+        if os.environ.get("ROUTERLAB_DEBUG"):
+            raise
+        message, status = _explain(error)
+        complain(message)
+    return status
+
+
+def _dispatch(arguments: list[str]) -> int:
+    match arguments:
+        case ["--version"]:
+            from importlib.metadata import version
+
+            print(f"routerlab {version('routerd')}")
+            return 0
+        case [] | ["help" | "-h" | "--help"]:
+            arguments, names = ["--help"], list(_MODULES)
+        case ["help", name, *_]:
+            arguments, names = [name, "--help"], [name]
+        case _:
+            names = arguments[:1]
+    group = typer.main.get_group(_application(names))
+    try:
+        with group.make_context("routerlab", arguments) as context:
+            group.invoke(context)
+    except typer.Exit as end:
+        return end.exit_code
+    return 0
+
+
+def _application(names: list[str]) -> typer.Typer:
+    application = typer.Typer(help=_ABOUT, rich_markup_mode=None, context_settings={"max_content_width": 110})
+    for name in names:
+        if name not in _MODULES:
+            raise BadInput(f"unknown command {name!r}{suggestion(name, _MODULES) or '; see routerlab --help'}")
+        try:
+            module = import_module(f"lab.cli.{_MODULES[name]}")
+        except ModuleNotFoundError:  # TEMPORARY: until every command is written
+            if len(names) == 1:
+                raise
+            continue
+        # A trailing underscore keeps a function from hiding a built-in name.
+        application.command(name, cls=Command)(getattr(module, f"{name}_", None) or getattr(module, name))
+    return application
+
+
+def _explain(error: Exception) -> tuple[str, int]:
+    match error:
+        case BadInput():
+            return str(error), 2
+        case LabFailure():
+            return str(error), 1
+        case typer.TyperException():
+            context = getattr(error, "ctx", None)
+            hint = f" (see {context.command_path} --help)" if context else ""
+            return error.format_message() + hint, error.exit_code
+        case OSError(filename=str(path), strerror=str(cause)):
+            return f"{path}: {cause}", 1
+        case OSError(strerror=str(cause)):
+            return cause, 1
+        case _:
+            return f"unexpected {type(error).__name__}: {error} (set ROUTERLAB_DEBUG=1 to see where)", 1

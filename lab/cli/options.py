@@ -1,0 +1,129 @@
+"""The arguments and options that commands share, each declared once."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from lab.errors import BadInput
+
+if TYPE_CHECKING:
+    from lab.experiment.options import Options
+
+_Command = Callable[..., None]
+
+TRAFFIC_HELP = "A file, a folder of matrices, or gravity[:U], diurnal[:U] or pareto[:U], with U the peak utilization."
+
+NetworkArgument = Annotated[
+    str, Argument(metavar="NETWORK", help="A file, a bundled name (abilene) or a topohub name (zoo:Geant2012).")
+]
+LabArgument = Annotated[str, Argument(metavar="LAB", help="A lab that is up: see `routerlab ls`.")]
+RouterArgument = Annotated[str, Argument(metavar="ROUTER", help="A router's name.")]
+
+TrafficOption = Annotated[
+    str | None, Option("--traffic", metavar="T", help=f"{TRAFFIC_HELP}  [default: the network's own, else diurnal]")
+]
+ScaleOption = Annotated[float, Option("--scale", metavar="X", help="Multiply every demand.")]
+MatricesOption = Annotated[
+    str | None, Option("--matrices", metavar="A:B[:STEP]", help="Which matrices of a series, as a Python slice.")
+]
+StepOption = Annotated[float | None, Option("--step", metavar="SECONDS", help="Lab time for each matrix.")]
+LargestPartFlag = Annotated[bool, Option("--largest-part", help="Of a network in several parts, keep the largest.")]
+SimFlag = Annotated[bool, Option("--sim", help="Use the simulator, in virtual time, in place of Mininet.")]
+JsonFlag = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
+OutOption = Annotated[
+    Path | None, Option("--out", metavar="DIR", help="The folder to write.  [default: a new one under runs/]")
+]
+
+
+def _options(
+    network: NetworkArgument,
+    scheme: Annotated[str, Option("--scheme", metavar="S", help="One of the schemes listed below.")] = "spf",
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="A parameter of the scheme; repeatable.")
+    ] = None,
+    traffic: TrafficOption = None,
+    scale: ScaleOption = 1.0,
+    matrices: MatricesOption = None,
+    step: StepOption = None,
+    power: Annotated[str, Option("--power", metavar="MODEL", help="A power model's name or file.")] = "linecard",
+    seed: Annotated[int, Option("--seed", metavar="N", help="The seed of everything random.")] = 0,
+    wake: Annotated[
+        float | None, Option("--wake", metavar="SECONDS", help="What a sleeping link takes to wake.  [default: 0]")
+    ] = None,
+    timers: Annotated[
+        list[str] | None, Option("--timer", metavar="NAME=SECONDS", help="A protocol timer, such as dead; repeatable.")
+    ] = None,
+    largest_part: LargestPartFlag = False,
+    scenario: Annotated[
+        str | None, Option("--scenario", metavar="FILE", help="Faults and changes of load, each at its time.")
+    ] = None,
+    sim: SimFlag = False,
+) -> "Options":
+    from lab.experiment.options import Options
+
+    return Options(
+        network=network,
+        scheme=scheme,
+        parameters=_pairs("--set", settings),
+        traffic=traffic,
+        scale=scale,
+        matrices=matrices,
+        step=step,
+        power=power,
+        seed=seed,
+        wake=wake,
+        timers={name: _seconds(name, text) for name, text in _pairs("--timer", timers).items()},
+        largest_part=largest_part,
+        scenario=scenario,
+        sim=sim,
+    )
+
+
+def with_options_except(*omitted: str) -> Callable[[_Command], _Command]:
+    """Replace a command's first parameter, an `Options`, with NETWORK and the options from which it is made."""
+    shared = {name: spec for name, spec in inspect.signature(_options).parameters.items() if name not in omitted}
+
+    def decorate(command: _Command) -> _Command:
+        @functools.wraps(command)
+        def expanded(**values: Any) -> None:
+            options = _options(**{name: values.pop(name) for name in shared})
+            command(options, **values)
+
+        _, *own = inspect.signature(command).parameters.values()
+        parameters = [spec.replace(kind=spec.KEYWORD_ONLY) for spec in (*shared.values(), *own)]
+        expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        expanded.__annotations__ = {spec.name: spec.annotation for spec in parameters}
+        return expanded
+
+    return decorate
+
+
+with_options = with_options_except()
+
+
+def require_positive(option: str, value: float | None) -> None:
+    if value is not None and not 0 < value < math.inf:
+        raise BadInput(f"{option} must be a number above 0, not {value:g}")
+
+
+def _pairs(option: str, words: list[str] | None) -> dict[str, str]:
+    """Of two values for one key the later holds, as with any repeated option."""
+    pairs = {}
+    for word in words or ():
+        key, equals, value = word.partition("=")
+        if not (equals and key.strip()):
+            raise BadInput(f"{option} takes KEY=VALUE, not {word!r}")
+        pairs[key.strip()] = value.strip()
+    return pairs
+
+
+def _seconds(name: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise BadInput(f"--timer {name} takes a number of seconds, not {text!r}") from None

@@ -1,0 +1,41 @@
+"""How every command reads its line and prints its help."""
+
+from itertools import islice
+from typing import Any
+
+from typer.core import TyperCommand, TyperOption
+
+
+class Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """A word with one dash that is none of the command's options is an argument: a router may be called `-x`."""
+        takes_value = {name: not option.is_flag for option in self._options(ctx) for name in option.opts}
+        options: list[str] = []
+        arguments: list[str] = []
+        words = iter(args)
+        for word in words:
+            if word == "--":
+                arguments += words
+            elif word == "-h":
+                options.append("--help")
+            elif takes_value.get(word):
+                if not (value := list(islice(words, 1))):
+                    return super().parse_args(ctx, [word])  # which says that the value is missing
+                options += [word, *value]
+            elif word in takes_value or word.startswith("--"):
+                options.append(word)
+            else:
+                arguments.append(word)
+        return super().parse_args(ctx, [*options, "--", *arguments])
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        if any("--set" in option.opts for option in self._options(ctx)):
+            from lab.cli.scheme_help import scheme_help
+
+            for heading, parameters in scheme_help():
+                with formatter.section(heading):
+                    formatter.write_dl(parameters)
+        super().format_epilog(ctx, formatter)
+
+    def _options(self, ctx: Any) -> list[TyperOption]:
+        return [parameter for parameter in self.get_params(ctx) if isinstance(parameter, TyperOption)]

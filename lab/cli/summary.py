@@ -1,0 +1,71 @@
+"""A result in a few lines."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from rich.text import Text
+
+from lab.cli.terminal import count, print_table, printable, table
+from lab.model.result import Fault, Result
+
+_MOST_LINKS = 12
+_MOST_LINES = 8
+
+
+def print_summary(result: Result, folder: Path) -> None:
+    rows = table("", "")
+    rows.columns[0].style, rows.columns[0].no_wrap = "bold", True
+    for heading, lines in _sections(result, folder):
+        alarming = heading == "Crashes" or (heading == "Violations" and result.violations)
+        for number, line in enumerate(lines):
+            rows.add_row("" if number else heading, Text(printable(line), "red" if alarming else ""))
+    print_table(rows)
+
+
+def _sections(result: Result, folder: Path) -> Iterator[tuple[str, Sequence[str]]]:
+    total = result.summary
+    yield "Links asleep", list(_asleep(result))
+    yield "Power", list(_power(result))
+    yield "Peak utilization", [f"{total.max_utilization:.1%} against {total.spf_max_utilization:.1%} under spf"]
+    yield "Path stretch", [f"{total.stretch.mean:.2f} on average, {total.stretch.max:.2f} at worst"]
+    if packets := result.packets:
+        overload = f", {packets.queue_drops:,} of them at overloaded links" if packets.queue_drops else ""
+        yield "Packets lost", [f"{packets.lost:,} of {packets.sent:,}{overload}"]
+    else:
+        yield "Traffic lost", [f"{total.loss * 100:.3g}%" if total.loss > 1e-9 else "none"]
+    yield "Faults", _abridged([_fault(fault) for fault in result.faults])
+    yield "Crashes", _abridged(result.crashes)
+    yield "Violations", _abridged([str(violation) for violation in result.violations]) or ["none"]
+    yield "Written", [str(path) for name in ("result.json", "report.html", "logs") if (path := folder / name).exists()]
+
+
+def _asleep(result: Result) -> Iterator[str]:
+    total = result.summary
+    asleep = result.intervals[-1].asleep if result.intervals else []
+    names = ", ".join(_abridged([result.network.link_name(link) for link in asleep], _MOST_LINKS))
+    yield f"{len(asleep)} of {len(result.network.links)} at the end" + (f": {names}" if names else "")
+    if total.sleeps or total.wakes:
+        changes = f"{count(total.sleeps, 'sleep')}, {count(total.wakes, 'wake')}"
+        yield f"{total.links_asleep:.1f} on average, of at most {total.sleep_bound}; {changes}"
+
+
+def _power(result: Result) -> Iterator[str]:
+    total = result.summary
+    yield f"{total.watts:,.0f} W against {total.spf_watts:,.0f} W under spf"
+    if abs(total.saving) >= 0.0005:
+        yield f"saves {total.saving:.1%} of the line cards' power, {total.saving_of_total:.1%} of the routers'"
+    if total.saving_modules_off:
+        yield f"or {total.saving_modules_off:.1%} and {total.saving_of_total_modules_off:.1%} with idle modules off"
+
+
+def _fault(fault: Fault) -> str:
+    effects = [f"outage of {fault.outage * 1000:,.0f} ms" if fault.outage else "no outage"]
+    if fault.packets_lost:
+        effects.append(f"{count(fault.packets_lost, 'packet')} lost")
+    if fault.loops:
+        effects.append(count(len(fault.loops), "loop"))
+    return f"{fault.description} at {fault.time:.1f} s: {', '.join(effects)}"
+
+
+def _abridged(items: Sequence[str], most: int = _MOST_LINES) -> Sequence[str]:
+    return items if len(items) <= most + 1 else [*items[:most], f"and {len(items) - most:,} more"]
