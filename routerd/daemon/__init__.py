@@ -1,1 +1,1 @@
-"""The `routerd` command: one router, driven by asyncio."""
+"""The `routerd` command: configuration, the asyncio driver, the control socket and the log."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from routerd.actions import NextHop, Route
 from routerd.config import Port
-from routerd.linux.constants import INGRESS_TABLE, MAIN_TABLE, ROUTE_PROTOCOL, TUNNEL_ID
+from routerd.linux.constants import BACKUP_METRIC, INGRESS_TABLE, MAIN_TABLE, ROUTE_PROTOCOL, TUNNEL_ID
 from routerd.linux.netlink import Message, Netlink, attribute, attributes, nested, read_u32, u32
 
 NEW_ROUTE, DELETE_ROUTE, GET_ROUTE = 24, 25, 26
@@ -139,14 +139,15 @@ def as_tables(rows: list[Row], ports: Mapping[int, Port]) -> tuple[dict[str, Rou
     main: dict[str, Route] = {}
     ingress: dict[str, Route] = {}
     for table, routes in ((MAIN_TABLE, main), (INGRESS_TABLE, ingress)):
-        for slot, entry, _ in rows:
+        for slot, entry, ours in rows:
             if slot.table != table or entry.kind == THROW:
                 continue
             hops = tuple(filter(None, (_next_hop(hop, ports, main) for hop in entry.hops)))
             if not hops and entry.kind == UNICAST:
                 continue
             if (first := routes.get(slot.prefix)) is None:
-                routes[slot.prefix] = Route(hops)
+                only_backup = ours and hops and slot.metric == BACKUP_METRIC
+                routes[slot.prefix] = Route((), hops[0].port) if only_backup else Route(hops)
             elif first.hops and first.backup is None and hops:
                 routes[slot.prefix] = Route(first.hops, hops[0].port)
     return main, ingress

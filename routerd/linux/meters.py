@@ -57,10 +57,10 @@ _Prefix = tuple[int, bytes]
 
 
 class Meters:
-    def __init__(self, config: RouterConfig, hosts: Sequence[str], rate_scale: float, now: float) -> None:
+    def __init__(self, config: RouterConfig, hosts: Sequence[str], now: float) -> None:
         self._ports = [_name_key(interface.name) for interface in config.interfaces]
         self._own = dict.fromkeys(map(_prefix_key, config.prefixes))
-        self._megabits_per_byte = rate_scale * 8e-6
+        self.rate_scale = 1.0
         self._read_at = now
         self._sent = dict.fromkeys(self._ports, 0)
         self._wrapped = dict.fromkeys(self._ports, 0)
@@ -102,7 +102,7 @@ class Meters:
         self._destinations = wanted
 
     def measure(self, now: float) -> Measured:
-        rate = self._megabits_per_byte / max(now - self._read_at, 1e-6)
+        rate = self.rate_scale * 8e-6 / max(now - self._read_at, 1e-6)
         self._read_at = now
         load, demand = self._read_load(), self._read_demand()
         return Measured(

@@ -10,7 +10,7 @@ from routerd.linux.netlink import receive
 LOST = 0
 """In place of a message's type: the socket overflowed, and everything must be read again."""
 
-_GROUPS = 0x1 | 0x10 | 0x40  # links, IPv4 addresses, IPv4 routes
+_GROUPS = 0x1 | 0x10 | 0x40 | 0x80  # links, and IPv4 addresses, routes and rules
 _ATTACH_FILTER = 26
 _LOAD_WORD, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x15, 0x06
 _SENDER_OFFSET = 12
@@ -44,4 +44,6 @@ class Monitor:
             (_RETURN, 0, 0, 0xFFFFFFFF),
         ]
         program = array("B", b"".join(struct.pack("=HBBI", *step) for step in steps))
-        self.socket.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, struct.pack("HP", len(steps), program.buffer_info()[0]))
+        self.socket.setsockopt(
+            socket.SOL_SOCKET, _ATTACH_FILTER, struct.pack("HP", len(steps), program.buffer_info()[0])
+        )

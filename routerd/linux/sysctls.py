@@ -19,9 +19,11 @@ def prepare_router(config: RouterConfig) -> Iterator[Log]:
     # Routers that hash alike send all of a split's share the same way at the next split.
     seed = zlib.crc32(f"{config.id} {config.name}".encode()) % (2**31 - 1) + 1
     try:
-        _write("fib_multipath_hash_fields", _FIVE_TUPLE)
-        _write("fib_multipath_hash_policy", _CUSTOM_HASH)
-        _write("fib_multipath_hash_seed", seed)
+        if _read("fib_multipath_hash_policy") != _CUSTOM_HASH:  # else the operator has chosen the fields
+            _write("fib_multipath_hash_fields", _FIVE_TUPLE)
+            _write("fib_multipath_hash_policy", _CUSTOM_HASH)
+        if not _read("fib_multipath_hash_seed"):
+            _write("fib_multipath_hash_seed", seed)
     except FileNotFoundError as error:
         if not (_ROOT / "fib_multipath_hash_fields").exists():
             _write("fib_multipath_hash_policy", _LAYER_4_HASH)
@@ -38,6 +40,9 @@ def prepare_interface(name: str) -> None:
 
 def _write(name: str, value: int) -> None:
     """Only if it differs, so that settings made beforehand do where /proc/sys is read-only."""
-    path = _ROOT / name
-    if int(path.read_bytes()) != value:
-        path.write_bytes(b"%d" % value)
+    if _read(name) != value:
+        (_ROOT / name).write_bytes(b"%d" % value)
+
+
+def _read(name: str) -> int:
+    return int((_ROOT / name).read_bytes())

@@ -1,0 +1,3 @@
+from routerd.daemon.main import main
+
+raise SystemExit(main())

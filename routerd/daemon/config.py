@@ -1,0 +1,235 @@
+"""The configuration of a daemon, and the reading of it from a file."""
+
+import os
+import re
+import socket
+from collections.abc import Callable, Iterable
+from difflib import get_close_matches
+from ipaddress import IPv4Address, IPv4Interface, IPv4Network
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct
+
+from routerd.actions import Level
+from routerd.config import Card, Interface, Name, Positive, RouterConfig, Timers
+from routerd.daemon.document import ConfigError, Document, Place, read_text
+from routerd.limits import MAX_PORTS
+from routerd.schemes.registry import SchemeError, find_scheme, parse_parameters
+
+__all__ = ["ConfigError", "DaemonConfig", "load_config"]
+
+_MEGABITS = {"": 1.0, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
+_SECONDS = {"": 1.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "min": 60.0, "h": 3600.0}
+_NUMBER = r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
+
+
+class DaemonConfig(RouterConfig, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    address: Name | None = None
+    """The router's own: announced, the source of what it sends, and put on `lo` if no interface has it."""
+    hosts: Annotated[tuple[Name, ...], Meta(max_length=MAX_PORTS)] = ()
+    """The interfaces that face hosts. Their prefixes are announced, and their traffic enters the network here."""
+    log: str | None = None
+    """A file to append to; standard error if None."""
+    log_level: Level = "info"
+    control: str | None = None
+    """The path of the control socket."""
+    rate_scale: Positive = 1.0
+    """What a measured rate is multiplied by, for labs that scale their traffic down."""
+
+
+def load_config(path: str | Path) -> DaemonConfig:
+    return _Reader(Document(Path(path))).read()
+
+
+class _Reader:
+    def __init__(self, document: Document) -> None:
+        self._document = document
+        self._error = document.error
+
+    def read(self) -> DaemonConfig:
+        values = self._mapping((), self._document.value, DaemonConfig, "key_file")
+        self._read_key(values)
+        self._change((), values, "address", _own_address)
+        self._change((), values, "labels", _prefix)
+        self._change((), values, "id", _router_id)
+        for key in ("log", "control"):
+            self._change((), values, key, lambda name: str(self._beside(name)))
+        self._each(values, "prefixes", lambda place, text: self._parse(place, text, _prefix))
+        self._each(values, "hosts", lambda place, text: self._parse(place, text, _interface_name))
+        self._each(values, "interfaces", self._interface)
+        values["timers"] = self._mapping(("timers",), values.get("timers", {}), Timers)
+        for key in values["timers"]:
+            self._change(("timers",), values["timers"], key, _seconds)
+        values.setdefault("name", socket.gethostname())
+        if "id" not in values:
+            if "address" not in values:
+                raise self._error((), "give the router an `address`, or else an `id`")
+            values["id"] = int(IPv4Address(values["address"]))
+        config = self._convert(values)
+        self._check(config)
+        return config
+
+    def _read_key(self, values: dict[str, Any]) -> None:
+        if ("key" in values) == ("key_file" in values):
+            raise self._error((), "give either `key` or `key_file`: the secret that all routers share")
+        if "key_file" in values:
+            values["key"] = self._parse(("key_file",), values.pop("key_file"), self._key_in)
+
+    def _key_in(self, name: str) -> str:
+        if key := read_text(self._beside(name)).strip():
+            return key
+        raise ValueError(f"{self._beside(name)} is empty")
+
+    def _beside(self, name: str) -> Path:
+        if not name or "\0" in name:
+            raise ValueError(f"{name!r} is not a file name")
+        return self._document.path.absolute().parent / name
+
+    def _interface(self, place: Place, value: object) -> dict[str, Any]:
+        values = self._mapping(place, value, Interface)
+        self._change(place, values, "name", _interface_name)
+        self._change(place, values, "capacity", _megabits)
+        self._change(place, values, "delay", _seconds)
+        self._change(place, values, "peer", lambda text: str(_unicast(text).ip))
+        if "card" in values:
+            values["card"] = self._mapping((*place, "card"), values["card"], Card)
+        if "weight" not in values and values.get("capacity", 0) > 1e-9:
+            values["weight"] = max(1, round(100_000 / values["capacity"]))
+        if "address" in values:
+            near = self._parse((*place, "address"), values["address"], _unicast)
+            values["address"] = str(near.ip)
+            values["peer"] = values.get("peer") or self._other_end(place, near)
+            if values["peer"] == values["address"]:
+                raise self._error((*place, "peer"), "the same as this end's address")
+        return values
+
+    def _other_end(self, place: Place, near: IPv4Interface) -> str:
+        ends = list(near.network.hosts()) if near.network.prefixlen in (30, 31) else []
+        if near.ip not in ends:
+            raise self._error(place, "give `peer`, or an address that is one end of a /31 or a /30")
+        return str(ends[1 - ends.index(near.ip)])
+
+    def _check(self, config: DaemonConfig) -> None:
+        places: list[tuple[Place, str]] = [
+            (("interfaces", n, "name"), at.name) for n, at in enumerate(config.interfaces)
+        ]
+        places += [(("hosts", n), name) for n, name in enumerate(config.hosts)]
+        seen = set()
+        for place, name in places:
+            if name in seen:
+                raise self._error(place, f"{name} is listed twice; an interface faces either one router or hosts")
+            seen.add(name)
+        if config.timers.dead <= config.timers.hello:
+            raise self._error(("timers",), f"dead ({config.timers.dead:g} s) must be longer than hello")
+        if config.timers.max_age <= config.timers.refresh:
+            raise self._error(("timers",), f"max_age ({config.timers.max_age:g} s) must be longer than refresh")
+        for prefix in config.prefixes if config.labels else ():
+            if IPv4Network(prefix).subnet_of(IPv4Network(config.labels)):
+                raise self._error(("labels",), f"it covers {prefix}; labels need addresses that nothing else uses")
+        self._parse(("scheme",), config.scheme, find_scheme)
+        try:
+            parse_parameters(config.scheme, config.parameters)
+        except SchemeError as error:
+            raise self._error(("parameters",), str(error)) from None
+
+    def _convert(self, values: dict[str, Any]) -> DaemonConfig:
+        try:
+            return msgspec.convert(values, DaemonConfig, strict=False)
+        except msgspec.ValidationError as error:
+            cause, _, path = str(error).partition(" - at `$")
+            place = tuple(int(step) if step.isdigit() else step for step in re.findall(r"\w+", path))
+            raise self._error(place, _in_plain_words(cause)) from None
+
+    def _mapping(self, place: Place, value: object, shape: type[Struct], *more: str) -> dict[str, Any]:
+        """A key with no value counts as absent."""
+        if not isinstance(value, dict):
+            raise self._error(place, "expected `key: value` lines")
+        known = [*shape.__struct_fields__, *more]
+        for key in value:
+            if key not in known:
+                raise self._error((*place, key), f"unknown key; {_hint(key, known)}")
+        return {key: item for key, item in value.items() if item is not None}
+
+    def _each(self, values: dict[str, Any], key: str, read: Callable[[Place, Any], object]) -> None:
+        items = values.get(key, [])
+        values[key] = [read((key, n), item) for n, item in enumerate(items if isinstance(items, list) else [items])]
+
+    def _change(self, place: Place, values: dict[str, Any], key: str, parse: Callable[[str], object]) -> None:
+        if key in values:
+            values[key] = self._parse((*place, key), values[key], parse)
+
+    def _parse(self, place: Place, text: object, parse: Callable[[str], Any]) -> Any:
+        if not isinstance(text, str):
+            raise self._error(place, "expected a single value")
+        try:
+            return parse(text.strip())
+        except ValueError as error:
+            raise self._error(place, str(error)) from None
+
+
+def _megabits(text: str) -> float:
+    match = re.fullmatch(_NUMBER + r"(?:([kKmMgGtT])(?:b|bps|b/s|[bB]it|[bB]it/s)?)?", text)
+    if not match:
+        raise ValueError(f"{text!r} is not a rate; write 10G, 2.5 Gbps or, in Mbit/s, 2500")
+    return float(match[1]) * _MEGABITS[(match[2] or "").lower()]
+
+
+def _seconds(text: str) -> float:
+    match = re.fullmatch(_NUMBER + r"(\w*)", text)
+    if not match or match[2] not in _SECONDS:
+        raise ValueError(f"{text!r} is not a time; write 500ms, 2s or, in seconds, 2")
+    return float(match[1]) * _SECONDS[match[2]]
+
+
+def _unicast(text: str) -> IPv4Interface:
+    try:
+        address = IPv4Interface(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not an IPv4 address") from None
+    if address.ip.is_multicast or address.ip.is_loopback or int(address.ip) in (0, 2**32 - 1):
+        raise ValueError(f"{address.ip} is not an address that another router could reach")
+    return address
+
+
+def _own_address(text: str) -> str:
+    return str(_unicast(text).ip)
+
+
+def _prefix(text: str) -> str:
+    try:
+        written = IPv4Interface(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not an IPv4 prefix") from None
+    if written.ip != written.network.network_address:
+        raise ValueError(f"{text} has host bits set; did you mean {written.network}?")
+    return str(written.network)
+
+
+def _router_id(text: str) -> int:
+    try:
+        return int(IPv4Address(int(text) if text.isdecimal() else text))
+    except ValueError:
+        raise ValueError(f"{text!r} is neither a number below 2^32 nor a dotted quad") from None
+
+
+def _interface_name(text: str) -> str:
+    if not 0 < len(os.fsencode(text)) < 16 or re.search(r"[\s/:\0]", text) or text in (".", "..", "lo"):
+        raise ValueError(f"{text!r} cannot be a link's interface: 1 to 15 bytes without space, / or :, and not lo")
+    return text
+
+
+def _hint(key: str, known: Iterable[str]) -> str:
+    close = get_close_matches(key.lower(), list(known), n=1)
+    return f"did you mean {close[0]!r}?" if close else "choose from " + ", ".join(known)
+
+
+def _in_plain_words(cause: str) -> str:
+    if cause.startswith("Invalid enum value"):
+        return "choose from debug, info, warning, error"
+    words = {"`float`": "a number", "`int`": "a whole number", "`str`": "text", "`array`": "a list"}
+    words |= {"`object`": "a mapping", "Expected": "expected", "Object missing required field": "it lacks"}
+    for jargon, plain in words.items():
+        cause = cause.replace(jargon, plain)
+    return cause

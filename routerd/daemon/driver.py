@@ -1,0 +1,139 @@
+"""Runs a router against the kernel: one task, one timer, and actions strictly in order."""
+
+import asyncio
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+from routerd.actions import Action, Compute, Exit, Log, Measure, Meter, Send, SetPower, SetRoute
+from routerd.budget import Budget
+from routerd.config import Timers
+from routerd.events import Computed, Event, Stop
+from routerd.linux.kernel import Kernel
+from routerd.router import Router
+
+RESCAN = 30.0
+"""Seconds between full comparisons with the kernel. The changes that it announces are mended at once."""
+
+
+class Inbox:
+    """Events on their way to the router. It is emptied in each turn of the loop, which bounds it."""
+
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._events: list[Event] = []
+        self._ready = asyncio.Event()
+        self._timer: asyncio.TimerHandle | None = None
+
+    def put(self, event: Event) -> None:
+        self._events.append(event)
+        self._ready.set()
+
+    def wake(self) -> None:
+        self._ready.set()
+
+    async def wait(self, deadline: float) -> None:
+        if not self._timer or deadline != self._timer.when():
+            if self._timer:
+                self._timer.cancel()
+            self._timer = self._loop.call_at(deadline, self._expire)
+        if self._ready.is_set():
+            await asyncio.sleep(0)  # however busy the router keeps itself, the sockets get their turn
+        await self._ready.wait()
+
+    def take(self) -> list[Event]:
+        self._ready.clear()
+        events, self._events = self._events, []
+        return events
+
+    def _expire(self) -> None:
+        self._timer = None
+        self._ready.set()
+
+
+class Driver:
+    def __init__(self, router: Router, timers: Timers, kernel: Kernel, inbox: Inbox, log: Callable[[Log], None]):
+        self._router = router
+        self._timers = timers
+        self._kernel = kernel
+        self._inbox = inbox
+        self._log = log
+        self._loop = asyncio.get_running_loop()
+        self._rescan_at = self._loop.time() + RESCAN
+        self._sweep_at = self._loop.time() + timers.recovery / 2
+        self._exit_at = math.inf
+
+    def stop(self) -> None:
+        """The router gets a recovery window in which to withdraw, or no more time if this is the second call."""
+        if self._exit_at == math.inf:
+            self._exit_at = self._loop.time() + self._timers.recovery
+            self._inbox.put(Stop())
+        else:
+            self._exit_at = 0.0
+            self._inbox.wake()
+
+    async def run(self) -> None:
+        self._kernel.on_news(self._inbox.wake)
+        while self._loop.time() < self._exit_at:
+            await self._inbox.wait(min(self._router.deadline, self._rescan_at, self._sweep_at, self._exit_at))
+            await self._tend_kernel()
+            now = self._loop.time()
+            for event in self._inbox.take():
+                self._router.handle(event, now)
+            actions = self._router.poll(now)
+            if self._router.ends_paths:
+                self._kernel.end_paths()
+            await self._carry_out(actions)
+
+    async def _tend_kernel(self) -> None:
+        now = self._loop.time()
+        if now >= self._rescan_at:
+            self._rescan_at = now + RESCAN
+            await self._kernel.rescan()
+        elif self._kernel.has_news:
+            await self._kernel.catch_up()
+        if now >= self._sweep_at:
+            self._sweep_at = math.inf
+            self._kernel.sweep()
+
+    async def _carry_out(self, actions: Iterable[Action]) -> None:
+        """A run of routes is written as one batch, which is in the kernel before any other action takes effect."""
+        batching = False
+        for action in actions:
+            if batching and not isinstance(action, SetRoute | Log):
+                await self._kernel.flush()
+                batching = False
+            if isinstance(action, SetRoute):
+                self._kernel.set_route(action)
+                batching = True
+            elif isinstance(action, SetPower):
+                await self._kernel.set_power(action)
+            else:
+                self._perform(action)
+        if batching:
+            await self._kernel.flush()
+
+    def _perform(self, action: Action) -> None:
+        match action:
+            case Send():
+                self._kernel.send(action)
+            case Measure():
+                self._inbox.put(self._kernel.meters.measure(self._loop.time()))
+            case Log():
+                self._log(action)
+            case Meter():
+                self._kernel.meters.meter(action.destinations)
+            case Compute():
+                threading.Thread(target=self._compute, args=(action,), name="compute", daemon=True).start()
+            case Exit():
+                self._exit_at = 0.0
+
+    def _compute(self, action: Compute) -> None:
+        try:
+            answer = Computed(action.ticket, action.job(Budget(action.seconds, time.monotonic)))
+        except Exception as error:
+            answer = Computed(action.ticket, error=error)
+        with suppress(RuntimeError):  # the loop has closed
+            self._loop.call_soon_threadsafe(self._inbox.put, answer)

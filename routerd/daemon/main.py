@@ -1,0 +1,78 @@
+"""The `routerd` command."""
+
+import argparse
+import asyncio
+import json
+import os
+import sys
+import threading
+from collections.abc import Sequence
+from typing import NoReturn
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # read as NumPy is imported; a router has no use for more
+    from routerd.daemon.config import ConfigError, load_config
+    from routerd.inspection import TOPICS
+
+    options = _parser(list(TOPICS)).parse_args(arguments)
+    try:
+        config = load_config(options.config)
+    except ConfigError as error:
+        _fail(2, str(error))
+    if options.check:
+        print(f"{options.config}: valid; scheme {config.scheme}, {len(config.interfaces)} links to routers")
+        return 0
+    if sys.platform != "linux":
+        _fail(1, "the daemon needs Linux; elsewhere, use routerlab with --sim")
+    if options.show:
+        if config.control is None:
+            _fail(2, f"{options.config} names no control socket; add `control: PATH` and restart the daemon")
+        return _show(config.control, options.show)
+
+    from routerd.daemon.service import serve
+
+    status = serve(config)
+    if threading.active_count() > 1:  # a solver cannot be interrupted, and the interpreter must not end under it
+        os._exit(status)
+    return status
+
+
+def _parser(topics: list[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="routerd",
+        description="A link-state router that saves energy. It runs in the foreground until SIGTERM or Ctrl-C.",
+        epilog="Exit status: 0 success; 1 the daemon failed or does not answer; 2 bad input.",
+    )
+    parser.add_argument("-c", "--config", required=True, metavar="FILE", help="the router's configuration, in YAML")
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument("--check", action="store_true", help="check the configuration, and start nothing")
+    instead.add_argument(
+        "--show", choices=topics, metavar="TOPIC", help=f"ask the running daemon, and print JSON: {', '.join(topics)}"
+    )
+    return parser
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print("routerd", version("routerd"))
+        parser.exit()
+
+
+def _show(path: str, topic: str) -> int:
+    from routerd.daemon.control import ControlError, query
+
+    try:
+        print(json.dumps(asyncio.run(query(path, topic)), indent=2))
+    except ControlError as error:
+        _fail(1, str(error))
+    return 0
+
+
+def _fail(status: int, message: str) -> NoReturn:
+    printable = "".join(character if character.isprintable() else ascii(character)[1:-1] for character in message)
+    print(f"routerd: {printable}", file=sys.stderr)
+    raise SystemExit(status)
