@@ -76,9 +76,18 @@ class Program:
         return np.arange(self.height - count, self.height)
 
     def solve(
-        self, budget: Budget, *, start: Floats | None = None, cost: Floats | None = None, gap: float = 1e-6
+        self,
+        budget: Budget,
+        *,
+        start: Floats | None = None,
+        cost: Floats | None = None,
+        gap: float = 1e-6,
+        reserve: float = 0.0,
     ) -> Solution:
-        """Solve from the feasible point `start`, to a relative `gap`, with `cost` in place of the variables' own."""
+        """Solve from the feasible point `start`, to a relative `gap`, with `cost` in place of the variables' own.
+
+        The solver fills in what `start` leaves NaN, and leaves `reserve` seconds of the budget.
+        """
         import highspy
 
         if not self.width:
@@ -96,8 +105,9 @@ class Program:
         if status == highspy.HighsStatus.kError:
             return Solution(Status.FAILED, "the solver refused the program's numbers")
         if start is not None:
-            solver.setSolution(self.width, np.arange(self.width, dtype=np.int32), start)
-        _run(solver, budget, len(values) + self.height + self.width, bool(integer.any()))
+            given = np.flatnonzero(~np.isnan(start))
+            solver.setSolution(len(given), given.astype(np.int32), start[given])
+        _run(solver, budget, reserve, len(values) + self.height + self.width, bool(integer.any()))
         return _read(solver, bool(integer.any()))
 
     def _by_column(self) -> tuple[Any, Any, Floats]:
@@ -118,14 +128,14 @@ def _table(count: int, *fields: ArrayLike) -> Floats:
     return np.array([np.broadcast_to(field, count) for field in fields], dtype=float)
 
 
-def _run(solver: Any, budget: Budget, size: int, integer: bool) -> None:
+def _run(solver: Any, budget: Budget, reserve: float, size: int, integer: bool) -> None:
     if budget.timed:
-        solver.setOptionValue("time_limit", budget.remaining)
+        solver.setOptionValue("time_limit", max(0.0, budget.remaining - reserve))
         solver.run()
         return
     budget.spend(_SETUP + _SETUP_PER_ENTRY * size)
     price = _ITERATION + _ITERATION_PER_ENTRY * size
-    allowed = int(min(budget.remaining / price, 2**31 - 1))
+    allowed = int(min(max(0.0, budget.remaining - reserve) / price, 2**31 - 1))
     if integer:
         budget.spend(price * _branch(solver, allowed))
     else:

@@ -1,0 +1,209 @@
+"""Candidate paths: the k shortest between two routers, within a bound on length (section III-B)."""
+
+from collections.abc import Iterator
+from heapq import heappop, heappush
+from itertools import count
+from math import inf
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from routerd.budget import Budget
+from routerd.routing.shortest_paths import distances_under
+from routerd.routing.topology import Bools, Floats, Ints, Topology
+
+Arcs: TypeAlias = tuple[int, ...]
+"""A path, as the arcs on it."""
+Pair: TypeAlias = tuple[int, int]
+Bound: TypeAlias = Literal["none", "diameter", "e2e"]
+Length: TypeAlias = Literal["weight", "delay"]
+
+_SLACK = 1 + 1e-9
+"""Sums of the same lengths in another order must compare equal."""
+_PATH, _LOOKUP = 5e-5, 4e-6
+"""Seconds charged for finding a path, and for using one."""
+
+
+class Candidates:
+    """Paths are found when first asked for, and kept for as long as the topology stands.
+
+    A path that is as short as the k-th is a candidate too, so that no plan depends on how ties were broken.
+    """
+
+    def __init__(self, topology: Topology, k: int, bound: Bound, length: Length) -> None:
+        self.topology, self._k = topology, k
+        self.length = topology.weight if length == "weight" else _delays(topology)
+        """By arc."""
+        self.shortest = distances_under(topology, self.length)
+        self._limit = _bounds(self.shortest, bound) * _SLACK
+        self._known = self.shortest * _SLACK
+        """Paths up to this long are known to be candidates; past `_limit`, known not to be."""
+        self._lengths: list[float] = self.length.tolist()
+        self._heads: list[int] = topology.head.tolist()
+        self._root, self._stem = _fold_trees(topology)
+        self._roots = np.array(self._root, dtype=np.intp)
+        self._onward = [[(a, n) for a, n in arcs if not self._stem[n]] for arcs in topology.leaving]
+        self._trees: dict[int, tuple[list[float], list[Arcs]]] = {}
+        self._found: dict[Pair, tuple[list[tuple[float, Arcs]], Iterator[tuple[float, Arcs]]]] = {}
+        self._tables: dict[Pair, Ints] = {}
+
+    def too_long(self, length: Floats, among: Bools, budget: Budget) -> Iterator[Pair]:
+        """The pairs, among those given, for which a path of `length[source, destination]` is no candidate."""
+        if (over := among & (length > self._limit)).any():
+            yield from _worst_first(over, length, self.shortest)
+        for pair in _worst_first(among & ~over & (length > self._known), length, self.shortest):
+            if not self.admits(pair, float(length[pair]), budget):
+                yield pair
+
+    def admits(self, pair: Pair, length: float, budget: Budget) -> bool:
+        """Whether a path of this length is a candidate. Out of budget, only if that is known already."""
+        if self._known[pair] < length <= self._limit[pair] and budget.remaining:
+            self._settle(pair, length, budget)
+        return bool(length <= self._known[pair])
+
+    def table(self, pair: Pair, budget: Budget) -> Ints:
+        """A pair's candidates, one to a row, padded with -1."""
+        if pair not in self._tables:
+            source, destination = pair
+            roots = self._root[source], self._root[destination]
+            if roots[0] == roots[1]:
+                paths = [self._within_tree(source, destination)]
+            else:
+                up, down = self._stem[source], _reverse(self._stem[destination])
+                longest = self._limit[pair] - self.length_of(up + down)
+                paths = [up + path + down for length, path in self._between(roots, inf, budget) if length <= longest]
+            self._tables[pair] = as_table(paths)
+            budget.spend(_LOOKUP * len(paths))
+        return self._tables[pair]
+
+    def _settle(self, pair: Pair, length: float, budget: Budget) -> None:
+        """Learn whether `length` is within the k-th path's, for all pairs that hang from the same two routers."""
+        roots = self._root[pair[0]], self._root[pair[1]]
+        paths = self._between(roots, length - self.shortest[pair] + self.shortest[roots], budget)
+        cells = np.ix_(self._roots == roots[0], self._roots == roots[1])
+        reach = (self.shortest[cells] + paths[-1][0] - paths[0][0]) * _SLACK
+        self._known[cells] = np.minimum(reach, self._limit[cells])
+        if len(paths) == self._k:
+            self._limit[cells] = self._known[cells]
+        budget.spend(_PATH)
+
+    def _between(self, roots: Pair, length: float, budget: Budget) -> list[tuple[float, Arcs]]:
+        """The shortest paths in order, up to the first that reaches `length`, or the k-th."""
+        if roots not in self._found:
+            self._found[roots] = [], self._in_order(*roots)
+        paths, more = self._found[roots]
+        while len(paths) < self._k and (not paths or paths[-1][0] * _SLACK < length) and (path := next(more, None)):
+            paths.append(path)
+            budget.spend(_PATH)
+        return paths
+
+    def _in_order(self, source: int, destination: int) -> Iterator[tuple[float, Arcs]]:
+        """Yen's algorithm. Each branch first takes the tree of shortest paths, and is searched only if that loops."""
+        distance, tree = self._tree(destination)
+        heads, lengths, serial = self._heads, self._lengths, count()
+        # Length, whether that is only a lower bound, a tie-break, the path, where it branches off, arcs barred there.
+        heap: list[tuple[float, bool, int, Arcs, int, Arcs]] = [(distance[source], False, -1, tree[source], 0, ())]
+        while heap:
+            length, looped, _, path, branch, barred = heappop(heap)
+            routers = [source, *(heads[arc] for arc in path)]
+            passed = set(routers[:branch])
+            if looped:
+                if rest := self._around(routers[branch], destination, passed, barred):
+                    path = path[:branch] + rest
+                    heappush(heap, (self.length_of(path), False, next(serial), path, branch, barred))
+                continue
+            yield length, path
+            behind = self.length_of(path[:branch])
+            for place in range(branch, len(path)):
+                passed.add(routers[place])
+                taken = (*barred, path[place]) if place == branch else (path[place],)
+                onward = self._onward[routers[place]]
+                if turns := [(lengths[a] + distance[n], a, n) for a, n in onward if n not in passed and a not in taken]:
+                    ahead, arc, neighbor = min(turns)
+                    looped = any(heads[each] in passed for each in tree[neighbor])
+                    turned = (*path[:place], arc, *tree[neighbor])
+                    heappush(heap, (behind + ahead, looped, next(serial), turned, place, taken))
+                behind += lengths[path[place]]
+
+    def _around(self, start: int, destination: int, passed: set[int], barred: Arcs) -> Arcs | None:
+        """The shortest path that keeps clear of the given routers and arcs, by A*."""
+        distance, _ = self._tree(destination)
+        done = set(passed)
+        heap: list[tuple[float, float, int, Arcs]] = [(0.0, 0.0, start, ())]
+        while heap:
+            _, behind, router, path = heappop(heap)
+            if router == destination:
+                return path
+            if router not in done:
+                done.add(router)
+                for arc, neighbor in self._onward[router]:
+                    if neighbor not in done and arc not in barred:
+                        length = behind + self._lengths[arc]
+                        heappush(heap, (length + distance[neighbor], length, neighbor, (*path, arc)))
+        return None
+
+    def _tree(self, destination: int) -> tuple[list[float], list[Arcs]]:
+        """Each router's distance to the destination, and a shortest path."""
+        if destination not in self._trees:
+            distance: list[float] = self.shortest[:, destination].tolist()
+            tree: list[Arcs] = [()] * len(distance)
+            for router in sorted(range(len(distance)), key=distance.__getitem__)[1:]:
+                if distance[router] < inf:
+                    hops = self.topology.leaving[router]
+                    _, arc, neighbor = min((self._lengths[a] + distance[n], a, n) for a, n in hops)
+                    tree[router] = (arc, *tree[neighbor])
+            self._trees[destination] = distance, tree
+        return self._trees[destination]
+
+    def _within_tree(self, source: int, destination: int) -> Arcs:
+        up, down = self._stem[source], self._stem[destination]
+        return tuple(arc for arc in up if arc not in down) + _reverse(tuple(arc for arc in down if arc not in up))
+
+    def length_of(self, path: Arcs) -> float:
+        return sum(self._lengths[arc] for arc in path)
+
+
+def as_table(paths: list[Arcs]) -> Ints:
+    width = max(map(len, paths))
+    return np.array([path + (-1,) * (width - len(path)) for path in paths], dtype=np.intp)
+
+
+def _delays(topology: Topology) -> Floats:
+    """A link without a delay gets a trace of its weight, so that a network without any falls back on its weights."""
+    trace = 1e-6 * (topology.delay.max(initial=0) or 1) * topology.weight / topology.weight.max(initial=1)
+    return np.where(topology.delay > 0, topology.delay, trace)
+
+
+def _bounds(shortest: Floats, bound: Bound) -> Floats:
+    if bound == "e2e":
+        return 2 * shortest
+    return np.full_like(shortest, shortest[np.isfinite(shortest)].max() if bound == "diameter" else inf)
+
+
+def _worst_first(pairs: Bools, length: Floats, shortest: Floats) -> Iterator[Pair]:
+    sources, destinations = np.nonzero(pairs)
+    order = np.argsort(shortest[pairs] - length[pairs], kind="stable")
+    return zip(sources[order].tolist(), destinations[order].tolist(), strict=True)
+
+
+def _reverse(path: Arcs) -> Arcs:
+    return tuple(arc ^ 1 for arc in reversed(path))
+
+
+def _fold_trees(topology: Topology) -> tuple[list[int], list[Arcs]]:
+    """A tree that hangs from the network offers no choice of path. Gives each router's root, and its path there."""
+    degree = [len(arcs) for arcs in topology.leaving]
+    leaves = [router for router, links in enumerate(degree) if links == 1]
+    folded = []
+    for leaf in leaves:
+        if degree[leaf] == 1:
+            arc, parent = next((arc, neighbor) for arc, neighbor in topology.leaving[leaf] if degree[neighbor])
+            folded.append((leaf, arc, parent))
+            degree[leaf] = 0
+            degree[parent] -= 1
+            if degree[parent] == 1:
+                leaves.append(parent)
+    root, stem = list(range(len(degree))), list[Arcs]([()] * len(degree))
+    for leaf, arc, parent in reversed(folded):
+        root[leaf], stem[leaf] = root[parent], (arc, *stem[parent])
+    return root, stem

@@ -1,0 +1,201 @@
+"""From a demand matrix to a plan: a heuristic start, the mixed-integer program, and then load balancing."""
+
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Annotated, Literal
+
+import numpy as np
+from msgspec import Meta
+
+from routerd.budget import Budget
+from routerd.routing.topology import Floats, Ints, LinkSet, Topology
+from routerd.schemes.base import Parameters
+from routerd.schemes.greente.balance import Balancer, Steering
+from routerd.schemes.greente.mip import Mip
+from routerd.schemes.greente.paths import Arcs, Bound, Candidates, Length, Pair, as_table
+from routerd.schemes.thinning.awake import Awake
+from routerd.schemes.thinning.effort import Effort
+from routerd.schemes.thinning.search import Refusal, Search
+
+_SLACK = 1 + 1e-6
+_SEARCH_SHARE, _BALANCE_SHARE = 0.6, 0.1
+"""Of the budget. The mixed-integer program has what is left."""
+_MIP_HOPS_PER_SECOND = 5000
+"""A larger program than this for each second left would not get through its first relaxation."""
+_PAIRS_PER_ROUND = 8
+_GOOD_ENOUGH = 1.01
+"""Running shares stay as they are while their peak is within this factor of the least."""
+_NEEDLESS = 0.8
+"""An explicit path goes once plain IP would stay under this part of the peak."""
+_MARGIN = 0.98
+"""Without `balance`, moved traffic fills a link to this part of the cap, so that a small rise needs no new plan."""
+
+
+class GreenTeParameters(Parameters, frozen=True):
+    paths: Annotated[int, Meta(ge=1, le=10_000, description="Candidate paths for each pair, the paper's k")] = 20
+    bound: Annotated[
+        Bound, Meta(description="On a path's length: none, the network's diameter, or twice the pair's shortest")
+    ] = "diameter"
+    max_utilization: Annotated[float, Meta(gt=0, le=1, description="The cap on every link's utilization")] = 0.5
+    balance: Annotated[bool, Meta(description="Minimize the peak utilization over the awake links")] = True
+    length: Annotated[Length, Meta(description="What a path's length is the sum of")] = "weight"
+    demand: Annotated[
+        Literal["measured", "tomogravity"], Meta(description="Measured at the ingresses, or estimated from link loads")
+    ] = "measured"
+    time_limit: Annotated[float, Meta(gt=0, le=3600, description="Seconds for one plan")] = 10.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    asleep: LinkSet = frozenset()
+    steering: Steering = field(default_factory=dict)
+    refusals: dict[int, Refusal] = field(default_factory=dict)
+    """Why each of the other links is awake."""
+    saved: float = 0.0
+    ceiling: float = 0.0
+    """No plan saves more watts."""
+    peak: float = 0.0
+    trouble: str = ""
+    """Why every link stays awake, if no plan meets the cap."""
+
+    @property
+    def gap(self) -> float:
+        return max(0.0, 1 - self.saved / self.ceiling) if self.ceiling > 0 else 0.0
+
+
+class Constraints:
+    """Equations 8, 9, 13 and 14 for a given set of sleeping links: can the candidate paths still carry the demand?"""
+
+    def __init__(self, candidates: Candidates, demand: Floats, cap: float, budget: Budget) -> None:
+        self._candidates, self._demand, self._cap, self._budget = candidates, demand, cap, budget
+        self.awake = Awake(candidates.topology, candidates.length, demand[None], budget)
+        self.witnesses: dict[LinkSet, Steering] = {}
+        """For each set that needed explicit paths to meet the cap, those paths."""
+        self.recent: Steering = {}
+
+    def stranded(self, asleep: LinkSet, most: int) -> list[Pair]:
+        """Pairs with demand that would have no candidate path left."""
+        self.awake.move(asleep)
+        return list(islice(self._candidates.too_long(self.awake.distance, self._demand > 0, self._budget), most))
+
+    def check(self, asleep: LinkSet) -> Refusal | None:
+        topology = self._candidates.topology
+        for pair in self.stranded(asleep, 1):
+            source, destination = (topology.routers[end].name for end in pair)
+            return Refusal("paths", f"no candidate path from {source} to {destination} would be left")
+        if (self.awake.load() <= topology.capacity * self._cap * _SLACK).all():
+            return None
+        balancer = Balancer(self._candidates, self.awake, self._demand, self._budget)
+        balancer.steering = balancer.offer(self.recent)
+        if balancer.minimize(self._cap * _SLACK, hopeless=self._cap) > self._cap * _SLACK:
+            return Refusal("max_utilization", "the other links could not carry the demand under the cap")
+        self.recent = self.witnesses[asleep] = balancer.steering
+        return None
+
+    def shortest_path(self, asleep: LinkSet, pair: Pair) -> Arcs:
+        self.awake.move(asleep)
+        router, weight, distance = pair[0], self.awake.weight, self.awake.distance[:, pair[1]]
+        path = []
+        while router != pair[1]:
+            _, arc, router = min((weight[a] + distance[n], a, n) for a, n in self.awake.topology.leaving[router])
+            path.append(arc)
+        return tuple(path)
+
+
+class Planner:
+    """Plans for one topology, period after period."""
+
+    def __init__(self, topology: Topology, parameters: GreenTeParameters) -> None:
+        self.topology, self._parameters = topology, parameters
+        self.effort = Effort()
+        self._candidates: Candidates | None = None
+
+    @property
+    def candidates(self) -> Candidates:
+        if self._candidates is None:
+            parameters = self._parameters
+            self._candidates = Candidates(self.topology, parameters.paths, parameters.bound, parameters.length)
+        return self._candidates
+
+    def plan(self, demand: Floats, running: Outcome, budget: Budget) -> Outcome:
+        """Raises `SolverFailed`. Out of time, it gives the best plan so far."""
+        cap, last_part = self._parameters.max_utilization, _BALANCE_SHARE * budget.remaining
+        demand = np.where(np.isfinite(self.candidates.shortest), demand, 0) * (1 - np.eye(len(demand)))
+        constraints = Constraints(self.candidates, demand, cap, budget)
+        constraints.recent = running.steering
+        load = constraints.awake.load()[0]
+        asleep, refusals, saved, ceiling = frozenset[int](), {}, 0.0, 0.0
+        if not constraints.check(asleep):
+            search = Search(self.topology, constraints.check, load, budget, seed=self.effort.searches)
+            asleep = self.effort.run(search, running.asleep, demand, budget, _SEARCH_SHARE)
+            if self.effort.thorough:
+                search.reserve = 2 * last_part
+                asleep = search.nearest(self._prove(search, constraints, asleep, demand, budget), running.asleep)
+            if not self.effort.owed:
+                search.reserve = last_part
+            asleep, refusals = search.explain(asleep)
+            saved, ceiling = search.cards.saved(asleep), search.ceiling
+        else:
+            self.effort.owed = False
+        # A plan without its paths is of no use, so this step has its share even if the clock has run out.
+        steering, peak = self._route(constraints, asleep, demand, running.steering, Budget(max(2 * last_part, 0.5)))
+        if peak <= cap * _SLACK**2:
+            return Outcome(asleep, steering, refusals, saved, ceiling, peak)
+        if asleep:
+            steering, peak = self._route(constraints, frozenset(), demand, {}, Budget(max(last_part, 0.5)))
+        trouble = f"no plan was found under the cap of {cap:.0%}; with every link awake the peak is {peak:.1%}"
+        refusals = dict.fromkeys(range(len(self.topology.links)), Refusal("max_utilization", trouble))
+        return Outcome(steering=steering, refusals=refusals, peak=peak, trouble=trouble)
+
+    def _prove(
+        self, search: Search, constraints: Constraints, best: LinkSet, demand: Floats, budget: Budget
+    ) -> LinkSet:
+        """Solve the program for more and more pairs, until its answer suits them all or is no better than `best`."""
+        pairs: list[Pair] = []
+        awake = [link for link in range(len(self.topology.links)) if link not in best]
+        by_demand = [(int(s), int(d)) for s, d in np.argwhere(demand)[np.argsort(-demand[demand > 0], kind="stable")]]
+        while search.has_time and not search.is_unbeatable(best):
+            tables = {pair: self._paths_with(best, pair, constraints, budget) for pair in pairs}
+            hops = sum(np.count_nonzero(table >= 0) for table in tables.values()) + 10 * len(awake)
+            if hops > _MIP_HOPS_PER_SECOND * (budget.remaining - search.reserve):
+                break
+            answer = Mip(self.topology, tables, demand, self._parameters.max_utilization).solve(
+                best, budget, search.reserve
+            )
+            search.ceiling = min(search.ceiling, answer.ceiling)
+            best = max(best, search.resume(answer.asleep), key=search.cards.saved)
+            wanted = constraints.stranded(answer.asleep, _PAIRS_PER_ROUND)
+            wanted = wanted or list(islice((pair for pair in by_demand if pair not in tables), max(len(pairs), 32)))
+            if not answer.finished or not set(wanted) - set(pairs):
+                break
+            pairs += [pair for pair in wanted if pair not in tables]
+        return best
+
+    def _paths_with(self, start: LinkSet, pair: Pair, constraints: Constraints, budget: Budget) -> Ints:
+        """A pair's k paths, and any that ties with the k-th and that the start may need."""
+        paths = [tuple(arc for arc in row if arc >= 0) for row in self.candidates.table(pair, budget).tolist()]
+        paths += [constraints.shortest_path(start, pair)]
+        return as_table(list(dict.fromkeys(paths)))
+
+    def _route(
+        self, constraints: Constraints, asleep: LinkSet, demand: Floats, running: Steering, budget: Budget
+    ) -> tuple[Steering, float]:
+        """The explicit paths for a set of sleeping links, as near to the running ones as the peak allows."""
+        cap, balance = self._parameters.max_utilization, self._parameters.balance
+        plain = Awake(self.topology, self.topology.weight, demand[None], budget)
+        plain.move(asleep)
+        balancer = Balancer(self.candidates, plain, demand, budget)
+        for pair in self.candidates.too_long(balancer.longest_plain(), demand > 0, budget):
+            balancer.bar(pair, constraints.shortest_path(asleep, pair))
+        needed = dict(balancer.steering)
+        balancer.offer(constraints.witnesses.get(asleep, {}))
+        running = balancer.offer(running)
+        peak = balancer.minimize(0 if balance else cap * _MARGIN)
+        target = peak * _SLACK if balance else max(peak * _SLACK, cap * _MARGIN)
+        tolerated = max(target, min(peak * _GOOD_ENOUGH, cap) if balance else cap)
+        if not running and balancer.peak(needed) <= tolerated:
+            return needed, balancer.peak(needed)
+        running = balancer.without_needless(running, _NEEDLESS * target)
+        if not balancer.covers(running) or balancer.peak(running) > tolerated:
+            running = balancer.nearest(running, target)
+        return running, balancer.peak(running)

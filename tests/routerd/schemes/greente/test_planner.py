@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+
+from lab.model.graph import topology_of
+from routerd.budget import Budget
+from routerd.schemes.greente.planner import GreenTeParameters, Outcome, Planner
+from routerd.schemes.thinning.search import Search
+from tests.routerd.schemes.thinning import reference
+
+
+def plan(topology, demand, running=None, seconds=10, **parameters):
+    return Planner(topology, GreenTeParameters(**parameters)).plan(demand, running or Outcome(), Budget(seconds))
+
+
+def peak_of(topology, demand, outcome):
+    return (reference.steered_load(topology, demand, outcome.asleep, outcome.steering) / topology.capacity).max()
+
+
+def optimum(topology, demand, paths):
+    sets = reference.connected_sets(topology)
+    return next(each for each in sets if reference.least_peak(topology, demand, each, paths) <= 0.5)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_plan_is_the_optimum_and_is_balanced(seed):
+    topology, demand = reference.random_case(seed, peak=0.45)
+    bound, length = ["none", "diameter", "e2e"][seed % 3], ["weight", "delay"][seed % 2]
+    paths = reference.candidate_paths(topology, 100, bound, getattr(topology, length))
+    outcome = plan(topology, demand, paths=100, bound=bound, length=length)
+    if reference.least_peak(topology, demand, set(), paths) > 0.5:
+        assert outcome.trouble and not outcome.asleep
+    else:
+        assert reference.watts(topology, outcome.asleep) == reference.watts(topology, optimum(topology, demand, paths))
+    assert outcome.gap == pytest.approx(0, abs=1e-6)
+    least = reference.least_peak(topology, demand, outcome.asleep, paths)
+    assert outcome.peak == pytest.approx(peak_of(topology, demand, outcome))
+    assert least - 1e-9 <= outcome.peak <= least * 1.011
+    assert all(path in paths[pair] for pair, split in outcome.steering.items() for path in split)
+    assert outcome.refusals.keys() == set(range(len(topology.links))) - outcome.asleep
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_program_finds_the_optimum_that_the_heuristic_missed(seed, monkeypatch):
+    monkeypatch.setattr(Search, "thin", lambda self, asleep, order: asleep)
+    monkeypatch.setattr(Search, "explain", lambda self, asleep: (asleep, {}))
+    topology, demand = reference.random_case(seed, peak=0.35)
+    best = optimum(topology, demand, reference.candidate_paths(topology, 100, "none"))
+    outcome = plan(topology, demand, paths=100, bound="none")
+    assert best and reference.watts(topology, outcome.asleep) == reference.watts(topology, best)
+
+
+SQUARE = topology_of(reference.network_of((0, 1), (1, 2), (0, 3, 2), (3, 2, 2), (0, 2, 9)))
+
+
+def across(mbps):
+    demand = np.zeros((4, 4))
+    demand[0, 2] = mbps
+    return demand
+
+
+def test_routers_without_demand_stay_connected_and_light_traffic_stays_plain_ip():
+    outcome = plan(SQUARE, across(10), bound="none")
+    assert (len(outcome.asleep), reference.parts(SQUARE, outcome.asleep), outcome.steering) == (2, 1, {})
+
+
+def test_only_what_must_leave_the_shortest_path_does():
+    outcome = plan(SQUARE, across(70), bound="none", balance=False)
+    assert len(outcome.asleep) == 1
+    assert [sum(split.values()) for split in outcome.steering.values()] == pytest.approx([0.3], abs=1e-4)
+    assert plan(SQUARE, across(70), bound="none").peak == pytest.approx(0.35, abs=1e-4)
+
+
+def test_without_a_plan_under_the_cap_all_links_wake_and_share_the_load():
+    outcome = plan(SQUARE, across(240), Outcome(frozenset({4})), bound="none")
+    assert not outcome.asleep and "80.0%" in outcome.trouble
+    assert peak_of(SQUARE, across(240), outcome) == pytest.approx(0.8, abs=1e-4)
+
+
+@pytest.mark.parametrize("running", [{0, 4}, {1, 2}, {3, 4}])
+def test_among_equal_plans_the_running_one_stays(running):
+    assert plan(SQUARE, across(10), Outcome(frozenset(running)), bound="none").asleep == running
+
+
+def test_explicit_paths_outlast_a_small_change_and_go_with_their_traffic():
+    first = plan(SQUARE, across(70), bound="none")
+    assert plan(SQUARE, across(72), first, bound="none").steering == first.steering != {}
+    assert plan(SQUARE, across(0), first, bound="none").steering == {}
+
+
+def test_out_of_time_gives_a_safe_plan_and_its_gap():
+    topology, demand = reference.random_case(3, routers=25, spare=30, peak=0.3)
+    outcome = plan(topology, demand, seconds=0.03)
+    assert outcome.asleep and 0 < outcome.gap < 1
+    assert reference.parts(topology, outcome.asleep) == 1
+    assert peak_of(topology, demand, outcome) <= 0.5 + 1e-5
+    assert outcome == plan(topology, demand, seconds=0.03)
