@@ -1,0 +1,180 @@
+"""The routers' daemons: a process each, forked from one parent that has already done the imports."""
+
+import asyncio
+import gc
+import os
+import re
+import signal
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from lab.emulator.layout import HOST_INTERFACE
+from lab.emulator.namespaces import Namespace, join
+from lab.emulator.worker import Worker, live_as
+from lab.errors import LabFailure
+from lab.experiment.logs import log_names
+from lab.model.deployment import Deployment, router_address
+from routerd.daemon.config import DaemonConfig, load_config
+from routerd.daemon.control import ControlError, query, set_rate_scale
+from routerd.daemon.service import preload, serve
+
+_PATIENCE = 30.0
+"""Seconds for a daemon to open its control socket, or to end."""
+
+
+class Nursery:
+    """Make it early: all that the supervisor holds by then, every daemon holds too."""
+
+    def __init__(self, scheme: str) -> None:
+        self._worker = Worker("nursery", partial(_nurse, scheme))
+
+    def spawn(self, namespace: Namespace, config: Path) -> int:
+        pid: int = self._worker.ask((namespace.path, config))
+        return pid
+
+
+def _nurse(scheme: str, connection: Connection) -> None:
+    preload(scheme)
+    gc.freeze()  # or the first collection in each daemon would copy every shared page
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    while True:
+        namespace, config = connection.recv()
+        if (pid := os.fork()) == 0:
+            connection.close()
+            live_as("routerd", partial(_route, namespace, config))
+        connection.send(pid)
+
+
+def _route(namespace: str, config: Path) -> int:
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    with config.with_suffix(".err").open("wb") as errors:
+        os.dup2(errors.fileno(), 2)
+    join(namespace)
+    return serve(load_config(config))
+
+
+class _Process:
+    """Held by descriptor, so that a signal can never reach another process that has taken its id."""
+
+    def __init__(self, pid: int) -> None:
+        self._handle = os.pidfd_open(pid)
+        seen = re.search(r"^Pid:\s+(\S+)", Path(f"/proc/self/fdinfo/{self._handle}").read_text(), re.MULTILINE)
+        self.host_pid = int(seen[1]) if seen else None
+        self.told_to_end = False
+        self.ended = asyncio.Event()
+        asyncio.get_running_loop().add_reader(self._handle, self._on_end)
+
+    def end(self, how: signal.Signals) -> None:
+        if not self.ended.is_set():
+            self.told_to_end = True
+            with suppress(ProcessLookupError):
+                signal.pidfd_send_signal(self._handle, how)
+
+    def _on_end(self) -> None:
+        asyncio.get_running_loop().remove_reader(self._handle)
+        os.close(self._handle)
+        self.ended.set()
+
+
+class Daemon:
+    def __init__(self, config: DaemonConfig, file: Path, namespace: Namespace, nursery: Nursery) -> None:
+        self._config, self._file, self._namespace, self._nursery = config, file, namespace, nursery
+        self._process: _Process | None = None
+        self._write_config()
+
+    @property
+    def running(self) -> bool:
+        return self._process is not None and not self._process.ended.is_set()
+
+    @property
+    def pid(self) -> int | None:
+        """As the host sees it."""
+        return self._process.host_pid if self._process and self.running else None
+
+    @property
+    def crash(self) -> str | None:
+        """What to say of a daemon that has ended though the lab did not end it."""
+        if self.running or (self._process and self._process.told_to_end):
+            return None
+        last_words = self._file.with_suffix(".err").read_text(errors="replace").strip().rpartition("\n")[2]
+        return f"the daemon of {self._config.name!r} has ended by itself" + (f": {last_words}" if last_words else "")
+
+    async def start(self) -> None:
+        if self._process and self._process.told_to_end:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._process.ended.wait(), _PATIENCE)
+            await self.kill()
+        if not self.running:
+            self._file.with_suffix(".err").touch()
+            self._socket.unlink(missing_ok=True)
+            self._process = None
+            with suppress(ProcessLookupError):  # it has crashed already
+                self._process = _Process(self._nursery.spawn(self._namespace, self._file))
+
+    async def kill(self) -> None:
+        if process := self._process:
+            process.end(signal.SIGKILL)
+            await process.ended.wait()
+
+    def stop(self) -> None:
+        if self._process:
+            self._process.end(signal.SIGTERM)
+
+    async def show(self, topic: str) -> dict[str, Any]:
+        await self._listening()
+        if not self.running:
+            raise LabFailure(self.crash or f"the daemon of {self._config.name!r} is not running")
+        try:
+            return await query(self._socket, topic, _PATIENCE)
+        except ControlError as error:
+            raise LabFailure(f"the daemon of {self._config.name!r}: {error}") from None
+
+    async def rescale(self, factor: float) -> None:
+        self._config = msgspec.structs.replace(self._config, rate_scale=factor)
+        self._write_config()
+        await self._listening()
+        try:
+            await set_rate_scale(self._socket, self._config.rate_scale, _PATIENCE)
+        except ControlError as error:
+            if self._process and self.running and not self._process.told_to_end:
+                raise LabFailure(f"the daemon of {self._config.name!r}: {error}") from None
+
+    @property
+    def _socket(self) -> Path:
+        return self._file.with_suffix(".socket")
+
+    async def _listening(self) -> None:
+        """Wait for a daemon that has only just started."""
+        deadline = asyncio.get_running_loop().time() + _PATIENCE
+        while self.running and not self._socket.exists() and asyncio.get_running_loop().time() < deadline:  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
+
+    def _write_config(self) -> None:
+        draft = self._file.with_suffix(".new")
+        draft.write_bytes(msgspec.json.format(msgspec.json.encode(self._config)))
+        draft.rename(self._file)
+
+
+def make_daemons(
+    deployment: Deployment, namespaces: Sequence[Namespace], nursery: Nursery, folder: Path, logs: Path, factor: float
+) -> list[Daemon]:
+    """Writes each one's configuration into `folder`, and starts none."""
+    daemons = []
+    for router, log in zip(deployment.configs, log_names(deployment.network.names), strict=True):
+        file = folder / f"r{router.id}.json"
+        config = DaemonConfig(
+            **msgspec.structs.asdict(router),
+            address=router_address(router.id),
+            hosts=(HOST_INTERFACE,),
+            log=str(logs / log),
+            control=str(file.with_suffix(".socket")),
+            rate_scale=factor,
+        )
+        daemons.append(Daemon(config, file, namespaces[router.id], nursery))
+    return daemons

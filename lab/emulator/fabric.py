@@ -1,0 +1,136 @@
+"""A network built out of namespaces, with no routing daemon in it yet.
+
+    hosts            router              wires               router
+    site0 ───── host        eth0 ───── wire0a ⇄ wire0b ───── eth0 …
+
+The wires are the lab's: it cuts, mutes and shapes a link there, where no router can see or undo it.
+"""
+
+from collections.abc import Iterator
+from typing import Self
+
+from lab.emulator.layout import HOST_INTERFACE, PACKET_BYTES, site_index, site_name, wire_name
+from lab.emulator.namespaces import Namespace, allow_many_files, run_scripts
+from lab.emulator.nodes import NewNode, assemble, veth
+from lab.emulator.shaping import add_shapers
+from lab.experiment.backend import Wire
+from lab.model.deployment import SITES, port_name
+from lab.model.network import Network
+from routerd.protocol.codec import UDP_PORT
+
+# A new namespace inherits some settings from the host, so those that matter are all stated.
+_EVERYWHERE = {
+    "ipv6/conf/default/disable_ipv6": 1,
+    "ipv4/conf/all/rp_filter": 0,
+    "ipv4/conf/default/rp_filter": 0,
+}
+_ROUTER = {
+    "ipv4/ip_forward": 1,
+    "ipv4/ip_default_ttl": 255,
+    "ipv4/conf/all/send_redirects": 0,
+    "ipv4/conf/default/send_redirects": 0,
+}
+_HOSTS = {"ipv4/ip_forward": 0, "ipv4/conf/all/accept_local": 1}
+
+
+class Fabric:
+    """Needs the right to make namespaces. All of it vanishes with `close`, or with the process."""
+
+    def __init__(self, network: Network) -> None:
+        allow_many_files()
+        self.network = network
+        self.net = assemble(network, [(f"r{router}", {"cls": NewNode}) for router in range(len(network.routers))])
+        self.routers: list[NewNode] = self.net.hosts
+        self.middle = Namespace()
+        """Where the wires are."""
+        self.hosts = Namespace()
+        """Where the hosts of every site are."""
+        self.wires: list[Wire] = ["intact"] * len(network.links)
+        try:
+            self._build_hosts()
+            self._build_wires()
+            run_scripts("ip", ((node.namespace, list(_addresses(node))) for node in self.routers))
+        except BaseException:
+            self.close()
+            raise
+
+    def _build_hosts(self) -> None:
+        for node in self.routers:
+            node.namespace.set_sysctls(_EVERYWHERE | _ROUTER)
+        self.hosts.set_sysctls(_EVERYWHERE | _HOSTS)
+        lines = ["link set lo up", f"route add local {SITES} dev lo"]
+        for router, node in enumerate(self.routers):
+            lines.append(veth(site_name(router), site_index(router), node.intf(HOST_INTERFACE), PACKET_BYTES))
+            lines.append(f"link set {site_name(router)} arp off up")
+        self.hosts.run("ip", lines)
+
+    def _build_wires(self) -> None:
+        links = range(len(self.network.links))
+        names = [wire_name(link, end) for link in links for end in (0, 1)]
+        self.middle.set_sysctls(_EVERYWHERE)
+        self.middle.run("ip", [line for link in self.net.links for line in link.veths()])
+        # While the interfaces are down: on one that is up, the kernel waits out a grace period for each qdisc.
+        inlets = [f"qdisc add dev {name} ingress" for name in names]
+        self.middle.run("tc", [*inlets, *(line for link in links for line in _splice(link)), *add_shapers(names)])
+        self.middle.run("ip", [f"link set {name} up" for name in names])
+
+    def set_wire(self, link: int, wire: Wire) -> None:
+        before, names = self.wires[link], [wire_name(link, end) for end in (0, 1)]
+        if wire == before:
+            return
+        # The new fault comes before the old one goes, so that no packet slips through between the two.
+        if wire == "cut":
+            self.middle.run("ip", [f"link set {name} down" for name in names])
+        if wire == "muted":
+            self.middle.run("tc", [f"filter delete dev {name} ingress" for name in names])
+        if before == "muted":
+            self.middle.run("tc", _splice(link))
+        if before == "cut":
+            self.middle.run("ip", [f"link set {name} up" for name in names])
+        self.wires[link] = wire
+
+    def set_control_loss(self, share: float) -> None:
+        """Control packets are dropped as they arrive, so that their sender sees no error."""
+        lines = ["add table ip routerlab", "delete table ip routerlab"]
+        if share > 0:
+            chance = f"numgen random mod 10000 <= {max(round(share * 10_000) - 1, 0)}"
+            lines += [
+                "add table ip routerlab",
+                "add chain ip routerlab loss { type filter hook input priority 0; }",
+                f"add rule ip routerlab loss udp dport {UDP_PORT} {chance} counter drop",
+            ]
+        run_scripts("nft", ((node.namespace, lines) for node in self.routers))
+
+    def set_enabled(self, router: int, port: int, enabled: bool) -> None:
+        self.routers[router].namespace.run("ip", [f"link set {port_name(port)} {'up' if enabled else 'down'}"])
+
+    def close(self) -> None:
+        """The kernel then takes all the namespaces apart together, far faster than link by link."""
+        for node in self.routers:
+            node.terminate()
+            node.namespace.close()
+        self.middle.close()
+        self.hosts.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _splice(link: int) -> list[str]:
+    return [
+        f"filter add dev {wire_name(link, end)} ingress protocol all u32 match u32 0 0"
+        f" action mirred egress redirect dev {wire_name(link, 1 - end)}"
+        for end in (0, 1)
+    ]
+
+
+def _addresses(node: NewNode) -> Iterator[str]:
+    yield "link set lo up"
+    for intf in node.intfList():
+        # Nobody announces a link's addresses. With link scope the kernel does not pick one to talk to the far side.
+        scope = "global" if intf.name == HOST_INTERFACE else "link"
+        yield f"address add {intf.ip}/{intf.prefixLen} dev {intf.name} scope {scope}"
+        yield f"link set {intf.name} arp off up"

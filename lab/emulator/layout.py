@@ -1,0 +1,41 @@
+"""The names, numbers and sizes of a lab's interfaces. None holds text that a user wrote."""
+
+HOST_INTERFACE = "host"
+"""In each router, the interface behind which its hosts are."""
+
+MAC = "02:00:00:00:00:01"
+"""Every interface's. With ARP off a frame goes to the sender's own address, so it arrives and no packet ever waits."""
+
+PACKET_BYTES = 1500
+"""Of each IP packet of the lab's traffic, and the hosts' MTU."""
+LINK_MTU = 1600
+"""Leaves room to wrap a full-size packet for an explicit path."""
+ETHERNET_HEADER = 14
+
+HASH_SEED = "ipv4/fib_multipath_hash_seed"
+"""The sysctl that lets routers in series split independently."""
+
+_OUTSIDE = 10_000
+"""The first ifindex outside the routers: above any inside."""
+
+
+def port_index(port: int) -> int:
+    """The ifindex of a router's port. The interface to its hosts counts as port -1."""
+    return port + 3
+
+
+def wire_name(link: int, end: int) -> str:
+    return f"wire{link}{'ab'[end]}"
+
+
+def wire_index(link: int, end: int) -> int:
+    return _OUTSIDE + 2 * link + end
+
+
+def site_name(router: int) -> str:
+    """In the hosts' namespace, the interface that leads to a router."""
+    return f"site{router}"
+
+
+def site_index(router: int) -> int:
+    return _OUTSIDE + router

@@ -1,0 +1,126 @@
+"""Mininet's nodes, interfaces and links, without mnexec, ifconfig or any change to the host."""
+
+import subprocess
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from lab.emulator.layout import HOST_INTERFACE, LINK_MTU, MAC, port_index, wire_index, wire_name
+from lab.emulator.namespaces import Namespace, tool
+from lab.model.deployment import link_address, port_name, router_address
+from lab.model.network import Network
+
+with warnings.catch_warnings(action="ignore"):  # about distutils, and escapes in Mininet's strings
+    from mininet.link import Intf, Link
+    from mininet.net import Mininet
+    from mininet.node import Node
+
+# Otherwise the first Mininet() demands root, and changes the host's sysctls for good.
+Mininet.inited = True
+
+
+class LabNode(Node):  # type: ignore[misc]
+    """A node in a namespace that `command` enters. Its shell starts when first needed: most never are."""
+
+    def __init__(self, name: str, command: Sequence[str], **params: Any) -> None:
+        self.command = list(command)
+        super().__init__(name, **params)
+
+    @classmethod
+    def setup(cls) -> None:
+        """Mininet would look for mnexec and ifconfig here."""
+
+    def startShell(self, mnopts: str | None = None) -> None:  # noqa: N802
+        """See `_wake`."""
+
+    def _wake(self) -> None:
+        if not self.shell:
+            super().startShell()
+
+    def cmd(self, *args: Any, **options: Any) -> Any:
+        self._wake()
+        return super().cmd(*args, **options)
+
+    def sendCmd(self, *args: Any, **options: Any) -> None:  # noqa: N802
+        self._wake()
+        super().sendCmd(*args, **options | {"printPid": False})
+
+    def popen(self, *args: Any, **options: Any) -> Any:
+        return super().popen(*args, mncmd=self.command, **options)
+
+    def _popen(self, cmd: list[str], **options: Any) -> "subprocess.Popen[bytes]":
+        if cmd[0] == "mnexec":  # the shell; with a terminal of its own, Ctrl-C reaches what it runs
+            cmd = [*self.command, tool("setsid"), "--ctty", "--wait", *cmd[2:]]
+        return subprocess.Popen(cmd, **options | {"start_new_session": True, "close_fds": True})
+
+    def defaultIntf(self) -> Any:  # noqa: N802
+        """The one whose address every router can reach."""
+        return self.intf(HOST_INTERFACE)
+
+
+class NewNode(LabNode):
+    """A node that makes its own namespace."""
+
+    def __init__(self, name: str, **params: Any) -> None:
+        self.namespace = Namespace()
+        super().__init__(name, self.namespace.command, **params)
+
+
+class LabIntf(Intf):  # type: ignore[misc]
+    def config(self, address: str, **_: Any) -> None:
+        """Only note the address. The fabric applies all of a node's at once."""
+        self.ip, self.prefixLen = address.split("/")
+
+    def ifconfig(self, *args: str) -> Any:
+        return self.cmd(tool("ip"), "link", "set" if args else "show", "dev", self.name, *args)
+
+    def updateIP(self) -> str:  # noqa: N802
+        return self.ip
+
+    def status(self) -> str:
+        return "OK" if "LOWER_UP" in self.ifconfig() else "DOWN"
+
+
+class LabLink(Link):  # type: ignore[misc]
+    """Two veth pairs, each from a router to the namespace of the wires."""
+
+    def __init__(self, node1: LabNode, node2: LabNode, index: int, **params: Any) -> None:
+        self.index = index
+        super().__init__(node1, node2, **params)
+
+    @classmethod
+    def makeIntfPair(cls, *_: Any, **__: Any) -> None:  # noqa: N802
+        """See `veths`: one `ip` process makes those of every link."""
+
+    def intfName(self, node: LabNode, n: int) -> str:  # noqa: N802
+        return port_name(n)
+
+    def veths(self) -> list[str]:
+        return [
+            veth(wire_name(self.index, end), wire_index(self.index, end), intf, LINK_MTU)
+            for end, intf in enumerate((self.intf1, self.intf2))
+        ]
+
+
+def veth(name: str, index: int, peer: LabIntf, mtu: int) -> str:
+    """The `ip` line for a pair that ends in a router.
+
+    The two ifindexes differ, or else the kernel may announce a loss of carrier up to a second late.
+    """
+    shared = f"mtu {mtu} address {peer.mac} numtxqueues 1 numrxqueues 1"
+    far = f"name {peer.name} index {port_index(peer.node.ports[peer])} netns {peer.node.namespace.path}"
+    return f"link add name {name} index {index} {shared} type veth peer {far} {shared}"
+
+
+def assemble(network: Network, nodes: Sequence[tuple[str, dict[str, Any]]]) -> Any:
+    """A Mininet whose hosts and links are the network's routers and links, in order. It runs no command."""
+    net = Mininet(controller=None, link=LabLink, intf=LabIntf, build=False)
+    for router, (name, params) in enumerate(nodes):
+        node = net.addHost(name, **params)
+        # Port -1 leaves the links the numbers that the daemon knows them by.
+        LabIntf(HOST_INTERFACE, node, -1, mac=MAC, address=f"{router_address(router)}/24", moveIntfFn=Link._ignore)
+    for index, link in enumerate(network.links):
+        first, second = ({"address": f"{link_address(index, end)}/31"} for end in (0, 1))
+        ends = (net.hosts[router] for router in link.ends)
+        net.addLink(*ends, index=index, addr1=MAC, addr2=MAC, params1=first, params2=second)
+    return net

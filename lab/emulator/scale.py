@@ -1,0 +1,42 @@
+"""How far rates are scaled down, so that the machine can carry them."""
+
+from lab.emulator.layout import PACKET_BYTES
+from lab.model.graph import topology_of
+from lab.model.network import Network
+from lab.model.traffic import Matrix
+from routerd.routing.shortest_paths import shortest_paths
+
+_BUDGET = 30_000
+"""Packet-hops a second: about a sixth of a core."""
+_HOPS_AT_THE_EDGES = 2
+"""What sending and receiving a packet cost."""
+_IDLE_CAPACITY = 10_000
+"""Packets a second on the fastest link, while nothing is known of the traffic."""
+_TOLERATED = (0.1, 1.5)
+"""Shares of the budget. Below, measurements get too coarse; above, the machine too busy."""
+
+
+class Scale:
+    def __init__(self, network: Network, peak: Matrix | None) -> None:
+        self._paths = shortest_paths(topology_of(network))
+        self.unit = max((link.capacity for link in network.links), default=1.0) / _IDLE_CAPACITY
+        """The network's own Mbit that one packet stands for."""
+        if peak is not None:
+            self.unit = self._fitting(peak) or self.unit
+
+    @property
+    def factor(self) -> float:
+        """A rate in the network, over the same rate on the wire."""
+        return self.unit * 1e6 / (8 * PACKET_BYTES)
+
+    def adapt(self, matrix: Matrix) -> bool:
+        """Change the unit if this traffic does not suit it, and say whether it changed."""
+        fitting = self._fitting(matrix)
+        if not fitting or _TOLERATED[0] <= fitting / self.unit <= _TOLERATED[1]:
+            return False
+        self.unit = fitting
+        return True
+
+    def _fitting(self, matrix: Matrix) -> float:
+        """The unit at which this traffic takes the whole budget."""
+        return float(self._paths.load(matrix).sum() + _HOPS_AT_THE_EDGES * matrix.sum()) / _BUDGET

@@ -1,0 +1,132 @@
+"""A running lab as its clients see it. Each public coroutine is a call that they can make."""
+
+import asyncio
+import itertools
+import time
+from pathlib import Path
+from typing import Any
+
+from lab.emulator.contract import Description, Observation, Order
+from lab.emulator.daemons import Nursery, make_daemons
+from lab.emulator.fabric import Fabric
+from lab.emulator.layout import HASH_SEED
+from lab.emulator.load import Load
+from lab.emulator.mirror import Mirror
+from lab.emulator.namespaces import host_pid
+from lab.emulator.scale import Scale
+from lab.emulator.traffic import Generator
+from lab.errors import LabFailure
+from lab.experiment.backend import Counters, Packets, Wire
+from lab.model.traffic import Matrix, Traffic
+
+_READING_TURN = 0.02
+"""Seconds spent on reading kernels before other calls get their turn."""
+
+
+class Service:
+    def __init__(self, order: Order, nursery: Nursery) -> None:
+        """Builds the network. Forks, so it comes before the event loop."""
+        self._order = order
+        deployment = order.deployment
+        self._fabric = Fabric(deployment.network)
+        generator = Generator(self._fabric)
+        scale = Scale(deployment.network, deployment.peak)
+        namespaces = [node.namespace for node in self._fabric.routers]
+        self._daemons = make_daemons(deployment, namespaces, nursery, order.folder.path, order.logs, scale.factor)
+        self._load = Load(self._fabric, generator, scale, self._daemons)
+        self._mirror = Mirror(self._fabric)
+        self._replay: asyncio.Task[None] | None = None
+        self._mishaps: dict[str, None] = {}
+        if not Path("/proc/sys/net", HASH_SEED).exists():
+            self._mishaps["this kernel has no hash seed for each router, so splits in series may be skewed"] = None
+
+    async def describe(self) -> Description:
+        namespaces = [node.namespace.path for node in self._fabric.routers]
+        return Description(self._order.deployment, self._order.logs, host_pid(), namespaces)
+
+    async def notices(self) -> tuple[str, ...]:
+        self._load.measure()
+        return self._notices()
+
+    def _notices(self) -> tuple[str, ...]:
+        self._mishaps |= dict.fromkeys(crash for daemon in self._daemons if (crash := daemon.crash))
+        return (*self._load.notices, *self._mishaps)
+
+    async def offer(self, matrix: Matrix) -> None:
+        self._end_replay()
+        await self._load.offer(matrix)
+
+    async def replay(self, traffic: Traffic, step: float) -> None:
+        await self.offer(traffic.matrices[0])
+        if len(traffic) > 1:
+            self._end_replay()
+            self._replay = asyncio.create_task(self._repeat(traffic, step))
+
+    async def _repeat(self, traffic: Traffic, step: float) -> None:
+        for index in itertools.count(1):
+            await asyncio.sleep(step)
+            try:
+                # Shielded, so that no daemon misses a change of scale.
+                await asyncio.shield(self._load.offer(traffic.matrices[index % len(traffic)]))
+            except LabFailure as error:
+                self._mishaps[f"while replaying the traffic: {error}"] = None
+
+    def _end_replay(self) -> None:
+        if self._replay:
+            self._replay.cancel()
+
+    async def drain(self) -> None:
+        self._end_replay()
+        await self._load.drain()
+
+    async def set_wire(self, link: int, wire: Wire) -> None:
+        self._fabric.set_wire(link, wire)
+
+    async def set_control_loss(self, share: float) -> None:
+        self._fabric.set_control_loss(share)
+
+    async def set_enabled(self, router: int, port: int, enabled: bool) -> None:
+        self._fabric.set_enabled(router, port, enabled)
+
+    async def kill_router(self, router: int) -> None:
+        await self._daemons[router].kill()
+
+    async def stop_router(self, router: int) -> None:
+        self._daemons[router].stop()
+
+    async def start_router(self, router: int) -> None:
+        await self._daemons[router].start()
+
+    async def show(self, router: int, topic: str) -> dict[str, Any]:
+        return await self._daemons[router].show(topic)
+
+    async def pids(self) -> list[int | None]:
+        return [daemon.pid for daemon in self._daemons]
+
+    async def observe(self, since: int) -> Observation:
+        mirror = self._mirror
+        while not mirror.settle(_READING_TURN):  # noqa: ASYNC110
+            await asyncio.sleep(0)
+        return Observation(
+            time=time.time(),
+            version=mirror.version,
+            kernels={router: state for router, state in enumerate(mirror.states) if mirror.versions[router] > since},
+            wires=tuple(self._fabric.wires),
+            running=tuple(daemon.running for daemon in self._daemons),
+            notices=self._notices(),
+        )
+
+    async def counters(self) -> tuple[Counters, tuple[str, ...]]:
+        tally = self._load.measure()
+        self._mirror.settle(_READING_TURN)
+        counters = Counters(
+            time=tally.time,
+            carried=self._load.carried,
+            offered=self._load.offered,
+            delivered=self._load.delivered,
+            control_packets=tally.shaped.control_packets,
+            control_bytes=tally.shaped.control_bytes,
+            route_changes=self._mirror.route_changes,
+            packets=Packets(tally.sent, tally.received, *self._mirror.discards(), tally.shaped.dropped),
+        )
+        return counters, self._notices()

@@ -1,0 +1,56 @@
+"""A lab's routers and links, as `routerlab status` shows them."""
+
+import asyncio
+from collections.abc import Sequence
+from typing import Any
+
+from lab.errors import LabFailure
+from lab.experiment.backend import Backend, Snapshot
+from lab.experiment.wiring import Wiring
+from lab.model.deployment import port_name, router_address
+
+_PATIENCE = 5.0
+"""Seconds. A daemon that hangs must not hang the command that would show it."""
+
+
+async def describe_lab(backend: Backend, pids: Sequence[int | None]) -> dict[str, Any]:
+    network = backend.deployment.network
+    wiring = Wiring(network)
+    opinions = await asyncio.gather(*(_port_states(backend, router) for router in range(len(pids))))
+    snapshot = await backend.snapshot()
+    links = []
+    for index in wiring.links:
+        ends = wiring.ends[2 * index : 2 * index + 2]
+        said = {opinions[router].get(port_name(port)) for router, port in ends}
+        links.append(
+            {
+                "ends": [network.names[router] for router, _ in ends],
+                "interfaces": [port_name(port) for _, port in ends],
+                "state": _state(wiring, snapshot, index, said),
+                "wire": snapshot.wires[index],
+            }
+        )
+    routers = [
+        {"name": name, "address": router_address(router), "pid": pids[router]}
+        for router, name in enumerate(network.names)
+    ]
+    return {"scheme": backend.deployment.scheme, "routers": routers, "links": links}
+
+
+async def _port_states(backend: Backend, router: int) -> dict[str, str]:
+    try:
+        power = await asyncio.wait_for(backend.show(router, "power"), _PATIENCE)
+    except (LabFailure, TimeoutError):
+        return {}
+    return {link["interface"]: link["state"] for link in power["links"]}
+
+
+def _state(wiring: Wiring, snapshot: Snapshot, link: int, said: set[str | None]) -> str:
+    """The kernels decide. The daemons only tell which way a link in between is going."""
+    if wiring.failed(snapshot, link):
+        return "failed"
+    if wiring.asleep(snapshot, link):
+        return "asleep"
+    if "draining" in said:
+        return "draining"
+    return "awake" if wiring.passes(snapshot, link) and "waking" not in said else "waking"

@@ -1,0 +1,147 @@
+"""The hosts of every site: one process that sends UDP packets into the routers, and receives what comes out."""
+
+import select
+import socket
+import struct
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from math import inf
+from multiprocessing.connection import Connection
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lab.emulator.fabric import Fabric
+from lab.emulator.layout import MAC, PACKET_BYTES, site_name
+from lab.emulator.pacing import Pacer
+from lab.emulator.shaping import BURST_SECONDS, Shaped, read_shapers
+from lab.emulator.worker import Worker
+from lab.model.deployment import host_address
+from routerd.linux.netlink import Netlink
+
+TRAFFIC_PORT = 9
+"""Discard (RFC 863)."""
+
+_FLOWS = 50_000
+"""Each packet takes the next source port, so a router that hashes flows splits even one pair's traffic truly."""
+_FIRST_SOURCE_PORT = 10_000
+_TICK = 0.002
+_BATCH = 64
+"""Packets sent between readings of the receiver; its buffer holds at least as many."""
+
+_ETH_P_IP = 0x0800
+_IP_HEADER = struct.Struct("!BxHxxHBBH4s4s")
+_DONT_FRAGMENT = 0x4000
+_MAX_TTL = 255
+_UDP_BYTES = PACKET_BYTES - _IP_HEADER.size
+_AFTER_SOURCE_PORT = struct.pack("!HH", TRAFFIC_PORT, _UDP_BYTES).ljust(_UDP_BYTES - 2, b"\0")
+_SO_MEMINFO = 55
+_SOCKET_DROPS = struct.Struct("=32xI")
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Totals since the start. No packet is sent while they are read, so they agree with each other."""
+
+    time: float
+    sent: int
+    received: int
+    skipped: int
+    """Never sent, because the generator had fallen behind."""
+    shaped: Shaped
+
+
+class Generator:
+    """Forks, so make it before any thread or event loop."""
+
+    def __init__(self, fabric: Fabric) -> None:
+        self._worker = Worker("traffic", lambda connection: _Hosts(fabric).serve(connection))
+
+    def offer(self, rates: NDArray[np.float64]) -> Tally:
+        """From now on, send so many packets a second, by [source, target]. Returns the totals up to now."""
+        tally: Tally = self._worker.ask(rates)
+        return tally
+
+    def tally(self) -> Tally:
+        tally: Tally = self._worker.ask(None)
+        return tally
+
+    def close(self) -> None:
+        self._worker.close()
+
+
+@cache
+def _headers(source: int, target: int, ttl: int) -> bytes:
+    """Ethernet and IPv4."""
+    addresses = [socket.inet_aton(host_address(router)) for router in (source, target)]
+
+    def ip(checksum: int) -> bytes:
+        return _IP_HEADER.pack(0x45, PACKET_BYTES, _DONT_FRAGMENT, ttl, socket.IPPROTO_UDP, checksum, *addresses)
+
+    # RFC 1071: the ones' complement sum of the 16-bit words is the whole number modulo 0xFFFF.
+    return 2 * bytes.fromhex(MAC.replace(":", "")) + _ETH_P_IP.to_bytes(2) + ip(-int.from_bytes(ip(0)) % 0xFFFF)
+
+
+class _Hosts:
+    def __init__(self, fabric: Fabric) -> None:
+        with fabric.hosts.entered():
+            self._sender = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+            self._receiver = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        self._receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
+        self._receiver.bind(("", TRAFFIC_PORT))
+        with fabric.middle.entered():
+            self._netlink = Netlink()
+        self._links = len(fabric.wires)
+        self._sites = [(site_name(router), _ETH_P_IP) for router in range(len(fabric.routers))]
+        # Enough for any path, and little more: a packet in a loop costs CPU until it expires.
+        self._ttl = min(2 * len(fabric.routers) + 1, _MAX_TTL)
+        self._pacer = Pacer(max_backlog=0.8 * BURST_SECONDS)
+        self._sent = self._read = 0
+
+    def serve(self, connection: Connection) -> None:
+        asked = select.poll()
+        asked.register(connection, select.POLLIN)
+        while True:
+            wait = max(self._pacer.due - time.monotonic(), _TICK)
+            if not asked.poll(None if wait == inf else 1000 * min(wait, 1)):
+                self._send_due()
+                continue
+            rates = connection.recv()
+            now = self._send_due()
+            tally = self._tally(now)
+            if rates is not None:
+                self._pacer.set_rates(rates, now)
+            connection.send(tally)
+
+    def _send_due(self) -> float:
+        """Returns the time up to which everything has been sent."""
+        now = time.monotonic()
+        while self._pacer.due <= now:
+            for source, target in self._pacer.take(now, _BATCH):
+                port = _FIRST_SOURCE_PORT + self._sent % _FLOWS
+                self._send(_headers(source, target, self._ttl) + port.to_bytes(2) + _AFTER_SOURCE_PORT, source)
+            self._receive()
+        return now
+
+    def _send(self, frame: bytes, site: int) -> None:
+        self._sent += 1
+        with suppress(OSError):  # somebody has set the router's interface down: the packet is lost
+            self._sender.sendto(frame, self._sites[site])
+
+    def _receive(self) -> None:
+        with suppress(BlockingIOError):
+            while True:
+                self._receiver.recv(1)
+                self._read += 1
+
+    def _tally(self, now: float) -> Tally:
+        shaped = read_shapers(self._netlink, self._links)
+        self._receive()
+        # What overflowed the receiver's own buffer had crossed the network all the same.
+        (overflow,) = _SOCKET_DROPS.unpack(
+            self._receiver.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _SOCKET_DROPS.size)
+        )
+        wall_time = now + time.time() - time.monotonic()
+        return Tally(wall_time, self._sent, self._read + overflow, self._pacer.skipped, shaped)
