@@ -1,7 +1,7 @@
 """A network of routers and links. A router's id, like a link's, is its index."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from lab.errors import BadInput, suggestion
@@ -53,6 +53,32 @@ class Network:
             for end, router in enumerate(link.ends):
                 ports[router].append((index, end))
         return tuple(map(tuple, ports))
+
+    @cached_property
+    def parts(self) -> tuple[tuple[int, ...], ...]:
+        """The routers of each connected part, largest first."""
+        parts, seen = [], set()
+        for first in range(len(self.routers)):
+            if first in seen:
+                continue
+            seen.add(first)
+            part = [first]
+            for router in part:
+                new = {self.links[link].ends[1 - end] for link, end in self.ports[router]} - seen
+                seen |= new
+                part.extend(new)
+            parts.append(tuple(sorted(part)))
+        return tuple(sorted(parts, key=len, reverse=True))
+
+    def only(self, routers: Sequence[int]) -> "Network":
+        """These routers, numbered afresh, and the links among them."""
+        number = {router: index for index, router in enumerate(routers)}
+        links = (
+            replace(link, ends=(number[link.ends[0]], number[link.ends[1]]))
+            for link in self.links
+            if all(end in number for end in link.ends)
+        )
+        return Network(self.name, tuple(self.routers[router] for router in routers), tuple(links))
 
     def router_id(self, name: str) -> int:
         if name not in self.names:

@@ -1,0 +1,76 @@
+"""Networks that have names: the bundled ones, and topohub's."""
+
+import json
+from functools import cache
+from importlib import resources
+from importlib.resources.abc import Traversable
+
+from lab.errors import BadInput, suggestion
+from lab.formats import native, nodelink
+from lab.formats.draft import Draft
+from lab.formats.notices import some
+from lab.formats.text import TextFile
+
+_GROUPS = {"zoo": "topozoo", "sndlib": "sndlib", "gabriel": "gabriel", "backbone": "backbone", "caida": "caida"}
+"""topohub's folders, by our prefix."""
+_PREFIXES = {folder: prefix for prefix, folder in _GROUPS.items()} | {prefix: prefix for prefix in _GROUPS}
+
+
+@cache
+def bundled() -> dict[str, Traversable]:
+    files = (file for file in resources.files("topologies").iterdir() if file.name.endswith(".yaml"))
+    # Example scenarios live there too.
+    return {file.name.removesuffix(".yaml"): file for file in files if "\nlinks:" in file.read_text("utf-8")}
+
+
+@cache
+def topohub() -> dict[str, Traversable]:
+    data = resources.files("topohub") / "data"
+    return {
+        f"{prefix}:{name}": file for prefix, folder in _GROUPS.items() for name, file in _below(data / folder).items()
+    }
+
+
+def is_topohub_name(spec: str) -> bool:
+    prefix, colon, _ = spec.partition(":")
+    return bool(colon) and prefix.lower() in _PREFIXES
+
+
+def read_bundled(name: str) -> Draft:
+    return native.read_network(TextFile(name, bundled()[name].read_text("utf-8")))
+
+
+def read_topohub(spec: str) -> Draft:
+    name = _full_name(spec)
+    data = json.loads(topohub()[name].read_bytes())
+    if name.startswith("sndlib:"):
+        # Many of these are drawn in pixels, which topohub measures as degrees. The coordinates give the true ones.
+        for edge in data["edges"]:
+            edge.pop("dist", None)
+    draft = nodelink.draft_of(TextFile(name, ""), data)
+    draft.name = name.partition(":")[2] if name.startswith(("zoo:", "sndlib:")) else name
+    return draft
+
+
+def _full_name(spec: str) -> str:
+    prefix, _, rest = spec.partition(":")
+    prefix = _PREFIXES[prefix.lower()]
+    group = [name for name in topohub() if name.startswith(f"{prefix}:")]
+    by_folded = {name.casefold(): name for name in group}
+    if prefix == "caida":
+        # An AS number alone means its latest snapshot.
+        by_folded |= {f"caida:{name.rpartition('/')[2]}": name for name in group}
+    if name := by_folded.get(f"{prefix}:{rest}".casefold()):
+        return name
+    hint = suggestion(rest, (name.partition(":")[2] for name in group)).replace(" '", f" '{prefix}:")
+    raise BadInput(f"topohub has no network {spec!r}{hint or f'; it has {some(group)}'}")
+
+
+def _below(folder: Traversable) -> dict[str, Traversable]:
+    found = {}
+    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
+        if entry.is_dir():
+            found |= {f"{entry.name}/{name}": file for name, file in _below(entry).items()}
+        elif entry.name.endswith(".json"):
+            found[entry.name.removesuffix(".json")] = entry
+    return found

@@ -1,0 +1,47 @@
+"""GraphML, from the Topology Zoo, NetworkX, igraph or yEd."""
+
+from lab.formats import attributes
+from lab.formats.draft import Draft
+from lab.formats.text import TextFile
+from lab.formats.xml import Element, parse_xml
+
+
+def read_network(file: TextFile) -> Draft:
+    root = parse_xml(file)
+    with file.at(root.line):
+        graph = root.child("graph")
+        keys = _Keys(root)
+    for extra in (*list(root.all("graph"))[1:], *graph.below("hyperedge")):
+        raise file.error(extra.line, f"this <{extra.tag}> cannot be read: a file holds one graph, of plain edges")
+    with file.at(graph.line):
+        about = keys.values(graph)
+    draft = Draft(file, about.get("label") or about.get("name", ""))
+    for node in graph.below("node"):
+        with file.at(node.line):
+            drawn = {"label": label.text for label in node.below("NodeLabel") if label.text}
+            attributes.add_router(draft, node.line, node["id"], drawn | keys.values(node))
+    default = "true" if graph.attributes.get("edgedefault") == "directed" else "false"
+    for edge in graph.below("edge"):
+        with file.at(edge.line):
+            link = attributes.edge_of(edge.line, edge["source"], edge["target"], keys.values(edge))
+            draft.add_link(link, directed=edge.attributes.get("directed", default) in ("true", "1"))
+    return draft
+
+
+class _Keys:
+    """The names and defaults of the attributes, which elements refer to by id."""
+
+    def __init__(self, root: Element) -> None:
+        self._names = {key["id"]: key.attributes.get("attr.name", key["id"]) for key in root.all("key")}
+        self._defaults = {
+            tag: {
+                self._names[key["id"]]: default
+                for key in root.all("key")
+                if key.attributes.get("for", "all") in (tag, "all") and (default := key.text_at("default"))
+            }
+            for tag in ("graph", "node", "edge")
+        }
+
+    def values(self, element: Element) -> dict[str, str]:
+        own = {self._names.get(data["key"], data["key"]): data.text for data in element.all("data") if data.text}
+        return self._defaults[element.tag] | own

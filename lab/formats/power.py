@@ -1,0 +1,55 @@
+"""Power models by name, or from a user's YAML file."""
+
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import Meta, Struct, structs
+
+from lab.errors import BadInput, suggestion
+from lab.formats.text import exists, nearest_file, quoted
+from lab.formats.yaml import Document, Mbps, load_yaml
+from lab.model.power import MODELS, CardClass, PowerModel, Scaling
+from routerd.config import Amount
+
+
+class _Card(Struct):
+    up_to: Annotated[Mbps, Meta(ge=1e-6)]
+    watts: Amount
+
+
+class _File(Struct):
+    name: str | None = None
+    base: str = "linecard"
+    cards: Annotated[list[_Card], Meta(min_length=1)] | None = None
+    port_watts: Amount | None = None
+    chassis_watts: Amount | None = None
+    module_watts: Amount | None = None
+    picojoules_per_bit: Amount | None = None
+    scaling: Scaling | None = None
+    rates: Annotated[int, Meta(ge=1, le=1000)] | None = None
+    fixed_share: Annotated[float, Meta(ge=0, le=1)] | None = None
+
+
+def read_power(spec: str | Path = "linecard") -> PowerModel:
+    if isinstance(spec, str) and spec in MODELS:
+        return MODELS[spec]
+    if not exists(spec):
+        hint = suggestion(str(spec), MODELS) or nearest_file(Path(spec)) or f"; the models are {', '.join(MODELS)}"
+        raise BadInput(f"no power model or file named {str(spec)!r}{hint}")
+    return _model(load_yaml(spec))
+
+
+def _model(document: Document) -> PowerModel:
+    file = document.read(_File)
+    if file.base not in MODELS:
+        raise document.error(["base"], f"unknown power model {quoted(file.base)}{suggestion(file.base, MODELS)}")
+    changes = {key: value for key, value in structs.asdict(file).items() if value is not None}
+    changes.pop("base")
+    if changes.pop("cards", None) and file.cards:
+        if file.port_watts is not None:
+            raise document.error(["port_watts"], "give either cards or port_watts, not both")
+        if len({card.up_to for card in file.cards}) < len(file.cards):
+            raise document.error(["cards"], "two cards have the same up_to")
+        classes = (CardClass(card.up_to, card.watts) for card in sorted(file.cards, key=lambda card: card.up_to))
+        changes |= {"classes": tuple(classes), "port_watts": None}
+    return structs.replace(MODELS[file.base], **{"name": document.file.stem} | changes)

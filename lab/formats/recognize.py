@@ -1,0 +1,118 @@
+"""Which format a file is in, going by its content, and the readers of each."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import islice
+
+from lab.formats import (
+    csv_links,
+    csv_traffic,
+    gml,
+    graphml,
+    native,
+    nodelink,
+    record,
+    repetita,
+    rocketfuel,
+    sndlib,
+    totem,
+    zhang,
+)
+from lab.formats.draft import Draft
+from lab.formats.series import Series
+from lab.formats.text import TextFile, quoted
+from lab.formats.xml import parse_xml
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    read_network: Callable[[TextFile], Draft | None] | None = None
+    """Gives None where the file turns out to hold traffic alone."""
+    read_traffic: Callable[[TextFile, Series], None] | None = None
+
+
+YAML = Format("YAML", native.read_network)
+NODE_LINK = Format("node-link JSON", nodelink.read_network)
+CSV = Format("CSV", csv_links.read_network, csv_traffic.read_traffic)
+_CSV_LINKS = Format("CSV", csv_links.read_network)
+_RECORD = Format("result JSON", record.read_network)
+_GML = Format("GML", gml.read_network)
+_ROCKETFUEL = Format("Rocketfuel", rocketfuel.read_network)
+_ZHANG_MATRICES = Format("Zhang matrices", read_traffic=zhang.read_traffic)
+
+_BY_ROOT = {
+    "graphml": Format("GraphML", graphml.read_network),
+    "network": Format("SNDlib XML", sndlib.read_network, sndlib.read_traffic),
+    "domain": Format("TOTEM", totem.read_network),
+    "TrafficMatrixFile": Format("TOTEM", read_traffic=totem.read_traffic),
+}
+_BY_FIRST_LINE = {
+    r"\?SNDlib.*|(META|NODES)\s*\(": Format("SNDlib native", sndlib.read_network, sndlib.read_traffic),
+    r"NODES\s+\d+": Format("REPETITA", repetita.read_network),
+    r"DEMANDS\s+\d+": Format("REPETITA", read_traffic=repetita.read_traffic),
+    r"router": Format("Zhang topology", zhang.read_network),
+    rocketfuel.CITY_LINE.pattern: _ROCKETFUEL,
+    r"-?\d+\s+@.*": Format("Rocketfuel", rocketfuel.read_cch),
+}
+_NUMBER = re.compile(r"[+-]?[\d.]+(e[+-]?\d*)?|nan|-?inf", re.IGNORECASE)
+_HEAD = 1 << 16
+
+
+def recognize(file: TextFile) -> Format | None:
+    """None may still be a square matrix, which takes the network's names to recognize."""
+    lines = [line[:4096] for _, line in islice(file.lines(), 20)]
+    if not lines:
+        raise file.error(None, "the file is empty")
+    if re.match(r"<[?!\w]", lines[0]):
+        return _xml(file)
+    if lines[0].startswith("{"):
+        return _json(file)
+    for pattern, found in _BY_FIRST_LINE.items():
+        if re.fullmatch(pattern, lines[0], re.IGNORECASE):
+            return found
+    return _by_lines(file, lines)
+
+
+def _by_lines(file: TextFile, lines: list[str]) -> Format | None:
+    if re.search(r"""^ *["']?(routers|links)["']? *:( *$| +[\[{#&])""", file.text[:_HEAD], re.MULTILINE):
+        return YAML
+    if re.search(r'(^|" )graph\s*\[', "\n".join(lines), re.MULTILINE):
+        return _GML
+    if _is_numbers(file, lines[0]):
+        return _ZHANG_MATRICES
+    if csv_links.link_table(file):
+        return _CSV_LINKS if csv_traffic.lists_links(file) else CSV
+    if _is_router_map(lines[0]) and 2 * sum(map(_is_router_map, lines)) >= len(lines):
+        return _ROCKETFUEL
+    if file.name.removesuffix(".gz").lower().endswith((".yaml", ".yml", ".json")):
+        return YAML
+    return None
+
+
+def _xml(file: TextFile) -> Format:
+    head = re.sub(r"<!--.*?(-->|$)", "", file.text[:_HEAD], flags=re.DOTALL)
+    if (tag := re.search(r"<(?:\w+:)?(\w+)", head)) and tag[1] in _BY_ROOT:
+        return _BY_ROOT[tag[1]]
+    root = parse_xml(file)
+    if root.tag not in _BY_ROOT:
+        raise file.error(root.line, f"XML that begins with {quoted(root.tag)} is not GraphML, SNDlib or TOTEM")
+    return _BY_ROOT[root.tag]
+
+
+def _json(file: TextFile) -> Format:
+    if re.search(r'"nodes"\s*:\s*\[|"multigraph"\s*:\s*(true|false)', file.text):
+        return NODE_LINK
+    return _RECORD if re.search(r'"coordinates"\s*:\s*\[', file.text) else YAML
+
+
+def _is_numbers(file: TextFile, line: str) -> bool:
+    fields = line.split()
+    is_header = file.text.lstrip("\n").startswith("\t")  # of a matrix whose routers have numbers for names
+    return len(fields) > 3 and not is_header and 4 * sum(not _NUMBER.fullmatch(field) for field in fields) < len(fields)
+
+
+def _is_router_map(line: str) -> bool:
+    fields = line.split()
+    return len(fields) == 3 and bool(_NUMBER.fullmatch(fields[2])) and not fields[0].endswith((",", ";"))

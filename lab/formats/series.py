@@ -1,0 +1,49 @@
+"""Traffic as files give it. Every traffic reader adds to a series, which does the repairs and keeps the limit."""
+
+import numpy as np
+
+from lab.errors import BadInput
+from lab.formats.limits import MAX_DEMANDS
+from lab.formats.names import Names
+from lab.formats.notices import count, some
+from lab.formats.text import quoted
+from lab.model.network import Network
+from lab.model.traffic import Matrix, Traffic
+
+
+class Series:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.size = len(network.routers)
+        self.names = Names(network.names)
+        self.notices: list[str] = []
+        self.matrices: list[Matrix] = []
+        self.labels: list[str] = []
+        """Each matrix's time, or nothing."""
+        self._repeats = 0
+
+    def start(self, label: str = "") -> Matrix:
+        """Append an empty matrix."""
+        if (len(self.matrices) + 1) * self.size**2 > MAX_DEMANDS:
+            raise BadInput(f"more than the limit of {MAX_DEMANDS // self.size**2:,} matrices for {self.size} routers")
+        self.labels.append(label)
+        self.matrices.append(np.zeros((self.size, self.size)))
+        return self.matrices[-1]
+
+    def add(self, matrix: Matrix, source: int, target: int, mbps: float) -> None:
+        earlier = matrix.item(source, target)
+        self._repeats += earlier > 0
+        matrix[source, target] = earlier + mbps
+
+    def finish(self) -> Traffic:
+        matrices = np.stack(self.matrices)
+        diagonal = np.arange(self.size)
+        if matrices[:, diagonal, diagonal].any():
+            matrices[:, diagonal, diagonal] = 0
+            self.notices.append("dropped the traffic from a router to itself")
+        if self._repeats:
+            self.notices.append(f"{count(self._repeats, 'demand')} repeated a pair in the same matrix; added them up")
+        if self.names.loose:
+            pairs = (f"{quoted(given)} for {quoted(name)}" for given, name in self.names.loose.items())
+            self.notices.append(f"matched {count(self.names.loose, 'name')} loosely: took {some(pairs)}")
+        return Traffic(matrices, tuple(self.labels) if any(self.labels) else ())

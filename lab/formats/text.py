@@ -1,0 +1,224 @@
+"""The one place where a file's bytes become text: gzip, byte-order marks, declared encodings and line ends."""
+
+import codecs
+import gzip
+import re
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from io import BufferedIOBase, BytesIO
+from pathlib import Path
+from types import TracebackType
+
+from lab.errors import BadInput, suggestion
+from lab.formats.limits import MAX_FILE
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CONTAINERS = {
+    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"BZh9": "compressed with bzip2; unpack it",
+    b"\xfd7zXZ": "compressed with xz; unpack it",
+}
+_DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,200}?encoding\s*=\s*["']([\w.-]+)["']""")
+_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
+_CHUNK = 1 << 20
+
+
+@dataclass(frozen=True)
+class TextFile:
+    name: str
+    """As the user gave it."""
+    text: str
+    """Every line ends in a plain newline."""
+    notices: list[str] = field(default_factory=list)
+
+    @property
+    def stem(self) -> str:
+        return Path(self.name.removesuffix(".gz")).stem
+
+    @property
+    def last_line(self) -> int:
+        return self.line_at(len(self.text.rstrip()))
+
+    def line_at(self, offset: int) -> int:
+        return self.text.count("\n", 0, offset) + 1
+
+    def raw_lines(self) -> Iterator[str]:
+        start = 0
+        while start < len(self.text):
+            end = self.text.find("\n", start) + 1 or len(self.text)
+            yield self.text[start:end]
+            start = end
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Numbered and trimmed, without the empty ones and `#` comments."""
+        for number, raw in enumerate(self.raw_lines(), 1):
+            if (line := raw.strip()) and not line.startswith("#"):
+                yield number, line
+
+    def error(self, line: int | None, cause: str) -> BadInput:
+        return _LocatedError(f"{self.name}:{line}: {cause}" if line else f"{self.name}: {cause}")
+
+    def at(self, line: int | None) -> "_Place":
+        """A context that adds this file and line to any `BadInput` without a place."""
+        return _Place(self, line)
+
+    def limit(self, size: int, kind: str) -> None:
+        if len(self.text) > size:
+            raise self.error(None, f"larger than the limit of {size >> 20} MiB for {kind}")
+
+
+class _LocatedError(BadInput):
+    pass
+
+
+@dataclass(slots=True)
+class _Place:
+    file: TextFile
+    line: int | None
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+        if isinstance(error, BadInput) and not isinstance(error, _LocatedError):
+            raise self.file.error(self.line, str(error)) from None
+
+
+def quoted(text: str) -> str:
+    """A piece of the user's file, short and harmless enough for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def exists(spec: str | Path) -> bool:
+    try:
+        return str(spec) != "" and Path(spec).exists()
+    except (OSError, ValueError):
+        return False
+
+
+def files_in(folder: Path) -> list[Path]:
+    """In natural order, so that `2` comes before `10`, and without hidden files."""
+    try:
+        paths = [path for path in folder.iterdir() if not path.name.startswith(".")]
+    except OSError as error:
+        raise BadInput(f"{folder}: {error.strerror}") from None
+    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(24), path.name))
+
+
+def nearest_file(path: Path) -> str:
+    """The end of a message about a file that is not there."""
+    try:
+        return suggestion(path.name, (sibling.name for sibling in path.parent.iterdir()))
+    except (OSError, ValueError):
+        return ""
+
+
+def read_text(path: str | Path) -> TextFile:
+    notices: list[str] = []
+    with TextFile(str(path), "").at(None):
+        text = _plain_newlines(_decode(_read_bytes(Path(path)), notices))
+    file = TextFile(str(path), text.rstrip("\x1a").lstrip("\ufeff"), [f"{path}: {notice}" for notice in notices])
+    if "\0" in text:
+        raise file.error(file.line_at(text.index("\0")), "this is not a text file: it holds a NUL byte")
+    return file
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            _check_size(path.stat().st_size)
+            data = _drain(stream)
+        if data.startswith(b"\x1f\x8b"):
+            data = _drain(gzip.GzipFile(fileobj=BytesIO(data)))
+    except FileNotFoundError:
+        raise BadInput(f"no such file{nearest_file(path)}") from None
+    except EOFError:
+        raise BadInput("the gzip data is cut off") from None
+    except (gzip.BadGzipFile, zlib.error) as error:
+        raise BadInput(f"the gzip data is damaged ({error})") from None
+    except OSError as error:
+        raise BadInput(f"cannot be read: {error.strerror}") from None
+    if data[257:262] == b"ustar" and b"\0" in data[:257]:
+        raise BadInput("this is a tar archive; unpack it and name a file or folder from it")
+    for magic, advice in _CONTAINERS.items():
+        if data.startswith(magic):
+            raise BadInput(f"this is {advice}")
+    return data
+
+
+def _drain(stream: BufferedIOBase) -> bytes:
+    gathered = BytesIO()
+    while chunk := stream.read(_CHUNK):
+        gathered.write(chunk)
+        _check_size(gathered.tell())
+    return gathered.getvalue()
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_FILE:
+        raise BadInput(f"larger than the limit of {MAX_FILE >> 20} MiB")
+
+
+def _plain_newlines(text: str) -> str:
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r\r" in text[:4096] else text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes, notices: list[str]) -> str:
+    if encoding := _marked_encoding(data):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError as error:
+            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+            raise BadInput(f"line {line} is not valid {encoding.removesuffix('-sig')}; is the file cut off?") from None
+    try:
+        # Text that is valid UTF-8 is UTF-8, whatever it declares: editors convert a file and leave its declaration.
+        return data.decode()
+    except UnicodeDecodeError as error:
+        first = error.start
+    if declared := _DECLARATION.match(data):
+        try:
+            return data.decode(declared[1].decode())
+        except (LookupError, UnicodeError):
+            pass
+    return _decode_code_page(data, first, notices)
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in every other byte.
+    even, odd = data[0:256:2].count(0), data[1:256:2].count(0)
+    if abs(even - odd) > min(len(data), 256) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decode_code_page(data: bytes, first: int, notices: list[str]) -> str:
+    """No file names its code page, so say which one was taken and show a word that depends on it."""
+    line = data.count(b"\n", 0, first) + 1
+    if not data[:first].isascii() and len(re.findall(rb"[\xc2-\xef][\x80-\xbf]", data[:first][-_CHUNK:])) > 1:
+        raise BadInput(f"line {line} is not UTF-8, though the text before it is; is the file cut off?")
+    encoding = "cp1252"
+    if words := re.findall(rb"[\x80-\xff]{4,}", data[first : first + _CHUNK]):
+        from charset_normalizer import from_bytes  # slow to import, and seldom needed
+
+        if best := from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best():
+            encoding = best.encoding
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        raise BadInput(f"line {line} is not UTF-8, and the encoding is unclear; save the file as UTF-8") from None
+    word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[max(0, first - 20) :][:100])
+    sample = f", so line {line} has {quoted(word[0])}" if word else ""
+    notices.append(f"not UTF-8; read as {encoding}{sample}. If that is wrong, save the file as UTF-8")
+    return text

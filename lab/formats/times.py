@@ -1,0 +1,88 @@
+"""The order of a series. Times serve only that: each matrix lasts one step of the lab, whatever its time says."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from itertools import pairwise
+from statistics import median_low
+
+from dateutil import parser
+
+from lab.errors import BadInput
+from lab.formats.notices import count
+from lab.formats.series import Series
+from lab.formats.text import quoted
+from lab.formats.units import parse_duration
+
+_EPOCH = datetime(2000, 1, 1)
+_DAY_AND_MONTH = re.compile(r"(\d\d?)([./-])(\d\d?)\2\d\d(\d\d)?(?!\d)")
+
+
+def put_in_order(series: Series, first: int = 0) -> None:
+    """Sort the matrices from `first` on by their labels, if all of those are times."""
+    labels, matrices = series.labels[first:], series.matrices[first:]
+    instants = _instants(labels)
+    if instants is None:
+        return
+    order = _order(instants)
+    series.labels[first:] = [labels[index] for index in order]
+    series.matrices[first:] = [matrices[index] for index in order]
+    if order != sorted(order):
+        series.notices.append("the times were out of order; sorted the matrices")
+    steps = [round(instants[later] - instants[earlier], 6) for earlier, later in pairwise(order)]
+    if 0 in steps:
+        same = (quoted(labels[index]) for index in order[steps.index(0) :][:2])
+        raise BadInput(f"two matrices have the same time: {' and '.join(same)}")
+    usual = median_low(steps or [0])
+    if gaps := [index for index, step in enumerate(steps) if step > 1.5 * usual]:
+        after = quoted(labels[order[gaps[0]]])
+        series.notices.append(
+            f"{count(gaps, 'gap')} in the times, the first after {after}; the series runs straight on"
+        )
+
+
+def _order(instants: Sequence[float]) -> list[int]:
+    return sorted(range(len(instants)), key=instants.__getitem__)
+
+
+def _instants(labels: Sequence[str]) -> list[float] | None:
+    readings = [reading for day_first in _day_first(labels) if (reading := _read_all(labels, day_first))]
+    if len(readings) < 2 or _order(readings[0]) == _order(readings[1]):
+        return readings[0] if readings else None
+    for reading in readings:
+        if reading == sorted(reading):
+            return reading
+    raise BadInput(f"dates such as {quoted(labels[0])} may have the day or the month first; write them as 2024-01-31")
+
+
+def _day_first(labels: Sequence[str]) -> list[bool]:
+    """The ways of reading 01/02/2024 that fit every label."""
+    dates = [date for label in labels if (date := _DAY_AND_MONTH.match(label))]
+    if not dates:
+        return [False]
+    if all(date[2] == "." for date in dates):
+        return [True]
+    return [day_first for day_first in (True, False) if all(int(date[3 if day_first else 1]) <= 12 for date in dates)]
+
+
+def _read_all(labels: Sequence[str], day_first: bool) -> list[float] | None:
+    try:
+        return [_instant(label, day_first and bool(_DAY_AND_MONTH.match(label))) for label in labels]
+    except (ValueError, ArithmeticError):
+        return None
+
+
+def _instant(label: str, day_first: bool) -> float:
+    """Seconds. A time without a zone is taken as UTC."""
+    with suppress(BadInput):
+        return parse_duration(label.replace(",", "."))
+    if len(re.findall(r"\d+", label)) < 2 or len(label) > 80:
+        raise ValueError(label)
+    try:
+        moment = datetime.fromisoformat(re.sub(r"^(\d{8})[-_](\d{4,6})$", r"\1T\2", label))
+    except ValueError:
+        with warnings.catch_warnings(action="ignore"):  # about zone names that it does not know
+            moment = parser.parse(label, default=_EPOCH, dayfirst=day_first)
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -1,0 +1,98 @@
+"""Numbers, rates and durations as people spell them. Rates come out in Mbit/s and durations in seconds."""
+
+import re
+from decimal import Decimal
+
+from lab.errors import BadInput
+from lab.formats.text import quoted
+from routerd.limits import MAX_NUMBER
+
+# Decimal units keep conversions exact: 2.48G is 2480, not 2479.9999999999995.
+BPS, KBPS, MBPS, GBPS = (Decimal(10) ** power for power in (-6, -3, 0, 3))
+MICROSECONDS, MILLISECONDS, SECONDS = (Decimal(10) ** power for power in (-6, -3, 0))
+
+_PREFIXES = {"": BPS, "k": KBPS, "m": MBPS, "g": GBPS, "t": GBPS * 1000}
+_RATE_UNIT = re.compile(r"(k|m|g|t|kilo|mega|giga|tera)?(b|bits?|bytes?|e|be|ige?)?(ps|/s|/sec|per(?:sec|second)|s)?")
+_OPTICAL = re.compile(r"(oc|stm)[- ]?(\d{1,4})c?", re.IGNORECASE)
+_OPTICAL_RATES = {"oc": Decimal("51.84"), "stm": Decimal("155.52")}
+_DURATIONS = {
+    **dict.fromkeys(("ns", "nsec", "nanoseconds"), MICROSECONDS / 1000),
+    **dict.fromkeys(("us", "µs", "μs", "usec", "microseconds"), MICROSECONDS),
+    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), MILLISECONDS),
+    **dict.fromkeys(("s", "sec", "second", "seconds"), SECONDS),
+    **dict.fromkeys(("min", "minute", "minutes"), SECONDS * 60),
+    **dict.fromkeys(("h", "hour", "hours"), SECONDS * 3600),
+}
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,4})?", re.ASCII)
+
+
+def rate_unit(text: str) -> Decimal | None:
+    """What `G`, `Gbps`, `kbit/s` or `MBITPERSEC` is in Mbit/s; None if it is no such unit."""
+    text = "".join(text.split())
+    if re.fullmatch(r"[kKMGT]?B(ps|/s|/sec)?", text):
+        raise BadInput(f"{quoted(text)} may mean bits or bytes; write, for instance, Mbit/s or Mbyte/s")
+    match = _RATE_UNIT.fullmatch(text.lower())
+    if not match or not (match[1] or (match[2] or "").startswith("b")) or (match[3] and not match[2]):
+        return None
+    return _PREFIXES[(match[1] or "")[:1]] * (8 if (match[2] or "").startswith("byte") else 1)
+
+
+def duration_unit(text: str) -> Decimal | None:
+    return _DURATIONS.get(text.strip().lower())
+
+
+def parse_number(text: str, what: str) -> float:
+    value, unit = _split(text, what)
+    if unit:
+        raise BadInput(f"{what} {quoted(text)} is not a number")
+    return _bounded(value, text, what)
+
+
+def parse_amount(text: str, what: str) -> float:
+    """A number that may not be negative."""
+    return _not_negative(parse_number(text, what), text, what)
+
+
+def parse_rate(text: str, what: str = "rate", bare: Decimal = MBPS) -> float:
+    """`bare` is the unit of a number that names none."""
+    if optical := _OPTICAL.fullmatch(text.strip()):
+        return float(_OPTICAL_RATES[optical[1].lower()] * int(optical[2]))
+    value, name = _split(text, what)
+    unit = rate_unit(name) if name else bare
+    if unit is None:
+        raise BadInput(f"{what} {quoted(text)} has an unknown unit; write it like 2500, 2.5G or 2.5 Gbit/s")
+    return _not_negative(_bounded(value * unit, text, what), text, what)
+
+
+def parse_duration(text: str, what: str = "time", bare: Decimal = SECONDS) -> float:
+    value, name = _split(text, what)
+    unit = duration_unit(name) if name else bare
+    if unit is None:
+        raise BadInput(f"{what} {quoted(text)} has an unknown unit; use us, ms, s, min or h")
+    return _not_negative(_bounded(value * unit, text, what), text, what)
+
+
+def _split(text: str, what: str) -> tuple[Decimal, str]:
+    plain = text.strip().replace("−", "-")
+    if not plain:
+        raise BadInput(f"{what} is missing")
+    if not (number := _NUMBER.match(plain)):
+        raise BadInput(f"{what} {quoted(text)} is not a {'finite ' if 'inf' in plain.lower() else ''}number")
+    rest = plain[number.end() :].strip()
+    if re.match(r",\d", rest):
+        raise BadInput(f"{what} {quoted(text)} has a comma; write a decimal point, and nothing between thousands")
+    if len(number[0]) > 400:
+        raise BadInput(f"{what} {quoted(text)} has too many digits")
+    return Decimal(number[0]), rest
+
+
+def _bounded(value: Decimal, text: str, what: str) -> float:
+    if abs(number := float(value)) > MAX_NUMBER:
+        raise BadInput(f"{what} {quoted(text)} is too large")
+    return number + 0.0  # no negative zero
+
+
+def _not_negative(value: float, text: str, what: str) -> float:
+    if value < 0:
+        raise BadInput(f"{what} {quoted(text)} is negative")
+    return value
