@@ -158,8 +158,8 @@ class Emulator:
         return shown
 
     async def counters(self) -> Counters:
-        counters: Counters
-        counters, self._notices = await self._call("counters")
+        answer: tuple[Counters, Sequence[str]] = await self._call("counters")
+        counters, self._notices = answer
         return counters
 
     async def snapshot(self) -> Snapshot:

@@ -51,7 +51,8 @@ class LabNode(Node):  # type: ignore[misc]
     def _popen(self, cmd: list[str], **options: Any) -> "subprocess.Popen[bytes]":
         if cmd[0] == "mnexec":  # the shell; with a terminal of its own, Ctrl-C reaches what it runs
             cmd = [*self.command, tool("setsid"), "--ctty", "--wait", *cmd[2:]]
-        return subprocess.Popen(cmd, **options | {"start_new_session": True, "close_fds": True})
+        options.update(start_new_session=True, close_fds=True)
+        return subprocess.Popen(cmd, **options)
 
     def defaultIntf(self) -> Any:  # noqa: N802
         """The one whose address every router can reach."""
