@@ -18,7 +18,7 @@ def read_network(file: TextFile) -> Draft:
     draft = Draft(file, about.get("label") or about.get("name", ""))
     for node in graph.below("node"):
         with file.at(node.line):
-            drawn = {"label": label.text for label in node.below("NodeLabel") if label.text}
+            drawn = {"label": next((label.text for label in node.below("NodeLabel")), "")}
             attributes.add_router(draft, node.line, node["id"], drawn | keys.values(node))
     default = "true" if graph.attributes.get("edgedefault") == "directed" else "false"
     for edge in graph.below("edge"):

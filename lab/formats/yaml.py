@@ -48,10 +48,13 @@ class Document:
         """The line of the value behind these keys and indexes, or of the last one on the way that exists."""
         node = self.root
         for step in path:
-            if (isinstance(node.value, dict) and isinstance(step, str) and step in node.value) or (
-                isinstance(node.value, list) and isinstance(step, int) and step < len(node.value)
-            ):
-                node = node.value[step]
+            children: Any = node.value
+            if isinstance(children, str):
+                break
+            try:
+                node = children[step]
+            except (LookupError, TypeError):
+                break
         return node.key_line or node.line
 
     def error(self, path: Sequence[str | int], cause: str) -> BadInput:
@@ -68,11 +71,19 @@ class Document:
                 return _scalar(node, kind, key)
             bare = _bare(kind)
             if isinstance(node.value, list):
-                return _checked(self._items(node.value, bare, key), kind, key)
+                return _checked(self._items(node.value, bare, key), _outer(kind), key)
             if _is_struct(bare):
                 return self._struct(node.value, bare, key)
-            item = get_args(bare)[1] if get_args(bare) else Any
-            return _checked({name: self._value(value, item, name) for name, value in node.value.items()}, kind, key)
+            return _checked(self._entries(node.value, bare, key), _outer(kind), key)
+
+    def _entries(self, nodes: dict[str, Node], kind: Any, key: str) -> dict[Any, Any]:
+        name_kind, item = get_args(kind) or (str, Any)
+        return {
+            self._value(Node(node.key_line, name, name != ""), name_kind, f"a key of {key}"): self._value(
+                node, item, name
+            )
+            for name, node in nodes.items()
+        }
 
     def _items(self, nodes: list[Node], kind: Any, key: str) -> list[Any]:
         kinds = get_args(kind) or (Any, ...)
@@ -114,6 +125,12 @@ def _is_struct(kind: Any) -> bool:
 
 def _bare(kind: Any) -> Any:
     return get_args(kind)[0] if get_origin(kind) is Annotated else kind
+
+
+def _outer(kind: Any) -> Any:
+    """A collection's type and bounds without its items', which have been read already."""
+    origin = get_origin(_bare(kind)) or _bare(kind)
+    return Annotated[(origin, *kind.__metadata__)] if get_origin(kind) is Annotated else origin
 
 
 def _choices(kind: Any) -> tuple[Any, ...]:
