@@ -4,7 +4,7 @@ There are far more pairs than links, so many matrices explain the loads. Tomogra
 gravity model, in which a router's traffic goes to the others in proportion to what each of them receives.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np

@@ -1,0 +1,78 @@
+"""What neighbors tell each other. One message covers every destination."""
+
+from enum import IntEnum
+from typing import Annotated, TypeAlias
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from routerd.limits import MAX_ROUTERS
+from routerd.protocol.lsa import Count
+from routerd.protocol.messages import Version
+from routerd.routing.topology import Floats
+
+_WIRE = np.dtype("<f4")
+_LARGEST = 1e30
+
+
+class Row(IntEnum):
+    """The rows of a report's table, which has a column for each destination."""
+
+    FLOW = 0
+    """Mbit/s that the sender forwards over this link."""
+    DISTANCE = 1
+    """The sender's marginal distance."""
+    CURVATURE = 2
+    """A bound on that distance's own derivative."""
+    RANK = 3
+    """The greatest marginal distance from the sender onward; `UNRANKED` until it is known in this round."""
+
+
+UNRANKED = np.inf
+
+
+class Signal(Struct, frozen=True, array_like=True, tag=0):
+    """A new epoch has begun."""
+
+    epoch: Count
+
+
+class Report(Struct, frozen=True, array_like=True, tag=1):
+    version: Version
+    started: Count
+    """The latest round in which any router took up new demand."""
+    until: Count
+    """The last round that any router has asked for."""
+    length: Annotated[int, Meta(ge=1, le=MAX_ROUTERS)]
+    """Exchanges in each round after this one."""
+    table: Annotated[bytes, Meta(max_length=len(Row) * MAX_ROUTERS * _WIRE.itemsize)]
+
+    def __post_init__(self) -> None:
+        table = unpack_table(self.table)
+        if not ((table >= 0).all() and np.isfinite(table[: Row.RANK]).all()):
+            raise ValueError("a report holds a negative or non-finite number")
+
+
+class Switched(Struct, frozen=True, array_like=True, tag=2):
+    """The sender, and everyone after it on the way, forwards to these destinations by the splits of this round."""
+
+    version: Version
+    round: Count
+    destinations: Annotated[tuple[Annotated[int, Meta(ge=0, lt=MAX_ROUTERS)], ...], Meta(max_length=MAX_ROUTERS)]
+
+
+Message: TypeAlias = Signal | Report | Switched
+
+
+def pack_table(table: Floats) -> bytes:
+    return np.vstack([np.minimum(table[: Row.RANK], _LARGEST), table[Row.RANK]]).astype(_WIRE).tobytes()
+
+
+def unpack_table(packed: bytes) -> Floats:
+    return np.frombuffer(packed, _WIRE).reshape(len(Row), -1).astype(float)
+
+
+def rank_above(distance: Floats, onward: Floats) -> Floats:
+    """Above both, and a number that the wire carries exactly, so that ranks compare alike at both ends of a link."""
+    highest = np.maximum(np.minimum(distance, _LARGEST), onward).astype(_WIRE)
+    return np.nextafter(highest, _WIRE.type(np.inf)).astype(float)
