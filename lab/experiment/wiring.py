@@ -24,7 +24,7 @@ def live_hops(route: Route | None, ports: Sequence[PortStatus]) -> Sequence[Next
     """
     if route is None:
         return ()
-    hops = [hop for hop in route.hops if ports[hop.port] is _UP or hop.label]
+    hops = [hop for hop in route.hops if hop.label or ports[hop.port] is _UP]
     if not hops and route.backup is not None and ports[route.backup] is _UP:
         return (NextHop(route.backup),)
     return hops

@@ -7,6 +7,11 @@ from typing import Literal, TypeAlias
 from lab.errors import BadInput
 from lab.model.network import Network
 
+MAX_SECONDS = 1e6
+MAX_WAKE = 600.0
+MAX_FLAPS = 1000
+MAX_SCALE = 1e12
+
 LinkAction: TypeAlias = Literal["cut", "mute", "restore", "down", "up"]
 RouterAction: TypeAlias = Literal["kill", "stop", "start"]
 
@@ -100,14 +105,30 @@ class Scenario:
 
 
 def check_event(event: Event, network: Network) -> None:
-    """Raise `BadInput` if the event names a router or link that the network lacks."""
+    """Raise `BadInput` if a number is out of range, or the event names a router or link that the network lacks."""
+    check_range("at", event.at, 0, MAX_SECONDS)
     match event:
         case LinkEvent():
             event.links(network)
         case Flap():
+            check_range("times", event.times, 1, MAX_FLAPS)
+            check_range("period", event.period, 0.002, MAX_SECONDS / event.times)
             LinkEvent(event.at, "cut", event.ends, event.which).links(network)
         case RouterEvent():
             network.router_id(event.router)
+        case Scale():
+            check_range("scale", event.factor, 0, MAX_SCALE)
+        case ControlLoss():
+            check_range("control_loss", event.share, 0, 1)
+
+
+def check_wake(wake: float | None) -> None:
+    check_range("the wake-up time", wake or 0, 0, MAX_WAKE)
+
+
+def check_range(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise BadInput(f"{name} must be from {low:g} to {high:g}, not {value:g}")
 
 
 def describe(step: Step) -> str:

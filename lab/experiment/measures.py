@@ -1,0 +1,127 @@
+"""From counters and snapshots to the figures of a result."""
+
+from collections.abc import Sequence
+from statistics import fmean
+from typing import NamedTuple
+
+import numpy as np
+
+from lab.experiment.backend import Counters, Snapshot
+from lab.experiment.options import Experiment
+from lab.experiment.splits import Splits
+from lab.experiment.wiring import Wiring
+from lab.model.graph import topology_of
+from lab.model.result import STRETCH_EDGES, Interval, Stretch, Summary
+from lab.model.traffic import Matrix
+from routerd.routing.shortest_paths import distances, shortest_paths
+from routerd.routing.topology import Floats
+
+_DIGITS = 9
+
+
+class Reading(NamedTuple):
+    time: float
+    counters: Counters
+    sleeps: int
+    wakes: int
+
+
+class Gauge:
+    def __init__(self, experiment: Experiment, wiring: Wiring) -> None:
+        self._network = experiment.network
+        self._power = experiment.power
+        self._wiring = wiring
+        self._topology = topology_of(experiment.network)
+        self._spf = shortest_paths(self._topology)
+        self._shortest = distances(self._topology)
+        self._lengths = self._shortest
+        self._lengths_at: object = None
+
+    def interval(self, readings: Sequence[Reading], state: Snapshot, matrix: Matrix, label: str) -> Interval:
+        """`readings` are from the start, the middle and the end, and `matrix` is the mean of the second half."""
+        (start, middle, end), wiring = readings, self._wiring
+        first, half, last = start.counters, middle.counters, end.counters
+        seconds = last.time - half.time or np.inf
+        load = ((last.carried - half.carried) / seconds).round(_DIGITS)
+        offered = (last.offered - half.offered) / seconds
+        undelivered = offered - (last.delivered - half.delivered) / seconds
+        asleep = [link for link in wiring.links if wiring.asleep(state, link)]
+        spf_load = self._spf.load(matrix)
+        draw = self._power.draw(self._network, asleep, load)
+        return Interval(
+            start=start.time,
+            end=end.time,
+            label=label,
+            asleep=asleep,
+            idle=np.flatnonzero(~load.any(axis=1)).tolist(),
+            failed=[link for link in wiring.links if wiring.failed(state, link)],
+            stopped=[router for router, running in enumerate(state.running) if not running],
+            load=[(there, back) for there, back in load.tolist()],
+            max_utilization=self._utilization(load.ravel()),
+            offered=round(offered, 6),
+            undelivered=round(undelivered, 6) if undelivered > 1e-9 * offered else 0.0,
+            watts=draw.cards,
+            watts_modules_off=draw.cards_modules_off,
+            spf_watts=self._power.draw(self._network, (), np.minimum(spf_load, wiring.capacity)).cards,
+            spf_max_utilization=self._utilization(spf_load),
+            stretch=self._stretch(state, matrix),
+            route_changes=last.route_changes - first.route_changes,
+            sleeps=end.sleeps - start.sleeps,
+            wakes=end.wakes - start.wakes,
+            control_packets=last.control_packets - first.control_packets,
+            control_bytes=last.control_bytes - first.control_bytes,
+        )
+
+    def summary(self, intervals: Sequence[Interval], start: Reading, end: Reading, recovering: float) -> Summary:
+        wiring, first, last = self._wiring, start.counters, end.counters
+        watts, spf_watts = fmean(at.watts for at in intervals), fmean(at.spf_watts for at in intervals)
+        readings = [at.watts_modules_off for at in intervals if at.watts_modules_off is not None]
+        modules_off = fmean(readings) if readings else None
+        chassis = self._power.draw(self._network, (), np.zeros(len(wiring.ends))).chassis
+        offered = last.offered - first.offered
+        return Summary(
+            links_asleep=fmean(len(at.asleep) for at in intervals),
+            links_idle=fmean(len(at.idle) for at in intervals),
+            sleep_bound=len(wiring.links) - wiring.size + len(set(wiring.parts(wiring.links))),
+            watts=watts,
+            spf_watts=spf_watts,
+            chassis_watts=chassis,
+            saving=_share(spf_watts - watts, spf_watts),
+            saving_of_total=_share(spf_watts - watts, spf_watts + chassis),
+            watts_modules_off=modules_off,
+            saving_modules_off=modules_off and _share(spf_watts - modules_off, spf_watts),
+            saving_of_total_modules_off=modules_off and _share(spf_watts - modules_off, spf_watts + chassis),
+            max_utilization=max(at.max_utilization for at in intervals),
+            spf_max_utilization=max(at.spf_max_utilization for at in intervals),
+            stretch=Stretch(
+                mean=round(fmean(at.stretch.mean for at in intervals), _DIGITS),
+                max=max(at.stretch.max for at in intervals),
+                histogram=np.sum([at.stretch.histogram for at in intervals], axis=0).tolist(),
+            ),
+            route_changes=last.route_changes - first.route_changes,
+            sleeps=end.sleeps - start.sleeps,
+            wakes=end.wakes - start.wakes,
+            control_packets=last.control_packets - first.control_packets,
+            control_bytes=last.control_bytes - first.control_bytes,
+            loss=max(0.0, _share(offered - (last.delivered - first.delivered), offered)),
+            recovery_share=_share(recovering, end.time),
+        )
+
+    def _utilization(self, load: Floats) -> float:
+        return round(float(np.max(load / self._wiring.capacity, initial=0.0)), _DIGITS)
+
+    def _stretch(self, state: Snapshot, matrix: Matrix) -> Stretch:
+        if self._lengths_at != (routes := (state.routes, state.ingress, state.ports)):
+            self._lengths, self._lengths_at = Splits.of(self._wiring, state).lengths(self._topology.weight), routes
+        served = (matrix > 0) & np.isfinite(self._lengths) & (self._shortest > 0)
+        stretch = (self._lengths[served] / self._shortest[served]).round(_DIGITS)
+        histogram = np.bincount(np.searchsorted(STRETCH_EDGES, stretch), minlength=len(STRETCH_EDGES) + 1).tolist()
+        if not served.any():
+            return Stretch(histogram=histogram)
+        return Stretch(
+            round(float(np.average(stretch, weights=matrix[served])), _DIGITS), float(stretch.max()), histogram
+        )
+
+
+def _share(part: float, whole: float) -> float:
+    return round(part / whole, _DIGITS) + 0.0 if whole else 0.0

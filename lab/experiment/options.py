@@ -1,0 +1,184 @@
+"""From what a user asks for to an experiment that is ready to run. All bad input is found here."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from lab.errors import BadInput, suggestion
+from lab.experiment.backend import Backend
+from lab.formats import read_network, read_power, read_traffic
+from lab.formats.scenario import read_scenario
+from lab.model.deployment import Deployment, timers_for
+from lab.model.network import Network
+from lab.model.power import PowerModel
+from lab.model.scenario import MAX_SCALE, MAX_SECONDS, Scenario, check_event, check_range, check_wake
+from lab.model.traffic import Traffic
+from lab.simulator import Simulator
+from routerd.config import Timers
+from routerd.limits import MAX_NUMBER
+from routerd.schemes.registry import SchemeError, parse_parameters
+
+_SETTLING = 20.0
+"""By default a run lasts at least this long, so that every scheme shows its saving in the second half."""
+_USUAL_STEP = 2.0
+_SHORTEST_STEP = 0.01
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of the command line. An input may also be given as the object that reading it would make."""
+
+    network: str | Path | Network
+    scheme: str = "spf"
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    traffic: str | Path | Traffic | None = None
+    scale: float = 1.0
+    matrices: str | slice | None = None
+    step: float | None = None
+    power: str | Path | PowerModel = "linecard"
+    seed: int = 0
+    scenario: str | Path | Scenario | None = None
+    sim: bool = False
+    wake: float | None = None
+    timers: Mapping[str, float] = field(default_factory=dict)
+    """Fields of `Timers` to change."""
+    largest_part: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    options: Options
+    network: Network
+    traffic: Traffic
+    power: PowerModel
+    scenario: Scenario
+    parameters: dict[str, Any]
+    """All of the scheme's, defaults included."""
+    timers: Timers
+    step: float
+    notices: tuple[str, ...]
+
+    @property
+    def duration(self) -> float:
+        """The last matrix stays on for any later events. A recovery window that is still open adds to this."""
+        replay = self.step * len(self.traffic)
+        return self.scenario.end + self.timers.recovery if self.scenario.end >= replay else replay
+
+    def deployment(self, logs: Path | None = None) -> Deployment:
+        matrices, options = self.traffic.matrices, self.options
+        return Deployment(
+            network=self.network,
+            cards=self.power.cards(self.network),
+            key=f"simulated {options.seed}" if options.sim else secrets.token_hex(32),
+            scheme=options.scheme,
+            parameters=self.parameters,
+            timers=self.timers,
+            seed=options.seed,
+            peak=matrices[np.argmax(matrices.sum(axis=(1, 2)))] * self.scenario.peak_scale,
+            logs=logs,
+        )
+
+    def backend(self, logs: Path | None = None) -> Backend:
+        """Not yet started."""
+        if self.options.sim:
+            return Simulator(self.deployment(logs))
+        from lab.emulator import Emulator  # It needs Linux.
+
+        return Emulator(self.deployment(logs))
+
+
+def prepare(options: Options) -> Experiment:
+    """Read and check everything, and start nothing."""
+    check_range("the scale", options.scale, 0, MAX_SCALE)
+    check_range("the seed", options.seed, 0, 2**63 - 1)
+    if options.step is not None:
+        check_range("the step", options.step, _SHORTEST_STEP, MAX_SECONDS)
+    try:
+        parameters = msgspec.to_builtins(parse_parameters(options.scheme, options.parameters))
+    except SchemeError as error:
+        raise BadInput(str(error)) from None
+    power = options.power if isinstance(options.power, PowerModel) else read_power(options.power)
+    network, traffic, notices = _read_inputs(options)
+    scenario = _scenario(options.scenario, network)
+    traffic = select_matrices(traffic, options.matrices).scaled(options.scale)
+    if traffic.matrices.sum(axis=(1, 2)).max() * scenario.peak_scale > MAX_NUMBER:
+        raise BadInput(f"as scaled, the traffic is more than the limit of {MAX_NUMBER:g} Mbit/s")
+    timers = _timers(options, network, scenario)
+    step = options.step or _default_step(len(traffic), scenario, timers)
+    return Experiment(options, network, traffic, power, scenario, parameters, timers, step, notices)
+
+
+def select_matrices(traffic: Traffic, which: str | slice | None) -> Traffic:
+    """`which` is a Python slice, or its text. A lone number is that matrix."""
+    chosen = traffic if which is None else traffic.sliced(_parse_slice(which) if isinstance(which, str) else which)
+    if not len(chosen):
+        raise BadInput(f"--matrices {which} selects none of the {len(traffic)} matrices")
+    return chosen
+
+
+def _parse_slice(text: str) -> slice:
+    try:
+        bounds = [int(bound) if bound.strip() else None for bound in text.split(":")]
+    except ValueError:
+        bounds = []
+    match bounds:
+        case [int(only)]:
+            return slice(only, only + 1 or None)
+        case [_, _] | [_, _, _] if bounds[2:] != [0]:
+            return slice(*bounds)
+    raise BadInput(f"--matrices takes A:B or A:B:STEP, in whole numbers and with a STEP other than 0, not {text!r}")
+
+
+def _read_inputs(options: Options) -> tuple[Network, Traffic, tuple[str, ...]]:
+    given = options.network
+    source = given if isinstance(given, Network) else read_network(given, largest_part=options.largest_part)
+    network, notices = (source, ()) if isinstance(source, Network) else (source.network, source.notices)
+    if not isinstance(options.traffic, Traffic):
+        read = read_traffic(options.traffic, source, options.seed)
+        return network, read.traffic, (*notices, *read.notices)
+    matrices, size = options.traffic.matrices, len(network.routers)
+    if matrices.shape[1:] != (size, size):
+        raise BadInput(f"the traffic has the shape {matrices.shape}, not (matrices, {size}, {size})")
+    if not (np.isfinite(matrices) & (matrices >= 0)).all():
+        raise BadInput("the traffic holds a rate that is negative or not a number")
+    return network, options.traffic, notices
+
+
+def _scenario(given: str | Path | Scenario | None, network: Network) -> Scenario:
+    if not isinstance(given, Scenario):
+        return Scenario() if given is None else read_scenario(given, network)
+    for event in given.events:
+        check_event(event, network)
+    return given
+
+
+def _timers(options: Options, network: Network, scenario: Scenario) -> Timers:
+    values = msgspec.structs.asdict(Timers() if options.sim else timers_for(network))
+    for name in options.timers:
+        if name not in values:
+            raise BadInput(f"unknown timer {name!r}{suggestion(name, values) or '; choose from ' + ', '.join(values)}")
+    for change in ({"wake": scenario.wake}, options.timers, {"wake": options.wake}):
+        values |= {name: value for name, value in change.items() if value is not None}
+    try:
+        timers = msgspec.convert(values, Timers, strict=False)
+    except msgspec.ValidationError as error:
+        name = str(error).rstrip("`").rpartition("$.")[2]
+        raise BadInput(
+            f"{values[name]!r} is not a time for the timer {name}" if name in values else str(error)
+        ) from None
+    check_wake(timers.wake)
+    if timers.dead <= timers.hello:
+        raise BadInput(f"the timer dead ({timers.dead:g} s) must be longer than hello ({timers.hello:g} s)")
+    return timers
+
+
+def _default_step(matrices: int, scenario: Scenario, timers: Timers) -> float:
+    """Long enough for the run to settle, and for its intervals to cover the scenario."""
+    slower = timers.sample / Timers().sample
+    length = max(_SETTLING * slower, scenario.end + timers.recovery if scenario.events else 0.0)
+    return round(max(_USUAL_STEP * slower, length / matrices), 2)

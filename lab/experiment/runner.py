@@ -1,0 +1,188 @@
+"""One experiment from start to finish, on either back end."""
+
+import asyncio
+import dataclasses
+import math
+from collections import deque
+from collections.abc import Awaitable, Callable, Sequence
+from pathlib import Path
+from typing import Literal, Protocol, TypeAlias
+
+import msgspec
+
+from lab.errors import BadInput
+from lab.experiment.backend import Backend, Counters
+from lab.experiment.logs import clear_logs
+from lab.experiment.measures import Gauge, Reading
+from lab.experiment.options import Experiment, Options, prepare
+from lab.experiment.referee import INSTANT, Referee
+from lab.model.result import FILE_NAME, Happening, Interval, NetworkRecord, PacketCount, Result, Violation
+from lab.model.scenario import Scenario
+
+Phase: TypeAlias = Literal["starting", "converging", "running", "stopping"]
+Observer: TypeAlias = Callable[[Backend, int], Awaitable[None]]
+
+_PROGRESS_PERIOD = 0.5
+
+
+@dataclasses.dataclass(frozen=True)
+class Progress:
+    phase: Phase
+    time: float
+    duration: float
+    intervals: Sequence[Interval]
+    timeline: Sequence[Happening]
+    violations: Sequence[Violation]
+
+
+class Script(Protocol):
+    """What decides the events of a run."""
+
+    @property
+    def next_time(self) -> float:
+        """When to `play` next; infinite at the end."""
+
+    async def play(self, referee: Referee) -> None: ...
+
+
+class _Fixed:
+    def __init__(self, scenario: Scenario) -> None:
+        self._steps = deque(scenario.steps())
+
+    @property
+    def next_time(self) -> float:
+        return self._steps[0].at if self._steps else math.inf
+
+    async def play(self, referee: Referee) -> None:
+        await referee.apply(self._steps.popleft())
+
+
+async def run(
+    experiment: Experiment,
+    out: Path | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    observe: Observer | None = None,
+    script: Script | None = None,
+) -> Result:
+    """Write `result.json` and `logs` into `out`, if given. `observe` is called at the end of each interval."""
+    backend = experiment.backend(_clear(out) if out else None)
+    trial = _Trial(experiment, backend, script or _Fixed(experiment.scenario), progress)
+    try:
+        result = await trial.run(observe)
+    finally:
+        await backend.stop()
+    if out:
+        result.write(out)
+    return result
+
+
+def simulate(options: Options, out: Path | None = None) -> Result:
+    """Prepare and run in the simulator, from code that has no event loop."""
+    return asyncio.run(run(prepare(dataclasses.replace(options, sim=True)), out))
+
+
+def _clear(out: Path) -> Path:
+    """An earlier run's result must not be taken for this one's. Returns the folder for the logs."""
+    try:
+        (out / "logs").mkdir(parents=True, exist_ok=True)
+        (out / FILE_NAME).unlink(missing_ok=True)
+        clear_logs(out / "logs")
+    except OSError as error:
+        raise BadInput(f"cannot write to {out}: {error.strerror}") from None
+    return out.resolve() / "logs"
+
+
+class _Trial:
+    def __init__(
+        self, experiment: Experiment, backend: Backend, script: Script, progress: Callable[[Progress], None] | None
+    ) -> None:
+        self._experiment = experiment
+        self._backend = backend
+        self._script = script
+        self._progress = progress
+        self._referee = Referee(backend)
+        self._gauge = Gauge(experiment, self._referee.wiring)
+        self._intervals: list[Interval] = []
+        self._scaled_time = 0.0
+        """The integral of the scenario's scale."""
+
+    async def run(self, observe: Observer | None) -> Result:
+        backend, referee = self._backend, self._referee
+        self._report("starting", 0.0)
+        await backend.start()
+        self._report("converging", 0.0)
+        started = backend.now
+        await referee.converge()
+        first = last = self._reading(await backend.counters())
+        for index in range(len(self._experiment.traffic)):
+            last = await self._replay(index, last)
+            if observe:
+                await observe(backend, index)
+        await self._play_until(self._experiment.duration)
+        last = self._reading(await referee.finish())
+        self._report("stopping", self._experiment.duration)
+        return self._result(first, last, round(referee.origin - started, 6))
+
+    async def _replay(self, index: int, start: Reading) -> Reading:
+        traffic, step = self._experiment.traffic, self._experiment.step
+        await self._referee.offer(traffic.matrices[index])
+        # A real lab may start a matrix late. Its halves are then shorter, but neither may be empty.
+        end_time = max((index + 1) * step, self._referee.now + step / 2)
+        await self._play_until(max(end_time - step / 2, (self._referee.now + end_time) / 2))
+        middle, self._scaled_time = self._reading(await self._backend.counters()), 0.0
+        await self._play_until(end_time)
+        scale = round(self._scaled_time / (end_time - middle.time), 9) if self._scaled_time else 0.0
+        end, state = self._reading(await self._backend.counters()), await self._backend.snapshot()
+        label = traffic.labels[index] if traffic.labels else ""
+        self._intervals.append(
+            self._gauge.interval((start, middle, end), state, traffic.matrices[index] * scale, label)
+        )
+        self._report("running", end.time)
+        return end
+
+    async def _play_until(self, end: float) -> None:
+        """Events at `end` itself belong to what follows."""
+        referee, script = self._referee, self._script
+        while True:
+            while script.next_time < min(referee.now + INSTANT, end - INSTANT):
+                await script.play(referee)
+            if (before := referee.now) > end - INSTANT:
+                return
+            await referee.wait_until(min(end, script.next_time, before + _PROGRESS_PERIOD))
+            self._scaled_time += referee.scale * (min(referee.now, end) - before)
+            self._report("running", referee.now)
+            await asyncio.sleep(0)  # The simulator never yields, and a run must be open to cancellation.
+
+    def _reading(self, counters: Counters) -> Reading:
+        monitor = self._referee.inspector.monitor
+        return Reading(self._referee.now, counters, monitor.sleeps, monitor.wakes)
+
+    def _report(self, phase: Phase, time: float) -> None:
+        if self._progress:
+            referee, duration = self._referee, self._experiment.duration
+            self._progress(Progress(phase, time, duration, self._intervals, referee.timeline, referee.violations))
+
+    def _result(self, first: Reading, last: Reading, convergence: float) -> Result:
+        experiment, referee, packets = self._experiment, self._referee, last.counters.packets
+        return Result(
+            backend=self._backend.name,
+            scheme=experiment.options.scheme,
+            parameters=experiment.parameters,
+            seed=experiment.options.seed,
+            power=experiment.power.name,
+            timers=msgspec.structs.asdict(experiment.timers),
+            step=experiment.step,
+            duration=last.time,
+            origin=referee.origin,
+            convergence=convergence,
+            recovery_window=experiment.timers.recovery,
+            summary=self._gauge.summary(self._intervals, first, last, referee.ledger.time_recovering(last.time)),
+            packets=packets and PacketCount(**dataclasses.asdict(packets)),
+            violations=referee.violations,
+            crashes=referee.crashes,
+            notices=[*experiment.notices, *self._backend.notices, *referee.notices],
+            faults=referee.faults,
+            timeline=referee.timeline,
+            network=NetworkRecord.of(experiment.network),
+            intervals=self._intervals,
+        )

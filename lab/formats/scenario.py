@@ -1,0 +1,134 @@
+"""Scenario files."""
+
+import json
+from pathlib import Path
+from typing import Annotated, get_args
+
+from msgspec import Meta, Struct
+
+from lab.errors import BadInput
+from lab.formats.yaml import Seconds, Spelled, load_yaml
+from lab.model.network import Network
+from lab.model.scenario import (
+    MAX_FLAPS,
+    ControlLoss,
+    Event,
+    Flap,
+    LinkAction,
+    LinkEvent,
+    RouterAction,
+    RouterEvent,
+    Scale,
+    Scenario,
+    check_event,
+    check_wake,
+)
+
+_ACTIONS = (*get_args(LinkAction), "flap", *get_args(RouterAction), "scale", "control_loss")
+_DETAILS = {"which": (*get_args(LinkAction), "flap"), "times": ("flap",), "period": ("flap",)}
+
+
+def _parse_share(text: str, key: str) -> float:
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise BadInput(f"{key} must be a share such as 0.2 or 20%, not {text!r}") from None
+
+
+class _Entry(Struct, kw_only=True):
+    at: Seconds
+    cut: tuple[str, str] | None = None
+    mute: tuple[str, str] | None = None
+    restore: tuple[str, str] | None = None
+    down: tuple[str, str] | None = None
+    up: tuple[str, str] | None = None
+    flap: tuple[str, str] | None = None
+    kill: str = ""
+    stop: str = ""
+    start: str = ""
+    scale: float | None = None
+    control_loss: Annotated[float, Spelled(_parse_share)] = -1.0
+    which: int | None = None
+    times: Annotated[int, Meta(ge=1, le=MAX_FLAPS)] | None = None
+    period: Seconds = -1.0
+
+
+class _File(Struct, kw_only=True):
+    events: list[_Entry] = []
+    wake: Seconds = -1.0
+
+
+def read_scenario(path: str | Path, network: Network) -> Scenario:
+    document = load_yaml(path)
+    file = document.read(_File)
+    events = []
+    for index, (entry, keys) in enumerate(zip(file.events, _keys(document.read(object)), strict=True)):
+        try:
+            events.append(_event(entry, keys))
+            check_event(events[-1], network)
+        except BadInput as error:
+            raise document.error(("events", index), str(error)) from None
+    wake = None if file.wake < 0 else file.wake
+    try:
+        check_wake(wake)
+    except BadInput as error:
+        raise document.error(("wake",), str(error)) from None
+    return Scenario(tuple(events), wake)
+
+
+def _keys(content: object) -> list[list[str]]:
+    return [list(entry) for entry in content.get("events", [])] if isinstance(content, dict) else []
+
+
+def _event(entry: _Entry, keys: list[str]) -> Event:
+    actions = [key for key in keys if key in _ACTIONS]
+    if len(actions) != 1:
+        found = f"not {' and '.join(actions)}" if actions else f"among {', '.join(_ACTIONS)}"
+        raise BadInput(f"an event needs exactly one action, {found}")
+    action = actions[0]
+    if (value := getattr(entry, action)) is None:
+        raise BadInput(f"{action} has no value")
+    for detail, fitting in _DETAILS.items():
+        if detail in keys and action not in fitting:
+            raise BadInput(f"{detail} does not go with {action}")
+    if action == "flap":
+        given = {detail: getattr(entry, detail) for detail in _DETAILS if detail in keys}
+        return Flap(entry.at, value, **{detail: value for detail, value in given.items() if value is not None})
+    for link_action in get_args(LinkAction):
+        if action == link_action:
+            return LinkEvent(entry.at, link_action, value, entry.which)
+    for router_action in get_args(RouterAction):
+        if action == router_action:
+            return RouterEvent(entry.at, router_action, value)
+    return Scale(entry.at, value) if action == "scale" else ControlLoss(entry.at, value)
+
+
+def scenario_yaml(scenario: Scenario) -> str:
+    """Text that reads back as the same scenario."""
+    lines = [] if scenario.wake is None else [f"wake: {scenario.wake!r}"]
+    lines.append("events:" if scenario.events else "events: []")
+    for event in scenario.events:
+        fields = {"at": event.at, **_fields(event)}
+        spelled = (f"{key}: {_spell(value)}" for key, value in fields.items() if value is not None)
+        lines.append(f"  - {{{', '.join(spelled)}}}")
+    return "\n".join(lines) + "\n"
+
+
+def _fields(event: Event) -> dict[str, object]:
+    match event:
+        case LinkEvent():
+            return {event.action: event.ends, "which": event.which}
+        case Flap():
+            return {"flap": event.ends, "which": event.which, "times": event.times, "period": event.period}
+        case RouterEvent():
+            return {event.action: event.router}
+        case Scale():
+            return {"scale": event.factor}
+        case ControlLoss():
+            return {"control_loss": event.share}
+
+
+def _spell(value: object) -> str:
+    """JSON is YAML, once the characters that YAML takes for line breaks or forbids are escaped as well."""
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(char if char.isprintable() else f"\\U{ord(char):08x}" for char in text)
