@@ -26,7 +26,7 @@ def edge_of(line: int | None, source: str, target: str, attributes: Mapping[str,
 
 def _find(role: headings.Role, given: Mapping[str, str]) -> tuple[str, Decimal | None] | None:
     heading = headings.find(role, given)
-    return heading and (list(given.values())[heading.index], heading.unit)
+    return (list(given.values())[heading.index], heading.unit) if heading else None
 
 
 def _degrees(text: str | None, what: str) -> float | None:

@@ -8,8 +8,7 @@ from importlib.resources.abc import Traversable
 from lab.errors import BadInput, suggestion
 from lab.formats import native, nodelink
 from lab.formats.draft import Draft
-from lab.formats.notices import some
-from lab.formats.text import TextFile
+from lab.formats.text import TextFile, some
 
 _GROUPS = {"zoo": "topozoo", "sndlib": "sndlib", "gabriel": "gabriel", "backbone": "backbone", "caida": "caida"}
 """topohub's folders, by our prefix."""
@@ -67,7 +66,7 @@ def _full_name(spec: str) -> str:
 
 
 def _below(folder: Traversable) -> dict[str, Traversable]:
-    found = {}
+    found: dict[str, Traversable] = {}
     for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
         if entry.is_dir():
             found |= {f"{entry.name}/{name}": file for name, file in _below(entry).items()}

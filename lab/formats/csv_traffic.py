@@ -6,13 +6,13 @@ from decimal import Decimal
 from lab.errors import BadInput
 from lab.formats.csv_links import link_table
 from lab.formats.headings import CAPACITY, DATE, RATE, SOURCE, TARGET, TIME, UNIT, WEIGHT, find, fold, holds
-from lab.formats.notices import count
 from lab.formats.series import Series
 from lab.formats.table import Table, find_table
 from lab.formats.text import TextFile, quoted
 from lab.formats.times import put_in_order
 from lab.formats.units import MBPS, parse_rate, rate_unit
 from lab.model.traffic import Matrix
+from lab.text import count
 
 _UNIT_IN_TEXT = re.compile(r"(?<![a-z])(?<!\d)(?<!\d )[kmgt]?(?:bps|b/s|bits?/s|bytes?/s)\b", re.IGNORECASE)
 _NO_DEMAND = ("", "-", "–", "—", "x", "X")

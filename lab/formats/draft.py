@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 
 from lab.errors import suggestion
 from lab.formats.limits import MAX_LINKS
-from lab.formats.notices import count, some
-from lab.formats.text import TextFile, quoted
+from lab.formats.text import TextFile, quoted, some
 from lab.model.network import DEFAULT_CAPACITY, Link, Network, Router, default_weight
+from lab.text import count
 from routerd.config import Card
 from routerd.limits import MAX_NAME, MAX_PORTS, MAX_ROUTERS
 
@@ -140,7 +140,7 @@ class Draft:
                 renamed.append(quoted(name))
                 self._routers[index] = replace(router, name=name)
         if renamed:
-            self.notices.append(f"repeated labels: gave {count(renamed, 'router')} a new name: {some(renamed)}")
+            self.notices.append(f"repeated labels: gave {count(len(renamed), 'router')} a new name: {some(renamed)}")
 
     def _check_coordinates(self) -> None:
         places = [
@@ -154,7 +154,7 @@ class Draft:
 
     def _without_loops(self, edges: list[Edge]) -> list[Edge]:
         if loops := [quoted(self._router(edge.source).name) for edge in edges if edge.source == edge.target]:
-            self.notices.append(f"dropped {count(loops, 'self-loop')}, at {some(loops)}")
+            self.notices.append(f"dropped {count(len(loops), 'self-loop')}, at {some(loops)}")
         return [edge for edge in edges if edge.source != edge.target]
 
     def _join_directions(self, arcs: list[Edge]) -> list[Edge]:
@@ -186,16 +186,24 @@ class Draft:
         self._note("of 10 Tbit/s or more; if the file does not mean Mbit/s, give the unit", huge)
         self._note(f"without a weight; {weight}", (edge for edge in edges if edge.weight is None))
         self._note(f"with weight 0; {weight}", (edge for edge in edges if 0 in (edge.weight, edge.weight_back)))
-        measured = (edge for edge in edges if edge.delay is None and self._distance(edge))
+        measured = (edge for edge in edges if edge.delay is None and self._is_placed(edge))
         self._note("without a delay; took it from the coordinates, at 200 km/ms", measured)
+        unknown = [edge for edge in edges if edge.delay is None and not self._is_placed(edge)]
+        if len(unknown) < len(edges):
+            self._note("without a delay or coordinates; took 0", unknown)
 
     def _note(self, what: str, edges: Iterable[Edge]) -> None:
         names = [f"{self._router(edge.source).name}–{self._router(edge.target).name}" for edge in edges]
         if names:
-            self.notices.append(f"{count(names, 'link')} {what}" + (f" ({some(names)})" if len(names) <= 3 else ""))
+            self.notices.append(
+                f"{count(len(names), 'link')} {what}" + (f" ({some(names)})" if len(names) <= 3 else "")
+            )
 
     def _router(self, key: str) -> Router:
         return self._routers[self.ids[key]]
+
+    def _is_placed(self, edge: Edge) -> bool:
+        return self._router(edge.source).lat is not None and self._router(edge.target).lat is not None
 
     def _distance(self, edge: Edge) -> float:
         return great_circle(self._router(edge.source), self._router(edge.target))

@@ -3,11 +3,10 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from lab.errors import BadInput, suggestion
-from lab.formats.notices import some
-from lab.formats.text import quoted
+from lab.formats.text import quoted, some
 
 
 def _without_case(name: str) -> str:
@@ -24,7 +23,7 @@ def _without_accents(name: str) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
-_SPELLINGS = (str.strip, _without_case, _without_punctuation, _without_accents)
+_SPELLINGS: tuple[Callable[[str], str], ...] = (str.strip, _without_case, _without_punctuation, _without_accents)
 """Ever looser. The first by which any router fits decides."""
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from lab.errors import BadInput, suggestion
 from lab.formats import catalog, rocketfuel
 from lab.formats.draft import Draft
-from lab.formats.notices import count, some
 from lab.formats.recognize import CSV, YAML, Format, recognize
 from lab.formats.series import Series
-from lab.formats.text import TextFile, exists, files_in, nearest_file, quoted, read_text
+from lab.formats.text import TextFile, exists, files_in, nearest_file, quoted, read_text, some
 from lab.model.network import Network
 from lab.model.traffic import Traffic
+from lab.text import count
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def read_network(spec: str | Path, *, largest_part: bool = False) -> NetworkSour
     elif len(parts) > 1:
         notices.append(
             f"the network is in {len(parts):,} parts, which cannot reach each other; "
-            f"--largest-part keeps only the largest, of {count(parts[0], 'router')}"
+            f"--largest-part keeps only the largest, of {count(len(parts[0]), 'router')}"
         )
     return NetworkSource(network, demands, draft.has_capacities, format_name, tuple(dict.fromkeys(notices)), whole)
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from lab.errors import BadInput
 from lab.formats.draft import Draft, Edge, pair_directions
 from lab.formats.limits import MAX_LINKS
-from lab.formats.notices import count
 from lab.formats.text import TextFile, files_in, quoted, read_text
 from lab.formats.units import MILLISECONDS, parse_amount, parse_duration
+from lab.text import count
 
 CITY_LINE = re.compile(r"(\d+:\S.*?) -> (\d+:.*?\S)\s+(\S+)")
 CCH_LINE = re.compile(r"(\d+)\s+@(\S*)\s.*?->(.*)")
@@ -59,7 +59,7 @@ def read_cch(file: TextFile) -> Draft:
         elif not line.startswith("-"):
             raise file.error(number, f"expected id @place ... -> <neighbor> ..., not {quoted(line)}")
     if outside := [arc for arc in arcs if arc.target not in draft.ids]:
-        draft.notices.append(f"dropped {count(outside, 'link')} to routers that the file does not list")
+        draft.notices.append(f"dropped {count(len(outside), 'link')} to routers that the file does not list")
     for arc in arcs:
         if arc.target in draft.ids:
             draft.add_link(arc, directed=True)
@@ -103,7 +103,7 @@ def _with_delays(draft: Draft, weighted: list[Edge], timed: list[Edge]) -> list[
     delays = {(arc.source, arc.target): arc.delay for arc in timed}
     known = {(arc.source, arc.target) for arc in weighted}
     if untimed := known - delays.keys():
-        draft.notices.append(f"the latencies lack {count(untimed, 'line')} that the weights have")
+        draft.notices.append(f"the latencies lack {count(len(untimed), 'line')} that the weights have")
     unweighted = [replace(arc, line=None) for arc in timed if (arc.source, arc.target) not in known]
     return [replace(arc, delay=delays.get((arc.source, arc.target))) for arc in weighted] + unweighted
 

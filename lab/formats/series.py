@@ -5,10 +5,10 @@ import numpy as np
 from lab.errors import BadInput
 from lab.formats.limits import MAX_DEMANDS
 from lab.formats.names import Names
-from lab.formats.notices import count, some
-from lab.formats.text import quoted
+from lab.formats.text import quoted, some
 from lab.model.network import Network
 from lab.model.traffic import Matrix, Traffic
+from lab.text import count
 
 
 class Series:
@@ -45,5 +45,5 @@ class Series:
             self.notices.append(f"{count(self._repeats, 'demand')} repeated a pair in the same matrix; added them up")
         if self.names.loose:
             pairs = (f"{quoted(given)} for {quoted(name)}" for given, name in self.names.loose.items())
-            self.notices.append(f"matched {count(self.names.loose, 'name')} loosely: took {some(pairs)}")
+            self.notices.append(f"matched {count(len(self.names.loose), 'name')} loosely: took {some(pairs)}")
         return Traffic(matrices, tuple(self.labels) if any(self.labels) else ())

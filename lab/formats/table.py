@@ -9,8 +9,8 @@ from itertools import islice
 
 from lab.errors import BadInput, suggestion
 from lab.formats.headings import Heading, fold
-from lab.formats.notices import count, some
-from lab.formats.text import TextFile, quoted
+from lab.formats.text import TextFile, quoted, some
+from lab.text import count
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN = 100
@@ -57,7 +57,7 @@ class Table:
 
     def _fitted(self, number: int, cells: list[str], full: bool) -> list[str]:
         width = len(self.header)
-        mismatch = f"{count(cells, 'cell')} under a header of {width}"
+        mismatch = f"{count(len(cells), 'cell')} under a header of {width}"
         if any(cells[width:]):
             raise self.file.error(number, f"{mismatch}; put quotes around a name or number with {self.delimiter!r}")
         if len(cells) < width and (full or number == self._unfinished_line):
@@ -78,7 +78,7 @@ class Table:
                 if abs(len(word) - len(known)) <= 1 and word[:1] == known[0] and suggestion(word, [known]):
                     raise self.file.error(self.line, f"unknown column {quoted(name)}; did you mean {known!r}?")
         if others:
-            self.notices.append(f"ignored {count(others, 'column')}: {some(map(quoted, others))}")
+            self.notices.append(f"ignored {count(len(others), 'column')}: {some(map(quoted, others))}")
 
     def number(self, cell: str) -> str:
         """The cell with a decimal point and nothing between thousands. Its unit, if it has one, stays."""

@@ -4,7 +4,7 @@ import codecs
 import gzip
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from io import BufferedIOBase, BytesIO
 from pathlib import Path
@@ -96,6 +96,12 @@ class _Place:
 def quoted(text: str) -> str:
     """A piece of the user's file, short and harmless enough for a message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def some(names: Iterable[str], shown: int = 3) -> str:
+    """The first few of a list that may be long."""
+    distinct = list(dict.fromkeys(names))
+    return ", ".join(distinct[:shown]) + (f" and {len(distinct) - shown:,} more" if len(distinct) > shown else "")
 
 
 def exists(spec: str | Path) -> bool:

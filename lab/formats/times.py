@@ -11,10 +11,10 @@ from statistics import median_low
 from dateutil import parser
 
 from lab.errors import BadInput
-from lab.formats.notices import count
 from lab.formats.series import Series
 from lab.formats.text import quoted
 from lab.formats.units import parse_duration
+from lab.text import count
 
 _EPOCH = datetime(2000, 1, 1)
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([./-])(\d\d?)\2\d\d(\d\d)?(?!\d)")
@@ -38,7 +38,7 @@ def put_in_order(series: Series, first: int = 0) -> None:
     usual = median_low(steps or [0])
     if gaps := [index for index, step in enumerate(steps) if step > 1.5 * usual]:
         after = quoted(labels[order[gaps[0]]])
-        series.notices.append(f"{count(gaps, 'gap')} in the times, the first after {after}; the lab skips it")
+        series.notices.append(f"{count(len(gaps), 'gap')} in the times, the first after {after}; the lab skips it")
 
 
 def _order(instants: Sequence[float]) -> list[int]:

@@ -11,15 +11,15 @@ from lab.errors import BadInput, suggestion
 from lab.formats import catalog
 from lab.formats.limits import MAX_DEPTH, MAX_GENERATED
 from lab.formats.networks import NetworkSource, read_network
-from lab.formats.notices import count, some
 from lab.formats.recognize import CSV, NODE_LINK, recognize
 from lab.formats.series import Series
-from lab.formats.text import TextFile, exists, files_in, nearest_file, quoted, read_text
+from lab.formats.text import TextFile, exists, files_in, nearest_file, quoted, read_text, some
 from lab.formats.times import put_in_order
 from lab.formats.units import parse_amount
 from lab.model import generators
 from lab.model.network import Network
 from lab.model.traffic import Traffic
+from lab.text import count
 
 GENERATORS = ("gravity", "diurnal", "pareto", "flows", "none")
 
@@ -129,12 +129,12 @@ def _read_folder(folder: Path, series: Series) -> str:
     if not formats:
         raise BadInput(f"{folder}: there is no traffic in this folder")
     if skipped:
-        series.notices.append(f"skipped {count(skipped, 'file')} without traffic: {some(skipped)}")
+        series.notices.append(f"skipped {count(len(skipped), 'file')} without traffic: {some(skipped)}")
     # Files that each hold a series may each count from 0, so those stay in the order of their names.
     if len(formats) == len(series.labels) == len(set(series.labels)):
         with TextFile(str(folder), "").at(None):
             put_in_order(series)
-    return f"{' and '.join(dict.fromkeys(formats))}, {count(formats, 'file')}"
+    return f"{' and '.join(dict.fromkeys(formats))}, {count(len(formats), 'file')}"
 
 
 def _walk(folder: Path, depth: int) -> Iterator[Path]:
@@ -162,7 +162,7 @@ def _borrow_demands(spec: str | Path, series: Series) -> str:
 def _remarks(network: Network, traffic: Traffic) -> list[str]:
     remarks = []
     if empty := int(np.sum(~traffic.matrices.any(axis=(1, 2)))):
-        remarks.append(f"no traffic in {empty:,} of {count(traffic, 'matrix', 'matrices')}")
+        remarks.append(f"no traffic in {empty:,} of {count(len(traffic), 'matrix', 'matrices')}")
     if stranded := int(np.sum(traffic.matrices.any(axis=0) & ~generators.connected_pairs(network))):
         remarks.append(f"{count(stranded, 'pair')} with traffic but no path: it will count as undelivered")
     return remarks

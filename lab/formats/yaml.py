@@ -31,7 +31,7 @@ class Spelled:
 Seconds: TypeAlias = Annotated[float, Spelled(parse_duration)]
 Mbps: TypeAlias = Annotated[float, Spelled(parse_rate)]
 
-_SHAPES = {str: "a single value", list: "a list", dict: "a mapping"}
+_SHAPES: dict[type, str] = {str: "a single value", list: "a list", dict: "a mapping"}
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
 _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
 

@@ -69,9 +69,18 @@ def flows(network: Network, count: int, utilization: float = DEFAULT_UTILIZATION
 
 
 def scaled_to_peak(network: Network, traffic: Traffic, utilization: float) -> Traffic:
-    topology = topology_of(network)
-    peak = max((spf_utilization(topology, matrix) for matrix in traffic.matrices if matrix.any()), default=0.0)
+    peak = spf_peak(network, traffic)
     return traffic.scaled(utilization / peak) if peak else traffic
+
+
+def spf_peak(network: Network, traffic: Traffic) -> float:
+    """The highest utilization that any matrix reaches under `spf`."""
+    topology, peak = topology_of(network), 0.0
+    heaviest = traffic.matrices[np.argmax(traffic.matrices.sum(axis=(1, 2)))]
+    # Load grows with demand, so a matrix that is nowhere above the heaviest need not be routed.
+    for matrix in (heaviest, *(matrix for matrix in traffic.matrices if (matrix > heaviest).any())):
+        peak = max(peak, spf_utilization(topology, matrix))
+    return peak
 
 
 def _random(seed: int) -> np.random.Generator:
@@ -89,7 +98,7 @@ def _gravity(network: Network, random: np.random.Generator) -> Matrix:
     """A router's mass is the capacity of its links, times a random factor for each direction."""
     capacity = np.array([sum(network.links[link].capacity for link, _ in ports) for ports in network.ports])
     sent, received = capacity * random.lognormal(0, 0.5, (2, len(capacity)))
-    return np.outer(sent, received) * connected_pairs(network)
+    return np.where(connected_pairs(network), np.outer(sent, received), 0.0)
 
 
 def _period_under_way(random: np.random.Generator, shape: tuple[int, ...]) -> Matrix:
