@@ -1,0 +1,1 @@
+"""Exact optima, as yardsticks for the schemes. No router may use them."""

@@ -1,0 +1,111 @@
+"""A flow: the traffic from this ingress to one destination, and its split over the paths."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from routerd.actions import MAX_HOP_WEIGHT
+from routerd.config import RouterId
+from routerd.protocol.messages import Path
+from routerd.routing.plan import Plan
+from routerd.routing.steering import arcs_of
+from routerd.routing.topology import Topology
+from routerd.schemes.eate.parameters import EateParameters
+from routerd.schemes.eate.paths import Arcs, disjoint_paths, spell
+
+WHOLE = MAX_HOP_WEIGHT
+"""A flow is moved in whole shares, as fine as the kernel's weights."""
+
+Element: TypeAlias = int
+"""Something that could be emptied: a link by its number, or a router by the complement (~) of its number."""
+
+
+@dataclass(eq=False)
+class Option:
+    """One way for a flow to go: an explicit path, or plain IP, which has no `arcs`."""
+
+    path: Path = ()
+    arcs: Arcs = ()
+    elements: frozenset[Element] = frozenset()
+    usage: Mapping[int, float] = field(default_factory=dict)
+    """The part of this option's traffic that each arc carries."""
+    awake: bool = True
+    shares: int = 0
+
+
+@dataclass(eq=False)
+class Flow:
+    destination: RouterId
+    rate: float = 0.0
+    """Mbit/s."""
+    steady: bool = True
+    """Whether it was there in both of the last two samples. A trickle wakes no link."""
+    plain: Option = field(default_factory=lambda: Option(shares=WHOLE))
+    paths: list[Option] = field(default_factory=list)
+    fixed: frozenset[Element] = frozenset()
+    """What all its paths pass."""
+    new: bool = True
+    calm_rounds: int = 0
+    """Since it last moved or had cause to."""
+    anchored: bool = False
+    """It has left a marked link or router, and must not gather there again."""
+
+    @property
+    def awake(self) -> list[Option]:
+        return [option for option in self.paths if option.awake]
+
+    @property
+    def used(self) -> list[Option]:
+        return [option for option in self.paths if option.shares]
+
+    @property
+    def weights(self) -> dict[Path, float]:
+        return {option.path: option.shares for option in (self.plain, *self.paths) if option.shares}
+
+    def choose_paths(self, topology: Topology, source: RouterId, parameters: EateParameters) -> None:
+        """The paths in use stay, where the topology still has them."""
+        found = [(arcs_of(topology, option.path, source, self.destination), option.shares) for option in self.used]
+        held = {tuple(arcs): shares for arcs, shares in found if arcs}
+        ends = topology.number[source], topology.number[self.destination]
+        fresh = disjoint_paths(topology, *ends, parameters.paths)
+        chosen = list(dict.fromkeys([*held, *fresh]))[: parameters.paths]
+        self.paths = [_option(topology, arcs, held.get(arcs, 0), parameters.mode == "routers") for arcs in chosen]
+        self.fixed = frozenset.intersection(*(option.elements for option in self.paths)) if chosen else frozenset()
+
+    def follow(self, plan: Plan, source: RouterId) -> bool:
+        """Put what was on paths that have failed or gone to sleep on plain IP, and say whether there was any."""
+        for option in self.paths:
+            option.awake = plan.avoided.isdisjoint(option.elements)
+            option.shares *= option.awake
+        lost = WHOLE - self.plain.shares - sum(option.shares for option in self.paths)
+        self.plain.shares += lost
+        if self.plain.shares:
+            self.plain.usage = _plain_usage(plan, source, self.destination)
+        if lost:
+            self.unsettle()
+        return lost > 0
+
+    def unsettle(self) -> None:
+        self.calm_rounds, self.anchored = 0, False
+
+
+def _option(topology: Topology, arcs: Arcs, shares: int, with_routers: bool) -> Option:
+    elements = [arc // 2 for arc in arcs] + [~int(topology.head[arc]) for arc in arcs if with_routers]
+    return Option(spell(topology, arcs), arcs, frozenset(elements), dict.fromkeys(arcs, 1.0), shares=shares)
+
+
+def _plain_usage(plan: Plan, source: RouterId, destination: RouterId) -> dict[int, float]:
+    topology = plan.topology
+    forwards = plan.forwarding.weights[:, topology.number[destination]].tolist()
+    usage: dict[int, float] = defaultdict(float)
+    arriving = {topology.number[source]: 1.0}
+    while arriving:
+        onward: dict[int, float] = defaultdict(float)
+        for router, part in arriving.items():
+            hops = [(arc, neighbor) for arc, neighbor in topology.leaving[router] if forwards[arc]]
+            for arc, neighbor in hops:
+                usage[arc] += part / len(hops)
+                onward[neighbor] += part / len(hops)
+        arriving = onward
+    return dict(usage)

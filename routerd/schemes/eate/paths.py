@@ -1,0 +1,86 @@
+"""An ingress's paths, chosen as in section 4.1: shortest paths patched together, as link-disjoint as possible."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from heapq import heappop, heappush
+from typing import NamedTuple, TypeAlias
+
+from routerd.protocol.messages import Path
+from routerd.routing.topology import Topology
+
+Arcs: TypeAlias = tuple[int, ...]
+"""A path, in the numbering of one topology."""
+
+MAX_HOPS = 255
+
+
+class _Leg(NamedTuple):
+    """A path, with the sets of its links and of its routers as bits."""
+
+    weight: float
+    arcs: Arcs
+    links: int
+    routers: int
+
+
+def disjoint_paths(topology: Topology, source: int, target: int, count: int) -> list[Arcs]:
+    """The shortest path, and then each time the shortest of those that share the fewest links with the chosen."""
+    candidates = sorted(_detours(topology, source, target), key=lambda leg: (leg.weight, len(leg.arcs), leg.arcs))
+    chosen: list[Arcs] = []
+    taken = 0
+    while candidates and len(chosen) < count:
+        shared = [(leg.links & taken).bit_count() for leg in candidates]
+        best = candidates.pop(shared.index(min(shared)))
+        chosen.append(best.arcs)
+        taken |= best.links
+    return chosen
+
+
+def _detours(topology: Topology, source: int, target: int) -> Iterable[_Leg]:
+    """For each arc, the shortest way through it, unless that has a loop. Arcs tell parallel links apart."""
+    outward, inward = _tree(topology, source, inward=False), _tree(topology, target, inward=True)
+    found: dict[int, _Leg] = {}
+    for router, first in outward.items():
+        for arc, neighbor in topology.leaving[router]:
+            last = inward.get(neighbor)
+            if last is None or first.routers & last.routers:
+                continue
+            links = first.links | 1 << arc // 2 | last.links
+            if links not in found and links.bit_count() <= MAX_HOPS:
+                weight = first.weight + topology.arcs[arc].weight + last.weight
+                found[links] = _Leg(weight, (*first.arcs, arc, *last.arcs), links, first.routers | last.routers)
+    return found.values()
+
+
+@lru_cache(maxsize=256)
+def _tree(topology: Topology, root: int, *, inward: bool) -> dict[int, _Leg]:
+    """Dijkstra's algorithm: one shortest path from the root to each router, or from each router to the root."""
+    tree: dict[int, _Leg] = {}
+    queue = [(_Leg(0.0, (), 0, 1 << root), root)]
+    while queue:
+        leg, router = heappop(queue)
+        if router in tree:
+            continue
+        tree[router] = leg
+        for arc, neighbor in topology.leaving[router]:
+            if neighbor not in tree:
+                arcs = (arc ^ 1, *leg.arcs) if inward else (*leg.arcs, arc)
+                weight = leg.weight + topology.arcs[arc ^ inward].weight
+                heappush(queue, (_Leg(weight, arcs, leg.links | 1 << arc // 2, leg.routers | 1 << neighbor), neighbor))
+    return tree
+
+
+def spell(topology: Topology, arcs: Arcs) -> Path:
+    """The path in the form that keeps its meaning when the topology changes."""
+    return tuple((topology.arcs[arc].router, topology.arcs[arc].port) for arc in arcs)
+
+
+def cover(paths: Iterable[Arcs], arcs: Iterable[int]) -> list[Arcs]:
+    """A few of the paths that between them cross all of `arcs`, each cut short after the last that it adds."""
+    missing, chosen = set(arcs), []
+    for path in sorted(paths, key=len, reverse=True):
+        if not missing.isdisjoint(path):
+            last = max(hop for hop, arc in enumerate(path) if arc in missing)
+            chosen.append(path[: last + 1])
+            missing.difference_update(path)
+    return chosen

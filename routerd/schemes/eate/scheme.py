@@ -1,0 +1,105 @@
+"""Joins a router's three parts in EATe: the ingress, the relay, and the grants that let emptied links sleep."""
+
+from typing import Any
+
+from routerd.config import Port
+from routerd.routing.topology import LinkId
+from routerd.schemes.base import Host, Scheme
+from routerd.schemes.eate.flows import WHOLE, Flow, Option
+from routerd.schemes.eate.ingress import Ingress
+from routerd.schemes.eate.messages import Batch
+from routerd.schemes.eate.parameters import EateParameters
+from routerd.schemes.grants import Grants
+
+
+class Eate(Scheme[EateParameters]):
+    """Each ingress shifts its traffic among explicit paths, to empty links or routers or to lower link rates."""
+
+    parameter_type = EateParameters
+    message_type = Batch
+    measures_demand = True
+
+    def __init__(self, host: Host, parameters: EateParameters) -> None:
+        super().__init__(host, parameters)
+        self._ingress = Ingress(host, parameters, self._report)
+        self._grants = None if parameters.mode == "rates" else Grants(host)
+        self._wanted: set[LinkId] = set()
+        self._asleep = False
+
+    def on_plan(self) -> None:
+        self._ingress.on_plan()
+        self.on_flood()
+
+    def on_flood(self) -> None:
+        if self._grants:
+            self._grants.review()
+
+    def on_sample(self) -> None:
+        self._ingress.on_sample()
+        self._report()
+        if self.parameters.mode == "routers":
+            self._note_router_sleep()
+
+    def on_message(self, port: Port, message: Batch) -> None:
+        for each in message:
+            self._ingress.relay.receive(port, each)
+
+    def _report(self) -> None:
+        if not self._grants:
+            return
+        plan, wanted = self.host.plan, set[LinkId]()
+        for wish in self._ingress.planner.wishes.values():
+            for link in sorted(wish.links):
+                if (name := plan.topology.link_id(link)) not in self._wanted | wanted and link in plan.avoided:
+                    self.host.log("info", "eate.wake_asked", link=plan.topology.link_name(link), reason=wish.reason)
+                wanted.add(name)
+        self._wanted = wanted
+        self._grants.report(self._ingress.relay.idle_ports(), wanted)
+
+    def _note_router_sleep(self) -> None:
+        """A sleeping router is one that carries nothing. The grants leave it the stand-by link that rule S2 needs."""
+        relay = self._ingress.relay
+        asleep = len(relay.idle_ports()) == len(self.host.config.interfaces) and not relay.router.total.shares
+        if asleep != self._asleep:
+            self._asleep = asleep
+            reason = "no traffic enters, leaves or crosses it" if asleep else "it has traffic to carry"
+            self.host.log("info", "router.asleep" if asleep else "router.awake", reason=reason)
+
+    def describe(self) -> dict[str, Any]:
+        ingress = self._ingress
+        return {
+            "mode": self.parameters.mode,
+            "rounds": ingress.rounds,
+            "round_seconds": ingress.period,
+            **({"router": "asleep" if self._asleep else "awake"} if self.parameters.mode == "routers" else {}),
+            **(self._grants.describe() if self._grants else {}),
+            "paths": [
+                self._describe_path(flow, option)
+                for _, flow in sorted(ingress.flows.items())
+                for option in (*flow.paths, flow.plain)
+                if option.path or option.shares
+            ],
+            "feedback": [
+                {"link": "→".join(self._names((arc,))), "announced_mbps": announced, "allowed_mbps": allowed}
+                for arc, (announced, allowed) in sorted(ingress.feedback.items())
+            ],
+            "ports": ingress.relay.describe(),
+        }
+
+    def _describe_path(self, flow: Flow, option: Option) -> dict[str, Any]:
+        survey, topology = self._ingress.survey, self._ingress.survey.topology
+        steered = self.host.steered(flow.destination) or {(): 1.0}
+        return {
+            "destination": topology.routers[topology.number[flow.destination]].name,
+            "path": "→".join(self._names(option.arcs)) if option.path else "plain IP",
+            "awake": option.awake,
+            "mbps": flow.rate * option.shares / WHOLE,
+            "share": option.shares / WHOLE,
+            "installed": steered.get(option.path, 0.0),
+            "mark": survey.path_mark(option) if option.path and survey.knows(option) else None,
+            "price": survey.prices(flow).get(option),
+        }
+
+    def _names(self, arcs: tuple[int, ...]) -> list[str]:
+        topology = self._ingress.survey.topology
+        return [topology.routers[router].name for router in (topology.tail[arcs[0]], *topology.head[list(arcs)])]
