@@ -1,0 +1,53 @@
+"""A failing case as files that stand alone, and the command that replays them."""
+
+import csv
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+
+from lab.errors import BadInput
+from lab.experiment.options import Experiment
+from lab.formats import network_yaml
+from lab.formats.scenario import scenario_yaml
+from lab.model.power import MODELS
+
+
+def save_case(experiment: Experiment, folder: Path) -> str:
+    """Returns the command, which is also saved as `replay.sh`."""
+    command = shlex.join(_command(experiment, folder.resolve()))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "network.yaml").write_text(network_yaml(experiment.network), encoding="utf-8")
+        (folder / "scenario.yaml").write_text(scenario_yaml(experiment.scenario), encoding="utf-8")
+        with (folder / "traffic.csv").open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows(_traffic_rows(experiment))
+        (folder / "replay.sh").write_text(f'#!/bin/sh\nexec {command} "$@"\n', encoding="utf-8")
+        (folder / "replay.sh").chmod(0o755)
+    except OSError as error:
+        raise BadInput(f"cannot write to {folder}: {error.strerror}") from None
+    return command
+
+
+def _traffic_rows(experiment: Experiment) -> Iterator[tuple[object, ...]]:
+    """Zeros too, so that an empty matrix keeps its place."""
+    names = experiment.network.names
+    yield "time", "source", "target", "mbps"
+    for time, matrix in enumerate(experiment.traffic.matrices.tolist()):
+        for source, row in zip(names, matrix, strict=True):
+            yield from (
+                (time, source, target, rate) for target, rate in zip(names, row, strict=True) if target != source
+            )
+
+
+def _command(experiment: Experiment, folder: Path) -> list[str]:
+    options = experiment.options
+    words = ["routerlab", "run", str(folder / "network.yaml"), "--scheme", options.scheme]
+    for key in options.parameters:
+        value = experiment.parameters[key]
+        words += ["--set", f"{key}={str(value).lower() if isinstance(value, bool | None) else value}"]
+    for name, seconds in options.timers.items():
+        words += ["--timer", f"{name}={seconds}"]
+    if isinstance(options.power, str | Path) and options.power != "linecard":
+        words += ["--power", str(options.power if options.power in MODELS else Path(options.power).resolve())]
+    words += ["--traffic", str(folder / "traffic.csv"), "--scenario", str(folder / "scenario.yaml")]
+    return [*words, "--step", str(experiment.step), "--seed", str(options.seed), *["--sim"] * options.sim]
