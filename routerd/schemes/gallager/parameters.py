@@ -12,7 +12,10 @@ class GallagerParameters(Parameters, frozen=True, kw_only=True):
     dag: Annotated[
         Literal["height", "adaptive"], Meta(description="the paper's fixed DAG, or one that changes without loops")
     ] = "height"
-    epoch: Annotated[float, Meta(ge=0.1, le=1e6, description="seconds between looks at the measured demand")] = 1.0
+    epoch: Annotated[
+        Annotated[float, Meta(ge=0.01, le=1e6)] | None,
+        Meta(description="seconds between looks at the measured demand; none is as often as it is measured"),
+    ] = None
     threshold: Annotated[
         float, Meta(gt=0, lt=1, description="changes of splits or of demand below this share are ignored")
     ] = 0.01

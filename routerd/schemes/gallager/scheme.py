@@ -30,7 +30,8 @@ class Gallager(Scheme[GallagerParameters]):
         self._session: Session | None = None
         self._destinations: list[RouterId] = []
         self._estimate = DemandEstimate(self._reading(), parameters.threshold)
-        self._epoch, self._epoch_ends = 0, host.now + parameters.epoch
+        self._epoch_length = parameters.epoch or host.config.timers.sample
+        self._epoch, self._epoch_ends = 0, host.now + self._epoch_length
         host.call_at(self._epoch_ends, self._on_timer)
 
     def forwarding(self, topology: Topology, avoided: LinkSet, directive: Directive | None) -> Forwarding:
@@ -71,7 +72,7 @@ class Gallager(Scheme[GallagerParameters]):
 
     def _begin_epoch(self, epoch: int, heard_on: Port | None = None) -> None:
         """Algorithm 1. Destinations share links, so the first whose timer runs out signals for all of them."""
-        self._epoch, self._epoch_ends = epoch, self.host.now + self.parameters.epoch
+        self._epoch, self._epoch_ends = epoch, self.host.now + self._epoch_length
         for port in self._session.ports if self._session else ():
             if port != heard_on:
                 self.host.send(port, Signal(epoch))
