@@ -52,7 +52,7 @@ class _Reader:
         values = self._mapping((), self._document.value, DaemonConfig, "key_file")
         self._read_key(values)
         self._change((), values, "address", _own_address)
-        self._change((), values, "labels", _prefix)
+        self._change((), values, "labels", _labels)
         self._change((), values, "id", _router_id)
         for key in ("log", "control"):
             self._change((), values, key, lambda name: str(self._beside(name)))
@@ -161,10 +161,10 @@ class _Reader:
             values[key] = self._parse((*place, key), values[key], parse)
 
     def _parse(self, place: Place, text: object, parse: Callable[[str], Any]) -> Any:
-        if not isinstance(text, str):
+        if not isinstance(text, str | int | float):
             raise self._error(place, "expected a single value")
         try:
-            return parse(text.strip())
+            return parse(str(text).strip())
         except ValueError as error:
             raise self._error(place, str(error)) from None
 
@@ -205,6 +205,12 @@ def _prefix(text: str) -> str:
     if written.ip != written.network.network_address:
         raise ValueError(f"{text} has host bits set; did you mean {written.network}?")
     return str(written.network)
+
+
+def _labels(text: str) -> str:
+    if IPv4Network(prefix := _prefix(text)).prefixlen > 30:
+        raise ValueError(f"{prefix} holds no label; each explicit path that ends here takes an address")
+    return prefix
 
 
 def _router_id(text: str) -> int:

@@ -1,7 +1,9 @@
-"""A configuration file as plain values. Scalars stay text, so that the field, not the spelling, decides their type."""
+"""A configuration file as plain values. YAML's scalars stay text, so that the field decides their type."""
 
 import codecs
+import json
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +23,16 @@ class Document:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._lines: dict[Place, int] = {}
-        self.value = self._parse(read_text(path))
+        self._text = read_text(path)
+        try:  # JSON is YAML too, and a lab's hundreds of daemons should not each load and run the YAML parser
+            self.value = json.loads(self._text, object_pairs_hook=_without_repeats)
+        except (ValueError, RecursionError):
+            self.value = self._parse(self._text)
 
     def error(self, place: Place, cause: str) -> ConfigError:
+        if place and not self._lines:
+            with suppress(ConfigError):
+                self._parse(self._text)
         line = next((f":{self._lines[start]}" for start in _outward(place) if start in self._lines), "")
         name = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in place).lstrip(".")
         return ConfigError(f"{self.path}{line}: {name}: {cause}" if name else f"{self.path}{line}: {cause}")
@@ -76,6 +85,12 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise ConfigError(f"{path}:{line}: not UTF-8; save the file as UTF-8") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(mapping := dict(pairs)) < len(pairs):
+        raise ValueError("the YAML parser will say which key is repeated")
+    return mapping
 
 
 def _outward(place: Place) -> Iterator[Place]:

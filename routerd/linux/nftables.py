@@ -61,8 +61,7 @@ class Table:
         """The key, bytes and packets of each element of a set."""
         for body in self._netlink.dump(*_request_for(name)):
             if elements := dict(attributes(body, len(_IPV4))).get(3):
-                for key, volume, packets in _layout(elements).iter_unpack(elements):
-                    yield key, volume, packets
+                yield from _layout(elements).iter_unpack(elements)
 
 
 @lru_cache(maxsize=64)

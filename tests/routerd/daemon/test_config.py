@@ -1,0 +1,126 @@
+import shutil
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from routerd.config import Card, Interface
+from routerd.daemon.config import ConfigError, DaemonConfig, load_config
+from routerd.daemon.main import main
+
+SAMPLE = Path(__file__).parents[3] / "packaging" / "routerd.yaml"
+LEAST = "address: 192.0.2.1\nkey: secret\n"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, encoding="utf-8"):
+        (tmp_path / "r.yaml").write_text(text, encoding=encoding)
+        return load_config(tmp_path / "r.yaml")
+
+    return load
+
+
+def link(fields):
+    return f"{LEAST}interfaces:\n  - {{name: eth0, {fields}}}\n"
+
+
+def test_the_sample_is_valid(tmp_path):
+    (tmp_path / "key").write_text("secret\n")
+    config = load_config(shutil.copy(SAMPLE, tmp_path))
+    assert (config.id, config.key, config.hosts, config.timers.wake) == (0xC0000201, "secret", ("eth0",), 2)
+    assert config.interfaces == (
+        Interface(name="eth1", address="198.51.100.0", peer="198.51.100.1", capacity=1e4, weight=10, delay=0.002),
+        Interface(
+            name="eth2",
+            address="198.51.100.9",
+            peer="198.51.100.10",
+            capacity=1e5,
+            weight=5,
+            card=Card("slot2", 70, 15),
+        ),
+    )
+
+
+@pytest.mark.parametrize("name", ["NO", "007", "1e4", "true", "Zürich", "2024-01-01"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_names_and_keys_stay_text(load, name, encoding):
+    config = load(f"id: 7\r\nname: {name}\r\nkey: {name}\r\n", encoding)
+    assert (config.name, config.key) == (name, name)
+
+
+@pytest.mark.parametrize(
+    ("written", "megabits"), [("10G", 1e4), ("2.5 Gbps", 2500), ("1e4", 1e4), ("100Mbit/s", 100), ("64k", 0.064)]
+)
+def test_rates(load, written, megabits):
+    assert load(link(f"address: 10.0.0.0/31, capacity: {written}")).interfaces[0].capacity == megabits
+
+
+@pytest.mark.parametrize(("near", "far"), [("0/31", "1"), ("1/31", "0"), ("1/30", "2"), ("6/30", "5")])
+def test_the_peer_follows_from_a_small_subnet(load, near, far):
+    assert load(link(f"address: 10.0.0.{near}")).interfaces[0].peer == f"10.0.0.{far}"
+
+
+def test_a_configuration_written_as_json_reads_back_the_same(load):
+    interface = Interface(name="eth0", address="10.0.0.0", peer="10.0.0.1", capacity=0.5, weight=1e-3, delay=1e-7)
+    config = DaemonConfig(id=0, name=" a😀\n", key="k", interfaces=(interface,), log="/a/b", rate_scale=3.5)
+    assert load(msgspec.json.encode(config).decode()) == config
+
+
+def test_paths_are_relative_to_the_file(load, tmp_path):
+    assert load(LEAST + "log: logs/r.jsonl").log == str(tmp_path / "logs/r.jsonl")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "r.yaml: the file is empty"),
+        ("- a", "expected `key: value` lines"),
+        ("a: [1", "r.yaml:1: not YAML"),
+        ("id: 1", "give either `key` or `key_file`"),
+        ("key: k", "give the router an `address`, or else an `id`"),
+        ("id: 1\nkey_file: missing", "r.yaml:2: key_file: .*missing: No such file"),
+        ("id: -1\nkey: k", "r.yaml:1: id: '-1' is neither"),
+        (LEAST + "key: again", "r.yaml:3: key: given twice"),
+        ('{"id": 1, "key": "a",\n "key": "b"}', "r.yaml:2: key: given twice"),
+        ('{"id": 1, "key": "a",\n "priority": 300}', "r.yaml:2: priority: expected a whole number <= 255"),
+        (LEAST + "shceme: spf", "r.yaml:3: shceme: unknown key; did you mean 'scheme'"),
+        (LEAST + "scheme: sped", "r.yaml:3: scheme: unknown scheme 'sped'; did you mean 'speed'"),
+        (LEAST + "parameters: {x: 1}", "r.yaml:3: parameters: spf has no parameter 'x'"),
+        (LEAST + "log_level: loud", "log_level: choose from debug"),
+        (LEAST + "prefixes: [10.0.0.1/24]", r"prefixes\[0\]: .* did you mean 10.0.0.0/24"),
+        (LEAST + "prefixes: [10.0.0.0/24]\nlabels: 10.0.0.0/8", "r.yaml:4: labels: it covers 10.0.0.0/24"),
+        (LEAST + "labels: 10.0.0.0/31", "r.yaml:3: labels: .* holds no label"),
+        (LEAST + "timers: {hello: 5}", r"timers: dead \(2 s\) must be longer than hello"),
+        (LEAST + "timers: {dead: soon}", "timers.dead: 'soon' is not a time"),
+        (LEAST + "rate_scale: nan", "rate_scale: expected a number"),
+        (link("address: 10.0.0.1/24"), r"r.yaml:4: interfaces\[0\]: give `peer`"),
+        (link("address: 10.0.0.0/30"), "give `peer`"),
+        (link("address: 10.0.0.1, peer: 10.0.0.1"), "peer: the same as this end's address"),
+        (link("address: 'fe80::1'"), "is not an IPv4 address"),
+        (link("peer: 10.0.0.1"), r"interfaces\[0\]: it lacks `address`"),
+        (link("address: 10.0.0.0/31, capacity: 10GB"), "'10GB' is not a rate"),
+        (link("address: 10.0.0.0/31, capacity: 0"), "capacity: expected a number > 0"),
+        (link("address: 10.0.0.0/31") + "hosts: eth0", "eth0 is listed twice"),
+        (LEAST + "hosts: [../all]", "cannot be a link's interface"),
+        ("a: &a [*a]", "with its aliases it exceeds"),
+        ("a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(9)), "100,000 values"),
+        ("- " * 2000, "nested too deeply"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_a_bad_file_gets_its_line_and_cause(load, text, message):
+    with pytest.raises(ConfigError, match=message):
+        load(text)
+
+
+def test_the_command_checks_and_exits_with_2_on_bad_input(tmp_path, capsys):
+    file = tmp_path / "r.yaml"
+    file.write_text(LEAST)
+    assert main(["--config", str(file), "--check"]) == 0
+    for text, more in ((LEAST + '"\\e[2J": 1', []), (LEAST, ["--show", "routes"])):
+        file.write_text(text)
+        with pytest.raises(SystemExit) as ended:
+            main(["--config", str(file), *more])
+        complaint = capsys.readouterr().err
+        assert (ended.value.code, complaint.count("\n"), "\x1b" in complaint) == (2, 1, False)
