@@ -25,7 +25,13 @@ class Malformed(ValueError):
 
 
 def pack(value: object) -> bytes:
-    return msgpack.packb(msgspec.to_builtins(value, builtin_types=(bytes,)))
+    return msgpack.packb(msgspec.to_builtins(value, builtin_types=(bytes,), enc_hook=_from_numpy))
+
+
+def _from_numpy(value: Any) -> object:
+    if not hasattr(value, "tolist"):
+        raise TypeError(f"a {type(value).__name__} cannot be sent")
+    return value.tolist()
 
 
 @overload

@@ -51,9 +51,7 @@ class Links(Struct, frozen=True, array_like=True, weakref=True):
     name: Name
     priority: Priority
     scheme: Name
-    """A fingerprint of the scheme and its parameters; empty once the scheme has crashed."""
-    leaving: bool
-    """The router is about to stop, and should carry no transit traffic (RFC 6987)."""
+    """A fingerprint of the scheme and its parameters; empty once it has crashed or the router is leaving."""
     prefixes: Annotated[tuple[Name, ...], Meta(max_length=MAX_PREFIXES)]
     links: Annotated[tuple[LinkEntry, ...], Meta(max_length=MAX_PORTS)]
 
@@ -62,14 +60,14 @@ class Links(Struct, frozen=True, array_like=True, weakref=True):
             IPv4Network(prefix)
 
 
-class Traffic(Struct, frozen=True, array_like=True, weakref=True):
+class Traffic(Struct, frozen=True, array_like=True, weakref=True, cache_hash=True):
     """Measured rates, in Mbit/s."""
 
     load: Annotated[tuple[Amount, ...], Meta(max_length=MAX_PORTS)]
     """By port."""
     destinations: Annotated[tuple[RouterId, ...], Meta(max_length=MAX_ROUTERS)]
     demand: tuple[Amount, ...]
-    """Entering the network at this router, for each of `destinations`."""
+    """Entering the network at this router, for each of `destinations`. Its own id stands for all of them together."""
 
     def __post_init__(self) -> None:
         if len(self.destinations) != len(self.demand):

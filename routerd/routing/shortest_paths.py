@@ -39,14 +39,18 @@ def awake_weights(topology: Topology, without: LinkSet) -> Floats:
     return np.where(topology.arcs_without(without), topology.weight, np.inf)
 
 
-@lru_cache(maxsize=4)
 def distances(topology: Topology, without: LinkSet = frozenset()) -> Floats:
-    distance = distances_under(topology, awake_weights(topology, without))
-    distance.flags.writeable = False
-    return distance
+    return _solve(topology, without)[0]
+
+
+def shortest_paths(topology: Topology, without: LinkSet = frozenset()) -> Forwarding:
+    return _solve(topology, without)[1]
 
 
 @lru_cache(maxsize=4)
-def shortest_paths(topology: Topology, without: LinkSet = frozenset()) -> Forwarding:
+def _solve(topology: Topology, without: LinkSet) -> tuple[Floats, Forwarding]:
     weight = awake_weights(topology, without)
-    return Forwarding(topology, on_shortest_path(topology, weight, distances(topology, without)))
+    distance = distances_under(topology, weight)
+    next_hops = on_shortest_path(topology, weight, distance)
+    distance.flags.writeable = next_hops.flags.writeable = False
+    return distance, Forwarding(topology, next_hops)

@@ -58,7 +58,7 @@ class Topology:
         return hashlib.blake2b(repr((self.routers, self.links)).encode(), digest_size=16).digest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Topology) and self.digest == other.digest
+        return self is other or (isinstance(other, Topology) and self.digest == other.digest)
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -82,7 +82,7 @@ class Topology:
 
     @cached_property
     def head(self) -> Ints:
-        return self.tail[np.arange(len(self.arcs)) ^ 1]
+        return self.tail.reshape(-1, 2)[:, ::-1].ravel()
 
     @cached_property
     def weight(self) -> Floats:

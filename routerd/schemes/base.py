@@ -56,6 +56,9 @@ class Host(Protocol):
     def demands(self) -> Floats:
         """Mbit/s by [source, destination], as flooded. Zero unless the scheme sets `floods_demand`."""
 
+    def entering(self) -> Floats:
+        """Mbit/s entering the network at each router, as flooded. It needs only `measures_demand`."""
+
     @property
     def traffic_serial(self) -> int:
         """Changes whenever `loads()` or `demands()` may have."""
@@ -106,7 +109,7 @@ class Host(Protocol):
 
     def call_at(self, when: float, callback: Callable[[], None]) -> None: ...
 
-    def log(self, level: Level, event: str, **fields: object) -> None: ...
+    def log(self, level: Level, event: str, /, **fields: object) -> None: ...
 
 
 class Scheme(Generic[P]):
@@ -118,7 +121,7 @@ class Scheme(Generic[P]):
     floods_load: bool = True
     floods_demand: bool = False
     measures_demand: bool = False
-    """Whether `measured.demand` is wanted here though it is not flooded."""
+    """Whether `measured.demand` is wanted here though only its total is flooded."""
 
     def __init__(self, host: Host, parameters: P) -> None:
         self.host = host

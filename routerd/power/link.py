@@ -1,0 +1,220 @@
+"""The sleep state machine of one end of a link (rule S3).
+
+    awake ──▶ draining ──▶ asleep ──▶ waking ──▶ awake         any ──▶ failed ──▶ awake
+
+Draining is a request, and may be taken back. Asleep is a promise not to use the link; the interface goes down only
+when both ends have made it in the same cycle. The way back from a promise is a new cycle, which the far end must
+confirm over the link itself.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from math import inf
+from typing import Protocol
+
+from routerd.actions import SetPower
+from routerd.config import Port, RouterConfig
+from routerd.events import PortStatus
+from routerd.outbox import Outbox
+from routerd.protocol.database import Database
+from routerd.protocol.lsa import LinkEntry, Mark
+from routerd.protocol.neighbor import Neighbor, State
+
+
+class LinkState(StrEnum):
+    FAILED = "failed"
+    AWAKE = "awake"
+    DRAINING = "draining"
+    ASLEEP = "asleep"
+    WAKING = "waking"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    may_sleep: bool
+    reason: str
+
+
+class Advisor(Protocol):
+    """What an end needs to know of the rest of its router."""
+
+    def verdict(self, port: Port) -> Verdict: ...
+
+    def may_begin(self) -> bool:
+        """Whether this is a good moment for a link to start draining."""
+
+    def drained(self, port: Port) -> bool:
+        """Whether the plan avoids the link and no installed route uses it."""
+
+
+class LinkEnd:
+    def __init__(
+        self, config: RouterConfig, neighbor: Neighbor, database: Database, outbox: Outbox, now: float, incarnation: int
+    ) -> None:
+        self.port = neighbor.port
+        self.interface = config.interfaces[self.port]
+        self.neighbor = neighbor
+        self.state = LinkState.FAILED
+        self.reason = "no adjacency yet"
+        self.since = now
+        self.status = PortStatus.DISABLED
+        self.cycle = incarnation
+        """A restarted router's cycle is above any before, which voids the promises made to its last run."""
+        self.powered = True
+        self.deadline = inf
+        self._own, self._timers, self._database, self._outbox = config.id, config.timers, database, outbox
+        self._ready_at = -inf
+        self._down_at = inf
+        self._far = self._far_end()
+        self._tampered = False
+
+    @property
+    def usable(self) -> bool:
+        return self.state in (LinkState.AWAKE, LinkState.DRAINING)
+
+    def entry(self) -> LinkEntry | None:
+        router, port = self._far
+        if self.state is LinkState.FAILED or router is None:
+            return None
+        link, mark = self.interface, Mark[self.state.name]
+        return LinkEntry(self.port, router, port, link.weight, link.capacity, link.delay, link.card, mark, self.cycle)
+
+    def on_status(self, status: PortStatus, now: float) -> None:
+        self._tampered |= not self.powered and self.status is PortStatus.ASLEEP and status is not PortStatus.ASLEEP
+        self.status = status
+        if status is PortStatus.ASLEEP and self.powered:
+            self._power_up(now)  # left asleep by an earlier run: in doubt, wake
+        self._gate(now)
+
+    def on_adjacency_lost(self, now: float) -> None:
+        """Not left to `step`: by then a new adjacency may have formed, with a router that has lost its routes."""
+        if self.usable:
+            self._fail(self._why_down(), now)
+
+    def step(self, advisor: Advisor, now: float) -> None:
+        far = self._far_entry()
+        self._follow_cycle(max(self.neighbor.far_cycle, far.cycle if far else 0), now)
+        if self.status is PortStatus.DISABLED and self.state is not LinkState.FAILED:
+            self.powered = True
+            self._fail(self._why_down(), now)
+        # A far mark from an earlier cycle says nothing about this one.
+        far_mark = far.mark if far and far.cycle == self.cycle else None
+        self.deadline = inf
+        if self.state is LinkState.AWAKE:
+            self._while_awake(advisor, now)
+        if self.state is LinkState.DRAINING:
+            self._while_draining(advisor, far_mark, now)
+        if self.state is LinkState.ASLEEP:
+            self._while_asleep(advisor, far_mark, now)
+        if self.state in (LinkState.WAKING, LinkState.FAILED):
+            self._while_unusable(now)
+        self._gate(now)
+        if now < self._ready_at:
+            self.deadline = min(self.deadline, self._ready_at)
+
+    def _while_awake(self, advisor: Advisor, now: float) -> None:
+        verdict = advisor.verdict(self.port)
+        if verdict.may_sleep and self._after(self._timers.hold, now) and advisor.may_begin():
+            self._enter(LinkState.DRAINING, verdict.reason, now)
+
+    def _while_draining(self, advisor: Advisor, far_mark: Mark | None, now: float) -> None:
+        verdict = advisor.verdict(self.port)
+        if not verdict.may_sleep:
+            self._start_over(LinkState.AWAKE, verdict.reason, now)
+        elif far_mark in (Mark.DRAINING, Mark.ASLEEP) and advisor.drained(self.port):
+            self._down_at = inf
+            self._enter(LinkState.ASLEEP, verdict.reason, now, event="link.drained")
+        elif self._after(4 * self._timers.recovery, now):
+            self._start_over(LinkState.AWAKE, "the link could not be drained in time", now)
+
+    def _while_asleep(self, advisor: Advisor, far_mark: Mark | None, now: float) -> None:
+        verdict = advisor.verdict(self.port)
+        if not verdict.may_sleep:
+            self._start_over(LinkState.WAKING, verdict.reason, now)
+        elif far_mark not in (Mark.DRAINING, Mark.ASLEEP):
+            self._start_over(LinkState.WAKING, "the far end no longer agrees to sleep", now)
+        elif self._tampered:
+            self._start_over(LinkState.WAKING, "the interface was set up from outside", now)
+        elif self.powered and far_mark is Mark.ASLEEP:
+            self._down_at = min(self._down_at, now + self._timers.quiet + self.interface.delay)
+            if now < self._down_at:
+                self.deadline = self._down_at
+            else:
+                self.powered = False
+                self._outbox.put(SetPower(self.port, awake=False))
+                self._log("link.asleep")
+
+    def _while_unusable(self, now: float) -> None:
+        if self.neighbor.state is State.FULL and self.neighbor.far_cycle >= self.cycle:
+            self._far = self._far_end()
+            self._enter(LinkState.AWAKE, "full adjacency", now)
+            self.deadline = now + self._timers.hold
+        elif self.state is LinkState.WAKING and self._after(self._timers.wake + self._timers.dead, now):
+            self._fail("it did not come back from sleep", now)
+
+    def _follow_cycle(self, far_cycle: int, now: float) -> None:
+        if far_cycle <= self.cycle:
+            return
+        self.cycle = far_cycle
+        if self.state is LinkState.DRAINING:
+            self._enter(LinkState.AWAKE, "the far end took back its request", now)
+        elif self.state is LinkState.ASLEEP:
+            self._enter(LinkState.WAKING, "the far end is waking", now)
+
+    def _fail(self, reason: str, now: float) -> None:
+        self._start_over(LinkState.FAILED, reason, now)
+
+    def _start_over(self, state: LinkState, reason: str, now: float) -> None:
+        self.cycle += 1
+        self._enter(state, reason, now)
+
+    def _enter(self, state: LinkState, reason: str, now: float, event: str | None = None) -> None:
+        self.state, self.reason, self.since, self._tampered = state, reason, now, False
+        self._log(event or f"link.{state}")
+        if not self.powered:
+            self._power_up(now)
+
+    def _power_up(self, now: float) -> None:
+        self.powered, self._ready_at = True, now + self._timers.wake
+        self._outbox.put(SetPower(self.port, awake=True))
+
+    def _gate(self, now: float) -> None:
+        """The protocol runs on a port that has power and carrier, and has had its time to wake."""
+        self.neighbor.set_cycle(self.cycle)
+        if self.powered and self.status is PortStatus.UP and now >= self._ready_at:
+            self.neighbor.enable(now)
+        else:
+            self.neighbor.disable(self._why_down())
+
+    def _after(self, seconds: float, now: float) -> bool:
+        """Whether this state has lasted that long. If not, `step` is due again when it has."""
+        if now < self.since + seconds:
+            self.deadline = min(self.deadline, self.since + seconds)
+        return now >= self.since + seconds
+
+    def _why_down(self) -> str:
+        if self.status is PortStatus.DISABLED:
+            return "the interface was set down from outside"
+        if self.state is LinkState.ASLEEP:
+            return "the link sleeps"
+        return "the adjacency was lost" if self.status is PortStatus.UP else "no carrier"
+
+    def _far_end(self) -> tuple[int | None, Port]:
+        return self.neighbor.router, self.neighbor.far_port
+
+    def _far_entry(self) -> LinkEntry | None:
+        router, port = self._far
+        advert = None if router is None else self._database.links(router)
+        for entry in advert.links if advert else ():
+            if (entry.port, entry.neighbor, entry.neighbor_port) == (port, self._own, self.port):
+                return entry
+        return None
+
+    def _log(self, event: str) -> None:
+        self._outbox.log(
+            "warning" if self.state is LinkState.FAILED else "info",
+            event,
+            interface=self.interface.name,
+            neighbor=self._database.name(self.neighbor.router),
+            reason=self.reason,
+        )

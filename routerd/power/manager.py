@@ -1,0 +1,99 @@
+"""Weighs the scheme's wish that a link sleep against the reasons to wake it (rules S4 and S6)."""
+
+from collections.abc import Callable, Mapping
+from math import inf
+
+from routerd.config import Port, RouterConfig, RouterId
+from routerd.power.link import LinkEnd, Verdict
+from routerd.protocol.database import Database
+from routerd.routing.plan import Plan
+from routerd.routing.view import View
+
+_UNASKED = Verdict(False, "the scheme has not asked for it to sleep")
+_CUT_OFF = Verdict(False, "the far router cannot be reached over the awake links")
+_MAX_BACKOFF = 32
+
+
+class PowerManager:
+    def __init__(
+        self, config: RouterConfig, ends: list[LinkEnd], database: Database, in_use: Callable[[Port], bool]
+    ) -> None:
+        self.ends = ends
+        self.wishes: Mapping[Port, Verdict] = {}
+        """The scheme's."""
+        self.deadline = inf
+        self._own, self._timers, self._database, self._in_use = config.id, config.timers, database, in_use
+        self._now = self._calm_at = -inf
+        self._view: View | None = None
+        self._avoided: set[Port] = set()
+        self._cut_off: set[Port] = set()
+        self._veto: Verdict | None = None
+        self._peaks: dict[RouterId, tuple[float, RouterId]] = {}
+        self._overload = _UNASKED
+        self._overloaded_until = -inf
+        self._backoff = 1
+
+    @property
+    def usable(self) -> frozenset[Port]:
+        return frozenset([end.port for end in self.ends if end.usable])
+
+    def calm(self, now: float) -> bool:
+        return now >= self._calm_at
+
+    def follow(self, view: View, plan: Plan, now: float) -> None:
+        topology = view.topology
+        if self._view is None or topology != self._view.topology:
+            self._calm_at = now + self._timers.hold
+            self._peaks = {router: peak for router, peak in self._peaks.items() if router in topology.number}
+        self._view = view
+        me = topology.number[self._own]
+        leaving = [(topology.arcs[arc].port, arc // 2, far) for arc, far in topology.leaving[me]]
+        self._avoided = {port for port, link, _ in leaving if link in plan.avoided}
+        # The ends of a sleeping link cannot talk, so each side of a break has to see it for itself.
+        self._cut_off = {port for port, _, far in leaving if not plan.forwarding.routed[me] >> far & 1}
+        self._veto = None
+        if plan.fallback:
+            self._veto = Verdict(False, f"{view.dissenter} is stopping, has lost its scheme, or runs another")
+
+    def on_traffic(self, router: RouterId) -> None:
+        links, traffic = self._database.links(router), self._database.traffic(router)
+        self._peaks.pop(router, None)
+        if links and traffic:
+            measured = [link for link in links.links if link.port < len(traffic.load)]
+            if peaks := [(traffic.load[link.port] / link.capacity, link.neighbor) for link in measured]:
+                self._peaks[router] = max(peaks)
+
+    def check_overload(self, threshold: float, now: float) -> None:
+        """Overload anywhere wakes every link. If it returns as soon as they sleep, they stay awake twice as long."""
+        present = self._view.topology.number if self._view else {}
+        over = [(*peak, router) for router, peak in self._peaks.items() if peak[0] > threshold and router in present]
+        if not over:
+            return
+        if now >= self._overloaded_until:
+            relapse = now < self._overloaded_until + 2 * self._timers.hold
+            self._backoff = min(2 * self._backoff, _MAX_BACKOFF) if relapse else 1
+        self._overloaded_until = now + self._backoff * self._timers.hold
+        utilization, far, near = max(over)
+        link = f"{self._database.name(near)}→{self._database.name(far)}"
+        self._overload = Verdict(False, f"overload: {link} is at {utilization:.0%}")
+
+    def step(self, now: float) -> None:
+        self._now = now
+        for end in self.ends:
+            end.step(self, now)
+        holds = [time for time in (self._calm_at, self._overloaded_until) if time > now]
+        self.deadline = min([*holds, *(end.deadline for end in self.ends)], default=inf)
+
+    def verdict(self, port: Port) -> Verdict:
+        if port in self._cut_off:
+            return _CUT_OFF
+        if self._veto:
+            return self._veto
+        wish = self.wishes.get(port, _UNASKED)
+        return self._overload if self._now < self._overloaded_until else wish
+
+    def may_begin(self) -> bool:
+        return self.calm(self._now) and not (self._view and self._view.waking)
+
+    def drained(self, port: Port) -> bool:
+        return port in self._avoided and not self._in_use(port)

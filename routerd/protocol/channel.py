@@ -1,0 +1,125 @@
+"""A reliable, ordered stream of messages between two neighbors, cut into segments that fit a datagram.
+
+Flooding, ordered installation, explicit paths and schemes all ride on it, so loss is dealt with in one place.
+"""
+
+from collections import deque
+from math import inf
+
+from routerd.limits import MAX_BACKLOG, MAX_DATAGRAM, MAX_MESSAGE, WINDOW
+from routerd.protocol.codec import Malformed, pack, unpack
+from routerd.protocol.messages import Message, Segment
+
+SEGMENT_BYTES = MAX_DATAGRAM - 80
+"""What the largest packet header and the HMAC leave."""
+_LENGTH_BYTES = 4
+
+
+class Reassembler:
+    """The receiving half: segments in any order go in, messages come out. Each is its length, then msgpack."""
+
+    def __init__(self, expected: int = 0) -> None:
+        self.expected = expected
+        self._early: dict[int, bytes] = {}
+        self._stream = bytearray()
+
+    @property
+    def has_gap(self) -> bool:
+        return bool(self._early)
+
+    def feed(self, segment: Segment) -> list[Message]:
+        if segment.data and self.expected <= segment.number < self.expected + WINDOW:
+            self._early[segment.number] = segment.data
+        while self.expected in self._early:
+            self._stream += self._early.pop(self.expected)
+            self.expected += 1
+        messages = []
+        while len(self._stream) >= _LENGTH_BYTES:
+            length = int.from_bytes(self._stream[:_LENGTH_BYTES])
+            if length > MAX_MESSAGE:
+                raise Malformed("oversized", f"a message of {length} bytes, over the limit of {MAX_MESSAGE}")
+            end = _LENGTH_BYTES + length
+            if len(self._stream) < end:
+                break
+            messages.append(unpack(bytes(self._stream[_LENGTH_BYTES:end]), Message))
+            del self._stream[:end]
+        return messages
+
+
+class Channel:
+    def __init__(self, retransmit: float) -> None:
+        self.retransmissions = 0
+        self._retransmit = retransmit
+        self._incoming = Reassembler()
+        self._unsent = bytearray()
+        self._in_flight: deque[bytes] = deque()
+        self._oldest = 0
+        """The number of the first segment in flight."""
+        self._recovering_until = 0
+        self._acknowledged = 0
+        self._resend_at = self._acknowledge_at = inf
+
+    @property
+    def deadline(self) -> float:
+        return min(self._resend_at, self._acknowledge_at)
+
+    @property
+    def has_room(self) -> bool:
+        """Whether a message written now would leave at once."""
+        return len(self._unsent) < (WINDOW - len(self._in_flight)) * SEGMENT_BYTES
+
+    @property
+    def idle(self) -> bool:
+        return not self._unsent and not self._in_flight
+
+    @property
+    def overflowed(self) -> bool:
+        return len(self._unsent) > MAX_BACKLOG
+
+    def write(self, message: Message) -> None:
+        data = pack(message)
+        self._unsent += len(data).to_bytes(_LENGTH_BYTES) + data
+
+    def receive(self, segment: Segment, now: float) -> list[Message]:
+        self._take_acknowledgement(segment.expected, now)
+        if not segment.data:
+            return []
+        in_order = segment.number == self._incoming.expected and not self._incoming.has_gap
+        messages = self._incoming.feed(segment)
+        # An acknowledgement waits a little for data to ride on, unless the sender is likely to be stuck.
+        can_wait = in_order and self._incoming.expected - self._acknowledged < WINDOW // 2
+        self._acknowledge_at = min(self._acknowledge_at, now + self._retransmit / 3 if can_wait else now)
+        return messages
+
+    def segments(self, now: float) -> list[Segment]:
+        """What is due: a retransmission, new data, or else a bare acknowledgement."""
+        expected, due = self._incoming.expected, []
+        if now >= self._resend_at:
+            due.append(Segment(self._oldest, expected, self._in_flight[0]))
+            self._recovering_until = self._oldest + len(self._in_flight)
+            self._resend_at = now + self._retransmit
+            self.retransmissions += 1
+        while self._unsent and len(self._in_flight) < WINDOW:
+            data = bytes(self._unsent[:SEGMENT_BYTES])
+            del self._unsent[:SEGMENT_BYTES]
+            due.append(Segment(self._oldest + len(self._in_flight), expected, data))
+            self._in_flight.append(data)
+            self._resend_at = min(self._resend_at, now + self._retransmit)
+        if not due and now >= self._acknowledge_at:
+            due.append(Segment(0, expected, b""))
+        if due:
+            self._acknowledged, self._acknowledge_at = expected, inf
+        return due
+
+    def _take_acknowledgement(self, expected: int, now: float) -> None:
+        if not self._oldest < expected <= self._oldest + len(self._in_flight):
+            return
+        while self._oldest < expected:
+            self._in_flight.popleft()
+            self._oldest += 1
+        if not self._in_flight:
+            self._resend_at = inf
+        elif expected < self._recovering_until:
+            self._resend_at = now  # RFC 6582: a partial acknowledgement shows the next loss
+        else:
+            self._resend_at = now + self._retransmit

@@ -1,0 +1,93 @@
+"""The link-state database: the newest LSA of each kind from each router."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
+from weakref import WeakValueDictionary
+
+from routerd.config import RouterId
+from routerd.limits import MAX_DATABASE, MAX_ROUTERS
+from routerd.protocol.codec import Malformed, unpack
+from routerd.protocol.lsa import BODY_TYPES, Body, Directive, Kind, Links, Note, Traffic
+from routerd.protocol.messages import Update
+
+Key: TypeAlias = tuple[RouterId, Kind]
+
+_decoded: WeakValueDictionary[tuple[Kind, bytes], Body] = WeakValueDictionary()
+"""Bodies are immutable, so routers in one process can share them."""
+
+
+class Entry(NamedTuple):
+    sequence: int
+    born: float
+    data: bytes
+    body: Body | None
+    """None once withdrawn. The entry stays until it has aged, so that an older copy cannot come back."""
+
+
+class Database:
+    def __init__(self, on_change: Callable[[RouterId, Body | None, Body | None], None]) -> None:
+        """`on_change` gets the origin, the old body and the new, whenever they differ."""
+        self.entries: dict[Key, Entry] = {}
+        self._on_change = on_change
+        self._bytes = 0
+        self._count = dict.fromkeys(Kind, 0)
+
+    def links(self, origin: RouterId) -> Links | None:
+        return body if isinstance(body := self._body(origin, Kind.LINKS), Links) else None
+
+    def traffic(self, origin: RouterId) -> Traffic | None:
+        return body if isinstance(body := self._body(origin, Kind.TRAFFIC), Traffic) else None
+
+    def directive(self, origin: RouterId) -> Directive | None:
+        return body if isinstance(body := self._body(origin, Kind.DIRECTIVE), Directive) else None
+
+    def note(self, origin: RouterId) -> Note | None:
+        return body if isinstance(body := self._body(origin, Kind.NOTE), Note) else None
+
+    def name(self, router: RouterId | None) -> str | None:
+        if router is None:
+            return None
+        links = self.links(router)
+        return links.name if links else f"#{router}"
+
+    def sequence(self, key: Key) -> int:
+        entry = self.entries.get(key)
+        return entry.sequence if entry else -1
+
+    def update_for(self, key: Key, now: float) -> Update:
+        entry = self.entries[key]
+        return Update(*key, entry.sequence, max(0.0, now - entry.born), entry.data)
+
+    def install(self, update: Update, now: float) -> None:
+        key = update.origin, update.kind
+        old = self.entries.get(key)
+        growth = len(update.body) - (len(old.data) if old else 0)
+        if self._bytes + growth > MAX_DATABASE or (not old and self._count[update.kind] >= MAX_ROUTERS):
+            raise Malformed("database-full", f"no room for an LSA from router {update.origin}")
+        body = _decode(update.kind, update.body) if update.body else None
+        self.entries[key] = Entry(update.sequence, now - update.age, update.body, body)
+        self._bytes += growth
+        self._count[update.kind] += old is None
+        if update.body != (old.data if old else b""):
+            self._on_change(update.origin, old.body if old else None, body)
+
+    def born_before(self, time: float) -> Iterator[Key]:
+        return iter([key for key, entry in self.entries.items() if entry.born <= time])
+
+    def remove(self, key: Key) -> None:
+        entry = self.entries.pop(key)
+        self._bytes -= len(entry.data)
+        self._count[key[1]] -= 1
+        if entry.body is not None:
+            self._on_change(key[0], entry.body, None)
+
+    def _body(self, origin: RouterId, kind: Kind) -> Body | None:
+        entry = self.entries.get((origin, kind))
+        return entry.body if entry else None
+
+
+def _decode(kind: Kind, data: bytes) -> Body:
+    body = _decoded.get((kind, data))
+    if body is None:
+        body = _decoded[kind, data] = unpack(data, BODY_TYPES[kind])
+    return body

@@ -1,0 +1,185 @@
+"""The neighbor on one port: hellos, the state machine of RFC 2328 section 10, and protection against replay."""
+
+from collections.abc import Callable
+from enum import StrEnum
+from math import inf
+
+from routerd.config import Port, RouterConfig, RouterId
+from routerd.protocol.channel import Channel
+from routerd.protocol.codec import Malformed, Seal
+from routerd.protocol.messages import Hello, Message, Packet, Segment
+
+SILENT = "nothing heard for the dead interval"
+
+_OVERDUE = 1.5
+"""Hello intervals of silence after which the neighbor is probed, so that mere loss does not end an adjacency."""
+
+
+class State(StrEnum):
+    DOWN = "down"
+    INIT = "init"
+    """It is heard, but has not shown that it hears us."""
+    EXCHANGE = "exchange"
+    FULL = "full"
+
+
+class _ReplayWindow:
+    """RFC 4303, section 3.4.3."""
+
+    SIZE = 256
+
+    def __init__(self) -> None:
+        self._highest = 0
+        self._seen = 0
+
+    def admit(self, serial: int) -> bool:
+        if serial > self._highest:
+            self._seen = (self._seen << min(serial - self._highest, self.SIZE)) & ((1 << self.SIZE) - 1)
+            self._highest = serial
+        behind = self._highest - serial
+        if behind >= self.SIZE or self._seen >> behind & 1:
+            return False
+        self._seen |= 1 << behind
+        return True
+
+
+class Neighbor:
+    """An adjacency is a pair of sessions, ours and the neighbor's.
+
+    We take a new session whenever we forget the neighbor's, so no pair ever recurs, and a packet from an earlier
+    adjacency cannot pass for one of this.
+    """
+
+    def __init__(
+        self, config: RouterConfig, port: Port, incarnation: int, on_change: Callable[["Neighbor", State, str], None]
+    ) -> None:
+        self.port = port
+        self.state = State.DOWN
+        self.router: RouterId | None = None
+        """Remembered while the link is down, as is `far_port`."""
+        self.far_port: Port = 0
+        self.far_cycle = 0
+        self.channel: Channel | None = None
+        """Open from EXCHANGE on."""
+        self.heard_at = -inf
+
+        interface = config.interfaces[port]
+        self._id, self._timers, self._on_change = config.id, config.timers, on_change
+        self._outbound = Seal(config.key, interface.address, interface.peer)
+        self._inbound = Seal(config.key, interface.peer, interface.address)
+        self._session, self._far_session = incarnation + 1, 0
+        self._serial, self._window = 0, _ReplayWindow()
+        self._cycle = 0
+        self._enabled = False
+        self._greeted_at = self._eager_until = -inf
+        self._owes_hello = False
+
+    @property
+    def deadline(self) -> float:
+        if not self._enabled:
+            return inf
+        silence = inf if self.state is State.DOWN else self.heard_at + self._timers.dead
+        return min(silence, self._probe_at(), self.channel.deadline if self.channel else inf)
+
+    def enable(self, now: float) -> None:
+        if not self._enabled:
+            self._enabled = self._owes_hello = True
+            self._eager_until = now + self._timers.dead
+
+    def disable(self, reason: str) -> None:
+        if self._enabled:
+            self._enabled = False
+            self.reset(reason)
+
+    def reset(self, reason: str) -> None:
+        self._session += 1
+        self._far_session = self.far_cycle = 0
+        self._owes_hello = True
+        self._enter(State.DOWN, reason)
+
+    def greet(self) -> None:
+        self._owes_hello = True
+
+    def set_cycle(self, cycle: int) -> None:
+        if cycle != self._cycle:
+            self._cycle, self._owes_hello = cycle, True
+
+    def synced(self) -> None:
+        if self.state is State.EXCHANGE:
+            self._enter(State.FULL, "databases exchanged")
+
+    def expire(self, now: float) -> None:
+        if self.state is not State.DOWN and now >= self.heard_at + self._timers.dead:
+            self.reset(SILENT)
+        elif self.channel and self.channel.overflowed:
+            self.reset("too much is waiting to be sent")
+
+    def receive(self, datagram: bytes, now: float) -> list[Message]:
+        packet = self._inbound.open(datagram)
+        body = packet.body
+        if not self._enabled:
+            return []
+        if packet.session > self._far_session:
+            if isinstance(body, Segment):
+                return []  # it has overtaken its hello, and will be sent again
+            self._meet(packet.session, body, now)
+        if packet.session < self._far_session or not self._window.admit(packet.serial):
+            raise Malformed("replayed", "seen before, or from an earlier session")
+        if isinstance(body, Hello):
+            self._owes_hello |= body.urgent
+            self.far_cycle = max(self.far_cycle, body.cycle)
+        if packet.echo != self._session:
+            return []
+        self.heard_at = now
+        if self.state is State.INIT:
+            self._owes_hello = True
+            self._enter(State.EXCHANGE, "it hears us")
+        if isinstance(body, Hello) or self.channel is None:
+            return []
+        try:
+            return self.channel.receive(body, now)
+        except Malformed:
+            self.reset("it sent a bad message")  # the stream cannot be trusted past it
+            raise
+
+    def datagrams(self, now: float) -> list[bytes]:
+        if not self._enabled:
+            return []
+        bodies: list[Hello | Segment] = []
+        probing = now >= self._probe_at()
+        if probing or self._owes_hello:
+            bodies.append(Hello(self._id, self.port, self._cycle, urgent=probing))
+            self._greeted_at, self._owes_hello = now, False
+        if self.channel:
+            bodies += self.channel.segments(now)
+        return [self._seal(body) for body in bodies]
+
+    def _seal(self, body: Hello | Segment) -> bytes:
+        self._serial += 1
+        return self._outbound.close(Packet(self._session, self._far_session, self._serial, body))
+
+    def _probe_at(self) -> float:
+        """When to ask for a hello: soon while an adjacency is forming, lags a cycle behind, or has gone quiet."""
+        again = self._greeted_at + self._timers.retransmit
+        if self.state is State.DOWN:
+            return again if again < self._eager_until else inf
+        if self.state is State.INIT or self.far_cycle < self._cycle:
+            return again
+        return max(again, self.heard_at + _OVERDUE * self._timers.hello)
+
+    def _meet(self, session: int, hello: Hello, now: float) -> None:
+        if hello.router == self._id:
+            raise Malformed("duplicate-id", f"the neighbor has this router's id, {self._id}")
+        self._enter(State.DOWN, "it has started over")
+        self._far_session, self._window = session, _ReplayWindow()
+        self.router, self.far_port, self.far_cycle = hello.router, hello.port, 0
+        self.heard_at, self._owes_hello = now, True
+        self._enter(State.INIT, "hello received")
+
+    def _enter(self, state: State, reason: str) -> None:
+        if state is self.state:
+            return
+        previous, self.state = self.state, state
+        if state is not State.FULL:
+            self.channel = Channel(self._timers.retransmit) if state is State.EXCHANGE else None
+        self._on_change(self, previous, reason)

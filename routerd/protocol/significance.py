@@ -1,0 +1,96 @@
+"""Decides when measured traffic has changed enough to flood (RFC 3630, section 3)."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from routerd.config import RouterId
+from routerd.events import Measured
+from routerd.protocol.lsa import Traffic
+
+_CHANGE = 0.01
+"""The least relative change that counts."""
+_UTILIZATION_CHANGE = 0.05
+"""This much of a link's capacity counts whatever the noise."""
+_NOISE_MARGIN = 7.0
+_NOISE_GAIN = 0.15
+_FIRST_MEAN, _LATER_MEANS = 4, 32
+"""Samples after which their mean may replace what was flooded."""
+
+
+class _Change(NamedTuple):
+    load: float
+    demand: float
+
+
+class Significance:
+    """A sample is flooded when it stands out from the noise, which is learned from how samples differ in a row.
+
+    One sample is a poor estimate, so the mean of those after it follows, if it differs.
+    """
+
+    def __init__(self, capacities: Sequence[float]) -> None:
+        self._capacities = capacities
+        self._flooded = self._previous = Measured([0.0] * len(capacities), {})
+        self._steps = deque([_Change(0.0, 0.0)], maxlen=3)
+        self._noise = _Change(0.0, 0.0)
+        self._since: list[Measured] = []
+        self._mean_after = 1
+
+    def consider(self, sample: Measured) -> Traffic | None:
+        self._learn_noise(sample)
+        if self._moves_a_link(sample) or self._stands_out(sample, _NOISE_MARGIN):
+            self._since, self._mean_after = [], _FIRST_MEAN
+            return self._flood(sample)
+        self._since.append(sample)
+        if len(self._since) < self._mean_after:
+            return None
+        mean, first = _mean(self._since), self._mean_after < _LATER_MEANS
+        self._since, self._mean_after = [], _LATER_MEANS
+        # The first mean also corrects a sample that straddled the change, by however little.
+        worthwhile = max(_change(mean, self._flooded)) > 1e-6 if first else self._stands_out(mean, 1.0)
+        return self._flood(mean) if worthwhile else None
+
+    def _learn_noise(self, sample: Measured) -> None:
+        """A real change spans two steps at most, so the least of three in a row is noise."""
+        self._steps.append(_change(sample, self._previous))
+        self._previous = sample
+        least = map(min, zip(*self._steps, strict=True))
+        self._noise = _Change(*(old + _NOISE_GAIN * (new - old) for old, new in zip(self._noise, least, strict=True)))
+
+    def _moves_a_link(self, sample: Measured) -> bool:
+        rates = zip(sample.load, self._flooded.load, self._capacities, strict=True)
+        return any(abs(new - old) > _UTILIZATION_CHANGE * capacity for new, old, capacity in rates)
+
+    def _stands_out(self, sample: Measured, margin: float) -> bool:
+        changes = zip(_change(sample, self._flooded), self._noise, strict=True)
+        return any(change > _CHANGE + min(margin * usual, 0.6) for change, usual in changes)
+
+    def _flood(self, sample: Measured) -> Traffic:
+        self._flooded = sample
+        demand = {destination: rate for destination, rate in sorted(sample.demand.items()) if rate > 0}
+        return Traffic(tuple(map(float, sample.load)), tuple(demand), tuple(map(float, demand.values())))
+
+
+def _change(new: Measured, old: Measured) -> _Change:
+    if new == old:
+        return _Change(0.0, 0.0)
+    destinations = sorted({*new.demand, *old.demand})
+    demands = ([sample.demand.get(destination, 0.0) for destination in destinations] for sample in (new, old))
+    return _Change(_relative(new.load, old.load), _relative(*demands))
+
+
+def _relative(new: Sequence[float], old: Sequence[float]) -> float:
+    total = max(sum(new), sum(old))
+    return sum(abs(a - b) for a, b in zip(new, old, strict=True)) / total if total else 0.0
+
+
+def _mean(samples: list[Measured]) -> Measured:
+    if all(sample == samples[0] for sample in samples):
+        return samples[0]
+    demand: dict[RouterId, float] = {}
+    for sample in samples:
+        for destination, rate in sample.demand.items():
+            demand[destination] = demand.get(destination, 0.0) + rate / len(samples)
+    loads = zip(*(sample.load for sample in samples), strict=True)
+    return Measured([sum(rates) / len(samples) for rates in loads], demand)

@@ -1,0 +1,118 @@
+"""The protocol as one object: datagrams in and out, a database kept in step, and a channel to each neighbor."""
+
+from collections import Counter
+from collections.abc import Callable
+from math import inf
+
+from routerd.actions import Send
+from routerd.config import Port, RouterConfig
+from routerd.outbox import Outbox
+from routerd.protocol.codec import Malformed
+from routerd.protocol.database import Database
+from routerd.protocol.flooding import Flooder
+from routerd.protocol.messages import Message, Summary, Synced, Update
+from routerd.protocol.neighbor import Neighbor, State
+
+_DROP_LOG_INTERVAL = 5.0
+
+
+class Speaker:
+    def __init__(
+        self,
+        config: RouterConfig,
+        database: Database,
+        outbox: Outbox,
+        incarnation: int,
+        on_adjacency: Callable[[Port, bool], None],
+    ) -> None:
+        """`on_adjacency` hears of each channel that opens or closes."""
+        self.flooder = Flooder(config.id, database, config.timers, incarnation)
+        self.neighbors = [Neighbor(config, port, incarnation, self._changed) for port in range(len(config.interfaces))]
+        self.dropped: Counter[str] = Counter()
+        self.sent = self.received = 0
+        self.news = False
+        """Set whenever more has happened than a neighbor's keeping alive."""
+        self._config, self._database, self._outbox, self._on_adjacency = config, database, outbox, on_adjacency
+        self._drop_logged_at: dict[str, float] = {}
+
+    @property
+    def deadline(self) -> float:
+        return min([neighbor.deadline for neighbor in self.neighbors], default=inf)
+
+    def send(self, port: Port, message: Message) -> None:
+        if channel := self.neighbors[port].channel:
+            channel.write(message)
+
+    def receive(self, port: Port, datagram: bytes, now: float) -> list[Message]:
+        """Returns the messages that are for the layers above."""
+        self.received += 1
+        neighbor = self.neighbors[port]
+        cycle = neighbor.far_cycle
+        try:
+            messages = neighbor.receive(datagram, now)
+        except Malformed as error:
+            self.drop(port, error, now)
+            return []
+        self.news |= bool(messages) or neighbor.far_cycle != cycle
+        return [message for message in messages if not self._consume(port, message, now)]
+
+    def drop(self, port: Port, error: Malformed, now: float) -> None:
+        self.dropped[error.kind] += 1
+        if now >= self._drop_logged_at.get(error.kind, -inf) + _DROP_LOG_INTERVAL:
+            self._drop_logged_at[error.kind] = now
+            self._outbox.log(
+                "warning",
+                "packet.dropped",
+                interface=self._config.interfaces[port].name,
+                kind=error.kind,
+                reason=str(error)[:200],
+                count=self.dropped[error.kind],
+            )
+
+    def expire(self, now: float) -> None:
+        for neighbor in self.neighbors:
+            neighbor.expire(now)
+
+    def tick(self, now: float) -> None:
+        """Due each hello interval."""
+        self.flooder.tick(now)
+        for neighbor in self.neighbors:
+            neighbor.greet()
+
+    def transmit(self, now: float) -> None:
+        self.flooder.flush(now)
+        for neighbor in self.neighbors:
+            for datagram in neighbor.datagrams(now):
+                self.sent += 1
+                self._outbox.put(Send(neighbor.port, datagram))
+
+    def _consume(self, port: Port, message: Message, now: float) -> bool:
+        match message:
+            case Update():
+                try:
+                    self.flooder.on_update(port, message, now)
+                except Malformed as error:
+                    self.drop(port, error, now)
+            case Summary():
+                self.flooder.on_summary(port, message)
+            case Synced():
+                self.neighbors[port].synced()
+            case _:
+                return False
+        return True
+
+    def _changed(self, neighbor: Neighbor, previous: State, reason: str) -> None:
+        self.news = True
+        self._outbox.log(
+            "info" if State.FULL in (previous, neighbor.state) else "debug",
+            f"neighbor.{neighbor.state}",
+            interface=self._config.interfaces[neighbor.port].name,
+            neighbor=self._database.name(neighbor.router),
+            reason=reason,
+        )
+        if neighbor.state is State.EXCHANGE and neighbor.channel:
+            self.flooder.open(neighbor.port, neighbor.channel)
+            self._on_adjacency(neighbor.port, True)
+        elif neighbor.state is State.DOWN and previous is not State.INIT:
+            self.flooder.close(neighbor.port)
+            self._on_adjacency(neighbor.port, False)

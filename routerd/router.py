@@ -1,0 +1,241 @@
+"""One router. Events go in, actions come out, and the time is an argument."""
+
+from enum import Enum, auto
+from math import inf
+
+from msgspec.structs import replace
+
+from routerd.actions import Action, Exit, Measure, Meter
+from routerd.config import Port, RouterConfig, RouterId
+from routerd.events import Computed, Event, Measured, PortChanged, Received, Stop
+from routerd.outbox import Outbox
+from routerd.power.link import LinkEnd
+from routerd.power.manager import PowerManager
+from routerd.protocol.codec import Malformed
+from routerd.protocol.database import Database
+from routerd.protocol.lsa import Body, Directive, Kind, Links, Traffic
+from routerd.protocol.messages import Message, PathMessage, Progress, SchemeMessage
+from routerd.protocol.significance import Significance
+from routerd.protocol.speaker import Speaker
+from routerd.routing.installer import Installer
+from routerd.routing.plan import Plan
+from routerd.routing.signalling import Signalling
+from routerd.routing.steering import Steering
+from routerd.routing.table import RouteTable
+from routerd.routing.view import survey
+from routerd.schemes.host import Layers, SchemeHost
+from routerd.schemes.planner import fallback_plan
+from routerd.throttle import Throttle
+
+_LAST_RESORT = 1e9
+"""The weight that turns transit traffic away from a router that is leaving (RFC 6987)."""
+
+
+class _Phase(Enum):
+    RUNNING = auto()
+    LEAVING = auto()
+    WITHDRAWN = auto()
+    ENDED = auto()
+
+
+class Router:
+    def __init__(self, config: RouterConfig, now: float, incarnation: int) -> None:
+        """`incarnation` must grow from one run of this router to the next, as the time in microseconds does."""
+        self.config = config
+        self.deadline = now
+        """When `poll` is due if no event comes first."""
+        self.now = now
+        self._phase, self._phase_ends = _Phase.RUNNING, inf
+        self._stirred = True
+        self._work_at = self._hello_at = self._sample_at = now
+        self._advertising = Throttle(config.timers.coalesce, patience=2)
+        self._planning = Throttle(config.timers.coalesce, patience=10)
+        self._advertised = Links(config.name, config.priority, "", config.prefixes, ())
+        self._significance = Significance([interface.capacity for interface in config.interfaces])
+
+        self._outbox = outbox = Outbox()
+        self.database = Database(self._on_lsa)
+        self.speaker = Speaker(config, self.database, outbox, incarnation, self._on_adjacency)
+        self.table = RouteTable(config.id, outbox)
+        self.signalling = Signalling(config, outbox, incarnation, self.speaker.send)
+        self.steering = Steering(config, self.signalling, self.table, outbox)
+        ends = [LinkEnd(config, each, self.database, outbox, now, incarnation) for each in self.speaker.neighbors]
+        self.power = PowerManager(config, ends, self.database, self._in_use)
+
+        self._repairing = False
+        self.speaker.flooder.originate(Kind.LINKS, self._advertised, now)
+        self.view = survey(self.database, config.id)
+        self.installer = Installer(config.id, fallback_plan(self.view), self.table, outbox, self.speaker.send)
+        self.power.follow(self.view, self.installer.plan, now)
+        outbox.log("info", "router.started", id=config.id, scheme=config.scheme, parameters=config.parameters)
+        layers = Layers(outbox, self.database, self.speaker, self.table, self.installer, self.steering, self.power)
+        self.host = SchemeHost(config, layers, now)
+
+    def handle(self, event: Event, now: float) -> None:
+        self.now = self.host.now = now
+        if isinstance(event, Received):
+            for message in self.speaker.receive(event.port, event.datagram, now):
+                self._dispatch(event.port, message)
+            return
+        self._stirred = True
+        match event:
+            case PortChanged():
+                self.power.ends[event.port].on_status(event.status, now)
+            case Measured():
+                self._on_measured(event)
+            case Computed():
+                self.host.on_computed(event)
+            case Stop() if self._phase is _Phase.RUNNING:
+                self._outbox.log("info", "router.stopping")
+                self.host.retire("the router is stopping")
+                self._enter(_Phase.LEAVING, self.config.timers.wake + self.config.timers.dead)
+
+    def poll(self, now: float) -> list[Action]:
+        self.now = self.host.now = now
+        if self._phase is _Phase.ENDED:
+            return []
+        self.speaker.expire(now)
+        self._tick(now)
+        if self._stirred or self.speaker.news or now >= self._work_at:
+            self._work(now)
+        self.speaker.transmit(now)
+        if self._phase is not _Phase.RUNNING:
+            self._leave(now)
+        self.deadline = min(self._work_at, self._hello_at, self._sample_at, self._phase_ends, self.speaker.deadline)
+        return self._outbox.take()
+
+    def _tick(self, now: float) -> None:
+        timers = self.config.timers
+        if now >= self._hello_at:
+            self._hello_at = now + timers.hello
+            self.speaker.tick(now)
+        if now >= self._sample_at:
+            self._sample_at = now + timers.sample
+            self._outbox.put(Measure())
+
+    def _work(self, now: float) -> None:
+        # A failure just heard of is flooded on before routes are computed: its plan waits for the next poll.
+        if self._work_at <= now and self._planning.take(now):
+            self._plan()
+        self.host.run()
+        self._step_links(now)
+        self._stirred = self.speaker.news = False
+        routes = self.table.changes, len(self.signalling.hops)
+        self.installer.advance()
+        self.steering.advance(self.installer.plan, now)
+        if routes != (self.table.changes, len(self.signalling.hops)):
+            self._step_links(now)  # a link may now be drained
+        self._advertise(now)
+        parts = self._planning, self._advertising, self.power, self.steering, self.host
+        self._work_at = now if self._stirred else min([part.deadline for part in parts])
+
+    def _step_links(self, now: float) -> None:
+        self.power.step(now)
+        self._share_usable()
+
+    def _share_usable(self) -> None:
+        usable = self.power.usable
+        self.signalling.set_usable(usable)
+        self.installer.set_usable(usable)
+
+    def _advertise(self, now: float) -> None:
+        entries = tuple([entry for end in self.power.ends if (entry := end.entry())])
+        if self._phase is not _Phase.RUNNING:
+            entries = tuple(replace(entry, weight=_LAST_RESORT) for entry in entries if self._phase is _Phase.LEAVING)
+        if (entries, self.host.fingerprint) != (self._advertised.links, self._advertised.scheme):
+            links = replace(self._advertised, scheme=self.host.fingerprint, links=entries)
+            self._advertising.touch(now, urgent=self._repairing or _has_lost_link(self._advertised, links))
+            self._advertised = links
+        if self._advertising.take(now):
+            self.speaker.flooder.originate(Kind.LINKS, self._advertised, now)
+
+    def _plan(self) -> None:
+        before = self.installer.plan
+        self.view = survey(self.database, self.config.id)
+        plan = self.host.plan_for(self.view)
+        self.power.follow(self.view, plan, self.now)
+        self.installer.follow(plan)
+        topology = plan.topology
+        self._repairing = (
+            plan.forwarding.routed[topology.number[self.config.id]].bit_count() < len(topology.routers) - 1
+        )
+        if plan.digest != before.digest:
+            self._log_plan(plan, before)
+        scheme = self.host.scheme
+        if topology.routers != before.topology.routers and scheme and (scheme.floods_demand or scheme.measures_demand):
+            others = {router: prefixes for router, prefixes in self.table.prefixes.items() if router != self.config.id}
+            self._outbox.put(Meter({prefix: router for router, prefixes in others.items() for prefix in prefixes}))
+
+    def _log_plan(self, plan: Plan, before: Plan) -> None:
+        topology = plan.topology
+        self._outbox.log(
+            "info" if topology != before.topology or plan.fallback != before.fallback else "debug",
+            "plan.changed",
+            version=self.installer.version.counter,
+            routers=len(topology.routers),
+            links=len(topology.links),
+            avoided=len(plan.avoided),
+            coordinator=self.database.name(topology.coordinator),
+            **({"reason": f"plain shortest paths, because of {self.view.dissenter}"} if plan.fallback else {}),
+        )
+
+    def _dispatch(self, port: Port, message: Message) -> None:
+        try:
+            if isinstance(message, Progress):
+                self.installer.on_progress(port, message)
+            elif isinstance(message, SchemeMessage):
+                self.host.on_message(port, message)
+            elif isinstance(message, PathMessage):
+                self.signalling.receive(port, message)
+        except Malformed as error:
+            self.speaker.drop(port, error, self.now)
+
+    def _on_measured(self, measured: Measured) -> None:
+        scheme = self.host.scheme
+        if scheme and (scheme.floods_load or scheme.floods_demand):
+            demand = measured.demand if scheme.floods_demand else {self.config.id: sum(measured.demand.values())}
+            if traffic := self._significance.consider(Measured(measured.load, demand)):
+                self.speaker.flooder.originate(Kind.TRAFFIC, traffic, self.now)
+        self.host.on_measured(measured)
+        self.power.check_overload(self.host.overload(), self.now)
+
+    def _on_lsa(self, origin: RouterId, old: Body | None, new: Body | None) -> None:
+        body = new or old
+        if isinstance(body, Links | Directive):
+            failure = isinstance(old, Links) and (not isinstance(new, Links) or _has_lost_link(old, new))
+            self._planning.touch(self.now, urgent=failure or self._repairing)
+        else:
+            if isinstance(body, Traffic):
+                self.power.on_traffic(origin)
+            self.host.on_flood(traffic=isinstance(body, Traffic))
+        self._stirred = True
+
+    def _on_adjacency(self, port: Port, is_open: bool) -> None:
+        self.installer.on_adjacency(port, is_open)
+        if not is_open:
+            self.power.ends[port].on_adjacency_lost(self.now)
+            self.signalling.on_adjacency_lost(port)
+            self._share_usable()
+
+    def _in_use(self, port: Port) -> bool:
+        return self.table.uses(port) or self.signalling.uses(port)
+
+    def _enter(self, phase: _Phase, at_most: float) -> None:
+        self._phase, self._phase_ends, self._work_at = phase, self.now + at_most, self.now
+
+    def _leave(self, now: float) -> None:
+        """First let every link wake and transit traffic move away, then withdraw, then wait to be heard."""
+        timers, plan = self.config.timers, self.installer.plan
+        if self._phase is _Phase.LEAVING:
+            if plan.fallback and not plan.avoided and self.installer.neighbors_complete and not self.signalling.hops:
+                self._phase_ends = min(self._phase_ends, now + timers.quiet)
+            if now >= self._phase_ends:
+                self._enter(_Phase.WITHDRAWN, 5 * timers.retransmit)
+        elif now >= self._phase_ends or (self.speaker.flooder.idle and not self._advertised.links):
+            self._enter(_Phase.ENDED, inf)
+            self._outbox.log("info", "router.stopped")
+            self._outbox.put(Exit())
+
+
+def _has_lost_link(old: Links, new: Links) -> bool:
+    return not {link.port for link in old.links} <= {link.port for link in new.links}

@@ -1,0 +1,61 @@
+"""Loop-free alternates (RFC 5286).
+
+The RFC's inequalities ask whether a neighbor's shortest path comes back through a given router. A plan need not follow
+shortest paths, so the same question is put to the plan itself.
+"""
+
+import numpy as np
+
+from routerd.routing.masks import Mask, in_several, members, union, unpack
+from routerd.routing.plan import Plan
+from routerd.routing.shortest_paths import distances
+from routerd.routing.topology import LinkSet
+
+
+def loop_free(plan: Plan, router: int, passing: list[Mask]) -> dict[int, Mask]:
+    """Inequality 1. For each awake arc of the router, the destinations that it reaches without coming back."""
+    routed = plan.forwarding.routed
+    return {
+        arc: (routed[neighbor] | 1 << neighbor) & ~passing[neighbor]
+        for arc, neighbor in plan.topology.leaving[router]
+        if arc // 2 not in plan.avoided
+    }
+
+
+def alternates(plan: Plan, router: int) -> dict[int, int]:
+    """The best alternate arc for each destination that has a single next hop; several protect each other."""
+    topology, forwarding = plan.topology, plan.forwarding
+    candidates = loop_free(plan, router, forwarding.passing(router))
+    single = forwarding.routed[router] & ~in_several(forwarding.via[arc] for arc in candidates)
+    candidates = {arc: mask & single & ~forwarding.via[arc] for arc, mask in candidates.items()}
+    if not any(candidates.values()):
+        return {}
+
+    arcs, size = list(candidates), len(topology.routers)
+    heads = topology.head[arcs].tolist()
+    has_choice, through_primary = in_several(candidates.values()), [0] * len(arcs)
+    for primary, primary_head in zip(arcs, heads, strict=True):
+        if contested := forwarding.via[primary] & has_choice:
+            passing = forwarding.passing(primary_head)  # inequality 3
+            for row, head in enumerate(heads):
+                through_primary[row] |= contested & passing[head]
+
+    # Section 3.6: one that also protects against the loss of the next router, and then the shortest.
+    length = topology.weight[arcs, None] + distances(topology)[heads]
+    cost = length + unpack(through_primary, size) * (1 + length.max())
+    cost[~unpack(list(candidates.values()), size)] = np.inf
+    best = cost.argmin(axis=0).tolist()
+    return {destination: arcs[best[destination]] for destination in members(union(candidates.values()))}
+
+
+def stranded(plan: Plan, router: int, failed: LinkSet) -> Mask:
+    """The destinations toward which the router's traffic meets a failed link that no alternate gets around."""
+    topology, forwarding, lost = plan.topology, plan.forwarding, 0
+    for arc in (2 * link + direction for link in failed for direction in (0, 1)):
+        if not forwarding.via[arc]:
+            continue
+        tail = int(topology.tail[arc])
+        passing = forwarding.passing(tail)
+        ways_around = (mask for other, mask in loop_free(plan, tail, passing).items() if other // 2 not in failed)
+        lost |= forwarding.via[arc] & passing[router] & ~union(ways_around)
+    return lost

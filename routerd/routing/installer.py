@@ -1,0 +1,174 @@
+"""Ordered installation (rule S1; RFC 6976 has the background).
+
+A destination moves to a new plan only when each of its new next hops has reported that plan's version for it, and only
+then is the version reported onward. Versions therefore never fall along a path, and one plan has no cycle, so no mix
+of old and new routes has one either.
+"""
+
+from collections.abc import Callable, Mapping
+
+from routerd.actions import Route
+from routerd.config import Port, RouterId
+from routerd.outbox import Outbox
+from routerd.protocol.messages import Progress, Version
+from routerd.routing.alternates import alternates, stranded
+from routerd.routing.masks import Mask, everyone, members
+from routerd.routing.plan import Plan
+from routerd.routing.table import RouteTable, ports_of, weighted_hops
+
+
+class Installer:
+    def __init__(
+        self, own: RouterId, plan: Plan, table: RouteTable, outbox: Outbox, send: Callable[[Port, Progress], None]
+    ) -> None:
+        self._own, self._table, self._outbox, self._send = own, table, outbox, send
+        self._usable: frozenset[Port] = frozenset()
+        self._heard: dict[Port, tuple[Version, Mask]] = {}
+        self._told: dict[Port, Mask | None] = {}
+        """What each neighbor has been told of this version; None if nothing."""
+        self._broken: set[RouterId] = set()
+        self._splits: dict[RouterId, Route] = {}
+        self._stirred = True
+        self._load(plan)
+        self._begin(Version(0, plan.digest))
+
+    @property
+    def complete(self) -> bool:
+        return self._done == everyone(len(self.plan.topology.routers))
+
+    @property
+    def neighbors_complete(self) -> bool:
+        return all(self._confirmed(port) == everyone(len(self.plan.topology.routers)) for port in self._usable)
+
+    def installed(self, destination: RouterId, port: Port | None = None) -> bool:
+        number = self.plan.topology.number.get(destination)
+        return number is not None and bool((self._done if port is None else self._confirmed(port)) >> number & 1)
+
+    def follow(self, plan: Plan) -> None:
+        if plan.digest == self.plan.digest:
+            return
+        if plan.topology != self.plan.topology:
+            self._note_failures(plan)
+        self._load(plan)
+        rivals = [version.counter for version, _ in self._heard.values() if version.digest == plan.digest]
+        self._begin(Version(max([self.version.counter + 1, *rivals]), plan.digest))
+
+    def on_progress(self, port: Port, progress: Progress) -> None:
+        self._heard[port] = progress.version, int.from_bytes(progress.destinations, "little")
+        self._stirred = True
+        if progress.version.digest == self.version.digest and progress.version > self.version:
+            self._begin(progress.version)
+
+    def on_adjacency(self, port: Port, is_open: bool) -> None:
+        self._heard.pop(port, None)
+        self._told.pop(port, None)
+        if is_open:
+            self._told[port] = None
+        self._stirred = True
+
+    def set_usable(self, ports: frozenset[Port]) -> None:
+        if lost := self._usable - ports:
+            self._table.abandon(lost)
+        if ports != self._usable:
+            self._usable, self._stirred = ports, True
+
+    def split(self, destination: RouterId, weights: Mapping[Port, float], backup: Port | None) -> None:
+        route = Route(weighted_hops({(port, None): weight for port, weight in weights.items()}), backup)
+        if not route.hops or destination not in self.plan.topology.number or destination == self._own:
+            raise ValueError(f"a split needs a destination and a positive weight, not {destination}: {weights}")
+        self._splits[destination] = route
+        self._apply_split(destination)
+
+    def advance(self) -> None:
+        if not self._stirred:
+            return
+        self._stirred = False
+        waiting = self._routed & ~self._done
+        ready = self._in_order(waiting)
+        for destination in members(ready):
+            self._install(destination)
+        self._done |= ready
+        self._repair(waiting & ~ready)
+        for destination in list(self._splits):
+            self._apply_split(destination)
+        self._report()
+        if ready and self.complete:
+            changed = self._table.changes - self._changes_before
+            self._outbox.log("debug", "routes.installed", version=self.version.counter, changed=changed)
+
+    def _in_order(self, destinations: Mask) -> Mask:
+        for port, needed in self._needs.items():
+            destinations &= ~needed | self._confirmed(port)
+        return destinations
+
+    def _confirmed(self, port: Port) -> Mask:
+        version, destinations = self._heard.get(port, (None, 0))
+        return destinations if version == self.version and port in self._usable else 0
+
+    def _repair(self, waiting: Mask) -> None:
+        """Where packets are being lost already, order can only delay the repair."""
+        routers = self.plan.topology.routers
+        if not self._broken and len(self._table.routes) == len(routers) - 1:
+            return
+        for port, needed in self._needs.items():
+            if port not in self._usable:
+                waiting &= ~needed
+        for destination in members(waiting):
+            if routers[destination].id in self._broken or routers[destination].id not in self._table.routes:
+                self._install(destination)
+
+    def _install(self, destination: int) -> None:
+        router, route = self.plan.topology.routers[destination].id, self._planned[destination]
+        self._broken.discard(router)
+        self._table.set(router, route if route.backup in self._usable else Route(route.hops))
+
+    def _apply_split(self, destination: RouterId) -> None:
+        route = self._splits[destination]
+        ports = ports_of(route)
+        if self.installed(destination) and all(p in self._needs and self.installed(destination, p) for p in ports):
+            self._table.set(destination, self._splits.pop(destination))
+
+    def _report(self) -> None:
+        """Tell a neighbor of a new version, of destinations that it waits for, and of the end."""
+        width = (len(self.plan.topology.routers) + 7) // 8
+        for port, told in self._told.items():
+            if told is None or (self._done & ~told & (-1 if self.complete else self._needed_by.get(port, 0))):
+                self._told[port] = self._done
+                self._send(port, Progress(self.version, self._done.to_bytes(width, "little")))
+
+    def _begin(self, version: Version) -> None:
+        self.version = version
+        self._done: Mask = 1 << self._me
+        self._changes_before = self._table.changes
+        self._told = dict.fromkeys(self._told)
+        self._splits.clear()
+        self._stirred = True
+
+    def _note_failures(self, plan: Plan) -> None:
+        old = self.plan.topology
+        ends = {(a.router, a.port, b.router, b.port) for a, b in plan.topology.links}
+        failed = frozenset(i for i, (a, b) in enumerate(old.links) if (a.router, a.port, b.router, b.port) not in ends)
+        self._broken |= {old.routers[destination].id for destination in members(stranded(self.plan, self._me, failed))}
+        self._broken &= plan.topology.number.keys()
+
+    def _load(self, plan: Plan) -> None:
+        """A destination that the plan cannot reach keeps its route: the view may be stale, and a wake-up is coming."""
+        topology, via = plan.topology, plan.forwarding.via
+        self.plan = plan
+        self._me = topology.number[self._own]
+        self._table.address(topology)
+        arcs = [arc for arc, _ in topology.leaving[self._me] if arc // 2 not in plan.avoided]
+        self._needs = {topology.arcs[arc].port: via[arc] for arc in arcs}
+        self._needed_by = {topology.arcs[arc].port: via[arc ^ 1] for arc in arcs}
+        self._routed = plan.forwarding.routed[self._me]
+        self._planned = _routes(plan, self._me, arcs)
+
+
+def _routes(plan: Plan, router: int, arcs: list[int]) -> list[Route]:
+    """The router's part of the plan, by destination."""
+    ends = plan.topology.arcs
+    ways = [(ends[arc].port, None) for arc in arcs]
+    backups = {destination: ends[arc].port for destination, arc in alternates(plan, router).items()}
+    columns = [tuple(column) for column in plan.forwarding.weights[arcs].T.tolist()]
+    hops = {column: weighted_hops(dict(zip(ways, column, strict=True))) for column in set(columns)}
+    return [Route(hops[column], backups.get(destination)) for destination, column in enumerate(columns)]

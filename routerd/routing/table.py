@@ -1,0 +1,96 @@
+"""The routes that this router has asked the kernel to hold, by destination."""
+
+from collections.abc import Collection, Iterable, Mapping
+from math import gcd
+
+from routerd.actions import MAX_HOP_WEIGHT, NextHop, Route, SetRoute
+from routerd.config import Port, RouterId
+from routerd.outbox import Outbox
+from routerd.routing.topology import Topology
+
+Way = tuple[Port, str | None]
+"""A port, and the label of the explicit path that begins there, if any."""
+
+
+def weighted_hops(shares: Mapping[Way, float]) -> tuple[NextHop, ...]:
+    """The kernel takes small whole weights. A share too small for them gets no hop."""
+    largest = max(shares.values(), default=0.0)
+    weights = {way: round(MAX_HOP_WEIGHT * share / largest) for way, share in shares.items() if share > 0}
+    unit = gcd(*weights.values())
+    hops = [NextHop(port, weight // unit, label) for (port, label), weight in weights.items() if weight]
+    return tuple(sorted(hops, key=lambda hop: (hop.port, hop.label or "")))
+
+
+def ports_of(route: Route) -> list[Port]:
+    return [hop.port for hop in route.hops] + ([] if route.backup is None else [route.backup])
+
+
+class RouteTable:
+    def __init__(self, own: RouterId, outbox: Outbox) -> None:
+        self.routes: dict[RouterId, Route] = {}
+        self.ingress: dict[RouterId, Route] = {}
+        self.prefixes: dict[RouterId, tuple[str, ...]] = {}
+        self.changes = 0
+        self._own, self._outbox = own, outbox
+        self._steering: dict[RouterId, tuple[Mapping[Way, float], float]] = {}
+
+    def uses(self, port: Port) -> bool:
+        return any(port in ports_of(route) for table in (self.routes, self.ingress) for route in table.values())
+
+    def set(self, destination: RouterId, route: Route | None) -> None:
+        if route != self.routes.get(destination):
+            self._store(destination, route, ingress=False)
+            if destination in self._steering:
+                self.steer(destination, *self._steering[destination])
+
+    def steer(self, destination: RouterId, tunnels: Mapping[Way, float], plain: float) -> None:
+        """Split entering traffic over explicit paths, and the share `plain` over whatever the main route is."""
+        route = None
+        if tunnels:
+            self._steering[destination] = tunnels, plain
+            hops = self.routes[destination].hops if destination in self.routes else ()
+            total = sum(hop.weight for hop in hops)
+            route = Route(weighted_hops({**tunnels, **{(hop.port, None): plain * hop.weight / total for hop in hops}}))
+        else:
+            self._steering.pop(destination, None)
+        if route != self.ingress.get(destination):
+            self._store(destination, route, ingress=True)
+
+    def abandon(self, ports: Collection[Port]) -> None:
+        """Stop using ports that have failed, at once. A route left with no hop takes its backup."""
+        for destination, route in list(self.routes.items()):
+            hops = tuple(hop for hop in route.hops if hop.port not in ports)
+            backup = None if route.backup in ports else route.backup
+            if hops:
+                self.set(destination, Route(hops, backup))
+            else:
+                self.set(destination, None if backup is None else Route((NextHop(backup),)))
+
+    def address(self, topology: Topology) -> None:
+        """Follow the prefixes that routers announce. Of two that announce the same, the lower id gets it."""
+        owners = {prefix: node.id for node in reversed(topology.routers) for prefix in node.prefixes}
+        owners |= dict.fromkeys(topology.routers[topology.number[self._own]].prefixes, self._own)
+        prefixes = {node.id: tuple(p for p in node.prefixes if owners[p] == node.id) for node in topology.routers}
+        for destination in [destination for destination in self.prefixes if destination not in prefixes]:
+            self.steer(destination, {}, 1.0)
+            self.set(destination, None)
+        previous, self.prefixes = self.prefixes, prefixes
+        moved = [router for router in previous if router in prefixes and previous[router] != prefixes[router]]
+        for ingress, table in ((False, self.routes), (True, self.ingress)):
+            for router in filter(table.__contains__, moved):
+                self._write((p for p in previous[router] if p not in prefixes[router]), None, ingress)
+            for router in filter(table.__contains__, moved):
+                self._write((p for p in prefixes[router] if p not in previous[router]), table[router], ingress)
+
+    def _store(self, destination: RouterId, route: Route | None, ingress: bool) -> None:
+        table = self.ingress if ingress else self.routes
+        if route is None:
+            del table[destination]
+        else:
+            table[destination] = route
+        self.changes += 1
+        self._write(self.prefixes.get(destination, ()), route, ingress)
+
+    def _write(self, prefixes: Iterable[str], route: Route | None, ingress: bool) -> None:
+        for prefix in prefixes:
+            self._outbox.put(SetRoute(prefix, route, ingress))

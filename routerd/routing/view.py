@@ -1,0 +1,117 @@
+"""What the database says of the part of the network that this router is in."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from routerd.config import Port, RouterId
+from routerd.protocol.database import Database
+from routerd.protocol.lsa import LinkEntry, Links, Mark, Traffic
+from routerd.routing.topology import End, Floats, Link, LinkSet, Node, Topology
+
+
+@dataclass(frozen=True)
+class View:
+    topology: Topology
+    off: LinkSet
+    """Links that either end has promised not to use, or is still waking."""
+    waking: LinkSet
+    requested: LinkSet
+    """Links that both ends ask to have drained."""
+    dissenter: str | None
+    """A router whose scheme has crashed or differs from the others', if there is one."""
+
+
+def survey(database: Database, own: RouterId) -> View:
+    adverts: dict[RouterId, Links] = {}
+    ports: dict[RouterId, dict[Port, LinkEntry]] = {}
+
+    def entries(router: RouterId) -> dict[Port, LinkEntry]:
+        if router not in ports:
+            advert = database.links(router)
+            ports[router] = {entry.port: entry for entry in advert.links} if advert else {}
+        return ports[router]
+
+    pairs: dict[tuple[RouterId, Port], tuple[LinkEntry, LinkEntry]] = {}
+    frontier = [own]
+    while frontier:
+        router = frontier.pop()
+        if router in adverts or not (advert := database.links(router)):
+            continue
+        adverts[router] = advert
+        for near in entries(router).values():
+            far = entries(near.neighbor).get(near.neighbor_port)
+            # RFC 2328, section 16.1, step 2b: a link counts only if its far end names it too.
+            if far and (far.neighbor, far.neighbor_port) == (router, near.port):
+                frontier.append(near.neighbor)
+                if router < near.neighbor:
+                    pairs[router, near.port] = near, far
+    return _view(dict(sorted(adverts.items())), [pairs[link] for link in sorted(pairs)])
+
+
+def _view(adverts: dict[RouterId, Links], pairs: list[tuple[LinkEntry, LinkEntry]]) -> View:
+    routers = tuple(Node(router, lsa.name, lsa.prefixes, lsa.priority) for router, lsa in adverts.items())
+    links = tuple((_end(far.neighbor, near), _end(near.neighbor, far)) for near, far in pairs)
+    marked = {link: {near.mark, far.mark} for link, (near, far) in enumerate(pairs) if near.mark or far.mark}
+    usual = next((lsa.scheme for lsa in adverts.values() if lsa.scheme), None)
+    return View(
+        _shared_topology(routers, links),
+        off=frozenset(link for link, marks in marked.items() if marks & {Mark.ASLEEP, Mark.WAKING}),
+        waking=frozenset(link for link, marks in marked.items() if Mark.WAKING in marks),
+        requested=frozenset(link for link, marks in marked.items() if marks == {Mark.DRAINING}),
+        dissenter=next((lsa.name for lsa in adverts.values() if lsa.scheme != usual), None),
+    )
+
+
+def _end(router: RouterId, entry: LinkEntry) -> End:
+    return End(router, entry.port, entry.weight, entry.capacity, entry.delay, entry.card)
+
+
+@lru_cache(maxsize=4)
+def _shared_topology(routers: tuple[Node, ...], links: tuple[Link, ...]) -> Topology:
+    """The same object for the same graph, so that a change of marks keeps all that was derived from it."""
+    return Topology(routers, links)
+
+
+def flooded_loads(database: Database, topology: Topology) -> Floats:
+    """Mbit/s on each arc."""
+    return _loads(topology, _reports(database, topology))
+
+
+def flooded_demands(database: Database, topology: Topology) -> Floats:
+    """Mbit/s by [source, destination]."""
+    return _demands(topology, _reports(database, topology))
+
+
+def flooded_totals(database: Database, topology: Topology) -> Floats:
+    """Mbit/s entering the network at each router."""
+    return np.array([sum(report.demand) if report else 0.0 for report in _reports(database, topology)])
+
+
+def _reports(database: Database, topology: Topology) -> tuple[Traffic | None, ...]:
+    return tuple(database.traffic(node.id) for node in topology.routers)
+
+
+@lru_cache(maxsize=2)
+def _loads(topology: Topology, reports: tuple[Traffic | None, ...]) -> Floats:
+    load = np.zeros(len(topology.arcs))
+    for arc, end in enumerate(topology.arcs):
+        report = reports[topology.number[end.router]]
+        if report and end.port < len(report.load):
+            load[arc] = report.load[end.port]
+    load.flags.writeable = False
+    return load
+
+
+@lru_cache(maxsize=2)
+def _demands(topology: Topology, reports: tuple[Traffic | None, ...]) -> Floats:
+    size = len(topology.routers)
+    demand = np.zeros((size, size + 1))  # the last column takes destinations that have left
+    for source, report in enumerate(reports):
+        if report:
+            demand[source, [topology.number.get(router, size) for router in report.destinations]] = report.demand
+    demand = demand[:, :size].copy()
+    np.fill_diagonal(demand, 0)
+    demand.flags.writeable = False
+    return demand

@@ -1,0 +1,150 @@
+"""Phase 2's routes: which energy-saving next hop (ENH) each router takes when some links sleep.
+
+Each destination's graph is grown outward from the destination, so condition C holds by construction, and the result
+depends on the set of sleeping links alone, never on the order in which they went to sleep.
+"""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from routerd.routing.forwarding import Forwarding, upstream
+from routerd.routing.masks import Mask, everyone, union, unpack
+from routerd.routing.topology import LinkSet
+from routerd.schemes.speed.pruning import Pruning
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    pruning: Pruning
+    asleep: LinkSet
+    via: list[Mask]
+    """For each arc, the destinations forwarded over it."""
+    forced: Mask
+    """Destinations for which ENHs did not suffice, as after a failure. Any neighbor was taken then."""
+
+    @classmethod
+    def from_scratch(cls, pruning: Pruning, asleep: LinkSet = frozenset()) -> "Assignment":
+        return cls(pruning, asleep, *_Growth(pruning, asleep, everyone(len(pruning.topology.routers))).run())
+
+    def changed_to(self, asleep: LinkSet) -> "Assignment":
+        """Algorithm 4: assign anew only the destinations that the change can touch."""
+        affected = self.affected_by(asleep)
+        via, forced = _Growth(self.pruning, asleep, affected).run()
+        return Assignment(self.pruning, asleep, [a & ~affected | b for a, b in zip(self.via, via, strict=True)], forced)
+
+    def affected_by(self, asleep: LinkSet) -> Mask:
+        pruning, affected = self.pruning, self.forced
+        for arc in _arcs(asleep - self.asleep):
+            affected |= self.via[arc]
+        for arc in _arcs(self.asleep - asleep):
+            siblings = pruning.topology.leaving[pruning.topology.tail[arc]]
+            detoured = union(self.via[other] & ~pruning.primary[other] for other, _ in siblings)
+            affected |= pruning.primary[arc] | (pruning.loop_free[arc] & detoured)
+        return affected
+
+    @cached_property
+    def forwarding(self) -> Forwarding:
+        topology = self.pruning.topology
+        return Forwarding(topology, unpack(self.via, len(topology.routers)))
+
+
+def _arcs(links: Iterable[int]) -> list[int]:
+    return [2 * link + direction for link in links for direction in (0, 1)]
+
+
+class _Growth:
+    """A router is settled for a destination once it has next hops that are all settled."""
+
+    def __init__(self, pruning: Pruning, asleep: LinkSet, destinations: Mask) -> None:
+        leaving = pruning.topology.leaving
+        self._pruning, self._destinations = pruning, destinations
+        self._awake = [[(arc, neighbor) for arc, neighbor in arcs if arc // 2 not in asleep] for arcs in leaving]
+        self._has_primary = [union(pruning.primary[arc] for arc, _ in arcs) for arcs in self._awake]
+        self._settled = [destinations & 1 << router for router in range(len(leaving))]
+        self._via = [0] * len(pruning.primary)
+
+    def run(self) -> tuple[list[Mask], Mask]:
+        forced, growing = 0, self._destinations
+        changed = [router for router, settled in enumerate(self._settled) if settled]
+        while changed:
+            self._follow_primaries(changed)
+            unsettled = {r: left for r, settled in enumerate(self._settled) if (left := growing & ~settled)}
+            picks = self._pick({r: left & ~self._has_primary[r] for r, left in unsettled.items()}, loop_free=True)
+            if stuck := union(unsettled.values()) & ~union(mask for _, _, mask in picks):
+                forced |= stuck
+                picks += self._pick({r: left & stuck for r, left in unsettled.items()}, loop_free=False)
+            for router, arc, mask in picks:
+                self._via[arc] |= mask
+                self._settled[router] |= mask
+            growing = union(mask for _, _, mask in picks)
+            changed = [router for router, _, _ in picks]
+        return self._via, forced
+
+    def _follow_primaries(self, changed: list[int]) -> None:
+        primary, settled = self._pruning.primary, self._settled
+        queued = {neighbor for router in changed for _, neighbor in self._awake[router]}
+        queue = deque(sorted(queued))
+        while queue:
+            router = queue.popleft()
+            queued.remove(router)
+            ready = self._destinations & self._has_primary[router] & ~settled[router]
+            for arc, neighbor in self._awake[router] if ready else ():
+                ready &= ~primary[arc] | settled[neighbor]
+            settled[router] |= ready
+            for arc, neighbor in self._awake[router] if ready else ():
+                self._via[arc] |= ready & primary[arc]
+                if ready & primary[arc ^ 1] and neighbor not in queued:
+                    queued.add(neighbor)
+                    queue.append(neighbor)
+
+    def _pick(self, needs: dict[int, Mask], loop_free: bool) -> list[tuple[int, int, Mask]]:
+        """Each router's shortest way through a settled neighbor, as (router, arc, destinations)."""
+        picks = []
+        for router, needed in needs.items():
+            offers = {
+                arc: offer
+                for arc, neighbor in (self._awake[router] if needed else ())
+                if (offer := needed & self._settled[neighbor] & (self._pruning.loop_free[arc] if loop_free else -1))
+            }
+            for arc, offer in offers.items():
+                lost = union(
+                    shared & self._pruning.beats(rival)[arc]
+                    for rival, rival_offer in offers.items()
+                    if rival != arc and (shared := offer & rival_offer)
+                )
+                if offer & ~lost:
+                    picks.append((router, arc, offer & ~lost))
+        return picks
+
+
+def screen(assignment: Assignment, candidates: Iterable[int]) -> tuple[list[int], dict[int, tuple[int, Mask]]]:
+    """Algorithm 3 without the loads: take the candidates in turn, and keep each whose ends have ENHs under condition C.
+
+    Returns those kept, and for each of the others a router and the destinations that it would have no ENH for.
+    """
+    pruning, topology = assignment.pruning, assignment.pruning.topology
+    via, asleep = assignment.via, set(assignment.asleep)
+    kept, refused = [], {}
+    for link in candidates:
+        trial = via.copy()
+        for arc in _arcs([link]):
+            router = int(topology.tail[arc])
+            others = [
+                (other, far) for other, far in topology.leaving[router] if other != arc and other // 2 not in asleep
+            ]
+            orphaned, trial[arc] = trial[arc] & ~union(trial[other] for other, _ in others), 0
+            passing = upstream(topology, trial, router, orphaned)
+            for other, neighbor in others:
+                taken = orphaned & pruning.loop_free[other] & ~passing[neighbor]
+                trial[other] |= taken
+                orphaned &= ~taken
+            if orphaned:
+                refused[link] = router, orphaned
+                break
+        else:
+            via = trial
+            asleep.add(link)
+            kept.append(link)
+    return kept, refused

@@ -1,0 +1,70 @@
+"""Phase 1: what follows from the topology alone. Sleeping links are part of it, so load never makes it run again."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from routerd.routing.masks import Mask, pack
+from routerd.routing.shortest_paths import TIE, distances, distances_under, on_shortest_path
+from routerd.routing.topology import Floats, LinkSet, Topology
+
+
+@dataclass(frozen=True, eq=False)
+class Pruning:
+    topology: Topology
+    weight: Floats
+    distance: Floats
+
+    @cached_property
+    def primary(self) -> list[Mask]:
+        """For each arc, the destinations for which it leads to a primary next hop (PNH)."""
+        return pack(on_shortest_path(self.topology, self.weight, self.distance))
+
+    @cached_property
+    def loop_free(self) -> list[Mask]:
+        """Equation 1. For each arc, the destinations for which it may lead to an energy-saving next hop (ENH)."""
+        distance, source, neighbor = self.distance, self.topology.tail, self.topology.head
+        return pack(distance[neighbor] < (distance[neighbor, source, None] + distance[source]) * (1 - TIE))
+
+    def beats(self, arc: int) -> dict[int, Mask]:
+        """For each other arc of the same router, the destinations to which `arc` is the shorter way."""
+        if arc not in self._beats:
+            topology = self.topology
+            arcs = np.array([other for other, _ in topology.leaving[topology.tail[arc]]])
+            length = self.weight[arcs, None] + self.distance[topology.head[arcs]]
+            own = self.weight[arc] + self.distance[topology.head[arc]]
+            wins = (own < length) | ((own == length) & (arc < arcs)[:, None])
+            self._beats[arc] = dict(zip(arcs.tolist(), pack(wins), strict=True))
+        return self._beats[arc]
+
+    @cached_property
+    def _beats(self) -> dict[int, dict[int, Mask]]:
+        return {}
+
+
+def minimum_spanning_tree(topology: Topology) -> LinkSet:
+    """By the sum of a link's two weights, with ties to the lowest router ids."""
+
+    def rank(link: int) -> tuple[float, list[int]]:
+        first, second = topology.links[link]
+        return first.weight + second.weight, sorted((first.router, second.router))
+
+    return topology.spanning_forest(sorted(range(len(topology.links)), key=rank))
+
+
+def prune(topology: Topology) -> Pruning:
+    return Pruning(topology, topology.weight, distances(topology))
+
+
+def prune_with_changed_weights(topology: Topology, tree: LinkSet) -> Pruning:
+    """SPEED-C. Each link outside the tree is made almost as long as the tree's path between its ends.
+
+    It then still draws traffic while awake. But all such short cuts together save less than the lightest tree link
+    weighs, so the next router on the tree is always closer to the destination: an ENH for everything.
+    """
+    in_tree = ~topology.arcs_without(tree)
+    along_tree = distances_under(topology, np.where(in_tree, topology.weight, np.inf))[topology.tail, topology.head]
+    saving = topology.weight.min(initial=np.inf) / (2 * len(topology.routers))
+    weight = np.where(in_tree, topology.weight, np.maximum(topology.weight, along_tree - saving))
+    return Pruning(topology, weight, distances_under(topology, weight))

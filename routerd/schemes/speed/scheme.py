@@ -1,0 +1,125 @@
+"""SPEED in a router: each works out the same choice, and asks for its own links."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+from msgspec import Meta
+
+from routerd.budget import Budget
+from routerd.protocol.lsa import Directive
+from routerd.routing.forwarding import Forwarding
+from routerd.routing.masks import members
+from routerd.routing.shortest_paths import shortest_paths
+from routerd.routing.topology import Floats, LinkSet, Topology
+from routerd.schemes.base import Host, Parameters, Scheme
+from routerd.schemes.reviewing import Reviewer
+from routerd.schemes.speed.congestion import phi, utilization
+from routerd.schemes.speed.selection import Limits, Selection, admit, select
+from routerd.schemes.speed.variants import Variant, VariantName, variant_for
+
+
+class SpeedParameters(Parameters, frozen=True):
+    alpha: Annotated[float, Meta(gt=0, le=5000, description="The congestion cost Φ allowed, per link")] = 3.0
+    max_utilization: Annotated[float, Meta(gt=0, le=1, description="No detour may load a link past this")] = 0.9
+    variant: Annotated[VariantName, Meta(description="Changed weights (-c), or a tree built from loads")] = "speed"
+    margin: Annotated[float, Meta(ge=0, le=10, description="A link sleeps only if this much more traffic fits")] = 0.1
+
+
+class Speed(Scheme[SpeedParameters]):
+    """Links outside the spanning tree sleep where loop-free next hops can take their traffic."""
+
+    parameter_type = SpeedParameters
+    floods_demand = True
+
+    def __init__(self, host: Host, parameters: SpeedParameters) -> None:
+        super().__init__(host, parameters)
+        self._limits = Limits(parameters.alpha, parameters.max_utilization, parameters.margin)
+        self._reviewer: Reviewer[Selection] = Reviewer(host, self._prepare, self._conclude, lambda: 10.0)
+        self._topology: Topology | None = None
+        self._selection: Selection | None = None
+        self._selected_for: tuple[Floats, LinkSet] | None = None
+
+    def forwarding(self, topology: Topology, avoided: LinkSet, directive: Directive | None) -> Forwarding:
+        return self._variant(topology).forwarding(avoided) if avoided else shortest_paths(topology)
+
+    def refuse(self, topology: Topology, off: LinkSet, requested: LinkSet) -> LinkSet:
+        possible = self._variant(topology).possible
+        return requested - admit(off, sorted(requested), lambda asleep: None if possible(asleep) else "", {})
+
+    def overload(self) -> float:
+        """The selection normally acts first. This catches traffic that splits otherwise than it predicts."""
+        cap = self.parameters.max_utilization
+        return max(cap, min(cap + 0.1, super().overload()))
+
+    def on_plan(self) -> None:
+        plan = self.host.plan
+        if plan.topology != self._topology:
+            self._topology, self._selection = plan.topology, None
+            self._keep_what_still_holds()
+        self._reviewer.notice_traffic()
+
+    def on_flood(self) -> None:
+        self._reviewer.notice_traffic()
+
+    def describe(self) -> dict[str, Any]:
+        plan, selection = self.host.plan, self._selection
+        topology, me = plan.topology, plan.topology.number[self.host.config.id]
+        primary, busy = shortest_paths(topology).via, utilization(topology, self.host.loads())
+        fixed = self._variant(topology).fixed
+        return {
+            "phi": phi(busy, plan.avoided),
+            "alpha": self.parameters.alpha * len(topology.links),
+            "links": [
+                {
+                    "link": topology.link_name(link),
+                    "state": "asleep" if link in plan.avoided else "awake",
+                    "utilization": round(float(busy[link]), 4),
+                    "reason": selection.reasons[link] if selection else "it is in the spanning tree" * (link in fixed),
+                }
+                for link in range(len(topology.links))
+            ],
+            "energy_saving_next_hops": [
+                {"destination": topology.routers[destination].name, "next_hop": topology.routers[neighbor].name}
+                for arc, neighbor in topology.leaving[me]
+                for destination in members(plan.forwarding.via[arc] & ~primary[arc])
+            ],
+        }
+
+    def _variant(self, topology: Topology) -> Variant:
+        return variant_for(self.parameters.variant, topology)
+
+    def _keep_what_still_holds(self) -> None:
+        """A failure may put a sleeping link in the tree. It wakes now; the rest is judged when things are calm."""
+        plan = self.host.plan
+        fixed = self._variant(plan.topology).fixed if plan.avoided else frozenset()
+        self.host.allow_sleep(
+            plan.avoided - fixed,
+            lambda link: "it is now in the spanning tree" if link in fixed else "the topology has just changed",
+        )
+
+    def _prepare(self) -> Callable[[Budget], Selection] | None:
+        plan = self.host.plan
+        variant, limits = self._variant(plan.topology), self._limits
+        own = {arc // 2 for arc, _ in plan.topology.leaving[plan.topology.number[self.host.config.id]]}
+        if own <= variant.fixed:
+            self.host.allow_sleep((), lambda _: "it is in the spanning tree")
+            return None
+        demand = self.host.demands()
+        if self._selection and self._selected_for:
+            # While a selection is being carried out under the same traffic, there is nothing new to weigh.
+            old_demand, old_avoided = self._selected_for
+            under_way = old_avoided & self._selection.asleep <= plan.avoided <= self._selection.asleep
+            if under_way and np.array_equal(old_demand, demand):
+                return None
+        self._selected_for = demand, plan.avoided
+        return lambda _: select(variant, demand, plan.avoided, limits)
+
+    def _conclude(self, selection: Selection | Exception) -> None:
+        if isinstance(selection, Exception):
+            raise selection
+        if self._selection is None or selection.asleep != self._selection.asleep:
+            peak = round(selection.peak, 4)
+            self.host.log("debug", "speed.selected", asleep=len(selection.asleep), phi=selection.phi, peak=peak)
+        self._selection = selection
+        self.host.allow_sleep(selection.asleep, selection.reasons.__getitem__)

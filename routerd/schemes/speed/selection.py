@@ -1,0 +1,90 @@
+"""Phase 2's choice: which links sleep under this traffic. Every router reaches the same from the same database."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from routerd.routing.shortest_paths import shortest_paths
+from routerd.routing.topology import Floats, LinkSet
+from routerd.schemes.speed.congestion import phi, utilization
+from routerd.schemes.speed.variants import Variant
+
+
+class Limits(NamedTuple):
+    alpha: float
+    max_utilization: float
+    margin: float
+
+
+@dataclass(frozen=True)
+class Selection:
+    asleep: LinkSet
+    reasons: dict[int, str]
+    phi: int
+    peak: float
+
+
+def admit(
+    asleep: LinkSet, candidates: Sequence[int], objection: Callable[[LinkSet], str | None], refused: dict[int, str]
+) -> LinkSet:
+    """Add candidates in order while nothing objects. Whole runs are tried first, as most pass."""
+    if not candidates:
+        return asleep
+    why_not = objection(asleep.union(candidates))
+    if why_not is None:
+        return asleep.union(candidates)
+    if len(candidates) == 1:
+        refused[candidates[0]] = why_not
+        return asleep
+    half = len(candidates) // 2
+    return admit(admit(asleep, candidates[:half], objection, refused), candidates[half:], objection, refused)
+
+
+def select(variant: Variant, demand: Floats, asleep: LinkSet, limits: Limits) -> Selection:
+    return _select(variant, demand.tobytes(), asleep, limits)
+
+
+@lru_cache(maxsize=2)
+def _select(variant: Variant, packed_demand: bytes, sleeping: LinkSet, limits: Limits) -> Selection:
+    """Links that sleep go on sleeping while the limits hold. Others join them if the limits hold with a margin."""
+    topology = variant.topology
+    demand = np.frombuffer(packed_demand).reshape(len(topology.routers), -1)
+    alpha = limits.alpha * len(topology.links)
+
+    def predict(asleep: LinkSet) -> Floats:
+        return utilization(topology, variant.forwarding(asleep).load(demand))
+
+    def objection(asleep: LinkSet, headroom: float) -> str | None:
+        if not variant.possible(asleep):
+            return "the energy-saving next hops would form a loop"
+        busy = predict(asleep) * headroom
+        if busy.max() > limits.max_utilization:
+            link = topology.link_name(int(busy.argmax()))
+            return (
+                f"without it {link} would be at {busy.max() / headroom:.0%}; the limit is {limits.max_utilization:.0%}"
+            )
+        if (cost := phi(busy, asleep)) >= alpha:
+            return f"without it Φ would reach {cost}; α is {alpha:g}"
+        return None
+
+    # Ranked by the load that a link would carry if all were awake, which does not depend on what sleeps now.
+    load = shortest_paths(topology).load(demand).reshape(-1, 2).sum(axis=1).round(6)
+    candidates = variant.candidates(load, sleeping)
+    reasons = dict.fromkeys(range(len(topology.links)), "it is in the spanning tree")
+    asleep = admit(frozenset(), [link for link in candidates if link in sleeping], lambda s: objection(s, 1), reasons)
+    untried = [link for link in candidates if link not in sleeping]
+    while untried:
+        passed, refused = variant.screen(asleep, untried)
+        reasons |= refused
+        asleep = admit(asleep, passed, lambda s: objection(s, 1 + limits.margin), reasons)
+        # The assignment is made afresh, which may free the next hops that the screened-out links needed.
+        untried = list(refused) if passed else []
+
+    busy = predict(asleep)
+    cost, peak = phi(busy, asleep), float(busy.max(initial=0))
+    for link in asleep:
+        reasons[link] = f"its {load[link]:.4g} Mbit/s can go around it: Φ is {cost} of {alpha:g}, the peak {peak:.0%}"
+    return Selection(asleep, reasons, cost, peak)

@@ -1,0 +1,107 @@
+"""How each variant routes around a set of sleeping links, and which links it would have sleep."""
+
+from collections.abc import Hashable, Sequence
+from functools import lru_cache
+from typing import Literal, Protocol
+
+from routerd.routing.forwarding import Forwarding
+from routerd.routing.masks import members
+from routerd.routing.shortest_paths import shortest_paths
+from routerd.routing.topology import Floats, LinkSet, Topology
+from routerd.schemes.speed.assignment import Assignment, screen
+from routerd.schemes.speed.pruning import minimum_spanning_tree, prune, prune_with_changed_weights
+
+VariantName = Literal["speed", "speed-c", "opt-min", "opt-max"]
+
+_TREE_STICKINESS = 1.25
+"""How much better a link's load must be to displace another from an `opt` tree."""
+
+
+class Variant(Hashable, Protocol):
+    topology: Topology
+    fixed: LinkSet
+    """Links that never sleep, whatever the load."""
+
+    def forwarding(self, asleep: LinkSet) -> Forwarding: ...
+
+    def possible(self, asleep: LinkSet) -> bool: ...
+
+    def candidates(self, load: Floats, asleep: LinkSet) -> list[int]:
+        """The links outside the tree, in the order in which to try them, given each link's load under `spf`."""
+
+    def screen(self, asleep: LinkSet, candidates: Sequence[int]) -> tuple[list[int], dict[int, str]]:
+        """Those that could be added in turn if there were no load, and why not the others."""
+
+
+@lru_cache(maxsize=2)
+def variant_for(name: VariantName, topology: Topology) -> Variant:
+    if name in ("speed", "speed-c"):
+        return _EnergySavingHops(topology, change_weights=name == "speed-c")
+    return _LoadTree(topology, heaviest_first=name == "opt-max")
+
+
+class _EnergySavingHops:
+    def __init__(self, topology: Topology, change_weights: bool) -> None:
+        self.topology = topology
+        self.fixed = minimum_spanning_tree(topology)
+        self._change_weights = change_weights
+        self._recent: tuple[Assignment, ...] = ()
+
+    def forwarding(self, asleep: LinkSet) -> Forwarding:
+        """With every link awake, changed weights would gain nothing, so the operator's own apply."""
+        return self._assignment(asleep).forwarding if asleep else shortest_paths(self.topology)
+
+    def possible(self, asleep: LinkSet) -> bool:
+        return not asleep or not (asleep & self.fixed or self._assignment(asleep).forced)
+
+    def candidates(self, load: Floats, asleep: LinkSet) -> list[int]:
+        return [link for link in load.argsort(kind="stable").tolist() if link not in self.fixed]
+
+    def screen(self, asleep: LinkSet, candidates: Sequence[int]) -> tuple[list[int], dict[int, str]]:
+        kept, refused = screen(self._assignment(asleep), candidates)
+        routers = self.topology.routers
+        return kept, {
+            link: f"{routers[router].name} has no energy-saving next hop toward {routers[next(members(lost))].name}"
+            for link, (router, lost) in refused.items()
+        }
+
+    def _assignment(self, asleep: LinkSet) -> Assignment:
+        """Derived from the nearest recent one. The result is the same from any, so threads may race here."""
+        recent = self._recent
+        if not recent:
+            topology = self.topology
+            pruning = prune_with_changed_weights(topology, self.fixed) if self._change_weights else prune(topology)
+            found = Assignment.from_scratch(pruning, asleep)
+        else:
+            found = min(recent, key=lambda assignment: len(assignment.asleep ^ asleep))
+            found = found if found.asleep == asleep else found.changed_to(asleep)
+        self._recent = (found, *(other for other in recent if other is not found))[:4]
+        return found
+
+
+class _LoadTree:
+    """OPT-MIN and OPT-MAX. Traffic takes the shortest awake path, which at light load is the tree's."""
+
+    fixed: LinkSet = frozenset()
+
+    def __init__(self, topology: Topology, heaviest_first: bool) -> None:
+        self.topology = topology
+        self._heaviest_first = heaviest_first
+
+    def forwarding(self, asleep: LinkSet) -> Forwarding:
+        return shortest_paths(self.topology, asleep)
+
+    def possible(self, asleep: LinkSet) -> bool:
+        return len(self.topology.reachable(0, asleep)) == len(self.topology.routers)
+
+    def candidates(self, load: Floats, asleep: LinkSet) -> list[int]:
+        def eagerness(link: int) -> tuple[float, bool]:
+            bias = _TREE_STICKINESS if link in asleep else 1.0
+            return load[link] * bias if self._heaviest_first else -load[link] / bias, link in asleep
+
+        order = sorted(range(len(load)), key=eagerness, reverse=True)
+        tree = self.topology.spanning_forest(reversed(order))
+        return [link for link in order if link not in tree]
+
+    def screen(self, asleep: LinkSet, candidates: Sequence[int]) -> tuple[list[int], dict[int, str]]:
+        return list(candidates), {}

@@ -1,0 +1,94 @@
+import math
+
+import msgpack
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from routerd.config import Card
+from routerd.limits import MAX_DATAGRAM
+from routerd.protocol.channel import SEGMENT_BYTES
+from routerd.protocol.codec import VERSION, Malformed, Seal, pack, unpack
+from routerd.protocol.lsa import LinkEntry, Links, Mark, Traffic
+from routerd.protocol.messages import Hello, Message, Packet, Segment
+
+seeded = settings(derandomize=True, deadline=None, database=None)
+SEAL = Seal("secret", "192.0.2.0", "192.0.2.1")
+LARGEST = 2**62 - 1
+
+counts = st.integers(0, LARGEST)
+packets = st.builds(
+    Packet,
+    counts,
+    counts,
+    counts,
+    st.builds(Hello, st.integers(0, 2**32 - 1), st.integers(0, 1023), counts, st.booleans())
+    | st.builds(Segment, counts, counts, st.binary(max_size=SEGMENT_BYTES)),
+)
+scalars = st.none() | st.booleans() | st.integers(-5, 9) | st.floats() | st.text(max_size=3) | st.binary(max_size=3)
+values = st.recursive(scalars, lambda inner: st.lists(inner, max_size=6))
+
+
+def refusal(datagram, seal=SEAL):
+    with pytest.raises(Malformed) as caught:
+        seal.open(datagram)
+    return caught.value.kind
+
+
+@seeded
+@given(packets)
+def test_a_packet_comes_back_as_it_went(packet):
+    assert SEAL.open(SEAL.close(packet)) == packet
+
+
+@seeded
+@given(packets, st.data())
+def test_any_flipped_bit_or_lost_tail_is_refused(packet, data):
+    datagram = bytearray(SEAL.close(packet))
+    place = data.draw(st.integers(0, len(datagram) - 1))
+    assert refusal(bytes(datagram[:place])) in ("truncated", "unauthentic")
+    datagram[place] ^= 1 << data.draw(st.integers(0, 7))
+    assert refusal(bytes(datagram)) == ("unauthentic" if place else "version")
+
+
+@seeded
+@given(st.binary(max_size=40) | values.map(msgpack.packb), st.sampled_from([Packet, Message, Links, Traffic]))
+def test_any_bytes_give_a_typed_value_or_a_refusal(data, shape):
+    try:
+        value = unpack(data, shape)
+    except Malformed as error:
+        assert error.kind == "ill-typed"
+    else:
+        assert unpack(pack(value), shape) == value
+
+
+def test_the_largest_packet_fits():
+    packet = Packet(LARGEST, LARGEST, LARGEST, Segment(LARGEST, LARGEST, bytes(SEGMENT_BYTES)))
+    assert len(SEAL.close(packet)) <= MAX_DATAGRAM
+
+
+def test_a_packet_is_void_under_another_key_on_another_link_or_reflected():
+    datagram = SEAL.close(Packet(1, 0, 1, Hello(1, 0, 0, False)))
+    for seal in (
+        Seal("other", "192.0.2.0", "192.0.2.1"),
+        Seal("secret", "192.0.2.2", "192.0.2.3"),
+        Seal("secret", "192.0.2.1", "192.0.2.0"),
+    ):
+        assert refusal(datagram, seal) == "unauthentic"
+
+
+def test_oversized_and_deeply_nested_datagrams_are_refused():
+    assert refusal(SEAL.sign(bytes([VERSION]) + bytes(MAX_DATAGRAM))) == "oversized"
+    assert refusal(SEAL.sign(bytes([VERSION]) + b"\x91" * 1100 + b"\x00")) == "ill-typed"
+
+
+@pytest.mark.parametrize("number", [math.nan, math.inf, -1.0])
+def test_no_lsa_may_hold_an_unfit_number(number):
+    def links(weight=1.0, capacity=1.0, delay=0.0, watts=1.0):
+        return Links("a", 1, "", (), (LinkEntry(0, 1, 0, weight, capacity, delay, Card("", watts), Mark.AWAKE, 0),))
+
+    assert unpack(pack(links()), Links) == links()
+    bad = [links(**{field: number}) for field in ("weight", "capacity", "delay", "watts")]
+    for lsa in (*bad, Traffic((number,), (), ()), Traffic((), (1,), (number,))):
+        with pytest.raises(Malformed):
+            unpack(pack(lsa), type(lsa))

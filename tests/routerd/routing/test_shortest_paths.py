@@ -1,0 +1,68 @@
+import networkx as nx
+import numpy as np
+import pytest
+
+from lab.model.graph import topology_of
+from routerd.routing.alternates import alternates
+from routerd.routing.forwarding import Forwarding
+from routerd.routing.plan import Plan
+from routerd.routing.shortest_paths import distances, shortest_paths
+from tests.routerd.networks import demand, network, random_network
+
+
+def reference_distances(topology):
+    graph = nx.MultiDiGraph()
+    graph.add_weighted_edges_from(zip(topology.tail.tolist(), topology.head.tolist(), topology.weight, strict=True))
+    return dict(nx.all_pairs_dijkstra_path_length(graph))
+
+
+@pytest.mark.parametrize(("seed", "most"), [*((seed, 12) for seed in range(15)), (0, 300)])
+def test_next_hops_are_exactly_those_on_shortest_paths(seed, most):
+    topology = topology_of(random_network(seed, most))
+    far, size = reference_distances(topology), len(topology.routers)
+    assert most < 128 or size > 128, "the large case is there to reach SciPy's Dijkstra"
+    assert distances(topology).tolist() == [[far[a][b] for b in range(size)] for a in range(size)]
+    arcs = zip(topology.tail, topology.head, topology.weight, strict=True)
+    expected = [[weight + far[head][to] == far[tail][to] for to in range(size)] for tail, head, weight in arcs]
+    assert shortest_paths(topology).weights.tolist() == expected
+
+
+def test_fractional_weights_still_tie():
+    topology = topology_of(network("a-b:0.1 b-c:0.2 a-c:0.3"))
+    assert shortest_paths(topology).weights[[0, 4], 2].all()
+
+
+def test_load_splits_evenly_at_each_hop_parallel_links_included():
+    net = network("a-b a-b a-c b-d c-d")
+    load = shortest_paths(topology_of(net)).load(demand(net, a_d=90))
+    assert load[::2] == pytest.approx([30, 30, 30, 60, 30])
+
+
+def test_a_loop_is_not_delivery():
+    topology = topology_of(network("a-b b-c"))
+    weights = np.array(shortest_paths(topology).weights)
+    weights[1, 2] = True  # b also sends toward c by way of a
+    assert [bool(mask & 4) for mask in Forwarding(topology, weights).delivered] == [False, False, True]
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_alternates_meet_rfc_5286(seed):
+    topology = topology_of(random_network(seed))
+    far, forwarding = reference_distances(topology), shortest_paths(topology)
+    for source, leaving in enumerate(topology.leaving):
+        chosen = alternates(Plan(topology, frozenset(), None, False, forwarding), source)
+        for target in range(len(topology.routers)):
+            primaries = {arc: neighbor for arc, neighbor in leaving if forwarding.weights[arc, target]}
+            loop_free = {
+                arc: n
+                for arc, n in leaving
+                if arc not in primaries and far[n][target] < far[n][source] + far[source][target]
+            }
+            if len(primaries) != 1 or not loop_free:
+                assert target not in chosen
+                continue
+            (next_router,) = primaries.values()
+            around = {
+                a for a, n in loop_free.items() if far[n][target] < far[n][next_router] + far[next_router][target]
+            }
+            assert chosen[target] in (around or loop_free)

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+
+from lab.experiment.options import Options
+from lab.experiment.runner import simulate
+from lab.formats import read_network
+from lab.model.graph import topology_of
+from routerd.routing import shortest_paths
+from routerd.schemes.speed.selection import Limits, select
+from routerd.schemes.speed.variants import variant_for
+from tests.routerd.networks import Running, demand, network, steady
+
+TRIANGLE = network("a-b:2 b-c:2 a-c:3")
+RIVALS = network("a-b:2 a-c:8 a-d:12 b-e:6 c-e:9 d-e:10")
+
+
+def asleep(net, *matrices, step=6, **parameters):
+    result = simulate(Options(net, "speed", parameters, steady(*matrices), step=step))
+    assert result.violations == []
+    assert result.summary.loss == pytest.approx(0, abs=1e-12)
+    return [[result.network.link_name(link) for link in interval.asleep] for interval in result.intervals]
+
+
+@pytest.mark.parametrize(("variant", "count"), [("speed", 2), ("speed-c", 4), ("opt-min", 4), ("opt-max", 4)])
+def test_abilene_s_first_matrix(data, variant, count):
+    traffic = data / "abilene/AbileneTM"
+    result = simulate(Options("abilene", "speed", {"variant": variant}, traffic, matrices="0:1", step=6))
+    names = {result.network.link_name(link) for link in result.intervals[0].asleep}
+    assert (len(names), result.violations) == (count, [])
+    assert variant != "speed" or names == {"ATLAng–HSTNng", "DNVRng–STTLng"}
+
+
+def test_sprint_without_load(data):
+    topology = topology_of(read_network(data / "rocketfuel/routers/1239").network)
+    selection = select(variant_for("speed", topology), np.zeros((315, 315)), frozenset(), Limits(3, 0.9, 0.1))
+    assert len(selection.asleep) >= 507
+
+
+def test_of_two_rivals_the_lighter_sleeps():
+    assert asleep(RIVALS, demand(RIVALS, a_d=10, c_e=50)) == [["a–d"]]
+    assert asleep(RIVALS, demand(RIVALS, a_d=50, c_e=10)) == [["c–e"]]
+
+
+def test_rivals_that_ask_at_once_are_resolved_alike_everywhere():
+    running = Running(RIVALS, scheme="speed")
+    for router in running.sim.routers:
+        router.host.scheme._reviewer.request = lambda urgent=False: None
+    running.until(running.converged)
+    for router in running.sim.routers:
+        router.host.allow_sleep(range(6), lambda _: "all at once")
+    running.until(running.asleep).sim.advance(5)
+    assert len(running.asleep()) == 1
+    assert running.converged()
+
+
+def test_a_link_wakes_past_the_cap_and_sleeps_again_only_with_a_margin():
+    matrices = [demand(TRIANGLE, a_b=total / 2, a_c=total / 2) for total in (100, 880, 920, 880, 700)]
+    assert asleep(TRIANGLE, *matrices, alpha=100) == [["a–c"], ["a–c"], [], [], ["a–c"]]
+
+
+def test_a_link_wakes_when_phi_passes_alpha():
+    matrices = [demand(TRIANGLE, a_b=total / 2, a_c=total / 2) for total in (600, 700, 500)]
+    assert asleep(TRIANGLE, *matrices) == [["a–c"], [], ["a–c"]]
+
+
+def test_only_the_link_that_relieves_the_overload_wakes():
+    net = network("a-b:2 b-c:2 a-c:3 b-d:2 b-e:2 d-e:3")
+    assert asleep(net, demand(net), demand(net, a_b=460, a_c=460)) == [["a–c", "d–e"], ["d–e"]]
+
+
+def test_the_heavier_of_two_parallel_links_sleeps():
+    net = network("a-b:5 a-b:1 b-c")
+    result = simulate(Options(net, "speed", traffic=steady(demand(net, a_c=10)), step=6))
+    assert result.intervals[0].asleep == [0]
+
+
+def test_load_changes_run_no_shortest_path_computation(monkeypatch):
+    running = Running(TRIANGLE, scheme="speed")
+    running.until(running.asleep)
+    monkeypatch.setattr(shortest_paths, "distances_under", lambda *_: pytest.fail("shortest paths were computed"))
+    running.do(running.sim.offer(demand(TRIANGLE, a_b=460, a_c=460)))
+    running.until(lambda: not running.asleep())
+    running.do(running.sim.offer(demand(TRIANGLE, a_b=10)))
+    running.until(running.asleep)
+    assert not running.events("scheme.crashed")
