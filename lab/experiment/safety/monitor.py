@@ -37,7 +37,7 @@ class Monitor:
 
     def observe(self, snapshot: Snapshot, prefixes: Collection[str] | None) -> None:
         changes = self._mirror.update(snapshot, prefixes)
-        time = snapshot.time - self._origin
+        time = round(snapshot.time - self._origin, 6)
         self.sleeping.observe(self.state, time, changes)
         if not any(changes):
             return

@@ -8,6 +8,7 @@ from lab.experiment.logs import LogReader, Record
 from lab.experiment.safety.ledger import Ledger
 from lab.model.result import Fault
 from lab.simulator import Simulator
+from routerd.protocol.neighbor import SILENT
 
 
 class Testimony:
@@ -47,7 +48,7 @@ class Testimony:
             reason = str(record.get("reason"))
             self.crashes.setdefault(reason, f"the scheme crashed on {name}: {reason}")
             self.crashed.setdefault(self._backend.deployment.network.router_id(name), record["time"])
-        elif record["event"] == "neighbor.down" and _timed_out(record) and self._is_excused(time):
+        elif record["event"] == "neighbor.down" and record.get("reason") == SILENT and self._is_excused(time):
             routers = [name, *([record["neighbor"]] if record.get("neighbor") else [])]
             description = f"control packets were lost or late, and {' gave up '.join(routers)}"
             self._faults.append(Fault(time=time, kind="adjacency", description=description, routers=routers))
@@ -57,7 +58,3 @@ class Testimony:
         """Real daemons may be late for want of CPU. Simulated ones never are, so their silence needs a cause."""
         starved = self._backend.name == "mininet" and not self._ledger.recovering(time)
         return time >= 0 and (time <= self._lossy_until or starved)
-
-
-def _timed_out(record: Record) -> bool:
-    return str(record.get("reason")).startswith("nothing heard")
