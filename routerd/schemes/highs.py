@@ -131,6 +131,7 @@ def _table(count: int, *fields: ArrayLike) -> Floats:
 def _run(solver: Any, budget: Budget, reserve: float, size: int, integer: bool) -> None:
     if budget.timed:
         solver.setOptionValue("time_limit", max(0.0, budget.remaining - reserve))
+        solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(budget.remaining <= reserve))  # if taken away
         solver.run()
         return
     budget.spend(_SETUP + _SETUP_PER_ENTRY * size)

@@ -13,7 +13,7 @@ import numpy as np
 from routerd.budget import Budget
 from routerd.routing.shortest_paths import distances_under, on_shortest_path
 from routerd.routing.topology import Floats, Ints
-from routerd.schemes.greente.paths import Arcs, Candidates, Pair
+from routerd.schemes.greente.paths import Arcs, Candidates, Pair, descending
 from routerd.schemes.highs import Program, Solution, Status
 from routerd.schemes.thinning.awake import Awake
 
@@ -167,7 +167,7 @@ class Balancer:
         crowding = (self.utilization(self.steering) / self._unit) ** 4
         nudged = np.append(prices + 1e-9 * crowding / self._topology.capacity, 0)
         hope, before = float(hopes.sum()), len(self._columns)
-        for pair in _descending(hopes):
+        for pair in descending(hopes):
             if hope < wanted or len(self._columns) >= before + _COLUMNS_PER_ROUND or not self._budget.spend(_LOOK):
                 break
             table = self._candidates.table(pair, self._budget)
@@ -225,9 +225,3 @@ def _checked(solution: Solution) -> Solution:
     if solution.status in (Status.FAILED, Status.INFEASIBLE):
         raise SolverFailed(f"the balancing program failed: {solution.reason}")
     return solution
-
-
-def _descending(values: Floats) -> Iterator[Pair]:
-    sources, destinations = np.nonzero(values)
-    order = np.argsort(-values[sources, destinations], kind="stable")
-    return zip(sources[order].tolist(), destinations[order].tolist(), strict=True)

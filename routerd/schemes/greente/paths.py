@@ -49,9 +49,10 @@ class Candidates:
 
     def too_long(self, length: Floats, among: Bools, budget: Budget) -> Iterator[Pair]:
         """The pairs, among those given, for which a path of `length[source, destination]` is no candidate."""
-        if (over := among & (length > self._limit)).any():
-            yield from _worst_first(over, length, self.shortest)
-        for pair in _worst_first(among & ~over & (length > self._known), length, self.shortest):
+        over = among & (length > self._limit)
+        excess = np.subtract(length, self.shortest, out=np.zeros_like(length), where=among)
+        yield from descending(np.where(over, excess, 0))
+        for pair in descending(np.where(~over & (length > self._known), excess, 0)):
             if not self.admits(pair, float(length[pair]), budget):
                 yield pair
 
@@ -168,6 +169,13 @@ def as_table(paths: list[Arcs]) -> Ints:
     return np.array([path + (-1,) * (width - len(path)) for path in paths], dtype=np.intp)
 
 
+def descending(values: Floats) -> Iterator[Pair]:
+    """The pairs with a value, the highest first."""
+    sources, destinations = np.nonzero(values)
+    order = np.argsort(-values[sources, destinations], kind="stable")
+    return zip(sources[order].tolist(), destinations[order].tolist(), strict=True)
+
+
 def _delays(topology: Topology) -> Floats:
     """A link without a delay gets a trace of its weight, so that a network without any falls back on its weights."""
     trace = 1e-6 * (topology.delay.max(initial=0) or 1) * topology.weight / topology.weight.max(initial=1)
@@ -178,12 +186,6 @@ def _bounds(shortest: Floats, bound: Bound) -> Floats:
     if bound == "e2e":
         return 2 * shortest
     return np.full_like(shortest, shortest[np.isfinite(shortest)].max() if bound == "diameter" else inf)
-
-
-def _worst_first(pairs: Bools, length: Floats, shortest: Floats) -> Iterator[Pair]:
-    sources, destinations = np.nonzero(pairs)
-    order = np.argsort(shortest[pairs] - length[pairs], kind="stable")
-    return zip(sources[order].tolist(), destinations[order].tolist(), strict=True)
 
 
 def _reverse(path: Arcs) -> Arcs:

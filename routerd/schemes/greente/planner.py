@@ -1,6 +1,6 @@
 """From a demand matrix to a plan: a heuristic start, the mixed-integer program, and then load balancing."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Annotated, Literal
 
@@ -12,14 +12,18 @@ from routerd.routing.topology import Floats, Ints, LinkSet, Topology
 from routerd.schemes.base import Parameters
 from routerd.schemes.greente.balance import Balancer, Steering
 from routerd.schemes.greente.mip import Mip
-from routerd.schemes.greente.paths import Arcs, Bound, Candidates, Length, Pair, as_table
+from routerd.schemes.greente.paths import Arcs, Bound, Candidates, Length, Pair, as_table, descending
 from routerd.schemes.thinning.awake import Awake
-from routerd.schemes.thinning.effort import Effort
+from routerd.schemes.thinning.effort import Allowance, Effort
 from routerd.schemes.thinning.search import Refusal, Search
 
 _SLACK = 1 + 1e-6
-_SEARCH_SHARE, _BALANCE_SHARE = 0.6, 0.1
-"""Of the budget. The mixed-integer program has what is left."""
+_AFTER_HEURISTIC, _AFTER_MIP, _AFTER_REASONS = 0.5, 0.2, 0.1
+"""The share of the time that each step must leave."""
+_BALANCING = 2.0
+"""Seconds of work. A plan without its paths is of no use, so they have this even if the clock has run out."""
+_SILENT_PLANS = 3
+"""A pair keeps a path within the bound until this many plans have seen no demand from it."""
 _MIP_HOPS_PER_SECOND = 5000
 """A larger program than this for each second left would not get through its first relaxation."""
 _PAIRS_PER_ROUND = 8
@@ -109,6 +113,7 @@ class Planner:
         self.topology, self._parameters = topology, parameters
         self.effort = Effort()
         self._candidates: Candidates | None = None
+        self._silent = np.full((len(topology.routers),) * 2, _SILENT_PLANS)
 
     @property
     def candidates(self) -> Candidates:
@@ -119,53 +124,68 @@ class Planner:
 
     def plan(self, demand: Floats, running: Outcome, budget: Budget) -> Outcome:
         """Raises `SolverFailed`. Out of time, it gives the best plan so far."""
-        cap, last_part = self._parameters.max_utilization, _BALANCE_SHARE * budget.remaining
-        demand = np.where(np.isfinite(self.candidates.shortest), demand, 0) * (1 - np.eye(len(demand)))
-        constraints = Constraints(self.candidates, demand, cap, budget)
+        cap, allowance = self._parameters.max_utilization, Allowance(budget)
+        demand = self._steadied(demand)
+        constraints = Constraints(self.candidates, demand, cap, allowance)
         constraints.recent = running.steering
-        load = constraints.awake.load()[0]
-        asleep, refusals, saved, ceiling = frozenset[int](), {}, 0.0, 0.0
-        if not constraints.check(asleep):
-            search = Search(self.topology, constraints.check, load, budget, seed=self.effort.searches)
-            asleep = self.effort.run(search, running.asleep, demand, budget, _SEARCH_SHARE)
-            if self.effort.thorough:
-                search.reserve = 2 * last_part
-                asleep = search.nearest(self._prove(search, constraints, asleep, demand, budget), running.asleep)
-            if not self.effort.owed:
-                search.reserve = last_part
-            asleep, refusals = search.explain(asleep)
-            saved, ceiling = search.cards.saved(asleep), search.ceiling
-        else:
-            self.effort.owed = False
-        # A plan without its paths is of no use, so this step has its share even if the clock has run out.
-        steering, peak = self._route(constraints, asleep, demand, running.steering, Budget(max(2 * last_part, 0.5)))
-        if peak <= cap * _SLACK**2:
-            return Outcome(asleep, steering, refusals, saved, ceiling, peak)
-        if asleep:
-            steering, peak = self._route(constraints, frozenset(), demand, {}, Budget(max(last_part, 0.5)))
-        trouble = f"no plan was found under the cap of {cap:.0%}; with every link awake the peak is {peak:.1%}"
-        refusals = dict.fromkeys(range(len(self.topology.links)), Refusal("max_utilization", trouble))
-        return Outcome(steering=steering, refusals=refusals, peak=peak, trouble=trouble)
+        outcome = self._choose(constraints, demand, running.asleep, allowance)
+        steering, peak = self._route(constraints, outcome.asleep, demand, running.steering)
+        if peak > cap * _SLACK**2 and outcome.asleep:
+            outcome = Outcome(ceiling=outcome.ceiling)
+            steering, peak = self._route(constraints, outcome.asleep, demand, running.steering)
+        if not outcome.refusals and self.topology.links:
+            trouble = f"no plan was found under the cap of {cap * 100:g}%, so every link stays awake"
+            refusals = dict.fromkeys(range(len(self.topology.links)), Refusal("max_utilization", trouble))
+            outcome = replace(outcome, refusals=refusals, trouble=trouble)
+        return replace(outcome, steering=steering, peak=peak)
+
+    def _steadied(self, demand: Floats) -> Floats:
+        """A thin flow is often measured as none, and must not make links sleep and wake in turn."""
+        self._silent = np.where(demand > 0, 0, self._silent + 1)
+        demand = np.where(self._silent < _SILENT_PLANS, np.maximum(demand, 1e-9), 0)
+        return np.where(np.isfinite(self.candidates.shortest) & (self.candidates.shortest > 0), demand, 0)
+
+    def _choose(self, constraints: Constraints, demand: Floats, running: LinkSet, allowance: Allowance) -> Outcome:
+        """The links to sleep; an empty outcome if the cap cannot be met even with none."""
+        effort, load = self.effort, constraints.awake.load()[0]
+        if constraints.check(frozenset()):
+            effort.owed = False
+            return Outcome()
+        search = Search(self.topology, constraints.check, load, allowance, seed=effort.searches)
+        effort.begin(search, running, demand, allowance)
+        seconds, finished = allowance.remaining, False
+        try:
+            search.reserve = _AFTER_HEURISTIC * seconds
+            asleep = effort.find(search, running, demand)
+            search.reserve = _AFTER_MIP * seconds
+            if effort.afresh:
+                asleep = self._prove(search, constraints, asleep, demand, allowance)
+            search.reserve = _AFTER_REASONS * seconds
+            asleep, refusals = search.explain(search.nearest(asleep, running))
+            finished = search.is_unbeatable(asleep)
+        finally:
+            effort.end(demand, finished)
+        if allowance.cancelled:
+            asleep, refusals = search.explain(running)
+        saved = search.cards.saved(asleep)
+        return Outcome(asleep, {}, refusals, saved, max(saved, round(search.ceiling, 3)))
 
     def _prove(
         self, search: Search, constraints: Constraints, best: LinkSet, demand: Floats, budget: Budget
     ) -> LinkSet:
         """Solve the program for more and more pairs, until its answer suits them all or is no better than `best`."""
         pairs: list[Pair] = []
-        awake = [link for link in range(len(self.topology.links)) if link not in best]
-        by_demand = [(int(s), int(d)) for s, d in np.argwhere(demand)[np.argsort(-demand[demand > 0], kind="stable")]]
-        while search.has_time and not search.is_unbeatable(best):
+        while not search.is_unbeatable(best) and search.has_time():
             tables = {pair: self._paths_with(best, pair, constraints, budget) for pair in pairs}
-            hops = sum(np.count_nonzero(table >= 0) for table in tables.values()) + 10 * len(awake)
+            hops = sum(np.count_nonzero(table >= 0) for table in tables.values()) + 4 * len(self.topology.arcs)
             if hops > _MIP_HOPS_PER_SECOND * (budget.remaining - search.reserve):
                 break
-            answer = Mip(self.topology, tables, demand, self._parameters.max_utilization).solve(
-                best, budget, search.reserve
-            )
+            program = Mip(self.topology, tables, demand, self._parameters.max_utilization)
+            answer = program.solve(best, budget, search.reserve)
             search.ceiling = min(search.ceiling, answer.ceiling)
             best = max(best, search.resume(answer.asleep), key=search.cards.saved)
-            wanted = constraints.stranded(answer.asleep, _PAIRS_PER_ROUND)
-            wanted = wanted or list(islice((pair for pair in by_demand if pair not in tables), max(len(pairs), 32)))
+            heaviest = islice((pair for pair in descending(demand) if pair not in tables), max(len(pairs), 32))
+            wanted = constraints.stranded(answer.asleep, _PAIRS_PER_ROUND) or list(heaviest)
             if not answer.finished or not set(wanted) - set(pairs):
                 break
             pairs += [pair for pair in wanted if pair not in tables]
@@ -178,10 +198,10 @@ class Planner:
         return as_table(list(dict.fromkeys(paths)))
 
     def _route(
-        self, constraints: Constraints, asleep: LinkSet, demand: Floats, running: Steering, budget: Budget
+        self, constraints: Constraints, asleep: LinkSet, demand: Floats, running: Steering
     ) -> tuple[Steering, float]:
         """The explicit paths for a set of sleeping links, as near to the running ones as the peak allows."""
-        cap, balance = self._parameters.max_utilization, self._parameters.balance
+        cap, balance, budget = self._parameters.max_utilization, self._parameters.balance, Budget(_BALANCING)
         plain = Awake(self.topology, self.topology.weight, demand[None], budget)
         plain.move(asleep)
         balancer = Balancer(self.candidates, plain, demand, budget)

@@ -10,12 +10,12 @@ from routerd.budget import Budget
 from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.schemes.base import Parameters
 from routerd.schemes.thinning.awake import Awake
-from routerd.schemes.thinning.effort import Effort
+from routerd.schemes.thinning.effort import Allowance, Effort
 from routerd.schemes.thinning.search import Refusal, Search
 
 _SLACK = 1 + 1e-9
-_SEARCH_SHARE = 0.75
-"""The rest of the budget is for the reasons."""
+_LAST_PART = 0.25
+"""Of the time: for staying near the running plan, and for the reasons."""
 
 
 class GuardedParameters(Parameters, frozen=True):
@@ -85,17 +85,29 @@ class Guarantees:
 class Planner:
     """Plans for one topology, period after period."""
 
-    def __init__(self, topology: Topology, parameters: GuardedParameters) -> None:
-        self.topology, self._parameters = topology, parameters
+    def __init__(self, topology: Topology, parameters: GuardedParameters, overload: float = np.inf) -> None:
+        """Above a utilization of `overload` the routers wake every link, whatever the plan."""
+        self.topology, self._parameters, self._overload = topology, parameters, overload
         self.effort = Effort()
 
     def plan(self, demands: Floats, running: LinkSet, budget: Budget) -> Outcome:
         """`demands` holds the present matrix, then the recent ones that there must be room for."""
-        guarantees = Guarantees(self.topology, self._parameters, demands, budget)
+        allowance, effort, highest = Allowance(budget), self.effort, demands.max(axis=0)
+        guarantees = Guarantees(self.topology, self._parameters, demands, allowance)
         load, protect = guarantees.spf_load[0], self._parameters.protect
-        search = Search(self.topology, guarantees.check, load, budget, protect, self.effort.searches)
-        asleep = self.effort.run(search, running, demands[0], budget, _SEARCH_SHARE)
-        if not self.effort.owed:
-            search.reserve = 0
-        asleep, refusals = search.explain(asleep)
+        search = Search(self.topology, guarantees.check, load, allowance, protect, effort.searches)
+        if (peak := guarantees.peak(frozenset())) > self._overload:
+            effort.owed = False
+            refusal = Refusal("overload", f"a link is at {peak:.0%} with every link awake")
+            return Outcome(
+                frozenset(), dict.fromkeys(range(len(self.topology.links)), refusal), 0, search.ceiling, peak
+            )
+        effort.begin(search, running, highest, allowance)
+        search.reserve = _LAST_PART * allowance.remaining
+        asleep = effort.find(search, running, highest)
+        search.reserve = 0
+        asleep, refusals = search.explain(search.nearest(asleep, running))
+        effort.end(highest, finished=not search.cut_short)
+        if allowance.cancelled:
+            asleep, refusals = search.explain(running)
         return Outcome(asleep, refusals, search.cards.saved(asleep), search.ceiling, guarantees.peak(asleep))

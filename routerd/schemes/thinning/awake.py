@@ -10,7 +10,7 @@ from routerd.routing.topology import Bools, Floats, Ints, LinkSet, Topology
 
 _SMALL = 40
 """Up to this many routers, all distances at once cost less than a call to SciPy for a few."""
-_STEP, _CELL = 1.5e-4, 5e-8
+_STEP, _CELL = 1.2e-4, 3e-8
 """Seconds charged for a step, and for each arc and destination that it covers."""
 
 

@@ -1,4 +1,6 @@
-"""How hard to search: thoroughly when the traffic is new, briefly while it drifts or a guarantee is being broken."""
+"""How long and how hard to search: a first answer within a second, and the full time only for new traffic."""
+
+from math import inf
 
 import numpy as np
 
@@ -8,13 +10,39 @@ from routerd.schemes.thinning.search import Search
 
 _BRIEF = 1.0
 """Seconds."""
-_BRIEF_PATIENCE, _THOROUGH_PATIENCE = 2, 30
-_NEW_TRAFFIC = 0.5
+_NEW, _MOVED = 0.5, 0.1
+"""The drifts of the demand that call for a search from scratch, and for a short local search."""
+_PATIENCE_WHEN_NEW, _PATIENCE_WHEN_MOVED = 30, 2
 
 
-def drift(before: Floats, after: Floats) -> float:
-    """How much of the demand has moved, from 0 to 2."""
-    return float(np.abs(after - before).sum() / (max(before.sum(), after.sum()) or 1))
+class Allowance(Budget):
+    """The part of a budget that a search may use."""
+
+    def __init__(self, whole: Budget) -> None:
+        self._whole, self._left_over = whole, 0.0
+
+    @property
+    def timed(self) -> bool:
+        return self._whole.timed
+
+    @property
+    def remaining(self) -> float:
+        return max(0.0, self._whole.remaining - self._left_over)
+
+    @property
+    def cancelled(self) -> bool:
+        return self._left_over == inf
+
+    def spend(self, seconds: float) -> bool:
+        self._whole.spend(seconds)
+        return self.remaining > 0
+
+    def shorten(self, seconds: float) -> None:
+        self._left_over = max(self._left_over, self._whole.remaining - seconds)
+
+    def cancel(self) -> None:
+        """May be called from another thread."""
+        self._left_over = inf
 
 
 class Effort:
@@ -22,28 +50,43 @@ class Effort:
 
     def __init__(self) -> None:
         self.searches = 0
-        self.thorough = False
-        """Whether the last search was."""
+        self.afresh = False
+        """Whether the traffic is new, so that this search starts from scratch too."""
         self.owed = False
-        """Whether it was cut short for haste, so that another should follow."""
+        """Whether the last search was cut short for haste, so that a longer one should follow."""
+        self.cancellable: Allowance | None = None
+        """Set during a long search, which the running plan can do without."""
+        self._hasty = False
         self._searched: Floats | None = None
+        self._polished: Floats | None = None
 
-    def run(self, search: Search, running: LinkSet, demand: Floats, budget: Budget, share: float) -> LinkSet:
-        """The best set found in `share` of the budget. It leaves the running set only to save more, or by need."""
+    def begin(self, search: Search, running: LinkSet, demand: Floats, allowance: Allowance) -> None:
         self.searches += 1
-        due = self._searched is None or drift(self._searched, demand) > _NEW_TRAFFIC
-        self.thorough = due and search.allows(running)
-        self.owed = due and not self.thorough
-        seconds = share * budget.remaining if self.thorough else min(_BRIEF, share * budget.remaining)
-        end = search.reserve = budget.remaining - seconds
-        best = search.resume(running) if running else running
-        if due and not search.is_unbeatable(best):
+        self.afresh = self.owed or _drift(self._searched, demand) > _NEW
+        self._hasty = not (self.owed and search.allows(running)) and allowance.remaining > 2 * _BRIEF
+        if self._hasty:
+            allowance.shorten(_BRIEF)
+        elif self.owed:
+            allowance.shorten(max(_BRIEF, allowance.remaining - _BRIEF))  # the hasty search was part of the time limit
+            self.cancellable = allowance
+
+    def find(self, search: Search, running: LinkSet, demand: Floats) -> LinkSet:
+        best = search.resume(running)
+        if self.afresh and not search.is_unbeatable(best):
             best = max(best, search.afresh(), key=search.cards.saved)
-        elif not running:
-            best = search.resume(running)
-        search.reserve = end + 0.1 * seconds
-        best = search.improve(best, _THOROUGH_PATIENCE if self.thorough else _BRIEF_PATIENCE)
-        search.reserve = end
-        if self.thorough:
+        if self.afresh or best != running or _drift(self._polished, demand) > _MOVED:
+            best = search.improve(best, _PATIENCE_WHEN_NEW if self.afresh else _PATIENCE_WHEN_MOVED)
+            self._polished = demand
+        return best
+
+    def end(self, demand: Floats, finished: bool) -> None:
+        cancelled = self.cancellable is not None and self.cancellable.cancelled
+        self.owed = cancelled or (self.afresh and self._hasty and not finished)
+        self.cancellable = None
+        if self.afresh:
             self._searched = demand
-        return search.nearest(best, running)
+
+
+def _drift(before: Floats | None, after: Floats) -> float:
+    """How much of the demand has moved, from 0 to 2."""
+    return inf if before is None else float(np.abs(after - before).sum() / (max(before.sum(), after.sum()) or 1))

@@ -46,6 +46,7 @@ class Search:
         self.ceiling = self.cards.ceiling(protect)
         self.reserve = 0.0
         """The part of the budget that the search must leave."""
+        self.cut_short = False
         self._check, self._budget, self._protect = check, budget, protect
         self._load: list[float] = (load[0::2] + load[1::2]).tolist()
         self._ends = list(zip(topology.tail[0::2].tolist(), topology.head[0::2].tolist(), strict=True))
@@ -54,9 +55,10 @@ class Search:
         self._old_bridges = bridges(topology)
         self._random = random.Random(seed)
 
-    @property
     def has_time(self) -> bool:
-        return self._budget.remaining > self.reserve
+        left = self._budget.remaining > self.reserve
+        self.cut_short |= not left
+        return left
 
     def allows(self, asleep: LinkSet) -> bool:
         return self._is_sound(asleep) and not self._verdict(asleep)
@@ -67,7 +69,7 @@ class Search:
         for link in self._hungriest_first():
             if link not in asleep:
                 refusal = self._structural_refusal(asleep, link)
-                refusal = refusal or (self._verdict(asleep | {link}) if self.has_time else OUT_OF_TIME)
+                refusal = refusal or (self._verdict(asleep | {link}) if self.has_time() else OUT_OF_TIME)
                 if not refusal:
                     return self.explain(self.thin(asleep | {link}, self._hungriest_first()))
                 refusals[link] = refusal
@@ -92,7 +94,7 @@ class Search:
     def thin(self, asleep: LinkSet, order: Iterable[int]) -> LinkSet:
         """One greedy pass. While link after link is allowed, it tries them in growing batches."""
         pending, streak = [link for link in order if link not in asleep], 0
-        while pending and self.has_time:
+        while pending and self.has_time():
             trial, seen = asleep, 0
             while seen < len(pending) and len(trial) - len(asleep) < max(1, streak // 2):
                 if not self._structural_refusal(trial, pending[seen]):
@@ -113,7 +115,7 @@ class Search:
         record = level = self.cards.saved(asleep)
         setback = float(self.cards.worth().max(initial=0))
         idle = 0
-        while current and idle < patience * len(best) and self.has_time and record < self.ceiling - 1e-5:
+        while current and idle < patience * len(best) and record < self.ceiling - 1e-5 and self.has_time():
             trial = self._kick(current)
             saved, idle = self.cards.saved(trial), idle + 1
             if saved > record:
@@ -127,7 +129,7 @@ class Search:
         for woken in sorted(running - asleep):
             for slept in sorted(asleep - running):
                 trial = asleep - {slept} | {woken}
-                if not self.has_time:
+                if not self.has_time():
                     return asleep
                 if self.cards.saved(trial) >= self.cards.saved(asleep) and self.allows(trial):
                     asleep = trial

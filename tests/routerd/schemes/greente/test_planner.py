@@ -9,7 +9,9 @@ from tests.routerd.schemes.thinning import reference
 
 
 def plan(topology, demand, running=None, seconds=10, **parameters):
-    return Planner(topology, GreenTeParameters(**parameters)).plan(demand, running or Outcome(), Budget(seconds))
+    planner = Planner(topology, GreenTeParameters(**parameters))
+    outcome = planner.plan(demand, running or Outcome(), Budget(seconds))
+    return planner.plan(demand, outcome, Budget(seconds)) if planner.effort.owed else outcome
 
 
 def peak_of(topology, demand, outcome):
@@ -42,7 +44,7 @@ def test_the_plan_is_the_optimum_and_is_balanced(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_program_finds_the_optimum_that_the_heuristic_missed(seed, monkeypatch):
     monkeypatch.setattr(Search, "thin", lambda self, asleep, order: asleep)
-    monkeypatch.setattr(Search, "explain", lambda self, asleep: (asleep, {}))
+    monkeypatch.setattr(Search, "explain", lambda self, asleep: (asleep, {0: None}))
     topology, demand = reference.random_case(seed, peak=0.35)
     best = optimum(topology, demand, reference.candidate_paths(topology, 100, "none"))
     outcome = plan(topology, demand, paths=100, bound="none")
@@ -72,7 +74,7 @@ def test_only_what_must_leave_the_shortest_path_does():
 
 def test_without_a_plan_under_the_cap_all_links_wake_and_share_the_load():
     outcome = plan(SQUARE, across(240), Outcome(frozenset({4})), bound="none")
-    assert not outcome.asleep and "80.0%" in outcome.trouble
+    assert not outcome.asleep and "cap of 50%" in outcome.trouble
     assert peak_of(SQUARE, across(240), outcome) == pytest.approx(0.8, abs=1e-4)
 
 

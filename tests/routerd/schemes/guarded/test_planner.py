@@ -95,6 +95,6 @@ def test_the_running_set_stays_unless_another_saves_more(running):
 
 def test_out_of_time_gives_a_safe_plan_and_says_so():
     topology, demand = reference.random_case(3, routers=25, spare=30, peak=0.3)
-    outcome = plan(topology, demand, seconds=0.01)
+    outcome = plan(topology, demand, seconds=0.004)
     assert outcome.asleep and keeps_guarantees(topology, demand, outcome.asleep)
     assert "time_limit" in {refusal.guarantee for refusal in outcome.refusals.values()}

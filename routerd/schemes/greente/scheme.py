@@ -1,0 +1,120 @@
+"""The scheme on each router: the coordinator plans, and each ingress steers its own traffic (section IV)."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct
+
+from routerd.budget import Budget
+from routerd.config import RouterId
+from routerd.protocol.messages import Path
+from routerd.routing.steering import PLAIN, arcs_of
+from routerd.routing.topology import Floats, Topology
+from routerd.schemes.base import Host
+from routerd.schemes.coordinated import Decision
+from routerd.schemes.greente.balance import Steering
+from routerd.schemes.greente.planner import GreenTeParameters, Outcome, Planner
+from routerd.schemes.thinning.scheme import Thinning, reasons_for
+
+_DIGITS = 6
+"""Of a share."""
+
+
+class Tunnel(Struct, frozen=True, array_like=True):
+    source: RouterId
+    destination: RouterId
+    path: Path
+    share: Annotated[float, Meta(ge=0, le=1)]
+
+
+class GreenTe(Thinning[GreenTeParameters]):
+    """Sleeps the links that a mixed-integer program can spare, and balances the load over explicit paths."""
+
+    parameter_type = GreenTeParameters
+    payload_type = tuple[Tunnel, ...]
+
+    def __init__(self, host: Host, parameters: GreenTeParameters) -> None:
+        super().__init__(host, parameters, parameters.max_utilization)
+        self._planner: Planner | None = None
+        self._tunnels: tuple[Tunnel, ...] = ()
+        self._steered: set[RouterId] = set()
+
+    def job(self, demand: Callable[[], Floats], running: Decision) -> Callable[[Budget], Decision]:
+        topology = self.host.plan.topology
+        if self._planner is None or self._planner.topology != topology:
+            self._planner = Planner(topology, self.parameters)
+            self.effort = self._planner.effort
+        planner, before = self._planner, Outcome(running.sleep, _numbered(topology, self._tunnels))
+
+        def decide(budget: Budget) -> Decision:
+            outcome = planner.plan(demand(), before, budget)
+            tunnels = _named(topology, outcome.steering)
+            summary = {
+                "watts_saved": outcome.saved,
+                "watts_bound": outcome.ceiling,
+                "gap": round(outcome.gap, 4),
+                "max_utilization": round(outcome.peak, 4),
+                "explicit_paths": len(tunnels),
+                **({"reason": outcome.trouble} if outcome.trouble else {}),
+            }
+            reasons = reasons_for(topology, outcome.asleep, outcome.refusals, running)
+            return Decision(outcome.asleep, tunnels, reasons, summary)
+
+        return decide
+
+    def steering(self) -> Steering:
+        steering = _numbered(self.host.plan.topology, self._tunnels)
+        return {pair: {**split, (): max(0.0, 1 - sum(split.values()))} for pair, split in steering.items()}
+
+    def on_decision(self) -> None:
+        """After a change of topology the old paths stand, less the broken ones, until there is a new plan."""
+        if self.decision is not None:
+            self._tunnels = self.decision.payload if isinstance(self.decision.payload, tuple) else ()
+        elif self.host.plan.directive is None:
+            self._tunnels = ()
+        splits: dict[RouterId, dict[Path, float]] = {}
+        for tunnel in self._tunnels:
+            if tunnel.source == self.host.config.id:
+                splits.setdefault(tunnel.destination, {})[tunnel.path] = tunnel.share
+        for destination in sorted(self._steered - splits.keys()):
+            self.host.steer(destination, {})
+        for destination, split in splits.items():
+            self.host.steer(destination, {**split, PLAIN: max(0.0, round(1 - sum(split.values()), _DIGITS - 1))})
+        self._steered = set(splits)
+
+    def describe(self) -> dict[str, Any]:
+        topology = self.host.plan.topology
+        paths = [
+            {
+                "destination": topology.routers[destination].name,
+                "via": " → ".join(topology.routers[router].name for router in topology.head[list(arcs)]),
+                "share": share,
+            }
+            for (source, destination), split in _numbered(topology, self._tunnels).items()
+            if topology.routers[source].id == self.host.config.id
+            for arcs, share in split.items()
+        ]
+        return {**super().describe(), "paths": paths}
+
+
+def _named(topology: Topology, steering: Steering) -> tuple[Tunnel, ...]:
+    """By router ids and ports, which keep their meaning when the topology changes."""
+    return tuple(
+        Tunnel(
+            topology.routers[source].id,
+            topology.routers[destination].id,
+            tuple((topology.arcs[arc].router, topology.arcs[arc].port) for arc in arcs),
+            round(share, _DIGITS),
+        )
+        for (source, destination), split in sorted(steering.items())
+        for arcs, share in sorted(split.items())
+    )
+
+
+def _numbered(topology: Topology, tunnels: tuple[Tunnel, ...]) -> Steering:
+    steering: Steering = {}
+    for tunnel in tunnels:
+        if arcs := arcs_of(topology, tunnel.path, tunnel.source, tunnel.destination):
+            pair = topology.number[tunnel.source], topology.number[tunnel.destination]
+            steering.setdefault(pair, {})[tuple(arcs)] = tunnel.share
+    return steering

@@ -1,0 +1,68 @@
+"""What the two schemes do alike on the coordinator, around their planners."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from routerd.routing.topology import LinkSet, Topology
+from routerd.schemes.base import Host, P
+from routerd.schemes.coordinated import Coordinated, Decision
+from routerd.schemes.thinning.cards import Cards
+from routerd.schemes.thinning.effort import Effort
+from routerd.schemes.thinning.search import Refusal
+
+_NOISE = 1.02
+"""A measured load may pass the planned one by this factor without meaning anything."""
+
+
+class Thinning(Coordinated[P]):
+    def __init__(self, host: Host, parameters: P, cap: float) -> None:
+        super().__init__(host, parameters)
+        self.effort = Effort()
+        """Of the planner for the present topology."""
+        self._cap = cap
+        self._peak_before_search = 0.0
+
+    @property
+    def leading(self) -> bool:
+        return self.host.plan.topology.coordinator == self.host.config.id
+
+    def overload(self) -> float:
+        """Between the cap and this, the planner wakes only the links that are needed."""
+        return max(super().overload(), self._cap * _NOISE)
+
+    def on_sample(self) -> None:
+        super().on_sample()
+        if not self.leading:
+            return
+        if long_search := self.effort.cancellable:
+            if self._peak() > _NOISE * max(self._cap, self._peak_before_search):
+                long_search.cancel()
+        elif self.effort.owed:
+            self._peak_before_search = self._peak()
+            self.solve_again()
+
+    def describe(self) -> dict[str, Any]:
+        described = super().describe()
+        for row in described.get("links", ()):
+            name, colon, detail = row.pop("reason").partition(": ")
+            named = bool(colon) and name.isidentifier()
+            row |= {"guarantee": name if named else "", "reason": detail if named else name + colon + detail}
+        return described
+
+    def _peak(self) -> float:
+        return float(np.max(self.host.loads() / self.host.plan.topology.capacity, initial=0))
+
+
+def reasons_for(
+    topology: Topology, asleep: LinkSet, refusals: Mapping[int, Refusal], running: Decision
+) -> dict[int, str]:
+    """While the same links sleep, a reason keeps its first figures: new ones are not worth a new plan."""
+    worth = Cards(topology).worth()
+    reasons = {link: f"its sleep saves {round(worth[link], 1):g} W and breaks no guarantee" for link in sorted(asleep)}
+    before = running.reasons if asleep == running.sleep else {}
+    for link, (guarantee, detail) in sorted(refusals.items()):
+        same = before.get(link, "").startswith(f"{guarantee}: ")
+        reasons[link] = before[link] if same else f"{guarantee}: {detail}"
+    return reasons
