@@ -23,6 +23,7 @@ from lab.model.scenario import (
     check_event,
     check_wake,
 )
+from topologies import scenarios
 
 _ACTIONS = (*get_args(LinkAction), "flap", *get_args(RouterAction), "scale", "control_loss")
 _DETAILS = {"which": (*get_args(LinkAction), "flap"), "times": ("flap",), "period": ("flap",)}
@@ -59,7 +60,9 @@ class _File(Struct, kw_only=True):
 
 
 def read_scenario(path: str | Path, network: Network) -> Scenario:
-    document = load_yaml(path)
+    """`path` may also be the name of a bundled scenario."""
+    bundled = {file.stem: file for file in Path(scenarios.__file__).parent.glob("*.yaml")}
+    document = load_yaml(bundled[str(path)] if str(path) in bundled and not Path(path).is_file() else path)
     file = document.read(_File)
     events = []
     for index, (entry, keys) in enumerate(zip(file.events, _keys(document.read(object)), strict=True)):

@@ -1,0 +1,1 @@
+"""Example scenarios, all for the bundled `abilene`."""
