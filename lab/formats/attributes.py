@@ -10,7 +10,7 @@ from lab.formats.units import BPS, MBPS, MILLISECONDS, parse_amount, parse_durat
 
 def add_router(draft: Draft, line: int | None, key: str, attributes: Mapping[str, str]) -> None:
     given = {name.casefold(): text for name, text in attributes.items() if text.strip()}
-    label = given.get("label") or given.get("name") or key
+    label = (given.get("label") or given.get("name", "")).strip() or key
     with draft.file.at(line):
         lat = _degrees(given.get("latitude") or given.get("lat"), "latitude")
         lon = _degrees(given.get("longitude") or given.get("lon") or given.get("lng"), "longitude")

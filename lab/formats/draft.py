@@ -51,6 +51,8 @@ class Demand:
 class Draft:
     file: TextFile
     name: str = ""
+    sort_links: bool = False
+    """By their ends. The Topology Zoo lists a network's links in one order in GML, and in another in GraphML."""
     demands: list[Demand] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     ids: dict[str, int] = field(default_factory=dict)
@@ -78,7 +80,7 @@ class Draft:
         if len(self.ids) >= MAX_ROUTERS:
             raise self.file.error(line, f"more than the limit of {MAX_ROUTERS:,} routers")
         if not name.strip():
-            raise self.file.error(line, "a router has no name")
+            raise self.file.error(line, "a router's name is missing")
         if len(name) > MAX_NAME:
             raise self.file.error(line, f"the name {quoted(name)} is over the limit of {MAX_NAME:,} characters")
         if _CONTROL.search(name):
@@ -109,7 +111,7 @@ class Draft:
 
     def router_id(self, line: int | None, key: str) -> int:
         if key not in self.ids:
-            raise self.file.error(line, f"unknown router {quoted(key)}{suggestion(key, self.ids)}")
+            raise self.file.error(line, f"unknown router {quoted(key)}{suggestion(key[:200], self.ids)}")
         return self.ids[key]
 
     def finish(self) -> Network:
@@ -124,7 +126,10 @@ class Draft:
         self._check_size(edges)
         self._note_defaults(edges)
         name = _CONTROL.sub(" ", self.name or self.file.stem)[:MAX_NAME]
-        return Network(name, tuple(self._routers), tuple(map(self._link, edges)))
+        links = list(map(self._link, edges))
+        if self.sort_links:
+            links.sort(key=lambda link: (sorted(link.ends), link.capacity))
+        return Network(name, tuple(self._routers), tuple(links))
 
     def _distinguish_names(self) -> None:
         """The first of a name keeps it; the others become `name-2`, `name-3` and so on."""

@@ -35,7 +35,7 @@ def read_network(file: TextFile) -> Draft:
     if len(graphs) != 1:
         raise file.error(graphs[1].line if graphs else None, f"a file holds one graph, not {len(graphs)}")
     about = graphs[0].values
-    draft = Draft(file, about.get("label") or about.get("name", ""))
+    draft = Draft(file, about.get("label") or about.get("name", ""), sort_links=True)
     for block in graphs[0].blocks:
         with file.at(block.line):
             if block.key == "node":

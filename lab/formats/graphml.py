@@ -15,7 +15,7 @@ def read_network(file: TextFile) -> Draft:
         raise file.error(extra.line, f"this <{extra.tag}> cannot be read: a file holds one graph, of plain edges")
     with file.at(graph.line):
         about = keys.values(graph)
-    draft = Draft(file, about.get("label") or about.get("name", ""))
+    draft = Draft(file, about.get("label") or about.get("name", ""), sort_links=True)
     for node in graph.below("node"):
         with file.at(node.line):
             drawn = {"label": next((label.text for label in node.below("NodeLabel")), "")}

@@ -11,7 +11,7 @@ from lab.formats.text import quoted
 from lab.formats.units import duration_unit, rate_unit
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Role:
     names: tuple[str, ...]
     """Best first, in lower case and without punctuation. The empty name lets a unit stand alone, as in `mbps`."""

@@ -37,6 +37,8 @@ class Names:
 
     def __getitem__(self, name: str) -> int:
         if name not in self._known:
+            if not name:
+                raise BadInput("a router's name is missing")
             fitting = self.fitting(name)
             if not fitting:
                 raise BadInput(f"unknown router {quoted(name)}{self._hint(name)}")

@@ -10,6 +10,7 @@ from msgspec import Meta, Struct
 
 from lab.errors import suggestion
 from lab.formats.draft import Draft, Edge
+from lab.formats.limits import MAX_LINKS
 from lab.formats.text import TextFile, quoted
 from lab.formats.units import MILLISECONDS, parse_amount, parse_duration, parse_number
 from lab.formats.yaml import Document, Mbps, Spelled, load_yaml
@@ -51,6 +52,8 @@ class _File(Struct):
 
 
 def read_network(file: TextFile) -> Draft:
+    if len(re.findall(r"""\bends["']?\s*:""", file.text)) > MAX_LINKS:  # far sooner than the parser would get there
+        raise file.error(None, f"more than the limit of {MAX_LINKS:,} links")
     document = load_yaml(file)
     content = document.read(_File)
     if content.links is None:

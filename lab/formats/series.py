@@ -36,7 +36,10 @@ class Series:
         matrix[source, target] = earlier + mbps
 
     def finish(self) -> Traffic:
-        matrices = np.stack(self.matrices)
+        matrices = np.empty((len(self.matrices), self.size, self.size))
+        while self.matrices:  # one at a time, so that a long series is not held twice
+            matrix = self.matrices.pop()
+            matrices[len(self.matrices)] = matrix
         diagonal = np.arange(self.size)
         if matrices[:, diagonal, diagonal].any():
             matrices[:, diagonal, diagonal] = 0

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import os
 import re
 import zlib
 from collections.abc import Iterable, Iterator
@@ -12,6 +13,8 @@ from types import TracebackType
 
 from lab.errors import BadInput, suggestion
 from lab.formats.limits import MAX_FILE
+
+ENCODING_VARIABLE = "ROUTERLAB_ENCODING"
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -28,7 +31,8 @@ _CONTAINERS = {
     b"\xfd7zXZ": "compressed with xz; unpack it",
 }
 _DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,200}?encoding\s*=\s*["']([\w.-]+)["']""")
-_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
+_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|\b[À-ÿ]{2,}\b|[^\x00-\x7fÀ-ÿŠšŽžŒœµ\xa0–—‘’‚“”„«»…•·€°§©®™]")
+"""What other code pages turn into as Windows-1252: words of accents alone, and symbols in place of letters."""
 _CHUNK = 1 << 20
 
 
@@ -175,7 +179,8 @@ def _check_size(size: int) -> None:
 
 
 def _plain_newlines(text: str) -> str:
-    return re.sub(r"\r+\n|\r", "\n", text) if "\r\r" in text[:4096] else text.replace("\r\n", "\n").replace("\r", "\n")
+    # Python's csv module doubles the carriage return on Windows, unless it is told not to.
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _decode(data: bytes, notices: list[str]) -> str:
@@ -210,21 +215,22 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def _decode_code_page(data: bytes, first: int, notices: list[str]) -> str:
-    """No file names its code page, so say which one was taken and show a word that depends on it."""
+    """No file names its code page. Take the Western one only if the text then looks Western, and show a word of it."""
     line = data.count(b"\n", 0, first) + 1
-    if not data[:first].isascii() and len(re.findall(rb"[\xc2-\xef][\x80-\xbf]", data[:first][-_CHUNK:])) > 1:
-        raise BadInput(f"line {line} is not UTF-8, though the text before it is; is the file cut off?")
-    encoding = "cp1252"
-    if words := re.findall(rb"[\x80-\xff]{4,}", data[first : first + _CHUNK]):
-        from charset_normalizer import from_bytes  # slow to import, and seldom needed
-
-        if best := from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best():
-            encoding = best.encoding
+    named = os.environ.get(ENCODING_VARIABLE)
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        raise BadInput(f"line {line} is not UTF-8, and the encoding is unclear; save the file as UTF-8") from None
-    word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[max(0, first - 20) :][:100])
-    sample = f", so line {line} has {quoted(word[0])}" if word else ""
-    notices.append(f"not UTF-8; read as {encoding}{sample}. If that is wrong, save the file as UTF-8")
+        text = data.decode(named) if named else data.decode("cp1252", "replace")
+    except (LookupError, UnicodeError):
+        raise BadInput(f"it is neither UTF-8 nor what {ENCODING_VARIABLE} says, {named!r}") from None
+    if named:
+        return text
+    if _NOT_WESTERN.search(text) or not data.decode(errors="ignore").isascii():
+        raise BadInput(
+            f"line {line} is not UTF-8, and the encoding is unclear; "
+            f"save the file as UTF-8, or name its code page as in {ENCODING_VARIABLE}=cp1251"
+        )
+    word = re.findall(r"\w*[^\x00-\x7f]\w*", text[max(0, first - 20) : first + 20])[0]
+    notices.append(
+        f"not UTF-8; read as Windows-1252, so line {line} has {quoted(word)}. If not, set {ENCODING_VARIABLE}"
+    )
     return text

@@ -38,7 +38,9 @@ def put_in_order(series: Series, first: int = 0) -> None:
     usual = median_low(steps or [0])
     if gaps := [index for index, step in enumerate(steps) if step > 1.5 * usual]:
         after = quoted(labels[order[gaps[0]]])
-        series.notices.append(f"{count(len(gaps), 'gap')} in the times, the first after {after}; the lab skips it")
+        series.notices.append(
+            f"{count(len(gaps), 'gap')} in the times, the first after {after}; the series just goes on"
+        )
 
 
 def _order(instants: Sequence[float]) -> list[int]:

@@ -24,6 +24,7 @@ from lab.text import count
 GENERATORS = ("gravity", "diurnal", "pareto", "flows", "none")
 
 _PROSE = re.compile(r"(readme|licen[cs]e|copying|notes).*|.*\.(md|html|pdf|png)|thumbs\.db|desktop\.ini|~\$.*", re.I)
+_USAGE = "; the generators are gravity[:U], diurnal[:U], pareto[:U], flows:N[:U] and none"
 _HIGHEST_PEAK = 10
 
 
@@ -56,9 +57,6 @@ def read_traffic(spec: str | Path | None, source: NetworkSource | Network, seed:
         series.notices.append("dropped the traffic of the routers outside the largest part")
     notices = [*series.notices, *_remarks(source.network, traffic)]
     return TrafficSource(traffic, format_name, tuple(dict.fromkeys(notices)))
-
-
-_USAGE = "; the generators are gravity[:U], diurnal[:U], pareto[:U], flows:N[:U] and none"
 
 
 def _default(source: NetworkSource, seed: int) -> TrafficSource:

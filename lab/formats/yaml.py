@@ -90,8 +90,12 @@ class Document:
         if get_origin(kind) is not tuple or kinds[-1] is ...:
             kinds = kinds[:1] * len(nodes)
         if len(kinds) != len(nodes):
-            raise BadInput(f"{key} needs {len(kinds)} values, not {len(nodes)}")
-        return [self._value(node, item, key) for node, item in zip(nodes, kinds, strict=True)]
+            advice = "; put quotes around a name with a comma" if len(nodes) > len(kinds) and kinds[0] is str else ""
+            raise BadInput(f"{key} needs {len(kinds)} values, not {len(nodes)}{advice}")
+        return [
+            self._value(node, item, key if isinstance(node.value, str) and _shape(item) is str else f"an item of {key}")
+            for node, item in zip(nodes, kinds, strict=True)
+        ]
 
     def _struct(self, nodes: dict[str, Node], kind: Any, key: str) -> Any:
         fields = _fields(kind)
@@ -167,6 +171,10 @@ def _scalar(node: Node, kind: Any, key: str) -> Any:
         return text
     if _bare(kind) is str:
         return _checked(text, kind, key)
+    if all(_bare(choice) in (int, float) for choice in _choices(kind)):
+        if not _FLOAT.fullmatch(text):
+            raise BadInput(f"{key} {quoted(text)} is not a number")
+        node = Node(node.line, text, plain=True)  # quotes around a number do no harm
     return _checked(_untyped(node), kind, f"{key} {quoted(text)}")
 
 
