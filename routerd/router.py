@@ -63,6 +63,7 @@ class Router:
         self.power = PowerManager(config, ends, self.database, self._in_use)
 
         self._repairing = False
+        self._routing = 0, 0
         self.speaker.flooder.originate(Kind.LINKS, self._advertised, now)
         self.view = survey(self.database, config.id)
         self.installer = Installer(config.id, fallback_plan(self.view), self.table, outbox, self.speaker.send)
@@ -71,16 +72,23 @@ class Router:
         layers = Layers(outbox, self.database, self.speaker, self.table, self.installer, self.steering, self.power)
         self.host = SchemeHost(config, layers, now)
 
+    @property
+    def ends_paths(self) -> bool:
+        """Whether wrapped packets may arrive here. True from the poll that first hands out a label."""
+        return self.signalling.has_given_label
+
     def handle(self, event: Event, now: float) -> None:
         self.now = self.host.now = now
         if isinstance(event, Received):
             for message in self.speaker.receive(event.port, event.datagram, now):
+                self._stirred = True
                 self._dispatch(event.port, message)
             return
         self._stirred = True
         match event:
             case PortChanged():
                 self.power.ends[event.port].on_status(event.status, now)
+                self.power.stir()
             case Measured():
                 self._on_measured(event)
             case Computed():
@@ -118,20 +126,24 @@ class Router:
         if self._work_at <= now and self._planning.take(now):
             self._plan()
         self.host.run()
-        self._step_links(now)
-        self._stirred = self.speaker.news = False
-        routes = self.table.changes, len(self.signalling.hops)
+        if self.speaker.news or now >= self.power.deadline:
+            self._step_links(now)
+        self._stirred = False
         self.installer.advance()
         self.steering.advance(self.installer.plan, now)
-        if routes != (self.table.changes, len(self.signalling.hops)):
+        if self._routing != (routing := (self.table.changes, self.signalling.removals)):
+            self._routing = routing
             self._step_links(now)  # a link may now be drained
-        self._advertise(now)
+        if self._advertising.take(now):
+            self.speaker.flooder.originate(Kind.LINKS, self._advertised, now)
         parts = self._planning, self._advertising, self.power, self.steering, self.host
-        self._work_at = now if self._stirred else min([part.deadline for part in parts])
+        self._work_at = now if self._stirred else max(now, min([part.deadline for part in parts]))
 
     def _step_links(self, now: float) -> None:
         self.power.step(now)
+        self.speaker.news = False
         self._share_usable()
+        self._advertise(now)
 
     def _share_usable(self) -> None:
         usable = self.power.usable
@@ -146,8 +158,6 @@ class Router:
             links = replace(self._advertised, scheme=self.host.fingerprint, links=entries)
             self._advertising.touch(now, urgent=self._repairing or _has_lost_link(self._advertised, links))
             self._advertised = links
-        if self._advertising.take(now):
-            self.speaker.flooder.originate(Kind.LINKS, self._advertised, now)
 
     def _plan(self) -> None:
         before = self.installer.plan
@@ -204,6 +214,7 @@ class Router:
         if isinstance(body, Links | Directive):
             failure = isinstance(old, Links) and (not isinstance(new, Links) or _has_lost_link(old, new))
             self._planning.touch(self.now, urgent=failure or self._repairing)
+            self.power.stir()
         else:
             if isinstance(body, Traffic):
                 self.power.on_traffic(origin)
@@ -222,6 +233,7 @@ class Router:
 
     def _enter(self, phase: _Phase, at_most: float) -> None:
         self._phase, self._phase_ends, self._work_at = phase, self.now + at_most, self.now
+        self.power.stir()
 
     def _leave(self, now: float) -> None:
         """First let every link wake and transit traffic move away, then withdraw, then wait to be heard."""

@@ -19,9 +19,9 @@ class PowerManager:
         self, config: RouterConfig, ends: list[LinkEnd], database: Database, in_use: Callable[[Port], bool]
     ) -> None:
         self.ends = ends
-        self.wishes: Mapping[Port, Verdict] = {}
-        """The scheme's."""
-        self.deadline = inf
+        self.deadline = -inf
+        """When `step` is next due."""
+        self._wishes: Mapping[Port, Verdict] = {}
         self._own, self._timers, self._database, self._in_use = config.id, config.timers, database, in_use
         self._now = self._calm_at = -inf
         self._view: View | None = None
@@ -40,12 +40,23 @@ class PowerManager:
     def calm(self, now: float) -> bool:
         return now >= self._calm_at
 
+    def stir(self) -> None:
+        """Something has changed that an end may be waiting for."""
+        self.deadline = -inf
+
+    def wish(self, wishes: Mapping[Port, Verdict]) -> None:
+        """Take the scheme's word on each port."""
+        if wishes != self._wishes:
+            self._wishes = wishes
+            self.stir()
+
     def follow(self, view: View, plan: Plan, now: float) -> None:
         topology = view.topology
         if self._view is None or topology != self._view.topology:
             self._calm_at = now + self._timers.hold
             self._peaks = {router: peak for router, peak in self._peaks.items() if router in topology.number}
         self._view = view
+        self.stir()
         me = topology.number[self._own]
         leaving = [(topology.arcs[arc].port, arc // 2, far) for arc, far in topology.leaving[me]]
         self._avoided = {port for port, link, _ in leaving if link in plan.avoided}
@@ -76,6 +87,7 @@ class PowerManager:
         utilization, far, near = max(over)
         link = f"{self._database.name(near)}→{self._database.name(far)}"
         self._overload = Verdict(False, f"overload: {link} is at {utilization:.0%}")
+        self.stir()
 
     def step(self, now: float) -> None:
         self._now = now
@@ -89,7 +101,7 @@ class PowerManager:
             return _CUT_OFF
         if self._veto:
             return self._veto
-        wish = self.wishes.get(port, _UNASKED)
+        wish = self._wishes.get(port, _UNASKED)
         return self._overload if self._now < self._overloaded_until else wish
 
     def may_begin(self) -> bool:

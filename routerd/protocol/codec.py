@@ -1,6 +1,7 @@
 """Bytes to typed values and back. A datagram is a version byte, a packet in msgpack, and a truncated HMAC."""
 
 import hmac
+from functools import cache
 from typing import Any, TypeVar, overload
 
 import msgpack
@@ -40,9 +41,15 @@ def unpack(data: bytes, shape: type[T]) -> T: ...
 def unpack(data: bytes, shape: object) -> Any: ...
 def unpack(data: bytes, shape: Any) -> Any:
     try:
-        return msgspec.convert(msgpack.unpackb(data, strict_map_key=False), shape, builtin_types=(bytes,))
+        return msgspec.convert([msgpack.unpackb(data, strict_map_key=False)], _box(shape), builtin_types=(bytes,)).value
     except (ValueError, TypeError, OverflowError, RecursionError, msgspec.ValidationError) as error:
         raise Malformed("ill-typed", str(error) or type(error).__name__) from None
+
+
+@cache
+def _box(shape: Any) -> Any:
+    """msgspec analyses a struct's type once, but a union's at every call."""
+    return msgspec.defstruct("Box", [("value", shape)], array_like=True)
 
 
 def read_packet(datagram: bytes) -> Packet:

@@ -1,5 +1,6 @@
 """Database exchange, flooding, refresh and ageing, after RFC 2328 sections 10, 13 and 14."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from routerd.config import Port, RouterId, Timers
@@ -8,7 +9,7 @@ from routerd.protocol.channel import Channel
 from routerd.protocol.codec import pack
 from routerd.protocol.database import Database, Key
 from routerd.protocol.lsa import Body, Kind
-from routerd.protocol.messages import Summary, Synced, Update
+from routerd.protocol.messages import Message, Summary, Synced, Update
 
 _MAX_BODY = MAX_MESSAGE - 64
 
@@ -22,8 +23,10 @@ class _Peer:
 
 
 class Flooder:
-    def __init__(self, own: RouterId, database: Database, timers: Timers, incarnation: int) -> None:
-        self._own, self._database, self._timers = own, database, timers
+    def __init__(
+        self, own: RouterId, database: Database, timers: Timers, incarnation: int, send: Callable[[Port, Message], None]
+    ) -> None:
+        self._own, self._database, self._timers, self._send = own, database, timers, send
         self._peers: dict[Port, _Peer] = {}
         # Starting from the incarnation, a restarted router's LSAs at once outrank those that it left behind.
         self._sequence = incarnation
@@ -37,7 +40,7 @@ class Flooder:
 
     def open(self, port: Port, channel: Channel) -> None:
         self._peers[port] = _Peer(channel)
-        channel.write(Summary(tuple((*key, entry.sequence) for key, entry in self._database.entries.items())))
+        self._send(port, Summary(tuple((*key, entry.sequence) for key, entry in self._database.entries.items())))
 
     def close(self, port: Port) -> None:
         self._peers.pop(port, None)
@@ -84,15 +87,15 @@ class Flooder:
             self._database.remove(key)
 
     def flush(self, now: float) -> None:
-        for peer in self._peers.values():
+        for port, peer in self._peers.items():
             while peer.lacks and peer.channel.has_room:
                 key = next(iter(peer.lacks))
                 del peer.lacks[key]
                 if key in self._database.entries:
-                    peer.channel.write(self._database.update_for(key, now))
+                    self._send(port, self._database.update_for(key, now))
             if peer.awaits_synced and not peer.lacks:
                 peer.awaits_synced = False
-                peer.channel.write(Synced())
+                self._send(port, Synced())
 
     def _own_data(self, kind: Kind) -> bytes:
         entry = self._database.entries.get((self._own, kind))

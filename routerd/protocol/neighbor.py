@@ -62,6 +62,8 @@ class Neighbor:
         self.channel: Channel | None = None
         """Open from EXCHANGE on."""
         self.heard_at = -inf
+        self.deadline = inf
+        """When `expire` and `datagrams` next have anything to do."""
 
         interface = config.interfaces[port]
         self._id, self._timers, self._on_change = config.id, config.timers, on_change
@@ -74,16 +76,10 @@ class Neighbor:
         self._greeted_at = self._eager_until = -inf
         self._owes_hello = False
 
-    @property
-    def deadline(self) -> float:
-        if not self._enabled:
-            return inf
-        silence = inf if self.state is State.DOWN else self.heard_at + self._timers.dead
-        return min(silence, self._probe_at(), self.channel.deadline if self.channel else inf)
-
     def enable(self, now: float) -> None:
         if not self._enabled:
-            self._enabled = self._owes_hello = True
+            self._enabled = True
+            self.greet()
             self._eager_until = now + self._timers.dead
 
     def disable(self, reason: str) -> None:
@@ -94,15 +90,21 @@ class Neighbor:
     def reset(self, reason: str) -> None:
         self._session += 1
         self._far_session = self.far_cycle = 0
-        self._owes_hello = True
+        self.greet()
         self._enter(State.DOWN, reason)
 
     def greet(self) -> None:
-        self._owes_hello = True
+        self._owes_hello, self.deadline = True, -inf
+
+    def send(self, message: Message) -> None:
+        if self.channel:
+            self.channel.write(message)
+            self.deadline = -inf
 
     def set_cycle(self, cycle: int) -> None:
         if cycle != self._cycle:
-            self._cycle, self._owes_hello = cycle, True
+            self._cycle = cycle
+            self.greet()
 
     def synced(self) -> None:
         if self.state is State.EXCHANGE:
@@ -119,6 +121,7 @@ class Neighbor:
         body = packet.body
         if not self._enabled:
             return []
+        self.deadline = -inf
         if packet.session > self._far_session:
             if isinstance(body, Segment):
                 return []  # it has overtaken its hello, and will be sent again
@@ -144,6 +147,7 @@ class Neighbor:
 
     def datagrams(self, now: float) -> list[bytes]:
         if not self._enabled:
+            self.deadline = inf
             return []
         bodies: list[Hello | Segment] = []
         probing = now >= self._probe_at()
@@ -152,6 +156,8 @@ class Neighbor:
             self._greeted_at, self._owes_hello = now, False
         if self.channel:
             bodies += self.channel.segments(now)
+        silence = inf if self.state is State.DOWN else self.heard_at + self._timers.dead
+        self.deadline = min(silence, self._probe_at(), self.channel.deadline if self.channel else inf)
         return [self._seal(body) for body in bodies]
 
     def _seal(self, body: Hello | Segment) -> bytes:

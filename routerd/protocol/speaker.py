@@ -26,12 +26,12 @@ class Speaker:
         on_adjacency: Callable[[Port, bool], None],
     ) -> None:
         """`on_adjacency` hears of each channel that opens or closes."""
-        self.flooder = Flooder(config.id, database, config.timers, incarnation)
+        self.flooder = Flooder(config.id, database, config.timers, incarnation, self.send)
         self.neighbors = [Neighbor(config, port, incarnation, self._changed) for port in range(len(config.interfaces))]
         self.dropped: Counter[str] = Counter()
         self.sent = self.received = 0
         self.news = False
-        """Set whenever more has happened than a neighbor's keeping alive."""
+        """Set when a neighbor changes its state or its sleep cycle."""
         self._config, self._database, self._outbox, self._on_adjacency = config, database, outbox, on_adjacency
         self._drop_logged_at: dict[str, float] = {}
 
@@ -40,8 +40,7 @@ class Speaker:
         return min([neighbor.deadline for neighbor in self.neighbors], default=inf)
 
     def send(self, port: Port, message: Message) -> None:
-        if channel := self.neighbors[port].channel:
-            channel.write(message)
+        self.neighbors[port].send(message)
 
     def receive(self, port: Port, datagram: bytes, now: float) -> list[Message]:
         """Returns the messages that are for the layers above."""
@@ -53,7 +52,7 @@ class Speaker:
         except Malformed as error:
             self.drop(port, error, now)
             return []
-        self.news |= bool(messages) or neighbor.far_cycle != cycle
+        self.news |= neighbor.far_cycle != cycle
         return [message for message in messages if not self._consume(port, message, now)]
 
     def drop(self, port: Port, error: Malformed, now: float) -> None:
@@ -71,7 +70,8 @@ class Speaker:
 
     def expire(self, now: float) -> None:
         for neighbor in self.neighbors:
-            neighbor.expire(now)
+            if neighbor.deadline <= now:
+                neighbor.expire(now)
 
     def tick(self, now: float) -> None:
         """Due each hello interval."""
@@ -82,7 +82,7 @@ class Speaker:
     def transmit(self, now: float) -> None:
         self.flooder.flush(now)
         for neighbor in self.neighbors:
-            for datagram in neighbor.datagrams(now):
+            for datagram in neighbor.datagrams(now) if neighbor.deadline <= now else ():
                 self.sent += 1
                 self._outbox.put(Send(neighbor.port, datagram))
 

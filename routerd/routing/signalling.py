@@ -36,6 +36,8 @@ class Signalling:
         self, config: RouterConfig, outbox: Outbox, incarnation: int, send: Callable[[Port, PathMessage], None]
     ) -> None:
         self.hops: dict[PathId, Hop] = {}
+        self.removals = 0
+        self.has_given_label = False
         self.news = False
         """Set when a path that starts here has become ready or has broken."""
         self._own, self._outbox, self._send = config.id, outbox, send
@@ -90,7 +92,7 @@ class Signalling:
             self.hops[request.id] = Hop(upstream, request.ports[0])
             self._send(request.ports[0], PathRequest(request.id, request.ports[1:]))
         elif not request.ports and (label := self._free_label()):
-            self.hops[request.id] = Hop(upstream, None)
+            self.hops[request.id], self.has_given_label = Hop(upstream, None), True
             self._on_ready(request.id, self.hops[request.id], label)
         else:
             self._report(upstream, PathBroken(request.id))
@@ -115,6 +117,7 @@ class Signalling:
 
     def _forget(self, path: PathId) -> Hop | None:
         hop = self.hops.pop(path, None)
+        self.removals += 1
         if hop and hop.label:
             del self._labelled[hop.label]
             if route := hop.route():

@@ -111,7 +111,7 @@ class SchemeHost:
 
     def run(self) -> None:
         """Make the calls that are due."""
-        self._tell(lambda _: None)
+        self._announce_version()
         if self._flooded:
             self._flooded = False
             self._tell(lambda scheme: scheme.on_flood())
@@ -126,12 +126,17 @@ class SchemeHost:
         self.scheme, self.failure = None, failure
         self._timers.clear()
         self._jobs.clear()
-        self._layers.power.wishes = dict.fromkeys(range(len(self.config.interfaces)), Verdict(False, failure))
+        self._layers.power.wish(dict.fromkeys(range(len(self.config.interfaces)), Verdict(False, failure)))
+        self._layers.power.stir()  # also where there is no port: the fingerprint has changed
         self._layers.steering.clear()
         self.publish(None)
         self._layers.speaker.flooder.originate(Kind.NOTE, None, self.now)
 
     def _tell(self, call: Callable[[Scheme[Any]], object]) -> None:
+        self._announce_version()
+        self._guard(call)
+
+    def _announce_version(self) -> None:
         """A scheme hears of a new version before anything else that happens under it."""
         if self._seen_version != self.version:
             self._seen_version = self.version
@@ -139,7 +144,6 @@ class SchemeHost:
             if self.plan.fallback:
                 self._layers.steering.clear()
             self._guard(lambda scheme: scheme.on_plan())
-        self._guard(call)
 
     def _guard(self, call: Callable[[Any], T], starting: bool = False) -> T | None:
         if self.scheme is None and not starting:
@@ -176,10 +180,8 @@ class SchemeHost:
 
     def allow_sleep(self, links: Iterable[int], why: Callable[[int], str]) -> None:
         topology, allowed = self.plan.topology, set(links)
-        self._layers.power.wishes = {
-            topology.arcs[arc].port: Verdict(arc // 2 in allowed, why(arc // 2))
-            for arc, _ in topology.leaving[topology.number[self.config.id]]
-        }
+        links_here = {topology.arcs[arc].port: arc // 2 for arc, _ in topology.leaving[topology.number[self.config.id]]}
+        self._layers.power.wish({port: Verdict(link in allowed, why(link)) for port, link in links_here.items()})
 
     def split(self, destination: RouterId, weights: Mapping[Port, float], backup: Port | None = None) -> None:
         if not self.plan.fallback:
