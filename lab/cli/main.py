@@ -24,7 +24,7 @@ _MODULES = {
     "down": "labs",
     "ls": "labs",
     "status": "status",
-    "watch": "status",
+    "watch": "watch",
     "logs": "logs",
     "show": "show",
     "trace": "trace",

@@ -60,7 +60,7 @@ def _options(
     ] = None,
     largest_part: LargestPartFlag = False,
     scenario: Annotated[
-        str | None, Option("--scenario", metavar="FILE", help="Faults and changes of load, each at its time.")
+        str | None, Option("--scenario", metavar="FILE", help="Timed faults: a file, or demo, cut or bad-day.")
     ] = None,
     sim: SimFlag = False,
 ) -> "Options":

@@ -1,7 +1,6 @@
 """What commands print with, and how they are stopped. Nothing printed here is read as markup."""
 
 import json
-import re
 import signal
 import sys
 from collections.abc import Coroutine, Iterator
@@ -11,6 +10,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from rich.console import Console
 from rich.text import Text
 
+from lab.text import count as count
+from lab.text import printable as printable
+
 if TYPE_CHECKING:
     from rich.progress import Progress
     from rich.table import Table
@@ -18,7 +20,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _UNBOUNDED = 10_000
 
 
@@ -37,11 +38,6 @@ class _Console(Console):
 
 out = _Console(stderr=False)
 err = _Console(stderr=True)
-
-
-def printable(text: str) -> str:
-    """Spell out what a terminal would obey instead of showing."""
-    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def notice(text: str) -> None:
@@ -82,10 +78,6 @@ def print_table(rows: "Table") -> None:
         line = Text.assemble(*((segment.text, segment.style or "") for segment in segments))
         line.rstrip()
         out.print(line, soft_wrap=True)
-
-
-def count(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
 def progress() -> "Progress":

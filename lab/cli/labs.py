@@ -1,0 +1,114 @@
+"""`routerlab up`, `down` and `ls`: labs that stay."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from lab.cli.attach import require_linux
+from lab.cli.folders import fresh_folder
+from lab.cli.options import JsonFlag, require_positive, with_options_except
+from lab.cli.terminal import err, notice, print_json, print_table, run_async, say, table
+from lab.text import count, printable
+
+if TYPE_CHECKING:
+    from lab.experiment.options import Experiment, Options
+
+
+@with_options_except("sim", "scenario")
+def up(
+    options: "Options",
+    name: Annotated[str | None, Option("--name", metavar="LAB", help="[default: the network's name]")] = None,
+    lifetime: Annotated[float | None, Option("--lifetime", metavar="SECONDS", help="Go down after this long.")] = None,
+    out: Annotated[Path | None, Option("--out", metavar="DIR", help="Keep the logs here, to outlive the lab.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Start a lab that stays, and print its name.
+
+    Returns once every router reaches every other. The traffic plays in a loop; --traffic none sends nothing.
+    """
+    require_linux()
+    from lab.emulator import check_name
+    from lab.experiment.options import prepare
+
+    require_positive("--lifetime", lifetime)
+    if name is not None:
+        check_name(name)
+    experiment = prepare(options)
+    for text in experiment.notices:
+        notice(text)
+    name = name or _free_name(experiment.network.name)
+    logs = fresh_folder(out, name, ["logs"]).resolve() / "logs" if out else None
+    with err.status("starting"):
+        state = run_async(_bring_up(experiment, name, lifetime, logs))
+    for text in state["notices"]:
+        notice(text)
+    size = f"{count(len(state['routers']), 'router')}, {count(len(state['links']), 'link')}"
+    err.print(f"{name} is up: {size}, scheme {printable(options.scheme)}. End it with: routerlab down {name}")
+    if as_json:
+        print_json(state)
+    else:
+        say(name)
+
+
+def _free_name(network: str) -> str:
+    from lab.emulator import labs
+    from lab.emulator.registry import fresh_name
+
+    unique = fresh_name(network)
+    plain = unique.rpartition("-")[0]
+    return unique if any(lab.name == plain for lab in labs()) else plain
+
+
+async def _bring_up(experiment: "Experiment", name: str, lifetime: float | None, logs: Path | None) -> dict[str, Any]:
+    from lab.cli.settings import Settings
+    from lab.emulator import Emulator
+    from lab.experiment.referee import Referee
+
+    emulator = Emulator(experiment.deployment(logs), name, lifetime)
+    referee = Referee(emulator)
+    try:
+        await emulator.start()
+        Settings(experiment.power, experiment.options.step).write(emulator.logs)
+        await referee.converge()
+        await emulator.replay(experiment.traffic, experiment.step)
+        state = await emulator.status()
+        await emulator.detach()
+    except BaseException:
+        await emulator.stop()
+        raise
+    return state
+
+
+def down(names: Annotated[list[str], Argument(metavar="LAB...", help="Labs that are up: see `routerlab ls`.")]) -> None:
+    """Take a lab down, and leave nothing behind."""
+    require_linux()
+    from lab.emulator import find_lab, take_down
+
+    for lab in [find_lab(name) for name in dict.fromkeys(names)]:
+        run_async(take_down(lab.name))
+        err.print(f"{lab.name} is down")
+
+
+def ls(as_json: JsonFlag = False) -> None:
+    """List the labs that are up."""
+    require_linux()
+    from lab.emulator import labs
+
+    found, now = labs(), time.time()
+    if as_json:
+        print_json([vars(lab) | {"logs": str(lab.logs)} for lab in found])
+    elif not found:
+        err.print("No lab is up. Start one with: routerlab up abilene")
+    else:
+        rows = table("lab", "network", "scheme", ">routers", ">links", ">up for", ">ends in")
+        for lab in found:
+            times = _duration(now - lab.started), _duration(lab.expires - now) if lab.expires else "-"
+            rows.add_row(lab.name, printable(lab.network), lab.scheme, str(lab.routers), str(lab.links), *times)
+        print_table(rows)
+
+
+def _duration(seconds: float) -> str:
+    minutes, seconds = divmod(max(0, round(seconds)), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"

@@ -1,0 +1,104 @@
+"""`routerlab show`: what a router's daemon knows."""
+
+import shlex
+from typing import Annotated, Any
+
+from rich.text import Text
+from typer import Argument
+
+from lab.cli.attach import attached
+from lab.cli.options import JsonFlag, LabArgument, RouterArgument
+from lab.cli.terminal import print_json, print_table, run_async, say, table
+from lab.errors import BadInput, LabFailure, suggestion
+from lab.text import brief, printable
+
+_TOPICS_HELP = "neighbors, lsdb, routes, alternates, power, scheme or counters."
+
+
+def show(
+    lab: LabArgument,
+    router: RouterArgument,
+    topic: Annotated[str, Argument(metavar="TOPIC", help=_TOPICS_HELP)],
+    as_json: JsonFlag = False,
+) -> None:
+    """Show a router's neighbors, database, routes or state.
+
+    routes sets what the daemon believes beside what its kernel holds.
+    """
+    from routerd.inspection import TOPICS
+
+    if topic not in TOPICS:
+        raise BadInput(f"unknown topic {topic!r}{suggestion(topic, TOPICS) or '; choose from ' + ', '.join(TOPICS)}")
+    state = run_async(_ask(lab, router, topic))
+    if as_json:
+        print_json(state)
+    elif topic == "routes":
+        _print_state(state | {"routes": [_route_row(route) for route in state["routes"]]})
+    else:
+        _print_state(state)
+
+
+async def _ask(lab: str, router: str, topic: str) -> dict[str, Any]:
+    async with attached(lab) as emulator:
+        index = emulator.deployment.network.router_id(router)
+        if not (await emulator.snapshot()).running[index]:
+            restart = shlex.join(["routerlab", "router", lab, router, "start"])
+            raise LabFailure(f"the daemon of {router!r} is not running; start it with: {restart}")
+        return await emulator.show(index, topic)
+
+
+def _route_row(route: dict[str, Any]) -> dict[str, Any]:
+    hops = route["hops"]
+    total = sum(hop["weight"] for hop in hops)
+    ways = [
+        f"{hop['neighbor']} ({hop['interface']})"
+        + (f" as {hop['label']}" if hop["label"] else "")
+        + (f" {hop['weight'] / total:.0%}" if len(hops) > 1 else "")
+        for hop in hops
+    ]
+    backup = [] if route["backup"] is None else [f"backup eth{route['backup']}"]
+    kernel = route["kernel"] or "no route"
+    return {
+        "destination": route["destination"] or "(explicit path)",
+        "prefix": route["prefix"] + " (entering)" * (route["table"] == "ingress"),
+        "daemon": ", ".join(ways + backup),
+        "kernel": Text(kernel, "green") if route["in_kernel"] else Text(f"DIFFERS: {kernel}", "bold red"),
+    }
+
+
+def _print_state(state: dict[str, Any]) -> None:
+    """Plain values first, then a table for each list of mappings."""
+    tables = {key: value for key, value in state.items() if _is_table(value)}
+    facts = table("", "")
+    facts.columns[0].style = "bold"
+    for key, value in state.items():
+        if key not in tables:
+            facts.add_row(_heading(key), _cell(value))
+    print_table(facts)
+    for number, (key, rows) in enumerate(tables.items()):
+        if number or facts.row_count:
+            say("")
+        if len(tables) > 1:
+            say(_heading(key), "bold underline")
+        _print_rows(rows)
+
+
+def _is_table(value: object) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(row, dict) for row in value)
+
+
+def _print_rows(rows: list[dict[str, Any]]) -> None:
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    numeric = {key for key in keys if any(type(row.get(key)) in (int, float) for row in rows)}
+    made = table(*(">" * (key in numeric) + _heading(key) for key in keys))
+    for row in rows:
+        made.add_row(*(_cell(row.get(key)) for key in keys))
+    print_table(made)
+
+
+def _heading(key: str) -> str:
+    return printable(key.replace("_", " "))
+
+
+def _cell(value: object) -> Text:
+    return value if isinstance(value, Text) else Text(printable(brief(value)))

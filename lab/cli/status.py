@@ -1,0 +1,49 @@
+"""`routerlab status`: the routers and links of a lab that is up."""
+
+from typing import Any
+
+from rich.text import Text
+
+from lab.cli.attach import attached
+from lab.cli.options import JsonFlag, LabArgument
+from lab.cli.terminal import notice, print_json, print_table, run_async, say, table
+from lab.text import count, printable
+
+_STYLES = {"awake": "green", "draining": "yellow", "asleep": "blue", "waking": "yellow", "failed": "bold red"}
+
+
+def status(lab: LabArgument, as_json: JsonFlag = False) -> None:
+    """List a lab's routers, and the state of each link."""
+    state = run_async(_read(lab))
+    for text in state["notices"]:
+        notice(text)
+    if as_json:
+        print_json(state)
+        return
+    say(f"{lab}: scheme {state['scheme']}, {count(len(state['routers']), 'router')}, {tally(state['links'])}", "bold")
+    routers = table("router", "address", ">pid")
+    for router in state["routers"]:
+        pid = str(router["pid"]) if router["pid"] else Text("no daemon", "bold red")
+        routers.add_row(printable(router["name"]), router["address"], pid)
+    links = table("link", "interfaces", "state")
+    for link in state["links"]:
+        links.add_row(printable("–".join(link["ends"])), "–".join(link["interfaces"]), link_state(link))
+    for rows in (routers, links):
+        say("")
+        print_table(rows)
+
+
+async def _read(lab: str) -> dict[str, Any]:
+    async with attached(lab) as emulator:
+        return await emulator.status()
+
+
+def link_state(link: dict[str, Any]) -> Text:
+    wire = "" if link["wire"] == "intact" else f" ({link['wire']})"
+    return Text(link["state"] + wire, _STYLES[link["state"]])
+
+
+def tally(links: list[dict[str, Any]]) -> str:
+    states = [link["state"] for link in links]
+    counts = ", ".join(f"{states.count(state)} {state}" for state in _STYLES if state in states)
+    return count(len(links), "link") + (f" ({counts})" if counts else "")
