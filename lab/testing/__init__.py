@@ -1,1 +1,3 @@
-"""The pytest plugin."""
+"""The pytest plugin. Installing routerd installs it; tests ask for its `routerlab` fixture and import nothing."""
+
+__all__: list[str] = []

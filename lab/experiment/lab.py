@@ -1,0 +1,307 @@
+"""The Python API: a lab to drive step by step, the same on either back end."""
+
+import asyncio
+import inspect
+import math
+import shutil
+import tempfile
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from subprocess import DEVNULL, PIPE, CompletedProcess
+from typing import Any, Literal, Self, TypeVar
+
+import numpy as np
+
+from lab.errors import BadInput, LabFailure, suggestion
+from lab.experiment.backend import Backend, Snapshot
+from lab.experiment.log_filter import LogFilter
+from lab.experiment.log_lines import lab_records
+from lab.experiment.logs import LogReader, Record
+from lab.experiment.measures import Gauge, Reading
+from lab.experiment.options import Options, prepare
+from lab.experiment.paths import Trail, trace_paths
+from lab.experiment.referee import Referee
+from lab.model.deployment import router_address
+from lab.model.network import Network
+from lab.model.result import Fault, Interval, Violation
+from lab.model.scenario import MAX_SECONDS, ControlLoss, LinkEvent, RouterEvent, Step, check_range
+from lab.model.traffic import Traffic
+from routerd.inspection import TOPICS
+
+T = TypeVar("T")
+
+__tracebackhide__ = True  # pytest then shows a failure at the line of the test that waited
+_POLL = 0.05
+
+
+class SafetyViolation(AssertionError):
+    """The routers broke one of the safety rules S1 to S6."""
+
+
+class Lab:
+    """Use it with `async with`: it starts converged and without traffic, and leaves nothing behind.
+
+    The safety rules are judged all along. Unless `check` is false, a violation or a crashed scheme raises.
+    """
+
+    def __init__(
+        self,
+        network: str | Path | Network,
+        *,
+        scheme: str = "spf",
+        parameters: Mapping[str, Any] | None = None,
+        sim: bool = False,
+        power: str | Path = "linecard",
+        seed: int = 0,
+        wake: float | None = None,
+        timers: Mapping[str, float] | None = None,
+        logs: str | Path | None = None,
+        check: bool = True,
+    ) -> None:
+        options = Options(network, scheme, parameters or {}, "none", power=power, seed=seed, sim=sim, wake=wake)
+        self._experiment = prepare(replace(options, timers=timers or {}))
+        self._network = self._experiment.network
+        self._kept_logs = None if logs is None else Path(logs).resolve()
+        self._check = check
+        self._judge: Referee | None = None
+        self._running = False
+        self._records: list[Record] = []
+        self._reader: LogReader | None = None
+        self._matrix = np.zeros((len(self.routers),) * 2)
+        self._settled_account = (0.0, 0.0)
+
+    async def __aenter__(self) -> Self:
+        if self._judge:
+            raise LabFailure("a Lab runs once; make another")
+        if self._kept_logs and any(self._kept_logs.glob("*.jsonl")):
+            raise BadInput(f"{self._kept_logs} holds the logs of another lab")
+        self._logs = self._kept_logs or Path(tempfile.mkdtemp(prefix="routerlab-logs-"))
+        self._logs.mkdir(parents=True, exist_ok=True)
+        self._reader = LogReader(self._logs)
+        self._judge = Referee(self._experiment.backend(self._logs))
+        try:
+            await self._judge.backend.start()
+            await self._judge.converge()
+        except BaseException:
+            await self._close()
+            raise
+        self._running = True
+        self._state: Snapshot = await self._backend.snapshot()
+        return self
+
+    async def __aexit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        try:
+            if error is None:
+                await self._referee.finish()
+                self._verify()
+        finally:
+            await self._close()
+
+    # What the lab is like. All of it is seen from outside the routers, as of the latest `await`.
+
+    @property
+    def backend(self) -> Literal["mininet", "sim"]:
+        return "sim" if self._experiment.options.sim else "mininet"
+
+    @property
+    def routers(self) -> list[str]:
+        return list(self._network.names)
+
+    @property
+    def links(self) -> list[tuple[str, str]]:
+        """The routers at the ends of each link. Elsewhere, a link's number is its place in this list."""
+        return [(self._network.names[link.ends[0]], self._network.names[link.ends[1]]) for link in self._network.links]
+
+    @property
+    def now(self) -> float:
+        """Seconds since the network converged."""
+        return self._referee.now
+
+    @property
+    def asleep(self) -> list[tuple[str, str]]:
+        """The links that both ends have set down."""
+        return [ends for index, ends in enumerate(self.links) if self._referee.wiring.asleep(self._state, index)]
+
+    @property
+    def delivers(self) -> bool:
+        """Whether the kernels' routes serve every pair of routers that the working links connect."""
+        return self._referee.delivers
+
+    @property
+    def violations(self) -> list[Violation]:
+        return list(self._referee.violations)
+
+    @property
+    def faults(self) -> list[Fault]:
+        """Each with its outage. A fault is listed once its recovery window has closed or the lab has ended."""
+        return list(self._referee.faults)
+
+    def address(self, router: str) -> str:
+        return router_address(self._network.router_id(router))
+
+    def paths(self, source: str, target: str) -> list[Trail]:
+        ends = self._network.router_id(source), self._network.router_id(target)
+        return trace_paths(self._referee.wiring, self._state, *ends)
+
+    def events(self, glob: str = "*", router: str | None = None) -> list[Record]:
+        """The routers' log records so far, in order of time."""
+        if router is not None:
+            self._network.router_id(router)
+        if self._reader and (new := self._reader.read()):
+            self._records = sorted([*self._records, *new], key=lambda record: record["time"])
+        return list(filter(LogFilter(() if router is None else [router], [glob]), self._records))
+
+    async def show(self, router: str, topic: str) -> dict[str, Any]:
+        """What a daemon says of itself."""
+        if topic not in TOPICS:
+            raise BadInput(f"unknown topic {topic!r}{suggestion(topic, TOPICS)}")
+        return await self._backend.show(self._network.router_id(router), topic)
+
+    # Traffic.
+
+    async def offer(
+        self, traffic: str | Path | Mapping[tuple[str, str], float], *, scale: float = 1.0, matrix: int = 0
+    ) -> None:
+        """Send this from now on: Mbit/s by (source, target), or one matrix of anything that `--traffic` takes."""
+        given = self._as_traffic(traffic) if isinstance(traffic, Mapping) else traffic
+        options = replace(self._experiment.options, network=self._network, traffic=given, scale=scale)
+        self._matrix = prepare(replace(options, matrices=str(matrix))).traffic.matrices[0]
+        self._live.ledger.note(self.now, "offer", f"{self._matrix.sum():,.1f} Mbit/s in all")
+        await self._live.offer(self._matrix)
+
+    async def measure(self, seconds: float = 1.0) -> Interval:
+        """Wait, and return that time as an interval of `result.json` would: load, watts, stretch and the rest."""
+        start = await self._reading()
+        await self.wait(seconds)
+        readings = start, start, await self._reading()
+        return Gauge(self._experiment, self._referee.wiring).interval(readings, self._state, self._matrix, "")
+
+    async def drain(self) -> float:
+        """Stop the traffic. Returns the share of it that was lost, since the start or the previous `drain`."""
+        await self.offer({})
+        await self._backend.drain()
+        counters, (offered_before, delivered_before) = await self._backend.counters(), self._settled_account
+        self._settled_account = counters.offered, counters.delivered
+        offered, delivered = counters.offered - offered_before, counters.delivered - delivered_before
+        return max(0.0, round(1 - delivered / offered, 9)) if offered else 0.0
+
+    # Faults. `which` picks one of several parallel links, counted from 1.
+
+    async def cut(self, first: str, second: str, which: int | None = None) -> None:
+        await self._apply(LinkEvent(0, "cut", (first, second), which))
+
+    async def mute(self, first: str, second: str, which: int | None = None) -> None:
+        await self._apply(LinkEvent(0, "mute", (first, second), which))
+
+    async def restore(self, first: str, second: str, which: int | None = None) -> None:
+        await self._apply(LinkEvent(0, "restore", (first, second), which))
+
+    async def set_interface(self, router: str, toward: str, which: int | None = None, *, up: bool) -> None:
+        """As an operator would."""
+        await self._apply(LinkEvent(0, "up" if up else "down", (router, toward), which))
+
+    async def kill(self, router: str) -> None:
+        await self._apply(RouterEvent(0, "kill", router))
+
+    async def stop(self, router: str) -> None:
+        await self._apply(RouterEvent(0, "stop", router))
+
+    async def start(self, router: str) -> None:
+        await self._apply(RouterEvent(0, "start", router))
+
+    async def lose_control_packets(self, share: float) -> None:
+        check_range("the share", share, 0, 1)
+        await self._apply(ControlLoss(0, share))
+
+    # Time: virtual in the simulator, where `asyncio.sleep` would let nothing happen.
+
+    async def wait(self, seconds: float) -> None:
+        check_range("the time to wait", seconds, 0, MAX_SECONDS)
+        await self._live.wait(seconds)
+        await self._look()
+
+    async def until(self, condition: Callable[[], T | Awaitable[T]], timeout: float = 30.0) -> T:
+        """Wait for `condition()` to be true, and return its value. It may be async. Raises `TimeoutError`."""
+        if not callable(condition):
+            raise BadInput("`until` takes a function to call again and again, as in `lambda: lab.delivers`")
+        check_range("the timeout", timeout, 0, math.inf)
+        deadline = self.now + timeout
+        await self._look()
+        while True:
+            answer = condition()
+            value: T = await answer if inspect.isawaitable(answer) else answer
+            if value:
+                return value
+            if self.now >= deadline:
+                raise TimeoutError(f"the condition was still not met after {timeout:g} s of lab time")
+            await self.wait(_POLL)
+
+    async def exec(self, router: str, *command: str) -> CompletedProcess[str]:
+        """Run a program inside a router, on Mininet."""
+        enter = getattr(self._backend, "enter", None)
+        if enter is None:
+            raise LabFailure("the simulator runs no programs; this needs Mininet")
+        line = [*enter(self._network.router_id(router)), *command]
+        process = await asyncio.create_subprocess_exec(*line, stdin=DEVNULL, stdout=PIPE, stderr=PIPE)
+        output, errors = (text.decode(errors="replace") for text in await process.communicate())
+        await self._look()
+        return CompletedProcess(command, await process.wait(), output, errors)
+
+    @property
+    def _referee(self) -> Referee:
+        if self._judge is None:
+            raise LabFailure("the lab has not been started; use it with `async with`")
+        return self._judge
+
+    @property
+    def _live(self) -> Referee:
+        if self._judge and not self._running:
+            raise LabFailure("the lab has ended")
+        return self._referee
+
+    @property
+    def _backend(self) -> Backend:
+        return self._live.backend
+
+    def _story(self) -> list[Record]:
+        """The routers' records, and among them what the lab did and found."""
+        own = lab_records(self._judge.origin, self._judge.timeline, self.violations) if self._judge else []
+        return sorted([*own, *self.events()], key=lambda record: record["time"])
+
+    def _as_traffic(self, demands: Mapping[tuple[str, str], float]) -> Traffic:
+        matrix = np.zeros_like(self._matrix)
+        for (source, target), rate in demands.items():
+            if source == target:
+                raise BadInput(f"{source!r} cannot send traffic to itself")
+            matrix[self._network.router_id(source), self._network.router_id(target)] = rate
+        return Traffic(matrix[np.newaxis])
+
+    async def _apply(self, step: Step) -> None:
+        await self._live.apply(step)
+        await self._look()
+
+    async def _reading(self) -> Reading:
+        counters, monitor = await self._backend.counters(), self._referee.inspector.monitor
+        return Reading(self.now, counters, monitor.sleeps, monitor.wakes)
+
+    async def _look(self) -> None:
+        await asyncio.sleep(0)  # The simulator never yields, and a wait must be open to cancellation.
+        self._state = await self._backend.snapshot()
+        self._verify()
+
+    def _verify(self) -> None:
+        if self._check and self._referee.violations:
+            raise SafetyViolation("\n".join(map(str, self._referee.violations)))
+        if self._check and self._referee.crashes:
+            raise LabFailure("\n".join(self._referee.crashes))
+
+    async def _close(self) -> None:
+        self._running = False
+        try:
+            await self._referee.backend.stop()
+            self.events()
+        finally:
+            self._reader = None
+            if self._kept_logs is None:
+                shutil.rmtree(self._logs, ignore_errors=True)
