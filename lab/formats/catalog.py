@@ -18,8 +18,7 @@ _PREFIXES = {folder: prefix for prefix, folder in _GROUPS.items()} | {prefix: pr
 @cache
 def bundled() -> dict[str, Traversable]:
     files = (file for file in resources.files("topologies").iterdir() if file.name.endswith(".yaml"))
-    # Example scenarios live there too.
-    return {file.name.removesuffix(".yaml"): file for file in files if "\nlinks:" in file.read_text("utf-8")}
+    return {file.name.removesuffix(".yaml"): file for file in files}
 
 
 @cache

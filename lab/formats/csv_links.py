@@ -17,6 +17,8 @@ def link_table(file: TextFile) -> Table | None:
 
 
 def _is_header(cells: list[str]) -> bool:
+    if not any(holds(role, cells) for role in (CAPACITY, WEIGHT, DELAY)):
+        cells = [cell for cell in cells if len(cell) > 1 or cell.isdigit()]  # a,b alone is more likely a link
     return holds(FIRST_END, cells) and holds(SECOND_END, cells) and not any(fold(cell).isdigit() for cell in cells)
 
 

@@ -76,6 +76,7 @@ def _read_file(file: TextFile) -> tuple[Draft, str]:
         draft = found.read_network and found.read_network(file)
     if draft is None:
         advice = f"name the network first, then --traffic {file.name}"
+        advice += ". If it does list links, head the rates `capacity`" if found is CSV else ""
         raise file.error(None, f"this is traffic ({found.name}), not a network; {advice}")
     draft.notices[:0] = file.notices
     return draft, found.name

@@ -26,21 +26,22 @@ def put_in_order(series: Series, first: int = 0) -> None:
     instants = _instants(labels)
     if instants is None:
         return
-    order = _order(instants)
+    leaders: dict[float, int] = {}
+    for index, instant in enumerate(instants):
+        if (leader := leaders.setdefault(instant, index)) != index:
+            matrices[leader] += matrices[index]
+    if len(leaders) < len(labels):
+        series.notices.append("some times are spelled in several ways; made one matrix of each")
+    order = [leaders[instant] for instant in sorted(leaders)]
     series.labels[first:] = [labels[index] for index in order]
     series.matrices[first:] = [matrices[index] for index in order]
     if order != sorted(order):
         series.notices.append("the times were out of order; sorted the matrices")
-    steps = [round(instants[later] - instants[earlier], 6) for earlier, later in pairwise(order)]
-    if 0 in steps:
-        same = (quoted(labels[index]) for index in order[steps.index(0) :][:2])
-        raise BadInput(f"two matrices have the same time: {' and '.join(same)}")
+    steps = [later - earlier for earlier, later in pairwise(sorted(leaders))]
     usual = median_low(steps or [0])
     if gaps := [index for index, step in enumerate(steps) if step > 1.5 * usual]:
         after = quoted(labels[order[gaps[0]]])
-        series.notices.append(
-            f"{count(len(gaps), 'gap')} in the times, the first after {after}; the series just goes on"
-        )
+        series.notices.append(f"{count(len(gaps), 'gap')} in the times, the first after {after}; nothing was filled in")
 
 
 def _order(instants: Sequence[float]) -> list[int]:

@@ -165,6 +165,11 @@ def test_old_node_link_files_refer_to_nodes_by_place(write):
     assert links_of(read_network(write(content)).network) == [("b", "a", 10_000, 10, 10)]
 
 
+@pytest.mark.parametrize("header", ["a,b,capacity", "U,V,Link Speed", "Router A,Router Z,bwMbps", "#src,dst,cap [M]"])
+def test_csv_headings(write, header):
+    assert links_of(read_network(write(f"{header}\nx,y,100\n")).network) == [("x", "y", 100, 1000, 1000)]
+
+
 def test_a_csv_with_some_links_both_ways_has_parallel_links(write):
     source = read_network(write("node_1,port,node_2,link_capacity_bps\na,1,b,5e+09\nb,2,a,0e+00\nb,3,c,1 Gbps\n"))
     assert [link.capacity for link in source.network.links] == [5000, 10_000, 1000]
@@ -207,6 +212,7 @@ def chain(links):
         ("source,target,capacty\na,b,1\n", "1: unknown column 'capacty'; did you mean 'capacity'?"),
         ("source,target,capacity (pps)\na,b,1\n", "1: 'capacity (pps)' has an unknown unit"),
         ("a,b,10\nb,c,10\n", "no header"),
+        ("a,b\nb,c\n", "no header"),
         ("source,target,mbps\na,b,1\n", "--traffic"),
         ("DEMANDS 0\nlabel src dest bw\n", "--traffic"),
         ("<html></html>", "not GraphML, SNDlib or TOTEM"),

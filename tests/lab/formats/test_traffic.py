@@ -72,6 +72,11 @@ def test_a_series_is_put_in_order_of_time(write, times):
     assert (traffic.labels, traffic.matrices[:, 0, 1].tolist()) == (times, [0, 1, 2])
 
 
+def test_one_time_spelled_in_two_ways_is_one_matrix(write):
+    content = "time,source,target,mbps\n2024-01-31T10:00:00,Zürich,007,1\n31 Jan 2024 10:00,007,Zürich,2\n"
+    assert read_traffic(write(content), NETWORK).traffic.matrices.sum(axis=(1, 2)).tolist() == [3]
+
+
 def test_labels_that_are_no_times_keep_the_files_order(write):
     content = "time,source,target,mbps\nnoon,Zürich,007,1\ndusk,Zürich,007,2\nnoon,007,Zürich,3\n"
     assert read_traffic(write(content), NETWORK).traffic.labels == ("noon", "dusk")
