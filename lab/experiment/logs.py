@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import re
 import unicodedata
 from collections import Counter
@@ -81,7 +82,8 @@ def _parse(line: bytes) -> Record | None:
         record = json.loads(line)
     except (ValueError, RecursionError):
         return None
-    if not isinstance(record, dict) or not isinstance(record.get("time"), int | float):
+    time = record.get("time") if isinstance(record, dict) else None
+    if not (isinstance(time, int | float) and abs(time) < math.inf):
         return None
     return record if all(isinstance(record.get(key), str) for key in ("router", "level", "event")) else None
 

@@ -87,8 +87,9 @@ class Referee:
             if backend.now - changed_at > _STILL - INSTANT or late:
                 if (stranded := self._stranded(state := await backend.snapshot())) is None:
                     break
-                if late:
-                    raise LabFailure(f"the network did not converge in {patience:.0f} s: {stranded}")
+                if late or not all(state.running):
+                    cause = "; ".join([stranded, *backend.notices])
+                    raise LabFailure(f"the network did not converge{f' in {patience:.0f} s' * late}: {cause}")
         self.origin = state.time
         self._testimony.begin(self.origin)
         self.inspector = Inspector(backend, self.wiring, self.ledger, self._testimony, state, await backend.counters())

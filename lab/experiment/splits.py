@@ -95,7 +95,7 @@ class Splits:
         onward = share * passing[arcs]
         wave = arriving.ravel()
         visits = wave.copy()
-        for _ in range(self._ttl):
+        for _ in range(self._ttl - 1):
             moved = wave[source] * onward
             if not moved.any():
                 break

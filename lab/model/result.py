@@ -4,6 +4,7 @@ Times are seconds from the first convergence. Rates are the network's own Mbit/s
 `network.links`.
 """
 
+import json
 from pathlib import Path
 from typing import Any, Literal
 
@@ -232,7 +233,8 @@ def read_result(path: Path) -> Result:
     """Read a `result.json`, or the one in a run's folder."""
     file = path / FILE_NAME if path.is_dir() else path
     try:
-        content = file.read_bytes().removeprefix(b"\xef\xbb\xbf")
+        saved = file.read_bytes()
+        content = saved.decode(json.detect_encoding(saved))
         version = msgspec.json.decode(content, type=_Header).format
         if version != FORMAT:
             raise BadInput(f"{file}: this version of routerlab reads results of format {FORMAT}, not {version}")

@@ -32,7 +32,7 @@ class Driver:
         """The tick of the earliest poll on the agenda."""
         self._wanted: dict[bool, dict[str, Route]] = {False: {}, True: {}}
         """The routes that the router has asked for, by whether they are in the ingress table."""
-        self._sweep_at = agenda.now + config.timers.dead if fabric.routes[config.id] else math.inf
+        self._sweep_at = agenda.now + config.timers.recovery / 2 if fabric.routes[config.id] else math.inf
         self._arcs = np.array(fabric.wiring.arcs[config.id], dtype=np.intp)
         self._metered: Mapping[str, RouterId] = {}
         self._measured_at = agenda.now

@@ -1,5 +1,7 @@
 """Traffic as rates that follow the installed routes. A link sends what it has capacity for and drops the rest."""
 
+from itertools import count
+
 import numpy as np
 
 from lab.experiment.backend import Snapshot
@@ -8,7 +10,8 @@ from lab.experiment.wiring import Wiring
 from lab.model.traffic import Matrix
 from routerd.routing.topology import Floats, Ints
 
-_MAX_ROUNDS = 40
+_BOLD_TURNS = 8
+_MAX_TURNS = 60
 _TOLERANCE = 1e-6
 
 
@@ -86,22 +89,29 @@ class Flows:
         self._changed_destinations.clear()
         if not len(destinations):
             return
-        capacity = self._wiring.capacity
-        for _ in range(_MAX_ROUNDS):
-            carried = self._splits.carry(self._demand, destinations, self._passes * self._room)
-            self._sent[destinations], self._delivered[destinations] = carried
-            sent = self._sent.sum(axis=0)
-            room = capacity / np.maximum(sent, capacity)
-            moved = (np.abs(room - self._room) > _TOLERANCE) | ((room == 1) != (self._room == 1))
-            if not moved.any():
-                break
-            # An overloaded arc thins all the traffic through it, and so changes the load further on.
-            self._room[moved] = room[moved]
-            destinations = np.flatnonzero(self._sent[:, moved].any(axis=1))
+        sent = self._balance(destinations)
         lost = self._wanted - self._delivered
         self.sent.set(sent, now)
-        self.carried.set(np.minimum(sent, capacity), now)
+        self.carried.set(np.minimum(sent, self._wiring.capacity), now)
         self.undelivered.set(np.where(lost > 1e-12 * self._wanted, lost, 0.0), now)
+
+    def _balance(self, destinations: Ints) -> Floats:
+        """An overloaded arc thins all the traffic through it, and so changes the load further on. Returns the load."""
+        capacity = self._wiring.capacity
+        for turn in count():
+            carried = self._splits.carry(self._demand, destinations, self._passes * self._room)
+            self._sent[destinations], self._delivered[destinations] = carried
+            sent: Floats = self._sent.sum(axis=0)
+            room = capacity / np.maximum(sent, capacity)
+            far = np.abs(room - self._room) > _TOLERANCE
+            moved = far | ((room == 1) != (self._room == 1))
+            if not moved.any() or turn == _MAX_TURNS:
+                break
+            if turn >= _BOLD_TURNS:  # An arc in a loop feeds itself, and would swing for ever.
+                room[far] = (room[far] + 3 * self._room[far]) / 4
+            self._room[moved] = room[moved]
+            destinations = np.flatnonzero(self._sent[:, moved].any(axis=1))
+        return sent
 
     def _read_routes(self) -> None:
         owner = self._wiring.owner

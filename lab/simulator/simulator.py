@@ -1,5 +1,6 @@
 """Every router in one process. All chance comes from the deployment's seed, and looking on changes nothing."""
 
+import gc
 import random
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
@@ -21,6 +22,8 @@ from routerd.router import Router
 
 _START_TICKS = 50
 """Daemons start within this time of each other, so that their timers do not run in step."""
+_ALLOCATIONS_PER_COLLECTION = 200_000
+"""Routers keep many objects and make few cycles, so at its usual pace the collector only wastes time."""
 
 
 class Simulator:
@@ -33,7 +36,8 @@ class Simulator:
         self.deployment = deployment
         self._chance = random.Random(f"simulator {deployment.seed}")
         self._agenda = Agenda()
-        self._fabric = Fabric(deployment.network, self._agenda, self._chance)
+        self.fabric = Fabric(deployment.network, self._agenda, self._chance)
+        """The kernels and wires, in which a test may plant what no router would."""
         self._journal = Journal(deployment.network.names, deployment.logs)
         self._drivers: list[Driver | None] = [None] * len(deployment.configs)
         self._starts = 0
@@ -64,19 +68,19 @@ class Simulator:
         self._journal.flush()
 
     async def offer(self, matrix: Matrix) -> None:
-        self._fabric.flows.offer(matrix, self.now)
+        self.fabric.flows.offer(matrix, self.now)
 
     async def drain(self) -> None:
         await self.offer(np.zeros((len(self._drivers),) * 2))
 
     async def set_wire(self, link: int, wire: Wire) -> None:
-        self._fabric.set_wire(link, wire)
+        self.fabric.set_wire(link, wire)
 
     async def set_control_loss(self, share: float) -> None:
-        self._fabric.control_loss = share
+        self.fabric.control_loss = share
 
     async def set_enabled(self, router: int, port: int, enabled: bool) -> None:
-        self._fabric.set_port(router, port, PortStatus.UP if enabled else PortStatus.DISABLED)
+        self.fabric.set_port(router, port, PortStatus.UP if enabled else PortStatus.DISABLED)
         if enabled and (driver := self._drivers[router]):
             driver.restore_routes()
 
@@ -94,17 +98,17 @@ class Simulator:
         incarnation = round(self.now * 1e6) + self._starts
         config = self.deployment.configs[router]
         try:
-            driver = self._drivers[router] = Driver(config, incarnation, self._agenda, self._fabric, self._journal)
-            self._fabric.set_running(router, True)
+            driver = self._drivers[router] = Driver(config, incarnation, self._agenda, self.fabric, self._journal)
+            self.fabric.set_running(router, True)
             driver.start()
         except Exception as error:
             raise self._failure(router, error) from error
 
     async def snapshot(self) -> Snapshot:
-        return self._fabric.snapshot()
+        return self.fabric.snapshot()
 
     async def counters(self) -> Counters:
-        fabric, flows, now = self._fabric, self._fabric.flows, self.now
+        fabric, flows, now = self.fabric, self.fabric.flows, self.now
         offered = float(flows.offered.read(now).sum())
         return Counters(
             time=now,
@@ -123,7 +127,7 @@ class Simulator:
         return show(driver.router, topic)
 
     def watch(self, watcher: Watcher) -> None:
-        self._fabric.watchers.append(watcher)
+        self.fabric.watchers.append(watcher)
 
     def listen(self, listener: Callable[[Record], None]) -> None:
         """Hear each log record as it is made, debug ones included."""
@@ -134,15 +138,20 @@ class Simulator:
         self._agenda.add(1, router, Received(port, datagram))
 
     def _run_until(self, tick: int) -> None:
-        agenda, flows = self._agenda, self._fabric.flows
-        while agenda.tick < tick:
-            if flows.outdated:
-                flows.settle(agenda.now)
-            self._dispatch(agenda.step(tick))
+        agenda, flows = self._agenda, self.fabric.flows
+        thresholds = gc.get_threshold()
+        gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+        try:
+            while agenda.tick < tick:
+                if flows.outdated:
+                    flows.settle(agenda.now)
+                self._dispatch(agenda.step(tick))
+        finally:
+            gc.set_threshold(*thresholds)
 
     def _dispatch(self, entries: list[Entry]) -> None:
         """As the daemon does, give each router all that is waiting for it, and then poll it once."""
-        drivers, now, passes, arcs = self._drivers, self._agenda.now, self._fabric.passes, self._fabric.wiring.arcs
+        drivers, now, passes, arcs = self._drivers, self._agenda.now, self.fabric.passes, self.fabric.wiring.arcs
         busy: dict[int, Driver] = {}
         router = 0
         try:
@@ -166,7 +175,7 @@ class Simulator:
         """Packets on their way may yet reach the next run of the daemon; answers to this one may not."""
         self._drivers[router] = None
         self._agenda.cancel(lambda entry: entry[0] == router and not isinstance(entry[1], Received))
-        self._fabric.set_running(router, False)
+        self.fabric.set_running(router, False)
 
     def _failure(self, router: int, error: Exception) -> LabFailure:
         name, seed = self.deployment.network.names[router], self.deployment.seed

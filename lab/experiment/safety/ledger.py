@@ -56,7 +56,7 @@ class Ledger:
 
     def recovering(self, start: float, end: float | None = None) -> bool:
         """Whether an instant, or any part of a span, lies in a recovery window."""
-        return any(opened <= (start if end is None else end) and start <= closed for opened, closed in self._windows)
+        return any(opened <= (start if end is None else end) and start < closed for opened, closed in self._windows)
 
     def time_recovering(self, end: float) -> float:
         return sum(max(0.0, min(closed, end) - opened) for opened, closed in self._windows)
