@@ -177,7 +177,7 @@ class _Trial:
             convergence=convergence,
             recovery_window=experiment.timers.recovery,
             summary=self._gauge.summary(self._intervals, first, last, referee.ledger.time_recovering(last.time)),
-            packets=packets and PacketCount(**dataclasses.asdict(packets)),
+            packets=PacketCount(**dataclasses.asdict(packets)) if packets else None,
             violations=referee.violations,
             crashes=referee.crashes,
             notices=[*experiment.notices, *self._backend.notices, *referee.notices],

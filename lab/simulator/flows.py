@@ -10,7 +10,6 @@ from lab.experiment.wiring import Wiring
 from lab.model.traffic import Matrix
 from routerd.routing.topology import Floats, Ints
 
-_BOLD_TURNS = 8
 _MAX_TURNS = 60
 _TOLERANCE = 1e-6
 
@@ -98,18 +97,20 @@ class Flows:
     def _balance(self, destinations: Ints) -> Floats:
         """An overloaded arc thins all the traffic through it, and so changes the load further on. Returns the load."""
         capacity = self._wiring.capacity
+        step, last = np.ones(len(capacity)), np.zeros(len(capacity))
         for turn in count():
             carried = self._splits.carry(self._demand, destinations, self._passes * self._room)
             self._sent[destinations], self._delivered[destinations] = carried
             sent: Floats = self._sent.sum(axis=0)
             room = capacity / np.maximum(sent, capacity)
-            far = np.abs(room - self._room) > _TOLERANCE
+            change = room - self._room
+            far = np.abs(change) > _TOLERANCE
             moved = far | ((room == 1) != (self._room == 1))
             if not moved.any() or turn == _MAX_TURNS:
                 break
-            if turn >= _BOLD_TURNS:  # An arc in a loop feeds itself, and would swing for ever.
-                room[far] = (room[far] + 3 * self._room[far]) / 4
-            self._room[moved] = room[moved]
+            # An arc in a loop feeds itself and would swing for ever, so each swing halves its step.
+            step, last = np.where(change * last < 0, step / 2, np.minimum(1.25 * step, 1.0)), change
+            self._room[moved] = np.where(far & (step < 1), self._room + step * change, room)[moved]
             destinations = np.flatnonzero(self._sent[:, moved].any(axis=1))
         return sent
 

@@ -107,7 +107,7 @@ class Paths:
 
     def _walk(self, state: Snapshot, prefix: str, start: int, seen: set[int]) -> list[tuple[bool, tuple[int, ...]]]:
         """Depth first through the main tables, as far as the routers already `seen`."""
-        defects = []
+        defects: list[tuple[bool, tuple[int, ...]]] = []
         trail = {start: self._onward(state, prefix, start)}
         branches = trail[start]
         seen.add(start)

@@ -103,7 +103,7 @@ async def test_a_loop_that_overloads_its_link_leaves_no_trace(rate):
     for router in (A, B):
         simulator.fabric.write_route(router, TO_C, Route((NextHop(0),)), ingress=False)
     load, delivered = await rates(simulator, ac=rate, ab=5)
-    assert (load[0][0], 0 < delivered < 5) == (100, True)
+    assert (round(load[0][0]), 0 < delivered < 5) == (100, True)
     simulator.fabric.write_route(A, TO_C, Route((NextHop(1),)), ingress=False)
     before = await simulator.counters()
     simulator.advance(1)
