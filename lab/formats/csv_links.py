@@ -26,7 +26,8 @@ def read_network(file: TextFile) -> Draft | None:
     """None for traffic."""
     table = link_table(file)
     if table is None:
-        raise file.error(1, "no header names the links' ends; begin with a line such as source,target,capacity,weight")
+        advice = "begin with a line such as source,target,capacity,weight. A traffic matrix goes after --traffic"
+        raise file.error(1, f"no header names the links' ends; {advice}")
     roles = {"source": FIRST_END, "target": SECOND_END, "capacity": CAPACITY, "weight": WEIGHT, "delay": DELAY}
     with file.at(table.line):
         columns = {name: find(role, table.header) for name, role in roles.items()}

@@ -18,7 +18,8 @@ def read_network(file: TextFile) -> Draft:
         with file.at(number):
             if section == "NODES":
                 lon, lat = parse_number(fields[1], "x"), parse_number(fields[2], "y")
-                draft.add_router(number, str(len(draft.ids)), fields[0], lat, lon)
+                known = lat or lon  # 0 0 stands for a place that is not known
+                draft.add_router(number, str(len(draft.ids)), fields[0], lat if known else None, lon)
                 continue
             source, target = (str(_index(field, len(draft.ids))) for field in fields[1:3])
             weight, capacity = parse_amount(fields[3], "weight"), parse_rate(fields[4], "bw", KBPS)

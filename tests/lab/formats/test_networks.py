@@ -152,6 +152,11 @@ def test_the_largest_part_keeps_its_links_and_traffic(write):
     assert "outside the largest part" in read.notices[0]
 
 
+def test_repetita_writes_an_unknown_place_as_the_origin(write):
+    routers = read_network(write(SAMPLES["REPETITA"].replace("a 0 0", "a 4.9 52.4"))).network.routers
+    assert [(router.lat, router.lon) for router in routers] == [(52.4, 4.9), (None, None), (None, None)]
+
+
 def test_unequal_and_lone_directions(write):
     graph = nx.DiGraph([(0, 1, {"capacity": 100}), (1, 0, {"capacity": 40}), (1, 2, {"capacity": 10})])
     source = read_network(write(json.dumps(nx.node_link_data(graph, edges="edges"))))
