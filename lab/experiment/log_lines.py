@@ -36,7 +36,7 @@ class LineFormat:
             self._paint(f"{record['router']:{self._width}}", "36"),
             self._paint(f"{level:7}", _LEVEL_STYLES.get(level, "")),
             self._paint(f"{event:17}", _EVENT_STYLES.get(event) or _LEVEL_STYLES.get(level, "")),
-            self._paint(_details(record), "2" if level == "debug" else ""),
+            self._paint(details(record), "2" if level == "debug" else ""),
         ]
         trace = [f"    {printable(line)}" for line in str(record.get("traceback", "")).splitlines()]
         return "\n".join([" ".join(columns).rstrip(), *trace])
@@ -52,7 +52,7 @@ def clock(seconds: float) -> str:
     return f"{seconds:9.3f}"
 
 
-def _details(record: Record) -> str:
+def details(record: Record) -> str:
     words = [f"to {record['neighbor']}"] if record.get("neighbor") is not None else []
     if record.get("interface") is not None:
         words.append(f"on {record['interface']}")

@@ -63,6 +63,7 @@ class LinkEnd:
         self.powered = True
         self.deadline = inf
         self._own, self._timers, self._database, self._outbox = config.id, config.timers, database, outbox
+        self._patience = self._timers.wake + self._timers.dead + 6 * self.interface.delay  # three round trips
         self._ready_at = -inf
         self._down_at = inf
         self._far = self._far_end()
@@ -149,7 +150,7 @@ class LinkEnd:
             self._far = self._far_end()
             self._enter(LinkState.AWAKE, "full adjacency", now)
             self.deadline = now + self._timers.hold
-        elif self.state is LinkState.WAKING and self._after(self._timers.wake + self._timers.dead, now):
+        elif self.state is LinkState.WAKING and self._after(self._patience, now):
             self._fail("it did not come back from sleep", now)
 
     def _follow_cycle(self, far_cycle: int, now: float) -> None:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from enum import StrEnum
 from math import inf
 
+from msgspec.structs import replace
+
 from routerd.config import Port, RouterConfig, RouterId
 from routerd.protocol.channel import Channel
 from routerd.protocol.codec import Malformed, Seal
@@ -66,7 +68,9 @@ class Neighbor:
         """When `expire` and `datagrams` next have anything to do."""
 
         interface = config.interfaces[port]
-        self._id, self._timers, self._on_change = config.id, config.timers, on_change
+        self._id, self._on_change = config.id, on_change
+        timers, round_trip = config.timers, 2 * interface.delay
+        self._timers = replace(timers, retransmit=timers.retransmit + round_trip, dead=timers.dead + round_trip)
         self._outbound = Seal(config.key, interface.address, interface.peer)
         self._inbound = Seal(config.key, interface.peer, interface.address)
         self._session, self._far_session = incarnation + 1, 0

@@ -1,3 +1,5 @@
+import dataclasses
+
 import pytest
 
 from routerd.limits import MAX_DATAGRAM, MAX_ROUTERS
@@ -92,3 +94,11 @@ def test_the_database_is_bounded():
     database.install(Update(0, Kind.NOTE, 2, 0.0, body), 0.0)
     with pytest.raises(Malformed, match="no room"):
         database.install(Update(MAX_ROUTERS, Kind.NOTE, 1, 0.0, body), 0.0)
+
+
+def test_a_link_with_a_long_delay_needs_no_retransmission():
+    net = network("a-b")
+    running = Running(dataclasses.replace(net, links=(dataclasses.replace(net.links[0], delay=1.5),)))
+    running.until(running.converged)
+    assert running.router("a").speaker.neighbors[0].channel.retransmissions <= 1
+    assert not running.events("link.failed")

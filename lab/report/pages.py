@@ -1,0 +1,133 @@
+"""Fills the templates. Every name is escaped on its way in, and the scripts only ever set text."""
+
+import re
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import jinja2
+from markupsafe import Markup
+
+from lab.errors import BadInput
+from lab.experiment.log_lines import details, lab_records
+from lab.experiment.logs import LogReader, Record
+from lab.experiment.scoreboard import columns_for
+from lab.model.result import FILE_NAME, Result, read_result
+from lab.report import layout
+from lab.report.charts import comparison_charts, run_charts
+from lab.text import brief
+
+REPORT = "report.html"
+_MOST_RECORDS = 100_000
+_MOST_OVERLAID = 12
+
+
+def write_report(folder: Path) -> Path:
+    """From a run's result and logs."""
+    result = read_result(folder)
+    records = LogReader(folder / "logs").read() + lab_records(result.origin, result.timeline, result.violations)
+    kept = _abridged(sorted(records, key=lambda record: record["time"]))
+    data = {
+        "map": _map(result),
+        "charts": [chart._asdict() for chart in run_charts(result)],
+        "log": [
+            [round(line["time"] - result.origin, 3), line["router"], line["level"], line["event"], details(line)]
+            for line in kept
+        ],
+    }
+    return _write(folder, "run.html", result=result, data=data, layout=layout, left_out=len(records) - len(kept))
+
+
+def write_comparison(folder: Path, runs: Mapping[str, Path]) -> Path:
+    """From the folders of several runs under `folder`, by label."""
+    results = {label: read_result(run) for label, run in runs.items()}
+    first = next(iter(results.values()))
+    same_input = len(results) <= _MOST_OVERLAID and all(_input(result) == _input(first) for result in results.values())
+    return _write(
+        folder,
+        "comparison.html",
+        results=results,
+        subject=first.network.name if same_input else folder.resolve().name,
+        columns=columns_for(list(results.values())),
+        links={
+            label: quote(f"{run.relative_to(folder)}/{REPORT}")
+            for label, run in runs.items()
+            if (run / REPORT).exists()
+        },
+        data={"charts": [chart._asdict() for chart in comparison_charts(results, same_input)]},
+    )
+
+
+def rewrite_report(folder: Path) -> Path:
+    """For whatever the folder holds: one run, a comparison or a sweep."""
+    if folder.name == FILE_NAME and folder.is_file():
+        folder = folder.parent
+    if not folder.is_dir():
+        raise BadInput(f"{folder} is not a folder")
+    if (folder / FILE_NAME).exists():
+        return write_report(folder)
+    files = sorted([*folder.glob(f"*/{FILE_NAME}"), *folder.glob(f"cells/*/{FILE_NAME}")])
+    runs = {file.parent.name: file.parent for file in files if not re.fullmatch(r"earlier(-\d+)?", file.parent.name)}
+    if not runs:
+        raise BadInput(f"there is no {FILE_NAME} in {folder}")
+    return write_comparison(folder, runs)
+
+
+def _input(result: Result) -> object:
+    return result.network, result.seed, result.step, result.power, [round(i.spf_watts) for i in result.intervals]
+
+
+def _abridged(records: list[Record]) -> list[Record]:
+    """A browser copes with only so many. The least important go first, and then the latest."""
+    for level in ("debug", "info"):
+        if (excess := len(records) - _MOST_RECORDS) > 0:
+            dropped = set([index for index, record in enumerate(records) if record["level"] == level][-excess:])
+            records = [record for index, record in enumerate(records) if index not in dropped]
+    return records[:_MOST_RECORDS]
+
+
+def _map(result: Result) -> dict[str, Any]:
+    network = result.network
+    number = {name: index for index, name in enumerate(network.routers)}
+    return {
+        "routers": [[name, *at] for name, at in zip(network.routers, layout.positions(network), strict=True)],
+        "links": [[*(number[end] for end in link.ends), link.capacity] for link in network.links],
+        "intervals": [
+            {
+                **{key: getattr(interval, key) for key in ("start", "end", "label", "asleep", "failed", "stopped")},
+                "watts": interval.watts,
+                "peak": interval.max_utilization,
+                "load": [[float(f"{rate:.4g}") for rate in pair] for pair in interval.load],
+            }
+            for interval in result.intervals
+        ],
+    }
+
+
+def _write(folder: Path, template: str, **values: object) -> Path:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("lab.report", "assets"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"spec": format, "brief": brief}
+    environment.globals["asset"] = _asset
+    path = folder / REPORT
+    try:
+        path.write_text(environment.get_template(template).render(values), encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise BadInput(f"cannot write {path}: {error.strerror}") from None
+    return path
+
+
+def _asset(name: str) -> Markup:
+    folder = (
+        resources.files("plotly") / "package_data"
+        if name == "plotly.min.js"
+        else resources.files(__package__) / "assets"
+    )
+    return Markup((folder / name).read_text(encoding="utf-8"))

@@ -1,0 +1,139 @@
+"""The report, in a real browser."""
+
+import json
+import os
+import shutil
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
+from selenium.webdriver.support.ui import WebDriverWait
+
+from lab.cli.main import main
+from lab.model.result import LinkRecord, NetworkRecord
+from lab.report.layout import HEIGHT, WIDTH, positions
+
+HOSTILE = ["</script><script>window.owned=1</script>", "<img src=x onerror=window.owned=1>", 'Zürich & "co"']
+
+
+@pytest.fixture(scope="module")
+def browser():
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium") or shutil.which("chromium-browser")
+    for flag in (
+        "headless",
+        "disable-gpu",
+        "disable-background-networking",
+        "disable-component-update",
+        "no-first-run",
+    ):
+        options.add_argument(f"--{flag}")
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    """A triangle whose long side sleeps, until a cut wakes it."""
+    folder, (a, b, c) = tmp_path_factory.mktemp("inputs"), HOSTILE
+    links = [{"ends": ends, "weight": weight} for ends, weight in (([a, b], 2), ([b, c], 2), ([a, c], 3))]
+    (folder / "net.json").write_text(json.dumps({"name": HOSTILE[0], "links": links}))
+    (folder / "cut.json").write_text(json.dumps({"events": [{"at": 8, "cut": [a, b]}]}))
+    return [
+        str(folder / "net.json"),
+        "--sim",
+        "--matrices",
+        "0:4",
+        "--step",
+        "4",
+        "--scenario",
+        str(folder / "cut.json"),
+    ]
+
+
+@pytest.fixture(scope="module")
+def run(inputs, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    assert main(["run", *inputs, "--scheme", "speed", "--out", str(folder)]) == 0
+    return folder
+
+
+def load(browser, path):
+    browser.get(path.as_uri())
+    WebDriverWait(browser, 30).until(lambda _: find(browser, ".js-plotly-plot .main-svg"))
+    # The page's security policy makes any request for the outside an error here.
+    assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
+    assert browser.execute_script("return window.owned") is None
+
+
+def find(browser, selector):
+    return browser.find_elements(By.CSS_SELECTOR, selector)
+
+
+def texts(browser, selector):
+    return [element.get_attribute("textContent") for element in find(browser, selector)]
+
+
+def test_names_stay_text_and_every_part_is_drawn(browser, run):
+    load(browser, run / "report.html")
+    assert browser.title == f"speed on {HOSTILE[0]}"
+    assert texts(browser, "#map circle title") == HOSTILE
+    assert len(find(browser, ".js-plotly-plot")) == 6
+    assert HOSTILE[1] in texts(browser, "#faults td")[1]
+
+
+def test_the_slider_shows_each_interval(browser, run):
+    load(browser, run / "report.html")
+    assert (len(find(browser, "#map .asleep")), len(find(browser, "#map .failed"))) == (0, 1)
+    find(browser, "#time")[0].send_keys(Keys.HOME)
+    assert (len(find(browser, "#map .asleep")), len(find(browser, "#map .failed"))) == (1, 0)
+    assert "0.0–4.0 s" in texts(browser, "#moment")[0]
+
+
+def test_the_log_can_be_searched(browser, run):
+    load(browser, run / "report.html")
+    find(browser, "#search")[0].send_keys("LINK.waking zürich")
+    rows = texts(browser, "#log tr")
+    assert len(rows) == 2
+    assert all("link.waking" in row for row in rows)
+
+
+def test_a_comparison_links_to_each_run(browser, inputs, tmp_path):
+    assert main(["compare", *inputs, "--schemes", "spf,speed", "--out", str(tmp_path)]) == 0
+    load(browser, tmp_path / "report.html")
+    assert texts(browser, "#runs a") == ["spf", "speed"]
+    find(browser, "#runs a")[1].click()
+    WebDriverWait(browser, 30).until(lambda _: browser.title.startswith("speed on"))
+
+
+def test_a_report_is_written_anew_from_the_least_that_a_result_holds(browser, tmp_path):
+    result = {
+        "format": 1,
+        "backend": "mininet",
+        "scheme": "speed",
+        "network": {"routers": ["a", "b"], "links": [{"ends": ["a", "b"], "capacity": 10000, "weight": [10, 10]}]},
+        "intervals": [{"asleep": [], "load": [[12.5, 8]], "max_utilization": 0.00125, "undelivered": 0, "watts": 348}],
+        "packets": {"sent": 5000, "received": 5000},
+        "violations": [],
+    }
+    (tmp_path / "result.json").write_text(json.dumps(result))
+    assert main(["report", str(tmp_path)]) == 0
+    load(browser, tmp_path / "report.html")
+    assert "a → b: 12.5 Mbit/s" in texts(browser, "#map g title")[0]
+
+
+def test_a_folder_without_results_is_bad_input(tmp_path, capsys):
+    assert main(["report", str(tmp_path)]) == 2
+    assert "there is no result.json" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("coordinates", [[], [(50, 4), (50, 4), (52, 9), None, None], [(1, 1)] * 5])
+def test_routers_are_placed_apart_and_on_the_map(coordinates):
+    links = [LinkRecord(tuple(ends), 1, (1, 1)) for ends in ("ab", "bc", "cd")]
+    points = positions(NetworkRecord(routers=list("abcde"), links=links, coordinates=coordinates))
+    assert all(0 < x < WIDTH and 0 < y < HEIGHT for x, y in points)
+    assert all(abs(complex(*p) - complex(*q)) > 20 for at, p in enumerate(points) for q in points[:at])
