@@ -82,7 +82,12 @@ class _Reader:
     def cells(self) -> Iterator[Cell]:
         file = self._file
         inputs, variants, seeds = list(self._inputs()), list(self._variants()), self._seeds()
-        axes = {"networks": inputs, "schemes": variants, "scale": _several(file.scale), "seeds": seeds}
+        axes: dict[str, Sequence[object]] = {
+            "networks": inputs,
+            "schemes": variants,
+            "scale": _several(file.scale),
+            "seeds": seeds,
+        }
         size = 1
         for key, values in axes.items():
             size *= len(values)
@@ -122,7 +127,8 @@ class _Reader:
     def _inputs(self) -> Iterator[tuple[int, str, str | None]]:
         for index, entry in enumerate(self._file.networks):
             spec, own = (entry, None) if isinstance(entry, str) else (entry.network, entry.traffic)
-            for traffic in _several(own or self._file.traffic):
+            given = own or self._file.traffic
+            for traffic in [None] if given is None else _several(given):
                 yield index, spec, traffic
 
     def _variants(self) -> Iterator[tuple[str, dict[str, str]]]:

@@ -55,7 +55,8 @@ def run_cells(cells: Sequence[Cell], folder: Path, client: Any, done: Callable[[
     """Each result is on disk before `done` hears of it. The cells of a worker that dies go to the others."""
     from distributed import as_completed
 
-    waiting, running = iter(cells), {}
+    waiting = iter(cells)
+    running: dict[Any, Cell] = {}
     arrivals = as_completed(loop=client.loop)
     while True:
         for cell in itertools.islice(waiting, _QUEUED - len(running)):
