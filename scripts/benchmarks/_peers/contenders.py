@@ -1,0 +1,173 @@
+"""How each routing daemon is configured and started on a fabric."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from lab.emulator.fabric import Fabric
+from lab.emulator.layout import HOST_INTERFACE
+from lab.emulator.namespaces import run_scripts, tool
+from lab.errors import LabFailure
+from lab.model.deployment import Deployment, router_address
+from routerd.config import Card, RouterConfig
+from routerd.daemon.config import DaemonConfig
+
+FRR_PROGRAMS = Path("/usr/lib/frr")
+FRR_STATE = Path("/run/frr")
+
+
+class Contender:
+    protocol: int
+    """The mark on its routes."""
+    rest = 0.0
+    """Seconds that a router needs between two changes, to answer the second at full speed."""
+
+    def __init__(self, fabric: Fabric, folder: Path) -> None:
+        self.fabric, self.folder = fabric, folder
+        cards = [(Card(), Card())] * len(fabric.network.links)
+        self.configs = Deployment(fabric.network, cards, key=os.urandom(16).hex()).configs
+        self.processes: list[subprocess.Popen[bytes]] = []
+        self.warm_at: float | None = None
+
+    def start(self) -> None:
+        raise NotImplementedError
+
+    def stop(self) -> None:
+        """Leaves the namespaces as it found them. This process is the init of all that it has started."""
+        for process in self.processes:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+        for process in self.processes:
+            process.communicate()
+            with suppress(ChildProcessError):
+                while True:
+                    os.waitpid(-process.pid, 0)
+        self.processes = []
+        flush = ["nexthop flush", f"route flush proto {self.protocol}"]
+        run_scripts("ip", ((node.namespace, flush) for node in self.fabric.routers))
+
+    def pids(self) -> list[int]:
+        groups = {process.pid for process in self.processes}
+        return [int(path.name) for path in Path("/proc").glob("[0-9]*") if os.getpgid(int(path.name)) in groups]
+
+    def check(self) -> None:
+        for process in self.processes:
+            if process.poll() is not None:
+                complaint = (self.folder / "errors").read_text(errors="replace").strip()[-400:]
+                raise LabFailure(f"{process.args!r} ended with status {process.returncode}: {complaint}")
+
+    def _spawn(self, router: int, command: Sequence[object], output: int = subprocess.DEVNULL) -> None:
+        with self.fabric.routers[router].namespace.entered(), (self.folder / "errors").open("ab") as errors:
+            arguments = list(map(str, command))
+            self.processes.append(subprocess.Popen(arguments, stdout=output, stderr=errors, process_group=0))
+
+
+class Separate(Contender):
+    """`routerd --config FILE` for each router, as on separate machines. Default timers, scheme spf."""
+
+    protocol = 201
+
+    def __init__(self, fabric: Fabric, folder: Path) -> None:
+        super().__init__(fabric, folder)
+        self.files = [folder / f"routerd{config.id}.json" for config in self.configs]
+        for config, file in zip(self.configs, self.files, strict=True):
+            daemon = DaemonConfig(
+                **msgspec.structs.asdict(config),
+                address=router_address(config.id),
+                hosts=(HOST_INTERFACE,),
+                log=str(file.with_suffix(".jsonl")),
+                control=str(file.with_suffix(".socket")),
+            )
+            file.write_bytes(msgspec.json.encode(daemon))
+
+    def start(self) -> None:
+        for router, file in enumerate(self.files):
+            self._spawn(router, [sys.executable, "-m", "routerd.daemon", "--config", file])
+
+
+class Forked(Separate):
+    """The same daemons, forked from one parent."""
+
+    def start(self) -> None:
+        pairs = zip((node.namespace.path for node in self.fabric.routers), self.files, strict=True)
+        command = [sys.executable, "-m", f"{__package__}.nursery", *(item for pair in pairs for item in pair)]
+        self._spawn(0, command, subprocess.PIPE)
+        output = self.processes[0].stdout
+        self.warm_at = float(output.readline() or 0) if output else None
+
+
+class Frr(Contender):
+    protocol = 188
+
+    def __init__(self, fabric: Fabric, folder: Path) -> None:
+        super().__init__(fabric, folder)
+        for config in self.configs:
+            state = FRR_STATE / f"r{config.id}"
+            state.mkdir(exist_ok=True)
+            shutil.chown(state, "frr", "frr")
+            (state / "zebra.conf").write_text("")
+            (state / "ospfd.conf").write_text("\n".join(_ospfd(config)) + "\n")
+
+    def start(self) -> None:
+        """An ospfd that finds no zebra waits a second before it tries again, so each is started after its zebra."""
+        sockets = [FRR_STATE / f"r{config.id}" / "zserv.api" for config in self.configs]
+        for router, socket in enumerate(sockets):
+            socket.unlink(missing_ok=True)
+            self._run(router, "zebra")
+        for router, socket in enumerate(sockets):
+            while not socket.exists():
+                self.check()
+                time.sleep(0.002)
+            self._run(router, "ospfd")
+
+    def _run(self, router: int, program: str) -> None:
+        config = FRR_STATE / f"r{router}" / f"{program}.conf"
+        self._spawn(router, [FRR_PROGRAMS / program, "-N", f"r{router}", "-f", config, "-P", 0, "--log", "stdout"])
+
+
+def _ospfd(config: RouterConfig) -> Iterator[str]:
+    for interface in config.interfaces:
+        yield f"interface {interface.name}"
+        yield " ip ospf area 0"
+        yield " ip ospf network point-to-point"
+        yield " ip ospf dead-interval minimal hello-multiplier 4"
+        yield " ip ospf retransmit-interval 1"
+        yield f" ip ospf cost {interface.weight:.0f}"
+    yield from (f"interface {HOST_INTERFACE}", " ip ospf area 0", " ip ospf passive")
+    yield from ("router ospf", f" ospf router-id {router_address(config.id)}")
+    yield from (" timers throttle spf 0 10 100", " timers throttle lsa all 0", " timers lsa min-arrival 0")
+
+
+class Bird(Contender):
+    protocol = 12
+    rest = 5.0  # MinLSInterval, which BIRD does not let one change
+
+    def __init__(self, fabric: Fabric, folder: Path) -> None:
+        super().__init__(fabric, folder)
+        for config in self.configs:
+            (folder / f"bird{config.id}.conf").write_text("\n".join(_bird(config)) + "\n")
+
+    def start(self) -> None:
+        for router in range(len(self.configs)):
+            stem = self.folder / f"bird{router}"
+            self._spawn(router, [tool("bird"), "-f", "-c", f"{stem}.conf", "-s", f"{stem}.socket"])
+
+
+def _bird(config: RouterConfig) -> Iterator[str]:
+    yield f"router id {router_address(config.id)};"
+    yield "protocol device {}"
+    yield "protocol kernel { ipv4 { export all; }; }"
+    yield "protocol ospf v2 { tick 1; ecmp yes; area 0 {"
+    for interface in config.interfaces:
+        timers = "hello 1; dead 3; retransmit 2;"
+        yield f'interface "{interface.name}" {{ type ptp; {timers} cost {interface.weight:.0f}; }};'
+    yield f'interface "{HOST_INTERFACE}" {{ stub yes; }};'
+    yield "}; }"

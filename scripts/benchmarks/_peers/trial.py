@@ -1,0 +1,169 @@
+"""Measures each contender in turn on one fabric. It runs as the first process of namespaces of its own."""
+
+import os
+import pickle
+import random
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from lab.emulator.fabric import Fabric
+from lab.emulator.namespaces import isolated, tool
+from lab.emulator.worker import Worker
+from lab.errors import LabFailure
+from lab.model.network import Network
+from scripts.benchmarks._peers import probe, truth
+from scripts.benchmarks._peers.contenders import FRR_STATE, Bird, Contender, Forked, Frr, Separate
+
+CONTENDERS = {"routerd": Forked, "routerd, not forked": Separate, "FRR": Frr, "BIRD": Bird}
+
+_SAME_KERNEL_FOR_ALL = {
+    "ipv4/conf/all/ignore_routes_with_linkdown": 1,
+    "ipv4/fib_multipath_hash_policy": 3,
+    "ipv4/fib_multipath_hash_fields": 0x37,
+    "ipv4/igmp_max_memberships": 1024,  # OSPF joins a group on each interface
+}
+_SETTLE = 2.0
+_LEFT_ALONE = 0.2
+"""Seconds after a cut in which nothing polls the kernels, and after a repair in which the daemons come to rest."""
+
+
+@dataclass(frozen=True)
+class Job:
+    starts: int = 1
+    quiet: float = 0.0
+    """Seconds over which to measure CPU time."""
+    cuts: int = 0
+    """How many links to cut, from an order that is the same for every contender."""
+
+
+@dataclass(frozen=True)
+class Start:
+    """Seconds from the first process's start."""
+
+    warm: float | None
+    """Until the parent had done its imports."""
+    routed: float
+    shortest: float
+
+
+@dataclass(frozen=True)
+class Outage:
+    cut: int
+    """The place of the cut in the order."""
+    flow: probe.Flow
+    lost: int
+    seconds: float
+
+
+@dataclass
+class Figures:
+    starts: list[Start] = field(default_factory=list)
+    megabytes: float = 0.0
+    """PSS per router."""
+    cores: float = 0.0
+    outages: list[Outage] = field(default_factory=list)
+
+
+def measure(network: Network, jobs: Mapping[str, Job]) -> dict[str, Figures]:
+    with TemporaryDirectory() as folder:
+        file = Path(folder, "exchange")
+        file.write_bytes(pickle.dumps((network, jobs)))
+        program = f"import {__name__} as trial; trial.main()"
+        command = [*isolated(), "--mount-proc", sys.executable, "-c", program, file]
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        if subprocess.run(
+            command, stdout=subprocess.DEVNULL, cwd=Path(__file__).parents[3], env=environment
+        ).returncode:
+            raise LabFailure(f"the trial on {network.name} failed")
+        figures: dict[str, Figures] = pickle.loads(file.read_bytes())
+        return figures
+
+
+def main() -> None:
+    file = Path(sys.argv[1])
+    network, jobs = pickle.loads(file.read_bytes())
+    if "FRR" in jobs:  # so that it leaves nothing on the host
+        for folder in (FRR_STATE.parent, "/var/tmp"):
+            subprocess.run([tool("mount"), "-t", "tmpfs", "tmpfs", folder], check=True)
+        FRR_STATE.mkdir()
+    with Fabric(network) as fabric:
+        for node in fabric.routers:
+            node.namespace.set_sysctls(_SAME_KERNEL_FOR_ALL)
+        trial = _Trial(fabric)
+        figures = {name: trial.run(CONTENDERS[name](fabric, file.parent), job) for name, job in jobs.items()}
+    file.write_bytes(pickle.dumps(figures))
+
+
+class _Trial:
+    def __init__(self, fabric: Fabric) -> None:
+        self._fabric, self._network = fabric, fabric.network
+        self._prober = Worker("probe", partial(probe.serve, fabric))
+        self._kernels = truth.Kernels(fabric)
+        self._intact = truth.tables(self._network)
+
+    def run(self, contender: Contender, job: Job) -> Figures:
+        figures = Figures()
+        for _ in range(job.starts):
+            contender.stop()
+            figures.starts.append(self._start(contender))
+        time.sleep(max(_SETTLE, contender.rest) if job.quiet or job.cuts else 0.5)
+        pids = contender.pids()
+        figures.megabytes = sum(map(_pss_bytes, pids)) / len(self._network.routers) / 1e6
+        if job.quiet:
+            used, since = sum(map(_cpu_seconds, pids)), time.monotonic()
+            time.sleep(job.quiet)
+            figures.cores = (sum(map(_cpu_seconds, pids)) - used) / (time.monotonic() - since)
+        if job.cuts:
+            figures.outages = self._cut_links(contender, job.cuts)
+        self._kernels.wait(self._intact, contender.check)
+        contender.stop()
+        return figures
+
+    def _start(self, contender: Contender) -> Start:
+        began = time.monotonic()
+        contender.start()
+        routed = self._kernels.wait(self._intact, contender.check, exact=False)
+        shortest = self._kernels.wait(self._intact, contender.check)
+        return Start(contender.warm_at and contender.warm_at - began, routed - began, shortest - began)
+
+    def _cut_links(self, contender: Contender, most: int) -> list[Outage]:
+        chance, links = random.Random(0), self._network.links
+        order = [(link, probe.flows_over(self._network, link, chance)) for link in range(len(links))]
+        chance.shuffle(order)
+        outages, changed_at = [], dict.fromkeys(range(len(self._network.routers)), 0.0)
+        for cut, (link, flows) in enumerate([pair for pair in order if pair[1]][:most]):
+            rested_at = max(changed_at[end] for end in links[link].ends) + contender.rest
+            time.sleep(max(_LEFT_ALONE, rested_at - time.monotonic()))
+            outcomes = self._cut(contender, link, flows)
+            outages += [Outage(cut, flow, *outcome) for flow, outcome in zip(flows, outcomes, strict=True)]
+            self._fabric.set_wire(link, "intact")
+            changed_at |= dict.fromkeys(links[link].ends, self._kernels.wait(self._intact, contender.check))
+        return outages
+
+    def _cut(self, contender: Contender, link: int, flows: list[probe.Flow]) -> list[tuple[int, float]]:
+        repaired = truth.tables(self._network, without=link)
+        self._prober.ask(flows)
+        time.sleep(0.01)
+        self._fabric.set_wire(link, "cut")
+        time.sleep(_LEFT_ALONE)
+        self._kernels.wait(repaired, contender.check)
+        time.sleep(0.01)
+        outcomes = self._prober.ask("stop")
+        if not all(whole for _, _, whole in outcomes):
+            raise LabFailure(f"packets were lost before the cut of link {link}, or after its repair")
+        return [(lost, seconds) for lost, seconds, _ in outcomes]
+
+
+def _pss_bytes(pid: int) -> int:
+    return 1024 * int(re.findall(r"^Pss:\s+(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text(), re.MULTILINE)[0])
+
+
+def _cpu_seconds(pid: int) -> float:
+    return sum(int(file.read_text().split()[0]) for file in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9

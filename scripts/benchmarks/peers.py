@@ -1,0 +1,137 @@
+"""routerd beside FRR's ospfd and BIRD, on the same namespaces: start, memory, outage after a cut, and quiet CPU."""
+
+import os
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from statistics import median
+
+import networkx as nx
+
+from lab.emulator.namespaces import find_tool
+from lab.formats import read_network
+from lab.model.network import Link, Network, Router
+from scripts.benchmarks._peers.contenders import FRR_PROGRAMS
+from scripts.benchmarks._peers.trial import Figures, Job, Outage, measure
+from scripts.figures import Report
+
+_MAX_OSPF_COST = 65_535
+
+_KINDS: dict[str, Callable[[Outage], bool]] = {
+    "all": lambda _: True,
+    "next to the sender": lambda outage: outage.flow.near,
+    "further along": lambda outage: not outage.flow.near,
+    "with an alternate": lambda outage: outage.flow.protected,
+    "with none": lambda outage: not outage.flow.protected,
+}
+
+
+def run(report: Report) -> None:
+    present = _present()
+    starts = 1 if report.quick else 3
+
+    def trial(network: Network, jobs: Mapping[str, Job]) -> dict[str, Figures]:
+        return measure(_with_ospf_costs(network), {name: job for name, job in jobs.items() if name in present})
+
+    def starting(cuts: int = 0, few: int = 0) -> dict[str, Job]:
+        quick = Job(starts, cuts=cuts)
+        return {"routerd": quick, "routerd, not forked": Job(), "FRR": quick, "BIRD": Job(cuts=few)}
+
+    small, medium = read_network("abilene").network, read_network("sndlib:germany50").network
+    few = 2 if report.quick else 8  # BIRD takes seconds over each
+    results = {len(small.routers): trial(small, starting())}
+    results[len(medium.routers)] = cut = trial(medium, starting(8 if report.quick else len(medium.links), few))
+    report.table("Start and memory", [row for size, figures in results.items() for row in _start_rows(size, figures)])
+    report.table("Outage after a cut, 50 routers", _outage_rows(cut, ["routerd", "FRR"], list(_KINDS)))
+    if "BIRD" in cut:
+        report.table(f"Outage in the first {few} cuts", _outage_rows(cut, list(cut), list(_KINDS)[:3], few))
+
+    large = _large(report)
+    quiet = Job(quiet=3 if report.quick else 10)
+    figures = trial(large, {"routerd": replace(quiet, quiet=3 if report.quick else 30), "FRR": quiet, "BIRD": quiet})
+    rows = [
+        row | {"cores when quiet": round(figures[str(row["daemon"])].cores, 3)}
+        for row in _start_rows(len(large.routers), figures)
+    ]
+    report.table(f"A quiet lab of {len(large.routers)} routers and {len(large.links)} links", rows)
+
+
+def _present() -> set[str]:
+    lacks = {
+        "FRR": "install frr" if not (FRR_PROGRAMS / "ospfd").exists() else "it needs root" if os.geteuid() else None,
+        "BIRD": None if find_tool("bird") else "install bird2",
+    }
+    for name, remedy in lacks.items():
+        if remedy:
+            print(f"{name} is left out: {remedy}", file=sys.stderr)
+    return {"routerd", "routerd, not forked", *(name for name, remedy in lacks.items() if not remedy)}
+
+
+def _large(report: Report) -> Network:
+    """Rocketfuel's AT&T city map or, without the data sets, a random network of its size."""
+    if report.data_folder:
+        return read_network(report.data / "rocketfuel" / "pop" / "7018").network
+    print("without --data, a random network stands in for AT&T's", file=sys.stderr)
+    graph = nx.barabasi_albert_graph(115, 1, seed=0)
+    graph.add_edges_from(nx.gnm_random_graph(115, 34, seed=0).edges)
+    return Network("random", tuple(Router(f"r{n}") for n in graph), tuple(Link(ends) for ends in graph.edges))
+
+
+def _with_ospf_costs(network: Network) -> Network:
+    def cost(weight: float) -> float:
+        return float(min(max(round(weight), 1), _MAX_OSPF_COST))
+
+    links = tuple(replace(link, weight=(cost(link.weight[0]), cost(link.weight[1]))) for link in network.links)
+    return replace(network, links=links)
+
+
+def _start_rows(routers: int, results: Mapping[str, Figures]) -> list[dict[str, object]]:
+    frr = results.get("FRR")
+    rows = []
+    for name, figures in results.items():
+        shortest = median(start.shortest for start in figures.starts)
+        imports = [start.warm for start in figures.starts if start.warm]
+        rows.append(
+            {
+                "routers": routers,
+                "daemon": name,
+                "some route (s)": round(median(start.routed for start in figures.starts), 2),
+                "shortest paths (s)": round(shortest, 2),
+                "of which imports (s)": round(median(imports), 2) if imports else "",
+                "time / FRR": _ratio(shortest, frr and median(start.shortest for start in frr.starts)),
+                "PSS per router (MB)": round(figures.megabytes, 1),
+                "PSS / FRR": _ratio(figures.megabytes, frr and frr.megabytes),
+            }
+        )
+    return rows
+
+
+def _outage_rows(
+    results: Mapping[str, Figures], names: Sequence[str], kinds: Sequence[str], cuts: int = sys.maxsize
+) -> list[dict[str, object]]:
+    rows = []
+    for kind in kinds:
+        chosen = {
+            name: [outage for outage in figures.outages if outage.cut < cuts and _KINDS[kind](outage)]
+            for name, figures in results.items()
+        }
+        frr = [outage.seconds for outage in chosen.get("FRR", ())]
+        for name in filter(chosen.get, names):
+            seconds = [outage.seconds for outage in chosen[name]]
+            rows.append(
+                {
+                    "cut": kind,
+                    "daemon": name,
+                    "flows": len(seconds),
+                    "lost nothing": sum(not outage.lost for outage in chosen[name]),
+                    "median (ms)": round(1000 * median(seconds), 1),
+                    "worst (ms)": round(1000 * max(seconds), 1),
+                    "median / FRR": _ratio(median(seconds), median(frr) if frr else None),
+                    "worst / FRR": _ratio(max(seconds), max(frr, default=None)),
+                }
+            )
+    return rows
+
+
+def _ratio(value: float, reference: float | None) -> float | str:
+    return round(value / reference, 2) if reference else ""
