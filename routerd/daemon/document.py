@@ -38,7 +38,8 @@ class Document:
         return ConfigError(f"{self.path}{line}: {name}: {cause}" if name else f"{self.path}{line}: {cause}")
 
     def _parse(self, text: str) -> Any:
-        from ruamel.yaml import YAML, YAMLError
+        from ruamel.yaml import YAML
+        from ruamel.yaml.error import YAMLError
 
         try:
             root = YAML(typ="safe", pure=True).compose(text)
