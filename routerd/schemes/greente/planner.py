@@ -18,12 +18,10 @@ from routerd.schemes.thinning.effort import Allowance, Effort
 from routerd.schemes.thinning.search import Refusal, Search
 
 _SLACK = 1 + 1e-6
-_AFTER_HEURISTIC, _AFTER_MIP, _AFTER_REASONS = 0.5, 0.2, 0.1
+_AFTER_HEURISTIC, _AFTER_MIP, _AFTER_TIES = 0.5, 0.2, 0.1
 """The share of the time that each step must leave."""
 _BALANCING = 2.0
 """Seconds of work. A plan without its paths is of no use, so they have this even if the clock has run out."""
-_SILENT_PLANS = 3
-"""A pair keeps a path within the bound until this many plans have seen no demand from it."""
 _MIP_HOPS_PER_SECOND = 5000
 """A larger program than this for each second left would not get through its first relaxation."""
 _PAIRS_PER_ROUND = 8
@@ -113,7 +111,6 @@ class Planner:
         self.topology, self._parameters = topology, parameters
         self.effort = Effort()
         self._candidates: Candidates | None = None
-        self._silent = np.full((len(topology.routers),) * 2, _SILENT_PLANS)
 
     @property
     def candidates(self) -> Candidates:
@@ -125,7 +122,7 @@ class Planner:
     def plan(self, demand: Floats, running: Outcome, budget: Budget) -> Outcome:
         """Raises `SolverFailed`. Out of time, it gives the best plan so far."""
         cap, allowance = self._parameters.max_utilization, Allowance(budget)
-        demand = self._steadied(demand)
+        demand = np.where(np.isfinite(self.candidates.shortest) & (self.candidates.shortest > 0), demand, 0)
         constraints = Constraints(self.candidates, demand, cap, allowance)
         constraints.recent = running.steering
         outcome = self._choose(constraints, demand, running.asleep, allowance)
@@ -138,12 +135,6 @@ class Planner:
             refusals = dict.fromkeys(range(len(self.topology.links)), Refusal("max_utilization", trouble))
             outcome = replace(outcome, refusals=refusals, trouble=trouble)
         return replace(outcome, steering=steering, peak=peak)
-
-    def _steadied(self, demand: Floats) -> Floats:
-        """A thin flow is often measured as none, and must not make links sleep and wake in turn."""
-        self._silent = np.where(demand > 0, 0, self._silent + 1)
-        demand = np.where(self._silent < _SILENT_PLANS, np.maximum(demand, 1e-9), 0)
-        return np.where(np.isfinite(self.candidates.shortest) & (self.candidates.shortest > 0), demand, 0)
 
     def _choose(self, constraints: Constraints, demand: Floats, running: LinkSet, allowance: Allowance) -> Outcome:
         """The links to sleep; an empty outcome if the cap cannot be met even with none."""
@@ -160,8 +151,10 @@ class Planner:
             search.reserve = _AFTER_MIP * seconds
             if effort.afresh:
                 asleep = self._prove(search, constraints, asleep, demand, allowance)
-            search.reserve = _AFTER_REASONS * seconds
-            asleep, refusals = search.explain(search.nearest(asleep, running))
+            search.reserve = _AFTER_TIES * seconds
+            asleep = search.straighten(search.nearest(asleep, running), running, constraints.awake.length)
+            search.reserve = 0
+            asleep, refusals = search.explain(asleep)
             finished = search.is_unbeatable(asleep)
         finally:
             effort.end(demand, finished)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated, Any
 
+import numpy as np
 from msgspec import Meta, Struct
 
 from routerd.budget import Budget
@@ -18,6 +19,9 @@ from routerd.schemes.thinning.scheme import Thinning, reasons_for
 
 _DIGITS = 6
 """Of a share."""
+_MEMORY, _TRACE = 10.0, 1e-9
+"""A thin flow is often measured as none. So that links do not sleep and wake in turn for it, a pair that sent anything
+in the last seconds is planned for with at least a trace of demand."""
 
 
 class Tunnel(Struct, frozen=True, array_like=True):
@@ -34,10 +38,15 @@ class GreenTe(Thinning[GreenTeParameters]):
     payload_type = tuple[Tunnel, ...]
 
     def __init__(self, host: Host, parameters: GreenTeParameters) -> None:
-        super().__init__(host, parameters, parameters.max_utilization)
+        super().__init__(host, parameters, parameters.max_utilization, _MEMORY)
         self._planner: Planner | None = None
         self._tunnels: tuple[Tunnel, ...] = ()
         self._steered: set[RouterId] = set()
+
+    def on_sample(self) -> None:
+        super().on_sample()
+        if self.leading and self.bursts.note(_TRACE * (self.host.demands() > 0), self.host.now):
+            self.solve_again()
 
     def job(self, demand: Callable[[], Floats], running: Decision) -> Callable[[Budget], Decision]:
         topology = self.host.plan.topology
@@ -45,9 +54,10 @@ class GreenTe(Thinning[GreenTeParameters]):
             self._planner = Planner(topology, self.parameters)
             self.effort = self._planner.effort
         planner, before = self._planner, Outcome(running.sleep, _numbered(topology, self._tunnels))
+        traces = self.bursts.beside(np.zeros((len(topology.routers),) * 2)).max(axis=0)
 
         def decide(budget: Budget) -> Decision:
-            outcome = planner.plan(demand(), before, budget)
+            outcome = planner.plan(np.maximum(demand(), traces), before, budget)
             tunnels = _named(topology, outcome.steering)
             summary = {
                 "watts_saved": outcome.saved,

@@ -14,8 +14,8 @@ from routerd.schemes.thinning.effort import Allowance, Effort
 from routerd.schemes.thinning.search import Refusal, Search
 
 _SLACK = 1 + 1e-9
-_LAST_PART = 0.25
-"""Of the time: for staying near the running plan, and for the reasons."""
+_AFTER_SEARCH, _AFTER_TIES = 0.3, 0.2
+"""The share of the time that each step must leave. The last part is for the reasons."""
 
 
 class GuardedParameters(Parameters, frozen=True):
@@ -46,22 +46,22 @@ class Guarantees:
 
     def __init__(self, topology: Topology, parameters: GuardedParameters, demands: Floats, budget: Budget) -> None:
         self._topology, self._parameters = topology, parameters
-        self._awake = Awake(topology, topology.weight, demands, budget)
-        self._shortest = self._awake.distance.copy()
-        self.spf_load = self._awake.load()
+        self.awake = Awake(topology, topology.weight, demands, budget)
+        self._shortest = self.awake.distance.copy()
+        self.spf_load = self.awake.load()
         # Where spf is over the cap, its load takes the cap's place: on that link alone, so that no other follows it.
         self._room = np.maximum(parameters.max_utilization * topology.capacity, self.spf_load) * _SLACK
 
     def check(self, asleep: LinkSet) -> Refusal | None:
-        self._awake.move(asleep)
+        self.awake.move(asleep)
         return self._stretch() or self._cap()
 
     def peak(self, asleep: LinkSet) -> float:
-        self._awake.move(asleep)
-        return float(np.max(self._awake.load()[0] / self._topology.capacity, initial=0))
+        self.awake.move(asleep)
+        return float(np.max(self.awake.load()[0] / self._topology.capacity, initial=0))
 
     def _stretch(self) -> Refusal | None:
-        bound, distance = self._parameters.max_stretch, self._awake.distance
+        bound, distance = self._parameters.max_stretch, self.awake.distance
         if bound is None or not (over := distance > self._shortest * bound * _SLACK).any():
             return None
         stretch = distance[over] / self._shortest[over]
@@ -69,7 +69,7 @@ class Guarantees:
         return Refusal("max_stretch", f"the path from {source} to {target} would be {stretch.max():.2f} times as long")
 
     def _cap(self) -> Refusal | None:
-        topology, load = self._topology, self._awake.load()
+        topology, load = self._topology, self.awake.load()
         if not (over := load > self._room).any():
             return None
         matrix = int(over.any(axis=1).argmax())
@@ -103,10 +103,13 @@ class Planner:
                 frozenset(), dict.fromkeys(range(len(self.topology.links)), refusal), 0, search.ceiling, peak
             )
         effort.begin(search, running, highest, allowance)
-        search.reserve = _LAST_PART * allowance.remaining
+        seconds = allowance.remaining
+        search.reserve = _AFTER_SEARCH * seconds
         asleep = effort.find(search, running, highest)
+        search.reserve = _AFTER_TIES * seconds
+        asleep = search.straighten(search.nearest(asleep, running), running, guarantees.awake.length)
         search.reserve = 0
-        asleep, refusals = search.explain(search.nearest(asleep, running))
+        asleep, refusals = search.explain(asleep)
         effort.end(highest, finished=not search.cut_short)
         if allowance.cancelled:
             asleep, refusals = search.explain(running)

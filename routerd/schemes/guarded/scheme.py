@@ -6,7 +6,6 @@ from routerd.budget import Budget
 from routerd.routing.topology import Floats
 from routerd.schemes.base import Host
 from routerd.schemes.coordinated import Decision
-from routerd.schemes.guarded.bursts import Bursts
 from routerd.schemes.guarded.planner import GuardedParameters, Planner
 from routerd.schemes.thinning.scheme import Thinning, reasons_for
 
@@ -17,14 +16,12 @@ class Guarded(Thinning[GuardedParameters]):
     parameter_type = GuardedParameters
 
     def __init__(self, host: Host, parameters: GuardedParameters) -> None:
-        super().__init__(host, parameters, parameters.max_utilization)
+        super().__init__(host, parameters, parameters.max_utilization, parameters.memory)
         self._planner: Planner | None = None
-        self._bursts = Bursts(parameters.memory)
-        self._routers: list[int] = []
 
     def on_sample(self) -> None:
         super().on_sample()
-        if self.leading and self._remembered().note(self.host.demands(), self.host.now):
+        if self.leading and self.bursts.note(self.host.demands(), self.host.now):
             self.solve_again()
 
     def job(self, demand: Callable[[], Floats], running: Decision) -> Callable[[Budget], Decision]:
@@ -32,7 +29,7 @@ class Guarded(Thinning[GuardedParameters]):
         if self._planner is None or self._planner.topology != topology:
             self._planner = Planner(topology, self.parameters, self.overload())
             self.effort = self._planner.effort
-        planner, demands = self._planner, self._remembered().beside(demand())
+        planner, demands = self._planner, self.bursts.beside(demand())
 
         def decide(budget: Budget) -> Decision:
             outcome = planner.plan(demands, running.sleep, budget)
@@ -45,10 +42,3 @@ class Guarded(Thinning[GuardedParameters]):
             return Decision(outcome.asleep, None, reasons, summary)
 
         return decide
-
-    def _remembered(self) -> Bursts:
-        """Matrices are by router number, so they are void once a router comes or goes."""
-        routers = [node.id for node in self.host.plan.topology.routers]
-        if routers != self._routers:
-            self._routers, self._bursts = routers, Bursts(self.parameters.memory)
-        return self._bursts

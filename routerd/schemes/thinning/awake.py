@@ -65,6 +65,12 @@ class Awake:
             self._budget.spend(2 * _STEP + _CELL * self._carried[0].size * len(stale))
         return np.asarray(self._carried.sum(axis=0))
 
+    def length(self, asleep: LinkSet) -> float:
+        """Of all paths, weighted by the first matrix; where it is empty, all pairs count alike."""
+        self.move(asleep)
+        reached = np.isfinite(self.distance)
+        return float((self.distance[reached] * (self._demands[0][reached] + 1e-9)).sum())
+
     def _touched(self, arcs: Ints) -> Ints:
         """The destinations toward which one of the arcs is on a shortest path, or would be."""
         through = self._own_weight[arcs, None] + self.distance[self.topology.head[arcs]]

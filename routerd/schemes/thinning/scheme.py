@@ -8,6 +8,7 @@ import numpy as np
 from routerd.routing.topology import LinkSet, Topology
 from routerd.schemes.base import Host, P
 from routerd.schemes.coordinated import Coordinated, Decision
+from routerd.schemes.thinning.bursts import Bursts
 from routerd.schemes.thinning.cards import Cards
 from routerd.schemes.thinning.effort import Effort
 from routerd.schemes.thinning.search import Refusal
@@ -17,16 +18,26 @@ _NOISE = 1.02
 
 
 class Thinning(Coordinated[P]):
-    def __init__(self, host: Host, parameters: P, cap: float) -> None:
+    def __init__(self, host: Host, parameters: P, cap: float, memory: float) -> None:
         super().__init__(host, parameters)
         self.effort = Effort()
         """Of the planner for the present topology."""
-        self._cap = cap
+        self._cap, self._memory = cap, memory
+        self._bursts = Bursts(memory)
+        self._routers: list[int] = []
         self._peak_before_search = 0.0
 
     @property
     def leading(self) -> bool:
         return self.host.plan.topology.coordinator == self.host.config.id
+
+    @property
+    def bursts(self) -> Bursts:
+        """Matrices are by router number, so they are void once a router comes or goes."""
+        routers = [node.id for node in self.host.plan.topology.routers]
+        if routers != self._routers:
+            self._routers, self._bursts = routers, Bursts(self._memory)
+        return self._bursts
 
     def overload(self) -> float:
         """Between the cap and this, the planner wakes only the links that are needed."""

@@ -136,6 +136,20 @@ class Search:
                     break
         return asleep
 
+    def straighten(self, asleep: LinkSet, running: LinkSet, length: Callable[[LinkSet], float]) -> LinkSet:
+        """Swap links that are new to sleep for others that save as much, while that shortens the paths."""
+        shortest, pending = length(asleep), sorted(asleep - running)
+        while pending and self.has_time():
+            woken = pending.pop()
+            saved, rest = self.cards.saved(asleep), asleep - {woken}
+            for slept in self._detour(asleep, woken):
+                trial = rest | {slept}
+                if self.cards.saved(trial) >= saved and length(trial) < shortest * (1 - 1e-6) and self.allows(trial):
+                    asleep, shortest = trial, length(trial)
+                    pending.insert(0, slept)
+                    break
+        return asleep
+
     def _kick(self, asleep: LinkSet) -> LinkSet:
         """Wake a few links, and put to sleep what they relieve: above all the links on the cycles that they close."""
         first = self._random.choice(sorted(asleep))

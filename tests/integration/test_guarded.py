@@ -1,0 +1,29 @@
+import pytest
+
+_WAKE = 3.0
+
+
+@pytest.mark.lab_backend("mininet")
+async def test_with_protect_no_cut_waits_for_a_link_to_wake(routerlab):
+    """A wake-up takes seconds here. Each cut must be repaired sooner, with the same links still asleep."""
+    options = {"parameters": {"protect": True}, "wake": _WAKE, "timers": {"hello": 0.2, "dead": 1.0, "hold": 3.0}}
+    async with routerlab("abilene", scheme="guarded", **options) as lab:
+        await lab.offer("gravity:0.05")
+        await lab.until(lambda: len(lab.asleep) == 3)
+        asleep = lab.asleep
+        cuts = [link for link in lab.links if link not in asleep and "ATLA-M5" not in link]
+        assert len(cuts) == 11
+
+        async def adjacent(link):
+            rows = (await lab.show(link[0], "neighbors"))["neighbors"]
+            return any(row["neighbor"] == link[1] and row["state"] == "full" for row in rows)
+
+        for link in cuts:
+            await lab.cut(*link)
+            await lab.wait(0.1)
+            await lab.until(lambda: lab.delivers, timeout=_WAKE / 2)
+            assert lab.asleep == asleep
+            await lab.restore(*link)
+            await lab.until(lambda link=link: adjacent(link))
+            await lab.wait(0.2)
+        assert not lab.events("link.waking")

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+from routerd.budget import Budget
+from routerd.schemes.greente import planner as greente
+from routerd.schemes.guarded import planner as guarded
+from routerd.schemes.thinning import effort
+from tests.routerd.schemes.thinning import reference
+
+TOPOLOGY, DEMAND = reference.random_case(3, routers=25, spare=30, peak=0.45)
+
+
+def planning(scheme):
+    """A planner's effort, and a function from the running links and a budget to its next set."""
+    if scheme == "guarded":
+        planner = guarded.Planner(TOPOLOGY, guarded.GuardedParameters())
+        return planner.effort, lambda running, budget: planner.plan(np.array([DEMAND]), running, budget).asleep
+    planner = greente.Planner(TOPOLOGY, greente.GreenTeParameters())
+    return planner.effort, lambda running, budget: planner.plan(DEMAND, greente.Outcome(running), budget).asleep
+
+
+@pytest.mark.parametrize("scheme", ["greente", "guarded"])
+def test_a_hasty_plan_comes_first_and_the_full_search_once(scheme, monkeypatch):
+    monkeypatch.setattr(effort, "_BRIEF", 0.02)
+    state, plan = planning(scheme)
+    first, second = Budget(0.4), Budget(0.4)
+    hasty = plan(frozenset(), first)
+    assert state.owed and first.remaining > 0.35
+    assert reference.watts(TOPOLOGY, plan(hasty, second)) < reference.watts(TOPOLOGY, hasty)
+    assert not state.owed
+
+
+@pytest.mark.parametrize("scheme", ["greente", "guarded"])
+def test_a_cancelled_search_leaves_the_running_plan_and_is_owed_again(scheme, monkeypatch):
+    monkeypatch.setattr(effort, "_BRIEF", 0.02)
+    state, plan = planning(scheme)
+    hasty = plan(frozenset(), Budget(10))
+
+    class Disturbed(Budget):
+        def spend(self, seconds):
+            if self.remaining < 9.9:
+                state.cancellable and state.cancellable.cancel()
+            return super().spend(seconds)
+
+    budget = Disturbed(10)
+    assert plan(hasty, budget) == hasty
+    assert state.owed and budget.remaining > 9.8
