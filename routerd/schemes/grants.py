@@ -48,6 +48,8 @@ class Grants:
         self._flooded: Status | None = None
         self._due = False
         self._published: Directive | None = None
+        self._waiting: LinkSet = frozenset()
+        self._waiting_since = self._changed_at = host.now
         self._awaited: int | None = None
         """As the coordinator: the term that every router must acknowledge before anything more is granted."""
 
@@ -57,7 +59,7 @@ class Grants:
             self._status = status
             self._review()
         elif self._coordinating:
-            self.review()  # No event tells it that the network has become calm.
+            self.review()  # Time alone can make a grant due.
 
     def review(self) -> None:
         if not self._due:
@@ -125,8 +127,17 @@ class Grants:
         # A failed link loses its grant too, or it would bring it back when repaired.
         if granted - best or len(granted) < len(self._published.sleep):
             self._publish(granted & best, notes, "a granted link is wanted, needed or gone", acknowledge=True)
-        elif best - granted and self._host.calm and plan.avoided <= granted and self._acknowledged(notes):
+        elif self._ripe(best - granted) and self._host.calm and plan.avoided <= granted and self._acknowledged(notes):
             self._publish(best, notes, "idle links that connectivity does not need", acknowledge=False)
+
+    def _ripe(self, links: LinkSet) -> bool:
+        """Each grant costs every router a new plan, so links that fall idle one after another are granted together."""
+        now, hold = self._host.now, self._host.config.timers.hold
+        if not self._waiting:
+            self._waiting_since = now
+        if links != self._waiting:
+            self._waiting, self._changed_at = links, now
+        return bool(links) and (now >= self._changed_at + hold or now >= self._waiting_since + 4 * hold)
 
     def _acknowledged(self, notes: Mapping[RouterId, Status]) -> bool:
         """Whether no router can still be acting on a grant that was taken back."""
@@ -143,6 +154,7 @@ class Grants:
         term = 1 + max([self._published.term if self._published else 0, *heard])
         if acknowledge:
             self._awaited = term
+        self._waiting = frozenset()
         sleep = tuple(topology.link_id(link) for link in sorted(links))
         self._published = Directive(term, sleep, _ACKNOWLEDGE if acknowledge else b"")
         self._host.publish(self._published)

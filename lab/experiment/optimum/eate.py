@@ -29,8 +29,12 @@ class Optimum:
 
 def held_paths(topology: Topology, matrix: Matrix, count: int = 4) -> Paths:
     """The paths of each pair that has demand and is connected."""
+    # Ties between paths fall by the numbers of links, so number them as routers do.
+    agreed = Topology(topology.routers, tuple(sorted((min(link), max(link)) for link in topology.links)))
+    ours = [topology.arc_at[end.router, end.port] for end in agreed.arcs]
     pairs = [(int(source), int(target)) for source, target in np.argwhere(matrix > 0)]
-    return {pair: paths for pair in pairs if (paths := disjoint_paths(topology, *pair, count))}
+    found = {pair: disjoint_paths(agreed, *pair, count) for pair in pairs}
+    return {pair: [tuple(ours[arc] for arc in arcs) for arcs in paths] for pair, paths in found.items() if paths}
 
 
 def even_split_load(topology: Topology, matrix: Matrix, paths: Paths) -> Floats:

@@ -1,6 +1,7 @@
 """Emptying links and routers (sections 3.2 and 3.3). Flows first gather on shared paths, and then leave the marks."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from itertools import combinations
 from random import Random
 
 from routerd.schemes.eate.flows import Element, Flow, Option
@@ -11,6 +12,8 @@ _WORTHWHILE = 0.01
 """The least fall in price for which a flow takes up another path."""
 _EAGERNESS = 0.6
 """The chance that a flow moves when it could. If all did, two could swap paths for ever."""
+_YIELDING = 0.3
+"""The chance that a flow goes back. It is enough that one of two does."""
 _SETTLED = 2
 """Rounds with no cheaper path, after which a flow offers to leave the links that it can."""
 
@@ -20,13 +23,12 @@ def drain(proposal: Proposal, flows: Collection[Flow], chance: Random) -> set[El
     marks, used, held = proposal.survey.marks, set[Element](), set[Element]()
     for flow in flows:
         prices = proposal.survey.prices(flow)
+        sources = [option for option in reversed(prices) if option.shares]
         flow.calm_rounds += 1
-        for source in reversed(prices):
-            if not source.shares:
-                continue
+        if not flow.anchored and _gather(proposal, flow, sources, prices, chance):
+            flow.calm_rounds = 0
+        for source in sources:
             used |= source.elements
-            if not flow.anchored and _gather(proposal, flow, source, prices, chance):
-                flow.calm_rounds = 0
             if flow.calm_rounds < _SETTLED:
                 held |= source.elements
             else:
@@ -34,20 +36,34 @@ def drain(proposal: Proposal, flows: Collection[Flow], chance: Random) -> set[El
     return used - held
 
 
-def _gather(proposal: Proposal, flow: Flow, source: Option, prices: Mapping[Option, float], chance: Random) -> bool:
-    """Whether cheaper paths have room for all that is on `source`. To move only a part would empty nothing."""
-    for target, price in prices.items():
-        if target is source:
-            break
-        if (
-            (target.shares or price < prices[source] - _WORTHWHILE)
-            and not proposal.survey.light.keys().isdisjoint(source.elements - target.elements)
-            and proposal.room(flow, source, target) >= source.shares
-        ):
-            if chance.random() < _EAGERNESS:
-                proposal.add(flow, source, target, source.shares, "joins other traffic")
+def _gather(
+    proposal: Proposal, flow: Flow, sources: Sequence[Option], prices: Mapping[Option, float], chance: Random
+) -> bool:
+    """Move to cheaper paths, and say whether there is cause to. `sources` are the paths in use, dearest first."""
+    eager, found, ranked = chance.random() < _EAGERNESS, False, list(prices)
+    for source in sources:
+        for target in ranked[: ranked.index(source)]:
+            worthwhile = target.shares or prices[target] < prices[source] - _WORTHWHILE
+            if worthwhile and _can_empty(proposal, flow, source, target):
+                found = True
+                if eager:
+                    proposal.add(flow, source, target, source.shares, "joins other traffic")
+                break
+    if found:
+        return True
+    # Two flows may each have moved a part to a link with room for only one. One that goes back lets the other finish.
+    for target, source in combinations(sources, 2):
+        if _can_empty(proposal, flow, source, target):
+            if chance.random() < _YIELDING:
+                proposal.add(flow, source, target, source.shares, "its cheaper path has no room for all of it")
             return True
     return False
+
+
+def _can_empty(proposal: Proposal, flow: Flow, source: Option, target: Option) -> bool:
+    """To move only a part would free nothing."""
+    relieves = not proposal.survey.light.keys().isdisjoint(source.elements - target.elements)
+    return relieves and proposal.room(flow, source, target) >= source.shares
 
 
 def _evacuate(

@@ -64,6 +64,7 @@ class Ingress:
         plan, me = self._host.plan, self._host.config.id
         if plan.fallback or plan.topology != self._topology:
             self._renumber()
+            self.relay.on_topology()
             for destination, flow in list(self.flows.items()):
                 if plan.fallback or destination not in plan.topology.number:
                     self._end(destination)
@@ -154,7 +155,8 @@ class Ingress:
         if loads_fresh and planner.shedding:
             self._loads_fresh_at = host.now + self.period + 2 * sample
         unchanged = before == (self.survey.claims, planner.loose, planner.wishes)
-        self._quiet = self._quiet + 1 if unchanged and not proposal.moves and not planner.hopeful else 0
+        waiting = planner.hopeful or (self._parameters.mode != "rates" and any(not f.calm_rounds for f in flows))
+        self._quiet = self._quiet + 1 if unchanged and not proposal.moves and not waiting else 0
         if before[2] != planner.wishes:
             self._wishes_changed()
         if proposal.moves:

@@ -94,7 +94,7 @@ class Planner:
         if not flow.plain.shares:
             return
         targets = list(proposal.survey.prices(flow))
-        if flow.new:
+        if flow.new and flow.steady:
             for place, target in enumerate(targets):
                 proposal.add(flow, flow.plain, target, (WHOLE + place) // len(targets), "starts from an even split")
         for target in targets:

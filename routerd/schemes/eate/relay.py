@@ -63,7 +63,7 @@ class Relay:
         self._links = [Claims() for _ in self._controllers]
         self._unused = [0] * len(self._controllers)
         self._utilization = 0.0
-        self._sampled = host.now
+        self._sampled = self._shaken = host.now
         self._outbox: dict[Port, Batch] = {}
         self.router = Claims()
 
@@ -71,9 +71,15 @@ class Relay:
         """Load alone would not do: a thin flow has no packet in most samples."""
         return [port for port, samples in enumerate(self._unused) if samples >= _IDLE_AFTER]
 
+    def on_topology(self) -> None:
+        """An ingress cannot withdraw its claims over a broken path, but it renews all the others now."""
+        self._shaken = self._host.now
+
     def on_sample(self) -> None:
         host, plan = self._host, self._host.plan
         stale = host.now - _CLAIM_LIFE * host.config.timers.sample
+        if host.now > self._shaken + _IDLE_AFTER * host.config.timers.sample:
+            stale = max(stale, self._shaken)
         self.router.expire(stale)
         for port, (controller, claims) in enumerate(zip(self._controllers, self._links, strict=True)):
             controller.measure(host.measured.load[port], self._sampled, host.now)
