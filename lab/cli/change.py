@@ -75,7 +75,7 @@ def router(
 
 def traffic(
     lab: LabArgument,
-    spec: Annotated[str, Argument(metavar="TRAFFIC", help=f"{TRAFFIC_HELP} Or none.")],
+    spec: Annotated[str, Argument(metavar="TRAFFIC", help=TRAFFIC_HELP)],
     scale: ScaleOption = 1.0,
     matrices: MatricesOption = None,
     step: StepOption = None,

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @with_options_except("sim", "scenario")
 def up(
     options: "Options",
-    name: Annotated[str | None, Option("--name", metavar="LAB", help="[default: the network's name]")] = None,
+    name: Annotated[str | None, Option("--name", metavar="LAB", help="[default: after the network]")] = None,
     lifetime: Annotated[float | None, Option("--lifetime", metavar="SECONDS", help="Go down after this long.")] = None,
     out: Annotated[Path | None, Option("--out", metavar="DIR", help="Keep the logs here, to outlive the lab.")] = None,
     as_json: JsonFlag = False,

@@ -44,6 +44,7 @@ _ABOUT = """Run routers that save energy, on Mininet or in virtual time, and loo
 Try:  routerlab run abilene --scheme speed --sim
 
 Exit status: 0 success; 1 a safety rule was broken or the lab failed; 2 bad input.
+Each command has its own --help, and --version tells the version.
 """
 
 
@@ -97,14 +98,10 @@ def _application(names: list[str]) -> typer.Typer:
     for name in names:
         if name not in _MODULES:
             raise BadInput(f"unknown command {name!r}{suggestion(name, _MODULES) or '; see routerlab --help'}")
-        try:
-            module = import_module(f"lab.cli.{_MODULES[name]}")
-        except ModuleNotFoundError:  # TEMPORARY: until every command is written
-            if len(names) == 1:
-                raise
-            continue
+        module = import_module(f"lab.cli.{_MODULES[name]}")
         # A trailing underscore keeps a function from hiding a built-in name.
-        application.command(name, cls=Command)(getattr(module, f"{name}_", None) or getattr(module, name))
+        function = getattr(module, f"{name}_", None) or getattr(module, name)
+        application.command(name, cls=Command, short_help=(function.__doc__ or "").partition("\n")[0])(function)
     return application
 
 

@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 _Command = Callable[..., None]
 
-TRAFFIC_HELP = "A file, a folder of matrices, or gravity[:U], diurnal[:U] or pareto[:U], with U the peak utilization."
+TRAFFIC_HELP = (
+    "A file, a folder of matrices, none, or made-up traffic with a peak utilization of U: "
+    "gravity[:U], diurnal[:U], pareto[:U] or flows:N[:U]."
+)
 
 NetworkArgument = Annotated[
     str, Argument(metavar="NETWORK", help="A file, a bundled name (abilene) or a topohub name (zoo:Geant2012).")

@@ -3,7 +3,7 @@
 from itertools import islice
 from typing import Any
 
-from typer.core import TyperCommand, TyperOption
+from typer.core import TyperArgument, TyperCommand, TyperOption
 
 
 class Command(TyperCommand):
@@ -28,6 +28,18 @@ class Command(TyperCommand):
                 arguments.append(word)
         return super().parse_args(ctx, [*options, "--", *arguments])
 
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return ["[OPTIONS]", *(str(argument.metavar) for argument in self._arguments(ctx))]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Typer's own listing, less the Python types of the arguments."""
+        arguments = [(str(argument.metavar), argument.help) for argument in self._arguments(ctx) if argument.help]
+        options = [record for option in self._options(ctx) if (record := option.get_help_record(ctx))]
+        for heading, rows in (("Arguments", arguments), ("Options", options)):
+            if rows:
+                with formatter.section(heading):
+                    formatter.write_dl(rows)
+
     def format_epilog(self, ctx: Any, formatter: Any) -> None:
         if any("--set" in option.opts for option in self._options(ctx)):
             from lab.cli.scheme_help import scheme_help
@@ -36,6 +48,9 @@ class Command(TyperCommand):
                 with formatter.section(heading):
                     formatter.write_dl(parameters)
         super().format_epilog(ctx, formatter)
+
+    def _arguments(self, ctx: Any) -> list[TyperArgument]:
+        return [parameter for parameter in self.get_params(ctx) if isinstance(parameter, TyperArgument)]
 
     def _options(self, ctx: Any) -> list[TyperOption]:
         return [parameter for parameter in self.get_params(ctx) if isinstance(parameter, TyperOption)]

@@ -24,6 +24,7 @@ def run(options: "Options", out: OutOption = None, as_json: JsonFlag = False) ->
 
     from lab.cli.summary import print_summary
     from lab.experiment.options import prepare
+    from lab.report import write_report
 
     experiment = prepare(options)
     for text in experiment.notices:
@@ -38,19 +39,12 @@ def run(options: "Options", out: OutOption = None, as_json: JsonFlag = False) ->
     for text in result.notices:
         if text not in experiment.notices:
             notice(text)
-    _write_report(folder)
+    write_report(folder)
     if as_json:
         print_json(msgspec.json.decode(result.to_json()))
     else:
         print_summary(result, folder)
     raise typer.Exit(1 if result.violations else 0)
-
-
-def _write_report(folder: Path) -> None:
-    import lab.report
-
-    if write := getattr(lab.report, "write_report", None):  # TEMPORARY: until the report is written
-        write(folder)
 
 
 async def _run_in_view(experiment: "Experiment", folder: Path) -> "Result":

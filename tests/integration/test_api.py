@@ -1,0 +1,22 @@
+"""The same steps give the same answers on both back ends."""
+
+import pytest
+
+
+async def test_a_lab_step_by_step(routerlab, tmp_path):
+    square = tmp_path / "square.yaml"
+    square.write_text("links: [{ends: [a, b]}, {ends: [a, c]}, {ends: [b, d]}, {ends: [c, d]}]")
+    async with routerlab(square, timers={"hello": 0.25, "dead": 1, "retransmit": 0.05}) as lab:
+        assert {path.routers: path.share for path in lab.paths("a", "d")} == {tuple("abd"): 0.5, tuple("acd"): 0.5}
+        await lab.offer({("a", "b"): 1000})
+        measured = await lab.measure(1)
+        assert measured.load[0] == (pytest.approx(1000, rel=0.1), 0)
+        assert measured.watts == 8 * 174
+        assert await lab.drain() == 0
+
+        await lab.cut("a", "b")
+        await lab.until(lambda: lab.delivers and lab.events("link.failed", router="a"))
+        assert [path.routers for path in lab.paths("a", "b")] == [tuple("acdb")]
+        if lab.backend == "mininet":
+            assert "dev eth1" in (await lab.exec("a", "ip", "route", "get", lab.address("b"))).stdout
+    assert [fault.description for fault in lab.faults] == ["cut a–b"]

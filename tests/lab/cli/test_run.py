@@ -1,0 +1,87 @@
+import fcntl
+import json
+import shlex
+from pathlib import Path
+
+import pytest
+
+from routerd.routing.installer import Installer
+
+QUICK = ("--sim", "--scheme", "speed", "--traffic", "gravity:0.1", "--step", "6")
+
+
+def test_the_summary_names_what_sleeps_and_what_it_saves(cli, triangle):
+    ended = cli("run", triangle, *QUICK, "--out", "out")
+    lines = [" ".join(line.split()) for line in ended.out.splitlines()]
+    assert ended.status == 0
+    assert "Links asleep 1 of 3 at the end: a–:smile:" in lines
+    assert "Power 400 W against 600 W under spf" in lines
+    assert "Violations none" in lines
+    assert "a–:smile: sleeps" in ended.err
+    assert json.loads(Path("out/result.json").read_text())["intervals"][0]["asleep"] == [2]
+
+
+def test_json_is_the_result_and_nothing_else(cli, triangle):
+    ended = cli("run", triangle, *QUICK, "--set", "alpha=5", "--timer", "hold=1", "--json")
+    [folder] = Path("runs").iterdir()
+    assert ended.json == json.loads((folder / "result.json").read_text())
+    assert (ended.json["parameters"]["alpha"], ended.json["timers"]["hold"]) == (5, 1)
+
+
+def test_an_earlier_run_is_moved_aside_and_other_files_stay(cli, triangle):
+    Path("out").mkdir()
+    Path("out/notes.txt").write_text("mine")
+    cli("run", triangle, *QUICK, "--out", "out")
+    first = Path("out/result.json").read_bytes()
+    Path("pair.yaml").write_text("links: [{ends: [x, y]}]")
+    ended = cli("run", "pair.yaml", *QUICK, "--out", "out")
+    assert "moved to out/earlier" in ended.err
+    assert Path("out/earlier/result.json").read_bytes() == first
+    assert sorted(log.name for log in Path("out/logs").iterdir()) == ["x.jsonl", "y.jsonl"]
+    assert Path("out/notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("own", ["out/result.json", "out/logs/a.jsonl", "out"])
+def test_a_file_that_is_not_ours_is_never_touched(cli, triangle, own):
+    Path(own).parent.mkdir(parents=True, exist_ok=True)
+    Path(own).write_text("mine")
+    assert cli("run", triangle, *QUICK, "--out", "out").status == 2
+    assert Path(own).read_text() == "mine"
+
+
+def test_two_runs_cannot_share_a_folder(cli, triangle):
+    Path("out").mkdir()
+    with Path("out/.routerlab").open("w") as claim:
+        fcntl.flock(claim, fcntl.LOCK_EX)
+        ended = cli("run", triangle, *QUICK, "--out", "out")
+    assert ended.status == 2
+    assert "another routerlab is writing" in ended.err
+
+
+@pytest.fixture
+def unordered(monkeypatch):
+    """Routers that switch to a new plan without waiting for each other."""
+    monkeypatch.setattr(Installer, "_in_order", lambda self, destinations: destinations)
+
+
+def test_a_violation_is_listed_and_ends_with_status_1(cli, unordered):
+    ended = cli("run", "abilene", *QUICK, "--set", "variant=opt-min")
+    assert ended.status == 1
+    assert "Violations        S1 at" in ended.out
+
+
+def test_chaos_passes_a_sound_scheme(cli, triangle):
+    ended = cli("chaos", triangle, "--sim", "--scheme", "speed", "--seeds", "3:5", "--out", "out", "--json")
+    assert (ended.status, ended.json["failed"]) == (0, [])
+    assert [run["seed"] for run in ended.json["runs"] if run["faults"]] == [3, 4]
+    assert json.loads(Path("out/chaos.json").read_text()) == ended.json
+
+
+def test_chaos_prints_a_command_that_replays_a_failure(cli, triangle, monkeypatch):
+    monkeypatch.setattr("routerd.schemes.speed.Speed.on_sample", lambda self: 1 / 0)
+    ended = cli("chaos", triangle, "--sim", "--scheme", "speed", "--seeds", "7", "--out", "out")
+    assert ended.status == 1
+    assert "seed 7 failed" in ended.out
+    program, *words = shlex.split(ended.out.partition("replay: ")[2].splitlines()[0])
+    assert program == "routerlab"
+    assert "ZeroDivisionError" in cli(*words).out

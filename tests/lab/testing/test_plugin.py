@@ -1,0 +1,71 @@
+"""The plugin as a user meets it: in a project of their own, with no configuration."""
+
+import subprocess
+import sys
+
+import pytest
+
+TESTS = """
+import pytest
+
+async def test_passes(routerlab):
+    async with routerlab("pair.yaml") as lab:
+        assert lab.delivers
+
+async def test_fails(routerlab):
+    async with routerlab("pair.yaml") as lab:
+        await lab.cut("a", "b")
+        await lab.until(lambda: lab.asleep, timeout=1)
+
+async def test_asserts_nothing_of_a_broken_router(routerlab, monkeypatch):
+    monkeypatch.setattr("routerd.routing.installer.Installer._in_order", lambda self, destinations: destinations)
+    async with routerlab("abilene", scheme="speed", parameters={"variant": "opt-min"}) as lab:
+        await lab.offer("gravity:0.1")
+        await lab.wait(5)
+
+@pytest.mark.lab_backend("mininet")
+async def test_needs_a_kernel(routerlab):
+    pass
+"""
+
+
+@pytest.fixture(scope="module")
+def project(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("project")
+    (folder / "test_mine.py").write_text(TESTS)
+    (folder / "pair.yaml").write_text("links: [{ends: [a, b]}]")
+    return folder
+
+
+def run_pytest(project, *options):
+    return subprocess.run(
+        [sys.executable, "-m", "pytest", *options], cwd=project, capture_output=True, text=True
+    ).stdout
+
+
+@pytest.fixture(scope="module")
+def output(project):
+    return run_pytest(project, "--lab-backend=sim", "--lab-logs=kept", "-vv")
+
+
+def test_a_test_runs_on_each_back_end_unless_it_is_marked(project):
+    collected = {line.partition("::")[2] for line in run_pytest(project, "--collect-only", "-q").splitlines()}
+    assert collected >= {"test_passes[sim]", "test_passes[mininet]", "test_needs_a_kernel[mininet]"}
+    assert "test_needs_a_kernel[sim]" not in collected
+
+
+def test_a_violation_fails_the_test(output):
+    assert "2 failed, 1 passed, 4 deselected" in output
+    assert "SafetyViolation: S1 at" in output
+
+
+def test_a_failure_prints_the_last_events(output):
+    events = output.partition("Last events of the lab (sim)")[2]
+    assert events.index("cut a–b") < events.index("to b on eth0: no carrier") < events.index("routerlab logs ")
+
+
+def test_only_failures_keep_their_logs(project, output):
+    kept = {folder.name.partition("-")[0]: folder for folder in (project / "kept").iterdir()}
+    assert set(kept) == {"test_fails", "test_asserts_nothing_of_a_broken_router"}
+    assert "link.failed" in (kept["test_fails"] / "a.jsonl").read_text()
+    assert f"routerlab logs {kept['test_fails']}" in output
