@@ -132,10 +132,13 @@ class Referee:
     async def finish(self) -> Counters:
         """Wait out an open recovery window, stop the traffic and make the last checks."""
         inspector = self.inspector
-        await inspector.audit(self.now, every_router=True)
         limit = self.now + 3 * self.backend.deployment.timers.recovery
-        while (inspector.unjudged or inspector.in_doubt) and self.now < limit:
+        inspector.hear()
+        while inspector.unjudged and self.now < limit:
             await self.wait_until(self._next_audit)
+        await inspector.audit(self.now, every_router=True)
+        if inspector.in_doubt:
+            await self.wait(_AUDIT_PERIOD)
         await self.backend.drain()
         counters = await self.backend.counters()
         inspector.count_drops(self.now, counters)
@@ -159,6 +162,8 @@ class Referee:
         backend, router = self.backend, self.wiring.network.router_id(step.router)
         await self._begin(step, [step.router], [])
         if step.action == "start":
+            while router in self.inspector.halted and self.state.running[router] and self.inspector.unjudged:
+                await self.wait(0.01)  # The last daemon is still withdrawing.
             self.inspector.starting(router)
             await backend.start_router(router)
         else:

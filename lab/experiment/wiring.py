@@ -3,7 +3,7 @@
 Arc `2 * link + end` is the direction of a link that leaves that end, so `arc ^ 1` is its reverse.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -34,6 +34,17 @@ def live_hops(route: Route | None, ports: Sequence[PortStatus]) -> Sequence[Next
 def label_target(label: str) -> tuple[str, int]:
     """The prefix by which a label is routed, and the egress that unwraps it."""
     return f"{label}/32", label_owner(label)
+
+
+def label_prefixes(route: Route | None) -> list[str]:
+    return [label_target(hop.label)[0] for hop in route.hops if hop.label] if route else []
+
+
+def prefixes_through(state: Snapshot, router: int, port: int) -> Iterator[str]:
+    """Those with a next hop or a backup on the port, in either table."""
+    for prefix, route in (*state.routes[router].items(), *state.ingress[router].items()):
+        if route.backup == port or any(hop.port == port for hop in route.hops):
+            yield prefix
 
 
 class Wiring:

@@ -6,7 +6,7 @@ import numpy as np
 
 from lab.experiment.backend import Snapshot
 from lab.experiment.splits import Splits
-from lab.experiment.wiring import Wiring
+from lab.experiment.wiring import Wiring, prefixes_through
 from lab.model.traffic import Matrix
 from routerd.routing.topology import Floats, Ints
 
@@ -75,9 +75,8 @@ class Flows:
         self._passes[arcs] = self._wiring.passes(state, link)
         self._changed_destinations.update(np.flatnonzero(self._sent[:, arcs].any(axis=1)).tolist())
         for router, port in self._wiring.ends[arcs]:
-            for prefix, route in (*state.routes[router].items(), *state.ingress[router].items()):
-                if route.backup == port or any(hop.port == port for hop in route.hops):
-                    self.route_changed(router, prefix)
+            for prefix in prefixes_through(state, router, port):
+                self.route_changed(router, prefix)
         self.outdated = self._flowing
 
     def settle(self, now: float) -> None:

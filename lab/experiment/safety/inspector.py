@@ -53,7 +53,7 @@ class Inspector:
 
     @property
     def in_doubt(self) -> bool:
-        return bool(self._agreement.doubts or self.monitor.touched)
+        return bool(self._agreement.doubts)
 
     def window_has_closed(self, time: float) -> bool:
         return self.unjudged and time >= self._ledger.window_end

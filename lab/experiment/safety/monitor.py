@@ -1,16 +1,15 @@
 """Judges each state that a back end reports, at a cost in proportion to what has changed."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 
 from lab.experiment.backend import Snapshot
 from lab.experiment.safety.changes import Changes, Mirror
 from lab.experiment.safety.ledger import Ledger
 from lab.experiment.safety.sleeping import SleepRules, split_by_sleep
 from lab.experiment.safety.walk import SOUND, Paths, Verdict
-from lab.experiment.wiring import Wiring, label_target
+from lab.experiment.wiring import Wiring, label_prefixes, prefixes_through
 from lab.model.result import Rule
-from routerd.actions import Route
 from routerd.config import Timers
 from routerd.events import PortStatus
 
@@ -32,7 +31,7 @@ class Monitor:
         self._label_users: defaultdict[str, set[tuple[int, str]]] = defaultdict(set)
         for router, table in enumerate(state.ingress):
             for prefix, route in table.items():
-                for label in _labels(route):
+                for label in label_prefixes(route):
                     self._label_users[label].add((router, prefix))
 
     def observe(self, snapshot: Snapshot, prefixes: Collection[str] | None) -> None:
@@ -69,14 +68,14 @@ class Monitor:
         for change in changes.routes:
             self.touched.add(change.router)
             if change.ingress:
-                for label in _labels(change.old):
+                for label in label_prefixes(change.old):
                     self._label_users[label].discard((change.router, change.prefix))
-                for label in _labels(change.new):
+                for label in label_prefixes(change.new):
                     self._label_users[label].add((change.router, change.prefix))
         for link, _ in changes.links:
             for router, port in self._wiring.ends[2 * link : 2 * link + 2]:
                 self.touched.add(router)
-                entries += [(router, prefix) for prefix in self._through(router, port)]
+                entries += [(router, prefix) for prefix in prefixes_through(self.state, router, port)]
         self.touched.update(changes.daemons)
         suspects, owner = defaultdict(set), self._wiring.owner
         for entry in entries:
@@ -85,15 +84,11 @@ class Monitor:
                     suspects[owner[prefix]].add(router)
         return suspects
 
-    def _through(self, router: int, port: int) -> Iterator[str]:
-        for prefix, route in (*self.state.routes[router].items(), *self.state.ingress[router].items()):
-            if route.backup == port or any(hop.port == port for hop in route.hops):
-                yield prefix
-
     def _count_sleeps(self, time: float, changes: Changes) -> None:
         for link, old in changes.links:
             asleep = self._wiring.asleep(self.state, link)
-            if asleep != (old == (PortStatus.ASLEEP, PortStatus.ASLEEP)):
+            disabled = PortStatus.DISABLED in self._wiring.statuses(self.state, link)
+            if asleep != (old == (PortStatus.ASLEEP, PortStatus.ASLEEP)) and not disabled:
                 self.sleeps += asleep
                 self.wakes += not asleep
                 kind, verb = ("asleep", "sleeps") if asleep else ("awake", "wakes")
@@ -111,7 +106,3 @@ class Monitor:
         if rule == "S4":
             message = f"after the recovery window {message}"
         self._ledger.accuse(rule, time, defect.routers, message, key=key, always=rule == "S4")
-
-
-def _labels(route: Route | None) -> list[str]:
-    return [label_target(hop.label)[0] for hop in route.hops if hop.label] if route else []

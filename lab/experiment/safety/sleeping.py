@@ -1,12 +1,11 @@
 """S2 and S3: how links go to sleep and come back, and how explicit paths are taken down."""
 
 import math
-from collections.abc import Iterable
 
 from lab.experiment.backend import Snapshot
 from lab.experiment.safety.changes import Changes, LinkChange, RouteChange
 from lab.experiment.safety.ledger import Ledger
-from lab.experiment.wiring import Wiring, label_target
+from lab.experiment.wiring import Wiring, label_prefixes
 from routerd.actions import Route
 from routerd.config import Timers
 from routerd.events import PortStatus
@@ -93,7 +92,7 @@ class SleepRules:
             if link not in before and (self._time - self._raised[link] < self._wake or self._is_down(state, link)):
                 self._accuse(link, "was given a route before it was awake at both ends", self._time)
         if ingress:
-            self._label_left.update(dict.fromkeys(_labels(old), since))
+            self._label_left.update(dict.fromkeys(label_prefixes(old), since))
         elif new is None and (idle := self._time - self._label_left.get(prefix, -math.inf)) < self._quiet:
             (name,) = self._ledger.names([router])
             message = f"{name} removed the explicit path {prefix} only {idle * 1e3:.0f} ms after its last use"
@@ -119,7 +118,3 @@ class SleepRules:
         self._ledger.accuse(
             "S3", time, network.links[link].ends, f"{network.link_name(link)} {what}", key=("link", link)
         )
-
-
-def _labels(route: Route | None) -> Iterable[str]:
-    return [label_target(hop.label)[0] for hop in route.hops if hop.label] if route else ()

@@ -76,6 +76,12 @@ def test_an_event_after_the_last_matrix_is_played_and_judged():
     assert result.summary.recovery_share == pytest.approx(7 / 12)
 
 
+def test_a_start_waits_for_a_daemon_that_is_still_withdrawing():
+    scenario = Scenario((RouterEvent(1, "stop", "b"), RouterEvent(1, "start", "b")))
+    result = simulate(Options(TRIANGLE, traffic=from_a_to_c(1), step=10, scenario=scenario))
+    assert (result.intervals[0].stopped, result.violations) == ([], [])
+
+
 def test_one_of_several_parallel_links_is_cut():
     network = Network("twin", tuple(map(Router, "ab")), (Link((0, 1)), Link((1, 0)), Link((0, 1))))
     scenario = Scenario((LinkEvent(0, "cut", ("a", "b"), which=2),))
