@@ -47,4 +47,5 @@ def _connected_sets(topology: Topology, asleep: LinkSet = frozenset()) -> Iterat
 
 def _bridges(topology: Topology, asleep: LinkSet) -> set[frozenset[int]]:
     ends = [(a.router, b.router) for link, (a, b) in enumerate(topology.links) if link not in asleep]
-    return {frozenset(pair) for pair in nx.bridges(nx.MultiGraph(ends))}
+    graph: nx.MultiGraph[int] = nx.MultiGraph(ends)
+    return set(map(frozenset, nx.bridges(graph)))

@@ -87,7 +87,7 @@ class Balancer:
         return float(self.utilization(steering).max(initial=0))
 
     def utilization(self, steering: Steering) -> Floats:
-        utilization = self._plain.copy()
+        utilization: Floats = self._plain.copy()
         for pair, split in steering.items():
             for path, share in split.items():
                 arcs, change = self._columns[pair, path]

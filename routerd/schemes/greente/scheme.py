@@ -45,7 +45,14 @@ class GreenTe(Thinning[GreenTeParameters]):
 
     def on_sample(self) -> None:
         super().on_sample()
-        if self.leading and self.bursts.note(_TRACE * (self.host.demands() > 0), self.host.now):
+        if not self.leading:
+            return
+        if self.parameters.demand == "tomogravity":
+            # Loads under the new routes are what shows that an estimate was wrong, and they give a better one.
+            outdated = self.exceeds_plan()
+        else:
+            outdated = self.bursts.note(np.where(self.host.demands() > 0, _TRACE, 0.0), self.host.now)
+        if outdated:
             self.solve_again()
 
     def job(self, demand: Callable[[], Floats], running: Decision) -> Callable[[Budget], Decision]:

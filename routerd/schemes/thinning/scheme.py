@@ -54,6 +54,11 @@ class Thinning(Coordinated[P]):
             self._peak_before_search = self._peak()
             self.solve_again()
 
+    def exceeds_plan(self) -> bool:
+        """Whether a flooded load is over the cap, and over what the plan foresaw."""
+        foreseen = float(self.decision.summary.get("max_utilization", np.inf)) if self.decision else np.inf
+        return self._peak() > _NOISE * max(self._cap, foreseen)
+
     def describe(self) -> dict[str, Any]:
         described = super().describe()
         for row in described.get("links", ()):

@@ -40,6 +40,13 @@ def test_link_loads_are_enough_to_plan_from(data):
     assert len(abilene(data, "0:2", demand="tomogravity").intervals[-1].asleep) == 4
 
 
+def test_a_plan_from_a_wrong_estimate_is_mended_though_the_traffic_stands_still(data):
+    network, day = data / "geant/topology.xml", data / "geant/2005-01-02"
+    parameters = {"demand": "tomogravity", "time_limit": 0.3}
+    interval = simulate(Options(network, "greente", parameters, day, matrices="0:2", step=20, sim=True)).intervals[-1]
+    assert len(interval.asleep) > 10 and interval.max_utilization < 0.51
+
+
 async def test_explicit_paths_carry_what_the_shortest_cannot_and_go_with_the_load():
     async with greente(SQUARE) as lab:
         await lab.offer({("r0", "r2"): 70})
