@@ -6,7 +6,7 @@ from lab.formats.headings import CAPACITY, DELAY, FIRST_END, RATE, SECOND_END, W
 from lab.formats.limits import MAX_LINKS
 from lab.formats.table import Table, find_table
 from lab.formats.text import TextFile
-from lab.formats.units import MBPS, MILLISECONDS, parse_amount, parse_duration, parse_rate
+from lab.formats.units import MBPS, MILLISECONDS, parse_amount, parse_delay, parse_rate
 
 _NOT_GIVEN = ("", "-", "n/a", "na", "null", "none")
 
@@ -56,7 +56,7 @@ def read_network(file: TextFile) -> Draft | None:
                 target,
                 parse_rate(capacity, "capacity", units["capacity"] or MBPS) if capacity else None,
                 parse_amount(weight, "weight") if weight else None,
-                parse_duration(delay, "delay", units["delay"] or MILLISECONDS) if delay else None,
+                parse_delay(delay, "delay", units["delay"] or MILLISECONDS) if delay else None,
             )
             draft.add_ends(edge)
             edges.append(edge)

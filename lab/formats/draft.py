@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from lab.errors import suggestion
-from lab.formats.limits import MAX_LINKS
+from lab.formats.limits import MAX_DELAY, MAX_LINKS
 from lab.formats.text import TextFile, quoted, some
 from lab.model.network import DEFAULT_CAPACITY, Link, Network, Router, default_weight
 from lab.text import count
@@ -122,7 +122,8 @@ class Draft:
             self.router_id(edge.line, edge.target)
         self._distinguish_names()
         self._check_coordinates()
-        edges = self._without_loops(self._edges) + self._join_directions(self._without_loops(self._arcs))
+        links, arcs = (self._without_false_delays(self._without_loops(given)) for given in (self._edges, self._arcs))
+        edges = links + self._join_directions(arcs)
         self._check_size(edges)
         self._note_defaults(edges)
         name = _CONTROL.sub(" ", self.name or self.file.stem)[:MAX_NAME]
@@ -161,6 +162,12 @@ class Draft:
         if loops := [quoted(self._router(edge.source).name) for edge in edges if edge.source == edge.target]:
             self.notices.append(f"dropped {count(len(loops), 'self-loop')}, at {some(loops)}")
         return [edge for edge in edges if edge.source != edge.target]
+
+    def _without_false_delays(self, edges: list[Edge]) -> list[Edge]:
+        """Rocketfuel writes 100000 for a latency that it does not know."""
+        false = [edge for edge in edges if (edge.delay or 0) > MAX_DELAY]
+        self._note(f"with a delay over {MAX_DELAY:g} s; took it as unknown", (a for a, _ in pair_directions(false)))
+        return [replace(edge, delay=None) if (edge.delay or 0) > MAX_DELAY else edge for edge in edges]
 
     def _join_directions(self, arcs: list[Edge]) -> list[Edge]:
         pairs = pair_directions(arcs)

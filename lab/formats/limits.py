@@ -1,6 +1,8 @@
 """Bounds on what a file may ask of us. Routers, ports and names have the router's own, in `routerd.limits`."""
 
 MAX_LINKS = 50_000
+MAX_DELAY = 5.0
+"""Seconds on one link."""
 MAX_FILE = 512 << 20
 """Bytes, after gzip is undone."""
 MAX_TREE = 64 << 20

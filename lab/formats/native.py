@@ -3,7 +3,6 @@
 import json
 import re
 from decimal import Decimal
-from functools import partial
 from typing import Annotated, TypeAlias
 
 from msgspec import Meta, Struct
@@ -12,7 +11,7 @@ from lab.errors import suggestion
 from lab.formats.draft import Draft, Edge
 from lab.formats.limits import MAX_LINKS
 from lab.formats.text import TextFile, quoted
-from lab.formats.units import MILLISECONDS, parse_amount, parse_duration, parse_number
+from lab.formats.units import MILLISECONDS, parse_amount, parse_delay, parse_number
 from lab.formats.yaml import Document, Mbps, Spelled, load_yaml
 from lab.model.network import Link, Network, Router
 from routerd.config import Card, Name
@@ -41,7 +40,7 @@ class _Link(Struct):
     ends: tuple[str, str]
     capacity: Annotated[Mbps, Meta(gt=0)] | None = None
     weight: _Weight | tuple[_Weight, _Weight] | None = None
-    delay: Annotated[float, Spelled(partial(parse_duration, bare=MILLISECONDS))] | None = None
+    delay: Annotated[float, Spelled(parse_delay)] | None = None
     cards: tuple[str | None, str | None] = (None, None)
 
 

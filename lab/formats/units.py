@@ -4,6 +4,7 @@ import re
 from decimal import Decimal
 
 from lab.errors import BadInput
+from lab.formats.limits import MAX_DELAY
 from lab.formats.text import quoted
 from routerd.limits import MAX_NUMBER
 
@@ -70,6 +71,13 @@ def parse_duration(text: str, what: str = "time", bare: Decimal = SECONDS) -> fl
     if unit is None:
         raise BadInput(f"{what} {quoted(text)} has an unknown unit; use us, ms, s, min or h")
     return _not_negative(_bounded(value * unit, text, what), text, what)
+
+
+def parse_delay(text: str, what: str = "delay", bare: Decimal = MILLISECONDS) -> float:
+    """A link's delay, in a file that people write themselves."""
+    if (seconds := parse_duration(text, what, bare)) > MAX_DELAY:
+        raise BadInput(f"{what} {quoted(text)} is {seconds:g} s, over the limit of {MAX_DELAY:g} s; is its unit right?")
+    return seconds
 
 
 def _split(text: str, what: str) -> tuple[Decimal, str]:

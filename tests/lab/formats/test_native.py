@@ -51,6 +51,7 @@ def test_delay_comes_from_coordinates(write):
         ("capacity: 2500", "capacty: 2500", "5: unknown key 'capacty'; did you mean 'capacity'?"),
         ("capacity: 2500", "capacity: 0", "5: capacity: expected a number > 0"),
         ("capacity: 2500", "capacity: .nan", "5: capacity '.nan' is not a number"),
+        ("2ms", "100000", "4: delay '100000' is 100 s, over the limit of 5 s"),
         ("[10, 30]", "[10, -3]", "5: weight '-3' is negative"),
         ("[a, c]", "[a, C]", "6: unknown router 'C'; did you mean 'c'?"),
         ("[a, c]", "[a, San Jose, CA]", "6: ends needs 2 values, not 3; put quotes"),
@@ -83,7 +84,7 @@ names = st.text(st.characters(exclude_categories=["Cc", "Cs"]), min_size=1).filt
 
 
 @settings(max_examples=40, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
-@given(st.lists(names, min_size=2, max_size=4, unique=True), st.floats(1e-6, 1e15), st.floats(0, 10), st.booleans())
+@given(st.lists(names, min_size=2, max_size=4, unique=True), st.floats(1e-6, 1e15), st.floats(0, 5), st.booleans())
 @example(AWKWARD, 2488.32, 0.1 + 0.2, True)
 @example(AWKWARD, 1 / 3, 0.0, False)
 def test_what_is_written_reads_back_exactly(write, names, number, delay, detailed):

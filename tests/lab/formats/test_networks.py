@@ -194,6 +194,12 @@ def test_lone_rocketfuel_latencies_are_not_weights(write):
     assert (links_of(network), network.links[0].delay) == ([("Reno, NV1", "Reno, NV2", 10_000, 10, 10)], 0.003)
 
 
+def test_rocketfuels_mark_for_an_unknown_latency_is_no_delay(write):
+    source = read_network(write("a b 100000\nb a 100000\nb c 100000\nc b 4\n", "latencies.intra"))
+    assert [link.delay for link in source.network.links] == [0, 0.004]
+    assert "2 links with a delay over 5 s; took it as unknown (a–b, b–c)" in source.notices
+
+
 def test_a_raw_rocketfuel_map(write):
     content = "1 @Reno,+NV + bb\t(1) &1 -> <2> {-9} =r1! r0\n2 @Elko,+NV \t(1) -> <1>  =r2 r0\n-9 =other r1\n"
     assert links_of(read_network(write(content)).network) == [("Reno, NV1", "Elko, NV2", 10_000, 10, 10)]
@@ -218,6 +224,7 @@ def chain(links):
         ("source,target,capacity (pps)\na,b,1\n", "1: 'capacity (pps)' has an unknown unit"),
         ("a,b,10\nb,c,10\n", "no header"),
         ("a,b\nb,c\n", "no header"),
+        ("source,target,delay\na,b,6s\n", "2: delay '6s' is 6 s, over the limit"),
         ("source,target,mbps\na,b,1\n", "--traffic"),
         ("DEMANDS 0\nlabel src dest bw\n", "--traffic"),
         ("<html></html>", "not GraphML, SNDlib or TOTEM"),
