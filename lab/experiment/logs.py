@@ -79,7 +79,7 @@ class LogReader:
 
 def _parse(line: bytes) -> Record | None:
     try:
-        record = json.loads(line)
+        record = json.loads(line.decode("utf-8-sig", errors="replace"))
     except (ValueError, RecursionError):
         return None
     time = record.get("time") if isinstance(record, dict) else None

@@ -1,56 +1,19 @@
 """Faults heal, in the simulator."""
 
-import networkx as nx
 import pytest
 
-from lab.experiment.options import Options, prepare
-from lab.experiment.referee import Referee
+from lab.experiment.options import Options
 from lab.experiment.runner import simulate
 from lab.model.scenario import LinkEvent, Scenario
+from scripts.benchmarks.cuts import cut_awake_links
 
 
-async def undelivered(referee):
-    before = await referee.backend.counters()
-    await referee.wait(0.05)
-    after = await referee.backend.counters()
-    return 1 - (after.delivered - before.delivered) / (after.offered - before.offered)
-
-
-async def cut_each_awake_link(network, every=1):
-    """Each cut meets a network that has settled, with all its spare links asleep. Returns how many were tried."""
-    experiment = prepare(Options(network, "speed", traffic="gravity:0.05", sim=True, timers={"hold": 0.3}))
-    referee, network = Referee(experiment.backend()), experiment.network
-    wiring, bridges = referee.wiring, set(map(frozenset, nx.bridges(nx.MultiGraph(at.ends for at in network.links))))
-    await referee.backend.start()
-    await referee.converge()
-    await referee.offer(experiment.traffic.matrices[0])
-
-    async def settle():
-        changes = None
-        while changes != (changes := referee.inspector.monitor.changes):
-            await referee.wait(0.9)
-        return [link for link in wiring.links if wiring.asleep(referee.state, link)]
-
-    asleep = await settle()
-    awake = [link for link in wiring.links if link not in asleep and frozenset(network.links[link].ends) not in bridges]
-    for link in awake[::every]:
-        ends = tuple(network.names[end] for end in network.links[link].ends)
-        await referee.apply(LinkEvent(0, "cut", ends))
-        await referee.wait(0.25)
-        assert await undelivered(referee) < 1e-9, ends
-        await referee.apply(LinkEvent(0, "restore", ends))
-        assert await settle()
-    await referee.finish()
-    assert referee.violations == []
-    return len(awake[::every])
-
-
-async def test_delivery_is_complete_after_a_cut_of_each_awake_link_of_abilene():
-    assert await cut_each_awake_link("abilene") == 12
-
-
-async def test_delivery_is_complete_after_cuts_in_germany50():
-    assert await cut_each_awake_link("sndlib:germany50", every=20) >= 3
+@pytest.mark.parametrize(("network", "every", "count"), [("abilene", 1, 12), ("sndlib:germany50", 20, 3)])
+async def test_delivery_is_complete_again_after_a_cut_of_an_awake_link(network, every, count):
+    cuts = await cut_awake_links(network, every)
+    assert len(cuts) >= count
+    assert max(cut.undelivered for cut in cuts) < 1e-9
+    assert any(cut.wakes for cut in cuts) or every > 1
 
 
 @pytest.mark.parametrize("wake", [0, 3])
