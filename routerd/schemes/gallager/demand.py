@@ -7,7 +7,9 @@ import numpy as np
 from routerd.routing.topology import Floats
 
 _WINDOW = 16
-_JUMP, _DRIFT = 6.0, 2.0
+_OUTLIERS = 2
+"""A sender that stalls and catches up spoils two readings, which should not dull the estimate for a whole window."""
+_JUMP, _DRIFT = 8.0, 3.0
 """Multiples of the noise by which a reading may differ from the mean, and the mean from the rates in use."""
 
 
@@ -18,7 +20,7 @@ class DemandEstimate:
         self._threshold = threshold
         self._previous = reading, reading
         self._steady = deque([reading], maxlen=_WINDOW)
-        self._zigzags = deque([0.0], maxlen=_WINDOW)
+        self._zigzags = deque([0.0], maxlen=4 * _WINDOW)
         self.rates = reading
 
     def add(self, reading: Floats) -> None:
@@ -26,8 +28,9 @@ class DemandEstimate:
         self._previous = middle, reading
         median = np.clip(reading, np.minimum(first, middle), np.maximum(first, middle))
         # Noise goes up and down again. A change, also one that falls within a reading, leaves the middle the median.
-        self._zigzags.append(_apart(middle, median))
-        noisy = _JUMP * self._noise > self._threshold * self.rates.sum()
+        if total := float(max(middle.sum(), median.sum())):
+            self._zigzags.append(_apart(middle, median) / total)
+        noisy = _JUMP * max(self._zigzags) > self._threshold
         if self._differs(median if noisy else reading, _JUMP):
             self._steady.clear()
         self._steady.append(reading)
@@ -38,10 +41,12 @@ class DemandEstimate:
 
     @property
     def _noise(self) -> float:
-        return sum(self._zigzags) / len(self._zigzags)
+        """As a share of the traffic."""
+        usual = sorted(self._zigzags)[:-_OUTLIERS]
+        return sum(usual) / len(usual) if usual else 0.0
 
     def _differs(self, rates: Floats, noises: float) -> bool:
-        return _apart(rates, self.rates) > self._threshold * float(self.rates.sum()) + noises * self._noise
+        return _apart(rates, self.rates) > (self._threshold + noises * self._noise) * float(self.rates.sum())
 
 
 def _apart(first: Floats, second: Floats) -> float:

@@ -8,6 +8,7 @@ from routerd.schemes.gallager.messages import UNRANKED, Row, rank_above
 
 _FIRST_GAIN, _LEAST_GAIN, _MOST_GAIN = 0.2, 0.002, 2.0
 _GROW, _SHRINK = 1.3, 0.5
+_SHORTCUT = 0.1
 _HOP_COST = 1e-9
 """Over Cmax. Energy alone prices an idle link at nothing, and distances must fall along every path."""
 
@@ -40,7 +41,18 @@ class Descent:
     @property
     def ranked(self) -> bool:
         """Whether the round has been long enough for word from the end of every path in use."""
-        return not self._adaptive or bool((self._rank != UNRANKED).all())
+        return not self._adaptive or bool((self._rank_beyond != UNRANKED).all())
+
+    @property
+    def moved(self) -> float:
+        """The share of all the traffic here that the last update moved."""
+        total = self.traffic.sum()
+        return float(np.abs(self._last_move).sum(axis=0) @ self.traffic / (2 * total)) if total else 0.0
+
+    @property
+    def found_shortcut(self) -> bool:
+        """Whether the last update much shortened a marginal distance. Even an idle route may draw traffic then."""
+        return bool((-(self.through * self._last_move).sum(axis=0) > _SHORTCUT * self.distance).any())
 
     def tell(self, link: int) -> Floats:
         """The table for the neighbor on a link."""
@@ -61,8 +73,8 @@ class Descent:
             onward = np.where(self.split > 0, self._rank_beyond, 0.0).max(axis=0)
             self._rank = np.where(self._rank == UNRANKED, rank_above(self.distance, onward), self._rank)
 
-    def update(self) -> float:
-        """Shift traffic to each destination's cheapest link, and return the share of all traffic here that moved.
+    def update(self) -> None:
+        """Shift traffic to each destination's cheapest link.
 
         The amount is Newton's step times a gain, as in Bertsekas, Gafni and Gallager (1984).
         """
@@ -77,8 +89,6 @@ class Descent:
         self._last_move = -shed
         self._last_move[best] += shed.sum(axis=0)
         self.split = self.split + self._last_move
-        total = self.traffic.sum()
-        return float(shed.sum(axis=0) @ self.traffic / total) if total else 0.0
 
     def hold(self) -> None:
         """End a round without an update, and learn the step anew."""

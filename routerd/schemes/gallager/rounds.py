@@ -49,8 +49,6 @@ class Rounds:
         self.round = self._started = self._until = 0
         self._rested = 0
         """The round after which this router was last quiescent."""
-        self.moved = 0.0
-        """The share of this router's traffic that the last update moved."""
         self.length = self._next_length = length
         self._exchange = 0
         self._waiting = False
@@ -118,10 +116,10 @@ class Rounds:
             self._next_length = max(self.length, min(self.length + _LONGER, len(self.descent.demand)))
         if self.round == self._rested + 1 == self._started + 1:
             self.descent.hold()  # the new demand has only just reached the links that it loads
-            self.moved = 0.0
         else:
-            self.moved = self.descent.update()
-        if (self.moved > self._threshold or not ranked) and self.in_epoch + _NOTICE <= MOST_ROUNDS:
+            self.descent.update()
+        busy = self.descent.moved > self._threshold or self.descent.found_shortcut or not ranked
+        if busy and self.in_epoch + _NOTICE <= MOST_ROUNDS:
             self._until = max(self._until, self.round + _NOTICE)
         self._finished()
         if self.quiescent:

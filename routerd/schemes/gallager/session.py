@@ -96,7 +96,7 @@ class Session:
 
     def _on_round(self) -> None:
         rounds = self.rounds
-        self._host.log("debug", "gallager.round", round=rounds.in_epoch, moved=round(rounds.moved, 4))
+        self._host.log("debug", "gallager.round", round=rounds.in_epoch, moved=round(self.descent.moved, 4))
         if rounds.quiescent or (rounds.round % _COMMIT_EVERY == 0 and rounds.in_epoch > _COMMIT_EVERY // 2):
             self._commit()
         if rounds.quiescent:

@@ -50,9 +50,13 @@ class Rod(Coordinated[RodParameters]):
 
     def describe(self) -> dict[str, Any]:
         description = super().describe()
-        if self.decision and isinstance(weights := self.decision.payload, Weights):
+        if (decision := self.decision) and isinstance(weights := decision.payload, Weights):
+            load = self.host.plan.forwarding.load(self.host.demands()).tolist()
             for link, row in enumerate(description["links"]):
-                row["weight"], row["weight_back"] = weights.weight[2 * link : 2 * link + 2]
+                arcs = slice(2 * link, 2 * link + 2)
+                row["weight"], row["weight_back"] = (None, None) if link in decision.sleep else weights.weight[arcs]
+                if self.floods_demand:
+                    row["planned_mbps"], row["planned_mbps_back"] = load[arcs]
         return description
 
 

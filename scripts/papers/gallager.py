@@ -1,0 +1,202 @@
+"""Gallager: convergence, the energy-delay curve (the paper's figure 2) and epochs (its figure 3)."""
+
+import asyncio
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from lab.experiment.logs import Record
+from lab.experiment.optimum.gallager import link_cost, optimum
+from lab.experiment.options import Options, prepare
+from lab.experiment.referee import Referee
+from lab.experiment.runner import run as run_experiment
+from lab.experiment.runner import simulate
+from lab.formats import read_network, read_traffic
+from lab.model.generators import pareto
+from lab.model.graph import topology_of
+from lab.model.network import Link, Network, Router
+from lab.model.traffic import Matrix, Traffic
+from lab.simulator import Simulator
+from routerd.inspection import show
+from routerd.routing.forwarding import Forwarding
+from routerd.routing.shortest_paths import distances_under, on_shortest_path, shortest_paths
+from routerd.routing.topology import Floats, Topology
+from routerd.schemes.gallager.dag import first_splits, height_dag
+from scripts.figures import Report
+from scripts.papers._planning import case, checked, percent
+
+_DAGS = ("height", "adaptive")
+_SETTLING = 8.0
+_MATRIX_SECONDS = 4.0
+
+
+def run(report: Report) -> None:
+    _convergence(report)
+    network = _exodus(report.data)
+    _energy_delay(report, network)
+    _epochs(report, network)
+    if not report.quick:
+        _real_packets(report)
+
+
+def _convergence(report: Report) -> None:
+    cases = {
+        f"{name}-0": (case(report.data, name).network, case(report.data, name).traffic) for name in ("Abilene", "GEANT")
+    }
+    if not report.quick:
+        source = read_network("sndlib:germany50")
+        cases["germany50"] = source.network, read_traffic(None, source).traffic
+    rows, curves = [], {}
+    for name, (network, traffic) in cases.items():
+        topology, matrix = topology_of(network), traffic.matrices[0]
+        for dag in _DAGS:
+            best = _energy(
+                topology, optimum(topology, matrix, 1, height_dag(topology) if dag == "height" else None).load
+            )
+            loads, installed, seconds = asyncio.run(_watch_rounds(network, matrix, dag))
+            excess = [_energy(topology, load) / best - 1 for load in loads]
+            curves[f"{name}, {dag}"] = range(len(excess)), [100 * each for each in excess]
+            rows.append(
+                {
+                    "case": name,
+                    "dag": dag,
+                    "energy": f"{_energy(topology, installed):.2f}",
+                    "optimum on it": f"{best:.2f}",
+                    "above it": f"{_energy(topology, installed) / best - 1:.2%}",
+                    "rounds to 1%": max((index + 1 for index, each in enumerate(excess) if each > 0.01), default=0),
+                    "rounds to quiescence": len(excess) - 1,
+                    "seconds": round(seconds, 1),
+                    "less than min-hop": percent(
+                        1 - _energy(topology, installed) / _energy(topology, _min_hop(topology).load(matrix))
+                    ),
+                    "less than spf": percent(
+                        1 - _energy(topology, installed) / _energy(topology, shortest_paths(topology).load(matrix))
+                    ),
+                }
+            )
+    report.table("Convergence at energy_weight 1", rows)
+    report.plot("Energy above the optimum, round by round", "round", "%", curves)
+
+
+async def _watch_rounds(network: Network, matrix: Matrix, dag: str) -> tuple[list[Floats], Floats, float]:
+    """The loads that each round's splits would give, those that the kernels end with, and how long the rounds took."""
+    # The first epoch comes late enough to see the whole of the traffic, so that there is one descent to watch.
+    options = Options(
+        network, "gallager", {"energy_weight": 1, "dag": dag, "epoch": 3}, Traffic(matrix[None]), sim=True
+    )
+    simulator, topology = Simulator(prepare(options).deployment()), topology_of(network)
+    splits, times = {0: first_splits(topology).weights}, []
+
+    def on_record(record: Record) -> None:
+        if record["event"] in ("gallager.epoch", "gallager.round"):
+            times.append(record["time"])
+        if record["event"] == "gallager.round" and (router := simulator.routers[network.router_id(record["router"])]):
+            weights = splits.setdefault(record["round"], np.zeros_like(splits[0]))
+            for row in show(router, "scheme")["splits"]:
+                weights[topology.arc_at[router.config.id, row["port"]], network.router_id(row["destination"])] = row[
+                    "split"
+                ]
+
+    simulator.listen(on_record)
+    referee = Referee(simulator)
+    await simulator.start()
+    await referee.converge()
+    await referee.offer(matrix)
+    await referee.wait(_SETTLING)
+    before = await simulator.counters()
+    await referee.wait(1)
+    after = await simulator.counters()
+    loads = [Forwarding(topology, weights).load(matrix) for weights in splits.values()]
+    return loads, (after.carried - before.carried).ravel() / (after.time - before.time), times[-1] - times[0]
+
+
+def _energy_delay(report: Report, network: Network) -> None:
+    topology, traffic = topology_of(network), pareto(network, 0.9).sliced(slice(1))
+    matrix, cost = traffic.matrices[0], link_cost(topology, 1)
+    loads = {("min-hop", ""): _min_hop(topology).load(matrix)}
+    for weight in (0, 1) if report.quick else (0, 0.25, 0.5, 0.75, 0.9, 1):
+        loads["optimum", str(weight)] = optimum(topology, matrix, weight).load
+        for dag in _DAGS:
+            options = Options(network, "gallager", {"energy_weight": weight, "dag": dag}, traffic, step=_SETTLING)
+            loads[dag, str(weight)] = np.ravel(checked(simulate(options)).intervals[0].load)
+    points = {key: (_energy(topology, load), float(cost.delay(load).sum())) for key, load in loads.items()}
+    report.table(
+        f"Energy and delay on Exodus: {len(network.routers)} cities, {len(network.links)} links",
+        [
+            {"routing": routing, "energy_weight": weight, "energy": energy, "delay": delay}
+            | {"energy saved": percent(1 - energy / points["min-hop", ""][0])}
+            for (routing, weight), (energy, delay) in points.items()
+        ],
+    )
+    curves: dict[str, tuple[list[float], list[float]]] = {}
+    for (routing, _), point in points.items():
+        for axis, value in zip(curves.setdefault(routing, ([], [])), point, strict=True):
+            axis.append(value)
+    report.plot("The energy-delay curve", "energy, Mbit/s", "delay, packets queued", curves)
+
+
+def _epochs(report: Report, network: Network) -> None:
+    topology, traffic = topology_of(network), pareto(network, 0.6, length=5 if report.quick else 24)
+    cost = link_cost(topology, 0.5)
+    best = [optimum(topology, matrix, 0.5, gap=1e-4).cost for matrix in traffic.matrices]
+    loads = {"min-hop": [_min_hop(topology).load(matrix) for matrix in traffic.matrices]}
+    changes = {"min-hop": 0}
+    for dag in _DAGS:
+        for label, matrices in {"default": None, "1 matrix": 1, "5 matrices": 5}.items():
+            parameters = {"dag": dag, "epoch": matrices and matrices * _MATRIX_SECONDS}
+            result = checked(simulate(Options(network, "gallager", parameters, traffic, step=_MATRIX_SECONDS)))
+            loads[f"{dag}, epoch {label}"] = [np.ravel(interval.load) for interval in result.intervals]
+            changes[f"{dag}, epoch {label}"] = result.summary.route_changes
+    gaps = {name: np.array([cost.value(load).sum() for load in series]) / best - 1 for name, series in loads.items()}
+    report.table(
+        "Epochs under self-similar traffic",
+        [
+            {
+                "routing": name,
+                "mean gap": percent(gap.mean()),
+                "worst gap": percent(gap.max()),
+                "route changes": changes[name],
+            }
+            for name, gap in gaps.items()
+        ],
+    )
+    curves = {name: (range(len(gap)), 100 * gap) for name, gap in gaps.items()}
+    report.plot("Cost above the optimum under self-similar traffic", "matrix", "%", curves)
+
+
+def _real_packets(report: Report) -> None:
+    abilene = case(report.data, "Abilene")
+    options = Options(abilene.network, "gallager", traffic=abilene.traffic, matrices="0", step=16, power="quadratic")
+    rows = []
+    for dag in _DAGS:
+        options = replace(options, parameters={"energy_weight": 1, "dag": dag})
+        real = checked(asyncio.run(run_experiment(prepare(options))))
+        rows.append(
+            {
+                "dag": dag,
+                "energy in the simulator": f"{checked(simulate(options)).intervals[0].watts:.2f}",
+                "on Mininet": f"{real.intervals[0].watts:.2f}",
+                "packets lost": f"{real.packets.lost} of {real.packets.sent}" if real.packets else "",
+            }
+        )
+    report.table("Abilene-0 on real packets", rows)
+
+
+def _exodus(data: Path) -> Network:
+    """The paper's AS 3967, with each city's routers as one. It gives no capacities, so all links are alike."""
+    routers = read_network(data / "rocketfuel/routers/3967", largest_part=True).network
+    city_of = [re.sub(r"\s*\d+$", "", name) for name in routers.names]
+    cities = sorted(set(city_of))
+    pairs = {tuple(sorted(cities.index(city_of[end]) for end in link.ends)) for link in routers.links}
+    return Network("Exodus", tuple(map(Router, cities)), tuple(Link((a, b)) for a, b in sorted(pairs) if a != b))
+
+
+def _min_hop(topology: Topology) -> Forwarding:
+    ones = np.ones(len(topology.arcs))
+    return Forwarding(topology, on_shortest_path(topology, ones, distances_under(topology, ones)))
+
+
+def _energy(topology: Topology, load: Floats) -> float:
+    return float((load**2 / topology.capacity).sum())
