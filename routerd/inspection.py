@@ -154,6 +154,7 @@ def _counters(router: Router) -> Row:
         "received": router.speaker.received,
         "dropped": dict(router.speaker.dropped),
         "route_changes": router.table.changes,
+        "lag": round(router.strain.lag, 3),
         "lsas": len(router.database.entries),
         "paths": len(router.signalling.hops),
     }

@@ -25,6 +25,7 @@ from routerd.routing.table import RouteTable
 from routerd.routing.view import survey
 from routerd.schemes.host import Layers, SchemeHost
 from routerd.schemes.planner import fallback_plan
+from routerd.strain import Strain
 from routerd.throttle import Throttle
 
 _LAST_RESORT = 1e9
@@ -48,6 +49,7 @@ class Router:
         self._phase, self._phase_ends = _Phase.RUNNING, inf
         self._stirred = True
         self._work_at = self._hello_at = self._sample_at = now
+        self.strain = Strain(config.timers)
         self._advertising = Throttle(config.timers.coalesce, patience=2)
         self._planning = Throttle(config.timers.coalesce, patience=10)
         self._advertised = Links(config.name, config.priority, "", config.prefixes, ())
@@ -55,7 +57,7 @@ class Router:
 
         self._outbox = outbox = Outbox()
         self.database = Database(self._on_lsa)
-        self.speaker = Speaker(config, self.database, outbox, incarnation, self._on_adjacency)
+        self.speaker = Speaker(config, self.database, outbox, self.strain, incarnation, self._on_adjacency)
         self.table = RouteTable(config.id, outbox)
         self.signalling = Signalling(config, outbox, incarnation, self.speaker.send)
         self.steering = Steering(config, self.signalling, self.table, outbox)
@@ -102,6 +104,7 @@ class Router:
         self.now = self.host.now = now
         if self._phase is _Phase.ENDED:
             return []
+        self.strain.observe(self.deadline, now)
         self.speaker.expire(now)
         self._tick(now)
         if self._stirred or self.speaker.news or now >= self._work_at:
@@ -156,7 +159,8 @@ class Router:
             entries = tuple(replace(entry, weight=_LAST_RESORT) for entry in entries if self._phase is _Phase.LEAVING)
         if (entries, self.host.fingerprint) != (self._advertised.links, self._advertised.scheme):
             links = replace(self._advertised, scheme=self.host.fingerprint, links=entries)
-            self._advertising.touch(now, urgent=self._repairing or _has_lost_link(self._advertised, links))
+            lost = _has_lost_link(self._advertised, links)
+            self._advertising.touch(now, urgent=lost or self._repairing, lag=0.0 if lost else self.strain.lag)
             self._advertised = links
 
     def _plan(self) -> None:
@@ -213,7 +217,7 @@ class Router:
         body = new or old
         if isinstance(body, Links | Directive):
             failure = isinstance(old, Links) and (not isinstance(new, Links) or _has_lost_link(old, new))
-            self._planning.touch(self.now, urgent=failure or self._repairing)
+            self._planning.touch(self.now, urgent=failure or self._repairing, lag=self.strain.lag)
             self.power.stir()
         else:
             if isinstance(body, Traffic):

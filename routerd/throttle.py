@@ -8,12 +8,14 @@ class Throttle:
 
     def __init__(self, pause: float, patience: float) -> None:
         self.deadline = inf
-        self._pause, self._longest = pause, pause * patience
+        self._pause, self._patience = pause, patience
         self._limit = inf
 
-    def touch(self, now: float, urgent: bool = False) -> None:
-        self._limit = min(self._limit, now if urgent else now + self._longest)
-        self.deadline = min(self._limit, now + self._pause)
+    def touch(self, now: float, urgent: bool = False, lag: float = 0.0) -> None:
+        """A router that runs `lag` late gathers for that much longer: its news is that much more spread out."""
+        pause = self._pause + lag
+        self._limit = min(self._limit, now + (lag if urgent else pause * self._patience))
+        self.deadline = min(self._limit, now + pause)
 
     def take(self, now: float) -> bool:
         """Whether the work is due. If so, it counts as done."""

@@ -63,7 +63,6 @@ class LinkEnd:
         self.powered = True
         self.deadline = inf
         self._own, self._timers, self._database, self._outbox = config.id, config.timers, database, outbox
-        self._patience = self._timers.wake + self._timers.dead + 6 * self.interface.delay  # three round trips
         self._ready_at = -inf
         self._down_at = inf
         self._far = self._far_end()
@@ -146,11 +145,12 @@ class LinkEnd:
                 self._log("link.asleep")
 
     def _while_unusable(self, now: float) -> None:
+        patience = self._timers.wake + self._timers.dead + 4 * self.neighbor.slack
         if self.neighbor.state is State.FULL and self.neighbor.far_cycle >= self.cycle:
             self._far = self._far_end()
             self._enter(LinkState.AWAKE, "full adjacency", now)
             self.deadline = now + self._timers.hold
-        elif self.state is LinkState.WAKING and self._after(self._patience, now):
+        elif self.state is LinkState.WAKING and self._after(patience, now):
             self._fail("it did not come back from sleep", now)
 
     def _follow_cycle(self, far_cycle: int, now: float) -> None:

@@ -49,7 +49,7 @@ class Reassembler:
 class Channel:
     def __init__(self, retransmit: float) -> None:
         self.retransmissions = 0
-        self._retransmit = retransmit
+        self.retransmit = retransmit
         self._incoming = Reassembler()
         self._unsent = bytearray()
         self._in_flight: deque[bytes] = deque()
@@ -88,7 +88,7 @@ class Channel:
         messages = self._incoming.feed(segment)
         # An acknowledgement waits a little for data to ride on, unless the sender is likely to be stuck.
         can_wait = in_order and self._incoming.expected - self._acknowledged < WINDOW // 2
-        self._acknowledge_at = min(self._acknowledge_at, now + self._retransmit / 3 if can_wait else now)
+        self._acknowledge_at = min(self._acknowledge_at, now + self.retransmit / 3 if can_wait else now)
         return messages
 
     def segments(self, now: float) -> list[Segment]:
@@ -97,14 +97,14 @@ class Channel:
         if now >= self._resend_at:
             due.append(Segment(self._oldest, expected, self._in_flight[0]))
             self._recovering_until = self._oldest + len(self._in_flight)
-            self._resend_at = now + self._retransmit
+            self._resend_at = now + self.retransmit
             self.retransmissions += 1
         while self._unsent and len(self._in_flight) < WINDOW:
             data = bytes(self._unsent[:SEGMENT_BYTES])
             del self._unsent[:SEGMENT_BYTES]
             due.append(Segment(self._oldest + len(self._in_flight), expected, data))
             self._in_flight.append(data)
-            self._resend_at = min(self._resend_at, now + self._retransmit)
+            self._resend_at = min(self._resend_at, now + self.retransmit)
         if not due and now >= self._acknowledge_at:
             due.append(Segment(0, expected, b""))
         if due:
@@ -122,4 +122,4 @@ class Channel:
         elif expected < self._recovering_until:
             self._resend_at = now  # RFC 6582: a partial acknowledgement shows the next loss
         else:
-            self._resend_at = now + self._retransmit
+            self._resend_at = now + self.retransmit

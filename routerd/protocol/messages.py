@@ -16,6 +16,8 @@ class Hello(Struct, frozen=True, array_like=True, tag=0):
     """The link's sleep cycle at the sender."""
     urgent: bool
     """Asks for a hello in return, at once."""
+    lag: Amount = 0.0
+    """How many seconds late the sender is running, for lack of CPU."""
 
 
 class Segment(Struct, frozen=True, array_like=True, tag=1):

@@ -4,15 +4,15 @@ from collections.abc import Callable
 from enum import StrEnum
 from math import inf
 
-from msgspec.structs import replace
-
 from routerd.config import Port, RouterConfig, RouterId
 from routerd.protocol.channel import Channel
 from routerd.protocol.codec import Malformed, Seal
 from routerd.protocol.messages import Hello, Message, Packet, Segment
+from routerd.strain import Strain
 
 SILENT = "nothing heard for the dead interval"
 
+_PATIENCE = 4
 _OVERDUE = 1.5
 """Hello intervals of silence after which the neighbor is probed, so that mere loss does not end an adjacency."""
 
@@ -53,7 +53,12 @@ class Neighbor:
     """
 
     def __init__(
-        self, config: RouterConfig, port: Port, incarnation: int, on_change: Callable[["Neighbor", State, str], None]
+        self,
+        config: RouterConfig,
+        port: Port,
+        strain: Strain,
+        incarnation: int,
+        on_change: Callable[["Neighbor", State, str], None],
     ) -> None:
         self.port = port
         self.state = State.DOWN
@@ -68,9 +73,8 @@ class Neighbor:
         """When `expire` and `datagrams` next have anything to do."""
 
         interface = config.interfaces[port]
-        self._id, self._on_change = config.id, on_change
-        timers, round_trip = config.timers, 2 * interface.delay
-        self._timers = replace(timers, retransmit=timers.retransmit + round_trip, dead=timers.dead + round_trip)
+        self._id, self._timers, self._strain, self._on_change = config.id, config.timers, strain, on_change
+        self._round_trip, self._far_lag = 2 * interface.delay, 0.0
         self._outbound = Seal(config.key, interface.address, interface.peer)
         self._inbound = Seal(config.key, interface.peer, interface.address)
         self._session, self._far_session = incarnation + 1, 0
@@ -79,6 +83,11 @@ class Neighbor:
         self._enabled = False
         self._greeted_at = self._eager_until = -inf
         self._owes_hello = False
+
+    @property
+    def slack(self) -> float:
+        """How long an answer may take with nothing wrong: the link's round trip, and either end's lack of CPU."""
+        return self._round_trip + 2 * max(self._strain.lag, self._far_lag)
 
     def enable(self, now: float) -> None:
         if not self._enabled:
@@ -93,7 +102,7 @@ class Neighbor:
 
     def reset(self, reason: str) -> None:
         self._session += 1
-        self._far_session = self.far_cycle = 0
+        self._far_session, self.far_cycle, self._far_lag = 0, 0, 0.0
         self.greet()
         self._enter(State.DOWN, reason)
 
@@ -115,7 +124,7 @@ class Neighbor:
             self._enter(State.FULL, "databases exchanged")
 
     def expire(self, now: float) -> None:
-        if self.state is not State.DOWN and now >= self.heard_at + self._timers.dead:
+        if self.state is not State.DOWN and now >= self._dead_at():
             self.reset(SILENT)
         elif self.channel and self.channel.overflowed:
             self.reset("too much is waiting to be sent")
@@ -134,7 +143,7 @@ class Neighbor:
             raise Malformed("replayed", "seen before, or from an earlier session")
         if isinstance(body, Hello):
             self._owes_hello |= body.urgent
-            self.far_cycle = max(self.far_cycle, body.cycle)
+            self.far_cycle, self._far_lag = max(self.far_cycle, body.cycle), min(body.lag, 2 * self._timers.dead)
         if packet.echo != self._session:
             return []
         self.heard_at = now
@@ -156,11 +165,12 @@ class Neighbor:
         bodies: list[Hello | Segment] = []
         probing = now >= self._probe_at()
         if probing or self._owes_hello:
-            bodies.append(Hello(self._id, self.port, self._cycle, urgent=probing))
+            bodies.append(Hello(self._id, self.port, self._cycle, probing, self._strain.lag))
             self._greeted_at, self._owes_hello = now, False
         if self.channel:
+            self.channel.retransmit = self._timers.retransmit + self.slack
             bodies += self.channel.segments(now)
-        silence = inf if self.state is State.DOWN else self.heard_at + self._timers.dead
+        silence = inf if self.state is State.DOWN else self._dead_at()
         self.deadline = min(silence, self._probe_at(), self.channel.deadline if self.channel else inf)
         return [self._seal(body) for body in bodies]
 
@@ -168,14 +178,17 @@ class Neighbor:
         self._serial += 1
         return self._outbound.close(Packet(self._session, self._far_session, self._serial, body))
 
+    def _dead_at(self) -> float:
+        return self.heard_at + self._timers.dead + _PATIENCE * self.slack
+
     def _probe_at(self) -> float:
         """When to ask for a hello: soon while an adjacency is forming, lags a cycle behind, or has gone quiet."""
-        again = self._greeted_at + self._timers.retransmit
+        again = self._greeted_at + self._timers.retransmit + self.slack
         if self.state is State.DOWN:
             return again if again < self._eager_until else inf
         if self.state is State.INIT or self.far_cycle < self._cycle:
             return again
-        return max(again, self.heard_at + _OVERDUE * self._timers.hello)
+        return max(again, self.heard_at + _OVERDUE * self._timers.hello + self.slack)
 
     def _meet(self, session: int, hello: Hello, now: float) -> None:
         if hello.router == self._id:

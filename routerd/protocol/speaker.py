@@ -12,6 +12,7 @@ from routerd.protocol.database import Database
 from routerd.protocol.flooding import Flooder
 from routerd.protocol.messages import Message, Summary, Synced, Update
 from routerd.protocol.neighbor import Neighbor, State
+from routerd.strain import Strain
 
 _DROP_LOG_INTERVAL = 5.0
 
@@ -22,12 +23,15 @@ class Speaker:
         config: RouterConfig,
         database: Database,
         outbox: Outbox,
+        strain: Strain,
         incarnation: int,
         on_adjacency: Callable[[Port, bool], None],
     ) -> None:
         """`on_adjacency` hears of each channel that opens or closes."""
         self.flooder = Flooder(config.id, database, config.timers, incarnation, self.send)
-        self.neighbors = [Neighbor(config, port, incarnation, self._changed) for port in range(len(config.interfaces))]
+        self.neighbors = [
+            Neighbor(config, port, strain, incarnation, self._changed) for port in range(len(config.interfaces))
+        ]
         self.dropped: Counter[str] = Counter()
         self.sent = self.received = 0
         self.news = False

@@ -1,0 +1,45 @@
+import pytest
+
+from routerd.actions import Log, Send
+from routerd.events import PortChanged, PortStatus, Received
+from routerd.router import Router
+from routerd.strain import Strain
+from tests.routerd.networks import Running, network
+
+
+def lost_adjacencies(stalls):
+    """Two routers that each get the CPU only after the given waits, and hear each other one turn late."""
+    configs = Running(network("a-b")).sim.deployment.configs
+    routers, inboxes = (
+        [Router(config, 0.0, 1) for config in configs],
+        [[PortChanged(0, PortStatus.UP)] for _ in configs],
+    )
+    now, events = 0.0, []
+    for turn, stall in enumerate([0.01] * 40 + stalls):
+        now += stall
+        side = turn % 6 // 3  # each runs three times while the other is starved
+        for event in inboxes[side]:
+            routers[side].handle(event, now)
+        actions, inboxes[side] = routers[side].poll(now), []
+        inboxes[1 - side] += [Received(0, action.datagram) for action in actions if isinstance(action, Send)]
+        events += [action.event for action in actions if isinstance(action, Log)]
+    assert events.count("link.awake") >= 2
+    return events.count("link.failed")
+
+
+def test_routers_starved_of_cpu_keep_their_adjacency(monkeypatch):
+    ever_slower = [0.1 * turn for turn in range(1, 30)]
+    assert lost_adjacencies(ever_slower) == 0
+    monkeypatch.setattr(Strain, "observe", lambda *_: None)
+    assert lost_adjacencies(ever_slower) > 0
+
+
+def test_lag_ignores_jitter_is_bounded_and_fades():
+    timers = Running(network("a-b")).sim.deployment.timers
+    strain = Strain(timers)
+    strain.observe(10.0, 10.04)
+    assert strain.lag == 0
+    strain.observe(10.0, 1000.0)
+    assert strain.lag == 2 * timers.dead
+    strain.observe(1030.0, 1030.0)
+    assert strain.lag == pytest.approx(0, abs=1e-3)
