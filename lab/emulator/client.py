@@ -263,7 +263,7 @@ def _grasp(name: str) -> Handle:
 async def _connect(name: str, handle: Handle) -> Caller:
     def obituary() -> str:
         cause = handle.last_words()
-        hint = "; `routerlab doctor` says what this machine lacks" if cause.startswith("unshare:") else ""
+        hint = "; use sudo, or see `routerlab doctor`" if cause.startswith("unshare:") else ""
         return f"the lab {name!r} has ended" + (f": {cause}{hint}" if cause else "")
 
     try:

@@ -102,7 +102,10 @@ class Fabric:
         run_scripts("nft", ((node.namespace, lines) for node in self.routers))
 
     def set_enabled(self, router: int, port: int, enabled: bool) -> None:
-        self.routers[router].namespace.run("ip", [f"link set {port_name(port)} {'up' if enabled else 'down'}"])
+        """The interface is the operator's from now on, so it loses any mark of sleep."""
+        change, state = f"link set {port_name(port)}", "up" if enabled else "down"
+        # The kernel announces no new alias while an interface is down, but it does announce this idle flag.
+        self.routers[router].namespace.run("ip", [f'{change} {state} alias "" dynamic on', f"{change} dynamic off"])
 
     def close(self) -> None:
         """The kernel then takes all the namespaces apart together, far faster than link by link."""

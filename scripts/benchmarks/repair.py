@@ -1,0 +1,167 @@
+"""How SPEED recovers from a failed link on Mininet, judged by the packets that are lost."""
+
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+
+from lab.errors import LabFailure
+from lab.experiment.backend import Snapshot
+from lab.experiment.options import Options, prepare
+from lab.experiment.referee import Referee
+from lab.model.deployment import site_prefix
+from lab.model.generators import scaled_to_peak
+from lab.model.scenario import LinkAction, LinkEvent
+from lab.model.traffic import Matrix, Traffic
+from scripts.figures import Report
+
+_TARGET = 0.25
+"""Seconds, beside the wake-up time and, for a silent failure, the dead interval."""
+_HOLD = 0.2
+"""Shorter than by default, only so that links are soon asleep again for the next cut."""
+_CALM = 0.5
+_PATIENCE = 30.0
+
+
+@dataclass(frozen=True)
+class Repair:
+    seconds: float
+    """From the fault to the last lost packet."""
+    lost: int
+    rate: float
+    """Packets sent a second."""
+
+
+class Bench:
+    def __init__(self, referee: Referee, everyone: Matrix) -> None:
+        self.referee, self.backend, self.wiring = referee, referee.backend, referee.wiring
+        self.everyone = everyone
+        """The same light traffic between every pair of routers."""
+
+    async def rest(self) -> Snapshot:
+        """Wait until links sleep and nothing changes any more."""
+        await self.referee.offer(self.everyone)
+        give_up, before = self.referee.now + _PATIENCE, None
+        while self.referee.now < give_up:
+            await self.referee.wait(_CALM)
+            state, changes = await self.backend.snapshot(), (await self.backend.counters()).route_changes
+            if before == (before := (changes, state.ports)) and len(self.awake(state)) < len(self.wiring.links):
+                return state
+        raise LabFailure("the network did not come to rest")
+
+    def awake(self, state: Snapshot) -> list[int]:
+        return [link for link in self.wiring.links if not self.wiring.asleep(state, link)]
+
+    def is_bridge(self, link: int, among: Sequence[int]) -> bool:
+        return self.wiring.parts(other for other in among if other != link) != self.wiring.parts(among)
+
+    def candidates(self, state: Snapshot) -> list[int]:
+        return [link for link in self.awake(state) if not self.is_bridge(link, self.wiring.links)]
+
+    async def fail(self, link: int, action: LinkAction) -> Repair | None:
+        """None if delivery does not come back."""
+        network = self.wiring.network
+        ends = network.names[network.links[link].ends[0]], network.names[network.links[link].ends[1]]
+        which = network.links_between(*ends).index(link) + 1
+        first = await self._losses()
+        await self.referee.apply(LinkEvent(0, action, ends, which))
+        last_loss = now = await self._losses()
+        while not (self.referee.delivers and now[0] - last_loss[0] > _CALM) and now[0] - first[0] < _PATIENCE:
+            await self.backend.sleep(0.005)
+            if (now := await self._losses())[1] > last_loss[1]:
+                last_loss = now
+        await self.referee.apply(LinkEvent(0, "restore", ends, which))
+        if now[0] - first[0] >= _PATIENCE:
+            return None
+        lost = now[1] - first[1]
+        return Repair(last_loss[0] - first[0] if lost else 0.0, lost, (now[2] - first[2]) / (now[0] - first[0]))
+
+    async def _losses(self) -> tuple[float, int, int]:
+        """The time, and the packets lost and sent until then."""
+        counters = await self.backend.counters()
+        assert counters.packets
+        return counters.time, counters.packets.sent - counters.packets.received, counters.packets.sent
+
+
+@asynccontextmanager
+async def _bench(network: str, wake: float = 0.0) -> AsyncIterator[Bench]:
+    experiment = prepare(Options(network, "speed", traffic="none", wake=wake, timers={"hold": _HOLD}))
+    everyone = Traffic(1 - np.eye(len(experiment.network.routers))[np.newaxis])
+    referee = Referee(backend := experiment.backend())
+    try:
+        await backend.start()
+        await referee.converge()
+        yield Bench(referee, scaled_to_peak(experiment.network, everyone, 0.05).matrices[0])
+        if referee.violations:
+            raise LabFailure(str(referee.violations[0]))
+    finally:
+        await backend.stop()
+
+
+def _milliseconds(repairs: Sequence[Repair | None]) -> dict[str, object]:
+    times = [1000 * repair.seconds for repair in repairs if repair] or [float("nan")]
+    repaired = sum(repair is not None for repair in repairs)
+    return {"faults": len(repairs), "repaired": repaired, "median ms": median(times), "worst ms": max(times)}
+
+
+async def every_link(network: str, stride: int) -> dict[str, object]:
+    async with _bench(network) as bench:
+        repairs = []
+        for link in bench.candidates(await bench.rest())[::stride]:
+            repairs.append(await bench.fail(link, "cut"))
+            await bench.rest()
+    return {"network": network, **_milliseconds(repairs)}
+
+
+async def with_alternate(stride: int) -> dict[str, object]:
+    """One stream for each cut, from a router that holds an alternate for it in its kernel."""
+    async with _bench("abilene") as bench:
+        state, wiring, repairs = await bench.rest(), bench.wiring, []
+        for arc, (router, port) in list(enumerate(wiring.ends))[::stride]:
+            routes = {target: state.routes[router].get(site_prefix(target)) for target in range(wiring.size)}
+            protected = [
+                target
+                for target, route in routes.items()
+                if route and route.backup is not None and [hop.port for hop in route.hops] == [port]
+            ]
+            if protected:
+                stream = np.zeros_like(bench.everyone)
+                stream[router, protected[0]] = bench.everyone.sum()
+                await bench.referee.offer(stream)
+                repairs.append(await bench.fail(arc // 2, "cut"))
+                state = await bench.rest()
+    done = [repair for repair in repairs if repair]
+    return {
+        "cuts": len(repairs),
+        "repaired": len(done),
+        "packets a second": round(median(repair.rate for repair in done), -2),
+        "median lost": median(repair.lost for repair in done),
+        "most lost": max(repair.lost for repair in done),
+    }
+
+
+async def with_wake_up(action: LinkAction, wake: float, stride: int) -> dict[str, object]:
+    async with _bench("abilene", wake) as bench:
+        state, repairs = await bench.rest(), []
+        for link in [link for link in bench.candidates(state) if bench.is_bridge(link, bench.awake(state))][::stride]:
+            repairs.append(await bench.fail(link, action))
+            await bench.rest()
+        allowed = _TARGET + wake + (bench.backend.deployment.timers.dead if action == "mute" else 0)
+    return {
+        "fault": action,
+        "wake-up ms": round(1000 * wake),
+        **_milliseconds(repairs),
+        "target ms": round(1000 * allowed),
+    }
+
+
+def run(report: Report) -> None:
+    stride = 5 if report.quick else 1
+    report.table("A cut with a loop-free alternate", [asyncio.run(with_alternate(stride))])
+    cases: list[tuple[LinkAction, float]] = [("cut", 0.0), ("cut", 1.0), ("mute", 0.0), ("mute", 1.0)]
+    report.table("A failure that needs a wake-up", [asyncio.run(with_wake_up(*case, stride)) for case in cases])
+    networks = [("abilene", stride), ("sndlib:germany50", stride**2)]
+    report.table("A cut of each awake link that is no bridge", [asyncio.run(every_link(*case)) for case in networks])
