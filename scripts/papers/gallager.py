@@ -30,6 +30,8 @@ from scripts.papers._planning import case, checked, percent
 _DAGS = ("height", "adaptive")
 _SETTLING = 8.0
 _MATRIX_SECONDS = 4.0
+_WARM_UP = 5
+"""Matrices left out of the means: the longest epoch has not begun before they end."""
 
 
 def run(report: Report) -> None:
@@ -138,7 +140,7 @@ def _energy_delay(report: Report, network: Network) -> None:
 
 
 def _epochs(report: Report, network: Network) -> None:
-    topology, traffic = topology_of(network), pareto(network, 0.6, length=5 if report.quick else 24)
+    topology, traffic = topology_of(network), pareto(network, 0.6, length=7 if report.quick else 25)
     cost = link_cost(topology, 0.5)
     best = [optimum(topology, matrix, 0.5, gap=1e-4).cost for matrix in traffic.matrices]
     loads = {"min-hop": [_min_hop(topology).load(matrix) for matrix in traffic.matrices]}
@@ -155,8 +157,8 @@ def _epochs(report: Report, network: Network) -> None:
         [
             {
                 "routing": name,
-                "mean gap": percent(gap.mean()),
-                "worst gap": percent(gap.max()),
+                "mean gap": percent(gap[_WARM_UP:].mean()),
+                "worst gap": percent(gap[_WARM_UP:].max()),
                 "route changes": changes[name],
             }
             for name, gap in gaps.items()

@@ -20,7 +20,9 @@ from scripts.figures import Report
 from scripts.papers._planning import Case, case, checked, percent
 
 _NETWORKS = ("Abilene", "GEANT")
-_THETAS = (0, 0.03, 0.1, 0.3, 1, 3, 10, 100)
+_THETAS = (0.01, 0.1, 0.3, 1, 3, 10)
+_PAPERS_LOAD = 3.5
+"""Brings Abilene's least MLU to about the 17% of the paper's figure 2."""
 _LEAST_PEAK = 1e4
 """A θ that stands for the paper's MMLU."""
 
@@ -72,9 +74,10 @@ def _over_a_day(which: Case, matrices: Floats, parameters: RodParameters) -> tup
 
 
 def _trade_off(report: Report) -> None:
-    for name in _NETWORKS:
-        which, rows, curves = case(report.data, name), [], {}
-        matrices = which.traffic.matrices[:: len(which.traffic) // (4 if report.quick else 48)]
+    for network, scale in (("Abilene", 1), ("Abilene", _PAPERS_LOAD), ("GEANT", 1)):
+        name = network if scale == 1 else f"{network} at {scale} times its load"
+        which, rows, curves = case(report.data, network), [], {}
+        matrices = scale * which.traffic.matrices[:: len(which.traffic) // (4 if report.quick else 24)]
         most_watts = _over_a_day(which, matrices, RodParameters(theta=_LEAST_PEAK))[0]
         for sparse in (False, True):
             points = [_over_a_day(which, matrices, RodParameters(theta=theta, sparse=sparse)) for theta in _THETAS]

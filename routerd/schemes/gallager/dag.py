@@ -25,7 +25,7 @@ def height_dag(topology: Topology, avoided: LinkSet = frozenset()) -> Bools:
     height = heights(topology, avoided)
     here, there = height[topology.tail], height[topology.head]
     level = (there == here) & np.isfinite(here) & (topology.head < topology.tail)[:, None]
-    return ((there < here) | level) & topology.arcs_without(avoided)[:, None]
+    return np.asarray(((there < here) | level) & topology.arcs_without(avoided)[:, None])
 
 
 @lru_cache(maxsize=4)
@@ -38,4 +38,4 @@ def first_splits(topology: Topology, avoided: LinkSet = frozenset()) -> Forwardi
         through, before = resistance + least[topology.head], least.copy()
         np.minimum.at(least, topology.tail, through)
         if np.array_equal(least, before):
-            return Forwarding(topology, 1 / (through * through))
+            return Forwarding(topology, np.square(np.square(1 / through)))

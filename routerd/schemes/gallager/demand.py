@@ -11,6 +11,7 @@ _OUTLIERS = 2
 """A sender that stalls and catches up spoils two readings, which should not dull the estimate for a whole window."""
 _JUMP, _DRIFT = 8.0, 3.0
 """Multiples of the noise by which a reading may differ from the mean, and the mean from the rates in use."""
+_MOST_DRIFT = 0.5
 
 
 class DemandEstimate:
@@ -31,13 +32,13 @@ class DemandEstimate:
         if total := float(max(middle.sum(), median.sum())):
             self._zigzags.append(_apart(middle, median) / total)
         noisy = _JUMP * max(self._zigzags) > self._threshold
-        if self._differs(median if noisy else reading, _JUMP):
+        if self._differs(median if noisy else reading, _JUMP * self._noise):
             self._steady.clear()
         self._steady.append(reading)
         self.rates = np.mean(self._steady, axis=0)
 
     def departs_from(self, rates: Floats) -> bool:
-        return self._differs(rates, _DRIFT)
+        return self._differs(rates, min(_DRIFT * self._noise, _MOST_DRIFT))
 
     @property
     def _noise(self) -> float:
@@ -45,8 +46,8 @@ class DemandEstimate:
         usual = sorted(self._zigzags)[:-_OUTLIERS]
         return sum(usual) / len(usual) if usual else 0.0
 
-    def _differs(self, rates: Floats, noises: float) -> bool:
-        return _apart(rates, self.rates) > (self._threshold + noises * self._noise) * float(self.rates.sum())
+    def _differs(self, rates: Floats, margin: float) -> bool:
+        return _apart(rates, self.rates) > (self._threshold + margin) * float(self.rates.sum())
 
 
 def _apart(first: Floats, second: Floats) -> float:

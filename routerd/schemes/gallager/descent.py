@@ -30,13 +30,14 @@ class Descent:
         """The marginal cost of a link plus the marginal distance beyond it."""
         self._curvature = np.zeros(size)
         self._curvature_through = np.zeros_like(weights)
+        self._rank = np.zeros(size)
         self._rank_beyond = np.full_like(weights, UNRANKED)
         self.hold()
 
     @property
     def load(self) -> Floats:
         """Equation 2."""
-        return self.split @ self.traffic
+        return np.asarray(self.split @ self.traffic)
 
     @property
     def ranked(self) -> bool:

@@ -70,5 +70,5 @@ def even_routing(problem: Problem, weight: Floats) -> Routing:
     flow, arriving = np.zeros(next_hops.shape), problem.demand.ravel()
     while (moved := arriving[here] * share).any():
         flow[arcs, destinations] += moved
-        arriving = np.bincount(there, moved, size * size)
+        arriving = np.bincount(there, moved, size * size).astype(float, copy=False).ravel()
     return Routing(weight, flow)

@@ -38,3 +38,11 @@ def test_noise_is_soon_ignored_but_a_real_change_is_not(seed, noise):
 def test_a_slow_drift_is_followed():
     _, rates = take_up([RATES * (1 + 0.002 * step) for step in range(200)])
     assert rates == pytest.approx(1.4 * RATES, rel=0.025)
+
+
+def test_bursts_faster_than_the_readings_count_as_their_mean():
+    estimate = DemandEstimate(0 * RATES, threshold=0.01)
+    for step in range(64):
+        estimate.add(step % 2 * 2 * RATES)
+    assert estimate.rates == pytest.approx(RATES)
+    assert estimate.departs_from(0 * RATES)
