@@ -78,7 +78,7 @@ def _against_optimum(report: Report) -> Iterator[Row]:
             started = time.process_time()
             ours = _plan(topology, demand, timed=True, bound=bound, time_limit=2 if report.quick else 10)
             seconds = time.process_time() - started
-            budget = Budget(2 if report.quick else 60, time.process_time)
+            budget = Budget(2 if report.quick else 40, time.process_time)
             best = optimum(topology, demand, GreenTeParameters(bound=bound), budget)
             yield {
                 "network": name,

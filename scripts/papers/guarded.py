@@ -41,8 +41,8 @@ def run(report: Report) -> None:
     report.table("guarded: against exhaustive search", list(_against_exhaustive(report)))
     report.table("guarded: large networks", list(_large(report)))
     report.table("guarded: every matrix of a day", list(_whole_days(report)))
-    rows = [row for name, *inputs in _inputs(report) for row in _compare(name, *inputs)]
-    report.table("guarded: against the other schemes", rows)
+    for name, network, traffic, schemes in _inputs(report):
+        report.table(f"guarded against the other schemes: {name}", list(_compare(network, traffic, schemes)))
 
 
 def _plan(topology: Topology, demand: Matrix, parameters: GuardedParameters, timed: bool = False) -> Outcome:
@@ -131,13 +131,12 @@ def _inputs(report: Report) -> Iterator[tuple[str, Network, Traffic, list[str]]]
         yield f"{name}, 50 flows", city.network, flows(city.network, 50, 0.3), ["guarded", "eate"]
 
 
-def _compare(name: str, network: Network, traffic: Traffic, schemes: list[str]) -> Iterator[Row]:
+def _compare(network: Network, traffic: Traffic, schemes: list[str]) -> Iterator[Row]:
     series = Traffic(np.concatenate([traffic.matrices[[0] * _WARM_UP], traffic.matrices]))
     for scheme in schemes:
         result = checked(simulate(Options(network, scheme, _SCHEMES[scheme], series, step=_STEP, sim=True)))
         measured = result.intervals[_WARM_UP:]
         yield {
-            "input": name,
             "scheme": scheme,
             "saving": percent(1 - sum(each.watts for each in measured) / sum(each.spf_watts for each in measured)),
             "peak": percent(max(each.max_utilization for each in measured)),

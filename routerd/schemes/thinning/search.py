@@ -15,6 +15,7 @@ _WALK = 1e-6
 """Seconds charged for each arc in a walk over the graph."""
 _BYSTANDERS = 12
 """After a swap, this many links away from it are tried as well."""
+_LEAP_EVERY = 4
 _SETBACK = 0.1
 """How often the search goes on from a set that is one link worse than the best."""
 
@@ -110,13 +111,13 @@ class Search:
         return asleep
 
     def improve(self, asleep: LinkSet, patience: int) -> LinkSet:
-        """Iterated local search, until `patience` rounds for each sleeping link have brought nothing."""
+        """Iterated local search, until `patience` rounds for each sleeping link, or for ten, have brought nothing."""
         best = current = asleep
         record = level = self.cards.saved(asleep)
         setback = float(self.cards.worth().max(initial=0))
         idle = 0
-        while current and idle < patience * len(best) and record < self.ceiling - 1e-5 and self.has_time():
-            trial = self._kick(current)
+        while idle < patience * max(len(best), 10) and record < self.ceiling - 1e-5 and self.has_time():
+            trial = self._leap(current) if not current or idle % _LEAP_EVERY == _LEAP_EVERY - 1 else self._kick(current)
             saved, idle = self.cards.saved(trial), idle + 1
             if saved > record:
                 best, record, idle = trial, saved, 0
@@ -164,6 +165,15 @@ class Search:
         others = sorted(set(range(len(self._ends))) - trial - self._bridges(trial) - woken - relieved)
         trial = self.thin(trial, [*sorted(woken), *self._random.sample(others, min(len(others), _BYSTANDERS))])
         return asleep if self._verdict(trial) else trial  # with plain IP, waking a link can overload it
+
+    def _leap(self, asleep: LinkSet) -> LinkSet:
+        """With plain IP, links may be able to sleep together though none can alone: try a few at once."""
+        trial = asleep - set(self._random.sample(sorted(asleep), min(len(asleep), self._random.randrange(3))))
+        for _ in range(self._random.randint(2, 3)):
+            spare = sorted(set(range(len(self._ends))) - trial - self._bridges(trial))
+            if spare and not self._structural_refusal(trial, link := self._random.choice(spare)):
+                trial |= {link}
+        return asleep if self._verdict(trial) else self.thin(trial, sorted(self._around(trial ^ asleep)))
 
     def _around(self, links: Iterable[int]) -> set[int]:
         return {arc // 2 for link in links for end in self._ends[link] for arc, _ in self.topology.leaving[end]}

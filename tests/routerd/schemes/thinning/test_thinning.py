@@ -55,6 +55,12 @@ def test_local_search_escapes_from_a_greedy_trap():
     assert search.improve(frozenset({0}), patience=10) == {1, 2, 3}
 
 
+def test_links_that_can_only_sleep_together_are_found():
+    topology = topology_of(reference.network_of(*[(0, 1)] * 4))
+    search = Search(topology, lambda asleep: None if asleep == {1, 2} else Refusal("test", ""), np.zeros(8), Budget(1))
+    assert search.improve(search.afresh(), patience=30) == {1, 2}
+
+
 def test_a_difference_from_the_running_set_that_saves_nothing_is_undone():
     topology = topology_of(reference.network_of(*[(0, 1)] * 4))
     search = Search(topology, lambda _: None, np.zeros(8), Budget(1))
