@@ -56,7 +56,7 @@ class Effort:
         """Whether the last search was cut short for haste, so that a longer one should follow."""
         self.cancellable: Allowance | None = None
         """Set during a long search, which the running plan can do without."""
-        self._hasty = False
+        self._hasty = self._rough_repair = False
         self._searched: Floats | None = None
         self._polished: Floats | None = None
 
@@ -72,6 +72,7 @@ class Effort:
 
     def find(self, search: Search, running: LinkSet, demand: Floats) -> LinkSet:
         best = search.resume(running)
+        self._rough_repair = search.cut_short and not running <= best
         if self.afresh and not search.is_unbeatable(best):
             best = max(best, search.afresh(), key=search.cards.saved)
         if self.afresh or best != running or _drift(self._polished, demand) > _MOVED:
@@ -81,7 +82,7 @@ class Effort:
 
     def end(self, demand: Floats, finished: bool) -> None:
         cancelled = self.cancellable is not None and self.cancellable.cancelled
-        self.owed = cancelled or (self.afresh and self._hasty and not finished)
+        self.owed = cancelled or (self._hasty and not finished and (self.afresh or self._rough_repair))
         self.cancellable = None
         if self.afresh:
             self._searched = demand

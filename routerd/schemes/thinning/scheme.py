@@ -11,7 +11,7 @@ from routerd.schemes.coordinated import Coordinated, Decision
 from routerd.schemes.thinning.bursts import Bursts
 from routerd.schemes.thinning.cards import Cards
 from routerd.schemes.thinning.effort import Effort
-from routerd.schemes.thinning.search import Refusal
+from routerd.schemes.thinning.search import OUT_OF_TIME, Refusal
 
 _NOISE = 1.02
 """A measured load may pass the planned one by this factor without meaning anything."""
@@ -79,6 +79,6 @@ def reasons_for(
     reasons = {link: f"its sleep saves {round(worth[link], 1):g} W and breaks no guarantee" for link in sorted(asleep)}
     before = running.reasons if asleep == running.sleep else {}
     for link, (guarantee, detail) in sorted(refusals.items()):
-        same = before.get(link, "").startswith(f"{guarantee}: ")
+        same = link in before and (guarantee == OUT_OF_TIME.guarantee or before[link].startswith(f"{guarantee}: "))
         reasons[link] = before[link] if same else f"{guarantee}: {detail}"
     return reasons

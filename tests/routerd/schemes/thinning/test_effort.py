@@ -45,3 +45,11 @@ def test_a_cancelled_search_leaves_the_running_plan_and_is_owed_again(scheme, mo
     budget = Disturbed(10)
     assert plan(hasty, budget) == hasty
     assert state.owed and budget.remaining > 9.8
+
+
+def test_a_repair_made_in_haste_is_followed_by_a_full_search(monkeypatch):
+    planner = guarded.Planner(TOPOLOGY, guarded.GuardedParameters())
+    running = planner.plan(np.array([DEMAND]), frozenset(), Budget(0.2)).asleep
+    monkeypatch.setattr(effort, "_BRIEF", 0.003)
+    assert not running <= planner.plan(np.array([1.4 * DEMAND]), running, Budget(0.2)).asleep
+    assert planner.effort.owed and not planner.effort.afresh
