@@ -16,7 +16,7 @@ from routerd.linux import fib
 from routerd.linux.constants import MAIN_TABLE
 from routerd.linux.netlink import Netlink
 
-_PATIENCE = 120.0
+_PATIENCE = 60.0
 _POLL = 0.01
 
 Table = dict[str, set[int]]
