@@ -1,15 +1,22 @@
 """What routers flood. Each originates at most one link-state advertisement (LSA) of each kind."""
 
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from ipaddress import IPv4Network
+from itertools import groupby
 from typing import Annotated
 
+import numpy as np
 from msgspec import Meta, Struct
+from numpy.typing import NDArray
 
 from routerd.config import Amount, Card, Name, Port, Positive, Priority, RouterId
 from routerd.limits import MAX_PORTS, MAX_PREFIXES, MAX_ROUTERS
 
 Count = Annotated[int, Meta(ge=0, lt=2**62)]
+
+_HALF = np.dtype("<f2")
+_HALF_ONE = 0x3C00
 
 
 class Kind(IntEnum):
@@ -61,17 +68,38 @@ class Links(Struct, frozen=True, array_like=True, weakref=True):
 
 
 class Traffic(Struct, frozen=True, array_like=True, weakref=True, cache_hash=True):
-    """Measured rates, in Mbit/s."""
+    """Measured rates, in Mbit/s. All routers' demands together grow with the square of the network, so they are packed."""
 
     load: Annotated[tuple[Amount, ...], Meta(max_length=MAX_PORTS)]
     """By port."""
-    destinations: Annotated[tuple[RouterId, ...], Meta(max_length=MAX_ROUTERS)]
-    demand: tuple[Amount, ...]
-    """Entering the network at this router, for each of `destinations`. Its own id stands for all of them together."""
+    destinations: tuple[tuple[RouterId, Count], ...] = ()
+    """Runs of consecutive ids, as the first and their number. The origin's own stands for all destinations together."""
+    largest: Amount = 0.0
+    shares: Annotated[bytes, Meta(max_length=2 * MAX_ROUTERS)] = b""
+    """What enters the network at this router for each destination, as a share of `largest` in half precision."""
+
+    @classmethod
+    def of(cls, load: Sequence[float], demand: Mapping[RouterId, float]) -> "Traffic":
+        routers = sorted(router for router, rate in demand.items() if rate > 0)
+        runs = [list(run) for _, run in groupby(enumerate(routers), key=lambda item: item[1] - item[0])]
+        rates = np.array([demand[router] for router in routers], dtype=float)
+        largest = float(rates.max(initial=0))
+        shares = (rates / largest).astype(_HALF).tobytes()
+        return cls(tuple(map(float, load)), tuple((run[0][1], len(run)) for run in runs), largest, shares)
 
     def __post_init__(self) -> None:
-        if len(self.destinations) != len(self.demand):
+        if 2 * sum(count for _, count in self.destinations) != len(self.shares):
             raise ValueError("each destination needs one demand")
+        # As unsigned integers, the negative numbers, the infinities and NaN all lie above 1.0.
+        if self.shares and np.frombuffer(self.shares, "<u2").max() > _HALF_ONE:
+            raise ValueError("a share of demand is not a number from 0 to 1")
+
+    def routers(self) -> list[RouterId]:
+        return [router for first, count in self.destinations for router in range(first, first + count)]
+
+    def demand(self) -> NDArray[np.float64]:
+        """For each of `routers()`."""
+        return np.frombuffer(self.shares, _HALF).astype(np.float64) * self.largest
 
 
 class Directive(Struct, frozen=True, array_like=True, weakref=True):

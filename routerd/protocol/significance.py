@@ -12,6 +12,8 @@ _CHANGE = 0.01
 """The least relative change that counts."""
 _UTILIZATION_CHANGE = 0.05
 """This much of a link's capacity counts whatever the noise."""
+_PRECISION = 1e-3
+_BUSY = 0.4
 _NOISE_MARGIN = 7.0
 _NOISE_GAIN = 0.15
 _FIRST_MEAN, _LATER_MEANS = 4, 32
@@ -26,6 +28,7 @@ class _Change(NamedTuple):
 class Significance:
     """A sample is flooded when it stands out from the noise, which is learned from how samples differ in a row.
 
+    The first to stand out has most likely straddled the change, so unless a link is busy the next goes in its place.
     One sample is a poor estimate, so the mean of those after it follows, if it differs.
     """
 
@@ -36,19 +39,22 @@ class Significance:
         self._noise = _Change(0.0, 0.0)
         self._since: list[Measured] = []
         self._mean_after = 1
+        self._changing = False
 
     def consider(self, sample: Measured) -> Traffic | None:
         self._learn_noise(sample)
-        if self._moves_a_link(sample) or self._stands_out(sample, _NOISE_MARGIN):
+        moved = self._moved_links(sample)
+        if moved or self._stands_out(sample, _NOISE_MARGIN):
             self._since, self._mean_after = [], _FIRST_MEAN
-            return self._flood(sample)
+            self._changing = not self._changing and max(moved, default=0) < _BUSY
+            return None if self._changing else self._flood(sample)
+        self._changing = False
         self._since.append(sample)
         if len(self._since) < self._mean_after:
             return None
         mean, first = _mean(self._since), self._mean_after < _LATER_MEANS
         self._since, self._mean_after = [], _LATER_MEANS
-        # The first mean also corrects a sample that straddled the change, by however little.
-        worthwhile = max(_change(mean, self._flooded)) > 1e-6 if first else self._stands_out(mean, 1.0)
+        worthwhile = max(_change(mean, self._flooded)) > _PRECISION if first else self._stands_out(mean, 1.0)
         return self._flood(mean) if worthwhile else None
 
     def _learn_noise(self, sample: Measured) -> None:
@@ -58,9 +64,10 @@ class Significance:
         least = map(min, zip(*self._steps, strict=True))
         self._noise = _Change(*(old + _NOISE_GAIN * (new - old) for old, new in zip(self._noise, least, strict=True)))
 
-    def _moves_a_link(self, sample: Measured) -> bool:
+    def _moved_links(self, sample: Measured) -> list[float]:
+        """The utilization of each link whose load has moved far."""
         rates = zip(sample.load, self._flooded.load, self._capacities, strict=True)
-        return any(abs(new - old) > _UTILIZATION_CHANGE * capacity for new, old, capacity in rates)
+        return [new / capacity for new, old, capacity in rates if abs(new - old) > _UTILIZATION_CHANGE * capacity]
 
     def _stands_out(self, sample: Measured, margin: float) -> bool:
         changes = zip(_change(sample, self._flooded), self._noise, strict=True)
@@ -68,8 +75,7 @@ class Significance:
 
     def _flood(self, sample: Measured) -> Traffic:
         self._flooded = sample
-        demand = {destination: rate for destination, rate in sorted(sample.demand.items()) if rate > 0}
-        return Traffic(tuple(map(float, sample.load)), tuple(demand), tuple(map(float, demand.values())))
+        return Traffic.of(sample.load, sample.demand)
 
 
 def _change(new: Measured, old: Measured) -> _Change:

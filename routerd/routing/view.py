@@ -86,7 +86,7 @@ def flooded_demands(database: Database, topology: Topology) -> Floats:
 
 def flooded_totals(database: Database, topology: Topology) -> Floats:
     """Mbit/s entering the network at each router."""
-    return np.array([sum(report.demand) if report else 0.0 for report in _reports(database, topology)])
+    return np.array([report.demand().sum() if report else 0.0 for report in _reports(database, topology)])
 
 
 def _reports(database: Database, topology: Topology) -> tuple[Traffic | None, ...]:
@@ -110,7 +110,7 @@ def _demands(topology: Topology, reports: tuple[Traffic | None, ...]) -> Floats:
     demand = np.zeros((size, size + 1))  # the last column takes destinations that have left
     for source, report in enumerate(reports):
         if report:
-            demand[source, [topology.number.get(router, size) for router in report.destinations]] = report.demand
+            demand[source, [topology.number.get(router, size) for router in report.routers()]] = report.demand()
     demand = demand[:, :size].copy()
     np.fill_diagonal(demand, 0)
     demand.flags.writeable = False

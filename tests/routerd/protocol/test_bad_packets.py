@@ -77,7 +77,7 @@ def test_a_replay_of_an_earlier_run_does_not_disturb_the_next(pair):
 
 @pytest.mark.parametrize("load", [math.nan, -1.0])
 def test_an_authentic_lsa_with_an_unfit_number_is_dropped(pair, load):
-    pair.router("b").speaker.send(0, Update(7, Kind.TRAFFIC, 1, 0.0, pack(Traffic((load,), (), ()))))
+    pair.router("b").speaker.send(0, Update(7, Kind.TRAFFIC, 1, 0.0, pack(Traffic((load,)))))
     pair.until(lambda: pair.events("packet.dropped", "a"))
     assert pair.router("a").database.traffic(7) is None
     assert pair.converged()

@@ -1,4 +1,5 @@
 import math
+import struct
 
 import msgpack
 import pytest
@@ -89,6 +90,15 @@ def test_no_lsa_may_hold_an_unfit_number(number):
 
     assert unpack(pack(links()), Links) == links()
     bad = [links(**{field: number}) for field in ("weight", "capacity", "delay", "watts")]
-    for lsa in (*bad, Traffic((number,), (), ()), Traffic((), (1,), (number,))):
+    for lsa in (*bad, Traffic((number,)), Traffic((), (), number)):
         with pytest.raises(Malformed):
             unpack(pack(lsa), type(lsa))
+    with pytest.raises(Malformed, match="from 0 to 1"):
+        unpack(pack([[], [[1, 1]], 1.0, struct.pack("<e", number)]), Traffic)
+
+
+@seeded
+@given(st.dictionaries(st.integers(0, 40), st.floats(1e-2, 1e2)))
+def test_demands_keep_three_digits(demand):
+    lsa = unpack(pack(Traffic.of([], demand)), Traffic)
+    assert dict(zip(lsa.routers(), lsa.demand(), strict=True)) == pytest.approx(demand, rel=5e-4)

@@ -16,8 +16,9 @@ def test_steady_traffic_is_flooded_once_and_silence_never():
     assert floods([0.0] * 200) == []
 
 
-def test_a_sample_that_straddles_a_change_is_corrected_exactly():
-    assert floods([0.0, 99.7, *[100.0] * 8])[-1].demand == (100.0,)
+def test_a_sample_that_straddles_a_change_is_flooded_only_for_a_busy_link():
+    assert [lsa.largest for lsa in floods([0.0, 60.0, *[100.0] * 8])] == [100]
+    assert [lsa.largest for lsa in floods([0.0, 60.0, *[100.0] * 8], capacity=100)] == [60, 100]
 
 
 def test_noise_is_rarely_flooded_and_is_averaged_out():
@@ -27,6 +28,6 @@ def test_noise_is_rarely_flooded_and_is_averaged_out():
     assert lsas[-1].load[0] == pytest.approx(100, rel=0.06)
 
 
-def test_a_real_change_shows_through_noise_at_once():
+def test_a_real_change_shows_through_noise():
     chance = random.Random(2)
-    assert floods([*(chance.gauss(100, 5) for _ in range(50)), 200.0])[-1].load == (200.0,)
+    assert floods([*(chance.gauss(100, 5) for _ in range(50)), 200.0, 200.0])[-1].load == (200.0,)
