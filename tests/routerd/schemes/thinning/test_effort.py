@@ -21,7 +21,7 @@ def planning(scheme):
 
 @pytest.mark.parametrize("scheme", ["greente", "guarded"])
 def test_a_hasty_plan_comes_first_and_the_full_search_once(scheme, monkeypatch):
-    monkeypatch.setattr(effort, "_BRIEF", 0.02)
+    monkeypatch.setattr(effort, "_BRIEF", 0.003)
     state, plan = planning(scheme)
     first, second = Budget(0.4), Budget(0.4)
     hasty = plan(frozenset(), first)
