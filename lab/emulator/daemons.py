@@ -8,7 +8,7 @@ import signal
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,8 @@ from routerd.daemon.service import preload, serve
 
 _PATIENCE = 30.0
 """Seconds for a daemon to open its control socket, or to end."""
+_NICENESS = 5
+"""The generator and the supervisor go first, so that busy daemons do not distort what is measured of them."""
 
 
 class Nursery:
@@ -38,20 +40,31 @@ class Nursery:
         pid: int = self._worker.ask((namespace.path, config))
         return pid
 
+    def release(self) -> None:
+        """Until now, new daemons have waited: running ones would take the processor from the forking of the rest."""
+        self._worker.ask(None)
+
 
 def _nurse(scheme: str, connection: Connection) -> None:
     preload(scheme)
     gc.freeze()  # or the first collection in each daemon would copy every shared page
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    gate, latch = Pipe(duplex=False)
     while True:
-        namespace, config = connection.recv()
-        if (pid := os.fork()) == 0:
+        pid = None
+        if (request := connection.recv()) is None:
+            latch.close()
+        elif (pid := os.fork()) == 0:
             connection.close()
-            live_as("routerd", partial(_route, namespace, config))
+            latch.close()
+            live_as("routerd", partial(_route, gate, *request))
         connection.send(pid)
 
 
-def _route(namespace: str, config: Path) -> int:
+def _route(gate: Connection, namespace: str, config: Path) -> int:
+    with gate:
+        gate.poll(None)  # returns when the other end is closed
+    os.nice(_NICENESS)
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     with config.with_suffix(".err").open("wb") as errors:
         os.dup2(errors.fileno(), 2)

@@ -21,6 +21,8 @@ from lab.model.traffic import Matrix, Traffic
 
 _READING_TURN = 0.02
 """Seconds spent on reading kernels before other calls get their turn."""
+_REST = 4
+"""After a reading that overran its turn, the next waits this many times the excess: the daemons need the time."""
 
 
 class Service:
@@ -36,6 +38,7 @@ class Service:
         self._load = Load(self._fabric, generator, scale, self._daemons)
         self._mirror = Mirror(self._fabric)
         self._replay: asyncio.Task[None] | None = None
+        self._rested_at = 0.0
         self._mishaps: dict[str, None] = {}
         if not Path("/proc/sys/net", HASH_SEED).exists():
             self._mishaps["this kernel has no hash seed for each router, so splits in series may be skewed"] = None
@@ -117,6 +120,8 @@ class Service:
         )
 
     async def counters(self) -> tuple[Counters, tuple[str, ...]]:
+        await asyncio.sleep(self._rested_at - time.monotonic())
+        began = time.thread_time()
         tally = self._load.measure()
         self._mirror.settle(_READING_TURN)
         counters = Counters(
@@ -129,4 +134,5 @@ class Service:
             route_changes=self._mirror.route_changes,
             packets=Packets(tally.sent, tally.received, *self._mirror.discards(), tally.shaped.dropped),
         )
+        self._rested_at = time.monotonic() + _REST * (time.thread_time() - began - _READING_TURN)
         return counters, self._notices()

@@ -33,10 +33,10 @@ class _Supervisor:
         self._detached = False
         for descriptor in (order.lock, order.listener, order.owner):
             os.set_inheritable(descriptor, False)
-        nursery = Nursery(order.deployment.scheme)
+        self._nursery = Nursery(order.deployment.scheme)
         from lab.emulator.service import Service  # after the fork: no daemon needs Mininet
 
-        self._service = Service(order, nursery)
+        self._service = Service(order, self._nursery)
 
     async def serve(self) -> None:
         order, loop = self._order, asyncio.get_running_loop()
@@ -46,6 +46,7 @@ class _Supervisor:
         threading.Thread(target=self._follow_owner, daemon=True).start()
         for router in range(len(order.deployment.network.routers)):
             await self._service.start_router(router)
+        self._nursery.release()
         if order.lifetime is not None:
             loop.call_later(order.lifetime, self._end)
         order.folder.publish(self._info())
