@@ -16,6 +16,7 @@ from routerd.daemon.clock import Clock
 from routerd.daemon.config import DaemonConfig
 from routerd.daemon.driver import Driver, Inbox
 from routerd.daemon.log import Journal
+from routerd.daemon.rehearsal import rehearse
 from routerd.daemon.requests import answer
 from routerd.daemon.survey import survey
 from routerd.linux.kernel import open_kernel
@@ -27,8 +28,9 @@ _SWITCH_INTERVAL = 0.0005
 
 
 def preload(scheme: str) -> None:
-    """Import all that a daemon will need, for processes forked from this one to share. Starts no thread or loop."""
+    """Warm this process for daemons to be forked from it. Leaves no thread or loop behind."""
     find_scheme(scheme)
+    rehearse()
 
 
 def serve(config: DaemonConfig) -> int:

@@ -5,6 +5,7 @@ import os
 import socket
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import asyncio_dgram
 
@@ -18,6 +19,14 @@ BURST = 2 * WINDOW
 """Datagrams taken from one socket in one turn of the loop. The rest wait in the kernel's buffer, which is bounded."""
 
 _IP_FREEBIND = 15
+_TOO_LONG = MAX_DATAGRAM + 1
+"""Enough to read of a datagram for the router to see that it is oversized."""
+
+
+class _Socket(socket.socket):
+    def recvfrom(self, size: int, flags: int = 0, /) -> tuple[bytes, Any]:
+        """asyncio asks for 256 KiB each time, which has to be mapped and unmapped."""
+        return super().recvfrom(min(size, _TOO_LONG), flags)
 
 
 class PortSocket:
@@ -25,7 +34,7 @@ class PortSocket:
         self._port = port
         self._peer = (interface.peer, UDP_PORT)
         self._deliver = deliver
-        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._socket = _Socket(socket.AF_INET, socket.SOCK_DGRAM)
         try:
             self._socket.setblocking(False)
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, os.fsencode(interface.name))
@@ -69,4 +78,4 @@ class PortSocket:
                 datagram, _ = await stream.recv()
                 self._deliver(Received(self._port, datagram))
                 for _ in range(BURST - 1):
-                    self._deliver(Received(self._port, self._socket.recv(MAX_DATAGRAM + 1)))
+                    self._deliver(Received(self._port, self._socket.recv(_TOO_LONG)))

@@ -17,8 +17,12 @@ if __name__ == "__main__":
     preload("spf")
     gc.freeze()
     print(time.monotonic(), flush=True)
+    gate, latch = os.pipe()  # all start together, or the first would take the processors from the forking
     for namespace, config in zip(sys.argv[1::2], sys.argv[2::2], strict=True):
         if os.fork() == 0:
+            os.close(latch)
+            os.read(gate, 1)
             join(namespace)
             os._exit(serve(load_config(config)))
+    os.close(latch)
     signal.pause()

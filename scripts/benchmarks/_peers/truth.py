@@ -61,20 +61,24 @@ class Kernels:
         Only the first router that lags is polled, so that watching takes little from the daemons.
         """
 
-        def holds(router: int) -> bool:
+        def faults(router: int) -> list[str]:
             held = self._read(router)
-            return all(held.get(to) == hops if exact else to in held for to, hops in wanted[router].items())
+            return [
+                f"{to} by interfaces {held.get(to)}, not {hops}"
+                for to, hops in wanted[router].items()
+                if (held.get(to) != hops if exact else to not in held)
+            ]
 
         deadline, routers = time.monotonic() + _PATIENCE, range(len(wanted))
         while True:
             for router in routers:
-                while not holds(router):
+                while wrong := faults(router):
                     check()
                     if time.monotonic() > deadline:
-                        raise LabFailure(f"router {router} lacked its routes after {_PATIENCE:.0f} s")
+                        raise LabFailure(f"after {_PATIENCE:.0f} s, router {router} still routes {wrong[0]}")
                     time.sleep(_POLL)
             done = time.monotonic()
-            if all(map(holds, routers)):
+            if not any(map(faults, routers)):
                 return done
 
     def _read(self, router: int) -> Table:
