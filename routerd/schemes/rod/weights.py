@@ -20,29 +20,33 @@ class Weights(Struct, frozen=True, array_like=True):
     weight: tuple[Positive, ...]
     """By arc."""
     splits: tuple[tuple[Count, Count, Count], ...]
-    """An arc, a destination and the arc's share in ten-thousandths, wherever traffic has a choice of shortest paths."""
+    """An arc, a destination and the arc's share in ten-thousandths, unless the router splits by capacity."""
 
     @classmethod
     def of(cls, topology: Topology, routing: Routing) -> Self:
         usable = np.isfinite(routing.weight)
         weight = np.where(usable, routing.weight, 1 + routing.weight[usable].sum())  # longer than any way around
-        has_choice = _at_tail(topology, shortest_arcs(topology, weight).astype(float)) > 1
-        arcs, destinations = np.nonzero(has_choice & (routing.flow > 0))
-        ratio = routing.flow[arcs, destinations] / _at_tail(topology, routing.flow)[arcs, destinations]  # Algorithm 2
-        shares = np.rint(_WHOLE * ratio).astype(int)
+        shares = _shares(topology, routing.flow)  # Algorithm 2
+        usual = _shares(topology, shortest_arcs(topology, weight) * topology.capacity[:, None])
+        arcs, destinations = np.nonzero((shares > 0) & (_at_tail(topology, np.abs(shares - usual)) > 0))
         return cls(
             tuple(float(f"{each:.10g}") for each in weight),
-            tuple(zip(arcs.tolist(), destinations.tolist(), shares.tolist(), strict=True)),
+            tuple(zip(arcs.tolist(), destinations.tolist(), map(int, shares[arcs, destinations]), strict=True)),
         )
 
     def forwarding(self, topology: Topology, without: LinkSet) -> Forwarding:
-        """Only ever along shortest paths. Where the plan has no traffic, arcs share by their capacity."""
+        """Only ever along shortest paths. Where no split is given, arcs share by their capacity."""
         shortest = shortest_arcs(topology, np.where(topology.arcs_without(without), self.weight, np.inf))
         planned = np.zeros(shortest.shape)
         for arc, destination, share in self.splits:
             planned[arc, destination] = share * shortest[arc, destination]
         unplanned = shortest * topology.capacity[:, None]
         return Forwarding(topology, np.where(_at_tail(topology, planned) > 0, planned, unplanned))
+
+
+def _shares(topology: Topology, amounts: Floats) -> Floats:
+    total = _at_tail(topology, amounts)
+    return np.rint(np.divide(_WHOLE * amounts, total, out=np.zeros_like(total), where=total > 0))
 
 
 def _at_tail(topology: Topology, values: Floats) -> Floats:
