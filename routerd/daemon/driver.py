@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from routerd.actions import Action, Compute, Exit, Log, Measure, Meter, Send, SetPower, SetRoute
 from routerd.budget import Budget
-from routerd.daemon.clock import Clock
+from routerd.config import Timers
 from routerd.events import Computed, Event, Stop
 from routerd.linux.kernel import Kernel
 from routerd.router import Router
@@ -54,36 +54,32 @@ class Inbox:
 
 
 class Driver:
-    """Its times are on the router's clock."""
-
-    def __init__(self, router: Router, clock: Clock, kernel: Kernel, inbox: Inbox, log: Callable[[Log], None]) -> None:
+    def __init__(self, router: Router, timers: Timers, kernel: Kernel, inbox: Inbox, log: Callable[[Log], None]):
         self._router = router
-        self._clock = clock
+        self._timers = timers
         self._kernel = kernel
         self._inbox = inbox
         self._log = log
         self._loop = asyncio.get_running_loop()
-        self._rescan_at = clock.now() + RESCAN
-        self._sweep_at = clock.now() + router.config.timers.recovery / 2
+        self._rescan_at = self._loop.time() + RESCAN
+        self._sweep_at = self._loop.time() + timers.recovery / 2
         self._exit_at = math.inf
 
     def stop(self) -> None:
         """The router gets a recovery window in which to withdraw, or no more time if this is the second call."""
         if self._exit_at == math.inf:
-            self._exit_at = self._clock.now() + self._router.config.timers.recovery
+            self._exit_at = self._loop.time() + self._timers.recovery
             self._inbox.put(Stop())
         else:
-            self._exit_at = -math.inf
+            self._exit_at = 0.0
             self._inbox.wake()
 
     async def run(self) -> None:
         self._kernel.on_news(self._inbox.wake)
-        now = self._clock.now()
-        while now < self._exit_at:
-            deadline = min(self._router.deadline, self._rescan_at, self._sweep_at, self._exit_at)
-            await self._inbox.wait(deadline + self._clock.behind)
-            now = self._clock.now()
-            await self._tend_kernel(now)
+        while self._loop.time() < self._exit_at:
+            await self._inbox.wait(min(self._router.deadline, self._rescan_at, self._sweep_at, self._exit_at))
+            await self._tend_kernel()
+            now = self._loop.time()
             for event in self._inbox.take():
                 self._router.handle(event, now)
             actions = self._router.poll(now)
@@ -91,7 +87,8 @@ class Driver:
                 self._kernel.end_paths()
             await self._carry_out(actions)
 
-    async def _tend_kernel(self, now: float) -> None:
+    async def _tend_kernel(self) -> None:
+        now = self._loop.time()
         if now >= self._rescan_at:
             self._rescan_at = now + RESCAN
             await self._kernel.rescan()
@@ -131,7 +128,7 @@ class Driver:
             case Compute():
                 threading.Thread(target=self._compute, args=(action,), name="compute", daemon=True).start()
             case Exit():
-                self._exit_at = -math.inf
+                self._exit_at = 0.0
 
     def _compute(self, action: Compute) -> None:
         try:

@@ -12,7 +12,6 @@ from pathlib import Path
 
 from routerd.actions import Log
 from routerd.daemon import control
-from routerd.daemon.clock import Clock
 from routerd.daemon.config import DaemonConfig
 from routerd.daemon.driver import Driver, Inbox
 from routerd.daemon.log import Journal
@@ -66,9 +65,8 @@ async def _live(config: DaemonConfig, journal: Journal) -> None:
     async with AsyncExitStack() as stack:
         kernel = await stack.enter_async_context(open_kernel(config, config.address, config.hosts, inbox.put, log))
         kernel.meters.rate_scale = config.rate_scale
-        clock = stack.enter_context(closing(Clock()))
-        router = Router(config, clock.now(), time.time_ns() // 1000)
-        driver = Driver(router, clock, kernel, inbox, log)
+        router = Router(config, loop.time(), time.time_ns() // 1000)
+        driver = Driver(router, config.timers, kernel, inbox, log)
         if config.control:
             await stack.enter_async_context(control.listen(Path(config.control), partial(answer, router, kernel)))
         for stop in stops:

@@ -113,7 +113,8 @@ class Frr(Contender):
             state = FRR_STATE / f"r{config.id}"
             state.mkdir(exist_ok=True)
             shutil.chown(state, "frr", "frr")
-            (state / "zebra.conf").write_text("")
+            # With next-hop objects, FRR 8.4 does not put an equal-cost hop back once its carrier returns.
+            (state / "zebra.conf").write_text("no zebra nexthop kernel enable\n")
             (state / "ospfd.conf").write_text("\n".join(_ospfd(config)) + "\n")
 
     def start(self) -> None:

@@ -31,7 +31,8 @@ _SAME_KERNEL_FOR_ALL = {
 }
 _SETTLE = 2.0
 _LEFT_ALONE = 0.2
-"""Seconds after a cut in which nothing polls the kernels, and after a repair in which the daemons come to rest."""
+"""Seconds after a cut in which nothing polls the kernels."""
+_CALM_CORES = 0.4
 
 
 @dataclass(frozen=True)
@@ -117,9 +118,7 @@ class _Trial:
         pids = contender.pids()
         figures.megabytes = sum(map(_pss_bytes, pids)) / len(self._network.routers) / 1e6
         if job.quiet:
-            used, since = sum(map(_cpu_seconds, pids)), time.monotonic()
-            time.sleep(job.quiet)
-            figures.cores = (sum(map(_cpu_seconds, pids)) - used) / (time.monotonic() - since)
+            figures.cores = _cores(pids, job.quiet)
         if job.cuts:
             figures.outages = self._cut_links(contender, job.cuts)
         self._kernels.wait(self._intact, contender.check)
@@ -134,13 +133,15 @@ class _Trial:
         return Start(contender.warm_at and contender.warm_at - began, routed - began, shortest - began)
 
     def _cut_links(self, contender: Contender, most: int) -> list[Outage]:
+        pids = contender.pids()
         chance, links = random.Random(0), self._network.links
         order = [(link, probe.flows_over(self._network, link, chance)) for link in range(len(links))]
         chance.shuffle(order)
         outages, changed_at = [], dict.fromkeys(range(len(self._network.routers)), 0.0)
         for cut, (link, flows) in enumerate([pair for pair in order if pair[1]][:most]):
             rested_at = max(changed_at[end] for end in links[link].ends) + contender.rest
-            time.sleep(max(_LEFT_ALONE, rested_at - time.monotonic()))
+            time.sleep(max(0, rested_at - time.monotonic()))
+            _wait_for_calm(pids)
             outcomes = self._cut(contender, link, flows)
             outages += [Outage(cut, flow, *outcome) for flow, outcome in zip(flows, outcomes, strict=True)]
             self._fabric.set_wire(link, "intact")
@@ -159,6 +160,19 @@ class _Trial:
         if not all(whole for _, _, whole in outcomes):
             raise LabFailure(f"packets were lost before the cut of link {link}, or after its repair")
         return [(lost, seconds) for lost, seconds, _ in outcomes]
+
+
+def _wait_for_calm(pids: list[int]) -> None:
+    """The primary routes may be back while the daemons are still busy with the last repair."""
+    for _ in range(20):
+        if _cores(pids, 0.1) < _CALM_CORES:
+            return
+
+
+def _cores(pids: list[int], seconds: float) -> float:
+    used, since = sum(map(_cpu_seconds, pids)), time.monotonic()
+    time.sleep(seconds)
+    return (sum(map(_cpu_seconds, pids)) - used) / (time.monotonic() - since)
 
 
 def _pss_bytes(pid: int) -> int:

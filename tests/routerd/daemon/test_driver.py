@@ -5,8 +5,7 @@ import math
 import threading
 
 from routerd.actions import Compute, Exit, Log, Send, SetPower, SetRoute
-from routerd.config import RouterConfig, Timers
-from routerd.daemon.clock import Clock
+from routerd.config import Timers
 from routerd.daemon.driver import Driver, Inbox
 from routerd.events import Computed, Received, Stop
 
@@ -39,8 +38,7 @@ class Scripted:
 
     ends_paths = False
 
-    def __init__(self, script, timers):
-        self.config = RouterConfig(id=0, name="a", key="k", timers=timers)
+    def __init__(self, script):
         self.deadline, self._script, self._events = 0.0, script, []
 
     def handle(self, event, now):
@@ -54,7 +52,7 @@ class Scripted:
 
 def drive(script, timers=None):
     kernel, inbox = Notes(), Inbox()
-    return Driver(Scripted(script, timers or Timers()), Clock(), kernel, inbox, lambda _: None), kernel, inbox
+    return Driver(Scripted(script), timers or Timers(), kernel, inbox, lambda _: None), kernel, inbox
 
 
 async def test_routes_are_in_the_kernel_before_whatever_follows_them():
