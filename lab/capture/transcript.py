@@ -41,9 +41,8 @@ class Transcript:
     def _packet(self, packet: dict[str, Any]) -> str:
         match packet["type"]:
             case "hello":
-                return (
-                    f"hello from {self._name(packet['router'])}, port {packet['port']}" + ", urgent" * packet["urgent"]
-                )
+                urgency = ", urgent" if packet["urgent"] else ""
+                return f"hello from {self._name(packet['router'])}, port {packet['port']}{urgency}"
             case "segment":
                 return f"segment {packet['number']}, {count(packet['bytes'], 'byte')}, expects {packet['expected']}"
             case "ack":

@@ -66,7 +66,9 @@ def capture(
                 sys.stdout.flush()
     if tap.dropped:
         notice(f"up to {count(tap.dropped, 'packet')} came too fast to be captured")
-    err.print(printable(f"{count(taken, 'packet')} written to {out}"), soft_wrap=True)
+    err.print(
+        printable(f"{count(taken, 'packet')} written to {'standard output' if out == '-' else out}"), soft_wrap=True
+    )
 
 
 def decode(

@@ -2,16 +2,21 @@
 
 import os
 import re
+import shutil
 import signal
 import sys
+from pathlib import Path
 from typing import Annotated, NoReturn
 
-from typer import Argument
+from typer import Argument, Exit
 
 from lab.cli.attach import attached
 from lab.cli.options import LabArgument, RouterArgument
-from lab.cli.terminal import err, run_async
+from lab.cli.terminal import complain, err, run_async
 from lab.text import printable
+
+_NOT_FOUND = 127
+"""As a shell has it."""
 
 
 def exec_(
@@ -23,7 +28,12 @@ def exec_(
 
     Its input, output and exit status are passed on.
     """
-    _become([*run_async(_entrance(lab, router)), *command], {})
+    prefix = run_async(_entrance(lab, router))
+    if not shutil.which(command[0]) and not Path(command[0]).exists():
+        hint = "; for a whole shell line, use: sh -c 'LINE'" if " " in command[0] else ""
+        complain(f"{command[0]!r}: no such program{hint}")
+        raise Exit(_NOT_FOUND)
+    _become([*prefix, *command], {})
 
 
 def shell(
@@ -40,7 +50,7 @@ def shell(
     # A shell expands its prompt, so the name in it keeps only harmless characters. Start-up files would replace it.
     prompt = f"{lab}:{re.sub(r'[^A-Za-z0-9_.,-]', '_', router)[:30]}# "
     program = ["/bin/bash", "--norc"] if os.access("/bin/bash", os.X_OK) else ["/bin/sh"]
-    _become([*prefix, *program], {"PS1": prompt, "ROUTERLAB_LAB": lab, "ROUTERLAB_ROUTER": router.replace("\0", "")})
+    _become([*prefix, *program], {"PS1": prompt, "ROUTERLAB_LAB": lab, "ROUTERLAB_ROUTER": router})
 
 
 def _mininet(lab: str) -> None:

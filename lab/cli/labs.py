@@ -1,6 +1,8 @@
 """`routerlab up`, `down` and `ls`: labs that stay."""
 
+import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,11 +11,14 @@ from typer import Argument, Option
 from lab.cli.attach import require_linux
 from lab.cli.folders import fresh_folder
 from lab.cli.options import JsonFlag, require_positive, with_options_except
-from lab.cli.terminal import err, notice, print_json, print_table, run_async, say, table
+from lab.cli.terminal import err, notice, print_json, print_table, run_async, table
+from lab.errors import BadInput
 from lab.text import count, printable
 
 if TYPE_CHECKING:
     from lab.experiment.options import Experiment, Options
+
+_State = dict[str, Any]
 
 
 @with_options_except("sim", "scenario")
@@ -38,30 +43,31 @@ def up(
     experiment = prepare(options)
     for text in experiment.notices:
         notice(text)
-    name = name or _free_name(experiment.network.name)
-    logs = fresh_folder(out, name, ["logs"]).resolve() / "logs" if out else None
+    logs = fresh_folder(out, "up", ["logs"]).resolve() / "logs" if out else None
     with err.status("starting"):
         state = run_async(_bring_up(experiment, name, lifetime, logs))
     for text in state["notices"]:
         notice(text)
+    name = state["name"]
     size = f"{count(len(state['routers']), 'router')}, {count(len(state['links']), 'link')}"
-    err.print(f"{name} is up: {size}, scheme {printable(options.scheme)}. End it with: routerlab down {name}")
+    err.print(f"{name} is up: {size}, scheme {printable(options.scheme)}.\nEnd it with: routerlab down {name}")
     if as_json:
         print_json(state)
-    else:
-        say(name)
+    elif not sys.stdout.isatty():
+        print(name)
 
 
-def _free_name(network: str) -> str:
-    from lab.emulator import labs
+async def _bring_up(experiment: "Experiment", name: str | None, lifetime: float | None, logs: Path | None) -> _State:
     from lab.emulator.registry import fresh_name
 
-    unique = fresh_name(network)
-    plain = unique.rpartition("-")[0]
-    return unique if any(lab.name == plain for lab in labs()) else plain
+    if name is None:
+        name = fresh_name(experiment.network.name)
+        with suppress(BadInput):  # The name without its random ending is taken.
+            return await _start(experiment, name.rpartition("-")[0], lifetime, logs)
+    return await _start(experiment, name, lifetime, logs)
 
 
-async def _bring_up(experiment: "Experiment", name: str, lifetime: float | None, logs: Path | None) -> dict[str, Any]:
+async def _start(experiment: "Experiment", name: str, lifetime: float | None, logs: Path | None) -> _State:
     from lab.cli.settings import Settings
     from lab.emulator import Emulator
     from lab.experiment.referee import Referee

@@ -16,7 +16,7 @@ from lab.cli.options import JsonFlag
 from lab.cli.terminal import Signalled, notice, out
 from lab.errors import BadInput, suggestion
 from lab.experiment.log_filter import LogFilter, event_matches, parse_level, parse_since
-from lab.experiment.log_lines import LineFormat, lab_records
+from lab.experiment.log_lines import LAB, LineFormat, lab_records
 from lab.experiment.logs import LogReader, Record, find_logs
 from lab.model.result import FILE_NAME, read_result
 from lab.text import count
@@ -47,12 +47,12 @@ def logs(
     reader = LogReader(source.folder)
     records = reader.read()
     names = {record["router"] for record in records}
-    _check_names(records, names, routers or (), events or (), growing=follow)
     start = -float("inf") if since is None else parse_since(since, *_span(records, source))
     wanted = LogFilter(routers or (), events or (), parse_level(level), start)
     if not as_json:
         records = sorted([*_scenario(source), *records], key=_by_time)
-    spell = json.dumps if as_json else LineFormat(routers or names, color=bool(out.color_system) and not out.no_color)
+    _check_names(records, names, routers or (), events or (), growing=follow)
+    spell = json.dumps if as_json else LineFormat(routers or [LAB, *names], bool(out.color_system) and not out.no_color)
 
     def write(chosen: list[Record]) -> None:
         sys.stdout.writelines(f"{spell(record)}\n" for record in chosen)

@@ -1,9 +1,11 @@
 """`routerlab watch`: a live view of a lab's links, their load and the watts that they draw."""
 
+import asyncio
 import json
-from collections import deque
+import time
 from collections.abc import AsyncIterator
 from contextlib import suppress
+from operator import itemgetter
 from typing import TYPE_CHECKING, Annotated, Any
 
 from rich.console import Group, RenderableType
@@ -24,9 +26,11 @@ if TYPE_CHECKING:
 
 _Frame = dict[str, Any]
 
+_DYING = 0.5
+"""Seconds from when a lab stops answering until it is seen to be gone."""
 _BAR = 12
 _EVENTS = 5
-_CHANGES = ("link.asleep", "link.waking", "link.failed")
+_CHANGES = {"link.asleep": "sleeps", "link.waking": "wakes", "link.failed": "fails"}
 
 
 def watch(
@@ -65,12 +69,12 @@ async def _frames(emulator: "Emulator", interval: float, readings: int | None) -
     network, power = emulator.deployment.network, read_settings(emulator.logs).power
     before, taken = await emulator.counters(), 0
     while readings is None or taken < readings:
-        await emulator.sleep(interval)
         try:
+            await emulator.sleep(interval)
             status, after = await emulator.status(), await emulator.counters()
         except LabFailure:
-            await emulator.sleep(0.5)
-            if lab_folder(emulator.lab).info():
+            await asyncio.sleep(_DYING)
+            if lab_folder(emulator.lab).is_alive():
                 raise
             notice(f"{emulator.lab} has gone down")
             return
@@ -97,23 +101,29 @@ async def _frames(emulator: "Emulator", interval: float, readings: int | None) -
 async def _animate(emulator: "Emulator", frames: AsyncIterator[_Frame]) -> None:
     from rich.live import Live
 
-    from lab.experiment.log_lines import LineFormat
     from lab.experiment.logs import LogReader
 
-    reader, spell = LogReader(emulator.logs), LineFormat(emulator.deployment.network.names, color=True)
-    events: deque[str] = deque(maxlen=_EVENTS)
+    reader = LogReader(emulator.logs)
+    changes: dict[frozenset[str], dict[str, Any]] = {}
     with Live(Text("measuring…", "dim"), console=out, auto_refresh=False, vertical_overflow="crop") as live:
         async for frame in frames:
-            events.extend(spell(record) for record in reader.read() if record["event"] in _CHANGES)
-            live.update(_screen(frame, list(events), out.height), refresh=True)
+            for record in reader.read():
+                if record["event"] in _CHANGES:  # Both ends tell of a change, and one line is enough.
+                    changes[frozenset((record["router"], record["neighbor"]))] = record
+            latest = sorted(changes.values(), key=itemgetter("time"))[-_EVENTS:]
+            live.update(_screen(frame, [_change(record) for record in latest], out.height), refresh=True)
 
 
-def _screen(frame: _Frame, events: list[str], height: int) -> RenderableType:
+def _change(record: dict[str, Any]) -> Text:
+    what = f"{record['router']}–{record['neighbor']} {_CHANGES[record['event']]}: {record['reason']}"
+    return Text.assemble((time.strftime("%H:%M:%S ", time.localtime(record["time"])), "dim"), printable(what))
+
+
+def _screen(frame: _Frame, events: list[Text], height: int) -> RenderableType:
     headlines, links = _headlines(frame), frame["links"]
     room = max(1, height - len(headlines) - 4)
-    events = events[max(0, len(events) - max(2, room - len(links))) :]
-    room = max(1, room - len(events))
-    footer = [Text.from_ansi(line) for line in events]
+    footer = events[-max(2, room - len(links)) :]
+    room = max(1, room - len(footer))
     if len(links) > room:
         links = sorted(links, key=lambda link: (link["state"] in ("awake", "asleep"), -link["utilization"]))[:room]
         footer.insert(0, Text(f"and {len(frame['links']) - room} quieter links", "dim"))
@@ -148,7 +158,7 @@ def _links(links: list[dict[str, Any]]) -> "Table":
         filled = min(_BAR, round(share * _BAR))
         color = "red" if share > 0.9 else "yellow" if share > 0.5 else "green"
         bar = Text.assemble(("█" * filled, color), ("·" * (_BAR - filled), "dim"), f"{share:5.0%}")
-        rates = [f"{rate:,.1f}" for rate in link["load"]]
+        rates = [Text(f"{rate:,.1f}") for rate in link["load"]]
         busy = share > 0 or link["state"] == "awake"
         rows.add_row(printable("–".join(link["ends"])), link_state(link), *([*rates, bar] if busy else []))
     return rows

@@ -89,6 +89,22 @@ def test_slips_get_suggestions():
     assert "already up" in routerlab("up", "odd.yaml", "--name", "odd", status=2)
 
 
+def test_a_second_lab_gets_another_name_and_what_follows_it_ends_with_it():
+    Path("pair.yaml").write_text("{name: odd, links: [{ends: [a, b]}]}")
+    name = spawned("up", "pair.yaml", "--lifetime", "60", "--out", "kept").stdout.strip()
+    followers = [
+        subprocess.Popen([*PROGRAM, *words], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+        for words in (["watch", name, "--json"], ["logs", name, "-f", "--json"], ["capture", name, "a", "--json"])
+    ]
+    assert all("time" in json.loads(follower.stdout.readline()) for follower in followers)
+    routerlab("down", name)
+    for follower in followers:
+        follower.communicate(timeout=30)
+    assert [follower.returncode for follower in followers] == [0, 0, 0]
+    assert name.startswith("odd-")
+    assert "link.awake" in routerlab("logs", "kept")
+
+
 def test_exec_passes_on_input_output_and_status():
     address = asked("status", "odd")["routers"][0]["address"]
     script = f'cat; ip route get {address}; echo "$0" >&2; exit 7'
@@ -96,6 +112,7 @@ def test_exec_passes_on_input_output_and_status():
     assert (ended.returncode, ended.stderr) == (7, "--help\n")
     assert ended.stdout.startswith("fed\n")
     assert "dev eth0" in ended.stdout
+    assert "sh -c" in routerlab("exec", "odd", "NO", "--", "ip route", status=127)
 
 
 def test_a_routers_shell_and_mininets():

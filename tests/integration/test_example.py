@@ -33,9 +33,11 @@ def python(tmp_path):
     return run
 
 
-@pytest.mark.parametrize("backend", ["sim", "mininet"])
-def test_its_own_tests_pass(python, backend):
-    assert "2 passed" in python("pytest", EXAMPLE, "-c", os.devnull, "-pno:cacheprovider", "--lab-backend", backend)
+def test_its_own_tests_pass(python):
+    """The cut is left to the simulator, where its recovery window takes no time."""
+    output = python("pytest", EXAMPLE, "-c", os.devnull, "-pno:cacheprovider", "-vk", "sim or sleep")
+    assert "load[mininet] PASSED" in output
+    assert "3 passed" in output
 
 
 def test_it_gets_help_a_report_and_chaos(python, tmp_path):

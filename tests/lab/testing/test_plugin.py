@@ -2,9 +2,11 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+MANUAL = Path(__file__).parents[3] / "docs" / "writing-tests.md"
 TESTS = """
 import pytest
 
@@ -32,7 +34,7 @@ async def test_needs_a_kernel(routerlab):
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
     folder = tmp_path_factory.mktemp("project")
-    (folder / "test_mine.py").write_text(TESTS)
+    (folder / "test_mine.py").write_text(TESTS + MANUAL.read_text().split("```")[1].removeprefix("python"))
     (folder / "pair.yaml").write_text("links: [{ends: [a, b]}]")
     return folder
 
@@ -54,8 +56,12 @@ def test_a_test_runs_on_each_back_end_unless_it_is_marked(project):
     assert "test_needs_a_kernel[sim]" not in collected
 
 
+def test_the_manuals_example_passes(output):
+    assert "test_a_cut_wakes_a_link[sim] PASSED" in output
+
+
 def test_a_violation_fails_the_test(output):
-    assert "2 failed, 1 passed, 4 deselected" in output
+    assert "2 failed, 2 passed, 5 deselected" in output
     assert "SafetyViolation: S1 at" in output
 
 
