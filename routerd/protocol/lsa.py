@@ -68,7 +68,7 @@ class Links(Struct, frozen=True, array_like=True, weakref=True):
 
 
 class Traffic(Struct, frozen=True, array_like=True, weakref=True, cache_hash=True):
-    """Measured rates, in Mbit/s. All routers' demands together grow with the square of the network, so they are packed."""
+    """Measured rates, in Mbit/s. Demands grow with the square of the network, so they are packed."""
 
     load: Annotated[tuple[Amount, ...], Meta(max_length=MAX_PORTS)]
     """By port."""
