@@ -122,8 +122,8 @@ class Draft:
             self.router_id(edge.line, edge.target)
         self._distinguish_names()
         self._check_coordinates()
-        links, arcs = (self._without_false_delays(self._without_loops(given)) for given in (self._edges, self._arcs))
-        edges = links + self._join_directions(arcs)
+        edges, arcs = (self._without_false_delays(self._without_loops(given)) for given in (self._edges, self._arcs))
+        edges += self._join_directions(arcs)
         self._check_size(edges)
         self._note_defaults(edges)
         name = _CONTROL.sub(" ", self.name or self.file.stem)[:MAX_NAME]
