@@ -39,6 +39,8 @@ class Measured:
     """Sent on each port."""
     demand: Mapping[RouterId, float]
     """Entering the network here, by destination."""
+    resolution: float = 0.0
+    """What one full-size packet more would have added to a rate."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -40,13 +40,18 @@ class _Phase(Enum):
 
 
 class Router:
-    def __init__(self, config: RouterConfig, now: float, incarnation: int) -> None:
-        """`incarnation` must grow from one run of this router to the next, as the time in microseconds does."""
+    def __init__(self, config: RouterConfig, now: float, incarnation: int, phase: float | None = None) -> None:
+        """`incarnation` must grow from one run of this router to the next, as the time in microseconds does.
+
+        Hellos and samples fall on whole intervals from `phase`, or from now. Routers on one machine that share a
+        phase wake together, and hear all their neighbors in one go.
+        """
         self.config = config
         self.deadline = now
         """When `poll` is due if no event comes first."""
         self.now = now
         self._phase, self._phase_ends = _Phase.RUNNING, inf
+        self._origin = now if phase is None else phase
         self._stirred = True
         self._work_at = self._hello_at = self._sample_at = now
         self.strain = Strain(config.timers)
@@ -118,11 +123,15 @@ class Router:
     def _tick(self, now: float) -> None:
         timers = self.config.timers
         if now >= self._hello_at:
-            self._hello_at = now + timers.hello
+            self._hello_at = self._next_tick(timers.hello)
             self.speaker.tick(now)
         if now >= self._sample_at:
-            self._sample_at = now + timers.sample
+            self._sample_at = self._next_tick(timers.sample)
             self._outbox.put(Measure())
+
+    def _next_tick(self, interval: float) -> float:
+        """At least half an interval away, so that no sample is too short to mean anything."""
+        return self._origin + round((self.now - self._origin) / interval + 1) * interval
 
     def _work(self, now: float) -> None:
         # A failure just heard of is flooded on before routes are computed: its plan waits for the next poll.
@@ -208,7 +217,7 @@ class Router:
         scheme = self.host.scheme
         if scheme and (scheme.floods_load or scheme.floods_demand):
             demand = measured.demand if scheme.floods_demand else {self.config.id: sum(measured.demand.values())}
-            if traffic := self._significance.consider(Measured(measured.load, demand)):
+            if traffic := self._significance.consider(Measured(measured.load, demand, measured.resolution)):
                 self.speaker.flooder.originate(Kind.TRAFFIC, traffic, self.now)
         self.host.on_measured(measured)
         self.power.check_overload(self.host.overload(), self.now)

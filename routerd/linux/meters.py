@@ -16,6 +16,7 @@ from routerd.linux.constants import CONTROL_PRIORITY, TUNNEL_ID, TUNNEL_OVERHEAD
 from routerd.linux.netlink import Message
 from routerd.protocol.codec import UDP_PORT
 
+_FULL_PACKET = 1500
 _PREFIXES_PER_COMMIT = 4096
 """A commit is one datagram, which must fit the socket's buffer."""
 
@@ -106,7 +107,9 @@ class Meters:
         self._read_at = now
         load, demand = self._read_load(), self._read_demand()
         return Measured(
-            [max(0, load[port]) * rate for port in self._ports], {id: volume * rate for id, volume in demand.items()}
+            [max(0, load[port]) * rate for port in self._ports],
+            {id: volume * rate for id, volume in demand.items()},
+            resolution=_FULL_PACKET * rate,
         )
 
     def _read_load(self) -> Counter[bytes]:

@@ -62,13 +62,16 @@ class Seal:
     """Authenticates one direction of one link. The tag covers both addresses, so it is void on any other."""
 
     def __init__(self, key: str, source: str, destination: str) -> None:
-        self._key = hmac.digest(key.encode(), f"{source}>{destination}".encode(), "sha256")
+        own_key = hmac.digest(key.encode(), f"{source}>{destination}".encode(), "sha256")
+        self._keyed = hmac.new(own_key, digestmod="sha256")  # copying it is far quicker than keying anew
 
     def close(self, packet: Packet) -> bytes:
         return self.sign(bytes([VERSION]) + pack(packet))
 
     def sign(self, content: bytes) -> bytes:
-        return content + hmac.digest(self._key, content, "sha256")[:_TAG_BYTES]
+        tag = self._keyed.copy()
+        tag.update(content)
+        return content + tag.digest()[:_TAG_BYTES]
 
     def open(self, datagram: bytes) -> Packet:
         _check_frame(datagram)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
+from functools import lru_cache
 from ipaddress import IPv4Network
 from itertools import groupby
 from typing import Annotated
@@ -64,7 +65,12 @@ class Links(Struct, frozen=True, array_like=True, weakref=True):
 
     def __post_init__(self) -> None:
         for prefix in self.prefixes:
-            IPv4Network(prefix)
+            _check_prefix(prefix)
+
+
+@lru_cache(maxsize=MAX_ROUTERS)
+def _check_prefix(prefix: str) -> None:
+    IPv4Network(prefix)
 
 
 class Traffic(Struct, frozen=True, array_like=True, weakref=True, cache_hash=True):

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from math import sqrt
 from typing import NamedTuple
 
 from routerd.config import RouterId
@@ -12,6 +13,7 @@ _CHANGE = 0.01
 """The least relative change that counts."""
 _UTILIZATION_CHANGE = 0.05
 """This much of a link's capacity counts whatever the noise."""
+_STRAY_PACKETS = 3
 _PRECISION = 1e-3
 _BUSY = 0.4
 _NOISE_MARGIN = 7.0
@@ -67,7 +69,8 @@ class Significance:
     def _moved_links(self, sample: Measured) -> list[float]:
         """The utilization of each link whose load has moved far."""
         rates = zip(sample.load, self._flooded.load, self._capacities, strict=True)
-        return [new / capacity for new, old, capacity in rates if abs(new - old) > _UTILIZATION_CHANGE * capacity]
+        packet = max(sample.resolution, self._flooded.resolution)
+        return [new / full for new, old, full in rates if _distance(new, old, packet) > _UTILIZATION_CHANGE * full]
 
     def _stands_out(self, sample: Measured, margin: float) -> bool:
         changes = zip(_change(sample, self._flooded), self._noise, strict=True)
@@ -83,12 +86,18 @@ def _change(new: Measured, old: Measured) -> _Change:
         return _Change(0.0, 0.0)
     destinations = sorted({*new.demand, *old.demand})
     demands = ([sample.demand.get(destination, 0.0) for destination in destinations] for sample in (new, old))
-    return _Change(_relative(new.load, old.load), _relative(*demands))
+    packet = max(new.resolution, old.resolution)
+    return _Change(_relative(new.load, old.load, packet=packet), _relative(*demands, packet=packet))
 
 
-def _relative(new: Sequence[float], old: Sequence[float]) -> float:
+def _distance(new: float, old: float, packet: float) -> float:
+    """Beyond what chance explains: a count of n packets varies by up to about 2√n, and a small one by a few more."""
+    return max(abs(new - old) - 2 * sqrt(max(new, old) * packet) - _STRAY_PACKETS * packet, 0.0)
+
+
+def _relative(new: Sequence[float], old: Sequence[float], *, packet: float) -> float:
     total = max(sum(new), sum(old))
-    return sum(abs(a - b) for a, b in zip(new, old, strict=True)) / total if total else 0.0
+    return sum(_distance(a, b, packet) for a, b in zip(new, old, strict=True)) / total if total else 0.0
 
 
 def _mean(samples: list[Measured]) -> Measured:
@@ -99,4 +108,4 @@ def _mean(samples: list[Measured]) -> Measured:
         for destination, rate in sample.demand.items():
             demand[destination] = demand.get(destination, 0.0) + rate / len(samples)
     loads = zip(*(sample.load for sample in samples), strict=True)
-    return Measured([sum(rates) / len(samples) for rates in loads], demand)
+    return Measured([sum(rates) / len(samples) for rates in loads], demand, samples[-1].resolution / len(samples))

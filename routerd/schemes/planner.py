@@ -30,7 +30,8 @@ def make_plan(scheme: Scheme[P], view: View, directive: Directive | None, runnin
     ):
         return running
     forwarding = scheme.forwarding(topology, avoided, directive)
-    _check(forwarding, topology, avoided)
+    if type(scheme).forwarding is not Scheme.forwarding:
+        _check(forwarding, topology, avoided)
     return Plan(topology, avoided, directive, False, forwarding)
 
 
