@@ -1,8 +1,12 @@
-"""Chaos in the simulator: 1,000 seeds for SPEED, and 200 for each other scheme. It takes the better part of an hour."""
+"""Chaos in the simulator: 1,000 seeds for SPEED, and 200 for each other scheme. It takes over an hour of CPU.
+
+ROUTERLAB_CHAOS picks other seeds, as in `speed=200:1000 eate=0:50`. Each seed's tally is kept in the output folder,
+and a seed that has passed there is not run again: remove the folder to start afresh.
+"""
 
 import asyncio
+import os
 import time
-from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -10,46 +14,78 @@ from multiprocessing import get_context
 from pathlib import Path
 from statistics import fmean
 
+import msgspec
+
 from lab.errors import LabFailure
-from lab.experiment.chaos import Outcome, run_chaos
+from lab.experiment.chaos import Outcome, parse_seeds, run_chaos
 from lab.experiment.options import Options
 from routerd.schemes.registry import scheme_names
 from scripts.figures import Report
 
 _NETWORKS = ("abilene", "random:5:12", "random:5:30", "random:5:12")
 """Taken in turn. A small network meets as many faults as a large one, at a fraction of the cost."""
+_REPAIRS = ("restore", "up", "start")
+
+
+class Tally(msgspec.Struct):
+    problem: str | None
+    faults: int
+    sleeps: int
+    recovery_share: float
+    longest_outage: float
+    seconds: float
+    """Of CPU."""
+
+    @classmethod
+    def of(cls, outcome: Outcome, seconds: float) -> "Tally":
+        problem = f"{outcome.problems[0]}\n  {outcome.command}" if outcome.failed else None
+        if (result := outcome.result) is None:
+            return cls(problem, 0, 0, 0.0, 0.0, seconds)
+        faults = sum(fault.kind not in _REPAIRS for fault in result.faults)
+        outage = max((fault.outage for fault in result.faults), default=0.0)
+        return cls(problem, faults, result.summary.sleeps, result.summary.recovery_share, outage, seconds)
 
 
 def run(report: Report) -> None:
-    rows, failures = [], []
+    rows, problems = [], []
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for scheme in scheme_names():
-            seeds = range(4 if report.quick else 1000 if scheme == "speed" else 200)
-            runs = list(pool.map(partial(try_seed, scheme, report.out / scheme), seeds))
-            rows.append(summarize(scheme, runs))
-            failures += [outcome for outcome, _ in runs if outcome.failed]
+        for scheme, seeds in _campaigns(report.quick).items():
+            tallies = list(pool.map(partial(tally_seed, scheme, report.out / scheme), seeds))
+            rows.append(summarize(scheme, tallies))
+            problems += [tally.problem for tally in tallies if tally.problem]
     report.table("Chaos in the simulator", rows)
-    if failures:
-        raise LabFailure("\n".join(f"{outcome.problems[0]}\n  {outcome.command}" for outcome in failures))
+    if problems:
+        raise LabFailure("\n".join(problems))
 
 
-def try_seed(scheme: str, out: Path, seed: int) -> tuple[Outcome, float]:
-    started = time.process_time()
-    network = _NETWORKS[seed % len(_NETWORKS)]
-    outcome = asyncio.run(run_chaos(Options(network, scheme, traffic="gravity", sim=True), seed, out))
-    return outcome, time.process_time() - started
+def _campaigns(quick: bool) -> dict[str, range]:
+    if chosen := os.environ.get("ROUTERLAB_CHAOS", "").split():
+        return {scheme: parse_seeds(seeds) for scheme, _, seeds in (word.partition("=") for word in chosen)}
+    return {scheme: range(4 if quick else 1000 if scheme == "speed" else 200) for scheme in scheme_names()}
 
 
-def summarize(scheme: str, runs: Sequence[tuple[Outcome, float]]) -> dict[str, object]:
-    results = [outcome.result for outcome, _ in runs if outcome.result]
-    kinds = Counter(fault.kind for result in results for fault in result.faults)
+def tally_seed(scheme: str, out: Path, seed: int) -> Tally:
+    file = out / f"{seed}.json"
+    if file.exists() and not (kept := msgspec.json.decode(file.read_bytes(), type=Tally)).problem:
+        return kept
+    started, options = (
+        time.process_time(),
+        Options(_NETWORKS[seed % len(_NETWORKS)], scheme, traffic="gravity", sim=True),
+    )
+    tally = Tally.of(asyncio.run(run_chaos(options, seed, out)), time.process_time() - started)
+    out.mkdir(parents=True, exist_ok=True)
+    file.write_bytes(msgspec.json.encode(tally))
+    return tally
+
+
+def summarize(scheme: str, tallies: Sequence[Tally]) -> dict[str, object]:
     return {
         "scheme": scheme,
-        "seeds": len(runs),
-        "failed": sum(outcome.failed for outcome, _ in runs),
-        "faults": sum(kinds[kind] for kind in ("cut", "mute", "down", "kill", "stop", "adjacency")),
-        "sleeps": sum(result.summary.sleeps for result in results),
-        "time in recovery windows, %": round(100 * fmean([result.summary.recovery_share for result in results] or [0])),
-        "longest outage, s": max((fault.outage for result in results for fault in result.faults), default=0.0),
-        "CPU per seed, s": round(fmean(seconds for _, seconds in runs), 1),
+        "seeds": len(tallies),
+        "failed": sum(tally.problem is not None for tally in tallies),
+        "faults": sum(tally.faults for tally in tallies),
+        "sleeps": sum(tally.sleeps for tally in tallies),
+        "time in recovery windows, %": round(100 * fmean(tally.recovery_share for tally in tallies)),
+        "longest outage, s": max(tally.longest_outage for tally in tallies),
+        "CPU per seed, s": round(fmean(tally.seconds for tally in tallies), 1),
     }

@@ -1,5 +1,6 @@
 """S5: each kernel holds the routes that its daemon believes it holds."""
 
+import asyncio
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
@@ -24,11 +25,11 @@ class AgreementRule:
     async def audit(self, time: float, routers: Iterable[int]) -> None:
         """Compare these routers, and those in doubt from the last time."""
         doubts, self.doubts = self.doubts, {}
-        beliefs = {router: await self._ask(router) for router in sorted({*routers, *doubts})}
-        if not beliefs:
+        if not (asked := sorted({*routers, *doubts})):
             return
+        beliefs = await asyncio.gather(*map(self._ask, asked))
         state = await self._backend.snapshot()
-        for router, believed in beliefs.items():
+        for router, believed in zip(asked, beliefs, strict=True):
             if believed is None:
                 continue
             held = _held(state.routes[router], False) | _held(state.ingress[router], True)
