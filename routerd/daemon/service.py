@@ -65,7 +65,7 @@ async def _live(config: DaemonConfig, journal: Journal) -> None:
     async with AsyncExitStack() as stack:
         kernel = await stack.enter_async_context(open_kernel(config, config.address, config.hosts, inbox.put, log))
         kernel.meters.rate_scale = config.rate_scale
-        router = Router(config, loop.time(), time.time_ns() // 1000)
+        router = Router(config, loop.time(), time.time_ns() // 1000, phase=0.0)
         driver = Driver(router, config.timers, kernel, inbox, log)
         if config.control:
             await stack.enter_async_context(control.listen(Path(config.control), partial(answer, router, kernel)))

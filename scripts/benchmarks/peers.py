@@ -21,8 +21,8 @@ _KINDS: dict[str, Callable[[Outage], bool]] = {
     "all": lambda _: True,
     "next to the sender": lambda outage: outage.flow.near,
     "further along": lambda outage: not outage.flow.near,
+    "with no alternate": lambda outage: not outage.flow.protected,
     "with an alternate": lambda outage: outage.flow.protected,
-    "with none": lambda outage: not outage.flow.protected,
 }
 
 
@@ -34,15 +34,21 @@ def run(report: Report) -> None:
         return measure(_with_ospf_costs(network), {name: job for name, job in jobs.items() if name in present})
 
     def starting(cuts: int = 0, few: int = 0) -> dict[str, Job]:
-        quick = Job(starts, cuts=cuts)
-        return {"routerd": quick, "routerd, not forked": Job(), "FRR": quick, "BIRD": Job(cuts=few)}
+        return {
+            "routerd": Job(starts, cuts=cuts, control=bool(cuts)),
+            "routerd, not forked": Job(),
+            "FRR": Job(starts, cuts=cuts),
+            "BIRD": Job(cuts=few),
+        }
 
     small, medium = read_network("abilene").network, read_network("sndlib:germany50").network
     few = 2 if report.quick else 8  # BIRD takes seconds over each
     results = {len(small.routers): trial(small, starting())}
     results[len(medium.routers)] = cut = trial(medium, starting(8 if report.quick else len(medium.links), few))
     report.table("Start and memory", [row for size, figures in results.items() for row in _start_rows(size, figures)])
-    report.table("Outage after a cut, 50 routers", _outage_rows(cut, ["routerd", "FRR"], list(_KINDS)))
+    rows = _outage_rows(cut, ["routerd", "FRR"], list(_KINDS))
+    unattended = {"routerd killed": Figures(outages=cut["routerd"].control)}
+    report.table("Outage after a cut", rows + _outage_rows(unattended, list(unattended), ["with an alternate"]))
     if "BIRD" in cut:
         report.table(f"Outage in the first {few} cuts", _outage_rows(cut, list(cut), list(_KINDS)[:3], few))
 

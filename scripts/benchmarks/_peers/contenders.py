@@ -40,8 +40,8 @@ class Contender:
     def start(self) -> None:
         raise NotImplementedError
 
-    def stop(self) -> None:
-        """Leaves the namespaces as it found them. This process is the init of all that it has started."""
+    def kill(self) -> None:
+        """Their routes stay. This process is the init of all that it has started, so it reaps them all."""
         for process in self.processes:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
@@ -51,6 +51,9 @@ class Contender:
                 while True:
                     os.waitpid(-process.pid, 0)
         self.processes = []
+
+    def stop(self) -> None:
+        self.kill()
         flush = ["nexthop flush", f"route flush proto {self.protocol}"]
         run_scripts("ip", ((node.namespace, flush) for node in self.fabric.routers))
 

@@ -7,7 +7,7 @@ import re
 import subprocess
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -32,6 +32,7 @@ _SAME_KERNEL_FOR_ALL = {
 _SETTLE = 2.0
 _LEFT_ALONE = 0.2
 """Seconds after a cut in which nothing polls the kernels."""
+_KERNEL_ALONE = 0.04
 _CALM_CORES = 0.4
 
 
@@ -42,6 +43,8 @@ class Job:
     """Seconds over which to measure CPU time."""
     cuts: int = 0
     """How many links to cut, from an order that is the same for every contender."""
+    control: bool = False
+    """Whether to cut them again with the daemons killed, to see what the kernel's alternates lose by themselves."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,7 @@ class Figures:
     """PSS per router."""
     cores: float = 0.0
     outages: list[Outage] = field(default_factory=list)
+    control: list[Outage] = field(default_factory=list)
 
 
 def measure(network: Network, jobs: Mapping[str, Job]) -> dict[str, Figures]:
@@ -120,8 +124,12 @@ class _Trial:
         if job.quiet:
             figures.cores = _cores(pids, job.quiet)
         if job.cuts:
-            figures.outages = self._cut_links(contender, job.cuts)
+            figures.outages = list(self._cut_links(contender, job.cuts))
         self._kernels.wait(self._intact, contender.check)
+        if job.control:
+            _wait_for_calm(pids)
+            contender.kill()
+            figures.control = list(self._cut_unattended(job.cuts))
         contender.stop()
         return figures
 
@@ -132,34 +140,44 @@ class _Trial:
         shortest = self._kernels.wait(self._intact, contender.check)
         return Start(contender.warm_at and contender.warm_at - began, routed - began, shortest - began)
 
-    def _cut_links(self, contender: Contender, most: int) -> list[Outage]:
-        pids = contender.pids()
-        chance, links = random.Random(0), self._network.links
-        order = [(link, probe.flows_over(self._network, link, chance)) for link in range(len(links))]
+    def _cuts(self, most: int) -> Iterator[tuple[int, tuple[int, list[probe.Flow]]]]:
+        chance = random.Random(0)
+        order = [(link, probe.flows_over(self._network, link, chance)) for link in range(len(self._network.links))]
         chance.shuffle(order)
-        outages, changed_at = [], dict.fromkeys(range(len(self._network.routers)), 0.0)
-        for cut, (link, flows) in enumerate([pair for pair in order if pair[1]][:most]):
-            rested_at = max(changed_at[end] for end in links[link].ends) + contender.rest
-            time.sleep(max(0, rested_at - time.monotonic()))
-            _wait_for_calm(pids)
-            outcomes = self._cut(contender, link, flows)
-            outages += [Outage(cut, flow, *outcome) for flow, outcome in zip(flows, outcomes, strict=True)]
-            self._fabric.set_wire(link, "intact")
-            changed_at |= dict.fromkeys(links[link].ends, self._kernels.wait(self._intact, contender.check))
-        return outages
+        return enumerate([(link, flows) for link, flows in order if flows][:most])
 
-    def _cut(self, contender: Contender, link: int, flows: list[probe.Flow]) -> list[tuple[int, float]]:
-        repaired = truth.tables(self._network, without=link)
+    def _cut_links(self, contender: Contender, most: int) -> Iterator[Outage]:
+        pids, changed_at = contender.pids(), [0.0] * len(self._network.routers)
+        for cut, (link, flows) in self._cuts(most):
+            ends, repaired = self._network.links[link].ends, truth.tables(self._network, without=link)
+            time.sleep(max(0, max(changed_at[end] for end in ends) + contender.rest - time.monotonic()))
+            _wait_for_calm(pids)
+            self._begin_cut(link, flows)
+            time.sleep(_LEFT_ALONE)
+            self._kernels.wait(repaired, contender.check)
+            yield from self._end_cut(cut, link, flows)
+            changed_at[ends[0]] = changed_at[ends[1]] = self._kernels.wait(self._intact, contender.check)
+
+    def _cut_unattended(self, most: int) -> Iterator[Outage]:
+        for cut, (link, flows) in self._cuts(most):
+            if protected := [flow for flow in flows if flow.protected]:
+                time.sleep(_KERNEL_ALONE)
+                self._begin_cut(link, protected)
+                time.sleep(_KERNEL_ALONE)
+                yield from self._end_cut(cut, link, protected)
+
+    def _begin_cut(self, link: int, flows: list[probe.Flow]) -> None:
         self._prober.ask(flows)
-        time.sleep(0.01)
+        time.sleep(10 * probe.INTERVAL)
         self._fabric.set_wire(link, "cut")
-        time.sleep(_LEFT_ALONE)
-        self._kernels.wait(repaired, contender.check)
-        time.sleep(0.01)
+
+    def _end_cut(self, cut: int, link: int, flows: list[probe.Flow]) -> list[Outage]:
+        time.sleep(10 * probe.INTERVAL)
         outcomes = self._prober.ask("stop")
+        self._fabric.set_wire(link, "intact")
         if not all(whole for _, _, whole in outcomes):
             raise LabFailure(f"packets were lost before the cut of link {link}, or after its repair")
-        return [(lost, seconds) for lost, seconds, _ in outcomes]
+        return [Outage(cut, flow, lost, seconds) for flow, (lost, seconds, _) in zip(flows, outcomes, strict=True)]
 
 
 def _wait_for_calm(pids: list[int]) -> None:
