@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import math
 import os
 import re
 import signal
@@ -26,15 +27,16 @@ from routerd.daemon.service import preload, serve
 
 _PATIENCE = 30.0
 """Seconds for a daemon to open its control socket, or to end."""
-_NICENESS = 5
-"""The generator and the supervisor go first, so that busy daemons do not distort what is measured of them."""
+_JOINT_WEIGHT = 4
+"""All daemons together get the processor time of so many ordinary processes. The generator must not wait for them."""
 
 
 class Nursery:
     """Make it early: all that the supervisor holds by then, every daemon holds too."""
 
-    def __init__(self, scheme: str) -> None:
-        self._worker = Worker("nursery", partial(_nurse, scheme))
+    def __init__(self, scheme: str, routers: int) -> None:
+        niceness = max(0, round(math.log(routers / _JOINT_WEIGHT, 1.25)))  # each step divides the weight by 1.25
+        self._worker = Worker("nursery", partial(_nurse, scheme, niceness))
 
     def spawn(self, namespace: Namespace, config: Path) -> int:
         pid: int = self._worker.ask((namespace.path, config))
@@ -45,7 +47,8 @@ class Nursery:
         self._worker.ask(None)
 
 
-def _nurse(scheme: str, connection: Connection) -> None:
+def _nurse(scheme: str, niceness: int, connection: Connection) -> None:
+    os.setsid()  # some kernels share the processor out by session first
     preload(scheme)
     gc.freeze()  # or the first collection in each daemon would copy every shared page
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
@@ -57,14 +60,14 @@ def _nurse(scheme: str, connection: Connection) -> None:
         elif (pid := os.fork()) == 0:
             connection.close()
             latch.close()
-            live_as("routerd", partial(_route, gate, *request))
+            live_as("routerd", partial(_route, gate, niceness, *request))
         connection.send(pid)
 
 
-def _route(gate: Connection, namespace: str, config: Path) -> int:
+def _route(gate: Connection, niceness: int, namespace: str, config: Path) -> int:
     with gate:
         gate.poll(None)  # returns when the other end is closed
-    os.nice(_NICENESS)
+    os.nice(niceness)
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     with config.with_suffix(".err").open("wb") as errors:
         os.dup2(errors.fileno(), 2)

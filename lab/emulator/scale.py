@@ -7,7 +7,9 @@ from lab.model.traffic import Matrix
 from routerd.routing.shortest_paths import shortest_paths
 
 _BUDGET = 30_000
-"""Packet-hops a second: about a sixth of a core."""
+"""Packet-hops a second."""
+_SMALL_LAB, _LEAST_SHARE = 60, 1 / 3
+"""A lab of more routers gets less of the budget: its hops miss the processor's caches, and its daemons need more."""
 _HOPS_AT_THE_EDGES = 2
 """What sending and receiving a packet cost."""
 _IDLE_CAPACITY = 10_000
@@ -19,6 +21,7 @@ _TOLERATED = (0.1, 1.5)
 class Scale:
     def __init__(self, network: Network, peak: Matrix | None) -> None:
         self._paths = shortest_paths(topology_of(network))
+        self._budget = _BUDGET * min(max(_SMALL_LAB / len(network.routers), _LEAST_SHARE), 1)
         self.unit = max((link.capacity for link in network.links), default=1.0) / _IDLE_CAPACITY
         """The network's own Mbit that one packet stands for."""
         if peak is not None:
@@ -39,4 +42,4 @@ class Scale:
 
     def _fitting(self, matrix: Matrix) -> float:
         """The unit at which this traffic takes the whole budget."""
-        return float(self._paths.load(matrix).sum() + _HOPS_AT_THE_EDGES * matrix.sum()) / _BUDGET
+        return float(self._paths.load(matrix).sum() + _HOPS_AT_THE_EDGES * matrix.sum()) / self._budget

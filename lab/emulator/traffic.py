@@ -1,14 +1,17 @@
 """The hosts of every site: one process that sends UDP packets into the routers, and receives what comes out."""
 
+import os
 import select
 import socket
 import struct
 import time
+from concurrent import futures
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from math import inf
 from multiprocessing.connection import Connection
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +30,11 @@ TRAFFIC_PORT = 9
 _FLOWS = 50_000
 """Each packet takes the next source port, so a router that hashes flows splits even one pair's traffic truly."""
 _FIRST_SOURCE_PORT = 10_000
-_TICK = 0.002
+_NICENESS = -10
+_TICKS = (0.002, 0.01)
+"""Seconds between bursts, in a small lab and in a large one. There, each wake-up starts with cold caches."""
+_TICK_PER_ROUTER = 5e-5
+_LONGEST_PAUSE = 0.05
 _BATCH = 64
 """Packets sent between readings of the receiver; its buffer holds at least as many."""
 
@@ -43,7 +50,7 @@ _SOCKET_DROPS = struct.Struct("=32xI")
 
 @dataclass(frozen=True)
 class Tally:
-    """Totals since the start. No packet is sent while they are read, so they agree with each other."""
+    """Totals since the start. Sending pauses briefly while they are read, so that they agree with each other."""
 
     time: float
     sent: int
@@ -84,6 +91,14 @@ def _headers(source: int, target: int, ttl: int) -> bytes:
     return 2 * bytes.fromhex(MAC.replace(":", "")) + _ETH_P_IP.to_bytes(2) + ip(-int.from_bytes(ip(0)) % 0xFFFF)
 
 
+def _go_first() -> None:
+    """Where that is allowed. The work is small, but every pause looks to the routers like a change in traffic."""
+    os.setsid()
+    with suppress(OSError):
+        os.nice(_NICENESS)
+        Path("/proc/self/autogroup").write_text(str(_NICENESS))  # some kernels rank sessions before processes
+
+
 class _Hosts:
     def __init__(self, fabric: Fabric) -> None:
         with fabric.hosts.entered():
@@ -93,24 +108,27 @@ class _Hosts:
         self._receiver.bind(("", TRAFFIC_PORT))
         with fabric.middle.entered():
             self._netlink = Netlink()
+        self._reader = futures.ThreadPoolExecutor(1)
         self._links = len(fabric.wires)
         self._sites = [(site_name(router), _ETH_P_IP) for router in range(len(fabric.routers))]
         # Enough for any path, and little more: a packet in a loop costs CPU until it expires.
         self._ttl = min(2 * len(fabric.routers) + 1, _MAX_TTL)
+        self._tick = min(max(_TICK_PER_ROUTER * len(fabric.routers), _TICKS[0]), _TICKS[1])
         self._pacer = Pacer(max_backlog=0.8 * BURST_SECONDS)
         self._sent = self._read = 0
 
     def serve(self, connection: Connection) -> None:
+        _go_first()
         asked = select.poll()
         asked.register(connection, select.POLLIN)
         while True:
-            wait = max(self._pacer.due - time.monotonic(), _TICK)
+            wait = max(self._pacer.due - time.monotonic(), self._tick)
             if not asked.poll(None if wait == inf else 1000 * min(wait, 1)):
                 self._send_due()
                 continue
             rates = connection.recv()
-            now = self._send_due()
-            tally = self._tally(now)
+            now, shaped = self._read_shapers()
+            tally = self._tally(now, shaped)
             if rates is not None:
                 self._pacer.set_rates(rates, now)
             connection.send(tally)
@@ -136,8 +154,16 @@ class _Hosts:
                 self._receiver.recv(1)
                 self._read += 1
 
-    def _tally(self, now: float) -> Tally:
-        shaped = read_shapers(self._netlink, self._links)
+    def _read_shapers(self) -> tuple[float, Shaped]:
+        """This waits for the kernel's routing lock, which busy daemons can hold for long. Sending then goes on."""
+        now = self._send_due()
+        reading = self._reader.submit(read_shapers, self._netlink, self._links)
+        patience = _LONGEST_PAUSE
+        while futures.wait([reading], patience).not_done:
+            now, patience = self._send_due(), self._tick
+        return now, reading.result()
+
+    def _tally(self, now: float, shaped: Shaped) -> Tally:
         self._receive()
         # What overflowed the receiver's own buffer had crossed the network all the same.
         (overflow,) = _SOCKET_DROPS.unpack(
