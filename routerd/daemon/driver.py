@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import random
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -61,7 +62,7 @@ class Driver:
         self._inbox = inbox
         self._log = log
         self._loop = asyncio.get_running_loop()
-        self._rescan_at = self._loop.time() + RESCAN
+        self._rescan_at = self._loop.time() + RESCAN * (1 + random.random())  # or a lab's routers would do it together
         self._sweep_at = self._loop.time() + timers.recovery / 2
         self._exit_at = math.inf
 
