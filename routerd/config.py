@@ -4,7 +4,7 @@ from typing import Annotated, Any, TypeAlias
 
 from msgspec import Meta, Struct
 
-from routerd.limits import MAX_NAME, MAX_NUMBER, MAX_PORTS, MAX_PREFIXES
+from routerd.limits import MAX_NAME, MAX_NUMBER, MAX_PORTS, MAX_PREFIXES, MAX_WEIGHT, MIN_WEIGHT
 
 RouterId: TypeAlias = Annotated[int, Meta(ge=0, lt=2**32)]
 Port: TypeAlias = Annotated[int, Meta(ge=0, lt=MAX_PORTS)]
@@ -37,6 +37,12 @@ class Timers(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     refresh: Positive = 600.0
     max_age: Positive = 1800.0
 
+    def __post_init__(self) -> None:
+        if self.dead <= self.hello:
+            raise ValueError(f"dead ({self.dead:g} s) must be longer than hello ({self.hello:g} s)")
+        if self.max_age <= 1.1 * self.refresh + self.hello:
+            raise ValueError(f"max_age ({self.max_age:g} s) must be well over refresh ({self.refresh:g} s)")
+
     @property
     def recovery(self) -> float:
         """The window in which a fault must heal.
@@ -66,7 +72,7 @@ class Interface(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """The other end's."""
     capacity: Positive = 10_000.0
     """Mbit/s."""
-    weight: Positive = 10.0
+    weight: Annotated[float, Meta(ge=MIN_WEIGHT, le=MAX_WEIGHT)] = 10.0
     delay: Amount = 0.0
     """Seconds, one way."""
     card: Card = Card()

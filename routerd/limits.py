@@ -6,6 +6,8 @@ MAX_PREFIXES = 1024
 """Per router."""
 MAX_NAME = 1024
 MAX_NUMBER = 1e15
+MIN_WEIGHT, MAX_WEIGHT = 1e-3, 1e8
+"""Further apart, a light link would vanish in the rounding of a path's length."""
 
 MAX_DATAGRAM = 1200
 """Bytes of UDP payload; with its headers it fits any MTU from 1,280 up."""
@@ -17,5 +19,7 @@ MAX_DATABASE = 256 << 20
 """Bytes of LSA bodies."""
 MAX_PATHS = 1 << 16
 """Explicit paths through one router."""
+MAX_HOPS = 255
+"""Of an explicit path; no packet lives longer."""
 WINDOW = 32
 """Datagrams in flight to one neighbor, and held out of order from it."""

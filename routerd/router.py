@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from routerd.actions import Action, Exit, Measure, Meter
 from routerd.config import Port, RouterConfig, RouterId
 from routerd.events import Computed, Event, Measured, PortChanged, Received, Stop
+from routerd.limits import MAX_WEIGHT
 from routerd.outbox import Outbox
 from routerd.power.link import LinkEnd
 from routerd.power.manager import PowerManager
@@ -28,7 +29,7 @@ from routerd.schemes.planner import fallback_plan
 from routerd.strain import Strain
 from routerd.throttle import Throttle
 
-_LAST_RESORT = 1e9
+_LAST_RESORT = 1000 * MAX_WEIGHT
 """The weight that turns transit traffic away from a router that is leaving (RFC 6987)."""
 
 
@@ -78,6 +79,7 @@ class Router:
         outbox.log("info", "router.started", id=config.id, scheme=config.scheme, parameters=config.parameters)
         layers = Layers(outbox, self.database, self.speaker, self.table, self.installer, self.steering, self.power)
         self.host = SchemeHost(config, layers, now)
+        self.host.start()
 
     @property
     def ends_paths(self) -> bool:
@@ -134,13 +136,13 @@ class Router:
         return self._origin + round((self.now - self._origin) / interval + 1) * interval
 
     def _work(self, now: float) -> None:
-        # A failure just heard of is flooded on before routes are computed: its plan waits for the next poll.
-        if self._work_at <= now and self._planning.take(now):
+        # News of a failure moves on only after the plan, so routers that share processors plan nearest first.
+        if self._planning.take(now):
             self._plan()
+        self._stirred = False
         self.host.run()
         if self.speaker.news or now >= self.power.deadline:
             self._step_links(now)
-        self._stirred = False
         self.installer.advance()
         self.steering.advance(self.installer.plan, now)
         if self._routing != (routing := (self.table.changes, self.signalling.removals)):
@@ -199,7 +201,7 @@ class Router:
             links=len(topology.links),
             avoided=len(plan.avoided),
             coordinator=self.database.name(topology.coordinator),
-            **({"reason": f"plain shortest paths, because of {self.view.dissenter}"} if plan.fallback else {}),
+            fallback=plan.fallback,
         )
 
     def _dispatch(self, port: Port, message: Message) -> None:

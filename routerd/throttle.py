@@ -2,6 +2,9 @@
 
 from math import inf
 
+_BURST = 0.25
+"""Seconds of lag that any burst of work may leave behind. Only what exceeds it holds up urgent work."""
+
 
 class Throttle:
     """Due once changes have paused for `pause` seconds, or have gone on for `patience` times as long."""
@@ -14,7 +17,7 @@ class Throttle:
     def touch(self, now: float, urgent: bool = False, lag: float = 0.0) -> None:
         """A router that runs `lag` late gathers for that much longer: its news is that much more spread out."""
         pause = self._pause + lag
-        self._limit = min(self._limit, now + (lag if urgent else pause * self._patience))
+        self._limit = min(self._limit, now + (max(0.0, lag - _BURST) if urgent else pause * self._patience))
         self.deadline = min(self._limit, now + pause)
 
     def take(self, now: float) -> bool:

@@ -40,7 +40,9 @@ def compare(
     first = next(iter(experiments.values()))
     for text in first.notices:
         notice(text)
-    folder = fresh_folder(out, f"{first.network.name}-compare", [_CSV, "report.html", *map(folder_name, experiments)])
+    folder = fresh_folder(
+        out, f"{first.network.name}-compare", [_CSV, "report.html", "runs.json", *map(folder_name, experiments)]
+    )
     results = run_async(_run_all(experiments, folder))
     rows = [{"scheme": label, **figures(result)} for label, result in results.items()]
     if results:
@@ -51,7 +53,9 @@ def compare(
     elif results:
         _print(results)
         say(f"Written: {folder / _CSV}, {folder / 'report.html'}")
-    sound = len(results) == len(experiments) and not any(result.violations for result in results.values())
+    sound = len(results) == len(experiments) and not any(
+        result.violations or result.crashes for result in results.values()
+    )
     raise typer.Exit(0 if sound else 1)
 
 

@@ -44,7 +44,7 @@ def run(options: "Options", out: OutOption = None, as_json: JsonFlag = False) ->
         print_json(msgspec.json.decode(result.to_json()))
     else:
         print_summary(result, folder)
-    raise typer.Exit(1 if result.violations else 0)
+    raise typer.Exit(1 if result.violations or result.crashes else 0)
 
 
 async def _run_in_view(experiment: "Experiment", folder: Path) -> "Result":

@@ -19,7 +19,7 @@ def prepare_comparison(options: Options, schemes: str) -> dict[str, Experiment]:
         raise BadInput("--schemes takes one or more schemes, such as spf,speed")
     for label in labels:
         if [folder_name(other) for other in labels].count(folder_name(label)) > 1:
-            raise BadInput(f"--schemes names {label!r} twice")
+            raise BadInput(f"--schemes names {label!r} twice, or with another that would get the same folder")
     shared = share_parameters(options.parameters, [label.partition(":")[0] for label in labels])
     experiments = {}
     for label in labels:

@@ -169,11 +169,9 @@ def _timers(options: Options, network: Network, scenario: Scenario) -> Timers:
     except msgspec.ValidationError as error:
         name = str(error).rstrip("`").rpartition("$.")[2]
         raise BadInput(
-            f"{values[name]!r} is not a time for the timer {name}" if name in values else str(error)
+            f"{values[name]!r} is not a time for the timer {name}" if name in values else f"the timer {error}"
         ) from None
     check_wake(timers.wake)
-    if timers.dead <= timers.hello:
-        raise BadInput(f"the timer dead ({timers.dead:g} s) must be longer than hello ({timers.hello:g} s)")
     return timers
 
 

@@ -38,6 +38,7 @@ COLUMNS = (
     Column("messages", "Control messages", ",d", lambda result: result.summary.control_packets),
     Column("loss", "Traffic lost", "z.3%", lambda result: result.summary.loss),
     Column("violations", "Violations", "d", lambda result: len(result.violations)),
+    Column("crashes", "Scheme crashes", "d", lambda result: len(result.crashes)),
 )
 
 

@@ -12,13 +12,13 @@ from lab.formats.text import TextFile, quoted, some
 from lab.model.network import DEFAULT_CAPACITY, Link, Network, Router, default_weight
 from lab.text import count
 from routerd.config import Card
-from routerd.limits import MAX_NAME, MAX_PORTS, MAX_ROUTERS
+from routerd.limits import MAX_NAME, MAX_PORTS, MAX_ROUTERS, MAX_WEIGHT, MIN_WEIGHT
 
 _EARTH_RADIUS = 6371.0
 FIBRE_SPEED = 200_000.0
 """km/s."""
 _SMALLEST = 1e-6
-"""The least capacity (one bit per second) and the least weight."""
+"""The least capacity: one bit per second."""
 _IMPLAUSIBLE = 1e7
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
@@ -187,8 +187,12 @@ class Draft:
                 ports[key] += 1
                 if ports[key] > MAX_PORTS:
                     raise self.file.error(edge.line, f"{quoted(key)} has more than the limit of {MAX_PORTS:,} links")
-            if any(value and value < _SMALLEST for value in (edge.capacity, edge.weight, edge.weight_back)):
-                raise self.file.error(edge.line, f"a capacity or weight is below the limit of {_SMALLEST:f}")
+            if edge.capacity and edge.capacity < _SMALLEST:
+                raise self.file.error(edge.line, "a capacity is below the limit of 1 bit/s")
+            for weight in (edge.weight, edge.weight_back):
+                if weight and not MIN_WEIGHT <= weight <= MAX_WEIGHT:
+                    limits = f"{MIN_WEIGHT:g} to {MAX_WEIGHT:,.0f}"
+                    raise self.file.error(edge.line, f"the weight {weight:g} is outside the limits, {limits}")
 
     def _note_defaults(self, edges: list[Edge]) -> None:
         weight = "took max(1, round(100000 / Mbit/s))"

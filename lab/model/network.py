@@ -6,12 +6,13 @@ from functools import cached_property
 
 from lab.errors import BadInput, suggestion
 from routerd.config import Card
+from routerd.limits import MAX_WEIGHT
 
 DEFAULT_CAPACITY = 10_000.0
 
 
 def default_weight(capacity: float) -> float:
-    return float(max(1, round(100_000 / capacity)))
+    return float(min(max(1, round(100_000 / capacity)), MAX_WEIGHT))
 
 
 @dataclass(frozen=True)

@@ -102,7 +102,9 @@ def _utilization(results: Mapping[str, Result]) -> Chart:
     for name, result in results.items():
         capacity = np.array([link.capacity for link in result.network.links])
         awake = [
-            np.delete(np.reshape(interval.load, (-1, 2)) / capacity[:, None], interval.asleep, axis=0).ravel()
+            np.delete(
+                np.reshape(interval.load, (-1, 2)) / capacity[:, None], [*interval.asleep, *interval.failed], axis=0
+            ).ravel()
             for interval in result.intervals
         ]
         values = np.concatenate([[], *awake])

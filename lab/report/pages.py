@@ -1,14 +1,15 @@
 """Fills the templates. Every name is escaped on its way in, and the scripts only ever set text."""
 
-import re
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 from urllib.parse import quote
 
 import jinja2
+import msgspec
 from markupsafe import Markup
+from msgspec import Meta
 
 from lab.errors import BadInput
 from lab.experiment.log_lines import details, lab_records
@@ -20,6 +21,8 @@ from lab.report.charts import comparison_charts, run_charts
 from lab.text import brief
 
 REPORT = "report.html"
+_INDEX = "runs.json"
+"""The folder of each run that a comparison shows, by label."""
 _MOST_RECORDS = 100_000
 _MOST_OVERLAID = 12
 
@@ -43,6 +46,11 @@ def write_report(folder: Path) -> Path:
 def write_comparison(folder: Path, runs: Mapping[str, Path]) -> Path:
     """From the folders of several runs under `folder`, by label."""
     results = {label: read_result(run) for label, run in runs.items()}
+    inside = {
+        label: run.relative_to(folder).as_posix() if run.is_relative_to(folder) else str(run)
+        for label, run in runs.items()
+    }
+    (folder / _INDEX).write_bytes(msgspec.json.encode(inside))
     first = next(iter(results.values()))
     same_input = len(results) <= _MOST_OVERLAID and all(_input(result) == _input(first) for result in results.values())
     return _write(
@@ -51,11 +59,7 @@ def write_comparison(folder: Path, runs: Mapping[str, Path]) -> Path:
         results=results,
         subject=first.network.name if same_input else folder.resolve().name,
         columns=columns_for(list(results.values())),
-        links={
-            label: quote(f"{run.relative_to(folder)}/{REPORT}")
-            for label, run in runs.items()
-            if (run / REPORT).exists()
-        },
+        links={label: quote(f"{inside[label]}/{REPORT}") for label, run in runs.items() if (run / REPORT).exists()},
         data={"charts": [chart._asdict() for chart in comparison_charts(results, same_input)]},
     )
 
@@ -68,11 +72,13 @@ def rewrite_report(folder: Path) -> Path:
         raise BadInput(f"{folder} is not a folder")
     if (folder / FILE_NAME).exists():
         return write_report(folder)
-    files = sorted([*folder.glob(f"*/{FILE_NAME}"), *folder.glob(f"cells/*/{FILE_NAME}")])
-    runs = {file.parent.name: file.parent for file in files if not re.fullmatch(r"earlier(-\d+)?", file.parent.name)}
-    if not runs:
-        raise BadInput(f"there is no {FILE_NAME} in {folder}")
-    return write_comparison(folder, runs)
+    try:
+        runs = msgspec.json.decode((folder / _INDEX).read_bytes(), type=Annotated[dict[str, str], Meta(min_length=1)])
+    except FileNotFoundError:
+        raise BadInput(f"there is no {FILE_NAME} in {folder}, and no {_INDEX} of a comparison or a sweep") from None
+    except msgspec.DecodeError as error:
+        raise BadInput(f"{folder / _INDEX}: {error}") from None
+    return write_comparison(folder, {label: folder / run for label, run in runs.items()})
 
 
 def _input(result: Result) -> object:

@@ -121,10 +121,6 @@ class _Reader:
             if name in seen:
                 raise self._error(place, f"{name} is listed twice; an interface faces either one router or hosts")
             seen.add(name)
-        if config.timers.dead <= config.timers.hello:
-            raise self._error(("timers",), f"dead ({config.timers.dead:g} s) must be longer than hello")
-        if config.timers.max_age <= config.timers.refresh:
-            raise self._error(("timers",), f"max_age ({config.timers.max_age:g} s) must be longer than refresh")
         for prefix in config.prefixes if config.labels else ():
             if IPv4Network(prefix).subnet_of(IPv4Network(config.labels)):
                 raise self._error(("labels",), f"it covers {prefix}; labels need addresses that nothing else uses")

@@ -29,6 +29,7 @@ class PowerManager:
         self._cut_off: set[Port] = set()
         self._veto: Verdict | None = None
         self._peaks: dict[RouterId, tuple[float, RouterId]] = {}
+        self._peaks_are_stale = False
         self._overload = _UNASKED
         self._overloaded_until = -inf
         self._backoff = 1
@@ -54,7 +55,7 @@ class PowerManager:
         topology = view.topology
         if self._view is None or topology != self._view.topology:
             self._calm_at = now + self._timers.hold
-            self._peaks = {router: peak for router, peak in self._peaks.items() if router in topology.number}
+            self._peaks_are_stale = True
         self._view = view
         self.stir()
         me = topology.number[self._own]
@@ -64,7 +65,9 @@ class PowerManager:
         self._cut_off = {port for port, _, far in leaving if not plan.forwarding.routed[me] >> far & 1}
         self._veto = None
         if plan.fallback:
-            self._veto = Verdict(False, f"{view.dissenter} is stopping, has lost its scheme, or runs another")
+            self._veto = Verdict(
+                False, f"{view.dissenter or 'this router'} is stopping, has lost its scheme, or runs another"
+            )
 
     def on_traffic(self, router: RouterId) -> None:
         links, traffic = self._database.links(router), self._database.traffic(router)
@@ -77,13 +80,18 @@ class PowerManager:
     def check_overload(self, threshold: float, now: float) -> None:
         """Overload anywhere wakes every link. If it returns as soon as they sleep, they stay awake twice as long."""
         present = self._view.topology.number if self._view else {}
+        if self._peaks_are_stale:
+            self._peaks, self._peaks_are_stale = {}, False
+            for router in present:
+                self.on_traffic(router)
         over = [(*peak, router) for router, peak in self._peaks.items() if peak[0] > threshold and router in present]
         if not over:
             return
+        hold = max(self._timers.hold, 3 * self._timers.sample)  # longer than it takes to notice a relapse
         if now >= self._overloaded_until:
-            relapse = now < self._overloaded_until + 2 * self._timers.hold
+            relapse = now < self._overloaded_until + 2 * hold
             self._backoff = min(2 * self._backoff, _MAX_BACKOFF) if relapse else 1
-        self._overloaded_until = now + self._backoff * self._timers.hold
+        self._overloaded_until = now + self._backoff * hold
         utilization, far, near = max(over)
         link = f"{self._database.name(near)}→{self._database.name(far)}"
         self._overload = Verdict(False, f"overload: {link} is at {utilization:.0%}")

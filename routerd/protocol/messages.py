@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple, TypeAlias
 from msgspec import Meta, Struct
 
 from routerd.config import Amount, Name, Port, RouterId
-from routerd.limits import MAX_ROUTERS
+from routerd.limits import MAX_HOPS, MAX_ROUTERS
 from routerd.protocol.lsa import Count, Kind
 
 
@@ -80,7 +80,7 @@ class PathRequest(Struct, frozen=True, array_like=True, tag=4):
     """Travels to the egress, and reserves each port on the way."""
 
     id: PathId
-    ports: Annotated[tuple[Port, ...], Meta(max_length=255)]
+    ports: Annotated[tuple[Port, ...], Meta(max_length=MAX_HOPS)]
     """Those still ahead; none at the egress."""
 
 

@@ -28,7 +28,7 @@ class Installer:
         """What each neighbor has been told of this version; None if nothing."""
         self._broken: set[RouterId] = set()
         self._splits: dict[RouterId, Route] = {}
-        self._stirred = True
+        self._stirred, self._has_abandoned = True, False
         self._load(plan)
         self._begin(Version(0, plan.digest))
 
@@ -45,8 +45,10 @@ class Installer:
         return number is not None and bool((self._done if port is None else self._confirmed(port)) >> number & 1)
 
     def follow(self, plan: Plan) -> None:
-        if plan.digest == self.plan.digest:
+        # A link may fail and return between two plans. The routes that it took with it must be installed again.
+        if plan.digest == self.plan.digest and not self._has_abandoned:
             return
+        self._has_abandoned = False
         if plan.topology != self.plan.topology:
             self._note_failures(plan)
         self._load(plan)
@@ -68,6 +70,7 @@ class Installer:
 
     def set_usable(self, ports: frozenset[Port]) -> None:
         if lost := self._usable - ports:
+            self._has_abandoned |= any(map(self._table.uses, lost))
             self._table.abandon(lost)
         if ports != self._usable:
             self._usable, self._stirred = ports, True

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from math import inf
 
 from routerd.config import RouterConfig, RouterId
+from routerd.limits import MAX_HOPS
 from routerd.outbox import Outbox
 from routerd.protocol.messages import Path, PathId
 from routerd.routing.plan import Plan
@@ -24,6 +25,10 @@ def arcs_of(topology: Topology, path: Path, source: RouterId, destination: Route
         arcs.append(arc)
         here = topology.arcs[arc ^ 1].router
     return arcs if here == destination else None
+
+
+def _can_carry(plan: Plan, arcs: list[int] | None) -> bool:
+    return arcs is not None and len(arcs) <= MAX_HOPS and not any(arc // 2 in plan.avoided for arc in arcs)
 
 
 class Steering:
@@ -82,11 +87,7 @@ class Steering:
         built = self._built.setdefault(destination, {})
         wanted = self._wanted[destination]
         arcs = {path: arcs_of(plan.topology, path, self._own, destination) for path in (*wanted, *built) if path}
-        target = {
-            path: weight
-            for path, weight in wanted.items()
-            if not path or ((over := arcs[path]) and not any(arc // 2 in plan.avoided for arc in over))
-        }
+        target = {path: weight for path, weight in wanted.items() if not path or _can_carry(plan, arcs[path])}
         if destination not in self._retry_at:
             for path in target:
                 if path and path not in built:

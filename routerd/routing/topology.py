@@ -55,7 +55,7 @@ class Topology:
 
     @cached_property
     def digest(self) -> bytes:
-        return hashlib.blake2b(repr((self.routers, self.links)).encode(), digest_size=16).digest()
+        return hashlib.blake2b(ascii((self.routers, self.links)).encode(), digest_size=16).digest()
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Topology) and self.digest == other.digest)

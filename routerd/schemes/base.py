@@ -119,6 +119,7 @@ class Scheme(Generic[P]):
     message_type: ClassVar[Any] = None
     """The type, often a union of tagged structs, that a neighbor's message must have to reach `on_message`."""
     floods_load: bool = True
+    """Links wake on overload by flooded loads, so only a scheme that puts none to sleep may do without."""
     floods_demand: bool = False
     measures_demand: bool = False
     """Whether `measured.demand` is wanted here though only its total is flooded."""

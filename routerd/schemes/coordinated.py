@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from routerd.budget import Budget
-from routerd.protocol.codec import pack, unpack
+from routerd.protocol.codec import Malformed, pack, unpack
 from routerd.protocol.lsa import Directive
 from routerd.routing.topology import Floats, LinkId, LinkSet, Topology
 from routerd.schemes.base import Host, P, Scheme
@@ -91,10 +91,13 @@ class Coordinated(Scheme[P]):
         """Pure, so `forwarding` may use it. None unless the directive was made for this topology."""
         if directive is None:
             return None
-        envelope = unpack(directive.payload, _Envelope)
-        if envelope.topology != topology.digest:
-            return None
-        payload = unpack(envelope.payload, self.payload_type | None) if self.payload_type else None
+        try:
+            envelope = unpack(directive.payload, _Envelope)
+            if envelope.topology != topology.digest:
+                return None
+            payload = unpack(envelope.payload, self.payload_type | None) if self.payload_type else None
+        except Malformed:
+            return None  # left by the coordinator's last run, which had another scheme
         return Decision(topology.link_numbers(directive.sleep), payload, envelope.reasons, envelope.summary)
 
     def on_plan(self) -> None:

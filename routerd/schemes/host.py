@@ -65,9 +65,11 @@ class SchemeHost:
         self._flooded = False
         self.scheme: Scheme[Any] | None = None
         """None once it has crashed or been retired."""
-        self.scheme = self._guard(lambda _: find_scheme(config.scheme)(self, self.parameters), starting=True)
 
     # What the router calls.
+
+    def start(self) -> None:
+        self.scheme = self._guard(lambda _: find_scheme(self.config.scheme)(self, self.parameters), starting=True)
 
     @property
     def fingerprint(self) -> str:

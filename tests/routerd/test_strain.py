@@ -43,3 +43,16 @@ def test_lag_ignores_jitter_is_bounded_and_fades():
     assert strain.lag == 2 * timers.dead
     strain.observe(1030.0, 1030.0)
     assert strain.lag == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("lag", [1.0, 2.5, 4.0])
+def test_routes_return_when_a_link_flaps_between_two_plans(lag):
+    running = Running(network("a-b b-c c-d a-d"))
+    running.until(running.converged)
+    routes = [dict(router.table.routes) for router in running.sim.routers]
+    for router in running.sim.routers:
+        router.strain.lag, router.strain._measured_at = lag, running.sim.now
+    running.do(running.sim.set_wire(0, "cut"))
+    running.sim.advance(0.3)
+    running.do(running.sim.set_wire(0, "intact"))
+    running.until(lambda: [router.table.routes for router in running.sim.routers] == routes, within=60)

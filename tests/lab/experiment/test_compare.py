@@ -19,6 +19,9 @@ def test_schemes_meet_the_same_input_and_get_the_parameters_that_they_have(tmp_p
         ("speed", 2, "4"),
         ("speed:variant=speed-c", 4, "4"),
     ]
+    page = (tmp_path / "report.html").read_bytes()
+    assert main(["report", str(tmp_path)]) == 0
+    assert (tmp_path / "report.html").read_bytes() == page
     spf, speed = (json.loads((tmp_path / name / "result.json").read_text()) for name in ("spf", "speed"))
     assert speed["parameters"]["alpha"] == 4
     assert speed["intervals"][0]["offered"] == pytest.approx(spf["intervals"][0]["offered"])

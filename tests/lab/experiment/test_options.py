@@ -29,6 +29,7 @@ from lab.model.traffic import Traffic
         ({"timers": {"helo": 1}}, "did you mean 'hello'"),
         ({"timers": {"dead": nan}}, "timer dead"),
         ({"timers": {"hello": 3}}, "must be longer than hello"),
+        ({"timers": {"refresh": 20, "max_age": 5}}, "must be well over refresh"),
         ({"traffic": Traffic(np.zeros((1, 3, 3)))}, "has the shape"),
         ({"traffic": Traffic(np.full((1, 12, 12), nan))}, "not a number"),
         ({"scenario": Scenario((LinkEvent(1, "cut", ("ATLAng", "STTLng")),))}, "there is no link"),

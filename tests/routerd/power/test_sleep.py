@@ -85,3 +85,15 @@ def test_a_stopping_router_wakes_its_links_and_loses_no_transit_traffic():
     counters = running.do(running.sim.counters())
     assert counters.delivered == pytest.approx(counters.offered)
     assert not running.asleep()
+
+
+def test_the_lightest_and_heaviest_weights_route_together_and_a_stopping_router_outweighs_them():
+    running = Running(network("a-b:0.001 b-c:9e7 a-d:1e8 c-d:1e8"), scheme="speed")
+    running.until(running.converged)
+    running.do(running.sim.offer(demand(running.network, a_c=100)))
+    running.do(running.sim.stop_router(1))
+    running.until(lambda: running.router("b") is None)
+    running.sim.advance(1)
+    counters = running.do(running.sim.counters())
+    assert counters.delivered == pytest.approx(counters.offered)
+    assert not running.events("scheme.crashed")

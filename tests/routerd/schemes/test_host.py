@@ -5,7 +5,7 @@ import pytest
 
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
-from routerd.schemes import Coordinated, Decision, Forwarding, Scheme, shortest_paths
+from routerd.schemes import Coordinated, Decision, Directive, Forwarding, Scheme, shortest_paths
 from routerd.schemes import spf as built_in
 from routerd.schemes.registry import SchemeError, find_scheme, parse_parameters
 from tests.routerd.networks import Running, demand, network, random_network, steady
@@ -48,6 +48,40 @@ def test_overload_wakes_links_against_the_scheme_and_for_longer_each_time(use):
     running.sim.advance(80)
     gaps = np.diff([line["time"] for line in running.events("link.waking", "a")])
     assert gaps[-1] > 4 * gaps[0]
+
+
+@pytest.mark.parametrize("hold", [0, 1.5])
+def test_an_overload_is_remembered_across_a_partition_whatever_the_hold_time(use, hold):
+    use(LongestSleeps)
+    net = network("a-b:2 b-c:2 a-c:3 c-d d-e")
+    running = Running(net, timers={"hold": hold})
+    running.until(running.asleep)
+    running.do(running.sim.offer(demand(net, e_d=980)))
+    running.until(lambda: not running.asleep())
+    running.do(running.sim.set_wire(running.link("c-d"), "cut"))
+    running.until(running.asleep)
+    running.do(running.sim.set_wire(running.link("c-d"), "intact"))
+    running.until(lambda: not running.asleep()).sim.advance(15)
+    assert not running.asleep()
+
+
+def test_a_scheme_may_advertise_as_it_starts(use):
+    class Eager(Scheme):
+        def __init__(self, host, parameters):
+            super().__init__(host, parameters)
+            host.advertise(host.config.name)
+
+    use(Eager)
+    running = Running(TRIANGLE)
+    assert running.until(running.converged).router("a").host.notes(str) == {0: "a", 1: "b", 2: "c"}
+
+
+def test_a_directive_of_another_scheme_is_ignored(use):
+    use(LongestSleeps)
+    running = Running(TRIANGLE)
+    running.until(running.asleep).router("a").host.publish(Directive(9, (), b"foreign"))
+    running.until(lambda: not running.asleep()).until(running.asleep)
+    assert not running.events("scheme.crashed")
 
 
 def test_a_crash_on_one_router_wakes_every_link(use):
