@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from lab.formats import network_yaml, read_network
 from lab.model.network import Link, Network, Router
 from routerd.config import Card
+from routerd.limits import MAX_WEIGHT, MIN_WEIGHT
 
 TRIANGLE = """\
 name: triangle
@@ -91,8 +92,9 @@ def test_what_is_written_reads_back_exactly(write, names, number, delay, detaile
     routers = tuple(
         Router(name, 1 / 3, -1e-7, {name: Card(name, number, 0.1)}) if detailed else Router(name) for name in names
     )
+    weight = min(max(number, MIN_WEIGHT), MAX_WEIGHT)
     links = tuple(
-        Link((end, 0), number, (number, 3.0), delay, (names[end] if detailed else None, None))
+        Link((end, 0), number, (weight, 3.0), delay, (names[end] if detailed else None, None))
         for end in range(1, len(names))
     )
     network = Network(names[0], routers, links * 2)
