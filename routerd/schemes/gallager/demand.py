@@ -22,23 +22,26 @@ class DemandEstimate:
         self._previous = reading, reading
         self._steady = deque([reading], maxlen=_WINDOW)
         self._zigzags = deque([0.0], maxlen=4 * _WINDOW)
+        self._resolution = 0.0
         self.rates = reading
 
-    def add(self, reading: Floats) -> None:
+    def add(self, reading: Floats, resolution: float = 0.0) -> None:
+        """`resolution` is what one packet adds to a reading."""
+        self._resolution = resolution
         first, middle = self._previous
         self._previous = middle, reading
         median = np.clip(reading, np.minimum(first, middle), np.maximum(first, middle))
         # Noise goes up and down again. A change, also one that falls within a reading, leaves the middle the median.
         if total := float(max(middle.sum(), median.sum())):
-            self._zigzags.append(_apart(middle, median) / total)
+            self._zigzags.append(float(np.abs(middle - median).sum()) / total)
         noisy = _JUMP * max(self._zigzags) > self._threshold
-        if self._differs(median if noisy else reading, _JUMP * self._noise):
+        if self._differs(median if noisy else reading, _JUMP * self._noise, self._resolution):
             self._steady.clear()
         self._steady.append(reading)
         self.rates = np.mean(self._steady, axis=0)
 
     def departs_from(self, rates: Floats) -> bool:
-        return self._differs(rates, min(_DRIFT * self._noise, _MOST_DRIFT))
+        return self._differs(rates, min(_DRIFT * self._noise, _MOST_DRIFT), 2 * self._resolution / len(self._steady))
 
     @property
     def _noise(self) -> float:
@@ -46,9 +49,7 @@ class DemandEstimate:
         usual = sorted(self._zigzags)[:-_OUTLIERS]
         return sum(usual) / len(usual) if usual else 0.0
 
-    def _differs(self, rates: Floats, margin: float) -> bool:
-        return _apart(rates, self.rates) > (self._threshold + margin) * float(self.rates.sum())
-
-
-def _apart(first: Floats, second: Floats) -> float:
-    return float(np.abs(first - second).sum())
+    def _differs(self, rates: Floats, margin: float, chance: float) -> bool:
+        """By more than a share of the traffic, once each destination is forgiven the packets that chance explains."""
+        unexplained = float(np.maximum(np.abs(rates - self.rates) - chance, 0.0).sum())
+        return unexplained > (self._threshold + margin) * float(self.rates.sum())

@@ -46,7 +46,7 @@ class Gallager(Scheme[GallagerParameters]):
         self._take_up_demand("the plan has changed")
 
     def on_sample(self) -> None:
-        self._estimate.add(self._reading())
+        self._estimate.add(self._reading(), self.host.measured.resolution)
 
     def on_message(self, port: Port, message: Message) -> None:
         if isinstance(message, Signal):

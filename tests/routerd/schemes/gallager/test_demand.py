@@ -46,3 +46,10 @@ def test_bursts_faster_than_the_readings_count_as_their_mean():
         estimate.add(step % 2 * 2 * RATES)
     assert estimate.rates == pytest.approx(RATES)
     assert estimate.departs_from(0 * RATES)
+
+
+def test_a_packet_now_and_then_starts_no_rounds():
+    estimate = DemandEstimate(np.zeros(1), threshold=0.01)
+    for step in range(100):
+        estimate.add(np.array([0.024 * (step % 20 == 19)]), resolution=0.024)
+        assert not estimate.departs_from(np.zeros(1))
