@@ -62,7 +62,7 @@ class Driver:
         self._inbox = inbox
         self._log = log
         self._loop = asyncio.get_running_loop()
-        self._rescan_at = self._loop.time() + RESCAN * (1 + random.random())  # or a lab's routers would do it together
+        self._rescan_at = self._loop.time() + RESCAN * random.uniform(0.2, 1.2)  # or a lab's routers do it together
         self._sweep_at = self._loop.time() + timers.recovery / 2
         self._exit_at = math.inf
 

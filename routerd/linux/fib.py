@@ -4,6 +4,7 @@ import socket
 import struct
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
+from ipaddress import IPv4Network
 from typing import NamedTuple
 
 from routerd.actions import NextHop, Route
@@ -20,6 +21,7 @@ _DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _MULTIPATH, _ENCAP_TYPE, _
 _ENCAP_IP = 2
 _TUNNEL_ID, _TUNNEL_DESTINATION, _TUNNEL_TTL = 1, 2, 4
 _ON_LINK = 4
+_LENGTHS = frozenset(map(str, range(33)))
 _SCOPE_UNIVERSE, _SCOPE_HOST, _SCOPE_ANY = 0, 254, 255
 
 
@@ -48,6 +50,11 @@ class Row(NamedTuple):
     slot: Slot
     entry: Entry
     ours: bool
+
+
+def canonical(prefix: str) -> str:
+    """As it reads back from the kernel. A neighbor may have written a mask, or no length at all."""
+    return prefix if prefix.partition("/")[2] in _LENGTHS else str(IPv4Network(prefix))
 
 
 def add(slot: Slot, entry: Entry, flags: int) -> Message:

@@ -11,7 +11,7 @@ from pyroute2 import AsyncIPRoute, NetlinkError
 
 from routerd.actions import Log, Route, Send, SetPower, SetRoute
 from routerd.config import Port, RouterConfig
-from routerd.events import Event
+from routerd.events import Event, PortChanged
 from routerd.linux import fib, links, sysctls, tunnel
 from routerd.linux.constants import NFT_TABLE, TUNNEL, TUNNEL_OVERHEAD
 from routerd.linux.meters import Meters
@@ -45,7 +45,7 @@ class Kernel:
         iproute.socket.bind((0, 0))
         self._netlink = Netlink(iproute.socket)
         self._monitor = Monitor(writer=iproute.socket.getsockname()[0])
-        self._ports = Ports(iproute, config.interfaces, emit)
+        self._ports = Ports(iproute, config.interfaces, emit, log)
         self._routes = Routes(self._netlink, log)
         self._sockets: dict[Port, tuple[int, PortSocket]] = {}
         self._tunneling = self._ends_paths = self._address_added = self._doubtful = False
@@ -84,9 +84,14 @@ class Kernel:
             self._routes.flush()
 
     async def set_power(self, action: SetPower) -> None:
+        """Answered by a `PortChanged` also if nothing came of it, unless the kernel refused: that would never end."""
         self._read_links()  # an operator may have been there first, and a changed alias makes no news
-        await self._ports.set_power(action.port, action.awake)
+        before = self._ports.status[action.port]
+        if refused := not await self._ports.set_power(action.port, action.awake):
+            self._read_links()
         await self.catch_up()
+        if not refused and self._ports.status[action.port] is before:
+            self._emit(PortChanged(action.port, before))
 
     async def catch_up(self) -> None:
         """Act on what others, and our own changes of power, have done to the kernel."""

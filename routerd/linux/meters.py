@@ -13,6 +13,7 @@ from routerd.config import RouterConfig, RouterId
 from routerd.events import Measured
 from routerd.linux import nftables as nft
 from routerd.linux.constants import CONTROL_PRIORITY, TUNNEL_ID, TUNNEL_OVERHEAD, TUNNEL_PORT
+from routerd.linux.fib import canonical
 from routerd.linux.netlink import Message
 from routerd.protocol.codec import UDP_PORT
 
@@ -149,5 +150,5 @@ def _name_key(name: str) -> bytes:
 
 
 def _prefix_key(prefix: str) -> _Prefix:
-    network, _, length = prefix.partition("/")
-    return int(length or 32), socket.inet_aton(network)
+    network, _, length = canonical(prefix).partition("/")
+    return int(length), socket.inet_aton(network)

@@ -1,10 +1,11 @@
 """The router-facing interfaces: their status, and their power."""
 
-import errno
+import os
 from collections.abc import Callable, Mapping, Sequence
 
 from pyroute2 import AsyncIPRoute, NetlinkError
 
+from routerd.actions import Log
 from routerd.config import Interface, Port
 from routerd.events import PortChanged, PortStatus
 from routerd.linux.constants import SLEEP_ALIAS
@@ -15,12 +16,19 @@ _MAX_ALIAS = 255
 
 
 class Ports:
-    def __init__(self, iproute: AsyncIPRoute, interfaces: Sequence[Interface], emit: Callable[[PortChanged], None]):
+    def __init__(
+        self,
+        iproute: AsyncIPRoute,
+        interfaces: Sequence[Interface],
+        emit: Callable[[PortChanged], None],
+        log: Callable[[Log], None],
+    ) -> None:
         self._iproute = iproute
         self._interfaces = interfaces
         self._emit = emit
+        self._log = log
         self._by_name = {interface.name: port for port, interface in enumerate(interfaces)}
-        self._status: dict[Port, PortStatus] = {}
+        self.status: dict[Port, PortStatus] = {}
         self.links: dict[Port, Link] = {}
         self.bounced: set[Port] = set()
         """Ports that were set up or down since this was last cleared. Going down deletes routes without a word."""
@@ -33,7 +41,7 @@ class Ports:
 
     @property
     def asleep(self) -> list[Port]:
-        return [port for port, status in self._status.items() if status is PortStatus.ASLEEP]
+        return [port for port, status in self.status.items() if status is PortStatus.ASLEEP]
 
     def observe_all(self, links: Mapping[str, Link]) -> None:
         for name, port in self._by_name.items():
@@ -46,27 +54,28 @@ class Ports:
         if present and link.name in self._by_name:
             self._update(self._by_name[link.name], link)
 
-    async def set_power(self, port: Port, awake: bool) -> None:
-        """The mark and the state change in one request, so that no crash can leave one without the other."""
+    async def set_power(self, port: Port, awake: bool) -> bool:
+        """False if the kernel refused. The mark and the state change in one request, so no crash can part them."""
         link = self.links.get(port)
-        if link and awake and self._status[port] is PortStatus.ASLEEP:
-            await self._set(link, state="up", ifalias=_unmarked(link))
-        elif link and not awake and link.up:
+        if link and awake and self.status[port] is PortStatus.ASLEEP:
+            return await self._set(link, state="up", ifalias=_unmarked(link))
+        if link and not awake and link.up:
             alias = f"{SLEEP_ALIAS} {_unmarked(link)}".encode(errors="replace")[:_MAX_ALIAS]
-            await self._set(link, state="down", ifalias=alias.decode(errors="ignore").rstrip())
+            return await self._set(link, state="down", ifalias=alias.decode(errors="ignore").rstrip())
+        return True
 
     async def remove_stale_marks(self) -> bool:
         stale, self._woken_by_hand = self._woken_by_hand, set()
-        for port in stale & self.links.keys():
-            await self._set(self.links[port], ifalias=_unmarked(self.links[port]))
-        return bool(stale)
+        links = [self.links[port] for port in stale & self.links.keys()]
+        return any([await self._set(link, ifalias=_unmarked(link)) for link in links])
 
-    async def _set(self, link: Link, **changes: str) -> None:
+    async def _set(self, link: Link, **changes: str) -> bool:
         try:
             await self._iproute.link("set", index=link.index, **changes)
         except NetlinkError as error:
-            if error.code != errno.ENODEV:
-                raise OSError(error.code, f"{link.name}: {error}") from None
+            self._log(Log("error", "interface.refused", {"interface": link.name, "reason": os.strerror(error.code)}))
+            return False
+        return True
 
     def _update(self, port: Port, link: Link | None) -> None:
         before = self.links.pop(port, None)
@@ -79,8 +88,8 @@ class Ports:
                 self._woken_by_hand.add(port)
             elif status is PortStatus.ASLEEP and port in self._woken_by_hand:
                 status = PortStatus.DISABLED
-        if self._status.get(port) is not status:
-            self._status[port] = status
+        if self.status.get(port) is not status:
+            self.status[port] = status
             self._emit(PortChanged(port, status))
 
 

@@ -56,8 +56,7 @@ class Routes:
 
     def change(self, action: SetRoute) -> None:
         """Takes effect, in the order given, at the next `flush`."""
-        prefix = action.prefix if "/" in action.prefix else f"{action.prefix}/32"
-        key = (INGRESS_TABLE if action.ingress else MAIN_TABLE, prefix)
+        key = (INGRESS_TABLE if action.ingress else MAIN_TABLE, fib.canonical(action.prefix))
         self._prefixes_changed |= (key in self._wanted) != (action.route is not None)
         if action.route is None:
             self._wanted.pop(key, None)

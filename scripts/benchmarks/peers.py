@@ -49,6 +49,8 @@ def run(report: Report) -> None:
     rows = _outage_rows(cut, ["routerd", "FRR"], list(_KINDS))
     unattended = {"routerd killed": Figures(outages=cut["routerd"].control)}
     report.table("Outage after a cut", rows + _outage_rows(unattended, list(unattended), ["with an alternate"]))
+    work = {name: round(1000 * median(figures.work)) for name, figures in cut.items() if figures.work}
+    report.table("Work after a cut", [{"daemon": name, "CPU of all routers (ms)": ms} for name, ms in work.items()])
     if "BIRD" in cut:
         report.table(f"Outage in the first {few} cuts", _outage_rows(cut, list(cut), list(_KINDS)[:3], few))
 

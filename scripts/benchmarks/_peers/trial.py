@@ -73,6 +73,8 @@ class Figures:
     """PSS per router."""
     cores: float = 0.0
     outages: list[Outage] = field(default_factory=list)
+    work: list[float] = field(default_factory=list)
+    """CPU seconds that all the daemons together spent on each cut."""
     control: list[Outage] = field(default_factory=list)
 
 
@@ -124,7 +126,7 @@ class _Trial:
         if job.quiet:
             figures.cores = _cores(pids, job.quiet)
         if job.cuts:
-            figures.outages = list(self._cut_links(contender, job.cuts))
+            self._cut_links(contender, job.cuts, figures)
         self._kernels.wait(self._intact, contender.check)
         if job.control:
             _wait_for_calm(pids)
@@ -146,16 +148,18 @@ class _Trial:
         chance.shuffle(order)
         return enumerate([(link, flows) for link, flows in order if flows][:most])
 
-    def _cut_links(self, contender: Contender, most: int) -> Iterator[Outage]:
+    def _cut_links(self, contender: Contender, most: int, figures: Figures) -> None:
         pids, changed_at = contender.pids(), [0.0] * len(self._network.routers)
         for cut, (link, flows) in self._cuts(most):
             ends, repaired = self._network.links[link].ends, truth.tables(self._network, without=link)
             time.sleep(max(0, max(changed_at[end] for end in ends) + contender.rest - time.monotonic()))
             _wait_for_calm(pids)
+            used = sum(map(_cpu_seconds, pids))
             self._begin_cut(link, flows)
             time.sleep(_LEFT_ALONE)
             self._kernels.wait(repaired, contender.check)
-            yield from self._end_cut(cut, link, flows)
+            figures.work.append(sum(map(_cpu_seconds, pids)) - used)
+            figures.outages += self._end_cut(cut, link, flows)
             changed_at[ends[0]] = changed_at[ends[1]] = self._kernels.wait(self._intact, contender.check)
 
     def _cut_unattended(self, most: int) -> Iterator[Outage]:

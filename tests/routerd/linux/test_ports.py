@@ -43,6 +43,7 @@ async def test_an_operators_down_is_left_alone():
     async with running() as bench:
         ip("link set eth0 down")
         for awake in (False, True):
+            bench.events.clear()
             await bench.kernel.set_power(SetPower(0, awake))
             assert bench.status(0) == "disabled"
         await bench.kernel.withdraw()

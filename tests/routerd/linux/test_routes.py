@@ -28,6 +28,19 @@ async def test_a_route_is_written_replaced_and_removed():
 
 
 @sandboxed
+async def test_a_prefix_may_be_spelled_in_any_valid_way():
+    wire()
+    async with running() as bench:
+        spellings = {"10.0.1.0/255.255.255.0": PREFIX, "10.0.2.2": "10.0.2.2/32", "11.0.0.0/08": "11.0.0.0/8"}
+        for prefix in spellings:
+            await bench.route(prefix, 0)
+        bench.kernel.meters.meter(dict.fromkeys(spellings, 2))
+        await bench.kernel.rescan()
+        assert set(bench.kernel.tables()[0]) == set(spellings.values())
+        assert not bench.logs
+
+
+@sandboxed
 async def test_the_backup_takes_over_without_the_daemon():
     far, _ = wire()
     async with running() as bench:
