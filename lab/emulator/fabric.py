@@ -6,16 +6,20 @@
 The wires are the lab's: it cuts, mutes and shapes a link there, where no router can see or undo it.
 """
 
+import struct
 from collections.abc import Iterator
+from contextlib import closing
 from typing import Self
 
-from lab.emulator.layout import HOST_INTERFACE, PACKET_BYTES, site_index, site_name, wire_name
+from lab.emulator.layout import HOST_INTERFACE, PACKET_BYTES, site_index, site_name, wire_index, wire_name
 from lab.emulator.namespaces import Namespace, allow_many_files, run_scripts
 from lab.emulator.nodes import NewNode, assemble, veth
 from lab.emulator.shaping import add_shapers
 from lab.experiment.backend import Wire
 from lab.model.deployment import SITES, port_name
 from lab.model.network import Network
+from routerd.linux.links import NEW_LINK
+from routerd.linux.netlink import ACK, message
 from routerd.protocol.codec import UDP_PORT
 
 # A new namespace inherits some settings from the host, so those that matter are all stated.
@@ -31,6 +35,10 @@ _ROUTER = {
     "ipv4/conf/default/send_redirects": 0,
 }
 _HOSTS = {"ipv4/ip_forward": 0, "ipv4/conf/all/accept_local": 1}
+
+_LINK_FLAGS = struct.Struct("=4xiII")
+"""struct ifinfomsg: ifindex, flags, and which of them to change."""
+_IFF_UP = 1
 
 
 class Fabric:
@@ -75,19 +83,25 @@ class Fabric:
         self.middle.run("ip", [f"link set {name} up" for name in names])
 
     def set_wire(self, link: int, wire: Wire) -> None:
-        before, names = self.wires[link], [wire_name(link, end) for end in (0, 1)]
+        before = self.wires[link]
         if wire == before:
             return
         # The new fault comes before the old one goes, so that no packet slips through between the two.
         if wire == "cut":
-            self.middle.run("ip", [f"link set {name} down" for name in names])
+            self._switch(link, up=False)
         if wire == "muted":
-            self.middle.run("tc", [f"filter delete dev {name} ingress" for name in names])
+            self.middle.run("tc", [f"filter delete dev {wire_name(link, end)} ingress" for end in (0, 1)])
         if before == "muted":
             self.middle.run("tc", _splice(link))
         if before == "cut":
-            self.middle.run("ip", [f"link set {name} up" for name in names])
+            self._switch(link, up=True)
         self.wires[link] = wire
+
+    def _switch(self, link: int, up: bool) -> None:
+        """Both ends in one system call: in between, one router would send into a wire that it thinks is whole."""
+        changes = [_LINK_FLAGS.pack(wire_index(link, end), _IFF_UP * up, _IFF_UP) for end in (0, 1)]
+        with closing(self.middle.netlink()) as netlink:
+            netlink.require([message(NEW_LINK, ACK, change) for change in changes])
 
     def set_control_loss(self, share: float) -> None:
         """Control packets are dropped as they arrive, so that their sender sees no error."""

@@ -20,7 +20,6 @@ from routerd.events import PortStatus
 from routerd.linux import fib
 from routerd.linux.constants import INGRESS_TABLE
 from routerd.linux.links import read_links
-from routerd.linux.netlink import Netlink
 
 _ANNOUNCEMENTS = 0x1 | 0x10 | 0x40
 """RTMGRP_LINK, RTMGRP_IPV4_IFADDR and RTMGRP_IPV4_ROUTE."""
@@ -74,8 +73,8 @@ class Mirror:
 
 class _Kernel:
     def __init__(self, namespace: Namespace, ports: int) -> None:
+        self._netlink = namespace.netlink()
         with namespace.entered():
-            self._netlink = Netlink()
             self.bell = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.NETLINK_ROUTE)
             self.snmp = os.open("/proc/thread-self/net/snmp", os.O_RDONLY)
             self.netstat = os.open("/proc/thread-self/net/netstat", os.O_RDONLY)

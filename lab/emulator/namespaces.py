@@ -15,6 +15,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 
 from lab.errors import LabFailure
+from routerd.linux.netlink import Netlink
 
 _CLONE_NEWNET = 0x40000000
 _CAP_NET_ADMIN = 12
@@ -100,6 +101,10 @@ class Namespace:
         with _returning():
             _checked(_libc.setns(self._descriptor, _CLONE_NEWNET))
             yield
+
+    def netlink(self) -> Netlink:
+        with self.entered():
+            return Netlink()
 
     def set_sysctls(self, values: Mapping[str, int]) -> None:
         """Keys are paths under /proc/sys/net. Those that this kernel lacks are skipped."""

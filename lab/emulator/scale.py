@@ -24,8 +24,9 @@ class Scale:
         self._budget = _BUDGET * min(max(_SMALL_LAB / len(network.routers), _LEAST_SHARE), 1)
         self.unit = max((link.capacity for link in network.links), default=1.0) / _IDLE_CAPACITY
         """The network's own Mbit that one packet stands for."""
+        self._fitted = False
         if peak is not None:
-            self.unit = self._fitting(peak) or self.unit
+            self.adapt(peak)
 
     @property
     def factor(self) -> float:
@@ -35,9 +36,9 @@ class Scale:
     def adapt(self, matrix: Matrix) -> bool:
         """Change the unit if this traffic does not suit it, and say whether it changed."""
         fitting = self._fitting(matrix)
-        if not fitting or _TOLERATED[0] <= fitting / self.unit <= _TOLERATED[1]:
+        if not fitting or (self._fitted and _TOLERATED[0] <= fitting / self.unit <= _TOLERATED[1]):
             return False
-        self.unit = fitting
+        self.unit, self._fitted = fitting, True
         return True
 
     def _fitting(self, matrix: Matrix) -> float:

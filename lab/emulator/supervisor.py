@@ -24,6 +24,7 @@ from lab.emulator.daemons import Nursery
 from lab.emulator.namespaces import host_pid
 from lab.emulator.registry import LabInfo
 from lab.emulator.rpc import answer_calls
+from lab.emulator.worker import go_first
 from lab.errors import LabFailure
 
 
@@ -47,6 +48,7 @@ class _Supervisor:
         for router in range(len(order.deployment.network.routers)):
             await self._service.start_router(router)
         self._nursery.release()
+        go_first()  # or it could lose the processor half-way through a cut
         if order.lifetime is not None:
             loop.call_later(order.lifetime, self._end)
         order.folder.publish(self._info())

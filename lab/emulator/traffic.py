@@ -1,6 +1,5 @@
 """The hosts of every site: one process that sends UDP packets into the routers, and receives what comes out."""
 
-import os
 import select
 import socket
 import struct
@@ -11,7 +10,6 @@ from dataclasses import dataclass
 from functools import cache
 from math import inf
 from multiprocessing.connection import Connection
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +18,8 @@ from lab.emulator.fabric import Fabric
 from lab.emulator.layout import MAC, PACKET_BYTES, site_name
 from lab.emulator.pacing import Pacer
 from lab.emulator.shaping import BURST_SECONDS, Shaped, read_shapers
-from lab.emulator.worker import Worker
+from lab.emulator.worker import Worker, go_first
 from lab.model.deployment import host_address
-from routerd.linux.netlink import Netlink
 
 TRAFFIC_PORT = 9
 """Discard (RFC 863)."""
@@ -30,7 +27,6 @@ TRAFFIC_PORT = 9
 _FLOWS = 50_000
 """Each packet takes the next source port, so a router that hashes flows splits even one pair's traffic truly."""
 _FIRST_SOURCE_PORT = 10_000
-_NICENESS = -10
 _TICKS = (0.002, 0.01)
 """Seconds between bursts, in a small lab and in a large one. There, each wake-up starts with cold caches."""
 _TICK_PER_ROUTER = 5e-5
@@ -91,14 +87,6 @@ def _headers(source: int, target: int, ttl: int) -> bytes:
     return 2 * bytes.fromhex(MAC.replace(":", "")) + _ETH_P_IP.to_bytes(2) + ip(-int.from_bytes(ip(0)) % 0xFFFF)
 
 
-def _go_first() -> None:
-    """Where that is allowed. The work is small, but every pause looks to the routers like a change in traffic."""
-    os.setsid()
-    with suppress(OSError):
-        os.nice(_NICENESS)
-        Path("/proc/self/autogroup").write_text(str(_NICENESS))  # some kernels rank sessions before processes
-
-
 class _Hosts:
     def __init__(self, fabric: Fabric) -> None:
         with fabric.hosts.entered():
@@ -106,8 +94,7 @@ class _Hosts:
             self._receiver = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         self._receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
         self._receiver.bind(("", TRAFFIC_PORT))
-        with fabric.middle.entered():
-            self._netlink = Netlink()
+        self._netlink = fabric.middle.netlink()
         self._reader = futures.ThreadPoolExecutor(1)
         self._links = len(fabric.wires)
         self._sites = [(site_name(router), _ETH_P_IP) for router in range(len(fabric.routers))]
@@ -118,7 +105,7 @@ class _Hosts:
         self._sent = self._read = 0
 
     def serve(self, connection: Connection) -> None:
-        _go_first()
+        go_first()  # every pause looks to the routers like a change in traffic
         asked = select.poll()
         asked.register(connection, select.POLLIN)
         while True:

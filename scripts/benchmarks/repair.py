@@ -138,6 +138,7 @@ async def with_alternate(stride: int) -> dict[str, object]:
         "cuts": len(repairs),
         "repaired": len(done),
         "packets a second": round(median(repair.rate for repair in done), -2),
+        "with no loss": sum(repair.lost == 0 for repair in done),
         "median lost": median(repair.lost for repair in done),
         "most lost": max(repair.lost for repair in done),
     }
