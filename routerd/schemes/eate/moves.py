@@ -64,7 +64,8 @@ class Proposal:
         allowed, moves = dict(feedback), []
         for move in self.moves:
             needs = [(arc, move.rate * part) for arc, part in _increases(move.source, move.target)]
-            shares = int(min([move.shares, *(allowed[arc] / need + _ROUNDING for arc, need in needs)]))
+            # Plain IP may have been rerouted since the announcement. What was not asked for is not allowed.
+            shares = int(min([move.shares, *(allowed.get(arc, 0.0) / need + _ROUNDING for arc, need in needs)]))
             if shares > 0:
                 moves.append(move._replace(shares=shares))
                 for arc, need in needs:

@@ -61,6 +61,16 @@ def test_a_move_needs_room_only_where_the_paths_differ():
     assert [move.shares for move in proposal.bounded({4: 40.5})] == [40]
 
 
+def test_a_move_off_plain_ip_waits_if_plain_ip_has_been_rerouted_since_the_announcement():
+    flow, survey = surveyed([300, 0, 300, 0])
+    flow.plain.shares, flow.plain.usage = WHOLE, {0: 1.0, 4: 1.0}
+    proposal = Proposal(survey, lambda arc: 0.5)
+    proposal.add(flow, flow.plain, flow.paths[1], WHOLE, "")
+    assert [move.shares for move in proposal.bounded({})] == [WHOLE]
+    flow.plain.usage = {0: 1.0, 6: 1.0}
+    assert proposal.bounded({}) == []
+
+
 def test_a_trickle_stops_coming_and_going():
     demand, presence = Demand(), []
     for sample in range(400):
