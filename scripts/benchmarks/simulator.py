@@ -4,12 +4,14 @@ import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 from typing import NamedTuple
 
 from lab.errors import LabFailure
 from lab.experiment.chaos import random_network
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
+from lab.model.network import Network
 from lab.model.result import Result
 from scripts.figures import Report
 
@@ -27,12 +29,7 @@ class Cost(NamedTuple):
 def run(report: Report) -> None:
     report.table("An Abilene day in the simulator", [_day(report, scheme) for scheme in ("spf", "speed")])
     sizes = (30, 60) if report.quick else (30, 60, 120, 200, 300)
-    networks = [random_network(0, size, size) for size in sizes]
-    costs = [_measure(Options(network, "speed", traffic="gravity:0.1", step=_STEP)) for network in networks]
-    report.table("Growth of a simulated run with SPEED", [_row(cost) for cost in costs])
-    if not report.quick:
-        kdl = Options(report.data / "topology-zoo" / "Kdl.graphml", "speed", traffic="gravity:0.1", step=_STEP)
-        report.table("Kdl in the simulator with SPEED", [_row(_measure(kdl))])
+    report.table("Growth of a simulated run with SPEED", [cost_of(random_network(0, size, size)) for size in sizes])
 
 
 def _day(report: Report, scheme: str) -> dict[str, object]:
@@ -47,7 +44,9 @@ def _day(report: Report, scheme: str) -> dict[str, object]:
     }
 
 
-def _row(cost: Cost) -> dict[str, object]:
+def cost_of(network: Network | Path) -> dict[str, object]:
+    """A table's row for SPEED, from a cold start through a full gravity matrix."""
+    cost = _measure(Options(network, "speed", traffic="gravity:0.1", step=_STEP))
     result = cost.result
     routers, links = len(result.network.routers), len(result.network.links)
     return {
