@@ -9,6 +9,7 @@ import signal
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,8 @@ from routerd.daemon.service import preload, serve
 
 _PATIENCE = 30.0
 """Seconds for a daemon to open its control socket, or to end."""
+_LARGE = 100
+"""Routers. From about here on, each daemon would import SciPy for its shortest paths."""
 _JOINT_WEIGHT = 4
 """All daemons together get the processor time of so many ordinary processes. The generator must not wait for them."""
 
@@ -34,12 +37,16 @@ _JOINT_WEIGHT = 4
 class Nursery:
     """Make it early: all that the supervisor holds by then, every daemon holds too."""
 
-    def __init__(self, scheme: str, routers: int) -> None:
-        niceness = max(0, round(math.log(routers / _JOINT_WEIGHT, 1.25)))  # each step divides the weight by 1.25
-        self._worker = Worker("nursery", partial(_nurse, scheme, niceness))
+    def __init__(self, deployment: Deployment) -> None:
+        network = deployment.network
+        self._work = len(network.routers) + 2 * len(network.links)
+        self._worker = Worker("nursery", partial(_nurse, deployment.scheme, len(network.routers)))
 
-    def spawn(self, namespace: Namespace, config: Path) -> int:
-        pid: int = self._worker.ask((namespace.path, config))
+    def spawn(self, namespace: Namespace, config: Path, ports: int) -> int:
+        """A router with many neighbors has the most to do, and all of them wait for it, so it gets a larger share."""
+        weight = _JOINT_WEIGHT * (1 + ports) / self._work
+        niceness = max(0, round(-math.log(weight, 1.25)))  # each step divides the weight by 1.25
+        pid: int = self._worker.ask((niceness, namespace.path, config))
         return pid
 
     def release(self) -> None:
@@ -47,9 +54,11 @@ class Nursery:
         self._worker.ask(None)
 
 
-def _nurse(scheme: str, niceness: int, connection: Connection) -> None:
+def _nurse(scheme: str, routers: int, connection: Connection) -> None:
     os.setsid()  # some kernels share the processor out by session first
     preload(scheme)
+    if routers > _LARGE:
+        import_module("scipy.sparse.csgraph")
     gc.freeze()  # or the first collection in each daemon would copy every shared page
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     gate, latch = Pipe(duplex=False)
@@ -60,7 +69,7 @@ def _nurse(scheme: str, niceness: int, connection: Connection) -> None:
         elif (pid := os.fork()) == 0:
             connection.close()
             latch.close()
-            live_as("routerd", partial(_route, gate, niceness, *request))
+            live_as("routerd", partial(_route, gate, *request))
         connection.send(pid)
 
 
@@ -131,7 +140,8 @@ class Daemon:
             self._socket.unlink(missing_ok=True)
             self._process = None
             with suppress(ProcessLookupError):  # it has crashed already
-                self._process = _Process(self._nursery.spawn(self._namespace, self._file))
+                pid = self._nursery.spawn(self._namespace, self._file, len(self._config.interfaces))
+                self._process = _Process(pid)
 
     async def kill(self) -> None:
         if process := self._process:

@@ -34,7 +34,7 @@ class _Supervisor:
         self._detached = False
         for descriptor in (order.lock, order.listener, order.owner):
             os.set_inheritable(descriptor, False)
-        self._nursery = Nursery(order.deployment.scheme, len(order.deployment.network.routers))
+        self._nursery = Nursery(order.deployment)
         from lab.emulator.service import Service  # after the fork: no daemon needs Mininet
 
         self._service = Service(order, self._nursery)

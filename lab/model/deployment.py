@@ -60,7 +60,7 @@ def timers_for(network: Network) -> Timers:
         retransmit=round(usual.retransmit * slower**2, 2),
         coalesce=round(usual.coalesce * slower**2, 2),
         sample=round(usual.sample * slower, 2),
-        hold=round(usual.hold * slower, 2),
+        hold=round(usual.hold * slower**2, 2),
     )
 
 
