@@ -45,7 +45,8 @@ def _connected_sets(topology: Topology, asleep: LinkSet = frozenset()) -> Iterat
             yield from _connected_sets(topology, asleep | {link})
 
 
-def _bridges(topology: Topology, asleep: LinkSet) -> set[frozenset[int]]:
+def _bridges(topology: Topology, asleep: LinkSet) -> int:
+    """How many there are. Sleep never mends one, so the same count means the same bridges."""
     ends = [(a.router, b.router) for link, (a, b) in enumerate(topology.links) if link not in asleep]
     graph: nx.MultiGraph[int] = nx.MultiGraph(ends)
-    return set(map(frozenset, nx.bridges(graph)))
+    return len(list(nx.bridges(graph)))
