@@ -50,7 +50,20 @@ class Forwarding:
 
     def passing(self, router: int) -> list[Mask]:
         """For each router, the destinations toward which some of its traffic passes `router`."""
-        return upstream(self.topology, self.via, router, self.routed[router])
+        leaving, via = self.topology.leaving, self.via
+        passing = [0] * len(self.topology.routers)
+        passing[router] = self.routed[router]
+        queue, fresh = deque([router]), {router: self.routed[router]}
+        while queue:
+            downstream = queue.popleft()
+            arrived = fresh.pop(downstream)
+            for arc, neighbor in leaving[downstream]:
+                if new := arrived & via[arc ^ 1] & ~passing[neighbor]:
+                    passing[neighbor] |= new
+                    if neighbor not in fresh:
+                        queue.append(neighbor)
+                    fresh[neighbor] = fresh.get(neighbor, 0) | new
+        return passing
 
     def load(self, demand: Floats) -> Floats:
         """What each arc carries, given `demand[source, destination]`."""
@@ -73,20 +86,3 @@ class Forwarding:
         target = self.topology.head[arcs] * size + destinations
         weight = self.weights[arcs, destinations].astype(float)
         return arcs, source, target, weight / np.bincount(source, weight)[source]
-
-
-def upstream(topology: Topology, via: list[Mask], router: int, destinations: Mask) -> list[Mask]:
-    """For each router, those of the destinations toward which `via` takes some of its traffic through `router`."""
-    passing = [0] * len(topology.routers)
-    passing[router] = destinations
-    queue, fresh = deque([router]), {router: destinations}
-    while queue:
-        downstream = queue.popleft()
-        arrived = fresh.pop(downstream)
-        for arc, neighbor in topology.leaving[downstream]:
-            if new := arrived & via[arc ^ 1] & ~passing[neighbor]:
-                passing[neighbor] |= new
-                if neighbor not in fresh:
-                    queue.append(neighbor)
-                fresh[neighbor] = fresh.get(neighbor, 0) | new
-    return passing

@@ -9,10 +9,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
-from routerd.routing.forwarding import Forwarding, upstream
+from routerd.routing.forwarding import Forwarding
 from routerd.routing.masks import Mask, everyone, union, unpack
 from routerd.routing.topology import LinkSet
 from routerd.schemes.speed.pruning import Pruning
+
+_Arcs = list[list[tuple[int, int]]]
+"""For each router, (arc, neighbor) pairs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,15 +57,18 @@ def _arcs(links: Iterable[int]) -> list[int]:
     return [2 * link + direction for link in links for direction in (0, 1)]
 
 
+def _awake_arcs(pruning: Pruning, asleep: LinkSet) -> _Arcs:
+    return [[(arc, neighbor) for arc, neighbor in arcs if arc // 2 not in asleep] for arcs in pruning.topology.leaving]
+
+
 class _Growth:
     """A router is settled for a destination once it has next hops that are all settled."""
 
     def __init__(self, pruning: Pruning, asleep: LinkSet, destinations: Mask) -> None:
-        leaving = pruning.topology.leaving
         self._pruning, self._destinations = pruning, destinations
-        self._awake = [[(arc, neighbor) for arc, neighbor in arcs if arc // 2 not in asleep] for arcs in leaving]
+        self._awake = _awake_arcs(pruning, asleep)
         self._has_primary = [union(pruning.primary[arc] for arc, _ in arcs) for arcs in self._awake]
-        self._settled = [destinations & 1 << router for router in range(len(leaving))]
+        self._settled = [destinations & 1 << router for router in range(len(self._awake))]
         self._via = [0] * len(pruning.primary)
 
     def run(self) -> tuple[list[Mask], Mask]:
@@ -125,26 +131,46 @@ def screen(assignment: Assignment, candidates: Iterable[int]) -> tuple[list[int]
     Returns those kept, and for each of the others a router and the destinations that it would have no ENH for.
     """
     pruning, topology = assignment.pruning, assignment.pruning.topology
-    via, asleep = assignment.via, set(assignment.asleep)
+    via, awake = assignment.via, _awake_arcs(pruning, assignment.asleep)
     kept, refused = [], {}
     for link in candidates:
-        trial = via.copy()
-        for arc in _arcs([link]):
-            router = int(topology.tail[arc])
-            others = [
-                (other, far) for other, far in topology.leaving[router] if other != arc and other // 2 not in asleep
-            ]
-            orphaned, trial[arc] = trial[arc] & ~union(trial[other] for other, _ in others), 0
-            passing = upstream(topology, trial, router, orphaned)
-            for other, neighbor in others:
-                taken = orphaned & pruning.loop_free[other] & ~passing[neighbor]
-                trial[other] |= taken
-                orphaned &= ~taken
-            if orphaned:
+        trial, ends = via.copy(), [(arc, int(topology.tail[arc])) for arc in _arcs([link])]
+        for arc, router in ends:
+            if orphaned := _detour(pruning, awake, trial, router, arc):
                 refused[link] = router, orphaned
                 break
         else:
             via = trial
-            asleep.add(link)
             kept.append(link)
+            for arc, router in ends:
+                awake[router] = [way for way in awake[router] if way[0] != arc]
     return kept, refused
+
+
+def _detour(pruning: Pruning, awake: _Arcs, via: list[Mask], router: int, arc: int) -> Mask:
+    """Move the arc's destinations to ENHs, in `via`. Returns some that have none, if any."""
+    others = [(other, neighbor) for other, neighbor in awake[router] if other != arc]
+    orphaned, via[arc] = via[arc] & ~union(via[other] for other, _ in others), 0
+    if hopeless := orphaned & ~union(pruning.loop_free[other] for other, _ in others):
+        return hopeless
+    for other, neighbor in others:
+        if offered := orphaned & pruning.loop_free[other]:
+            taken = offered & ~_comes_back(awake, via, neighbor, router, offered)
+            via[other] |= taken
+            orphaned &= ~taken
+    return orphaned
+
+
+def _comes_back(awake: _Arcs, via: list[Mask], start: int, router: int, destinations: Mask) -> Mask:
+    """Condition C: those of the destinations toward which traffic from `start` passes `router`."""
+    passed = 0
+    wave = {start: destinations}
+    while wave:
+        ahead: dict[int, Mask] = {}
+        for here, arrived in wave.items():
+            for arc, neighbor in awake[here]:
+                if onward := arrived & via[arc]:
+                    ahead[neighbor] = ahead.get(neighbor, 0) | onward
+        passed |= ahead.pop(router, 0)
+        wave = ahead
+    return passed
