@@ -44,7 +44,7 @@ def test_xml_may_declare_its_encoding(write):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (gzip.compress(TEXT.encode())[:-9], "cut off"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-9], "cut off"),
         (b"\x1f\x8bnot gzip at all", "damaged"),
         (TEXT.encode("utf-16")[:-1], "cut off"),
         (b"PK\x03\x04", "save the sheet as CSV"),
