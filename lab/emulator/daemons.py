@@ -32,6 +32,13 @@ _LARGE = 100
 """Routers. From about here on, each daemon would import SciPy for its shortest paths."""
 _JOINT_WEIGHT = 4
 """All daemons together get the processor time of so many ordinary processes. The generator must not wait for them."""
+_PORTS_PER_PLAN = 20
+"""Flooding over about so many ports costs as much as the planning that every router does."""
+
+
+def _steps(ratio: float) -> int:
+    """Each step of niceness divides a process's share by 1.25."""
+    return round(math.log(ratio, 1.25))
 
 
 class Nursery:
@@ -39,13 +46,12 @@ class Nursery:
 
     def __init__(self, deployment: Deployment) -> None:
         network = deployment.network
-        self._work = len(network.routers) + 2 * len(network.links)
+        self._usual_niceness = min(19, _steps(len(network.routers) / _JOINT_WEIGHT))
         self._worker = Worker("nursery", partial(_nurse, deployment.scheme, len(network.routers)))
 
     def spawn(self, namespace: Namespace, config: Path, ports: int) -> int:
         """A router with many neighbors has the most to do, and all of them wait for it, so it gets a larger share."""
-        weight = _JOINT_WEIGHT * (1 + ports) / self._work
-        niceness = max(0, round(-math.log(weight, 1.25)))  # each step divides the weight by 1.25
+        niceness = max(0, self._usual_niceness - _steps(1 + ports / _PORTS_PER_PLAN))
         pid: int = self._worker.ask((niceness, namespace.path, config))
         return pid
 

@@ -15,8 +15,8 @@ from routerd.events import Computed, Event, Stop
 from routerd.linux.kernel import Kernel
 from routerd.router import Router
 
-RESCAN = 30.0
-"""Seconds between full comparisons with the kernel. The changes that it announces are mended at once."""
+_RESCAN = 15
+"""Dead intervals between full comparisons with the kernel. The changes that it announces are mended at once."""
 
 
 class Inbox:
@@ -62,7 +62,9 @@ class Driver:
         self._inbox = inbox
         self._log = log
         self._loop = asyncio.get_running_loop()
-        self._rescan_at = self._loop.time() + RESCAN * random.uniform(0.2, 1.2)  # or a lab's routers do it together
+        self._rescan_every = _RESCAN * timers.dead
+        # At random, or a lab's routers would all do it together.
+        self._rescan_at = self._loop.time() + self._rescan_every * random.uniform(0.2, 1.2)
         self._sweep_at = self._loop.time() + timers.recovery / 2
         self._exit_at = math.inf
 
@@ -91,7 +93,7 @@ class Driver:
     async def _tend_kernel(self) -> None:
         now = self._loop.time()
         if now >= self._rescan_at:
-            self._rescan_at = now + RESCAN
+            self._rescan_at = now + self._rescan_every
             await self._kernel.rescan()
         elif self._kernel.has_news:
             await self._kernel.catch_up()

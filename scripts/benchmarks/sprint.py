@@ -60,9 +60,7 @@ def _is_timeout(record: dict[str, object]) -> bool:
 
 
 def run(report: Report) -> None:
-    cases = [("Interoute", "topology-zoo/Interoute.gml", 30.0), ("Sprint", "rocketfuel/routers/1239", 240.0)]
-    rows = [
-        asyncio.run(measure(name, report.data / file, seconds, report.out / name))
-        for name, file, seconds in (cases[:1] if report.quick else cases)
-    ]
-    report.table("Large labs", rows)
+    cases = [("Interoute", "topology-zoo/Interoute.gml", 30.0), ("Sprint", "rocketfuel/routers/1239", 400.0)]
+    for name, file, seconds in cases[:1] if report.quick else cases:
+        row = asyncio.run(measure(name, report.data / file, seconds, report.out / name))
+        report.table(f"{name} on Mininet", [row])
