@@ -12,8 +12,7 @@ from routerd.protocol.lsa import Traffic
 _CHANGE = 0.01
 """The least relative change that counts."""
 _UTILIZATION_CHANGE = 0.05
-"""This much of a link's capacity counts whatever the noise."""
-_STRAY_PACKETS = 3
+_STRAY_PACKETS = 10
 _PRECISION = 1e-3
 _BUSY = 0.4
 _NOISE_MARGIN = 7.0
@@ -70,7 +69,7 @@ class Significance:
         """The utilization of each link whose load has moved far."""
         rates = zip(sample.load, self._flooded.load, self._capacities, strict=True)
         packet = max(sample.resolution, self._flooded.resolution)
-        return [new / full for new, old, full in rates if _distance(new, old, packet) > _UTILIZATION_CHANGE * full]
+        return [new / full for new, old, full in rates if abs(new - old) - 2 * packet > _step(new, old, full, packet)]
 
     def _stands_out(self, sample: Measured, margin: float) -> bool:
         changes = zip(_change(sample, self._flooded), self._noise, strict=True)
@@ -91,8 +90,17 @@ def _change(new: Measured, old: Measured) -> _Change:
 
 
 def _distance(new: float, old: float, packet: float) -> float:
-    """Beyond what chance explains: a count of n packets varies by up to about 2√n, and a small one by a few more."""
-    return max(abs(new - old) - 2 * sqrt(max(new, old) * packet) - _STRAY_PACKETS * packet, 0.0)
+    """Beyond the chance in a small count, where n packets vary by up to 2√n. Noise in a large one is learned."""
+    chance = min(2 * sqrt(max(new, old) * packet) + 2 * packet, _STRAY_PACKETS * packet)
+    return max(abs(new - old) - chance, 0.0)
+
+
+def _step(new: float, old: float, capacity: float, packet: float) -> float:
+    """How far a link's load must move to count, whatever the noise. The less room is left, the less that is."""
+    load = max(new, old)
+    if load < _BUSY * capacity:
+        return _UTILIZATION_CHANGE * capacity + 3 * sqrt(load * packet)  # a count of n packets varies by about √n
+    return min(_UTILIZATION_CHANGE * capacity, max((capacity - min(new, old)) / 4, _CHANGE * capacity))
 
 
 def _relative(new: Sequence[float], old: Sequence[float], *, packet: float) -> float:

@@ -18,6 +18,8 @@ from routerd.schemes.speed.congestion import phi, utilization
 from routerd.schemes.speed.selection import Limits, Selection, admit, select
 from routerd.schemes.speed.variants import Variant, VariantName, variant_for
 
+_AMPLE = 1.5
+
 
 class SpeedParameters(Parameters, frozen=True):
     alpha: Annotated[float, Meta(gt=0, le=5000, description="The congestion cost Φ allowed, per link")] = 3.0
@@ -98,12 +100,21 @@ class Speed(Scheme[SpeedParameters]):
             lambda link: "it is now in the spanning tree" if link in fixed else "the topology has just changed",
         )
 
+    def _at_ease(self) -> bool:
+        """With all asleep that can be, and ample room on the links, new traffic figures cannot change the choice."""
+        plan, last = self.host.plan, self._selection
+        if last is None or last.held_back or last.asleep != plan.avoided:
+            return False
+        return self._limits.hold(_AMPLE * utilization(plan.topology, self.host.loads()), plan.avoided)
+
     def _prepare(self) -> Callable[[Budget], Selection] | None:
         plan = self.host.plan
         variant, limits = self._variant(plan.topology), self._limits
         own = {arc // 2 for arc, _ in plan.topology.leaving[plan.topology.number[self.host.config.id]]}
         if own <= variant.fixed:
             self.host.allow_sleep((), lambda _: "it is in the spanning tree")
+            return None
+        if variant.fixed and self._at_ease():
             return None
         demand = self.host.demands()
         if self._selection and self._selected_for:

@@ -18,6 +18,9 @@ class Limits(NamedTuple):
     max_utilization: float
     margin: float
 
+    def hold(self, busy: Floats, asleep: LinkSet) -> bool:
+        return bool(busy.max(initial=0) <= self.max_utilization and phi(busy, asleep) < self.alpha * len(busy))
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -25,6 +28,8 @@ class Selection:
     reasons: dict[int, str]
     phi: int
     peak: float
+    held_back: bool
+    """Whether load keeps any link awake."""
 
 
 def admit(
@@ -54,13 +59,17 @@ def _select(variant: Variant, packed_demand: bytes, sleeping: LinkSet, limits: L
     demand = np.frombuffer(packed_demand).reshape(len(topology.routers), -1)
     alpha = limits.alpha * len(topology.links)
 
+    held_back = False
+
     def predict(asleep: LinkSet) -> Floats:
         return utilization(topology, variant.forwarding(asleep).load(demand))
 
     def objection(asleep: LinkSet, headroom: float) -> str | None:
+        nonlocal held_back
         if not variant.possible(asleep):
             return "the energy-saving next hops would form a loop"
         busy = predict(asleep) * headroom
+        held_back |= not limits.hold(busy, asleep)
         if busy.max() > limits.max_utilization:
             link = topology.link_name(int(busy.argmax()))
             return (
@@ -87,4 +96,4 @@ def _select(variant: Variant, packed_demand: bytes, sleeping: LinkSet, limits: L
     cost, peak = phi(busy, asleep), float(busy.max(initial=0))
     for link in asleep:
         reasons[link] = f"its {load[link]:.4g} Mbit/s can go around it: Φ is {cost} of {alpha:g}, the peak {peak:.0%}"
-    return Selection(asleep, reasons, cost, peak)
+    return Selection(asleep, reasons, cost, peak, held_back)

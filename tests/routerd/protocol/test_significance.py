@@ -31,3 +31,24 @@ def test_noise_is_rarely_flooded_and_is_averaged_out():
 def test_a_real_change_shows_through_noise():
     chance = random.Random(2)
     assert floods([*(chance.gauss(100, 5) for _ in range(50)), 200.0, 200.0])[-1].load == (200.0,)
+
+
+def counted(rates, capacity):
+    """What is last known of a link whose evenly spaced packets are counted, after each sample."""
+    significance, sent, known = Significance([capacity]), 0.0, []
+    for rate in rates:
+        packets = int(sent + rate) - int(sent)
+        sent += rate
+        lsa = significance.consider(Measured([packets], {1: packets}, resolution=1.0))
+        known.append(lsa.load[0] if lsa else known[-1] if known else 0)
+    return known
+
+
+def test_a_load_cannot_creep_up_to_capacity_unannounced():
+    rates = [150.3 + 2 * step for step in range(50)]
+    for rate, known in zip(rates, counted(rates, 250), strict=True):
+        assert rate - known < (0.06 if rate < 225 else 0.04) * 250
+
+
+def test_a_trickle_of_packets_is_not_news():
+    assert len(set(counted([4.4] * 100, 250))) <= 2
