@@ -16,6 +16,7 @@ _REPAIR = 0.25
 """Seconds after a cut from which delivery is measured."""
 _HOLD = 0.3
 """Shorter than the default, so that links are soon asleep again for the next cut."""
+_PATIENCE = 60.0
 
 
 class Cut(NamedTuple):
@@ -75,6 +76,8 @@ async def _cut(referee: Referee, ends: tuple[str, str]) -> Cut:
 
 
 async def _settle(referee: Referee) -> None:
-    changes = None
+    changes, give_up = None, referee.now + _PATIENCE
     while changes != (changes := referee.inspector.monitor.changes):
+        if referee.now > give_up:
+            raise LabFailure("the network did not come to rest")
         await referee.wait(3 * _HOLD)
