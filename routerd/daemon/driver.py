@@ -15,8 +15,8 @@ from routerd.events import Computed, Event, Stop
 from routerd.linux.kernel import Kernel
 from routerd.router import Router
 
-_RESCAN = 15
-"""Dead intervals between full comparisons with the kernel. The changes that it announces are mended at once."""
+_RESCAN = 30.0
+"""Seconds between full comparisons with the kernel. The changes that it announces are mended at once."""
 
 
 class Inbox:
@@ -62,7 +62,7 @@ class Driver:
         self._inbox = inbox
         self._log = log
         self._loop = asyncio.get_running_loop()
-        self._rescan_every = _RESCAN * timers.dead
+        self._rescan_every = _RESCAN * max(1.0, timers.dead / Timers().dead)  # slower with slower timers
         # At random, or a lab's routers would all do it together.
         self._rescan_at = self._loop.time() + self._rescan_every * random.uniform(0.2, 1.2)
         self._sweep_at = self._loop.time() + timers.recovery / 2
