@@ -50,7 +50,8 @@ class Timers(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         At worst a silent failure is noticed, the link woken in its place turns out to be cut, and another is woken.
         The rest is for flooding and ordered installation when control packets are being lost.
         """
-        return self.dead + (self.wake + self.dead) + self.wake + 2 * self.hello + 20 * self.retransmit
+        slowest_step = max(self.retransmit, self.coalesce)
+        return self.dead + (self.wake + self.dead) + self.wake + 2 * self.hello + 20 * slowest_step
 
 
 class Card(Struct, frozen=True, forbid_unknown_fields=True):

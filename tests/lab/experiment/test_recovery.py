@@ -39,3 +39,11 @@ def test_a_fault_of_every_kind_heals():
     assert any(fault.loops for fault in result.faults)
     assert result.violations == []
     assert len(result.intervals[-1].asleep) == 2
+
+
+@pytest.mark.parametrize("coalesce", [0.02, 4])
+def test_the_recovery_window_outlasts_the_gathering_of_changes(coalesce):
+    events = (LinkEvent(1, "cut", ("ATLA-M5", "ATLAng")), LinkEvent(60, "restore", ("ATLA-M5", "ATLAng")))
+    result = simulate(Options("abilene", traffic="gravity", scenario=Scenario(events), timers={"coalesce": coalesce}))
+    assert result.violations == []
+    assert max(fault.outage for fault in result.faults) < result.recovery_window
