@@ -21,7 +21,8 @@ from lab.formats.headings import (
 from lab.formats.limits import MAX_LINKS
 from lab.formats.table import Table, find_table
 from lab.formats.text import TextFile
-from lab.formats.units import MBPS, MILLISECONDS, parse_amount, parse_delay, parse_rate, rate_unit
+from lab.formats.units import parse_amount, parse_delay, parse_rate, rate_unit
+from routerd.units import MBPS, MILLISECONDS
 
 _COLUMNS = {"source": FIRST_END, "target": SECOND_END, "capacity": CAPACITY, "weight": WEIGHT, "delay": DELAY}
 _NOT_GIVEN = ("", "-", "n/a", "na", "null", "none")

@@ -7,9 +7,10 @@ from lab.formats.series import Series
 from lab.formats.table import Table, find_table
 from lab.formats.text import TextFile, quoted
 from lab.formats.times import put_in_order
-from lab.formats.units import MBPS, parse_rate
+from lab.formats.units import parse_rate
 from lab.model.traffic import Matrix
 from lab.text import count
+from routerd.units import MBPS
 
 _NO_DEMAND = ("", "-", "–", "—", "x", "X")
 _TOTALS = ("total", "totals", "sum", "grandtotal")

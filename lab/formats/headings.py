@@ -8,7 +8,8 @@ from functools import lru_cache
 
 from lab.errors import BadInput
 from lab.formats.text import quoted
-from lab.formats.units import duration_unit, rate_unit
+from lab.formats.units import rate_unit
+from routerd.units import duration_unit
 
 
 @dataclass(frozen=True, eq=False)

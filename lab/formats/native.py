@@ -10,10 +10,11 @@ from lab.errors import suggestion
 from lab.formats.draft import Draft, Edge
 from lab.formats.limits import MAX_LINKS
 from lab.formats.text import TextFile, quoted
-from lab.formats.units import MILLISECONDS, parse_amount, parse_delay, parse_number
+from lab.formats.units import parse_amount, parse_delay, parse_number
 from lab.formats.yaml import Document, Mbps, Spelled, as_yaml, load_yaml
 from lab.model.network import Link, Network, Router
 from routerd.config import Card, Name
+from routerd.units import MILLISECONDS
 
 _Amount: TypeAlias = Annotated[float, Spelled(parse_amount)]
 _Weight: TypeAlias = Annotated[_Amount, Meta(gt=0)]

@@ -8,8 +8,9 @@ from lab.errors import BadInput
 from lab.formats.draft import Draft, Edge, pair_directions
 from lab.formats.limits import MAX_LINKS
 from lab.formats.text import TextFile, files_in, quoted, read_text
-from lab.formats.units import MILLISECONDS, parse_amount, parse_duration
+from lab.formats.units import parse_amount, parse_duration
 from lab.text import count
+from routerd.units import MILLISECONDS
 
 CITY_LINE = re.compile(r"(\d+:\S.*?) -> (\d+:.*?\S)\s+(\S+)")
 _CCH_LINE = re.compile(r"(\d+)\s+@(\S*)\s.*?->(.*)")

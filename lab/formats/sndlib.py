@@ -9,8 +9,9 @@ from lab.errors import BadInput
 from lab.formats.draft import Demand, Draft, Edge
 from lab.formats.series import Series
 from lab.formats.text import TextFile, quoted
-from lab.formats.units import MBPS, parse_number, parse_rate, rate_unit
+from lab.formats.units import parse_number, parse_rate, rate_unit
 from lab.formats.xml import parse_xml
+from routerd.units import MBPS
 
 _NAME = r"([^\s()]+)"
 _ENDS = rf"[^\s()]+\s*\(\s*{_NAME}\s+{_NAME}\s*\)\s*"

@@ -11,8 +11,9 @@ from itertools import islice
 from lab.errors import BadInput, suggestion
 from lab.formats.headings import Heading, fold
 from lab.formats.text import TextFile, quoted, some
-from lab.formats.units import MBPS, rate_unit
+from lab.formats.units import rate_unit
 from lab.text import count
+from routerd.units import MBPS
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN = 100

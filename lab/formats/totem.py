@@ -6,17 +6,9 @@ from decimal import Decimal
 from lab.formats.draft import Draft, Edge
 from lab.formats.series import Series
 from lab.formats.text import TextFile, quoted
-from lab.formats.units import (
-    KBPS,
-    MILLISECONDS,
-    duration_unit,
-    parse_amount,
-    parse_duration,
-    parse_number,
-    parse_rate,
-    rate_unit,
-)
+from lab.formats.units import parse_amount, parse_duration, parse_number, parse_rate, rate_unit
 from lab.formats.xml import Element, parse_xml
+from routerd.units import KBPS, MILLISECONDS, duration_unit
 
 
 def read_network(file: TextFile) -> Draft:

@@ -6,43 +6,16 @@ from decimal import Decimal
 from lab.errors import BadInput
 from lab.formats.limits import MAX_DELAY
 from lab.formats.text import quoted
+from routerd import units
 from routerd.limits import MAX_NUMBER
-
-# Decimal units keep conversions exact: 2.48G is 2480, not 2479.9999999999995.
-BPS, KBPS, MBPS, GBPS = (Decimal(10) ** power for power in (-6, -3, 0, 3))
-MICROSECONDS, MILLISECONDS, SECONDS = (Decimal(10) ** power for power in (-6, -3, 0))
-
-_PREFIXES = {"": BPS, "k": KBPS, "m": MBPS, "g": GBPS, "t": GBPS * 1000}
-_RATE_UNIT = re.compile(r"(k|m|g|t|kilo|mega|giga|tera)?(b|bits?|bytes?|e|be|ige?)?(ps|/s|/sec|per(?:sec|second)|s)?")
-_OPTICAL = re.compile(r"(oc|stm)[- ]?(\d{1,4})c?", re.IGNORECASE)
-_OPTICAL_RATES = {"oc": Decimal("51.84"), "stm": Decimal("155.52")}
-_DURATIONS = {
-    **dict.fromkeys(("ns", "nsec", "nanoseconds"), MICROSECONDS / 1000),
-    **dict.fromkeys(("us", "µs", "μs", "usec", "microseconds"), MICROSECONDS),
-    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), MILLISECONDS),
-    **dict.fromkeys(("s", "sec", "second", "seconds"), SECONDS),
-    **dict.fromkeys(("min", "minute", "minutes"), SECONDS * 60),
-    **dict.fromkeys(("h", "hour", "hours"), SECONDS * 3600),
-}
-_NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,4})?", re.ASCII)
+from routerd.units import MBPS, MILLISECONDS, NUMBER, SECONDS, duration_unit, optical_rate
 
 
 def rate_unit(text: str) -> Decimal | None:
-    """What `G`, `Gbps`, `kbit/s` or `MBITPERSEC` is in Mbit/s; None if it is no such unit."""
-    text = "".join(text.split())
-    if re.fullmatch(r"[kKMGT]?B(ps|/s|/sec)?", text):
-        raise BadInput(f"{quoted(text)} may mean bits or bytes; write, for instance, Mbit/s or Mbyte/s")
-    match = _RATE_UNIT.fullmatch(text.lower())
-    if not match or not (match[1] or (match[2] or "").startswith("b")) or (match[3] and not match[2]):
-        return None
-    in_bytes = (match[2] or "").startswith("byte")
-    if in_bytes and match[3] in (None, "s"):  # People say Gbit for a rate, but bytes alone are a volume.
-        return None
-    return _PREFIXES[(match[1] or "")[:1]] * (8 if in_bytes else 1)
-
-
-def duration_unit(text: str) -> Decimal | None:
-    return _DURATIONS.get(text.strip().lower())
+    """As `routerd.units.rate_unit`, but a unit that may mean bytes is refused, not passed over."""
+    if units.may_mean_bytes(text):
+        raise BadInput(f"{quoted(text.strip())} may mean bits or bytes; write, for instance, Mbit/s or Mbyte/s")
+    return units.rate_unit(text)
 
 
 def parse_number(text: str, what: str) -> float:
@@ -59,8 +32,8 @@ def parse_amount(text: str, what: str) -> float:
 
 def parse_rate(text: str, what: str = "rate", bare: Decimal = MBPS) -> float:
     """`bare` is the unit of a number that names none."""
-    if optical := _OPTICAL.fullmatch(text.strip()):
-        return float(_OPTICAL_RATES[optical[1].lower()] * int(optical[2]))
+    if (optical := optical_rate(text)) is not None:
+        return float(optical)
     value, name = _split(text, what)
     unit = rate_unit(name) if name else bare
     if unit is None:
@@ -87,7 +60,7 @@ def _split(text: str, what: str) -> tuple[Decimal, str]:
     plain = text.strip().replace("−", "-")
     if not plain:
         raise BadInput(f"{what} is missing")
-    if not (number := _NUMBER.match(plain)):
+    if not (number := NUMBER.match(plain)):
         raise BadInput(f"{what} {quoted(text)} is not a {'finite ' if 'inf' in plain.lower() else ''}number")
     rest = plain[number.end() :].strip()
     if re.match(r",\d", rest):

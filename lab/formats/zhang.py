@@ -6,9 +6,10 @@ from lab.errors import BadInput
 from lab.formats.draft import Draft, Edge, pair_directions
 from lab.formats.series import Series
 from lab.formats.text import TextFile, quoted
-from lab.formats.units import KBPS, parse_amount, parse_number, parse_rate
+from lab.formats.units import parse_amount, parse_number, parse_rate
 from lab.model.traffic import Matrix
 from routerd.limits import MAX_NUMBER
+from routerd.units import KBPS
 
 _MBPS = 8 / 3e6
 """A value counts hundreds of bytes in five minutes."""

@@ -4,6 +4,7 @@ import os
 import re
 import socket
 from collections.abc import Callable, Iterable
+from decimal import Decimal
 from difflib import get_close_matches
 from ipaddress import IPv4Address, IPv4Interface, IPv4Network
 from pathlib import Path
@@ -17,12 +18,9 @@ from routerd.config import Card, Interface, Name, Positive, RouterConfig, Timers
 from routerd.daemon.document import ConfigError, Document, Place, read_text
 from routerd.limits import MAX_PORTS
 from routerd.schemes.registry import SchemeError, find_scheme, parse_parameters
+from routerd.units import NUMBER, duration_unit, optical_rate, rate_unit
 
 __all__ = ["ConfigError", "DaemonConfig", "load_config"]
-
-_MEGABITS = {"": 1.0, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
-_SECONDS = {"": 1.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "min": 60.0, "h": 3600.0}
-_NUMBER = r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
 
 
 class DaemonConfig(RouterConfig, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -166,17 +164,22 @@ class _Reader:
 
 
 def _megabits(text: str) -> float:
-    match = re.fullmatch(_NUMBER + r"(?:([kKmMgGtT])(?:b|bps|b/s|[bB]it|[bB]it/s)?)?", text)
-    if not match:
-        raise ValueError(f"{text!r} is not a rate; write 10G, 2.5 Gbps or, in Mbit/s, 2500")
-    return float(match[1]) * _MEGABITS[(match[2] or "").lower()]
+    if (rate := optical_rate(text) or _quantity(text, rate_unit)) is None:
+        raise ValueError(f"{text!r} is not a rate; write 10G, 2.5 Gbps, OC-48 or, in Mbit/s, 2500")
+    return float(rate)
 
 
 def _seconds(text: str) -> float:
-    match = re.fullmatch(_NUMBER + r"(\w*)", text)
-    if not match or match[2] not in _SECONDS:
+    if (seconds := _quantity(text, duration_unit)) is None:
         raise ValueError(f"{text!r} is not a time; write 500ms, 2s or, in seconds, 2")
-    return float(match[1]) * _SECONDS[match[2]]
+    return float(seconds)
+
+
+def _quantity(text: str, unit_of: Callable[[str], Decimal | None]) -> Decimal | None:
+    if not (number := NUMBER.match(text)):
+        return None
+    unit = unit_of(name) if (name := text[number.end() :]) else 1
+    return None if unit is None else Decimal(number[0]) * unit
 
 
 def _unicast(text: str) -> IPv4Interface:

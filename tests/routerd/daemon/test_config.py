@@ -50,7 +50,17 @@ def test_names_and_keys_stay_text(load, name, encoding):
 
 
 @pytest.mark.parametrize(
-    ("written", "megabits"), [("10G", 1e4), ("2.5 Gbps", 2500), ("1e4", 1e4), ("100Mbit/s", 100), ("64k", 0.064)]
+    ("written", "megabits"),
+    [
+        ("10G", 1e4),
+        ("2.5 Gbps", 2500),
+        ("1e4", 1e4),
+        ("100Mbit/s", 100),
+        ("64k", 0.064),
+        ("10GE", 1e4),
+        ("OC-48", 2488.32),
+        ("2.48G", 2480),
+    ],
 )
 def test_rates(load, written, megabits):
     assert load(link(f"address: 10.0.0.0/31, capacity: {written}")).interfaces[0].capacity == megabits
