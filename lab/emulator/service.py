@@ -132,7 +132,7 @@ class Service:
             control_packets=tally.shaped.control_packets,
             control_bytes=tally.shaped.control_bytes,
             route_changes=self._mirror.route_changes,
-            packets=Packets(tally.sent, tally.received, *self._mirror.discards(), tally.shaped.dropped),
+            packets=Packets(tally.sent, tally.received, *self._mirror.discards(), tally.shaped.dropped, tally.skipped),
         )
         self._rested_at = time.monotonic() + _REST * (time.thread_time() - began - _READING_TURN)
         return counters, self._notices()

@@ -43,6 +43,8 @@ class Packets:
     no_route: int
     queue_drops: int
     """Dropped by the shaper of an overloaded link."""
+    unsent: int = 0
+    """Left out by a generator that had fallen behind, and so neither sent nor lost."""
 
 
 @dataclass(frozen=True)

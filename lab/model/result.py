@@ -103,6 +103,7 @@ class PacketCount(Struct, frozen=True):
     ttl_expired: int = 0
     no_route: int = 0
     queue_drops: int = 0
+    unsent: int = 0
 
     @property
     def lost(self) -> int:

@@ -138,6 +138,7 @@ async def test_a_generator_that_falls_behind_says_so_and_overloads_nothing():
         packets = (await lab.counters()).packets
         assert any("could not keep up" in notice for notice in lab.notices)
     assert packets.received == packets.sent > 0
+    assert packets.unsent > 0
 
 
 @pytest.mark.parametrize(
