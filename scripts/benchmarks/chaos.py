@@ -1,15 +1,16 @@
 """Chaos in the simulator: 1,000 seeds for SPEED, and 100 for each other scheme.
 
 ROUTERLAB_CHAOS picks other seeds, as in `speed=200:1000 eate=0:50`. Each seed's tally is kept in the output folder,
-and a seed that has passed there is not run again: remove the folder to start afresh.
+and a seed that has passed there is not run again until the code changes.
 """
 
 import asyncio
+import hashlib
 import os
 import time
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import fmean
@@ -65,8 +66,19 @@ def _campaigns(quick: bool) -> dict[str, range]:
     return {scheme: range(4 if quick else 1000 if scheme == "speed" else 100) for scheme in scheme_names()}
 
 
+@cache
+def _code_digest() -> str:
+    """Of all that decides how a seed goes. A pass says nothing about other code."""
+    root = Path(__file__).parents[2]
+    files = [
+        Path(__file__),
+        *(file for package in ("routerd", "lab") for file in sorted((root / package).rglob("*.py"))),
+    ]
+    return hashlib.blake2b(b"".join(file.read_bytes() for file in files), digest_size=6).hexdigest()
+
+
 def tally_seed(scheme: str, out: Path, seed: int) -> Tally:
-    file = out / f"{seed}.json"
+    file = out / f"{seed}.{_code_digest()}.json"
     if file.exists() and not (kept := msgspec.json.decode(file.read_bytes(), type=Tally)).problem:
         return kept
     networks = _NETWORKS.get(scheme, _SMALL_NETWORKS)
