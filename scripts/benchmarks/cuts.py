@@ -4,18 +4,18 @@ import asyncio
 from statistics import median
 from typing import NamedTuple
 
-import networkx as nx
-
 from lab.errors import LabFailure
 from lab.experiment.options import Options, prepare
 from lab.experiment.referee import Referee
 from lab.model.scenario import LinkEvent
+from scripts.benchmarks._resting import come_to_rest, repairable_links
 from scripts.figures import Report
 
 _REPAIR = 0.25
 """Seconds after a cut from which delivery is measured."""
 _HOLD = 0.3
 """Shorter than the default, so that links are soon asleep again for the next cut."""
+_STILL = 3 * _HOLD
 _PATIENCE = 60.0
 
 
@@ -49,10 +49,8 @@ async def cut_awake_links(name: str, every: int = 1) -> list[Cut]:
     await referee.backend.start()
     await referee.converge()
     await referee.offer(experiment.traffic.matrices[0])
-    await _settle(referee)
-    bridges = set(map(frozenset, nx.bridges(nx.MultiGraph([link.ends for link in network.links]))))
-    awake = [link for index, link in enumerate(network.links) if referee.wiring.passes(referee.state, index)]
-    targets = [link.ends for link in awake if frozenset(link.ends) not in bridges][::every]
+    await come_to_rest(referee, _STILL, _PATIENCE)
+    targets = [network.links[link].ends for link in repairable_links(referee)[::every]]
     cuts = [await _cut(referee, (network.names[first], network.names[second])) for first, second in targets]
     await referee.finish()
     if referee.violations:
@@ -71,13 +69,5 @@ async def _cut(referee: Referee, ends: tuple[str, str]) -> Cut:
     await referee.apply(LinkEvent(0, "restore", ends))
     share = 1 - (after.delivered - before.delivered) / (after.offered - before.offered)
     cut = Cut(referee.faults[-1].outage, monitor.wakes - wakes, share)
-    await _settle(referee)
+    await come_to_rest(referee, _STILL, _PATIENCE)
     return cut
-
-
-async def _settle(referee: Referee) -> None:
-    changes, give_up = None, referee.now + _PATIENCE
-    while changes != (changes := referee.inspector.monitor.changes):
-        if referee.now > give_up:
-            raise LabFailure("the network did not come to rest")
-        await referee.wait(3 * _HOLD)

@@ -9,13 +9,13 @@ from statistics import median
 import numpy as np
 
 from lab.errors import LabFailure
-from lab.experiment.backend import Snapshot
 from lab.experiment.options import Options, prepare
 from lab.experiment.referee import Referee
 from lab.model.deployment import site_prefix
 from lab.model.generators import scaled_to_peak
 from lab.model.scenario import LinkAction, LinkEvent
 from lab.model.traffic import Matrix, Traffic
+from scripts.benchmarks._resting import awake_links, come_to_rest, is_bridge, repairable_links
 from scripts.figures import Report
 
 _TARGET = 0.25
@@ -43,25 +43,9 @@ class Bench:
         self.everyone = everyone
         """The same light traffic between every pair of routers."""
 
-    async def rest(self) -> Snapshot:
-        """Wait until links sleep and nothing changes any more."""
+    async def rest(self) -> None:
         await self.referee.offer(self.everyone)
-        give_up, before = self.referee.now + _PATIENCE, None
-        while self.referee.now < give_up:
-            await self.referee.wait(_CALM)
-            state, changes = await self.backend.snapshot(), (await self.backend.counters()).route_changes
-            if before == (before := (changes, state.ports)) and len(self.awake(state)) < len(self.wiring.links):
-                return state
-        raise LabFailure("the network did not come to rest")
-
-    def awake(self, state: Snapshot) -> list[int]:
-        return [link for link in self.wiring.links if not self.wiring.asleep(state, link)]
-
-    def is_bridge(self, link: int, among: Sequence[int]) -> bool:
-        return self.wiring.parts(other for other in among if other != link) != self.wiring.parts(among)
-
-    def candidates(self, state: Snapshot) -> list[int]:
-        return [link for link in self.awake(state) if not self.is_bridge(link, self.wiring.links)]
+        await come_to_rest(self.referee, _CALM, _PATIENCE)
 
     async def fail(self, link: int, action: LinkAction) -> Repair | None:
         """None if delivery does not come back."""
@@ -111,17 +95,20 @@ def _milliseconds(repairs: Sequence[Repair | None]) -> dict[str, object]:
 
 async def every_link(network: str, stride: int) -> dict[str, object]:
     async with _bench(network) as bench:
+        await bench.rest()
         repairs = []
-        for link in bench.candidates(await bench.rest())[::stride]:
+        for link in repairable_links(bench.referee)[::stride]:
             repairs.append(await bench.fail(link, "cut"))
             await bench.rest()
-    return {"network": network, **_milliseconds(repairs)}
+    in_time = sum(repair.seconds <= _TARGET for repair in repairs if repair)
+    return {"network": network, **_milliseconds(repairs), f"within {1000 * _TARGET:.0f} ms": in_time}
 
 
 async def with_alternate(stride: int) -> dict[str, object]:
     """One stream for each cut, from a router that holds an alternate for it in its kernel."""
     async with _bench("abilene") as bench:
-        state, wiring, repairs = await bench.rest(), bench.wiring, []
+        await bench.rest()
+        state, wiring, repairs = bench.referee.state, bench.wiring, []
         for arc, (router, port) in list(enumerate(wiring.ends))[::stride]:
             routes = {target: state.routes[router].get(site_prefix(target)) for target in range(wiring.size)}
             protected = [
@@ -134,7 +121,7 @@ async def with_alternate(stride: int) -> dict[str, object]:
                 stream[router, protected[0]] = bench.everyone.sum()
                 await bench.referee.offer(stream)
                 repairs.append(await bench.fail(arc // 2, "cut"))
-                state = await bench.rest()
+                await bench.rest()
     done = [repair for repair in repairs if repair]
     return {
         "cuts": len(repairs),
@@ -148,8 +135,11 @@ async def with_alternate(stride: int) -> dict[str, object]:
 
 async def with_wake_up(action: LinkAction, wake: float, stride: int) -> dict[str, object]:
     async with _bench("abilene", wake) as bench:
-        state, repairs = await bench.rest(), []
-        for link in [link for link in bench.candidates(state) if bench.is_bridge(link, bench.awake(state))][::stride]:
+        await bench.rest()
+        awake, repairs = awake_links(bench.referee), []
+        for link in [link for link in repairable_links(bench.referee) if is_bridge(bench.wiring, link, awake)][
+            ::stride
+        ]:
             repairs.append(await bench.fail(link, action))
             await bench.rest()
         allowed = _TARGET + wake + (bench.backend.deployment.timers.dead if action == "mute" else 0)

@@ -5,11 +5,11 @@ import time
 from pathlib import Path
 
 from lab.emulator import Emulator
-from lab.errors import LabFailure
 from lab.experiment.logs import clear_logs, read_logs
 from lab.experiment.options import Options, prepare
 from lab.experiment.referee import Referee
 from routerd.protocol.neighbor import SILENT
+from scripts.benchmarks._resting import come_to_rest
 from scripts.benchmarks._usage import cpu_seconds, pss_bytes
 from scripts.figures import Report
 
@@ -28,10 +28,10 @@ async def measure(name: str, file: Path, logs: Path) -> dict[str, object]:
         await referee.converge()
         converged = time.monotonic()
         await referee.offer(experiment.traffic.matrices[0])
-        await _wait_for_sleep(referee)
+        await come_to_rest(referee, experiment.timers.dead, _PATIENCE * experiment.timers.hold)
         pids = [router["pid"] for router in (await lab.status())["routers"] if router["pid"]]
         cpu, memory = sum(map(cpu_seconds, pids)), sum(map(pss_bytes, pids))
-        packets, notices = (await referee.finish()).packets, lab.notices
+        packets = (await referee.finish()).packets
     finally:
         ending = time.monotonic()
         await lab.stop()
@@ -49,23 +49,11 @@ async def measure(name: str, file: Path, logs: Path) -> dict[str, object]:
         "adjacencies dropped": sum(map(_is_timeout, read_logs(logs))),
         "packets": packets.sent,
         "lost": packets.sent - packets.received,
+        "left unsent": packets.unsent,
         "violations": len(referee.violations),
         "CPU per router (s)": round(cpu / len(pids), 2),
         "PSS per router (MB)": round(memory / 1e6 / len(pids), 1),
-        "generator kept up": not any("keep up" in notice for notice in notices),
     }
-
-
-async def _wait_for_sleep(referee: Referee) -> None:
-    """Until links sleep, and no route or interface has changed for a dead interval."""
-    timers, monitor = referee.backend.deployment.timers, referee.inspector.monitor
-    changes, changed_at = monitor.changes, referee.now
-    while not monitor.sleeps or referee.now < changed_at + timers.dead:
-        if referee.now > _PATIENCE * timers.hold:
-            raise LabFailure(f"after {referee.now:.0f} s and {monitor.sleeps} sleeps, the network is not at rest")
-        await referee.wait(1)
-        if changes != monitor.changes:
-            changes, changed_at = monitor.changes, referee.now
 
 
 def _is_timeout(record: dict[str, object]) -> bool:
