@@ -16,16 +16,16 @@ _MAX_ALIAS = 255
 class Ports:
     def __init__(
         self,
-        switch: Interfaces,
-        interfaces: Sequence[Interface],
+        interfaces: Interfaces,
+        configured: Sequence[Interface],
         emit: Callable[[PortChanged], None],
         log: Callable[[Log], None],
     ) -> None:
-        self._switch = switch
         self._interfaces = interfaces
+        self._configured = configured
         self._emit = emit
         self._log = log
-        self._by_name = {interface.name: port for port, interface in enumerate(interfaces)}
+        self._by_name = {interface.name: port for port, interface in enumerate(configured)}
         self.status: dict[Port, PortStatus] = {}
         self.links: dict[Port, Link] = {}
         self.bounced: set[Port] = set()
@@ -35,7 +35,7 @@ class Ports:
 
     @property
     def exits(self) -> dict[Port, Hop]:
-        return {port: Hop(link.index, self._interfaces[port].peer) for port, link in self.links.items() if link.up}
+        return {port: Hop(link.index, self._configured[port].peer) for port, link in self.links.items() if link.up}
 
     @property
     def asleep(self) -> list[Port]:
@@ -69,7 +69,7 @@ class Ports:
 
     async def _set(self, link: Link, **changes: str) -> bool:
         try:
-            await self._switch.set_link(link.index, **changes)
+            await self._interfaces.set_link(link.index, **changes)
         except OSError as error:
             self._log(Log("error", "interface.refused", {"interface": link.name, "reason": error.strerror}))
             return False
