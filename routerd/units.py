@@ -8,6 +8,7 @@ BPS, KBPS, MBPS, GBPS = (Decimal(10) ** power for power in (-6, -3, 0, 3))
 MICROSECONDS, MILLISECONDS, SECONDS = (Decimal(10) ** power for power in (-6, -3, 0))
 
 NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,4})?", re.ASCII)
+MAX_DIGITS = 400
 
 _PREFIXES = {"": BPS, "k": KBPS, "m": MBPS, "g": GBPS, "t": GBPS * 1000}
 _RATE_UNIT = re.compile(r"(k|m|g|t|kilo|mega|giga|tera)?(b|bits?|bytes?|e|be|ige?)?(ps|/s|/sec|per(?:sec|second)|s)?")

@@ -8,7 +8,7 @@ from lab.formats.limits import MAX_DELAY
 from lab.formats.text import quoted
 from routerd import units
 from routerd.limits import MAX_NUMBER
-from routerd.units import MBPS, MILLISECONDS, NUMBER, SECONDS, duration_unit, optical_rate
+from routerd.units import MAX_DIGITS, MBPS, MILLISECONDS, NUMBER, SECONDS, duration_unit, optical_rate
 
 
 def rate_unit(text: str) -> Decimal | None:
@@ -65,7 +65,7 @@ def _split(text: str, what: str) -> tuple[Decimal, str]:
     rest = plain[number.end() :].strip()
     if re.match(r",\d", rest):
         raise BadInput(f"{what} {quoted(text)} has a comma; write a decimal point, and nothing between thousands")
-    if len(number[0]) > 400:
+    if len(number[0]) > MAX_DIGITS:
         raise BadInput(f"{what} {quoted(text)} has too many digits")
     return Decimal(number[0]), rest
 

@@ -18,7 +18,7 @@ from routerd.config import Card, Interface, Name, Positive, RouterConfig, Timers
 from routerd.daemon.document import ConfigError, Document, Place, read_text
 from routerd.limits import MAX_PORTS
 from routerd.schemes.registry import SchemeError, find_scheme, parse_parameters
-from routerd.units import NUMBER, duration_unit, optical_rate, rate_unit
+from routerd.units import MAX_DIGITS, NUMBER, duration_unit, optical_rate, rate_unit
 
 __all__ = ["ConfigError", "DaemonConfig", "load_config"]
 
@@ -176,7 +176,7 @@ def _seconds(text: str) -> float:
 
 
 def _quantity(text: str, unit_of: Callable[[str], Decimal | None]) -> Decimal | None:
-    if not (number := NUMBER.match(text)):
+    if not (number := NUMBER.match(text)) or len(number[0]) > MAX_DIGITS:
         return None
     unit = unit_of(name) if (name := text[number.end() :]) else 1
     return None if unit is None else Decimal(number[0]) * unit

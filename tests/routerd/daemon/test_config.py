@@ -110,6 +110,7 @@ def test_paths_are_relative_to_the_file(load, tmp_path):
         (link("address: 'fe80::1'"), "is not an IPv4 address"),
         (link("peer: 10.0.0.1"), r"interfaces\[0\]: it lacks `address`"),
         (link("address: 10.0.0.0/31, capacity: 10GB"), "'10GB' is not a rate"),
+        (link(f"address: 10.0.0.0/31, capacity: {'9' * 401}G"), "is not a rate"),
         (link("address: 10.0.0.0/31, capacity: 0"), "capacity: expected a number > 0"),
         (link("address: 10.0.0.0/31") + "hosts: eth0", "eth0 is listed twice"),
         (LEAST + "hosts: [../all]", "cannot be a link's interface"),
