@@ -1,4 +1,4 @@
-"""Chaos in the simulator: 1,000 seeds for SPEED, and 100 for each other scheme.
+"""Chaos in the simulator: 1,000 seeds for SPEED, and 200 for each other scheme.
 
 ROUTERLAB_CHAOS picks other seeds, as in `speed=200:1000 eate=0:50`. Each seed's tally is kept in the output folder,
 and a seed that has passed there is not run again until the code changes.
@@ -23,7 +23,7 @@ from lab.experiment.options import Options
 from routerd.schemes.registry import scheme_names
 from scripts.figures import Report
 
-_NETWORKS = {"speed": ("random:5:30", *["abilene"] * 3, *["random:5:12"] * 6)}
+_NETWORKS = {"speed": ("random:5:30", "abilene", "random:5:12", "random:5:12")}
 _SMALL_NETWORKS = ("abilene", *["random:5:7"] * 19)
 """Taken in turn. A small network meets as many faults as a large one, at a fraction of what a solver costs there."""
 _REPAIRS = ("restore", "up", "start")
@@ -63,7 +63,7 @@ def run(report: Report) -> None:
 def _campaigns(quick: bool) -> dict[str, range]:
     if chosen := os.environ.get("ROUTERLAB_CHAOS", "").split():
         return {scheme: parse_seeds(seeds) for scheme, _, seeds in (word.partition("=") for word in chosen)}
-    return {scheme: range(4 if quick else 1000 if scheme == "speed" else 100) for scheme in scheme_names()}
+    return {scheme: range(4 if quick else 1000 if scheme == "speed" else 200) for scheme in scheme_names()}
 
 
 @cache
