@@ -68,7 +68,7 @@ def main(command: str, package: str, arguments: Sequence[str]) -> int:
     known = [module.name for module in modules if not module.name.startswith("_")]
     parser = argparse.ArgumentParser(prog=f"scripts/{command}")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(known)}; default: all")
-    parser.add_argument("--data", type=Path, default=os.environ.get("ROUTERLAB_DATA"), help="the public data sets")
+    parser.add_argument("--data", type=Path, default=os.getenv("ROUTERLAB_DATA") or None, help="the public data sets")
     parser.add_argument("--out", type=Path, default=Path("runs", command), help="where tables and plots go")
     parser.add_argument("--quick", action="store_true", help="fewer seeds and matrices")
     options = parser.parse_args(arguments)
