@@ -20,6 +20,7 @@ from routerd.events import PortStatus
 from routerd.routing.topology import Floats
 from scripts.figures import Report
 from scripts.papers import _data
+from scripts.papers._results import require_sound
 
 FLOWS = {"Abovenet": 20, "AT&T": 50, "Genuity": 30, "Sprint": 50, "Tiscali": 50}
 """Table 1."""
@@ -105,8 +106,7 @@ class Trial:
         before = await self.simulator.counters()
         await self.referee.wait(seconds)
         after, state = await self.simulator.counters(), await self.simulator.snapshot()
-        if problems := [*self.referee.violations, *self.referee.crashes]:
-            raise LabFailure(f"{self.case.network.name}: {problems[0]}")
+        require_sound(f"eate on {self.case.network.name}", self.referee)
         seen = Observed(
             load=(after.carried - before.carried).ravel() / seconds,
             asleep=sum(list(ports).count(PortStatus.ASLEEP) for ports in state.ports) // 2,

@@ -6,15 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lab.errors import LabFailure
+from lab.experiment.referee import Referee
 from lab.model.result import Result
 
 Row = dict[str, object]
 Curve = tuple[Sequence[float], Sequence[float]]
 
 
+def require_sound(name: str, run: Result | Referee) -> None:
+    if problems := [*map(str, run.violations), *run.crashes]:
+        raise LabFailure(f"{name}: {problems[0]}")
+
+
 def checked(result: Result) -> Result:
-    if problems := [*map(str, result.violations), *result.crashes]:
-        raise LabFailure(f"{result.scheme} on {result.network.name}: {problems[0]}")
+    require_sound(f"{result.scheme} on {result.network.name}", result)
     return result
 
 

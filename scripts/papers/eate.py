@@ -12,7 +12,7 @@ from routerd.routing.topology import Floats
 from scripts.figures import Report
 from scripts.papers._data import require
 from scripts.papers._eate_trial import FLOWS, Case, Observed, Trial, city_map
-from scripts.papers._results import Curve, Row, distribution, percent
+from scripts.papers._results import Curve, Row, distribution, percent, require_sound
 
 _PEAKS = (0.2, 0.4)
 _SEEDS = (0, 1, 2)
@@ -171,6 +171,7 @@ async def _failure(report: Report, case: Case) -> None:
     await trial.referee.apply(LinkEvent(0, "cut", (first, second)))
     after = await trial.settle()
     await trial.referee.finish()
+    require_sound(f"eate on {network.name}", trial.referee)
     row = {
         "Outage, ms": round(1000 * trial.referee.faults[0].outage),
         "Lost, Mbit": round(after.lost, 2),

@@ -26,7 +26,7 @@ from routerd.routing.topology import Floats, Topology
 from routerd.schemes.gallager.dag import first_splits, height_dag
 from scripts.figures import Report
 from scripts.papers._data import case, require
-from scripts.papers._results import Row, checked, percent
+from scripts.papers._results import Row, checked, percent, require_sound
 
 _DAGS = ("height", "adaptive")
 _SETTLING = 8.0
@@ -94,9 +94,8 @@ async def _watch_rounds(network: Network, matrix: Matrix, dag: str) -> tuple[lis
         if record["event"] == "gallager.round" and (router := simulator.routers[network.router_id(record["router"])]):
             weights = splits.setdefault(record["round"], np.zeros_like(splits[0]))
             for row in show(router, "scheme")["splits"]:
-                weights[topology.arc_at[router.config.id, row["port"]], network.router_id(row["destination"])] = row[
-                    "split"
-                ]
+                arc = topology.arc_at[router.config.id, row["port"]]
+                weights[arc, network.router_id(row["destination"])] = row["split"]
 
     simulator.listen(on_record)
     referee = Referee(simulator)
@@ -107,6 +106,7 @@ async def _watch_rounds(network: Network, matrix: Matrix, dag: str) -> tuple[lis
     before = await simulator.counters()
     await referee.wait(1)
     after = await simulator.counters()
+    require_sound(f"gallager on {network.name}", referee)
     loads = [Forwarding(topology, weights).load(matrix) for weights in splits.values()]
     return loads, (after.carried - before.carried).ravel() / (after.time - before.time), times[-1] - times[0]
 

@@ -32,7 +32,7 @@ _SCHEMES: dict[str, dict[str, Any]] = {
     "guarded": {},
     "greente": {"bound": "none"},
     "speed": {"max_utilization": 0.5},
-    "rod": {"sparse": True},  # it has no cap, and without `sparse` it leaves hardly a link idle
+    "rod": {"sparse": True},  # without `sparse` it leaves hardly a link idle
     "eate": {},
     "gallager": {},
     "spf": {},
