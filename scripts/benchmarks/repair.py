@@ -137,9 +137,8 @@ async def with_wake_up(action: LinkAction, wake: float, stride: int) -> dict[str
     async with _bench("abilene", wake) as bench:
         await bench.rest()
         awake, repairs = awake_links(bench.referee), []
-        for link in [link for link in repairable_links(bench.referee) if is_bridge(bench.wiring, link, awake)][
-            ::stride
-        ]:
+        without_detour = [link for link in repairable_links(bench.referee) if is_bridge(bench.wiring, link, awake)]
+        for link in without_detour[::stride]:
             repairs.append(await bench.fail(link, action))
             await bench.rest()
         allowed = _TARGET + wake + (bench.backend.deployment.timers.dead if action == "mute" else 0)
