@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from statistics import median
@@ -16,6 +17,7 @@ from scripts.benchmarks._peers.trial import Figures, Job, Outage, measure
 from scripts.figures import Report
 
 _MAX_OSPF_COST = 65_535
+_PROFILE_ROWS = 10
 
 _KINDS: dict[str, Callable[[Outage], bool]] = {
     "all": lambda _: True,
@@ -61,6 +63,7 @@ def run(report: Report) -> None:
         for row in _start_rows(len(large.routers), figures)
     ]
     report.table(f"A quiet lab of {len(large.routers)} routers and {len(large.links)} links", rows)
+    report.table("Where a quiet lab's time goes", _profile_rows(figures["routerd"].profile))
 
 
 def _present() -> set[str]:
@@ -149,6 +152,14 @@ def _work_row(name: str, figures: Figures) -> dict[str, object]:
         "making the cut, median (ms)": round(1000 * median(cutting), 1),
         "longest (ms)": round(1000 * max(cutting), 1),
     }
+
+
+def _profile_rows(samples: Counter[str]) -> list[dict[str, object]]:
+    largest = dict(samples.most_common(_PROFILE_ROWS))
+    parts = largest | {f"{len(samples) - len(largest)} other modules": samples.total() - sum(largest.values())}
+    return [
+        {"module": name, "samples": count, "%": round(100 * count / samples.total())} for name, count in parts.items()
+    ]
 
 
 def _ratio(value: float, reference: float | None) -> float | str:

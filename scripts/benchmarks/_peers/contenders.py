@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -19,6 +20,7 @@ from lab.errors import LabFailure
 from lab.model.deployment import Deployment, router_address
 from routerd.config import Card, RouterConfig
 from routerd.daemon.config import DaemonConfig
+from scripts.benchmarks._peers import sampler
 
 FRR_PROGRAMS = Path("/usr/lib/frr")
 FRR_STATE = Path("/run/frr")
@@ -105,6 +107,15 @@ class Forked(Separate):
         self._spawn(0, command, subprocess.PIPE)
         output = self.processes[0].stdout
         self.warm_at = float(output.readline() or 0) if output else None
+
+    def profile(self, seconds: float) -> Counter[str]:
+        """Samples of all the daemons' CPU time, by module."""
+        daemons = set(self.pids()) - {self.processes[0].pid}
+        for pause in (seconds, 0):
+            for pid in daemons:
+                os.kill(pid, sampler.TOGGLE)
+            time.sleep(pause)
+        return Counter(line for file in self.files for line in Path(f"{file}{sampler.SUFFIX}").read_text().splitlines())
 
 
 class Frr(Contender):

@@ -10,6 +10,8 @@ import signal
 import sys
 import time
 
+from scripts.benchmarks._peers import sampler
+
 
 def main() -> None:
     gc.disable()  # imports leave little to collect
@@ -28,6 +30,7 @@ def main() -> None:
             os.read(gate, 1)
             if setns(os.open(namespace, os.O_RDONLY), 0):
                 sys.exit(f"cannot join {namespace}")
+            sampler.arm(config + sampler.SUFFIX)
             os._exit(serve(load_config(config)))
     os.close(latch)
     signal.pause()

@@ -6,6 +6,7 @@ import random
 import subprocess
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -76,6 +77,8 @@ class Figures:
     megabytes: float = 0.0
     """PSS per router."""
     cores: float = 0.0
+    profile: Counter[str] = field(default_factory=Counter)
+    """Of routerd when quiet. It is taken after `cores`, as sampling has a cost."""
     outages: list[Outage] = field(default_factory=list)
     work: list[float] = field(default_factory=list)
     """CPU seconds that all the daemons together spent on each cut."""
@@ -129,6 +132,8 @@ class _Trial:
         figures.megabytes = sum(map(pss_bytes, pids)) / len(self._network.routers) / 1e6
         if job.quiet:
             figures.cores = _cores(pids, job.quiet)
+            if isinstance(contender, Forked):
+                figures.profile = contender.profile(2 * job.quiet)
         if job.cuts:
             self._cut_links(contender, job.cuts, figures)
         self._kernels.wait(self._intact, contender.check)
