@@ -13,7 +13,8 @@ from typer import Argument, Option
 
 from lab.cli.attach import attached
 from lab.cli.options import LabArgument, RouterArgument, duration, require_positive
-from lab.cli.terminal import Signalled, err, notice, run_async
+from lab.cli.signals import Signalled, run_async
+from lab.cli.terminal import err, notice
 from lab.errors import BadInput
 from lab.text import count, printable
 

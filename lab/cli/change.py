@@ -6,7 +6,8 @@ from typer import Argument, Option
 
 from lab.cli.attach import attached
 from lab.cli.options import TRAFFIC_HELP, LabArgument, MatricesOption, RouterArgument, ScaleOption, StepOption
-from lab.cli.terminal import notice, run_async, say
+from lab.cli.signals import run_async
+from lab.cli.terminal import notice, say
 from lab.text import count
 
 if TYPE_CHECKING:

@@ -8,7 +8,8 @@ import typer
 
 from lab.cli.folders import fresh_folder
 from lab.cli.options import JsonFlag, OutOption, with_options_except
-from lab.cli.terminal import err, notice, print_json, progress, run_async, say
+from lab.cli.signals import run_async
+from lab.cli.terminal import err, notice, print_json, progress, say
 from lab.text import count
 
 if TYPE_CHECKING:

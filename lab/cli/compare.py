@@ -8,7 +8,8 @@ import typer
 
 from lab.cli.folders import fresh_folder
 from lab.cli.options import JsonFlag, OutOption, with_options_except
-from lab.cli.terminal import complain, notice, print_json, print_table, progress, run_async, say, table
+from lab.cli.signals import run_async
+from lab.cli.terminal import complain, notice, print_json, print_table, progress, say, table
 from lab.text import printable
 
 if TYPE_CHECKING:

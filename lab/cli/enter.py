@@ -12,7 +12,8 @@ from typer import Argument, Exit
 
 from lab.cli.attach import attached
 from lab.cli.options import LabArgument, RouterArgument
-from lab.cli.terminal import complain, err, run_async
+from lab.cli.signals import run_async
+from lab.cli.terminal import complain, err
 from lab.text import printable
 
 _NOT_FOUND = 127

@@ -11,7 +11,8 @@ from typer import Argument, Option
 from lab.cli.attach import require_linux
 from lab.cli.folders import fresh_folder
 from lab.cli.options import JsonFlag, duration, require_positive, with_options_except
-from lab.cli.terminal import err, notice, print_json, print_table, run_async, table
+from lab.cli.signals import run_async
+from lab.cli.terminal import err, notice, print_json, print_table, table
 from lab.errors import BadInput
 from lab.text import count, printable
 

@@ -13,7 +13,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from lab.cli.options import JsonFlag
-from lab.cli.terminal import Signalled, notice, out
+from lab.cli.signals import Signalled
+from lab.cli.terminal import notice, out
 from lab.errors import BadInput, suggestion
 from lab.experiment.log_filter import LogFilter, event_matches, parse_level, parse_since
 from lab.experiment.log_lines import LAB, LineFormat, lab_records

@@ -10,7 +10,8 @@ from importlib import import_module
 import typer
 
 from lab.cli.parsing import Command
-from lab.cli.terminal import Signalled, complain, raise_on_signals
+from lab.cli.signals import Signalled, raise_on_signals
+from lab.cli.terminal import complain
 from lab.errors import BadInput, LabFailure, suggestion
 
 _MODULES = {

@@ -7,7 +7,8 @@ import typer
 
 from lab.cli.folders import fresh_folder
 from lab.cli.options import JsonFlag, OutOption, with_options
-from lab.cli.terminal import notice, print_json, progress, run_async
+from lab.cli.signals import run_async
+from lab.cli.terminal import notice, print_json, progress
 
 if TYPE_CHECKING:
     from lab.experiment.options import Experiment, Options

@@ -8,7 +8,8 @@ from typer import Argument
 
 from lab.cli.attach import attached
 from lab.cli.options import JsonFlag, LabArgument, RouterArgument
-from lab.cli.terminal import print_json, print_table, run_async, say, table
+from lab.cli.signals import run_async
+from lab.cli.terminal import print_json, print_table, say, table
 from lab.errors import BadInput, LabFailure, suggestion
 from lab.text import brief, printable
 

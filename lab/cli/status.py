@@ -6,7 +6,8 @@ from rich.text import Text
 
 from lab.cli.attach import attached
 from lab.cli.options import JsonFlag, LabArgument
-from lab.cli.terminal import notice, print_json, print_table, run_async, say, table
+from lab.cli.signals import run_async
+from lab.cli.terminal import notice, print_json, print_table, say, table
 from lab.text import count, printable
 
 _STYLES = {"awake": "green", "draining": "yellow", "asleep": "blue", "waking": "yellow", "failed": "bold red"}

@@ -8,7 +8,8 @@ from rich.text import Text
 
 from lab.cli.attach import attached
 from lab.cli.options import JsonFlag, LabArgument
-from lab.cli.terminal import notice, print_json, print_table, run_async, table
+from lab.cli.signals import run_async
+from lab.cli.terminal import notice, print_json, print_table, table
 from lab.text import printable
 
 if TYPE_CHECKING:

@@ -14,8 +14,9 @@ from typer import Option
 
 from lab.cli.attach import attached
 from lab.cli.options import LabArgument, duration, require_positive
+from lab.cli.signals import Signalled, run_async
 from lab.cli.status import link_state, tally
-from lab.cli.terminal import Signalled, notice, out, print_table, run_async, table
+from lab.cli.terminal import notice, out, print_table, table
 from lab.errors import LabFailure
 from lab.text import printable
 
