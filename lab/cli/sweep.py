@@ -1,11 +1,13 @@
 """`routerlab sweep`: a grid of runs, on Dask."""
 
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from lab.cli.options import JsonFlag
+from lab.cli.signals import defer_signals
 from lab.cli.terminal import complain, err, notice, print_json, progress, say
 from lab.errors import BadInput
 from lab.text import count, printable
@@ -85,7 +87,11 @@ def _run(
 
     if not (left := [cell for cell in cells if cell.name not in outcomes]):
         return
-    with connect(cluster, workers) as client, progress() as bars:
+    with ExitStack() as stack:
+        # Dask cannot close a local cluster that is half made. A wait for another's scheduler may be cut short.
+        with nullcontext() if cluster else defer_signals():
+            client = stack.enter_context(connect(cluster, workers))
+        bars = stack.enter_context(progress())
         if cluster and not client.nthreads():
             notice(f"waiting for a worker to join {cluster}")
         bar = bars.add_task("cells", total=len(cells), completed=len(outcomes))

@@ -128,7 +128,8 @@ class Daemon:
     async def start(self) -> None:
         if self._process and self._process.told_to_end:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._process.ended.wait(), _PATIENCE)
+                async with asyncio.timeout(_PATIENCE):
+                    await self._process.ended.wait()
             await self.kill()
         if not self.running:
             self._file.with_suffix(".err").touch()

@@ -39,7 +39,8 @@ async def describe_lab(backend: Backend, pids: Sequence[int | None]) -> dict[str
 
 async def _port_states(backend: Backend, router: int) -> dict[str, str]:
     try:
-        power = await asyncio.wait_for(backend.show(router, "power"), _PATIENCE)
+        async with asyncio.timeout(_PATIENCE):
+            power = await backend.show(router, "power")
     except (LabFailure, TimeoutError):
         return {}
     return {link["interface"]: link["state"] for link in power["links"]}

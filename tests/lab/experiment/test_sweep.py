@@ -70,6 +70,26 @@ def test_an_interrupted_local_sweep_resumes_and_keeps_what_it_had(grid, tmp_path
     assert (out / "report.html").exists()
 
 
+def test_a_signal_while_the_local_cluster_starts_leaves_no_worker_half_made(grid, tmp_path):
+    script = """
+import os, signal, sys
+from distributed import Nanny
+from lab.cli.main import main
+
+async def start(nanny, start=Nanny.start_unsafe):
+    os.kill(os.getpid(), signal.SIGTERM)
+    return await start(nanny)
+
+Nanny.start_unsafe = start
+sys.exit(main(sys.argv[1:]))
+"""
+    words = ["sweep", grid(GRID), "--workers", "1", "--out", tmp_path / "out"]
+    ended = subprocess.run([sys.executable, "-c", script, *words], capture_output=True, text=True)
+    assert ended.returncode == 128 + signal.SIGTERM
+    assert "Traceback" not in ended.stderr
+    assert not results(tmp_path / "out")
+
+
 def test_a_sweep_on_a_separate_scheduler_outlives_a_worker(grid, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
