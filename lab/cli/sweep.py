@@ -83,7 +83,8 @@ def _folder(folder: Path) -> Path:
 def _run(
     cells: list["Cell"], outcomes: dict[str, "Outcome"], folder: Path, cluster: str | None, workers: int | None
 ) -> None:
-    from lab.experiment.sweep import connect, run_cells
+    from lab.experiment.cluster import connect
+    from lab.experiment.sweep import run_cells
 
     if not (left := [cell for cell in cells if cell.name not in outcomes]):
         return

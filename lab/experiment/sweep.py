@@ -2,10 +2,7 @@
 
 import asyncio
 import itertools
-import logging
-import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,7 +20,6 @@ CELLS = "cells"
 _ERROR = "error.txt"
 _QUEUED = 256
 """Cells handed to the scheduler at a time, each with its own copy of the traffic."""
-_CONNECT_SECONDS = 15
 
 
 @dataclass(frozen=True)
@@ -94,29 +90,3 @@ def _record(cell: Cell, future: Any, folder: Path) -> Outcome:
     result.write(own)
     (own / _ERROR).unlink(missing_ok=True)
     return Outcome.of(cell, result)
-
-
-@contextmanager
-def connect(address: str | None, workers: int | None) -> Iterator[Any]:
-    """A client of the scheduler at `address`, or else of a local cluster that ends with it."""
-    try:
-        from distributed import Client, LocalCluster
-    except ImportError:
-        raise LabFailure("a sweep needs Dask: install routerd with its extra, as in pip install '.[sweep]'") from None
-    with ExitStack() as stack:
-        target = address or stack.enter_context(
-            LocalCluster(
-                n_workers=workers or os.cpu_count(),
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                memory_limit=None,
-                silence_logs=logging.CRITICAL,
-            )
-        )
-        try:
-            client = Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise BadInput(f"no Dask scheduler answers at {address}: {error}") from None
-        yield stack.enter_context(client)

@@ -1,4 +1,5 @@
 import csv
+import os
 import signal
 import socket
 import subprocess
@@ -10,7 +11,7 @@ import pytest
 
 from lab.cli.main import main
 from lab.errors import LabFailure
-from lab.experiment import runner, sweep
+from lab.experiment import cluster, runner, sweep
 from lab.experiment.grid import read_grid
 
 TRIANGLE = "links: [{ends: [a, b], weight: 2}, {ends: [b, c], weight: 2}, {ends: [a, c], weight: 3}]"
@@ -70,6 +71,14 @@ def test_an_interrupted_local_sweep_resumes_and_keeps_what_it_had(grid, tmp_path
     assert (out / "report.html").exists()
 
 
+def test_a_terminals_ctrl_c_is_for_the_command_and_not_for_its_workers():
+    with cluster.connect(None, 1) as client:
+        (worker,) = client.run(os.getpid).values()
+        os.kill(worker, signal.SIGINT)
+        assert client.submit(signal.sigpending).result(timeout=120) == {signal.SIGINT}
+        assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, ())
+
+
 def test_a_signal_while_the_local_cluster_starts_leaves_no_worker_half_made(grid, tmp_path):
     script = """
 import os, signal, sys
@@ -107,7 +116,7 @@ def test_a_sweep_on_a_separate_scheduler_outlives_a_worker(grid, tmp_path):
         victim, _ = (dask("worker", address, "--no-nanny", "--nthreads", "1", "--host", "127.0.0.1") for _ in range(2))
         cells, _ = read_grid(path)
         (tmp_path / "triangle.yaml").unlink()  # the workers can have no file of ours
-        client = stack.enter_context(sweep.connect(address, None))
+        client = stack.enter_context(cluster.connect(address, None))
         client.wait_for_workers(2, timeout=120)
         outcomes = []
 
@@ -135,7 +144,7 @@ def test_a_failed_cell_is_recorded_and_tried_again_next_time(grid, tmp_path, mon
         return await run(experiment)
 
     words = ["sweep", str(grid(GRID)), "--out", str(tmp_path / "out")]
-    monkeypatch.setattr(sweep, "connect", in_this_process)
+    monkeypatch.setattr(cluster, "connect", in_this_process)
     with monkeypatch.context() as patch:
         patch.setattr(runner, "run", unlucky)
         assert main(words) == 1
