@@ -12,7 +12,10 @@ _INTERVAL = 0.01
 
 
 def arm(file: str) -> None:
-    """From one `TOGGLE` to the next, append a line to the file for each sample."""
+    """From one `TOGGLE` to the next, append a line to the file for each sample.
+
+    Python takes a sample at its next call or loop, so what a function does after its last one counts for its caller.
+    """
 
     def toggle(*_: object) -> None:
         interval = 0 if signal.getitimer(signal.ITIMER_PROF)[1] else _INTERVAL
