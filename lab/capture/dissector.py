@@ -11,10 +11,12 @@ from lab.capture.pcap import Datagram
 from routerd.protocol.channel import Reassembler
 from routerd.protocol.codec import Malformed, read_packet, unpack
 from routerd.protocol.lsa import BODY_TYPES, Traffic
-from routerd.protocol.messages import Hello, Message, Packet, Progress, Segment, Update
+from routerd.protocol.messages import FibAck, Hello, Message, Packet, Segment, Update
 
 _MESSAGE_START = re.compile(rb"\x00...[\x91-\x9f][\x00-\x1f]", re.DOTALL)
 """A length, then the head of a msgpack array and its tag."""
+_PRINTED = {"fib-ack": "progress", "repair-request": "hurry", "state": "mark"}
+"""Scripts read our output, so it keeps the released names of these messages and fields."""
 
 
 class Dissector:
@@ -55,13 +57,14 @@ class Dissector:
 
 
 def _described(message: Message) -> dict[str, Any]:
+    name = re.sub("(?<=.)([A-Z])", r"-\1", type(message).__name__).lower()
     fields: dict[str, Any] = {
-        "type": re.sub("(?<=.)([A-Z])", r"-\1", type(message).__name__).lower(),
+        "type": _PRINTED.get(name, name),
         **_plain(message),
     }
     if isinstance(message, Update):
         fields["body"] = _opened(message.body, BODY_TYPES[message.kind]) if message.body else None
-    elif isinstance(message, Progress):
+    elif isinstance(message, FibAck):
         fields["destinations"] = int.from_bytes(message.destinations).bit_count()
     return fields
 
@@ -80,7 +83,8 @@ def _plain(value: object, name: str = "") -> Any:
             demand = dict(zip(value.routers(), value.demand().tolist(), strict=True))
             return _plain({"load": value.load, "demand": demand})
         case msgspec.Struct():
-            return {field: _plain(item, field) for field, item in msgspec.structs.asdict(value).items()}
+            fields = msgspec.structs.asdict(value)
+            return {_PRINTED.get(field, field): _plain(item, field) for field, item in fields.items()}
         case Enum():
             return value.name.lower()
         case bytes():

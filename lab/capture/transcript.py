@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from lab.experiment.log_lines import clock
+from lab.logs.lines import clock
 from lab.model.deployment import link_address
 from lab.model.network import Network
 from lab.text import brief, count, printable

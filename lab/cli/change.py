@@ -11,7 +11,7 @@ from lab.cli.terminal import notice, say
 from lab.text import count
 
 if TYPE_CHECKING:
-    from lab.experiment.backend import Wire
+    from lab.backend import Wire
 
 _WIRES: dict[str, "Wire"] = {"cut": "cut", "mute": "muted", "restore": "intact"}
 _DONE = {"cut": "cut", "mute": "muted", "restore": "restored", "kill": "killed", "stop": "told to stop"}

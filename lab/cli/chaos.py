@@ -13,7 +13,7 @@ from lab.cli.terminal import err, notice, print_json, progress, say
 from lab.text import count
 
 if TYPE_CHECKING:
-    from lab.experiment.chaos import Outcome
+    from lab.campaigns.chaos import Outcome
     from lab.experiment.options import Options
 
 _RECORD = "chaos.json"
@@ -37,7 +37,7 @@ def chaos(
     Each seed draws faults and load swings. A case that fails is saved, with the command that replays it. NETWORK may
     also be random or random:FEWEST:MOST, for a new network of that many routers with each seed.
     """
-    from lab.experiment.chaos import parse_seeds, prepare_chaos
+    from lab.campaigns.chaos import parse_seeds, prepare_chaos
 
     seeds = range(options.seed, options.seed + _USUAL_SEEDS) if span is None else parse_seeds(span)
     for text in prepare_chaos(options, seeds[0]).notices:
@@ -61,7 +61,7 @@ def chaos(
 
 
 async def _hunt(options: "Options", seeds: range, failures: Path, runs: list[dict[str, Any]], quiet: bool) -> None:
-    from lab.experiment.chaos import run_chaos
+    from lab.campaigns.chaos import run_chaos
 
     with progress() as bars:
         task = bars.add_task("seeds", total=len(seeds))

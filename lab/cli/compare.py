@@ -33,8 +33,8 @@ def compare(
     Prints one table, and writes compare.csv, report.html and a folder for each run. --set goes to every scheme that
     has the parameter.
     """
-    from lab.experiment.compare import folder_name, prepare_comparison
-    from lab.experiment.scoreboard import figures, write_csv
+    from lab.campaigns.compare import folder_name, prepare_comparison
+    from lab.campaigns.scoreboard import figures, write_csv
     from lab.report import write_comparison
 
     experiments = prepare_comparison(options, schemes)
@@ -61,10 +61,10 @@ def compare(
 
 
 async def _run_all(experiments: Mapping[str, "Experiment"], folder: Path) -> dict[str, "Result"]:
-    from lab.cli.narrator import Narrator
+    from lab.campaigns.compare import folder_name
+    from lab.cli.progress import ProgressPrinter
     from lab.errors import LabFailure
     from lab.experiment import runner
-    from lab.experiment.compare import folder_name
     from lab.report import write_report
 
     results = {}
@@ -73,7 +73,7 @@ async def _run_all(experiments: Mapping[str, "Experiment"], folder: Path) -> dic
         own = folder / folder_name(label)
         try:
             with progress() as bars:
-                results[label] = result = await runner.run(experiment, own, Narrator(experiment, bars).tell)
+                results[label] = result = await runner.run(experiment, own, ProgressPrinter(experiment, bars).tell)
         except LabFailure as failure:
             complain(f"{label}: {failure}")
             continue
@@ -86,7 +86,7 @@ async def _run_all(experiments: Mapping[str, "Experiment"], folder: Path) -> dic
 
 def _print(results: Mapping[str, "Result"]) -> None:
     """A column for each scheme: there are more figures than schemes, and a terminal is narrow."""
-    from lab.experiment.scoreboard import columns_for
+    from lab.campaigns.scoreboard import columns_for
 
     rows = table("", *(f">{label}" for label in results))
     for column in columns_for(list(results.values())):

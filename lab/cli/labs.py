@@ -70,14 +70,14 @@ async def _bring_up(experiment: "Experiment", name: str | None, lifetime: float 
 
 async def _start(experiment: "Experiment", name: str, lifetime: float | None, logs: Path | None) -> _State:
     from lab.emulator import Emulator
-    from lab.experiment.referee import Referee
+    from lab.experiment.fault_injector import FaultInjector
     from lab.experiment.settings import start_lab
 
     emulator = Emulator(experiment.deployment(logs), name, lifetime)
-    referee = Referee(emulator)
+    injector = FaultInjector(emulator)
     try:
         await start_lab(emulator, experiment)
-        await referee.converge()
+        await injector.converge()
         await emulator.replay(experiment.traffic, experiment.step)
         state = await emulator.status()
         await emulator.detach()

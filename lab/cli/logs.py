@@ -16,9 +16,9 @@ from lab.cli.options import JsonFlag
 from lab.cli.signals import Signalled
 from lab.cli.terminal import notice, out
 from lab.errors import BadInput, suggestion
-from lab.experiment.log_filter import LogFilter, event_matches, parse_level, parse_since
-from lab.experiment.log_lines import LAB, LineFormat, lab_records
-from lab.experiment.logs import LogReader, Record, find_logs
+from lab.logs.files import LogReader, Record, find_logs
+from lab.logs.filter import LogFilter, event_matches, parse_level, parse_since
+from lab.logs.lines import LAB, LineFormat, lab_records
 from lab.model.result import FILE_NAME, read_result
 from lab.text import count
 

@@ -49,8 +49,8 @@ def run(options: "Options", out: OutOption = None, as_json: JsonFlag = False) ->
 
 
 async def _run_in_view(experiment: "Experiment", folder: Path) -> "Result":
-    from lab.cli.narrator import Narrator
+    from lab.cli.progress import ProgressPrinter
     from lab.experiment import runner
 
     with progress() as bars:
-        return await runner.run(experiment, folder, Narrator(experiment, bars).tell)
+        return await runner.run(experiment, folder, ProgressPrinter(experiment, bars).tell)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from msgspec import NODEFAULT, inspect
 
-from routerd.schemes.registry import find_scheme, scheme_names
+from routerd.runtime.registry import find_scheme, scheme_names
 
 
 def scheme_help() -> Iterator[tuple[str, list[tuple[str, str]]]]:

@@ -26,7 +26,7 @@ def show(
 
     routes sets what the daemon believes beside what its kernel holds.
     """
-    from routerd.inspection import TOPICS
+    from routerd.router.inspection import TOPICS
 
     if topic not in TOPICS:
         raise BadInput(f"unknown topic {topic!r}{suggestion(topic, TOPICS) or '; choose from ' + ', '.join(TOPICS)}")

@@ -13,8 +13,8 @@ from lab.errors import BadInput
 from lab.text import count, printable
 
 if TYPE_CHECKING:
-    from lab.experiment.grid import Cell
-    from lab.experiment.sweep import Outcome
+    from lab.campaigns.grid import Cell
+    from lab.campaigns.sweep import Outcome
 
 _CSV = "sweep.csv"
 
@@ -37,9 +37,9 @@ def sweep(
     Writes sweep.csv, report.html and each cell's result. Run it again to resume: finished cells are kept, and those
     that gave no result are tried anew.
     """
-    from lab.experiment.grid import read_grid
-    from lab.experiment.scoreboard import write_csv
-    from lab.experiment.sweep import CELLS, finished_before
+    from lab.campaigns.grid import read_grid
+    from lab.campaigns.scoreboard import write_csv
+    from lab.campaigns.sweep import CELLS, finished_before
     from lab.report import write_comparison
 
     cells, notices = read_grid(file)
@@ -67,7 +67,7 @@ def sweep(
 
 
 def _folder(folder: Path) -> Path:
-    from lab.experiment.sweep import CELLS
+    from lab.campaigns.sweep import CELLS
 
     if not (folder / CELLS).is_dir() and (
         taken := [name for name in (_CSV, "report.html") if (folder / name).exists()]
@@ -83,8 +83,8 @@ def _folder(folder: Path) -> Path:
 def _run(
     cells: list["Cell"], outcomes: dict[str, "Outcome"], folder: Path, cluster: str | None, workers: int | None
 ) -> None:
-    from lab.experiment.cluster import connect
-    from lab.experiment.sweep import run_cells
+    from lab.campaigns.cluster import connect
+    from lab.campaigns.sweep import run_cells
 
     if not (left := [cell for cell in cells if cell.name not in outcomes]):
         return

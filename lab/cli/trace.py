@@ -13,7 +13,7 @@ from lab.cli.terminal import notice, print_json, print_table, table
 from lab.text import printable
 
 if TYPE_CHECKING:
-    from lab.experiment.paths import Trail
+    from lab.dataplane.trace import Trail
     from lab.model.network import Network
 
 
@@ -43,8 +43,8 @@ def trace(
 
 
 async def _trace(lab: str, source: str, target: str) -> tuple["Network", list["Trail"]]:
-    from lab.experiment.paths import trace_paths
-    from lab.experiment.wiring import Wiring
+    from lab.dataplane.trace import trace_paths
+    from lab.dataplane.wiring import Wiring
 
     async with attached(lab) as emulator:
         network = emulator.deployment.network

@@ -102,7 +102,7 @@ async def _frames(emulator: "Emulator", interval: float, readings: int | None) -
 async def _animate(emulator: "Emulator", frames: AsyncIterator[_Frame]) -> None:
     from rich.live import Live
 
-    from lab.experiment.logs import LogReader
+    from lab.logs.files import LogReader
 
     reader = LogReader(emulator.logs)
     changes: dict[frozenset[str], dict[str, Any]] = {}

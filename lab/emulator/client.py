@@ -10,16 +10,16 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from lab.backend import Counters, Snapshot, Watcher, Wire
 from lab.emulator.contract import Description, KernelState, Observation
 from lab.emulator.launch import Handle, entrance, launch
 from lab.emulator.registry import find_lab, fresh_name, lab_folder
 from lab.emulator.rpc import Caller
 from lab.emulator.status import describe_lab
 from lab.errors import BadInput, LabFailure
-from lab.experiment.backend import Counters, Snapshot, Watcher, Wire
 from lab.model.deployment import Deployment
 from lab.model.traffic import Matrix, Traffic
-from routerd.limits import MAX_NUMBER
+from routerd.model.limits import MAX_NUMBER
 
 _WATCH_PAUSE = (0.025, 2.0)
 """The least and the most seconds between observations. Within them, watching takes a quarter of the time."""

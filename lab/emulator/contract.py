@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from lab.backend import Wire
 from lab.emulator.registry import LabFolder
-from lab.experiment.backend import Wire
 from lab.model.deployment import Deployment
-from routerd.actions import Route
-from routerd.events import PortStatus
+from routerd.model.actions import Route
+from routerd.model.events import PortStatus
 
 
 @dataclass(frozen=True)

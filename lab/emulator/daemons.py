@@ -20,7 +20,7 @@ from lab.emulator.namespaces import Namespace, join
 from lab.emulator.scheduling import niceness_for, take_long_turns
 from lab.emulator.worker import Worker, live_as
 from lab.errors import LabFailure
-from lab.experiment.logs import log_names
+from lab.logs.files import log_names
 from lab.model.deployment import Deployment, router_address
 from routerd.daemon.config import DaemonConfig, load_config
 from routerd.daemon.control import ControlError, query, set_rate_scale
@@ -32,12 +32,12 @@ _LARGE = 100
 """Routers. From about here on, each daemon would import SciPy, and together they outgrow the processor's caches."""
 
 
-class Nursery:
+class ForkServer:
     """Make it early: all that the supervisor holds by then, every daemon holds too."""
 
     def __init__(self, deployment: Deployment) -> None:
         self._routers = len(deployment.network.routers)
-        self._worker = Worker("nursery", partial(_nurse, deployment.scheme, self._routers))
+        self._worker = Worker("fork_server", partial(_nurse, deployment.scheme, self._routers))
 
     def spawn(self, namespace: Namespace, config: Path, ports: int) -> int:
         pid: int = self._worker.ask((niceness_for(self._routers, ports), namespace.path, config))
@@ -103,8 +103,8 @@ class _Process:
 
 
 class Daemon:
-    def __init__(self, config: DaemonConfig, file: Path, namespace: Namespace, nursery: Nursery) -> None:
-        self._config, self._file, self._namespace, self._nursery = config, file, namespace, nursery
+    def __init__(self, config: DaemonConfig, file: Path, namespace: Namespace, fork_server: ForkServer) -> None:
+        self._config, self._file, self._namespace, self._fork_server = config, file, namespace, fork_server
         self._process: _Process | None = None
         self._write_config()
 
@@ -136,7 +136,7 @@ class Daemon:
             self._socket.unlink(missing_ok=True)
             self._process = None
             with suppress(ProcessLookupError):  # it has crashed already
-                pid = self._nursery.spawn(self._namespace, self._file, len(self._config.interfaces))
+                pid = self._fork_server.spawn(self._namespace, self._file, len(self._config.interfaces))
                 self._process = _Process(pid)
 
     async def kill(self) -> None:
@@ -184,7 +184,12 @@ class Daemon:
 
 
 def make_daemons(
-    deployment: Deployment, namespaces: Sequence[Namespace], nursery: Nursery, folder: Path, logs: Path, factor: float
+    deployment: Deployment,
+    namespaces: Sequence[Namespace],
+    fork_server: ForkServer,
+    folder: Path,
+    logs: Path,
+    factor: float,
 ) -> list[Daemon]:
     """Writes each one's configuration into `folder`, and starts none."""
     daemons = []
@@ -198,5 +203,5 @@ def make_daemons(
             control=str(file.with_suffix(".socket")),
             rate_scale=factor,
         )
-        daemons.append(Daemon(config, file, namespaces[router.id], nursery))
+        daemons.append(Daemon(config, file, namespaces[router.id], fork_server))
     return daemons

@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Self
 
+from lab.backend import Wire
 from lab.emulator.layout import HOST_INTERFACE, PACKET_BYTES, port_index, site_index, site_name, wire_group, wire_name
 from lab.emulator.namespaces import Namespace, allow_many_files, run_scripts
 from lab.emulator.nodes import NewNode, assemble, veth
 from lab.emulator.shaping import add_shapers
-from lab.experiment.backend import Wire
 from lab.model.deployment import SITES, port_name
 from lab.model.network import Network
 from routerd.linux.links import GET_LINK, NEW_LINK

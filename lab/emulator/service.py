@@ -6,17 +6,17 @@ import time
 from pathlib import Path
 from typing import Any
 
+from lab.backend import Counters, Packets, Wire
 from lab.emulator.contract import Description, Observation, Order
-from lab.emulator.daemons import Nursery, make_daemons
+from lab.emulator.daemons import ForkServer, make_daemons
 from lab.emulator.fabric import Fabric
+from lab.emulator.kernel_reader import KernelReader
 from lab.emulator.layout import HASH_SEED
 from lab.emulator.load import Load
-from lab.emulator.mirror import Mirror
 from lab.emulator.namespaces import host_pid
 from lab.emulator.scale import Scale
 from lab.emulator.traffic import Generator
 from lab.errors import LabFailure
-from lab.experiment.backend import Counters, Packets, Wire
 from lab.model.traffic import Matrix, Traffic
 
 _READING_TURN = 0.02
@@ -26,7 +26,7 @@ _REST = 4
 
 
 class Service:
-    def __init__(self, order: Order, nursery: Nursery) -> None:
+    def __init__(self, order: Order, fork_server: ForkServer) -> None:
         """Builds the network. Forks, so it comes before the event loop."""
         self._order = order
         deployment = order.deployment
@@ -34,9 +34,9 @@ class Service:
         generator = Generator(self._fabric)
         scale = Scale(deployment.network, deployment.peak)
         namespaces = [node.namespace for node in self._fabric.routers]
-        self._daemons = make_daemons(deployment, namespaces, nursery, order.folder.path, order.logs, scale.factor)
+        self._daemons = make_daemons(deployment, namespaces, fork_server, order.folder.path, order.logs, scale.factor)
         self._load = Load(self._fabric, generator, scale, self._daemons)
-        self._mirror = Mirror(self._fabric)
+        self._kernels = KernelReader(self._fabric)
         self._replay: asyncio.Task[None] | None = None
         self._rested_at = 0.0
         self._mishaps: dict[str, None] = {}
@@ -107,13 +107,13 @@ class Service:
         return [daemon.pid for daemon in self._daemons]
 
     async def observe(self, since: int) -> Observation:
-        mirror = self._mirror
-        while not mirror.settle(_READING_TURN):  # noqa: ASYNC110
+        kernels = self._kernels
+        while not kernels.settle(_READING_TURN):  # noqa: ASYNC110
             await asyncio.sleep(0)
         return Observation(
             time=time.time(),
-            version=mirror.version,
-            kernels={router: state for router, state in enumerate(mirror.states) if mirror.versions[router] > since},
+            version=kernels.version,
+            kernels={router: state for router, state in enumerate(kernels.states) if kernels.versions[router] > since},
             wires=tuple(self._fabric.wires),
             running=tuple(daemon.running for daemon in self._daemons),
             notices=self._notices(),
@@ -123,7 +123,7 @@ class Service:
         await asyncio.sleep(self._rested_at - time.monotonic())
         began = time.thread_time()
         tally = self._load.measure()
-        self._mirror.settle(_READING_TURN)
+        self._kernels.settle(_READING_TURN)
         counters = Counters(
             time=tally.time,
             carried=self._load.carried,
@@ -131,8 +131,8 @@ class Service:
             delivered=self._load.delivered,
             control_packets=tally.shaped.control_packets,
             control_bytes=tally.shaped.control_bytes,
-            route_changes=self._mirror.route_changes,
-            packets=Packets(tally.sent, tally.received, *self._mirror.discards(), tally.shaped.dropped, tally.skipped),
+            route_changes=self._kernels.route_changes,
+            packets=Packets(tally.sent, tally.received, *self._kernels.discards(), tally.shaped.dropped, tally.skipped),
         )
         self._rested_at = time.monotonic() + _REST * (time.thread_time() - began - _READING_TURN)
         return counters, self._notices()

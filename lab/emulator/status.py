@@ -4,9 +4,9 @@ import asyncio
 from collections.abc import Sequence
 from typing import Any
 
+from lab.backend import Backend, Snapshot
+from lab.dataplane.wiring import Wiring
 from lab.errors import LabFailure
-from lab.experiment.backend import Backend, Snapshot
-from lab.experiment.wiring import Wiring
 from lab.model.deployment import port_name, router_address
 
 _PATIENCE = 5.0

@@ -20,7 +20,7 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from lab.emulator.contract import Order
-from lab.emulator.daemons import Nursery
+from lab.emulator.daemons import ForkServer
 from lab.emulator.namespaces import host_pid
 from lab.emulator.registry import LabInfo
 from lab.emulator.rpc import answer_calls
@@ -34,10 +34,10 @@ class _Supervisor:
         self._detached = False
         for descriptor in (order.lock, order.listener, order.owner):
             os.set_inheritable(descriptor, False)
-        self._nursery = Nursery(order.deployment)
+        self._fork_server = ForkServer(order.deployment)
         from lab.emulator.service import Service  # after the fork: no daemon needs Mininet
 
-        self._service = Service(order, self._nursery)
+        self._service = Service(order, self._fork_server)
 
     async def serve(self) -> None:
         order, loop = self._order, asyncio.get_running_loop()
@@ -47,7 +47,7 @@ class _Supervisor:
         threading.Thread(target=self._follow_owner, daemon=True).start()
         for router in range(len(order.deployment.network.routers)):
             await self._service.start_router(router)
-        self._nursery.release()
+        self._fork_server.release()
         go_first()  # or it could lose the processor half-way through a cut
         if order.lifetime is not None:
             loop.call_later(order.lifetime, self._end)

@@ -13,22 +13,22 @@ from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
+from lab.backend import Backend, Snapshot
+from lab.dataplane.trace import Trail, trace_paths
 from lab.errors import BadInput, LabFailure, suggestion
-from lab.experiment.backend import Backend, Snapshot
-from lab.experiment.log_filter import LogFilter
-from lab.experiment.log_lines import lab_records
-from lab.experiment.logs import LogReader, Record
+from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.measures import Gauge, Reading
 from lab.experiment.options import Options, prepare
-from lab.experiment.paths import Trail, trace_paths
-from lab.experiment.referee import Referee
 from lab.experiment.settings import start_lab
+from lab.logs.files import LogReader, Record
+from lab.logs.filter import LogFilter
+from lab.logs.lines import lab_records
 from lab.model.deployment import router_address
 from lab.model.network import Network
 from lab.model.result import Fault, Interval, Violation
 from lab.model.scenario import MAX_SECONDS, ControlLoss, LinkEvent, RouterEvent, Step, check_range
 from lab.model.traffic import Traffic
-from routerd.inspection import TOPICS
+from routerd.router.inspection import TOPICS
 
 T = TypeVar("T")
 
@@ -65,7 +65,7 @@ class Lab:
         self._network = self._experiment.network
         self._kept_logs = None if logs is None else Path(logs).resolve()
         self._check = check
-        self._judge: Referee | None = None
+        self._judge: FaultInjector | None = None
         self._running = False
         self._records: list[Record] = []
         self._reader: LogReader | None = None
@@ -80,7 +80,7 @@ class Lab:
         self._logs = self._kept_logs or Path(tempfile.mkdtemp(prefix="routerlab-logs-"))
         self._logs.mkdir(parents=True, exist_ok=True)
         self._reader = LogReader(self._logs)
-        self._judge = Referee(self._experiment.backend(self._logs))
+        self._judge = FaultInjector(self._experiment.backend(self._logs))
         try:
             await start_lab(self._judge.backend, self._experiment)
             await self._judge.converge()
@@ -94,7 +94,7 @@ class Lab:
     async def __aexit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
         try:
             if error is None:
-                await self._referee.finish()
+                await self._injector.finish()
                 self._verify()
         finally:
             await self._close()
@@ -117,33 +117,33 @@ class Lab:
     @property
     def now(self) -> float:
         """Seconds since the network converged."""
-        return self._referee.now
+        return self._injector.now
 
     @property
     def asleep(self) -> list[tuple[str, str]]:
         """The links that both ends have set down."""
-        return [ends for index, ends in enumerate(self.links) if self._referee.wiring.asleep(self._state, index)]
+        return [ends for index, ends in enumerate(self.links) if self._injector.wiring.asleep(self._state, index)]
 
     @property
     def delivers(self) -> bool:
         """Whether the kernels' routes serve every pair of routers that the working links connect."""
-        return self._referee.delivers
+        return self._injector.delivers
 
     @property
     def violations(self) -> list[Violation]:
-        return list(self._referee.violations)
+        return list(self._injector.violations)
 
     @property
     def faults(self) -> list[Fault]:
         """Each with its outage. A fault is listed once its recovery window has closed or the lab has ended."""
-        return list(self._referee.faults)
+        return list(self._injector.faults)
 
     def address(self, router: str) -> str:
         return router_address(self._network.router_id(router))
 
     def paths(self, source: str, target: str) -> list[Trail]:
         ends = self._network.router_id(source), self._network.router_id(target)
-        return trace_paths(self._referee.wiring, self._state, *ends)
+        return trace_paths(self._injector.wiring, self._state, *ends)
 
     def events(self, glob: str = "*", router: str | None = None) -> list[Record]:
         """The routers' log records so far, in order of time."""
@@ -176,7 +176,7 @@ class Lab:
         start = await self._reading()
         await self.wait(seconds)
         readings = start, start, await self._reading()
-        return Gauge(self._experiment, self._referee.wiring).interval(readings, self._state, self._matrix, "")
+        return Gauge(self._experiment, self._injector.wiring).interval(readings, self._state, self._matrix, "")
 
     async def drain(self) -> float:
         """Stop the traffic. Returns the share of it that was lost, since the start or the previous `drain`."""
@@ -250,16 +250,16 @@ class Lab:
         return CompletedProcess(command, await process.wait(), output, errors)
 
     @property
-    def _referee(self) -> Referee:
+    def _injector(self) -> FaultInjector:
         if self._judge is None:
             raise LabFailure("the lab has not been started; use it with `async with`")
         return self._judge
 
     @property
-    def _live(self) -> Referee:
+    def _live(self) -> FaultInjector:
         if self._judge and not self._running:
             raise LabFailure("the lab has ended")
-        return self._referee
+        return self._injector
 
     @property
     def _backend(self) -> Backend:
@@ -283,7 +283,7 @@ class Lab:
         await self._look()
 
     async def _reading(self) -> Reading:
-        counters, monitor = await self._backend.counters(), self._referee.inspector.monitor
+        counters, monitor = await self._backend.counters(), self._injector.checks.monitor
         return Reading(self.now, counters, monitor.sleeps, monitor.wakes)
 
     async def _look(self) -> None:
@@ -292,15 +292,15 @@ class Lab:
         self._verify()
 
     def _verify(self) -> None:
-        if self._check and self._referee.violations:
-            raise SafetyViolation("\n".join(map(str, self._referee.violations)))
-        if self._check and self._referee.crashes:
-            raise LabFailure("\n".join(self._referee.crashes))
+        if self._check and self._injector.violations:
+            raise SafetyViolation("\n".join(map(str, self._injector.violations)))
+        if self._check and self._injector.crashes:
+            raise LabFailure("\n".join(self._injector.crashes))
 
     async def _close(self) -> None:
         self._running = False
         try:
-            await self._referee.backend.stop()
+            await self._injector.backend.stop()
             self.events()
         finally:
             self._reader = None

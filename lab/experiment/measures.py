@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lab.experiment.backend import Counters, Snapshot
+from lab.backend import Counters, Snapshot
+from lab.dataplane.splits import Splits
+from lab.dataplane.wiring import Wiring
 from lab.experiment.options import Experiment
-from lab.experiment.splits import Splits
-from lab.experiment.wiring import Wiring
 from lab.model.graph import topology_of
 from lab.model.result import STRETCH_EDGES, Interval, Stretch, Summary
 from lab.model.traffic import Matrix

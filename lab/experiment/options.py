@@ -9,8 +9,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from lab.backend import Backend
 from lab.errors import BadInput, suggestion
-from lab.experiment.backend import Backend
 from lab.formats import read_network, read_power, read_traffic
 from lab.formats.scenario import read_scenario
 from lab.model.deployment import Deployment, timers_for
@@ -19,9 +19,9 @@ from lab.model.power import PowerModel
 from lab.model.scenario import MAX_SCALE, MAX_SECONDS, Scenario, check_event, check_range, check_wake
 from lab.model.traffic import Traffic
 from lab.simulator import Simulator
-from routerd.config import Timers
-from routerd.limits import MAX_NUMBER
-from routerd.schemes.registry import SchemeError, parse_parameters
+from routerd.model.config import Timers
+from routerd.model.limits import MAX_NUMBER
+from routerd.runtime.registry import SchemeError, parse_parameters
 
 _SETTLING = 20.0
 """By default a run lasts at least this long, so that every scheme shows its saving in the second half."""

@@ -10,13 +10,13 @@ from typing import Literal, Protocol, TypeAlias
 
 import msgspec
 
+from lab.backend import Backend, Counters
 from lab.errors import BadInput
-from lab.experiment.backend import Backend, Counters
-from lab.experiment.logs import clear_logs
+from lab.experiment.fault_injector import INSTANT, FaultInjector
 from lab.experiment.measures import Gauge, Reading
 from lab.experiment.options import Experiment, Options, prepare
-from lab.experiment.referee import INSTANT, Referee
 from lab.experiment.settings import start_lab
+from lab.logs.files import clear_logs
 from lab.model.result import FILE_NAME, Happening, Interval, NetworkRecord, PacketCount, Result, Violation
 from lab.model.scenario import Scenario
 
@@ -43,7 +43,7 @@ class Script(Protocol):
     def next_time(self) -> float:
         """When to `play` next; infinite at the end."""
 
-    async def play(self, referee: Referee) -> None: ...
+    async def play(self, injector: FaultInjector) -> None: ...
 
 
 class _Fixed:
@@ -54,8 +54,8 @@ class _Fixed:
     def next_time(self) -> float:
         return self._steps[0].at if self._steps else math.inf
 
-    async def play(self, referee: Referee) -> None:
-        await referee.apply(self._steps.popleft())
+    async def play(self, injector: FaultInjector) -> None:
+        await injector.apply(self._steps.popleft())
 
 
 async def run(
@@ -101,35 +101,35 @@ class _Trial:
         self._backend = backend
         self._script = script
         self._progress = progress
-        self._referee = Referee(backend)
-        self._gauge = Gauge(experiment, self._referee.wiring)
+        self._injector = FaultInjector(backend)
+        self._gauge = Gauge(experiment, self._injector.wiring)
         self._intervals: list[Interval] = []
         self._scaled_time = 0.0
         """The integral of the scenario's scale."""
 
     async def run(self, observe: Observer | None) -> Result:
-        backend, referee = self._backend, self._referee
+        backend, injector = self._backend, self._injector
         self._report("starting", 0.0)
         await start_lab(backend, self._experiment)
         self._report("converging", 0.0)
         started = backend.now
-        await referee.converge()
+        await injector.converge()
         first = last = self._reading(await backend.counters())
         for index in range(len(self._experiment.traffic)):
             last = await self._replay(index, last)
             if observe:
                 await observe(backend, index)
         await self._play_until(self._experiment.duration)
-        last = self._reading(await referee.finish())
+        last = self._reading(await injector.finish())
         self._report("stopping", self._experiment.duration)
-        return self._result(first, last, round(referee.origin - started, 6))
+        return self._result(first, last, round(injector.origin - started, 6))
 
     async def _replay(self, index: int, start: Reading) -> Reading:
         traffic, step = self._experiment.traffic, self._experiment.step
-        await self._referee.offer(traffic.matrices[index])
+        await self._injector.offer(traffic.matrices[index])
         # A real lab may start a matrix late. Its halves are then shorter, but neither may be empty.
-        end_time = max((index + 1) * step, self._referee.now + step / 2)
-        await self._play_until(max(end_time - step / 2, (self._referee.now + end_time) / 2))
+        end_time = max((index + 1) * step, self._injector.now + step / 2)
+        await self._play_until(max(end_time - step / 2, (self._injector.now + end_time) / 2))
         middle, self._scaled_time = self._reading(await self._backend.counters()), 0.0
         await self._play_until(end_time)
         scale = round(self._scaled_time / (end_time - middle.time), 9) if self._scaled_time else 0.0
@@ -143,28 +143,28 @@ class _Trial:
 
     async def _play_until(self, end: float) -> None:
         """Events at `end` itself belong to what follows."""
-        referee, script = self._referee, self._script
+        injector, script = self._injector, self._script
         while True:
-            while script.next_time < min(referee.now + INSTANT, end - INSTANT):
-                await script.play(referee)
-            if (before := referee.now) > end - INSTANT:
+            while script.next_time < min(injector.now + INSTANT, end - INSTANT):
+                await script.play(injector)
+            if (before := injector.now) > end - INSTANT:
                 return
-            await referee.wait_until(min(end, script.next_time, before + _PROGRESS_PERIOD))
-            self._scaled_time += referee.scale * (min(referee.now, end) - before)
-            self._report("running", referee.now)
+            await injector.wait_until(min(end, script.next_time, before + _PROGRESS_PERIOD))
+            self._scaled_time += injector.scale * (min(injector.now, end) - before)
+            self._report("running", injector.now)
             await asyncio.sleep(0)  # The simulator never yields, and a run must be open to cancellation.
 
     def _reading(self, counters: Counters) -> Reading:
-        monitor = self._referee.inspector.monitor
-        return Reading(self._referee.now, counters, monitor.sleeps, monitor.wakes)
+        monitor = self._injector.checks.monitor
+        return Reading(self._injector.now, counters, monitor.sleeps, monitor.wakes)
 
     def _report(self, phase: Phase, time: float) -> None:
         if self._progress:
-            referee, duration = self._referee, self._experiment.duration
-            self._progress(Progress(phase, time, duration, self._intervals, referee.timeline, referee.violations))
+            injector, duration = self._injector, self._experiment.duration
+            self._progress(Progress(phase, time, duration, self._intervals, injector.timeline, injector.violations))
 
     def _result(self, first: Reading, last: Reading, convergence: float) -> Result:
-        experiment, referee, packets = self._experiment, self._referee, last.counters.packets
+        experiment, injector, packets = self._experiment, self._injector, last.counters.packets
         return Result(
             backend=self._backend.name,
             scheme=experiment.options.scheme,
@@ -174,16 +174,16 @@ class _Trial:
             timers=msgspec.structs.asdict(experiment.timers),
             step=experiment.step,
             duration=last.time,
-            origin=referee.origin,
+            origin=injector.origin,
             convergence=convergence,
             recovery_window=experiment.timers.recovery,
-            summary=self._gauge.summary(self._intervals, first, last, referee.ledger.time_recovering(last.time)),
+            summary=self._gauge.summary(self._intervals, first, last, injector.ledger.time_recovering(last.time)),
             packets=PacketCount(**dataclasses.asdict(packets)) if packets else None,
-            violations=referee.violations,
-            crashes=referee.crashes,
-            notices=[*experiment.notices, *self._backend.notices, *referee.notices],
-            faults=referee.faults,
-            timeline=referee.timeline,
+            violations=injector.violations,
+            crashes=injector.crashes,
+            notices=[*experiment.notices, *self._backend.notices, *injector.notices],
+            faults=injector.faults,
+            timeline=injector.timeline,
             network=NetworkRecord.of(experiment.network),
             intervals=self._intervals,
         )

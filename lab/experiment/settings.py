@@ -4,7 +4,7 @@ from pathlib import Path
 
 import msgspec
 
-from lab.experiment.backend import Backend
+from lab.backend import Backend
 from lab.experiment.options import Experiment
 from lab.formats import read_power
 from lab.model.power import PowerModel

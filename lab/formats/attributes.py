@@ -6,7 +6,7 @@ from decimal import Decimal
 from lab.formats import headings
 from lab.formats.draft import FIBRE_SPEED, Draft, Edge
 from lab.formats.units import parse_amount, parse_duration, parse_number, parse_rate
-from routerd.units import BPS, MBPS, MILLISECONDS
+from routerd.model.units import BPS, MBPS, MILLISECONDS
 
 
 def add_router(draft: Draft, line: int | None, key: str, attributes: Mapping[str, str]) -> None:

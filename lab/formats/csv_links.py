@@ -22,7 +22,7 @@ from lab.formats.limits import MAX_LINKS
 from lab.formats.table import Table, find_table
 from lab.formats.text import TextFile
 from lab.formats.units import parse_amount, parse_delay, parse_rate, rate_unit
-from routerd.units import MBPS, MILLISECONDS
+from routerd.model.units import MBPS, MILLISECONDS
 
 _COLUMNS = {"source": FIRST_END, "target": SECOND_END, "capacity": CAPACITY, "weight": WEIGHT, "delay": DELAY}
 _NOT_GIVEN = ("", "-", "n/a", "na", "null", "none")

@@ -10,7 +10,7 @@ from lab.formats.times import put_in_order
 from lab.formats.units import parse_rate
 from lab.model.traffic import Matrix
 from lab.text import count
-from routerd.units import MBPS
+from routerd.model.units import MBPS
 
 _NO_DEMAND = ("", "-", "–", "—", "x", "X")
 _TOTALS = ("total", "totals", "sum", "grandtotal")

@@ -12,8 +12,8 @@ from lab.formats.names import without_case
 from lab.formats.text import TextFile, quoted, some
 from lab.model.network import DEFAULT_CAPACITY, Link, Network, Router, default_weight
 from lab.text import count
-from routerd.config import Card
-from routerd.limits import MAX_NAME, MAX_PORTS, MAX_ROUTERS, MAX_WEIGHT, MIN_WEIGHT
+from routerd.model.config import Card
+from routerd.model.limits import MAX_NAME, MAX_PORTS, MAX_ROUTERS, MAX_WEIGHT, MIN_WEIGHT
 
 _EARTH_RADIUS = 6371.0
 FIBRE_SPEED = 200_000.0

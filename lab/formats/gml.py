@@ -10,8 +10,9 @@ from dataclasses import dataclass, field
 from lab.errors import BadInput
 from lab.formats import attributes
 from lab.formats.draft import Draft
-from lab.formats.limits import MAX_DEPTH, MAX_TREE
+from lab.formats.limits import MAX_TREE
 from lab.formats.text import TextFile, quoted
+from routerd.model.limits import MAX_DEPTH
 
 _TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
 _ENTITY = re.compile(r"&#?\w{1,10};")

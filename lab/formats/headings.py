@@ -9,7 +9,7 @@ from functools import lru_cache
 from lab.errors import BadInput
 from lab.formats.text import quoted
 from lab.formats.units import rate_unit
-from routerd.units import duration_unit
+from routerd.model.units import duration_unit
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,9 @@ import json
 import json.scanner
 from typing import Any
 
-from lab.formats.limits import MAX_DEPTH, MAX_TREE
+from lab.formats.limits import MAX_TREE
 from lab.formats.text import TextFile
+from routerd.model.limits import MAX_DEPTH
 
 
 class _Object(dict[str, Any]):

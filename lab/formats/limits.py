@@ -1,4 +1,4 @@
-"""Bounds on what a file may ask of us. Routers, ports and names have the router's own, in `routerd.limits`."""
+"""Bounds on what a file may ask of us. Routers, ports and names have the router's own, in `routerd.model.limits`."""
 
 MAX_LINKS = 50_000
 MAX_DELAY = 5.0
@@ -8,9 +8,6 @@ MAX_FILE = 512 << 20
 MAX_TREE = 64 << 20
 """Characters of XML, GML or JSON, which are held as trees."""
 MAX_YAML = 8 << 20
-MAX_DEPTH = 64
-MAX_ALIASED = 500_000
-"""Values that YAML aliases may add to a file."""
 MAX_DEMANDS = 1 << 28
 """Matrices × routers²."""
 MAX_GENERATED = 1 << 25

@@ -13,8 +13,8 @@ from lab.formats.text import TextFile, quoted
 from lab.formats.units import parse_amount, parse_delay, parse_number
 from lab.formats.yaml import Document, Mbps, Spelled, as_yaml, load_yaml
 from lab.model.network import Link, Network, Router
-from routerd.config import Card, Name
-from routerd.units import MILLISECONDS
+from routerd.model.config import Card, Name
+from routerd.model.units import MILLISECONDS
 
 _Amount: TypeAlias = Annotated[float, Spelled(parse_amount)]
 _Weight: TypeAlias = Annotated[_Amount, Meta(gt=0)]

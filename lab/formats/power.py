@@ -9,7 +9,7 @@ from lab.errors import BadInput, suggestion
 from lab.formats.text import exists, nearest_file, quoted
 from lab.formats.yaml import Document, Mbps, load_yaml
 from lab.model.power import MODELS, CardClass, PowerModel, Scaling
-from routerd.config import Amount
+from routerd.model.config import Amount
 
 
 class _Card(Struct):

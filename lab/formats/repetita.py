@@ -8,7 +8,7 @@ from lab.formats.draft import Draft, Edge
 from lab.formats.series import Series
 from lab.formats.text import TextFile, quoted
 from lab.formats.units import parse_amount, parse_duration, parse_number, parse_rate
-from routerd.units import KBPS, MICROSECONDS
+from routerd.model.units import KBPS, MICROSECONDS
 
 _COLUMNS = {"NODES": "label x y", "EDGES": "label src dest weight bw delay", "DEMANDS": "label src dest bw"}
 

@@ -10,7 +10,7 @@ from lab.formats.limits import MAX_LINKS
 from lab.formats.text import TextFile, files_in, quoted, read_text
 from lab.formats.units import parse_amount, parse_duration
 from lab.text import count
-from routerd.units import MILLISECONDS
+from routerd.model.units import MILLISECONDS
 
 CITY_LINE = re.compile(r"(\d+:\S.*?) -> (\d+:.*?\S)\s+(\S+)")
 _CCH_LINE = re.compile(r"(\d+)\s+@(\S*)\s.*?->(.*)")

@@ -11,7 +11,7 @@ from lab.formats.series import Series
 from lab.formats.text import TextFile, quoted
 from lab.formats.units import parse_number, parse_rate, rate_unit
 from lab.formats.xml import parse_xml
-from routerd.units import MBPS
+from routerd.model.units import MBPS
 
 _NAME = r"([^\s()]+)"
 _ENDS = rf"[^\s()]+\s*\(\s*{_NAME}\s+{_NAME}\s*\)\s*"

@@ -13,7 +13,7 @@ from lab.formats.headings import Heading, fold
 from lab.formats.text import TextFile, quoted, some
 from lab.formats.units import rate_unit
 from lab.text import count
-from routerd.units import MBPS
+from routerd.model.units import MBPS
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN = 100

@@ -8,7 +8,7 @@ from lab.formats.series import Series
 from lab.formats.text import TextFile, quoted
 from lab.formats.units import parse_amount, parse_duration, parse_number, parse_rate, rate_unit
 from lab.formats.xml import Element, parse_xml
-from routerd.units import KBPS, MILLISECONDS, duration_unit
+from routerd.model.units import KBPS, MILLISECONDS, duration_unit
 
 
 def read_network(file: TextFile) -> Draft:

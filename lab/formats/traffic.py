@@ -9,7 +9,7 @@ import numpy as np
 
 from lab.errors import BadInput, suggestion
 from lab.formats import catalog
-from lab.formats.limits import MAX_DEPTH, MAX_GENERATED
+from lab.formats.limits import MAX_GENERATED
 from lab.formats.networks import NetworkSource, read_network
 from lab.formats.recognize import CSV, NODE_LINK, recognize
 from lab.formats.series import Series
@@ -20,6 +20,7 @@ from lab.model import generators
 from lab.model.network import Network
 from lab.model.traffic import Traffic
 from lab.text import count
+from routerd.model.limits import MAX_DEPTH
 
 GENERATORS = ("gravity", "diurnal", "pareto", "flows", "none")
 

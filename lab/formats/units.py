@@ -6,13 +6,13 @@ from decimal import Decimal
 from lab.errors import BadInput
 from lab.formats.limits import MAX_DELAY
 from lab.formats.text import quoted
-from routerd import units
-from routerd.limits import MAX_NUMBER
-from routerd.units import MAX_DIGITS, MBPS, MILLISECONDS, NUMBER, SECONDS, duration_unit, optical_rate
+from routerd.model import units
+from routerd.model.limits import MAX_NUMBER
+from routerd.model.units import MAX_DIGITS, MBPS, MILLISECONDS, NUMBER, SECONDS, duration_unit, optical_rate
 
 
 def rate_unit(text: str) -> Decimal | None:
-    """As `routerd.units.rate_unit`, but a unit that may mean bytes is refused, not passed over."""
+    """As `routerd.model.units.rate_unit`, but a unit that may mean bytes is refused, not passed over."""
     if units.may_mean_bytes(text):
         raise BadInput(f"{quoted(text.strip())} may mean bits or bytes; write, for instance, Mbit/s or Mbyte/s")
     return units.rate_unit(text)

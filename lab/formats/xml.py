@@ -6,8 +6,9 @@ from typing import NoReturn
 from xml.parsers import expat
 
 from lab.errors import BadInput
-from lab.formats.limits import MAX_DEPTH, MAX_TREE
+from lab.formats.limits import MAX_TREE
 from lab.formats.text import TextFile, quoted
+from routerd.model.limits import MAX_DEPTH
 
 
 @dataclass(slots=True)

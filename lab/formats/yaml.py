@@ -15,9 +15,10 @@ from typing import Annotated, Any, Literal, TypeAlias, TypeVar, Union, cast, get
 import msgspec
 
 from lab.errors import BadInput, suggestion
+from lab.formats.limits import MAX_YAML
 from lab.formats.text import TextFile, quoted, read_text
 from lab.formats.units import parse_duration, parse_rate
-from lab.formats.yaml_tree import Node, parse_tree
+from routerd.model.yaml_tree import Node, YamlError, parse_tree
 
 T = TypeVar("T")
 
@@ -116,7 +117,11 @@ class Document:
 
 def load_yaml(path: str | Path | TextFile) -> Document:
     file = path if isinstance(path, TextFile) else read_text(path)
-    return Document(file, parse_tree(file))
+    file.limit(MAX_YAML, "YAML")
+    try:
+        return Document(file, parse_tree(file.text))
+    except YamlError as error:
+        raise file.error(error.line, str(error)) from None
 
 
 def as_yaml(value: object) -> str:

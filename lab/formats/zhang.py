@@ -8,8 +8,8 @@ from lab.formats.series import Series
 from lab.formats.text import TextFile, quoted
 from lab.formats.units import parse_amount, parse_number, parse_rate
 from lab.model.traffic import Matrix
-from routerd.limits import MAX_NUMBER
-from routerd.units import KBPS
+from routerd.model.limits import MAX_NUMBER
+from routerd.model.units import KBPS
 
 _MBPS = 8 / 3e6
 """A value counts hundreds of bytes in five minutes."""

@@ -9,7 +9,7 @@ from typing import Any
 
 from lab.model.network import Network
 from lab.model.traffic import Matrix
-from routerd.config import Card, Interface, RouterConfig, Timers
+from routerd.model.config import Card, Interface, RouterConfig, Timers
 
 SITES = IPv4Network("10.0.0.0/9")
 _SITES = SITES.network_address

@@ -6,7 +6,7 @@ import numpy as np
 
 from lab.model.network import Network
 from lab.model.traffic import Matrix
-from routerd.config import Card
+from routerd.model.config import Card
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import End, Floats, Node, Topology
 

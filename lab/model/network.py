@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from lab.errors import BadInput, suggestion
-from routerd.config import Card
-from routerd.limits import MAX_WEIGHT
+from routerd.model.config import Card
+from routerd.model.limits import MAX_WEIGHT
 
 DEFAULT_CAPACITY = 10_000.0
 

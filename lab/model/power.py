@@ -10,7 +10,7 @@ from msgspec import Struct
 from numpy.typing import ArrayLike
 
 from lab.model.network import Link, Network
-from routerd.config import Card
+from routerd.model.config import Card
 
 Scaling: TypeAlias = Literal["none", "fitted", "rates", "quadratic"]
 

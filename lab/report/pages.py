@@ -11,10 +11,10 @@ import msgspec
 from markupsafe import Markup
 from msgspec import Meta
 
+from lab.campaigns.scoreboard import columns_for
 from lab.errors import BadInput
-from lab.experiment.log_lines import details, lab_records
-from lab.experiment.logs import LogReader, Record
-from lab.experiment.scoreboard import columns_for
+from lab.logs.files import LogReader, Record
+from lab.logs.lines import details, lab_records
 from lab.model.result import FILE_NAME, Result, read_result
 from lab.report import layout
 from lab.report.charts import comparison_charts, run_charts

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lab.simulator.agenda import Agenda, first_tick_from, ticks
+from lab.simulator.event_queue import EventQueue, first_tick_from, ticks
 from lab.simulator.fabric import Fabric
-from lab.simulator.journal import Journal
-from routerd.actions import Action, Compute, Exit, Log, Measure, Meter, Route, Send, SetPower, SetRoute
-from routerd.budget import Budget
-from routerd.config import RouterConfig, RouterId
-from routerd.events import Computed, Measured, PortChanged, PortStatus
-from routerd.router import Router
+from lab.simulator.log import LogWriter
+from routerd.model.actions import Action, Compute, Exit, Log, Measure, Meter, Route, Send, SetPower, SetRoute
+from routerd.model.budget import Budget
+from routerd.model.config import RouterConfig, RouterId
+from routerd.model.events import Computed, Measured, PortChanged, PortStatus
+from routerd.router.core import Router
 
 COMPUTE_SECONDS = 0.05
 """The virtual time that any job takes."""
@@ -21,50 +21,50 @@ _DIGITS = 6
 
 
 class Driver:
-    def __init__(self, config: RouterConfig, incarnation: int, agenda: Agenda, fabric: Fabric, journal: Journal):
-        self.router = Router(config, agenda.now, incarnation)
+    def __init__(self, config: RouterConfig, incarnation: int, queue: EventQueue, fabric: Fabric, journal: LogWriter):
+        self.router = Router(config, queue.now, incarnation)
         self.exited = False
         self._id = config.id
-        self._agenda = agenda
+        self._queue = queue
         self._fabric = fabric
         self._journal = journal
         self._alarm = -1
-        """The tick of the earliest poll on the agenda."""
+        """The tick of the earliest poll on the queue."""
         self._wanted: dict[bool, dict[str, Route]] = {False: {}, True: {}}
         """The routes that the router has asked for, by whether they are in the ingress table."""
-        self._sweep_at = agenda.now + config.timers.recovery / 2 if fabric.routes[config.id] else math.inf
+        self._sweep_at = queue.now + config.timers.recovery / 2 if fabric.routes[config.id] else math.inf
         self._arcs = np.array(fabric.wiring.arcs[config.id], dtype=np.intp)
         self._metered: Mapping[str, RouterId] = {}
-        self._measured_at = agenda.now
-        self._sent = fabric.flows.sent.pick(self._arcs, agenda.now)
-        self._entered = fabric.flows.offered.pick(config.id, agenda.now)
+        self._measured_at = queue.now
+        self._sent = fabric.flows.sent.pick(self._arcs, queue.now)
+        self._entered = fabric.flows.offered.pick(config.id, queue.now)
 
     def start(self) -> None:
         """Explicit paths die with the daemon that built them. Plain routes serve until replaced, for a while."""
         self._sweep(ingress=True)
         for port, status in enumerate(self._fabric.ports[self._id]):
-            self.router.handle(PortChanged(port, status), self._agenda.now)
+            self.router.handle(PortChanged(port, status), self._queue.now)
         self.poll()
 
     def is_due(self) -> bool:
-        return self._alarm == self._agenda.tick
+        return self._alarm == self._queue.tick
 
     def poll(self) -> None:
-        agenda, fabric = self._agenda, self._fabric
-        for action in self.router.poll(agenda.now):
+        queue, fabric = self._queue, self._fabric
+        for action in self.router.poll(queue.now):
             if type(action) is Send:
                 fabric.send(self._id, action.port, action.datagram)
             else:
                 self._carry_out(action)
-        if agenda.now >= self._sweep_at:
+        if queue.now >= self._sweep_at:
             self._sweep_at = math.inf
             self._sweep(ingress=False)
         fabric.report_routes()
         if (deadline := min(self.router.deadline, self._sweep_at)) < math.inf:
-            tick = max(first_tick_from(deadline), agenda.tick + 1)
-            if not agenda.tick < self._alarm <= tick:
+            tick = max(first_tick_from(deadline), queue.tick + 1)
+            if not queue.tick < self._alarm <= tick:
                 self._alarm = tick
-                agenda.add(tick - agenda.tick, self._id, None)
+                queue.add(tick - queue.tick, self._id, None)
 
     def restore_routes(self) -> None:
         """An interface that comes up does not bring back the routes that went down with it."""
@@ -82,15 +82,15 @@ class Driver:
                     self._wanted[ingress][prefix] = route
                 self._fabric.write_route(self._id, prefix, route, ingress)
             case Measure():
-                self._agenda.add(1, self._id, self._measure())
+                self._queue.add(1, self._id, self._measure())
             case Log():
-                self._journal.add(self._agenda.now, self._id, action)
+                self._journal.add(self._queue.now, self._id, action)
             case SetPower(port, awake):
                 self._set_power(port, awake)
             case Meter(destinations):
                 self._metered = destinations
             case Compute():
-                self._agenda.add(ticks(COMPUTE_SECONDS), self._id, _compute(action))
+                self._queue.add(ticks(COMPUTE_SECONDS), self._id, _compute(action))
             case Exit():
                 self.exited = True
                 for ingress in (True, False):
@@ -111,7 +111,7 @@ class Driver:
             self._fabric.write_route(self._id, prefix, None, ingress)
 
     def _measure(self) -> Measured:
-        flows, now = self._fabric.flows, self._agenda.now
+        flows, now = self._fabric.flows, self._queue.now
         seconds, self._measured_at = now - self._measured_at or math.inf, now
         sent, entered = flows.sent.pick(self._arcs, now), flows.offered.pick(self._id, now)
         load = [round(volume / seconds, _DIGITS) for volume in (sent - self._sent).tolist()]

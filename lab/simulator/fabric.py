@@ -3,13 +3,13 @@
 import random
 from dataclasses import replace
 
-from lab.experiment.backend import Snapshot, Watcher, Wire
-from lab.experiment.wiring import Wiring
+from lab.backend import Snapshot, Watcher, Wire
+from lab.dataplane.wiring import Wiring
 from lab.model.network import Network
-from lab.simulator.agenda import Agenda, ticks
+from lab.simulator.event_queue import EventQueue, ticks
 from lab.simulator.flows import Flows
-from routerd.actions import Route
-from routerd.events import PortChanged, PortStatus, Received
+from routerd.model.actions import Route
+from routerd.model.events import PortChanged, PortStatus, Received
 
 _HEADERS = 28
 """Bytes of IPv4 and UDP."""
@@ -18,7 +18,7 @@ _JITTER = (0,) * 600 + (1,) * 250 + (2,) * 100 + (3, 4, 5, 6) * 8 + tuple(range(
 
 
 class Fabric:
-    def __init__(self, network: Network, agenda: Agenda, chance: random.Random) -> None:
+    def __init__(self, network: Network, queue: EventQueue, chance: random.Random) -> None:
         self.wiring = wiring = Wiring(network)
         self.routes: list[dict[str, Route]] = [{} for _ in network.routers]
         self.ingress: list[dict[str, Route]] = [{} for _ in network.routers]
@@ -32,7 +32,7 @@ class Fabric:
         self.control_loss = 0.0
         self.control_packets = self.control_bytes = self.route_changes = 0
         self.watchers: list[Watcher] = []
-        self._agenda = agenda
+        self._queue = queue
         self._draw = chance.random
         self._latency = [1 + ticks(link.delay) for link in network.links for _ in link.ends]
         self._unreported: dict[str, None] = {}
@@ -40,7 +40,7 @@ class Fabric:
 
     def snapshot(self) -> Snapshot:
         return Snapshot(
-            self._agenda.now,
+            self._queue.now,
             [dict(table) for table in self.routes],
             [dict(table) for table in self.ingress],
             [list(ports) for ports in self.ports],
@@ -57,7 +57,7 @@ class Fabric:
         if self.passes[arc] and not (self.control_loss and self._draw() < self.control_loss):
             peer, peer_port = self.wiring.ends[arc ^ 1]
             delay = self._latency[arc] + _JITTER[int(self._draw() * len(_JITTER))]
-            self._agenda.add(delay, peer, Received(peer_port, datagram))
+            self._queue.add(delay, peer, Received(peer_port, datagram))
 
     def write_route(self, router: int, prefix: str, route: Route | None, ingress: bool) -> None:
         """The kernel takes no next hop on an interface that is down."""
@@ -120,15 +120,15 @@ class Fabric:
             if not _is_down(self.ports[router][port]):
                 self.ports[router][port] = PortStatus.UP if carrier else PortStatus.NO_CARRIER
             if self.ports[router][port] is not old and self.running[router]:
-                self._agenda.add(1, router, PortChanged(port, self.ports[router][port]))
+                self._queue.add(1, router, PortChanged(port, self.ports[router][port]))
         self.passes[2 * link] = self.passes[2 * link + 1] = self.wiring.passes(self._live, link)
         self.flows.link_changed(link)
         self._report()
 
     def _report(self) -> None:
         prefixes, self._unreported = self._unreported, {}
-        if self._live.time != self._agenda.now:
-            self._live = replace(self._live, time=self._agenda.now)
+        if self._live.time != self._queue.now:
+            self._live = replace(self._live, time=self._queue.now)
         for watcher in self.watchers:
             watcher(self._live, prefixes.keys())
 

@@ -4,9 +4,9 @@ from itertools import count
 
 import numpy as np
 
-from lab.experiment.backend import Snapshot
-from lab.experiment.splits import Splits
-from lab.experiment.wiring import Wiring, prefixes_through
+from lab.backend import Snapshot
+from lab.dataplane.splits import Splits
+from lab.dataplane.wiring import Wiring, prefixes_through
 from lab.model.traffic import Matrix
 from routerd.routing.topology import Floats, Ints
 

@@ -7,18 +7,18 @@ from typing import Any, Literal
 
 import numpy as np
 
+from lab.backend import Counters, Snapshot, Watcher, Wire
 from lab.errors import BadInput, LabFailure
-from lab.experiment.backend import Counters, Snapshot, Watcher, Wire
-from lab.experiment.logs import Record
+from lab.logs.files import Record
 from lab.model.deployment import Deployment
 from lab.model.traffic import Matrix
-from lab.simulator.agenda import Agenda, Entry, ticks
 from lab.simulator.driver import Driver
+from lab.simulator.event_queue import Entry, EventQueue, ticks
 from lab.simulator.fabric import Fabric
-from lab.simulator.journal import Journal
-from routerd.events import PortStatus, Received, Stop
-from routerd.inspection import show
-from routerd.router import Router
+from lab.simulator.log import LogWriter
+from routerd.model.events import PortStatus, Received, Stop
+from routerd.router.core import Router
+from routerd.router.inspection import show
 
 _START_TICKS = 50
 """Daemons start within this time of each other, so that their timers do not run in step."""
@@ -35,16 +35,16 @@ class Simulator:
     def __init__(self, deployment: Deployment) -> None:
         self.deployment = deployment
         self._chance = random.Random(f"simulator {deployment.seed}")
-        self._agenda = Agenda()
-        self.fabric = Fabric(deployment.network, self._agenda, self._chance)
+        self._queue = EventQueue()
+        self.fabric = Fabric(deployment.network, self._queue, self._chance)
         """The kernels and wires, in which a test may plant what no router would."""
-        self._journal = Journal(deployment.network.names, deployment.logs)
+        self._journal = LogWriter(deployment.network.names, deployment.logs)
         self._drivers: list[Driver | None] = [None] * len(deployment.configs)
         self._starts = 0
 
     @property
     def now(self) -> float:
-        return self._agenda.now
+        return self._queue.now
 
     @property
     def routers(self) -> list[Router | None]:
@@ -64,7 +64,7 @@ class Simulator:
         self.advance(seconds)
 
     def advance(self, seconds: float) -> None:
-        self._run_until(self._agenda.tick + ticks(seconds))
+        self._run_until(self._queue.tick + ticks(seconds))
         self._journal.flush()
 
     async def offer(self, matrix: Matrix) -> None:
@@ -89,7 +89,7 @@ class Simulator:
 
     async def stop_router(self, router: int) -> None:
         if self._drivers[router]:
-            self._agenda.add(1, router, Stop())
+            self._queue.add(1, router, Stop())
 
     async def start_router(self, router: int) -> None:
         if self._drivers[router]:
@@ -98,7 +98,7 @@ class Simulator:
         incarnation = round(self.now * 1e6) + self._starts
         config = self.deployment.configs[router]
         try:
-            driver = self._drivers[router] = Driver(config, incarnation, self._agenda, self.fabric, self._journal)
+            driver = self._drivers[router] = Driver(config, incarnation, self._queue, self.fabric, self._journal)
             self.fabric.set_running(router, True)
             driver.start()
         except Exception as error:
@@ -135,23 +135,23 @@ class Simulator:
 
     def inject(self, router: int, port: int, datagram: bytes) -> None:
         """Let a datagram arrive at a port."""
-        self._agenda.add(1, router, Received(port, datagram))
+        self._queue.add(1, router, Received(port, datagram))
 
     def _run_until(self, tick: int) -> None:
-        agenda, flows = self._agenda, self.fabric.flows
+        queue, flows = self._queue, self.fabric.flows
         thresholds = gc.get_threshold()
         gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
         try:
-            while agenda.tick < tick:
+            while queue.tick < tick:
                 if flows.outdated:
-                    flows.settle(agenda.now)
-                self._dispatch(agenda.step(tick))
+                    flows.settle(queue.now)
+                self._dispatch(queue.step(tick))
         finally:
             gc.set_threshold(*thresholds)
 
     def _dispatch(self, entries: list[Entry]) -> None:
         """As the daemon does, give each router all that is waiting for it, and then poll it once."""
-        drivers, now, passes, arcs = self._drivers, self._agenda.now, self.fabric.passes, self.fabric.wiring.arcs
+        drivers, now, passes, arcs = self._drivers, self._queue.now, self.fabric.passes, self.fabric.wiring.arcs
         busy: dict[int, Driver] = {}
         router = 0
         try:
@@ -174,7 +174,7 @@ class Simulator:
     def _end(self, router: int) -> None:
         """Packets on their way may yet reach the next run of the daemon; answers to this one may not."""
         self._drivers[router] = None
-        self._agenda.cancel(lambda entry: entry[0] == router and not isinstance(entry[1], Received))
+        self._queue.cancel(lambda entry: entry[0] == router and not isinstance(entry[1], Received))
         self.fabric.set_running(router, False)
 
     def _failure(self, router: int, error: Exception) -> LabFailure:

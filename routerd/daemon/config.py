@@ -13,12 +13,12 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
-from routerd.actions import Level
-from routerd.config import Card, Interface, Name, Positive, RouterConfig, Timers
 from routerd.daemon.document import ConfigError, Document, Place, read_text
-from routerd.limits import MAX_PORTS
-from routerd.schemes.registry import SchemeError, find_scheme, parse_parameters
-from routerd.units import MAX_DIGITS, NUMBER, duration_unit, optical_rate, rate_unit
+from routerd.model.actions import Level
+from routerd.model.config import Card, Interface, Name, Positive, RouterConfig, Timers
+from routerd.model.limits import MAX_PORTS
+from routerd.model.units import MAX_DIGITS, NUMBER, duration_unit, optical_rate, rate_unit
+from routerd.runtime.registry import SchemeError, find_scheme, parse_parameters
 
 __all__ = ["ConfigError", "DaemonConfig", "load_config"]
 

@@ -12,8 +12,8 @@ from typing import Any
 
 import msgspec
 
-from routerd.config import Name, Positive
 from routerd.daemon.log import encode_json
+from routerd.model.config import Name, Positive
 
 MAX_REQUEST = 4096
 MAX_CLIENTS = 16
@@ -31,7 +31,7 @@ class Request(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
 
 
 async def query(path: str | Path, topic: str, timeout: float = 5.0) -> dict[str, Any]:
-    """What the daemon shows of a topic: see `routerd.inspection`."""
+    """What the daemon shows of a topic: see `routerd.router.inspection`."""
     return await _ask(Path(path), Request(show=topic), timeout)
 
 

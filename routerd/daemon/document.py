@@ -5,11 +5,12 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from routerd.model.yaml_tree import Node
 
 MAX_BYTES = 1 << 20
-_MAX_VALUES = 100_000
-_MAX_DEPTH = 16
 
 Place = tuple[str | int, ...]
 """The keys and indexes that lead to a value."""
@@ -38,39 +39,21 @@ class Document:
         return ConfigError(f"{self.path}{line}: {name}: {cause}" if name else f"{self.path}{line}: {cause}")
 
     def _parse(self, text: str) -> Any:
-        from ruamel.yaml import YAML
-        from ruamel.yaml.error import YAMLError
+        from routerd.model.yaml_tree import YamlError, parse_tree
 
         try:
-            root = YAML(typ="safe", pure=True).compose(text)
-        except RecursionError:
-            raise self.error((), "it is nested too deeply") from None
-        except YAMLError as error:
-            mark = getattr(error, "problem_mark", None)
-            problem = getattr(error, "problem", None) or str(error).splitlines()[0]
-            raise ConfigError(f"{self.path}{f':{mark.line + 1}' if mark else ''}: not YAML: {problem}") from None
-        if root is None:
-            raise self.error((), "the file is empty")
-        return self._plain(root, ())
+            return self._plain(parse_tree(text, any_tag=True), ())
+        except YamlError as error:
+            raise ConfigError(f"{self.path}{f':{error.line}' if error.line else ''}: {error}") from None
 
-    def _plain(self, node: Any, place: Place) -> Any:
+    def _plain(self, node: "Node", place: Place) -> Any:
         if place:
-            self._lines.setdefault(place, node.start_mark.line + 1)
-        if len(place) > _MAX_DEPTH or len(self._lines) > _MAX_VALUES:
-            raise self.error((), f"with its aliases it exceeds {_MAX_VALUES:,} values or {_MAX_DEPTH} levels")
-        if node.id == "scalar":
-            return None if node.tag.endswith(":null") else node.value
-        if node.id == "sequence":
+            self._lines[place] = node.key_line or node.line
+        if isinstance(node.value, list):
             return [self._plain(item, (*place, index)) for index, item in enumerate(node.value)]
-        mapping: dict[str, Any] = {}
-        for key, value in node.value:
-            if key.id != "scalar":
-                raise self.error(place, "a key must be plain text")
-            self._lines[*place, key.value] = key.start_mark.line + 1
-            if key.value in mapping:
-                raise self.error((*place, key.value), "given twice")
-            mapping[key.value] = self._plain(value, (*place, key.value))
-        return mapping
+        if isinstance(node.value, dict):
+            return {key: self._plain(item, (*place, key)) for key, item in node.value.items()}
+        return None if node.is_null else node.value
 
 
 def read_text(path: Path) -> str:

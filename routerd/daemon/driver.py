@@ -8,12 +8,12 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
-from routerd.actions import Action, Compute, Exit, Log, Measure, Meter, Send, SetPower, SetRoute
-from routerd.budget import Budget
-from routerd.config import Timers
-from routerd.events import Computed, Event, Stop
 from routerd.linux.kernel import Kernel
-from routerd.router import Router
+from routerd.model.actions import Action, Compute, Exit, Log, Measure, Meter, Send, SetPower, SetRoute
+from routerd.model.budget import Budget
+from routerd.model.config import Timers
+from routerd.model.events import Computed, Event, Stop
+from routerd.router.core import Router
 
 _RESCAN = 30.0
 """Seconds between full comparisons with the kernel. The changes that it announces are mended at once."""

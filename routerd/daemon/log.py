@@ -9,7 +9,7 @@ from typing import get_args
 
 import msgspec
 
-from routerd.actions import Level, Log
+from routerd.model.actions import Level, Log
 
 _LEVELS = get_args(Level)
 
@@ -22,7 +22,7 @@ def _plain(value: object) -> object:
 encode_json = msgspec.json.Encoder(enc_hook=_plain).encode
 
 
-class Journal:
+class LogWriter:
     def __init__(self, router: str, path: str | None, level: Level) -> None:
         self._router = router
         self._path = path

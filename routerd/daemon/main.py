@@ -13,7 +13,7 @@ from typing import NoReturn
 def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # read as NumPy is imported; a router has no use for more
     from routerd.daemon.config import ConfigError, load_config
-    from routerd.inspection import TOPICS
+    from routerd.router.inspection import TOPICS
 
     options = _parser(list(TOPICS)).parse_args(arguments)
     try:

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from routerd.actions import Route
-from routerd.config import Port
 from routerd.daemon.control import ControlError, Request
-from routerd.inspection import TOPICS, Row, believed_routes, show
 from routerd.linux.kernel import Kernel
-from routerd.router import Router
+from routerd.model.actions import Route
+from routerd.model.config import Port
+from routerd.router.core import Router
+from routerd.router.inspection import TOPICS, Row, believed_routes, show
 
 
 def answer(router: Router, kernel: Kernel, request: Request) -> Row:

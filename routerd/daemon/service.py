@@ -10,17 +10,17 @@ from contextlib import AsyncExitStack, closing
 from functools import partial
 from pathlib import Path
 
-from routerd.actions import Log
 from routerd.daemon import control
 from routerd.daemon.config import DaemonConfig
+from routerd.daemon.discovery import discover
 from routerd.daemon.driver import Driver, Inbox
-from routerd.daemon.log import Journal
-from routerd.daemon.rehearsal import rehearse
+from routerd.daemon.log import LogWriter
 from routerd.daemon.requests import answer
-from routerd.daemon.survey import survey
+from routerd.daemon.warm_up import warm_up
 from routerd.linux.kernel import open_kernel
-from routerd.router import Router
-from routerd.schemes.registry import find_scheme
+from routerd.model.actions import Log
+from routerd.router.core import Router
+from routerd.runtime.registry import find_scheme
 from routerd.schemes.spf import Spf
 
 _SWITCH_INTERVAL = 0.0005
@@ -29,7 +29,7 @@ _SWITCH_INTERVAL = 0.0005
 
 def preload(scheme: str) -> None:
     """Warm this process for daemons to be forked from it. Leaves no thread or loop behind."""
-    rehearse(sleeps=find_scheme(scheme) is not Spf)
+    warm_up(sleeps=find_scheme(scheme) is not Spf)
 
 
 def serve(config: DaemonConfig) -> int:
@@ -39,7 +39,7 @@ def serve(config: DaemonConfig) -> int:
     """
     sys.setswitchinterval(_SWITCH_INTERVAL)
     try:
-        journal = Journal(config.name, config.log, config.log_level)
+        journal = LogWriter(config.name, config.log, config.log_level)
     except OSError as error:
         print(f"routerd: the log {config.log} cannot be written: {error.strerror}", file=sys.stderr)
         return 2
@@ -57,11 +57,11 @@ def serve(config: DaemonConfig) -> int:
     return 0
 
 
-async def _live(config: DaemonConfig, journal: Journal) -> None:
+async def _live(config: DaemonConfig, journal: LogWriter) -> None:
     loop, inbox, log = asyncio.get_running_loop(), Inbox(), journal.write
     stops = (signal.SIGTERM, signal.SIGINT)
     signal.pthread_sigmask(signal.SIG_BLOCK, stops)  # until there is a router to withdraw
-    config = survey(config, log)
+    config = discover(config, log)
     async with AsyncExitStack() as stack:
         kernel = await stack.enter_async_context(open_kernel(config, config.address, config.hosts, inbox.put, log))
         kernel.meters.rate_scale = config.rate_scale

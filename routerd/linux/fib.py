@@ -7,10 +7,10 @@ from functools import lru_cache
 from ipaddress import IPv4Network
 from typing import NamedTuple
 
-from routerd.actions import NextHop, Route
-from routerd.config import Port
 from routerd.linux.constants import BACKUP_METRIC, INGRESS_TABLE, MAIN_TABLE, ROUTE_PROTOCOL, TUNNEL_ID
 from routerd.linux.netlink import Message, Netlink, attribute, attributes, nested, read_u32, u32
+from routerd.model.actions import NextHop, Route
+from routerd.model.config import Port
 
 NEW_ROUTE, DELETE_ROUTE, GET_ROUTE = 24, 25, 26
 UNICAST, LOCAL, THROW = 1, 2, 9
@@ -33,7 +33,7 @@ class Slot(NamedTuple):
     metric: int
 
 
-class Hop(NamedTuple):
+class KernelHop(NamedTuple):
     interface: int
     gateway: str | None = None
     weight: int = 1
@@ -41,7 +41,7 @@ class Hop(NamedTuple):
 
 
 class Entry(NamedTuple):
-    hops: tuple[Hop, ...]
+    hops: tuple[KernelHop, ...]
     source: str | None = None
     kind: int = UNICAST
 
@@ -81,7 +81,7 @@ def _encode(entry: Entry) -> bytes:
     return source + attribute(_MULTIPATH, b"".join(map(_encode_hop, entry.hops)))
 
 
-def _encode_hop(hop: Hop) -> bytes:
+def _encode_hop(hop: KernelHop) -> bytes:
     flags, detail = 0, b""
     if hop.gateway:
         flags, detail = _ON_LINK, attribute(_GATEWAY, socket.inet_aton(hop.gateway))
@@ -107,7 +107,7 @@ def parse_row(body: bytes) -> Row:
     return Row(slot, Entry(hops, _ip(found.get(_SOURCE)), kind), protocol == ROUTE_PROTOCOL)
 
 
-def _parse_hops(data: bytes) -> Iterator[Hop]:
+def _parse_hops(data: bytes) -> Iterator[KernelHop]:
     offset = 0
     while offset < len(data):
         length, _, weight, interface = _NEXT_HOP.unpack_from(data, offset)
@@ -115,10 +115,10 @@ def _parse_hops(data: bytes) -> Iterator[Hop]:
         offset += length
 
 
-def _parse_hop(interface: int, weight: int, found: Mapping[int, bytes]) -> Hop:
+def _parse_hop(interface: int, weight: int, found: Mapping[int, bytes]) -> KernelHop:
     wrapped = found.get(_ENCAP_TYPE, b"")[:2] == struct.pack("=H", _ENCAP_IP)
     label = _ip(dict(attributes(found[_ENCAP])).get(_TUNNEL_DESTINATION)) if wrapped else None
-    return Hop(interface, _ip(found.get(_GATEWAY)), weight, label)
+    return KernelHop(interface, _ip(found.get(_GATEWAY)), weight, label)
 
 
 def _ip(packed: bytes | None) -> str | None:
@@ -160,7 +160,7 @@ def as_tables(rows: list[Row], ports: Mapping[int, Port]) -> tuple[dict[str, Rou
     return main, ingress
 
 
-def _next_hop(hop: Hop, ports: Mapping[int, Port], main: Mapping[str, Route]) -> NextHop | None:
+def _next_hop(hop: KernelHop, ports: Mapping[int, Port], main: Mapping[str, Route]) -> NextHop | None:
     if hop.label:
         # A label with no route keeps its hop, so that a reader who follows it finds the black hole.
         outer = main.get(f"{hop.label}/32")

@@ -7,9 +7,6 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from ipaddress import IPv4Network
 
-from routerd.actions import Log, Route, Send, SetPower, SetRoute
-from routerd.config import Port, RouterConfig
-from routerd.events import Event, PortChanged
 from routerd.linux import fib, links, sysctls, tunnel
 from routerd.linux.constants import NFT_TABLE, TUNNEL, TUNNEL_OVERHEAD
 from routerd.linux.interfaces import Interfaces
@@ -19,6 +16,9 @@ from routerd.linux.netlink import Netlink
 from routerd.linux.ports import Ports
 from routerd.linux.routes import Routes
 from routerd.linux.sockets import PortSocket
+from routerd.model.actions import Log, Route, Send, SetPower, SetRoute
+from routerd.model.config import Port, RouterConfig
+from routerd.model.events import Event, PortChanged
 
 
 class Kernel:

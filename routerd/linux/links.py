@@ -5,9 +5,9 @@ import struct
 from ipaddress import IPv4Interface
 from typing import NamedTuple
 
-from routerd.events import PortStatus
 from routerd.linux.constants import SLEEP_ALIAS
 from routerd.linux.netlink import Netlink, attributes, read_text, read_u32, u32
+from routerd.model.events import PortStatus
 
 NEW_LINK, DELETE_LINK, GET_LINK = 16, 17, 18
 NEW_ADDRESS, DELETE_ADDRESS, GET_ADDRESS = 20, 21, 22

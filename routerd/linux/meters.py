@@ -9,12 +9,12 @@ import struct
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
-from routerd.config import RouterConfig, RouterId
-from routerd.events import Measured
 from routerd.linux import nftables as nft
 from routerd.linux.constants import CONTROL_PRIORITY, TUNNEL_ID, TUNNEL_OVERHEAD, TUNNEL_PORT
 from routerd.linux.fib import canonical
 from routerd.linux.netlink import Message
+from routerd.model.config import RouterConfig, RouterId
+from routerd.model.events import Measured
 from routerd.protocol.codec import UDP_PORT
 
 _FULL_PACKET = 1500

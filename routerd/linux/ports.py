@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from routerd.actions import Log
-from routerd.config import Interface, Port
-from routerd.events import PortChanged, PortStatus
 from routerd.linux.constants import SLEEP_ALIAS
-from routerd.linux.fib import Hop
+from routerd.linux.fib import KernelHop
 from routerd.linux.interfaces import Interfaces
 from routerd.linux.links import Link
+from routerd.model.actions import Log
+from routerd.model.config import Interface, Port
+from routerd.model.events import PortChanged, PortStatus
 
 _MAX_ALIAS = 255
 
@@ -34,8 +34,10 @@ class Ports:
         """Seen up with the mark still on. If one of them is down by now, that was an operator's doing."""
 
     @property
-    def exits(self) -> dict[Port, Hop]:
-        return {port: Hop(link.index, self._configured[port].peer) for port, link in self.links.items() if link.up}
+    def exits(self) -> dict[Port, KernelHop]:
+        return {
+            port: KernelHop(link.index, self._configured[port].peer) for port, link in self.links.items() if link.up
+        }
 
     @property
     def asleep(self) -> list[Port]:

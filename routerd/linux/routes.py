@@ -5,13 +5,13 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from ipaddress import IPv4Network
 
-from routerd.actions import Log, NextHop, Route, SetRoute
-from routerd.config import Port
 from routerd.linux import fib
 from routerd.linux.constants import BACKUP_METRIC, INGRESS_TABLE, LOCAL_TABLE, MAIN_TABLE, PRIMARY_METRIC
-from routerd.linux.fib import Entry, Hop, Slot
+from routerd.linux.fib import Entry, KernelHop, Slot
 from routerd.linux.links import LOOPBACK_INDEX
 from routerd.linux.netlink import APPEND, CREATE, EXCLUSIVE, REPLACE, Message, Netlink
+from routerd.model.actions import Log, NextHop, Route, SetRoute
+from routerd.model.config import Port
 
 _THROW = Entry((), kind=fib.THROW)
 _THROW_METRIC = BACKUP_METRIC + 1
@@ -23,7 +23,7 @@ class Routes:
         self._log = log
         self.source: str | None = None
         """The preferred source of what this router sends: an address that does not go down with a link."""
-        self.exits: Mapping[Port, Hop] = {}
+        self.exits: Mapping[Port, KernelHop] = {}
         """The ports that are up. The kernel refuses a whole route if one of its hops is on any other."""
         self.tunnel: int | None = None
         self._wanted: dict[tuple[int, str], Route] = {}
@@ -68,7 +68,7 @@ class Routes:
 
     def make_local(self, prefix: str) -> None:
         slot = Slot(LOCAL_TABLE, prefix, PRIMARY_METRIC)
-        self._fixed[slot] = Entry((Hop(LOOPBACK_INDEX),), kind=fib.LOCAL)
+        self._fixed[slot] = Entry((KernelHop(LOOPBACK_INDEX),), kind=fib.LOCAL)
         self._stale.discard(slot)
         self._put(slot, self._fixed[slot])
 
@@ -137,7 +137,7 @@ class Routes:
         hops = []
         for port, weight, label in wanted:
             if label and self.tunnel is not None:
-                hops.append(Hop(self.tunnel, None, weight, label))
+                hops.append(KernelHop(self.tunnel, None, weight, label))
             elif not label and (way := self.exits.get(port)):
                 hops.append(way if weight == 1 else way._replace(weight=weight))
         if len(hops) == 1 and hops[0].weight != 1:  # the kernel reports no weight for a lone hop

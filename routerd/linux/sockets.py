@@ -9,10 +9,10 @@ from typing import Any
 
 import asyncio_dgram
 
-from routerd.config import Interface, Port
-from routerd.events import Received
-from routerd.limits import MAX_DATAGRAM, WINDOW
 from routerd.linux.constants import CONTROL_PRIORITY, CONTROL_TOS
+from routerd.model.config import Interface, Port
+from routerd.model.events import Received
+from routerd.model.limits import MAX_DATAGRAM, WINDOW
 from routerd.protocol.codec import UDP_PORT
 
 BURST = 2 * WINDOW

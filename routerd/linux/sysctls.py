@@ -4,8 +4,8 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from routerd.actions import Log
-from routerd.config import RouterConfig
+from routerd.model.actions import Log
+from routerd.model.config import RouterConfig
 
 _ROOT = Path("/proc/sys/net/ipv4")
 _FIVE_TUPLE = 0x37

@@ -2,9 +2,15 @@
 
     awake ──▶ draining ──▶ asleep ──▶ waking ──▶ awake         any ──▶ failed ──▶ awake
 
-Draining is a request, and may be taken back. Asleep is a promise not to use the link; the interface goes down only
-when both ends have made it in the same cycle. The way back from a promise is a new cycle, which the far end must
-confirm over the link itself.
+Each end floods its state, and reads the far end's from the database.
+
+1. An end whose scheme allows sleep advertises `draining`. That is a request, and may be taken back.
+2. Once both ends have made it, every router's plan avoids the link, and ordered installation moves traffic off it.
+3. An end with no route left on the link advertises `asleep`. That is a promise not to use it.
+4. When both have promised, and the queues have had time to empty, each sets its interface down.
+
+Messages can be late, so each attempt has a cycle number, and a state from an earlier cycle counts for nothing. To take
+back a promise an end starts a new cycle, and uses the link only when the far end's hellos have confirmed that cycle.
 """
 
 from dataclasses import dataclass
@@ -12,12 +18,12 @@ from enum import StrEnum
 from math import inf
 from typing import Protocol
 
-from routerd.actions import SetPower
-from routerd.config import Port, RouterConfig
-from routerd.events import PortStatus
-from routerd.outbox import Outbox
+from routerd.model.actions import SetPower
+from routerd.model.config import Port, RouterConfig
+from routerd.model.events import PortStatus
+from routerd.model.outbox import Outbox
 from routerd.protocol.database import Database
-from routerd.protocol.lsa import LinkEntry, Mark
+from routerd.protocol.lsa import AdvertisedState, LinkEntry
 from routerd.protocol.neighbor import Neighbor, State
 
 
@@ -81,8 +87,8 @@ class LinkEnd:
         router, port = self._far
         if self.state is LinkState.FAILED or router is None:
             return None
-        link, mark = self.interface, Mark[self.state.name]
-        return LinkEntry(self.port, router, port, link.weight, link.capacity, link.delay, link.card, mark, self.cycle)
+        link, state = self.interface, AdvertisedState[self.state.name]
+        return LinkEntry(self.port, router, port, link.weight, link.capacity, link.delay, link.card, state, self.cycle)
 
     def on_status(self, status: PortStatus, now: float) -> None:
         self._tampered |= not self.powered and self.status is PortStatus.ASLEEP and status is not PortStatus.ASLEEP
@@ -102,15 +108,15 @@ class LinkEnd:
         if self.status is PortStatus.DISABLED and self.state is not LinkState.FAILED:
             self.powered = True
             self._fail(self._why_down(), now)
-        # A far mark from an earlier cycle says nothing about this one.
-        far_mark = far.mark if far and far.cycle == self.cycle else None
+        # The far end's state from an earlier cycle says nothing about this one.
+        far_state = far.state if far and far.cycle == self.cycle else None
         self.deadline = inf
         if self.state is LinkState.AWAKE:
             self._while_awake(advisor, now)
         if self.state is LinkState.DRAINING:
-            self._while_draining(advisor, far_mark, now)
+            self._while_draining(advisor, far_state, now)
         if self.state is LinkState.ASLEEP:
-            self._while_asleep(advisor, far_mark, now)
+            self._while_asleep(advisor, far_state, now)
         if self.state in (LinkState.WAKING, LinkState.FAILED):
             self._while_unusable(now)
         self._gate(now)
@@ -122,25 +128,25 @@ class LinkEnd:
         if verdict.may_sleep and self._after(self._timers.hold, now) and advisor.may_begin():
             self._enter(LinkState.DRAINING, verdict.reason, now)
 
-    def _while_draining(self, advisor: Advisor, far_mark: Mark | None, now: float) -> None:
+    def _while_draining(self, advisor: Advisor, far_state: AdvertisedState | None, now: float) -> None:
         verdict = advisor.verdict(self.port)
         if not verdict.may_sleep:
             self._start_over(LinkState.AWAKE, verdict.reason, now)
-        elif far_mark in (Mark.DRAINING, Mark.ASLEEP) and advisor.drained(self.port):
+        elif far_state in (AdvertisedState.DRAINING, AdvertisedState.ASLEEP) and advisor.drained(self.port):
             self._down_at = inf
             self._enter(LinkState.ASLEEP, verdict.reason, now, event="link.drained")
         elif self._after(4 * self._timers.recovery, now):
             self._start_over(LinkState.AWAKE, "the link could not be drained in time", now)
 
-    def _while_asleep(self, advisor: Advisor, far_mark: Mark | None, now: float) -> None:
+    def _while_asleep(self, advisor: Advisor, far_state: AdvertisedState | None, now: float) -> None:
         verdict = advisor.verdict(self.port)
         if not verdict.may_sleep:
             self._start_over(LinkState.WAKING, verdict.reason, now)
-        elif far_mark not in (Mark.DRAINING, Mark.ASLEEP):
+        elif far_state not in (AdvertisedState.DRAINING, AdvertisedState.ASLEEP):
             self._start_over(LinkState.WAKING, "the far end no longer agrees to sleep", now)
         elif self._tampered:
             self._start_over(LinkState.WAKING, "the interface was set up from outside", now)
-        elif self.powered and far_mark is Mark.ASLEEP:
+        elif self.powered and far_state is AdvertisedState.ASLEEP:
             self._down_at = min(self._down_at, now + self._timers.quiet + self.interface.delay)
             if now < self._down_at:
                 self.deadline = self._down_at

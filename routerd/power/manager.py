@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from math import inf
 
-from routerd.config import Port, RouterConfig, RouterId
+from routerd.model.config import Port, RouterConfig, RouterId
 from routerd.power.link import LinkEnd, Verdict
 from routerd.protocol.database import Database
 from routerd.routing.plan import Plan
@@ -23,7 +23,7 @@ class PowerManager:
         """When `step` is next due."""
         self._wishes: Mapping[Port, Verdict] = {}
         self._own, self._timers, self._database, self._in_use = config.id, config.timers, database, in_use
-        self._now = self._calm_at = -inf
+        self._now = self._hold_down_until = -inf
         self._view: View | None = None
         self._avoided: dict[Port, int] = {}
         """The number of the far router, for each port that the plan avoids."""
@@ -39,10 +39,10 @@ class PowerManager:
     def usable(self) -> frozenset[Port]:
         return frozenset([end.port for end in self.ends if end.usable])
 
-    def calm(self, now: float) -> bool:
-        return now >= self._calm_at
+    def hold_down_over(self, now: float) -> bool:
+        return now >= self._hold_down_until
 
-    def stir(self) -> None:
+    def mark_dirty(self) -> None:
         """Something has changed that an end may be waiting for."""
         self.deadline = -inf
 
@@ -50,15 +50,15 @@ class PowerManager:
         """Take the scheme's word on each port."""
         if wishes != self._wishes:
             self._wishes = wishes
-            self.stir()
+            self.mark_dirty()
 
     def follow(self, view: View, plan: Plan, now: float) -> None:
         topology = view.topology
         if self._view is None or topology != self._view.topology:
-            self._calm_at = now + self._timers.hold
+            self._hold_down_until = now + self._timers.hold
             self._peaks_are_stale = True
         self._view = view
-        self.stir()
+        self.mark_dirty()
         me = topology.number[self._own]
         leaving = [(topology.arcs[arc].port, arc // 2, far) for arc, far in topology.leaving[me]]
         self._avoided = {port: far for port, link, far in leaving if link in plan.avoided}
@@ -100,13 +100,13 @@ class PowerManager:
         utilization, far, near = max(over)
         link = f"{self._database.name(near)}→{self._database.name(far)}"
         self._overload = Verdict(False, f"overload: {link} is at {utilization:.0%}")
-        self.stir()
+        self.mark_dirty()
 
     def step(self, now: float) -> None:
         self._now = now
         for end in self.ends:
             end.step(self, now)
-        holds = [time for time in (self._calm_at, self._overloaded_until) if time > now]
+        holds = [time for time in (self._hold_down_until, self._overloaded_until) if time > now]
         self.deadline = min([*holds, *(end.deadline for end in self.ends)], default=inf)
 
     def verdict(self, port: Port) -> Verdict:
@@ -118,7 +118,7 @@ class PowerManager:
         return self._overload if self._now < self._overloaded_until else wish
 
     def may_begin(self) -> bool:
-        return self.calm(self._now) and not (self._view and self._view.waking)
+        return self.hold_down_over(self._now) and not (self._view and self._view.waking)
 
     def drained(self, port: Port) -> bool:
         return port in self._avoided and not self._in_use(port)

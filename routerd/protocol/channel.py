@@ -1,12 +1,17 @@
 """A reliable, ordered stream of messages between two neighbors, cut into segments that fit a datagram.
 
 Flooding, ordered installation, explicit paths and schemes all ride on it, so loss is dealt with in one place.
+
+It is a small TCP. The sender numbers segments and keeps at most `WINDOW` in flight. Each segment carries the number
+that its sender expects next, which acknowledges all before it (RFC 9293, section 3.4). On a timeout only the oldest is
+sent again; an acknowledgement that then stops short shows the next loss (RFC 6582, section 3.2). There is no congestion
+control, as the stream crosses one link. A channel ends with its adjacency, and the layers above then start over.
 """
 
 from collections import deque
 from math import inf
 
-from routerd.limits import MAX_BACKLOG, MAX_DATAGRAM, MAX_MESSAGE, WINDOW
+from routerd.model.limits import MAX_BACKLOG, MAX_DATAGRAM, MAX_MESSAGE, WINDOW
 from routerd.protocol.codec import Malformed, pack, unpack
 from routerd.protocol.messages import Message, Segment
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, overload
 import msgpack
 import msgspec
 
-from routerd.limits import MAX_DATAGRAM
+from routerd.model.limits import MAX_DATAGRAM
 from routerd.protocol.messages import Packet
 
 UDP_PORT = 6689
@@ -68,7 +68,7 @@ def read_packet(datagram: bytes) -> Packet:
     return unpack(datagram[1:-_TAG_BYTES], Packet)
 
 
-class Seal:
+class PacketAuthenticator:
     """Authenticates one direction of one link. The tag covers both addresses, so it is void on any other."""
 
     def __init__(self, key: str, source: str, destination: str) -> None:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 from weakref import WeakValueDictionary
 
-from routerd.config import RouterId
-from routerd.limits import MAX_DATABASE, MAX_ROUTERS
+from routerd.model.config import RouterId
+from routerd.model.limits import MAX_DATABASE, MAX_ROUTERS
 from routerd.protocol.codec import Malformed, unpack
 from routerd.protocol.lsa import BODY_TYPES, Body, Directive, Kind, Links, Note, Traffic
 from routerd.protocol.messages import Update

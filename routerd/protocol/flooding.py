@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from routerd.config import Port, RouterId, Timers
-from routerd.limits import MAX_MESSAGE
+from routerd.model.config import Port, RouterId, Timers
+from routerd.model.limits import MAX_MESSAGE
 from routerd.protocol.channel import Channel
 from routerd.protocol.codec import pack
 from routerd.protocol.database import Database, Key

@@ -11,8 +11,8 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from routerd.config import Amount, Card, Name, Port, Positive, Priority, RouterId
-from routerd.limits import MAX_PORTS, MAX_PREFIXES, MAX_ROUTERS
+from routerd.model.config import Amount, Card, Name, Port, Positive, Priority, RouterId
+from routerd.model.limits import MAX_PORTS, MAX_PREFIXES, MAX_ROUTERS
 
 Count = Annotated[int, Meta(ge=0, lt=2**62)]
 
@@ -29,7 +29,7 @@ class Kind(IntEnum):
     NOTE = 4
 
 
-class Mark(IntEnum):
+class AdvertisedState(IntEnum):
     """The sleep state of one end of a link. A failed link has none: it is not advertised."""
 
     AWAKE = 0
@@ -50,7 +50,7 @@ class LinkEntry(Struct, frozen=True, array_like=True):
     capacity: Positive
     delay: Amount
     card: Card
-    mark: Mark
+    state: AdvertisedState
     cycle: Count
     """Numbers the attempts to sleep, so that an old promise is never taken for a new one."""
 
@@ -133,3 +133,8 @@ BODY_TYPES: dict[Kind, type[Body]] = {
     Kind.DIRECTIVE: Directive,
     Kind.NOTE: Note,
 }
+
+
+def lost_ports(old: Body | None, new: Body | None) -> set[Port]:
+    before, after = ({link.port for link in lsa.links} if isinstance(lsa, Links) else set() for lsa in (old, new))
+    return before - after

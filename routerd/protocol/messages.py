@@ -4,8 +4,8 @@ from typing import Annotated, NamedTuple, TypeAlias
 
 from msgspec import Meta, Struct
 
-from routerd.config import Amount, Name, Port, RouterId
-from routerd.limits import MAX_HOPS, MAX_ROUTERS
+from routerd.model.config import Amount, Name, Port, RouterId
+from routerd.model.limits import MAX_HOPS, MAX_ROUTERS
 from routerd.protocol.lsa import Count, Kind
 
 
@@ -63,7 +63,7 @@ class Version(NamedTuple):
     digest: Annotated[bytes, Meta(max_length=16)]
 
 
-class Progress(Struct, frozen=True, array_like=True, tag=3):
+class FibAck(Struct, frozen=True, array_like=True, tag=3):
     """The destinations that the sender, and everyone after it on the way, forwards to by this version or a later."""
 
     version: Version
@@ -107,7 +107,7 @@ class SchemeMessage(Struct, frozen=True, array_like=True, tag=8):
     payload: bytes
 
 
-class Hurry(Struct, frozen=True, array_like=True, tag=9):
+class RepairRequest(Struct, frozen=True, array_like=True, tag=9):
     """After a failure, the sender has turned these destinations toward the receiver without waiting for it."""
 
     version: Version
@@ -115,4 +115,4 @@ class Hurry(Struct, frozen=True, array_like=True, tag=9):
 
 
 PathMessage: TypeAlias = PathRequest | PathReady | PathBroken | PathRelease
-Message: TypeAlias = Summary | Update | Synced | Progress | Hurry | PathMessage | SchemeMessage
+Message: TypeAlias = Summary | Update | Synced | FibAck | RepairRequest | PathMessage | SchemeMessage

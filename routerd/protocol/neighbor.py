@@ -4,11 +4,11 @@ from collections.abc import Callable
 from enum import StrEnum
 from math import inf
 
-from routerd.config import Port, RouterConfig, RouterId
+from routerd.model.config import Port, RouterConfig, RouterId
+from routerd.model.loop_lag import LoopLag
 from routerd.protocol.channel import Channel
-from routerd.protocol.codec import Malformed, Seal
+from routerd.protocol.codec import Malformed, PacketAuthenticator
 from routerd.protocol.messages import Hello, Message, Packet, Segment
-from routerd.strain import Strain
 
 SILENT = "nothing heard for the dead interval"
 
@@ -56,7 +56,7 @@ class Neighbor:
         self,
         config: RouterConfig,
         port: Port,
-        strain: Strain,
+        loop_lag: LoopLag,
         incarnation: int,
         on_change: Callable[["Neighbor", State, str], None],
     ) -> None:
@@ -73,10 +73,10 @@ class Neighbor:
         """When `expire` and `datagrams` next have anything to do."""
 
         interface = config.interfaces[port]
-        self._id, self._timers, self._strain, self._on_change = config.id, config.timers, strain, on_change
+        self._id, self._timers, self._loop_lag, self._on_change = config.id, config.timers, loop_lag, on_change
         self._round_trip, self._far_lag = 2 * interface.delay, 0.0
-        self._outbound = Seal(config.key, interface.address, interface.peer)
-        self._inbound = Seal(config.key, interface.peer, interface.address)
+        self._outbound = PacketAuthenticator(config.key, interface.address, interface.peer)
+        self._inbound = PacketAuthenticator(config.key, interface.peer, interface.address)
         self._session, self._far_session = incarnation + 1, 0
         self._serial, self._window = 0, _ReplayWindow()
         self._cycle = 0
@@ -87,7 +87,7 @@ class Neighbor:
     @property
     def slack(self) -> float:
         """How long an answer may take with nothing wrong: the link's round trip, and either end's lack of CPU."""
-        return self._round_trip + 2 * max(self._strain.lag, self._far_lag)
+        return self._round_trip + 2 * max(self._loop_lag.lag, self._far_lag)
 
     def enable(self, now: float) -> None:
         if not self._enabled:
@@ -165,7 +165,7 @@ class Neighbor:
         bodies: list[Hello | Segment] = []
         probing = now >= self._probe_at()
         if probing or self._owes_hello:
-            bodies.append(Hello(self._id, self.port, self._cycle, probing, self._strain.lag))
+            bodies.append(Hello(self._id, self.port, self._cycle, probing, self._loop_lag.lag))
             self._greeted_at, self._owes_hello = now, False
         if self.channel:
             self.channel.retransmit = self._timers.retransmit + self.slack

@@ -4,15 +4,15 @@ from collections import Counter
 from collections.abc import Callable
 from math import inf
 
-from routerd.actions import Send
-from routerd.config import Port, RouterConfig
-from routerd.outbox import Outbox
+from routerd.model.actions import Send
+from routerd.model.config import Port, RouterConfig
+from routerd.model.loop_lag import LoopLag
+from routerd.model.outbox import Outbox
 from routerd.protocol.codec import Malformed
 from routerd.protocol.database import Database
 from routerd.protocol.flooding import Flooder
 from routerd.protocol.messages import Message, Summary, Synced, Update
 from routerd.protocol.neighbor import Neighbor, State
-from routerd.strain import Strain
 
 _DROP_LOG_INTERVAL = 5.0
 
@@ -23,20 +23,20 @@ class Speaker:
         config: RouterConfig,
         database: Database,
         outbox: Outbox,
-        strain: Strain,
+        loop_lag: LoopLag,
         incarnation: int,
         on_adjacency: Callable[[Port, bool], None],
     ) -> None:
         """`on_adjacency` hears of each channel that opens or closes."""
         self.flooder = Flooder(config.id, database, config.timers, incarnation, self.send)
         self.neighbors = [
-            Neighbor(config, port, strain, incarnation, self._changed) for port in range(len(config.interfaces))
+            Neighbor(config, port, loop_lag, incarnation, self._changed) for port in range(len(config.interfaces))
         ]
         self.dropped: Counter[str] = Counter()
         self.sent = self.received = 0
         self.news = False
         """Set when a neighbor changes its state or its sleep cycle."""
-        self._config, self._database, self._outbox, self._on_adjacency = config, database, outbox, on_adjacency
+        self._config, self.database, self._outbox, self._on_adjacency = config, database, outbox, on_adjacency
         self._drop_logged_at: dict[str, float] = {}
 
     @property
@@ -112,7 +112,7 @@ class Speaker:
             "info" if State.FULL in (previous, neighbor.state) else "debug",
             f"neighbor.{neighbor.state}",
             interface=self._config.interfaces[neighbor.port].name,
-            neighbor=self._database.name(neighbor.router),
+            neighbor=self.database.name(neighbor.router),
             reason=reason,
         )
         if neighbor.state is State.EXCHANGE and neighbor.channel:

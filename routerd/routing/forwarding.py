@@ -1,6 +1,7 @@
 """How the whole network forwards, hop by hop."""
 
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,9 @@ import numpy as np
 from routerd.routing.blocks import blocks
 from routerd.routing.masks import Mask, pack
 from routerd.routing.topology import Bools, Floats, Topology
+
+PathShares = Mapping[tuple[int, int], Mapping[tuple[int, ...], float]]
+"""By (source, destination): the share on each explicit path, given as its arcs. No arcs stand for plain IP."""
 
 
 @dataclass(frozen=True, eq=False)

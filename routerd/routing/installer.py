@@ -1,16 +1,20 @@
 """Ordered installation (rule S1; RFC 6976 has the background).
 
-A destination moves to a new plan only when each of its new next hops has reported that plan's version for it, and only
-then is the version reported onward. Versions therefore never fall along a path, and one plan has no cycle, so no mix
-of old and new routes has one either.
+Two plans that are each free of loops can loop when mixed, so routers move to a new one from the destination outward.
+
+1. A plan's version is a counter and the digest of its inputs. Neighbors with one digest settle on the higher counter.
+2. A router moves a destination once each new next hop has acknowledged that version for it with a `FibAck`.
+3. Only then does it acknowledge the destination itself. Actions are carried out in order, so the kernel is ahead.
+
+Versions therefore never fall along a path, and one plan has no cycle, so no mix of old and new routes has one either.
 """
 
 from collections.abc import Callable, Mapping
 
-from routerd.actions import Route
-from routerd.config import Port, RouterId
-from routerd.outbox import Outbox
-from routerd.protocol.messages import Hurry, Message, Progress, Version
+from routerd.model.actions import Route
+from routerd.model.config import Port, RouterId
+from routerd.model.outbox import Outbox
+from routerd.protocol.messages import FibAck, Message, RepairRequest, Version
 from routerd.routing.alternates import alternates
 from routerd.routing.masks import Mask, everyone, members
 from routerd.routing.plan import Plan
@@ -29,7 +33,7 @@ class Installer:
         """What each neighbor has been told of this version; None if nothing."""
         self.repair = Repair(own)
         self._splits: dict[RouterId, Route] = {}
-        self._stirred, self._has_abandoned = True, False
+        self._dirty, self._has_abandoned = True, False
         self._load(plan)
         self._begin(Version(0, plan.digest))
 
@@ -60,31 +64,33 @@ class Installer:
         rivals = [version.counter for version, _ in self._heard.values() if version.digest == plan.digest]
         self._begin(Version(max([self.version.counter + 1, *rivals]), plan.digest))
 
-    def on_progress(self, port: Port, progress: Progress) -> None:
-        self._heard[port] = progress.version, int.from_bytes(progress.destinations, "little")
-        self._stirred = True
-        if progress.version.digest == self.version.digest and progress.version > self.version:
-            self._begin(progress.version)
+    def on_fib_ack(self, port: Port, ack: FibAck) -> None:
+        self._heard[port] = ack.version, int.from_bytes(ack.destinations, "little")
+        self._dirty = True
+        if ack.version.digest == self.version.digest and ack.version > self.version:
+            self._begin(ack.version)
 
-    def on_hurry(self, hurry: Hurry) -> None:
+    def on_repair_request(self, request: RepairRequest) -> None:
         # With another plan here, the news of the failure may be yet to come. With the same, what it broke is known.
-        concerned = self.repair.broken if hurry.version.digest == self.plan.digest else self.plan.topology.number.keys()
-        self.repair.hurried.update(router for router in hurry.destinations if router in concerned)
-        self._stirred = True
+        concerned = (
+            self.repair.broken if request.version.digest == self.plan.digest else self.plan.topology.number.keys()
+        )
+        self.repair.requested.update(router for router in request.destinations if router in concerned)
+        self._dirty = True
 
     def on_adjacency(self, port: Port, is_open: bool) -> None:
         self._heard.pop(port, None)
         self._told.pop(port, None)
         if is_open:
             self._told[port] = None
-        self._stirred = True
+        self._dirty = True
 
     def set_usable(self, ports: frozenset[Port]) -> None:
         if lost := self._usable - ports:
             self._has_abandoned |= any(map(self._table.uses, lost))
             self._table.abandon(lost)
         if ports != self._usable:
-            self._usable, self._stirred = ports, True
+            self._usable, self._dirty = ports, True
 
     def split(self, destination: RouterId, weights: Mapping[Port, float], backup: Port | None) -> None:
         route = Route(weighted_hops({(port, None): weight for port, weight in weights.items()}), backup)
@@ -94,9 +100,9 @@ class Installer:
         self._apply_split(destination)
 
     def advance(self) -> None:
-        if not self._stirred:
+        if not self._dirty:
             return
-        self._stirred = False
+        self._dirty = False
         waiting = self._routed & ~self._done
         ready = self._in_order(waiting)
         for destination in members(ready):
@@ -122,7 +128,7 @@ class Installer:
     def _repair(self, waiting: Mask) -> None:
         """Where packets are being lost already, order can only delay the repair."""
         routers = self.plan.topology.routers
-        if not self.repair.hurried and not self.lacks_routes:
+        if not self.repair.requested and not self.lacks_routes:
             return
         for port, needed in self._needs.items():
             if port not in self._usable:
@@ -135,7 +141,7 @@ class Installer:
                     turned.setdefault(hop.port, []).append(router)
                 self._install(destination)
         for port, destinations in turned.items():
-            self._send(port, Hurry(self.version, tuple(destinations)))
+            self._send(port, RepairRequest(self.version, tuple(destinations)))
 
     def _install(self, destination: int) -> None:
         router, route = self.plan.topology.routers[destination].id, self._planned[destination]
@@ -155,7 +161,7 @@ class Installer:
         for port, told in self._told.items():
             if told is None or (self._done & ~told & (-1 if self.complete else self._needed_by.get(port, 0))):
                 self._told[port] = self._done
-                self._send(port, Progress(self.version, self._done.to_bytes(width, "little")))
+                self._send(port, FibAck(self.version, self._done.to_bytes(width, "little")))
 
     def _begin(self, version: Version) -> None:
         self.version = version
@@ -163,7 +169,7 @@ class Installer:
         self._changes_before = self._table.changes
         self._told = dict.fromkeys(self._told)
         self._splits.clear()
-        self._stirred = True
+        self._dirty = True
 
     def _note_failures(self, plan: Plan) -> None:
         old = self.plan.topology

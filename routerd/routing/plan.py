@@ -25,3 +25,9 @@ class Plan:
     def digest(self) -> bytes:
         inputs = (self.topology.digest, sorted(self.avoided), self.directive, self.fallback)
         return hashlib.blake2b(repr(inputs).encode(), digest_size=16).digest()
+
+    def summary(self) -> dict[str, object]:
+        topology = self.topology
+        coordinator = topology.routers[topology.number[topology.coordinator]].name
+        sizes = {"routers": len(topology.routers), "links": len(topology.links), "avoided": len(self.avoided)}
+        return {**sizes, "coordinator": coordinator, "fallback": self.fallback}

@@ -9,16 +9,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
 
-from routerd.actions import NextHop, Route, SetRoute
-from routerd.config import Port, RouterConfig
-from routerd.limits import MAX_PATHS
-from routerd.outbox import Outbox
+from routerd.model.actions import NextHop, Route, SetRoute
+from routerd.model.config import Port, RouterConfig
+from routerd.model.limits import MAX_PATHS
+from routerd.model.outbox import Outbox
 from routerd.protocol.codec import Malformed
 from routerd.protocol.messages import PathBroken, PathId, PathMessage, PathReady, PathRelease, PathRequest
 
 
 @dataclass
-class Hop:
+class PathState:
     upstream: Port | None
     """None at the ingress."""
     downstream: Port | None
@@ -35,7 +35,7 @@ class Signalling:
     def __init__(
         self, config: RouterConfig, outbox: Outbox, incarnation: int, send: Callable[[Port, PathMessage], None]
     ) -> None:
-        self.hops: dict[PathId, Hop] = {}
+        self.hops: dict[PathId, PathState] = {}
         self.removals = 0
         self.has_given_label = False
         self.news = False
@@ -89,15 +89,15 @@ class Signalling:
         if request.id in self.hops or len(self.hops) >= MAX_PATHS:
             self._report(upstream, PathBroken(request.id))
         elif request.ports and request.ports[0] in self._usable:
-            self.hops[request.id] = Hop(upstream, request.ports[0])
+            self.hops[request.id] = PathState(upstream, request.ports[0])
             self._send(request.ports[0], PathRequest(request.id, request.ports[1:]))
         elif not request.ports and (label := self._free_label()):
-            self.hops[request.id], self.has_given_label = Hop(upstream, None), True
+            self.hops[request.id], self.has_given_label = PathState(upstream, None), True
             self._on_ready(request.id, self.hops[request.id], label)
         else:
             self._report(upstream, PathBroken(request.id))
 
-    def _on_ready(self, path: PathId, hop: Hop, label: str) -> None:
+    def _on_ready(self, path: PathId, hop: PathState, label: str) -> None:
         if stale := self._labelled.get(label):
             self._break(stale)  # the egress has given its label away, so it is gone there already
         hop.label, self._labelled[label] = label, path
@@ -115,7 +115,7 @@ class Signalling:
         else:
             self._send(upstream, message)
 
-    def _forget(self, path: PathId) -> Hop | None:
+    def _forget(self, path: PathId) -> PathState | None:
         hop = self.hops.pop(path, None)
         self.removals += 1
         if hop and hop.label:

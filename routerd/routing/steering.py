@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from math import inf
 
-from routerd.config import RouterConfig, RouterId
-from routerd.limits import MAX_HOPS
-from routerd.outbox import Outbox
+from routerd.model.config import RouterConfig, RouterId
+from routerd.model.limits import MAX_HOPS
+from routerd.model.outbox import Outbox
 from routerd.protocol.messages import Path, PathId
 from routerd.routing.plan import Plan
 from routerd.routing.signalling import Signalling

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterable, Mapping
 from math import gcd
 
-from routerd.actions import MAX_HOP_WEIGHT, NextHop, Route, SetRoute
-from routerd.config import Port, RouterId
-from routerd.outbox import Outbox
+from routerd.model.actions import MAX_HOP_WEIGHT, NextHop, Route, SetRoute
+from routerd.model.config import Port, RouterId
+from routerd.model.outbox import Outbox
 from routerd.routing.topology import Topology
 
 Way = tuple[Port, str | None]

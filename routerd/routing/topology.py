@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from routerd.config import Card, Port, RouterId
+from routerd.model.config import Card, Port, RouterId
 from routerd.protocol.codec import pack
 
 Floats: TypeAlias = NDArray[np.float64]

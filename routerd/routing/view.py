@@ -6,9 +6,9 @@ from itertools import chain
 
 import numpy as np
 
-from routerd.config import Port, RouterId
+from routerd.model.config import Port, RouterId
 from routerd.protocol.database import Database
-from routerd.protocol.lsa import LinkEntry, Links, Mark, Traffic
+from routerd.protocol.lsa import AdvertisedState, LinkEntry, Links, Traffic
 from routerd.routing.topology import End, Floats, Link, LinkSet, Node, Topology
 
 
@@ -24,7 +24,7 @@ class View:
     """A router whose scheme has crashed or differs from the others', if there is one."""
 
 
-def survey(database: Database, own: RouterId) -> View:
+def build_view(database: Database, own: RouterId) -> View:
     adverts: dict[RouterId, Links] = {}
     ports: dict[RouterId, dict[Port, LinkEntry]] = {}
 
@@ -54,13 +54,13 @@ def survey(database: Database, own: RouterId) -> View:
 def _view(adverts: dict[RouterId, Links], pairs: list[tuple[LinkEntry, LinkEntry]]) -> View:
     routers = tuple(Node(router, lsa.name, lsa.prefixes, lsa.priority) for router, lsa in adverts.items())
     links = tuple((_end(far.neighbor, near), _end(near.neighbor, far)) for near, far in pairs)
-    marked = {link: {near.mark, far.mark} for link, (near, far) in enumerate(pairs) if near.mark or far.mark}
+    states = {link: {near.state, far.state} for link, (near, far) in enumerate(pairs) if near.state or far.state}
     usual = next((lsa.scheme for lsa in adverts.values() if lsa.scheme), None)
     return View(
         _shared_topology(routers, links),
-        off=frozenset(link for link, marks in marked.items() if marks & {Mark.ASLEEP, Mark.WAKING}),
-        waking=frozenset(link for link, marks in marked.items() if Mark.WAKING in marks),
-        requested=frozenset(link for link, marks in marked.items() if marks == {Mark.DRAINING}),
+        off=frozenset(link for link, both in states.items() if both & {AdvertisedState.ASLEEP, AdvertisedState.WAKING}),
+        waking=frozenset(link for link, both in states.items() if AdvertisedState.WAKING in both),
+        requested=frozenset(link for link, both in states.items() if both == {AdvertisedState.DRAINING}),
         dissenter=next((lsa.name for lsa in adverts.values() if lsa.scheme != usual), None),
     )
 
@@ -71,7 +71,7 @@ def _end(router: RouterId, entry: LinkEntry) -> End:
 
 @lru_cache(maxsize=4)
 def _shared_topology(routers: tuple[Node, ...], links: tuple[Link, ...]) -> Topology:
-    """The same object for the same graph, so that a change of marks keeps all that was derived from it."""
+    """The same object for the same graph, so that a change of sleep states keeps all that was derived from it."""
     return Topology(routers, links)
 
 

@@ -17,10 +17,10 @@ from statistics import fmean
 
 import msgspec
 
+from lab.campaigns.chaos import Outcome, parse_seeds, run_chaos
 from lab.errors import LabFailure
-from lab.experiment.chaos import Outcome, parse_seeds, run_chaos
 from lab.experiment.options import Options
-from routerd.schemes.registry import scheme_names
+from routerd.runtime.registry import scheme_names
 from scripts.figures import Report
 
 _NETWORKS = {"speed": ("random:5:30", "abilene", "random:5:12", "random:5:12")}

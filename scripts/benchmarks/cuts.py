@@ -5,8 +5,8 @@ from statistics import median
 from typing import NamedTuple
 
 from lab.errors import LabFailure
+from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.options import Options, prepare
-from lab.experiment.referee import Referee
 from lab.model.scenario import LinkEvent
 from scripts.benchmarks._resting import come_to_rest, repairable_links
 from scripts.figures import Report
@@ -45,29 +45,29 @@ def run(report: Report) -> None:
 
 async def cut_awake_links(name: str, every: int = 1) -> list[Cut]:
     experiment = prepare(Options(name, "speed", traffic="gravity:0.05", sim=True, timers={"hold": _HOLD}))
-    referee, network = Referee(experiment.backend()), experiment.network
-    await referee.backend.start()
-    await referee.converge()
-    await referee.offer(experiment.traffic.matrices[0])
-    await come_to_rest(referee, _STILL, _PATIENCE)
-    targets = [network.links[link].ends for link in repairable_links(referee)[::every]]
-    cuts = [await _cut(referee, (network.names[first], network.names[second])) for first, second in targets]
-    await referee.finish()
-    if referee.violations:
-        raise LabFailure(str(referee.violations[0]))
+    injector, network = FaultInjector(experiment.backend()), experiment.network
+    await injector.backend.start()
+    await injector.converge()
+    await injector.offer(experiment.traffic.matrices[0])
+    await come_to_rest(injector, _STILL, _PATIENCE)
+    targets = [network.links[link].ends for link in repairable_links(injector)[::every]]
+    cuts = [await _cut(injector, (network.names[first], network.names[second])) for first, second in targets]
+    await injector.finish()
+    if injector.violations:
+        raise LabFailure(str(injector.violations[0]))
     return cuts
 
 
-async def _cut(referee: Referee, ends: tuple[str, str]) -> Cut:
-    monitor = referee.inspector.monitor
+async def _cut(injector: FaultInjector, ends: tuple[str, str]) -> Cut:
+    monitor = injector.checks.monitor
     wakes = monitor.wakes
-    await referee.apply(LinkEvent(0, "cut", ends))
-    await referee.wait(_REPAIR)
-    before = await referee.backend.counters()
-    await referee.wait(0.05)
-    after = await referee.backend.counters()
-    await referee.apply(LinkEvent(0, "restore", ends))
+    await injector.apply(LinkEvent(0, "cut", ends))
+    await injector.wait(_REPAIR)
+    before = await injector.backend.counters()
+    await injector.wait(0.05)
+    after = await injector.backend.counters()
+    await injector.apply(LinkEvent(0, "restore", ends))
     share = 1 - (after.delivered - before.delivered) / (after.offered - before.offered)
-    cut = Cut(referee.faults[-1].outage, monitor.wakes - wakes, share)
-    await come_to_rest(referee, _STILL, _PATIENCE)
+    cut = Cut(injector.faults[-1].outage, monitor.wakes - wakes, share)
+    await come_to_rest(injector, _STILL, _PATIENCE)
     return cut

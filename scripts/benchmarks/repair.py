@@ -9,8 +9,8 @@ from statistics import median
 import numpy as np
 
 from lab.errors import LabFailure
+from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.options import Options, prepare
-from lab.experiment.referee import Referee
 from lab.model.deployment import site_prefix
 from lab.model.generators import scaled_to_peak
 from lab.model.scenario import LinkAction, LinkEvent
@@ -38,14 +38,14 @@ class Repair:
 
 
 class Bench:
-    def __init__(self, referee: Referee, everyone: Matrix) -> None:
-        self.referee, self.backend, self.wiring = referee, referee.backend, referee.wiring
+    def __init__(self, injector: FaultInjector, everyone: Matrix) -> None:
+        self.injector, self.backend, self.wiring = injector, injector.backend, injector.wiring
         self.everyone = everyone
         """The same light traffic between every pair of routers."""
 
     async def rest(self) -> None:
-        await self.referee.offer(self.everyone)
-        await come_to_rest(self.referee, _CALM, _PATIENCE)
+        await self.injector.offer(self.everyone)
+        await come_to_rest(self.injector, _CALM, _PATIENCE)
 
     async def fail(self, link: int, action: LinkAction) -> Repair | None:
         """None if delivery does not come back."""
@@ -53,13 +53,13 @@ class Bench:
         ends = network.names[network.links[link].ends[0]], network.names[network.links[link].ends[1]]
         which = network.links_between(*ends).index(link) + 1
         first = await self._losses()
-        await self.referee.apply(LinkEvent(0, action, ends, which))
+        await self.injector.apply(LinkEvent(0, action, ends, which))
         last_loss = now = await self._losses()
-        while not (self.referee.delivers and now[0] - last_loss[0] > _CALM) and now[0] - first[0] < _PATIENCE:
+        while not (self.injector.delivers and now[0] - last_loss[0] > _CALM) and now[0] - first[0] < _PATIENCE:
             await self.backend.sleep(_POLL * self.wiring.size)
             if (now := await self._losses())[1] > last_loss[1]:
                 last_loss = now
-        await self.referee.apply(LinkEvent(0, "restore", ends, which))
+        await self.injector.apply(LinkEvent(0, "restore", ends, which))
         if now[0] - first[0] >= _PATIENCE:
             return None
         lost = now[1] - first[1]
@@ -76,13 +76,13 @@ class Bench:
 async def _bench(network: str, wake: float = 0.0) -> AsyncIterator[Bench]:
     experiment = prepare(Options(network, "speed", traffic="none", wake=wake, timers={"hold": _HOLD}))
     everyone = Traffic(1 - np.eye(len(experiment.network.routers))[np.newaxis])
-    referee = Referee(backend := experiment.backend())
+    injector = FaultInjector(backend := experiment.backend())
     try:
         await backend.start()
-        await referee.converge()
-        yield Bench(referee, scaled_to_peak(experiment.network, everyone, 0.05).matrices[0])
-        if referee.violations:
-            raise LabFailure(str(referee.violations[0]))
+        await injector.converge()
+        yield Bench(injector, scaled_to_peak(experiment.network, everyone, 0.05).matrices[0])
+        if injector.violations:
+            raise LabFailure(str(injector.violations[0]))
     finally:
         await backend.stop()
 
@@ -97,7 +97,7 @@ async def every_link(network: str, stride: int) -> dict[str, object]:
     async with _bench(network) as bench:
         await bench.rest()
         repairs = []
-        for link in repairable_links(bench.referee)[::stride]:
+        for link in repairable_links(bench.injector)[::stride]:
             repairs.append(await bench.fail(link, "cut"))
             await bench.rest()
     in_time = sum(repair.seconds <= _TARGET for repair in repairs if repair)
@@ -108,7 +108,7 @@ async def with_alternate(stride: int) -> dict[str, object]:
     """One stream for each cut, from a router that holds an alternate for it in its kernel."""
     async with _bench("abilene") as bench:
         await bench.rest()
-        state, wiring, repairs = bench.referee.state, bench.wiring, []
+        state, wiring, repairs = bench.injector.state, bench.wiring, []
         for arc, (router, port) in list(enumerate(wiring.ends))[::stride]:
             routes = {target: state.routes[router].get(site_prefix(target)) for target in range(wiring.size)}
             protected = [
@@ -119,7 +119,7 @@ async def with_alternate(stride: int) -> dict[str, object]:
             if protected:
                 stream = np.zeros_like(bench.everyone)
                 stream[router, protected[0]] = bench.everyone.sum()
-                await bench.referee.offer(stream)
+                await bench.injector.offer(stream)
                 repairs.append(await bench.fail(arc // 2, "cut"))
                 await bench.rest()
     done = [repair for repair in repairs if repair]
@@ -136,8 +136,8 @@ async def with_alternate(stride: int) -> dict[str, object]:
 async def with_wake_up(action: LinkAction, wake: float, stride: int) -> dict[str, object]:
     async with _bench("abilene", wake) as bench:
         await bench.rest()
-        awake, repairs = awake_links(bench.referee), []
-        without_detour = [link for link in repairable_links(bench.referee) if is_bridge(bench.wiring, link, awake)]
+        awake, repairs = awake_links(bench.injector), []
+        without_detour = [link for link in repairable_links(bench.injector) if is_bridge(bench.wiring, link, awake)]
         for link in without_detour[::stride]:
             repairs.append(await bench.fail(link, action))
             await bench.rest()

@@ -6,8 +6,8 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
 
+from lab.campaigns.chaos import random_network
 from lab.errors import LabFailure
-from lab.experiment.chaos import random_network
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
 from lab.model.network import Network

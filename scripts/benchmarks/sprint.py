@@ -5,9 +5,9 @@ import time
 from pathlib import Path
 
 from lab.emulator import Emulator
-from lab.experiment.logs import clear_logs, read_logs
+from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.options import Options, prepare
-from lab.experiment.referee import Referee
+from lab.logs.files import clear_logs, read_logs
 from routerd.protocol.neighbor import SILENT
 from scripts.benchmarks._resting import come_to_rest
 from scripts.benchmarks._usage import cpu_seconds, pss_bytes
@@ -20,18 +20,18 @@ _PATIENCE = 10
 
 async def measure(name: str, file: Path, logs: Path) -> dict[str, object]:
     experiment = prepare(Options(file, "speed", traffic=_LIGHT_LOAD))
-    referee, began = Referee(lab := experiment.backend(logs)), time.monotonic()
+    injector, began = FaultInjector(lab := experiment.backend(logs)), time.monotonic()
     assert isinstance(lab, Emulator)
     try:
         await lab.start()
         built = time.monotonic()
-        await referee.converge()
+        await injector.converge()
         converged = time.monotonic()
-        await referee.offer(experiment.traffic.matrices[0])
-        await come_to_rest(referee, experiment.timers.dead, _PATIENCE * experiment.timers.hold)
+        await injector.offer(experiment.traffic.matrices[0])
+        await come_to_rest(injector, experiment.timers.dead, _PATIENCE * experiment.timers.hold)
         pids = [router["pid"] for router in (await lab.status())["routers"] if router["pid"]]
         cpu, memory = sum(map(cpu_seconds, pids)), sum(map(pss_bytes, pids))
-        packets = (await referee.finish()).packets
+        packets = (await injector.finish()).packets
     finally:
         ending = time.monotonic()
         await lab.stop()
@@ -43,14 +43,14 @@ async def measure(name: str, file: Path, logs: Path) -> dict[str, object]:
         "links": len(experiment.network.links),
         "built (s)": round(built - began, 1),
         "converged (s)": round(converged - built, 1),
-        "last sleep (s)": round(max(each.time for each in referee.timeline if each.kind == "asleep"), 1),
+        "last sleep (s)": round(max(each.time for each in injector.timeline if each.kind == "asleep"), 1),
         "taken down (s)": round(ended - ending, 1),
-        "asleep": sum(referee.wiring.asleep(referee.state, link) for link in referee.wiring.links),
+        "asleep": sum(injector.wiring.asleep(injector.state, link) for link in injector.wiring.links),
         "adjacencies dropped": sum(map(_is_timeout, read_logs(logs))),
         "packets": packets.sent,
         "lost": packets.sent - packets.received,
         "left unsent": packets.unsent,
-        "violations": len(referee.violations),
+        "violations": len(injector.violations),
         "CPU per router (s)": round(cpu / len(pids), 2),
         "PSS per router (MB)": round(memory / 1e6 / len(pids), 1),
     }

@@ -6,20 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from lab.errors import LabFailure
-from lab.experiment.logs import Record
-from lab.experiment.optimum.eate import Problem, even_split_load, held_paths
+from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.options import Options, prepare
-from lab.experiment.referee import Referee
+from lab.logs.files import Record
 from lab.model.generators import flows
 from lab.model.graph import spf_load, topology_of
 from lab.model.network import Network
 from lab.model.power import MODELS
 from lab.model.traffic import Traffic
 from lab.simulator import Simulator
-from routerd.events import PortStatus
+from routerd.model.events import PortStatus
 from routerd.routing.topology import Floats
 from scripts.figures import Report
 from scripts.papers import _data
+from scripts.papers._optimum.eate import Problem, even_split_load, held_paths
 from scripts.papers._results import require_sound
 
 FLOWS = {"Abovenet": 20, "AT&T": 50, "Genuity": 30, "Sprint": 50, "Tiscali": 50}
@@ -87,26 +87,26 @@ class Trial:
         parameters = {"mode": mode, "max_utilization": case.cap}
         options = Options(case.network, "eate", parameters, Traffic(case.matrix[None]), seed=case.seed, sim=True)
         self.case, self.simulator = case, Simulator(prepare(options).deployment())
-        self.referee = Referee(self.simulator)
+        self.injector = FaultInjector(self.simulator)
         self.last_move = 0.0
         self.history: list[Observed] = []
         self.simulator.listen(self._hear)
 
     def _hear(self, record: Record) -> None:
         if record["event"] == "eate.moved":
-            self.last_move = self.referee.now
+            self.last_move = self.injector.now
 
     async def start(self) -> Observed:
         await self.simulator.start()
-        await self.referee.converge()
-        await self.referee.offer(self.case.matrix)
+        await self.injector.converge()
+        await self.injector.offer(self.case.matrix)
         return await self.settle()
 
     async def watch(self, seconds: float) -> Observed:
         before = await self.simulator.counters()
-        await self.referee.wait(seconds)
+        await self.injector.wait(seconds)
         after, state = await self.simulator.counters(), await self.simulator.snapshot()
-        require_sound(f"eate on {self.case.network.name}", self.referee)
+        require_sound(f"eate on {self.case.network.name}", self.injector)
         seen = Observed(
             load=(after.carried - before.carried).ravel() / seconds,
             asleep=sum(list(ports).count(PortStatus.ASLEEP) for ports in state.ports) // 2,

@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
-from routerd.budget import Budget
-from routerd.schemes.thinning.effort import Effort
+from routerd.model.budget import Budget
+from routerd.solvers.link_removal.effort import Effort
 
 T = TypeVar("T")
 

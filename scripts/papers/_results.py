@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lab.errors import LabFailure
-from lab.experiment.referee import Referee
+from lab.experiment.fault_injector import FaultInjector
 from lab.model.result import Result
 
 Row = dict[str, object]
 Curve = tuple[Sequence[float], Sequence[float]]
 
 
-def require_sound(name: str, run: Result | Referee) -> None:
+def require_sound(name: str, run: Result | FaultInjector) -> None:
     if problems := [*map(str, run.violations), *run.crashes]:
         raise LabFailure(f"{name}: {problems[0]}")
 

@@ -141,10 +141,10 @@ async def _swings(report: Report, case: Case) -> None:
     in_use = np.array([each.load.reshape(-1, 2).max(axis=1) > 1e-9 for each in trial.history])
     emptied = [np.flatnonzero(seconds)[-1] + 1 for seconds in in_use.T if seconds.any() and not seconds[-1]]
     for _ in range(10 if report.quick else 60):
-        await trial.referee.offer(case.matrix * chance.uniform(0.5, 1.5, case.matrix.shape))
+        await trial.injector.offer(case.matrix * chance.uniform(0.5, 1.5, case.matrix.shape))
         seen.append(await trial.watch(1))
     so_far = [case.links(each.load) for each in trial.history]
-    await trial.referee.offer(case.matrix)
+    await trial.injector.offer(case.matrix)
     await trial.settle()
     active = [case.links(each.load) for each in seen]
     row = {
@@ -167,13 +167,13 @@ async def _failure(report: Report, case: Case) -> None:
     before = await trial.start()
     busiest = int(before.load.argmax()) // 2
     first, second = (network.names[end] for end in network.links[busiest].ends)
-    cut_at, earlier = trial.referee.now, len(trial.history)
-    await trial.referee.apply(LinkEvent(0, "cut", (first, second)))
+    cut_at, earlier = trial.injector.now, len(trial.history)
+    await trial.injector.apply(LinkEvent(0, "cut", (first, second)))
     after = await trial.settle()
-    await trial.referee.finish()
-    require_sound(f"eate on {network.name}", trial.referee)
+    await trial.injector.finish()
+    require_sound(f"eate on {network.name}", trial.injector)
     row = {
-        "Outage, ms": round(1000 * trial.referee.faults[0].outage),
+        "Outage, ms": round(1000 * trial.injector.faults[0].outage),
         "Lost, Mbit": round(after.lost, 2),
         "Last move, s": round(trial.last_move - cut_at, 1),
         "Active before": case.links(before.load),

@@ -7,25 +7,25 @@ from pathlib import Path
 
 import numpy as np
 
-from lab.experiment.logs import Record
-from lab.experiment.optimum.gallager import link_cost, optimum
+from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.options import Options, prepare
-from lab.experiment.referee import Referee
 from lab.experiment.runner import run as run_experiment
 from lab.experiment.runner import simulate
 from lab.formats import read_network, read_traffic
+from lab.logs.files import Record
 from lab.model.generators import pareto
 from lab.model.graph import topology_of
 from lab.model.network import Link, Network, Router
 from lab.model.traffic import Matrix, Traffic
 from lab.simulator import Simulator
-from routerd.inspection import show
+from routerd.router.inspection import show
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.shortest_paths import distances_under, on_shortest_path
 from routerd.routing.topology import Floats, Topology
 from routerd.schemes.gallager.dag import first_splits, height_dag
 from scripts.figures import Report
 from scripts.papers._data import case, require
+from scripts.papers._optimum.gallager import link_cost, optimum
 from scripts.papers._results import Row, checked, percent, require_sound
 
 _DAGS = ("height", "adaptive")
@@ -98,15 +98,15 @@ async def _watch_rounds(network: Network, matrix: Matrix, dag: str) -> tuple[lis
                 weights[arc, network.router_id(row["destination"])] = row["split"]
 
     simulator.listen(on_record)
-    referee = Referee(simulator)
+    injector = FaultInjector(simulator)
     await simulator.start()
-    await referee.converge()
-    await referee.offer(matrix)
-    await referee.wait(_SETTLING)
+    await injector.converge()
+    await injector.offer(matrix)
+    await injector.wait(_SETTLING)
     before = await simulator.counters()
-    await referee.wait(1)
+    await injector.wait(1)
     after = await simulator.counters()
-    require_sound(f"gallager on {network.name}", referee)
+    require_sound(f"gallager on {network.name}", injector)
     loads = [Forwarding(topology, weights).load(matrix) for weights in splits.values()]
     return loads, (after.carried - before.carried).ravel() / (after.time - before.time), times[-1] - times[0]
 

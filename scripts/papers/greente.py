@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
+from lab.backend import Backend
 from lab.experiment import runner
-from lab.experiment.backend import Backend
-from lab.experiment.optimum.greente import optimum
 from lab.experiment.options import Options, prepare
 from lab.model.result import Result
 from lab.model.traffic import Matrix
-from routerd.budget import Budget
+from routerd.model.budget import Budget
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, Topology
 from routerd.schemes.greente.planner import GreenTeParameters, Outcome, Planner
-from routerd.schemes.thinning.cards import Cards
+from routerd.solvers.link_removal.cards import Cards
 from scripts.figures import Report
 from scripts.papers._data import Case, case, require
+from scripts.papers._optimum.greente import optimum
 from scripts.papers._planning import settle
 from scripts.papers._reference import Routings
 from scripts.papers._results import Curve, Row, by_hour, checked, distribution, percent

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lab.experiment.chaos.networks import random_network
-from lab.experiment.optimum.guarded import optimum
+from lab.campaigns.chaos.networks import random_network
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
 from lab.model.generators import flows, gravity
@@ -18,13 +17,14 @@ from lab.model.graph import topology_of
 from lab.model.network import Network
 from lab.model.power import MODELS
 from lab.model.traffic import Matrix, Traffic
-from routerd.budget import Budget
+from routerd.model.budget import Budget
 from routerd.routing.topology import LinkSet, Topology
 from routerd.schemes.guarded.planner import Guarantees, GuardedParameters, Outcome, Planner
-from routerd.schemes.thinning.cards import Cards
-from routerd.schemes.thinning.search import Search
+from routerd.solvers.link_removal.cards import Cards
+from routerd.solvers.link_removal.search import Search
 from scripts.figures import Report
 from scripts.papers._data import CITY_MAPS, case, require
+from scripts.papers._optimum.guarded import optimum
 from scripts.papers._planning import settle
 from scripts.papers._results import Row, checked, percent
 

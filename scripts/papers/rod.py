@@ -10,12 +10,12 @@ from lab.experiment.runner import run as run_experiment
 from lab.experiment.runner import simulate
 from lab.model.power import MODELS
 from lab.model.traffic import Matrix
-from routerd.budget import Budget
+from routerd.model.budget import Budget
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet
 from routerd.schemes.rod.scheme import RodParameters, decide
 from routerd.schemes.rod.weights import Weights
-from routerd.schemes.tomogravity import estimate_demand, gravity
+from routerd.solvers.tomogravity import estimate_demand, gravity
 from scripts.figures import Report
 from scripts.papers._data import Case, case, require
 from scripts.papers._reference import Routings

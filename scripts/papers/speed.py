@@ -5,18 +5,18 @@ from collections import defaultdict
 
 import numpy as np
 
-from lab.experiment.backend import Backend
+from lab.backend import Backend
+from lab.dataplane.splits import Splits
+from lab.dataplane.wiring import Wiring
 from lab.experiment.options import Options, prepare
 from lab.experiment.runner import run as run_experiment
-from lab.experiment.splits import Splits
-from lab.experiment.wiring import Wiring
 from lab.model.graph import topology_of
 from lab.model.power import MODELS
 from lab.model.result import Result
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats
 from routerd.schemes.speed.congestion import phi
-from routerd.schemes.speed.selection import Limits, select
+from routerd.schemes.speed.selection import SpeedParameters, select
 from routerd.schemes.speed.variants import VariantName, variant_for
 from scripts.figures import Report
 from scripts.papers._data import case, require
@@ -41,7 +41,7 @@ def _aggregability(report: Report) -> None:
         silence = np.zeros((len(topology.routers),) * 2)
         row: Row = {"Network": name, "Links": len(topology.links)}
         for variant in _VARIANTS[:2]:
-            row[variant] = len(select(variant_for(variant, topology), silence, frozenset(), Limits(3, 0.9, 0.1)).asleep)
+            row[variant] = len(select(variant_for(variant, topology), silence, frozenset(), SpeedParameters()).asleep)
         rows.append(row)
     report.table("SPEED: links asleep with no load", rows)
 

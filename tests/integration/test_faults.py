@@ -7,7 +7,7 @@ a ── b       SPEED puts a–c to sleep while the load is light.
 
 import pytest
 
-from lab.experiment.chaos import run_chaos
+from lab.campaigns.chaos import run_chaos
 from lab.experiment.options import Options
 from lab.model.network import Link, Network, Router
 

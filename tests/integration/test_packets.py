@@ -10,8 +10,8 @@ import pytest
 
 from lab.emulator import find_lab
 from lab.errors import BadInput
+from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.options import Options, prepare
-from lab.experiment.referee import Referee
 from lab.model.deployment import link_address, site_prefix
 from lab.model.network import Link, Network, Router
 from lab.model.traffic import Traffic
@@ -37,12 +37,12 @@ def across(network, mbps):
 async def running(network, mbps):
     matrix = across(network, mbps)
     lab = prepare(Options(network, traffic=Traffic(matrix[np.newaxis]))).backend()
-    referee = Referee(lab)
+    injector = FaultInjector(lab)
     try:
         await lab.start()
-        await referee.converge()
-        await referee.offer(matrix)
-        yield lab, referee
+        await injector.converge()
+        await injector.offer(matrix)
+        yield lab, injector
     finally:
         await lab.stop()
 
@@ -83,7 +83,7 @@ async def test_a_nearly_full_link_drops_nothing():
 
 
 async def test_an_overloaded_link_drops_traffic_but_no_control_packet():
-    async with running(LINE, 5000) as (lab, referee):
+    async with running(LINE, 5000) as (lab, injector):
 
         async def dropping():
             return (await lab.counters()).packets.queue_drops
@@ -101,7 +101,7 @@ async def test_an_overloaded_link_drops_traffic_but_no_control_packet():
     assert offered > 4000
     assert delivered == pytest.approx(1000, rel=0.1)
     assert packets.sent == packets.received + packets.queue_drops
-    assert referee.faults == []
+    assert injector.faults == []
 
 
 async def test_one_pair_splits_evenly_at_two_routers_in_series():
@@ -150,16 +150,16 @@ async def test_a_generator_that_falls_behind_says_so_and_overloads_nothing():
     ],
 )
 async def test_a_planted_route_is_found(route, counter, word):
-    async with running(LINE, 100) as (lab, referee):
-        await referee.wait(0.1)
-        assert referee.violations == []
+    async with running(LINE, 100) as (lab, injector):
+        await injector.wait(0.1)
+        assert injector.violations == []
         await ip(lab, 1, f"route add {route}")
 
         async def found():
-            await referee.wait(0.1)
-            return any(violation.rule == "S1" and word in violation.message for violation in referee.violations)
+            await injector.wait(0.1)
+            return any(violation.rule == "S1" and word in violation.message for violation in injector.violations)
 
         await until(lab, found)
-        packets = (await referee.finish()).packets
+        packets = (await injector.finish()).packets
     assert packets.received < packets.sent
     assert counter is None or getattr(packets, counter) == packets.sent - packets.received

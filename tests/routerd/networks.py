@@ -9,7 +9,7 @@ from lab.experiment.options import Options, prepare
 from lab.model.network import Link, Network, Router
 from lab.model.traffic import Traffic
 from lab.simulator import Simulator
-from routerd.events import PortStatus
+from routerd.model.events import PortStatus
 
 
 def network(text, capacity=1000.0):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from routerd.config import RouterId
+from routerd.model.config import RouterId
 
 _CONFIRMED = 3
 """Samples with traffic. The first may be partial, and by the third every router on the way has a whole one."""

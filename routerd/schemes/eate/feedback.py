@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from routerd.config import RouterId
+from routerd.model.config import RouterId
 
 ALPHA, BETA = 0.4, 0.226
 """XCP's constants."""

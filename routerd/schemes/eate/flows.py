@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from routerd.actions import MAX_HOP_WEIGHT
-from routerd.config import RouterId
+from routerd.model.actions import MAX_HOP_WEIGHT
+from routerd.model.config import RouterId
 from routerd.protocol.messages import Path
 from routerd.routing.plan import Plan
 from routerd.routing.steering import arcs_of

@@ -6,8 +6,8 @@ from itertools import count
 from random import Random
 from typing import Any
 
-from routerd.config import RouterId
-from routerd.schemes.base import Host
+from routerd.model.config import RouterId
+from routerd.runtime.scheme import Host
 from routerd.schemes.eate.demand import Demand, track
 from routerd.schemes.eate.flows import WHOLE, Element, Flow
 from routerd.schemes.eate.messages import Ask, Claim, Hold, Stop

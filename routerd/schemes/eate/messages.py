@@ -5,8 +5,8 @@ from typing import Annotated, TypeAlias
 
 from msgspec import Meta, Struct
 
-from routerd.config import Amount, Port, Positive, RouterId
-from routerd.limits import MAX_HOPS
+from routerd.model.config import Amount, Port, Positive, RouterId
+from routerd.model.limits import MAX_HOPS
 from routerd.protocol.lsa import Count
 
 Trail: TypeAlias = Annotated[list[Port], Meta(max_length=MAX_HOPS)]

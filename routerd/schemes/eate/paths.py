@@ -5,7 +5,7 @@ from functools import lru_cache
 from heapq import heappop, heappush
 from typing import NamedTuple, TypeAlias
 
-from routerd.limits import MAX_HOPS
+from routerd.model.limits import MAX_HOPS
 from routerd.protocol.messages import Path
 from routerd.routing.topology import Topology
 

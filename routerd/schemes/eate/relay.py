@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from routerd.config import Port, RouterId
-from routerd.schemes.base import Host
+from routerd.model.config import Port, RouterId
+from routerd.runtime.scheme import Host
 from routerd.schemes.eate.feedback import Controller
 from routerd.schemes.eate.messages import (
     Announce,

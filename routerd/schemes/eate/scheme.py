@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from routerd.config import Port
+from routerd.model.config import Port
 from routerd.routing.topology import LinkId
-from routerd.schemes.base import Host, Scheme
+from routerd.runtime.grants import Grants
+from routerd.runtime.scheme import Host, Scheme
 from routerd.schemes.eate.flows import WHOLE, Flow, Option
 from routerd.schemes.eate.ingress import Ingress
 from routerd.schemes.eate.messages import Batch
 from routerd.schemes.eate.parameters import EateParameters
-from routerd.schemes.grants import Grants
 
 
 class Eate(Scheme[EateParameters]):

@@ -6,7 +6,7 @@ from typing import Annotated, TypeAlias
 import numpy as np
 from msgspec import Meta, Struct
 
-from routerd.limits import MAX_ROUTERS
+from routerd.model.limits import MAX_ROUTERS
 from routerd.protocol.lsa import Count
 from routerd.protocol.messages import Version
 from routerd.routing.topology import Floats

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from routerd.schemes.base import Parameters
+from routerd.runtime.scheme import Parameters
 
 
 class GallagerParameters(Parameters, frozen=True, kw_only=True):

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from routerd.config import Port, RouterId
+from routerd.model.config import Port, RouterId
 from routerd.protocol.lsa import Directive
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.topology import Floats, LinkSet, Topology
-from routerd.schemes.base import Host, Scheme
+from routerd.runtime.scheme import Host, Scheme
 from routerd.schemes.gallager.dag import first_splits
 from routerd.schemes.gallager.demand import DemandEstimate
 from routerd.schemes.gallager.messages import Message, Signal

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from routerd.actions import MAX_HOP_WEIGHT
-from routerd.config import Port
+from routerd.model.actions import MAX_HOP_WEIGHT
+from routerd.model.config import Port
 from routerd.routing.topology import Floats
-from routerd.schemes.base import Host
+from routerd.runtime.scheme import Host
 from routerd.schemes.gallager.cost import LinkCost
 from routerd.schemes.gallager.dag import diameter
 from routerd.schemes.gallager.descent import Descent

@@ -10,12 +10,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from routerd.budget import Budget
+from routerd.model.budget import Budget
 from routerd.routing.shortest_paths import distances_under, on_shortest_path
 from routerd.routing.topology import Floats, Ints
 from routerd.schemes.greente.paths import Arcs, Candidates, Pair, descending
-from routerd.schemes.highs import Program, Solution, Status
-from routerd.schemes.thinning.awake import Awake
+from routerd.solvers.highs import Program, Solution, Status
+from routerd.solvers.link_removal.awake import Awake
 
 Steering: TypeAlias = dict[Pair, dict[Arcs, float]]
 """The shares on explicit paths. What is left of a pair's traffic stays plain IP."""

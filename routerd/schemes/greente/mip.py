@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from routerd.budget import Budget
+from routerd.model.budget import Budget
 from routerd.routing.topology import Floats, Ints, LinkSet, Topology
 from routerd.schemes.greente.balance import SolverFailed
 from routerd.schemes.greente.paths import Pair
-from routerd.schemes.highs import Program, Status
-from routerd.schemes.thinning.cards import Cards
+from routerd.solvers.highs import Program, Status
+from routerd.solvers.link_removal.cards import Cards
 
 
 class Answer(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from routerd.budget import Budget
+from routerd.model.budget import Budget
 from routerd.routing.shortest_paths import distances_under
 from routerd.routing.topology import Bools, Floats, Ints, Topology
 

@@ -6,19 +6,19 @@ from typing import Annotated, Any
 import numpy as np
 from msgspec import Meta, Struct
 
-from routerd.budget import Budget
-from routerd.config import RouterId
+from routerd.model.budget import Budget
+from routerd.model.config import RouterId
 from routerd.protocol.lsa import Directive
 from routerd.protocol.messages import Path
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.steering import PLAIN, arcs_of
 from routerd.routing.topology import Floats, LinkSet, Topology
-from routerd.schemes.base import Host
-from routerd.schemes.coordinated import Decision
+from routerd.runtime.coordinated import Decision
+from routerd.runtime.link_removal import LinkRemoval, reasons_for
+from routerd.runtime.scheme import Host
 from routerd.schemes.greente.balance import Steering
 from routerd.schemes.greente.planner import GreenTeParameters, Outcome, Planner
-from routerd.schemes.thinning.scheme import Thinning, reasons_for
 
 _DIGITS = 6
 """Of a share."""
@@ -43,7 +43,7 @@ class Routes(Struct, frozen=True, array_like=True):
     link, for overload keeps every link awake, and the plan would never take effect."""
 
 
-class GreenTe(Thinning[GreenTeParameters]):
+class GreenTe(LinkRemoval[GreenTeParameters]):
     """Sleeps the links that a mixed-integer program can spare, and balances the load over explicit paths."""
 
     parameter_type = GreenTeParameters

@@ -6,12 +6,12 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from routerd.budget import Budget
+from routerd.model.budget import Budget
 from routerd.routing.topology import Floats, LinkSet, Topology
-from routerd.schemes.base import Parameters
-from routerd.schemes.thinning.awake import Awake
-from routerd.schemes.thinning.effort import Allowance, Effort
-from routerd.schemes.thinning.search import Refusal, Search
+from routerd.runtime.scheme import Parameters
+from routerd.solvers.link_removal.awake import Awake
+from routerd.solvers.link_removal.effort import Allowance, Effort
+from routerd.solvers.link_removal.search import Refusal, Search
 
 _SLACK = 1 + 1e-9
 _AFTER_SEARCH, _AFTER_TIES = 0.3, 0.2

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 
-from routerd.budget import Budget
+from routerd.model.budget import Budget
 from routerd.routing.topology import Floats
-from routerd.schemes.base import Host
-from routerd.schemes.coordinated import Decision
+from routerd.runtime.coordinated import Decision
+from routerd.runtime.link_removal import LinkRemoval, reasons_for
+from routerd.runtime.scheme import Host
 from routerd.schemes.guarded.planner import GuardedParameters, Planner
-from routerd.schemes.thinning.scheme import Thinning, reasons_for
 
 
-class Guarded(Thinning[GuardedParameters]):
+class Guarded(LinkRemoval[GuardedParameters]):
     """Saves the most watts that plain shortest paths allow, within a cap, a stretch bound and protection."""
 
     parameter_type = GuardedParameters

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from routerd.budget import Budget
+from routerd.model.budget import Budget
 from routerd.routing.topology import Floats
 from routerd.schemes.rod.lp import Unsolved, solve_lp
 from routerd.schemes.rod.problem import Problem, Routing, even_routing, shortest_arcs

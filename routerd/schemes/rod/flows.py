@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from routerd.routing.topology import Bools, Floats, Topology
-from routerd.schemes.highs import Program
+from routerd.solvers.highs import Program
 
 
 class Flows:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from routerd.budget import Budget
+from routerd.model.budget import Budget
 from routerd.routing.topology import Bools, Floats
-from routerd.schemes.highs import Program, Solution
 from routerd.schemes.rod.flows import Flows
 from routerd.schemes.rod.problem import TIE_BREAK, Problem, Routing
+from routerd.solvers.highs import Program, Solution
 
 _TRACE = 1e-9
 """Flows below this share of the mean load are the solver's rounding."""

@@ -5,13 +5,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from msgspec import Meta
 
-from routerd.budget import Budget
+from routerd.model.budget import Budget
 from routerd.protocol.lsa import Directive
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet, Topology
-from routerd.schemes.base import Parameters
-from routerd.schemes.coordinated import Coordinated, Decision
+from routerd.runtime.coordinated import Coordinated, Decision
+from routerd.runtime.scheme import Parameters
 from routerd.schemes.rod.problem import Problem, Routing
 from routerd.schemes.rod.solve import solve
 from routerd.schemes.rod.weights import Weights

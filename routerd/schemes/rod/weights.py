@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from msgspec import Struct
 
-from routerd.config import Positive
+from routerd.model.config import Positive
 from routerd.protocol.lsa import Count
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.topology import Floats, LinkSet, Topology

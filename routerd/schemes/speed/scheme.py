@@ -2,31 +2,23 @@
 
 from collections.abc import Callable
 from math import inf
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from msgspec import Meta
 
-from routerd.budget import Budget
+from routerd.model.budget import Budget
 from routerd.protocol.lsa import Directive
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.masks import members
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet, Topology
-from routerd.schemes.base import Host, Parameters, Scheme
-from routerd.schemes.reviewing import Reviewer
+from routerd.runtime.debounced_job import DebouncedJob
+from routerd.runtime.scheme import Host, Scheme
 from routerd.schemes.speed.congestion import phi, utilization
-from routerd.schemes.speed.selection import Limits, Selection, admit, select
-from routerd.schemes.speed.variants import Variant, VariantName, variant_for
+from routerd.schemes.speed.selection import Selection, SpeedParameters, admit, select
+from routerd.schemes.speed.variants import Variant, variant_for
 
 _AMPLE = 1.5
-
-
-class SpeedParameters(Parameters, frozen=True):
-    alpha: Annotated[float, Meta(gt=0, le=5000, description="The congestion cost Φ allowed, per link")] = 3.0
-    max_utilization: Annotated[float, Meta(gt=0, le=1, description="No detour may load a link past this")] = 0.9
-    variant: Annotated[VariantName, Meta(description="Changed weights (-c), or a tree built from loads")] = "speed"
-    margin: Annotated[float, Meta(ge=0, le=10, description="A link sleeps only if this much more traffic fits")] = 0.1
 
 
 class Speed(Scheme[SpeedParameters]):
@@ -37,8 +29,7 @@ class Speed(Scheme[SpeedParameters]):
 
     def __init__(self, host: Host, parameters: SpeedParameters) -> None:
         super().__init__(host, parameters)
-        self._limits = Limits(parameters.alpha, parameters.max_utilization, parameters.margin)
-        self._reviewer: Reviewer[Selection] = Reviewer(host, self._prepare, self._conclude, lambda: 10.0)
+        self._job: DebouncedJob[Selection] = DebouncedJob(host, self._prepare, self._conclude, lambda: 10.0)
         self._topology: Topology | None = None
         self._selection: Selection | None = None
         self._selected_for: tuple[Floats, LinkSet] | None = None
@@ -63,10 +54,10 @@ class Speed(Scheme[SpeedParameters]):
             self._topology, self._selection = plan.topology, None
             self._keep_what_still_holds()
         self._patient_until = self.host.now + self.host.config.timers.hold
-        self._reviewer.notice_traffic()
+        self._job.notice_traffic()
 
     def on_flood(self) -> None:
-        self._reviewer.notice_traffic()
+        self._job.notice_traffic()
 
     def describe(self) -> dict[str, Any]:
         plan, selection = self.host.plan, self._selection
@@ -117,19 +108,19 @@ class Speed(Scheme[SpeedParameters]):
             if plan.avoided == last.asleep:
                 return True
             if host.now < self._patient_until:
-                host.call_at(self._patient_until, self._reviewer.request)  # the far ends may have chosen otherwise
+                host.call_at(self._patient_until, self._job.request)  # the far ends may have chosen otherwise
                 return True
         return np.array_equal(old_demand, host.demands())
 
     def _has_ample_room(self) -> bool:
         """Never for the variants whose tree follows the load."""
         plan = self.host.plan
-        breach = self._limits.breach(plan.topology, self.host.loads(), plan.avoided, _AMPLE)
+        breach = self.parameters.breach(plan.topology, self.host.loads(), plan.avoided, _AMPLE)
         return not breach and bool(self._variant(plan.topology).fixed)
 
     def _prepare(self) -> Callable[[Budget], Selection] | None:
         plan = self.host.plan
-        variant, limits = self._variant(plan.topology), self._limits
+        variant, limits = self._variant(plan.topology), self.parameters
         own = {arc // 2 for arc, _ in plan.topology.leaving[plan.topology.number[self.host.config.id]]}
         if own <= variant.fixed:
             self.host.allow_sleep((), lambda _: "it is in the spanning tree")

@@ -3,20 +3,23 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Annotated
 
 import numpy as np
+from msgspec import Meta
 
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet, Topology
+from routerd.runtime.scheme import Parameters
 from routerd.schemes.speed.congestion import phi, utilization
-from routerd.schemes.speed.variants import Variant
+from routerd.schemes.speed.variants import Variant, VariantName
 
 
-class Limits(NamedTuple):
-    alpha: float
-    max_utilization: float
-    margin: float
+class SpeedParameters(Parameters, frozen=True):
+    alpha: Annotated[float, Meta(gt=0, le=5000, description="The congestion cost Φ allowed, per link")] = 3.0
+    max_utilization: Annotated[float, Meta(gt=0, le=1, description="No detour may load a link past this")] = 0.9
+    variant: Annotated[VariantName, Meta(description="Changed weights (-c), or a tree built from loads")] = "speed"
+    margin: Annotated[float, Meta(ge=0, le=10, description="A link sleeps only if this much more traffic fits")] = 0.1
 
     def breach(self, topology: Topology, load: Floats, asleep: LinkSet, headroom: float) -> str | None:
         """The limit that `headroom` times this load would break, in words."""
@@ -55,12 +58,12 @@ def admit(
     return admit(admit(asleep, candidates[:half], objection, refused), candidates[half:], objection, refused)
 
 
-def select(variant: Variant, demand: Floats, asleep: LinkSet, limits: Limits) -> Selection:
+def select(variant: Variant, demand: Floats, asleep: LinkSet, limits: SpeedParameters) -> Selection:
     return _select(variant, demand.tobytes(), asleep, limits)
 
 
 @lru_cache(maxsize=2)
-def _select(variant: Variant, packed_demand: bytes, sleeping: LinkSet, limits: Limits) -> Selection:
+def _select(variant: Variant, packed_demand: bytes, sleeping: LinkSet, limits: SpeedParameters) -> Selection:
     """Links that sleep go on sleeping while the limits hold. Others join them if the limits hold with a margin."""
     topology = variant.topology
     demand = np.frombuffer(packed_demand).reshape(len(topology.routers), -1)

@@ -18,8 +18,8 @@ from lab.emulator.layout import HOST_INTERFACE
 from lab.emulator.namespaces import run_scripts, tool
 from lab.errors import LabFailure
 from lab.model.deployment import Deployment, router_address
-from routerd.config import Card, RouterConfig
 from routerd.daemon.config import DaemonConfig
+from routerd.model.config import Card, RouterConfig
 from scripts.benchmarks._peers import sampler
 
 FRR_PROGRAMS = Path("/usr/lib/frr")
@@ -103,7 +103,7 @@ class Forked(Separate):
 
     def start(self) -> None:
         pairs = zip((node.namespace.path for node in self.fabric.routers), self.files, strict=True)
-        command = [sys.executable, "-m", f"{__package__}.nursery", *(item for pair in pairs for item in pair)]
+        command = [sys.executable, "-m", f"{__package__}.fork_server", *(item for pair in pairs for item in pair)]
         self._spawn(0, command, subprocess.PIPE)
         output = self.processes[0].stdout
         self.warm_at = float(output.readline() or 0) if output else None

@@ -8,10 +8,10 @@ from lab.capture.dissector import Dissector
 from lab.capture.pcap import Datagram, read_datagrams
 from lab.capture.transcript import Transcript
 from lab.errors import BadInput
-from routerd.config import Card
+from routerd.model.config import Card
 from routerd.protocol.channel import Channel
-from routerd.protocol.codec import UDP_PORT, Seal, pack
-from routerd.protocol.lsa import Kind, LinkEntry, Links, Mark, Traffic
+from routerd.protocol.codec import UDP_PORT, PacketAuthenticator, pack
+from routerd.protocol.lsa import AdvertisedState, Kind, LinkEntry, Links, Traffic
 from routerd.protocol.messages import Hello, Packet, SchemeMessage, Segment, Synced, Update
 
 NEAR, FAR = "172.16.0.0", "172.16.0.1"
@@ -19,11 +19,11 @@ LONG = SchemeMessage(pack(list(range(1000, 2000))))
 
 
 def forth(body):
-    return Datagram(1.0, NEAR, FAR, Seal("key", NEAR, FAR).close(Packet(5, 9, 1, body)))
+    return Datagram(1.0, NEAR, FAR, PacketAuthenticator("key", NEAR, FAR).close(Packet(5, 9, 1, body)))
 
 
 def back(body):
-    return Datagram(1.0, FAR, NEAR, Seal("key", FAR, NEAR).close(Packet(9, 5, 1, body)))
+    return Datagram(1.0, FAR, NEAR, PacketAuthenticator("key", FAR, NEAR).close(Packet(9, 5, 1, body)))
 
 
 def segments(*messages):
@@ -56,7 +56,7 @@ def test_reading_resumes_after_a_segment_that_the_capture_missed():
 
 
 def test_an_lsa_is_opened_and_names_its_router():
-    links = Links("Zürich", 128, "", (), (LinkEntry(0, 4, 1, 10.0, 1000.0, 0.0, Card(), Mark.ASLEEP, 2),))
+    links = Links("Zürich", 128, "", (), (LinkEntry(0, 4, 1, 10.0, 1000.0, 0.0, Card(), AdvertisedState.ASLEEP, 2),))
     dissector, transcript = Dissector(), Transcript()
     datagrams = [forth(Hello(3, 0, 0, False)), *segments(Update(3, Kind.LINKS, 7, 0.0, pack(links)))]
     lines = [line.strip() for datagram in datagrams for line in transcript.lines(dissector.dissect(datagram))]

@@ -82,7 +82,7 @@ def test_a_failure_gets_one_line_and_no_traceback(cli, monkeypatch, error, messa
 
 
 def test_help_and_the_pytest_plugin_load_nothing_heavy():
-    script = "import sys, lab.testing.plugin, lab.cli.main as m; m.main([]); sys.exit('numpy' in sys.modules)"
+    script = "import sys, pytest_routerlab, lab.cli.main as m; m.main([]); sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], stdout=subprocess.DEVNULL).returncode == 0
 
 

@@ -4,7 +4,7 @@ import pytest
 from lab.emulator.scale import Scale
 from lab.model.deployment import timers_for
 from lab.model.network import Link, Network, Router
-from routerd.config import Timers
+from routerd.model.config import Timers
 
 
 def chain(size):

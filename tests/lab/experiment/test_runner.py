@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from lab.errors import BadInput, LabFailure
+from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.options import Options, prepare
-from lab.experiment.referee import Referee
 from lab.experiment.runner import run, simulate
 from lab.model.network import Link, Network, Router
 from lab.model.result import read_result
@@ -107,13 +107,13 @@ def test_a_network_that_never_converges_is_a_failure(monkeypatch):
 
 
 async def test_a_daemon_that_dies_at_the_start_fails_the_run_at_once():
-    referee = Referee(prepare(Options(TRIANGLE, traffic="none", sim=True)).backend())
-    await referee.backend.start()
-    await referee.backend.kill_router(1)
-    referee.backend.notices = ["its last words"]
+    injector = FaultInjector(prepare(Options(TRIANGLE, traffic="none", sim=True)).backend())
+    await injector.backend.start()
+    await injector.backend.kill_router(1)
+    injector.backend.notices = ["its last words"]
     with pytest.raises(LabFailure, match="did not converge: the daemon of b is not running; its last words"):
-        await referee.converge()
-    assert referee.backend.now < 1
+        await injector.converge()
+    assert injector.backend.now < 1
 
 
 def test_a_second_run_replaces_the_first_and_spares_other_files(tmp_path):

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from lab.formats import network_yaml, read_network
 from lab.model.network import Link, Network, Router
-from routerd.config import Card
-from routerd.limits import MAX_WEIGHT, MIN_WEIGHT
+from routerd.model.config import Card
+from routerd.model.limits import MAX_WEIGHT, MIN_WEIGHT
 
 TRIANGLE = """\
 name: triangle

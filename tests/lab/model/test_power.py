@@ -2,7 +2,7 @@ import pytest
 
 from lab.model.network import Link, Network, Router
 from lab.model.power import MODELS, Draw
-from routerd.config import Card
+from routerd.model.config import Card
 
 
 def pair(*capacities):

@@ -9,11 +9,11 @@ from lab.errors import LabFailure
 from lab.experiment.options import Options, prepare
 from lab.model.deployment import label_prefix, site_prefix
 from lab.model.network import Link, Network, Router
-from lab.simulator.agenda import first_tick_from
 from lab.simulator.driver import Driver
-from routerd.actions import Compute, NextHop, Route, SetPower
-from routerd.events import Computed, Measured, PortStatus
-from routerd.router import Router as Core
+from lab.simulator.event_queue import first_tick_from
+from routerd.model.actions import Compute, NextHop, Route, SetPower
+from routerd.model.events import Computed, Measured, PortStatus
+from routerd.router.core import Router as Core
 
 A, B, C = range(3)
 TO_B, TO_C = site_prefix(B), site_prefix(C)

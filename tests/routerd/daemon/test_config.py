@@ -4,9 +4,9 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from routerd.config import Card, Interface
 from routerd.daemon.config import ConfigError, DaemonConfig, load_config
 from routerd.daemon.main import main
+from routerd.model.config import Card, Interface
 
 SAMPLE = Path(__file__).parents[3] / "packaging" / "routerd.yaml"
 LEAST = "address: 192.0.2.1\nkey: secret\n"
@@ -86,13 +86,13 @@ def test_paths_are_relative_to_the_file(load, tmp_path):
     [
         ("", "r.yaml: the file is empty"),
         ("- a", "expected `key: value` lines"),
-        ("a: [1", "r.yaml:1: not YAML"),
+        ("a: [1", "r.yaml:1: not valid YAML"),
         ("id: 1", "give either `key` or `key_file`"),
         ("key: k", "give the router an `address`, or else an `id`"),
         ("id: 1\nkey_file: missing", "r.yaml:2: key_file: .*missing: No such file"),
         ("id: -1\nkey: k", "r.yaml:1: id: '-1' is neither"),
-        (LEAST + "key: again", "r.yaml:3: key: given twice"),
-        ('{"id": 1, "key": "a",\n "key": "b"}', "r.yaml:2: key: given twice"),
+        (LEAST + "key: again", "r.yaml:3: 'key' is already on line 2"),
+        ('{"id": 1, "key": "a",\n "key": "b"}', "r.yaml:2: 'key' is already on line 1"),
         ('{"id": 1, "key": "a",\n "priority": 300}', "r.yaml:2: priority: expected a whole number <= 255"),
         (LEAST + "shceme: spf", "r.yaml:3: shceme: unknown key; did you mean 'scheme'"),
         (LEAST + "scheme: sped", "r.yaml:3: scheme: unknown scheme 'sped'; did you mean 'speed'"),
@@ -114,9 +114,9 @@ def test_paths_are_relative_to_the_file(load, tmp_path):
         (link("address: 10.0.0.0/31, capacity: 0"), "capacity: expected a number > 0"),
         (link("address: 10.0.0.0/31") + "hosts: eth0", "eth0 is listed twice"),
         (LEAST + "hosts: [../all]", "cannot be a link's interface"),
-        ("a: &a [*a]", "with its aliases it exceeds"),
-        ("a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(9)), "100,000 values"),
-        ("- " * 2000, "nested too deeply"),
+        ("a: &a [*a]", "has no anchor that ends before it"),
+        ("a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(9)), "500,000 values"),
+        ("- " * 2000, "nested deeper than the limit"),
     ],
     ids=lambda value: value[:30],
 )

@@ -4,10 +4,10 @@ import asyncio
 import math
 import threading
 
-from routerd.actions import Compute, Exit, Log, Send, SetPower, SetRoute
-from routerd.config import Timers
 from routerd.daemon.driver import Driver, Inbox
-from routerd.events import Computed, Received, Stop
+from routerd.model.actions import Compute, Exit, Log, Send, SetPower, SetRoute
+from routerd.model.config import Timers
+from routerd.model.events import Computed, Received, Stop
 
 
 class Notes(list):

@@ -5,10 +5,10 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 
 from lab.emulator.namespaces import Namespace
-from routerd.actions import NextHop, Route, SetRoute
-from routerd.config import Interface, RouterConfig
-from routerd.events import PortChanged
 from routerd.linux.kernel import Kernel, open_kernel
+from routerd.model.actions import NextHop, Route, SetRoute
+from routerd.model.config import Interface, RouterConfig
+from routerd.model.events import PortChanged
 from tests.routerd.linux.sandbox import ip, show, until
 
 ADDRESS = "10.0.0.1"

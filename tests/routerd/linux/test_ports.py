@@ -1,8 +1,8 @@
 import asyncio
 import socket
 
-from routerd.actions import Send, SetPower
-from routerd.events import Received
+from routerd.model.actions import Send, SetPower
+from routerd.model.events import Received
 from routerd.protocol.codec import UDP_PORT
 from tests.routerd.linux.bench import plug, running, wire
 from tests.routerd.linux.sandbox import ip, sandboxed, show

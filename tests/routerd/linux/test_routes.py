@@ -2,7 +2,7 @@
 
 import pytest
 
-from routerd.actions import NextHop, Route, SetPower, SetRoute
+from routerd.model.actions import NextHop, Route, SetPower, SetRoute
 from tests.routerd.linux.bench import ADDRESS, routes, running, wire
 from tests.routerd.linux.sandbox import ip, sandboxed, show
 

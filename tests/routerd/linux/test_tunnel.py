@@ -3,9 +3,9 @@ from contextlib import AsyncExitStack
 from msgspec.structs import replace
 
 from lab.emulator.namespaces import Namespace
-from routerd.actions import NextHop, Route, SetRoute
-from routerd.config import Interface
 from routerd.linux.kernel import open_kernel
+from routerd.model.actions import NextHop, Route, SetRoute
+from routerd.model.config import Interface
 from tests.routerd.linux.bench import CONFIG, running, wire
 from tests.routerd.linux.sandbox import sandboxed, show, transfer
 

@@ -1,6 +1,6 @@
 import pytest
 
-from routerd.events import PortStatus
+from routerd.model.events import PortStatus
 from tests.routerd.networks import Running, demand, network
 
 TRIANGLE = network("a-b:2 b-c:2 a-c:3")

@@ -2,11 +2,11 @@ import math
 
 import pytest
 
-from routerd.inspection import show
-from routerd.protocol.codec import VERSION, Seal, pack
+from routerd.protocol.codec import VERSION, PacketAuthenticator, pack
 from routerd.protocol.lsa import Kind, Traffic
 from routerd.protocol.messages import Hello, Packet, Update
 from routerd.protocol.speaker import Speaker
+from routerd.router.inspection import show
 from tests.routerd.networks import Running, network
 
 
@@ -41,8 +41,8 @@ def test_bad_datagrams_are_counted_logged_once_and_do_no_harm(pair):
         "truncated": pair.heard[0][:9],
         "oversized": bytes(5000),
         "version": b"\xff" + pair.heard[0][1:],
-        "unauthentic": Seal("wrong", address, peer).close(Packet(2**61, 0, 1, Hello(1, 0, 0, False))),
-        "ill-typed": Seal(config.key, address, peer).sign(bytes([VERSION]) + pack([1, 2, "three"])),
+        "unauthentic": PacketAuthenticator("wrong", address, peer).close(Packet(2**61, 0, 1, Hello(1, 0, 0, False))),
+        "ill-typed": PacketAuthenticator(config.key, address, peer).sign(bytes([VERSION]) + pack([1, 2, "three"])),
     }
     assert inject(pair, list(bad.values()) * 50) == dict.fromkeys(bad, 50)
     assert sorted(line["kind"] for line in pair.events("packet.dropped")) == sorted(bad)

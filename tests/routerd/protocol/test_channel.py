@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from routerd.limits import MAX_MESSAGE, WINDOW
+from routerd.model.limits import MAX_MESSAGE, WINDOW
 from routerd.protocol.channel import Channel, Reassembler
 from routerd.protocol.codec import Malformed
 from routerd.protocol.messages import SchemeMessage, Segment

@@ -6,15 +6,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from routerd.config import Card
-from routerd.limits import MAX_DATAGRAM
+from routerd.model.config import Card
+from routerd.model.limits import MAX_DATAGRAM
 from routerd.protocol.channel import SEGMENT_BYTES
-from routerd.protocol.codec import VERSION, Malformed, Seal, pack, unpack
-from routerd.protocol.lsa import LinkEntry, Links, Mark, Traffic
+from routerd.protocol.codec import VERSION, Malformed, PacketAuthenticator, pack, unpack
+from routerd.protocol.lsa import AdvertisedState, LinkEntry, Links, Traffic
 from routerd.protocol.messages import Hello, Message, Packet, Segment
 
 seeded = settings(derandomize=True, deadline=None, database=None)
-SEAL = Seal("secret", "192.0.2.0", "192.0.2.1")
+SEAL = PacketAuthenticator("secret", "192.0.2.0", "192.0.2.1")
 LARGEST = 2**62 - 1
 
 counts = st.integers(0, LARGEST)
@@ -71,9 +71,9 @@ def test_the_largest_packet_fits():
 def test_a_packet_is_void_under_another_key_on_another_link_or_reflected():
     datagram = SEAL.close(Packet(1, 0, 1, Hello(1, 0, 0, False)))
     for seal in (
-        Seal("other", "192.0.2.0", "192.0.2.1"),
-        Seal("secret", "192.0.2.2", "192.0.2.3"),
-        Seal("secret", "192.0.2.1", "192.0.2.0"),
+        PacketAuthenticator("other", "192.0.2.0", "192.0.2.1"),
+        PacketAuthenticator("secret", "192.0.2.2", "192.0.2.3"),
+        PacketAuthenticator("secret", "192.0.2.1", "192.0.2.0"),
     ):
         assert refusal(datagram, seal) == "unauthentic"
 
@@ -86,7 +86,9 @@ def test_oversized_and_deeply_nested_datagrams_are_refused():
 @pytest.mark.parametrize("number", [math.nan, math.inf, -1.0])
 def test_no_lsa_may_hold_an_unfit_number(number):
     def links(weight=1.0, capacity=1.0, delay=0.0, watts=1.0):
-        return Links("a", 1, "", (), (LinkEntry(0, 1, 0, weight, capacity, delay, Card("", watts), Mark.AWAKE, 0),))
+        return Links(
+            "a", 1, "", (), (LinkEntry(0, 1, 0, weight, capacity, delay, Card("", watts), AdvertisedState.AWAKE, 0),)
+        )
 
     assert unpack(pack(links()), Links) == links()
     bad = [links(**{field: number}) for field in ("weight", "capacity", "delay", "watts")]

@@ -2,7 +2,7 @@ import dataclasses
 
 import pytest
 
-from routerd.limits import MAX_DATAGRAM, MAX_ROUTERS
+from routerd.model.limits import MAX_DATAGRAM, MAX_ROUTERS
 from routerd.protocol.codec import Malformed, pack
 from routerd.protocol.database import Database
 from routerd.protocol.lsa import Kind, Note

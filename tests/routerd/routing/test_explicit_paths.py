@@ -1,7 +1,7 @@
 import pytest
 
-from routerd.actions import SetRoute
-from routerd.outbox import Outbox
+from routerd.model.actions import SetRoute
+from routerd.model.outbox import Outbox
 from tests.routerd.networks import Running, demand, network
 
 DIAMOND = network("a-d a-b b-c c-d")

@@ -6,7 +6,7 @@ import networkx as nx
 import pytest
 
 from lab.model.graph import topology_of
-from routerd.outbox import Outbox
+from routerd.model.outbox import Outbox
 from routerd.routing.installer import Installer
 from routerd.routing.plan import Plan
 from routerd.routing.shortest_paths import shortest_paths
@@ -46,7 +46,7 @@ class Adversary:
         if waiting:
             arc = self.chance.choice(waiting)
             end = self.topology.arcs[arc ^ 1]
-            self.installers[end.router].on_progress(end.port, self.mail[arc].pop(0))
+            self.installers[end.router].on_fib_ack(end.port, self.mail[arc].pop(0))
             self.installers[end.router].advance()
         return bool(waiting)
 

@@ -116,4 +116,4 @@ def test_a_request_that_comes_too_late_is_not_kept_for_the_next_failure(seed):
     running.do(running.sim.set_wire(running.link("a-b"), "cut"))
     running.sim.advance(5)
     assert running.converged()
-    assert not any(router.installer.repair.hurried for router in running.sim.routers)
+    assert not any(router.installer.repair.requested for router in running.sim.routers)

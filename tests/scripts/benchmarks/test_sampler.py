@@ -4,7 +4,7 @@ from pathlib import Path
 
 PROGRAM = """
 import os, signal, sys
-from routerd.protocol.codec import Seal
+from routerd.protocol.codec import PacketAuthenticator
 from scripts.benchmarks._peers import sampler
 
 sampler.arm(sys.argv[1])
@@ -12,7 +12,7 @@ assert signal.getitimer(signal.ITIMER_PROF) == (0, 0)
 key = "k" * (1 << 24)  # hmac hashes a long key, which dwarfs all else in the loop
 signal.raise_signal(sampler.TOGGLE)
 while os.path.getsize(sys.argv[1]) < 500:
-    Seal(key, "here", "there")
+    PacketAuthenticator(key, "here", "there")
 signal.raise_signal(sampler.TOGGLE)
 assert signal.getitimer(signal.ITIMER_PROF) == (0, 0)
 """

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from lab import Lab
-from lab.experiment.optimum.eate import held_paths
 from lab.model.generators import flows
 from lab.model.graph import topology_of
+from routerd.runtime.host import SchemeHost
 from routerd.schemes.eate import draining
 from routerd.schemes.eate.feedback import Controller
-from routerd.schemes.host import SchemeHost
+from scripts.papers._optimum.eate import held_paths
 from tests.routerd.networks import network, random_network
 
 TRIANGLE = network("a-b b-c a-c")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lab.experiment.chaos import random_network
+from lab.campaigns.chaos import random_network
 from lab.model.graph import topology_of
 from lab.model.network import Link, Network, Router
 from routerd.routing.masks import members

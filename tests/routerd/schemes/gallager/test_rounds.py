@@ -6,8 +6,7 @@ from collections import deque
 import numpy as np
 import pytest
 
-from lab.experiment.chaos import random_network
-from lab.experiment.optimum.gallager import link_cost, optimum
+from lab.campaigns.chaos import random_network
 from lab.formats import read_network, read_traffic
 from lab.model.generators import flows, gravity
 from lab.model.graph import topology_of
@@ -21,6 +20,7 @@ from routerd.schemes.gallager.dag import diameter, first_splits, height_dag
 from routerd.schemes.gallager.descent import Descent
 from routerd.schemes.gallager.messages import Message, Report
 from routerd.schemes.gallager.rounds import MOST_ROUNDS, OutOfStep, Rounds, round_length
+from scripts.papers._optimum.gallager import link_cost, optimum
 
 VERSION = Version(1, b"")
 

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from lab import Lab
-from lab.experiment.chaos import random_network, run_chaos
-from lab.experiment.optimum.gallager import link_cost, optimum
+from lab.campaigns.chaos import random_network, run_chaos
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
 from lab.model.generators import gravity
 from lab.model.graph import topology_of
 from lab.model.network import Link, Network, Router
 from routerd.schemes.gallager.ordering import Ordering
+from scripts.papers._optimum.gallager import link_cost, optimum
 
 RING = Network("ring", tuple(map(Router, "abcde")), tuple(Link((at, (at + 1) % 5)) for at in range(5)))
 

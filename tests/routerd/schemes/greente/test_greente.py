@@ -5,8 +5,8 @@ from lab.experiment.options import Options
 from lab.experiment.runner import simulate
 from lab.model.network import Link, Network, Router
 from routerd.schemes.greente.planner import Planner
-from routerd.schemes.highs import Program, Solution, Status
-from tests.routerd.schemes.thinning.reference import network_of
+from routerd.solvers.highs import Program, Solution, Status
+from tests.routerd.solvers.link_removal.reference import network_of
 
 SQUARE = network_of((0, 1), (1, 2), (0, 3, 2), (3, 2, 2), (0, 2, 9))
 FREE = {"bound": "none"}

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from lab.model.graph import topology_of
-from routerd.budget import Budget
+from routerd.model.budget import Budget
 from routerd.schemes.greente.paths import Candidates
-from tests.routerd.schemes.thinning import reference
+from tests.routerd.solvers.link_removal import reference
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -3,10 +3,10 @@ import pytest
 
 from lab.model.graph import topology_of
 from lab.model.network import Link, Network, Router
-from routerd.budget import Budget
+from routerd.model.budget import Budget
 from routerd.schemes.greente.planner import GreenTeParameters, Outcome, Planner
-from routerd.schemes.thinning.search import Search
-from tests.routerd.schemes.thinning import reference
+from routerd.solvers.link_removal.search import Search
+from tests.routerd.solvers.link_removal import reference
 
 
 def plan(topology, demand, running=None, seconds=10, **parameters):

@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 
 from lab.model.graph import topology_of
-from routerd.budget import Budget
-from routerd.config import Card
+from routerd.model.budget import Budget
+from routerd.model.config import Card
 from routerd.schemes.guarded.planner import GuardedParameters, Planner
-from tests.routerd.schemes.thinning import reference
+from tests.routerd.solvers.link_removal import reference
 
 
 def plan(topology, *demands, running=(), seconds=5, **parameters):

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from lab.experiment.chaos import random_network
+from lab.campaigns.chaos import random_network
 from lab.formats import read_network, read_traffic
 from lab.model.generators import flows, gravity
 from lab.model.graph import topology_of
 from lab.model.network import Link, Network, Router
-from routerd.budget import Budget
+from routerd.model.budget import Budget
 from routerd.protocol.codec import pack, unpack
 from routerd.routing.masks import everyone
 from routerd.routing.shortest_paths import shortest_paths

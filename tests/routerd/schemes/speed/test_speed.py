@@ -6,7 +6,7 @@ from lab.experiment.runner import simulate
 from lab.formats import read_network
 from lab.model.graph import topology_of
 from routerd.routing import shortest_paths
-from routerd.schemes.speed.selection import Limits, select
+from routerd.schemes.speed.selection import SpeedParameters, select
 from routerd.schemes.speed.variants import variant_for
 from tests.routerd.networks import Running, demand, network, steady
 
@@ -32,7 +32,7 @@ def test_abilene_s_first_matrix(data, variant, count):
 
 def test_sprint_without_load(data):
     topology = topology_of(read_network(data / "rocketfuel/routers/1239").network)
-    selection = select(variant_for("speed", topology), np.zeros((315, 315)), frozenset(), Limits(3, 0.9, 0.1))
+    selection = select(variant_for("speed", topology), np.zeros((315, 315)), frozenset(), SpeedParameters())
     assert len(selection.asleep) >= 507
 
 
@@ -44,7 +44,7 @@ def test_of_two_rivals_the_lighter_sleeps():
 def test_rivals_that_ask_at_once_are_resolved_alike_everywhere():
     running = Running(RIVALS, scheme="speed")
     for router in running.sim.routers:
-        router.host.scheme._reviewer.request = lambda urgent=False: None
+        router.host.scheme._job.request = lambda urgent=False: None
     running.until(running.converged)
     for router in running.sim.routers:
         router.host.allow_sleep(range(6), lambda _: "all at once")

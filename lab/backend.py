@@ -1,0 +1,125 @@
+"""The one interface through which experiments drive Mininet and the simulator.
+
+All but `show` is observed from outside the routers: from kernels and packets, or from their simulated stand-ins.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lab.model.deployment import Deployment
+from lab.model.traffic import Matrix
+from routerd.model.actions import Route
+from routerd.model.events import PortStatus
+
+Wire = Literal["intact", "cut", "muted"]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The forwarding state of the whole network at one instant."""
+
+    time: float
+    routes: Sequence[Mapping[str, Route]]
+    """Each router's main table, by prefix."""
+    ingress: Sequence[Mapping[str, Route]]
+    """Each router's table for entering traffic."""
+    ports: Sequence[Sequence[PortStatus]]
+    """By router and port."""
+    wires: Sequence[Wire]
+    """By link."""
+    running: Sequence[bool]
+    """Whether each router's daemon lives."""
+
+
+@dataclass(frozen=True)
+class Packets:
+    sent: int
+    received: int
+    ttl_expired: int
+    no_route: int
+    queue_drops: int
+    """Dropped by the shaper of an overloaded link."""
+    unsent: int = 0
+    """Left out by a generator that had fallen behind, and so neither sent nor lost."""
+
+
+@dataclass(frozen=True)
+class Counters:
+    """Running totals since the start. Volumes are in the network's own Mbit, whatever went on the wire."""
+
+    time: float
+    carried: NDArray[np.float64]
+    """[link, direction], without control packets and encapsulation."""
+    offered: float
+    delivered: float
+    control_packets: int
+    control_bytes: int
+    route_changes: int
+    packets: Packets | None
+    """None in the simulator."""
+
+
+Watcher = Callable[[Snapshot, Collection[str] | None], None]
+"""Gets a state that really held, and the prefixes whose routes have changed: None if anything may have.
+
+The snapshot may be a live view, good only until the watcher returns.
+"""
+
+
+class Backend(Protocol):
+    """Routers and links are indexes into the deployment's network."""
+
+    name: Literal["mininet", "sim"]
+    deployment: Deployment
+
+    @property
+    def now(self) -> float:
+        """Seconds, on the clock that the routers' logs use."""
+
+    @property
+    def notices(self) -> Sequence[str]:
+        """What limits the trust in this run, such as a generator that fell behind."""
+
+    async def start(self) -> None:
+        """Build the network and start every daemon, without waiting for routes."""
+
+    async def stop(self) -> None:
+        """Leave nothing behind but the logs. Safe to call twice, and after a failed start."""
+
+    async def sleep(self, seconds: float) -> None: ...
+
+    async def offer(self, matrix: Matrix) -> None:
+        """Send this traffic from now on."""
+
+    async def drain(self) -> None:
+        """Stop the traffic, and return once what was in flight has arrived or been dropped."""
+
+    async def set_wire(self, link: int, wire: Wire) -> None: ...
+
+    async def set_control_loss(self, share: float) -> None:
+        """Drop this share of the control packets on every link."""
+
+    async def set_enabled(self, router: int, port: int, enabled: bool) -> None:
+        """Set an interface down or up, as an operator would."""
+
+    async def kill_router(self, router: int) -> None:
+        """SIGKILL. Its kernel keeps forwarding by the routes that were left."""
+
+    async def stop_router(self, router: int) -> None:
+        """SIGTERM, without waiting for the daemon to end."""
+
+    async def start_router(self, router: int) -> None: ...
+
+    async def snapshot(self) -> Snapshot: ...
+
+    async def counters(self) -> Counters: ...
+
+    async def show(self, router: int, topic: str) -> dict[str, Any]:
+        """What the daemon says of itself: see `routerd.router.inspection`."""
+
+    def watch(self, watcher: Watcher) -> None:
+        """The simulator calls it after every route or interface change; Mininet as often as it can afford."""

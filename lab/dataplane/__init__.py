@@ -1,0 +1,1 @@
+"""Where packets go, given the routes in the kernels and the state of the links."""

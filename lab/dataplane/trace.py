@@ -1,0 +1,93 @@
+"""The paths that packets between two routers take, by the routes in the kernels."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from lab.backend import Snapshot
+from lab.dataplane.wiring import Wiring, label_target, live_hops
+from routerd.model.actions import Route
+
+MOST_PATHS = 64
+
+
+@dataclass(frozen=True)
+class TraceHop:
+    link: int
+    interface: str
+    """By which it leaves its router."""
+    label: str | None = None
+    """Of the explicit path that the packet is wrapped for."""
+    backup: bool = False
+    """Whether the kernel has fallen back on the loop-free alternate."""
+
+
+@dataclass(frozen=True)
+class Trail:
+    routers: tuple[str, ...]
+    hops: tuple[TraceHop, ...] = ()
+    share: float = 1.0
+    """Of the flows between the two routers."""
+    outcome: Literal["delivered", "no route", "dead link", "loop"] = "delivered"
+
+
+def trace_paths(wiring: Wiring, state: Snapshot, source: int, target: int, most: int = MOST_PATHS) -> list[Trail]:
+    """Every branch, the largest first. Equal costs can make very many: past `most`, only failing ones are listed."""
+    trails: list[Trail] = []
+    explored: set[tuple[int, str | None]] = set()
+    stack = [_Packet(source, None, Trail((wiring.network.names[source],)), frozenset())]
+    while stack:
+        packet = stack.pop()
+        place, enough = (packet.router, packet.label), len(trails) >= most
+        if packet.trail.outcome != "delivered":
+            trails.append(packet.trail)
+        elif place == (target, None):
+            trails += [] if enough else [packet.trail]
+        elif place in packet.visited:
+            trails.append(replace(packet.trail, outcome="loop"))
+        elif not (enough and place in explored):
+            explored.add(place)
+            stack += sorted(_onward(wiring, state, packet, target), key=lambda branch: -branch.trail.share)[::-1]
+    return sorted(trails, key=lambda trail: -trail.share)
+
+
+@dataclass(frozen=True)
+class _Packet:
+    router: int
+    label: str | None
+    trail: Trail
+    visited: frozenset[tuple[int, str | None]]
+    """Where the main table has been consulted, and for which label."""
+    entering: bool = True
+
+
+def _onward(wiring: Wiring, state: Snapshot, packet: _Packet, target: int) -> Iterator[_Packet]:
+    router, trail, ports = packet.router, packet.trail, state.ports[packet.router]
+    prefix = label_target(packet.label)[0] if packet.label else wiring.prefixes[target]
+    route, visited = state.ingress[router].get(prefix) if packet.entering else None, packet.visited
+    if not live_hops(route, ports):
+        route, visited = state.routes[router].get(prefix), visited | {(router, packet.label)}
+    hops = live_hops(route, ports)
+    if route is None or not hops:
+        yield replace(packet, trail=replace(trail, outcome="no route"))
+        return
+    for hop in hops:
+        branch = replace(trail, share=trail.share * hop.weight / sum(each.weight for each in hops))
+        if hop.label:
+            yield _Packet(router, hop.label, branch, visited, entering=False)
+        else:
+            yield _cross(wiring, state, replace(packet, trail=branch, visited=visited), hop.port, route)
+
+
+def _cross(wiring: Wiring, state: Snapshot, packet: _Packet, port: int, route: Route) -> _Packet:
+    arc = wiring.arcs[packet.router][port]
+    neighbor = wiring.ends[arc ^ 1][0]
+    hop = TraceHop(arc // 2, f"eth{port}", packet.label, backup=all(primary.port != port for primary in route.hops))
+    trail = replace(
+        packet.trail,
+        routers=(*packet.trail.routers, wiring.network.names[neighbor]),
+        hops=(*packet.trail.hops, hop),
+        outcome="delivered" if wiring.passes(state, hop.link) else "dead link",
+    )
+    unwrapped = packet.label is None or label_target(packet.label)[1] == neighbor
+    return _Packet(neighbor, None if unwrapped else packet.label, trail, packet.visited, entering=False)

@@ -1,0 +1,103 @@
+"""How packets move through kernels and wires, as far as a snapshot tells.
+
+Arc `2 * link + end` is the direction of a link that leaves that end, so `arc ^ 1` is its reverse.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from lab.backend import Snapshot
+from lab.model.deployment import label_owner, site_prefix
+from lab.model.network import Network
+from routerd.model.actions import NextHop, Route
+from routerd.model.events import PortStatus
+
+_UP = PortStatus.UP
+
+
+def live_hops(route: Route | None, ports: Sequence[PortStatus]) -> Sequence[NextHop]:
+    """The next hops that Linux would use: it skips those without carrier, and with none left takes the backup.
+
+    A hop with a label leaves by the tunnel device, which always has carrier.
+    """
+    if route is None:
+        return ()
+    hops = [hop for hop in route.hops if hop.label or ports[hop.port] is _UP]
+    if not hops and route.backup is not None and ports[route.backup] is _UP:
+        return (NextHop(route.backup),)
+    return hops
+
+
+@lru_cache(maxsize=1 << 16)
+def label_target(label: str) -> tuple[str, int]:
+    """The prefix by which a label is routed, and the egress that unwraps it."""
+    return f"{label}/32", label_owner(label)
+
+
+def label_prefixes(route: Route | None) -> list[str]:
+    return [label_target(hop.label)[0] for hop in route.hops if hop.label] if route else []
+
+
+def prefixes_through(state: Snapshot, router: int, port: int) -> Iterator[str]:
+    """Those with a next hop or a backup on the port, in either table."""
+    for prefix, route in (*state.routes[router].items(), *state.ingress[router].items()):
+        if route.backup == port or any(hop.port == port for hop in route.hops):
+            yield prefix
+
+
+class Wiring:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.size = len(network.routers)
+        self.prefixes = [site_prefix(router) for router in range(self.size)]
+        self.owner = {prefix: router for router, prefix in enumerate(self.prefixes)}
+        self.arcs = [[2 * link + end for link, end in ports] for ports in network.ports]
+        """By router and port."""
+        ends = {arc: (router, port) for router, arcs in enumerate(self.arcs) for port, arc in enumerate(arcs)}
+        self.ends = [ends[arc] for arc in range(len(ends))]
+        """The router and port that each arc leaves."""
+        self.tail = np.array([router for router, _ in self.ends], dtype=np.intp)
+        self.head = self.tail[np.arange(len(ends)) ^ 1]
+        self.capacity = np.array([link.capacity for link in network.links], dtype=float).repeat(2)
+        self.links = range(len(network.links))
+
+    def statuses(self, state: Snapshot, link: int) -> tuple[PortStatus, PortStatus]:
+        (first, first_port), (second, second_port) = self.ends[2 * link], self.ends[2 * link + 1]
+        return state.ports[first][first_port], state.ports[second][second_port]
+
+    def passes(self, state: Snapshot, link: int) -> bool:
+        """Whether a packet sent on the link arrives."""
+        return state.wires[link] == "intact" and self.statuses(state, link) == (_UP, _UP)
+
+    def asleep(self, state: Snapshot, link: int) -> bool:
+        return self.statuses(state, link) == (PortStatus.ASLEEP, PortStatus.ASLEEP)
+
+    def failed(self, state: Snapshot, link: int) -> bool:
+        return state.wires[link] != "intact" or PortStatus.DISABLED in self.statuses(state, link)
+
+    def working(self, state: Snapshot) -> list[int]:
+        """The links that routers could use, sleeping ones included.
+
+        A kernel without its daemon still forwards, but no neighbor may count on it, so its links are not among them.
+        """
+        return [
+            index
+            for index, link in enumerate(self.network.links)
+            if state.running[link.ends[0]] and state.running[link.ends[1]] and not self.failed(state, index)
+        ]
+
+    def parts(self, links: Iterable[int]) -> list[int]:
+        """For each router, the lowest router that these links connect it to."""
+        parent = list(range(self.size))
+
+        def root(router: int) -> int:
+            while parent[router] != router:
+                parent[router] = router = parent[parent[router]]
+            return router
+
+        for link in links:
+            low, high = sorted(map(root, self.network.links[link].ends))
+            parent[high] = low
+        return [root(router) for router in range(self.size)]

@@ -1,0 +1,191 @@
+"""Carries out faults on a back end, and judges how the routers cope."""
+
+import numpy as np
+
+from lab.backend import Backend, Counters, Snapshot, Wire
+from lab.dataplane.wiring import Wiring
+from lab.errors import LabFailure
+from lab.model.result import Fault, Happening, Violation
+from lab.model.scenario import ControlLoss, LinkEvent, RouterEvent, Scale, Step, describe
+from lab.model.traffic import Matrix
+from lab.safety.daemon_logs import DaemonLogWatcher
+from lab.safety.ledger import MAX_PER_RULE, Ledger
+from lab.safety.periodic import PeriodicChecks
+from lab.safety.walk import SOUND, Paths
+
+INSTANT = 6e-4
+"""Times this close are one. The simulator's clock has no finer step."""
+_AUDIT_PERIOD = 0.5
+_STILL = 0.3
+"""A network has converged when it delivers everything and no route has changed for this long."""
+_WIRES: dict[str, Wire] = {"cut": "cut", "mute": "muted", "restore": "intact"}
+
+
+class FaultInjector:
+    """Make it before the back end starts, and `converge` before all else. Times count from that convergence."""
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend = backend
+        self.wiring = Wiring(backend.deployment.network)
+        self.ledger = Ledger(backend.deployment)
+        self.origin = 0.0
+        """Time 0 on the back end's clock."""
+        self.scale = 1.0
+        self.checks: PeriodicChecks
+        self._matrix = np.zeros((self.wiring.size,) * 2)
+        self._next_audit = _AUDIT_PERIOD
+        self._daemon_logs = DaemonLogWatcher(backend, self.ledger)
+
+    @property
+    def now(self) -> float:
+        return round(self.backend.now - self.origin, 6)
+
+    @property
+    def violations(self) -> list[Violation]:
+        return self.ledger.violations
+
+    @property
+    def faults(self) -> list[Fault]:
+        """Those whose account is closed: by the end of their window, by the next fault, or by `finish`."""
+        return self.ledger.faults
+
+    @property
+    def timeline(self) -> list[Happening]:
+        return self.ledger.timeline
+
+    @property
+    def crashes(self) -> list[str]:
+        return list(self._daemon_logs.crashes.values())
+
+    @property
+    def delivers(self) -> bool:
+        """Whether the kernels' routes serve every pair of routers that the working links connect."""
+        return self.checks.monitor.paths.delivers
+
+    @property
+    def state(self) -> Snapshot:
+        """The latest that the back end has reported; a live view."""
+        return self.checks.monitor.state
+
+    @property
+    def notices(self) -> list[str]:
+        notices = [f"only the first {MAX_PER_RULE} violations of {rule} are listed" for rule in self.ledger.truncated]
+        if self.checks.unjudged:
+            notices.append("the run ended inside a recovery window, so the last recovery was not judged")
+        return [*sorted(notices), *self.crashes]
+
+    async def converge(self) -> None:
+        """Wait until every router reaches all that it can, and start judging."""
+        backend, timers = self.backend, self.backend.deployment.timers
+        patience = 10 * timers.recovery + self.wiring.size / 2
+        give_up, changes, changed_at = backend.now + patience, -1, backend.now
+        while True:
+            await backend.sleep(0.1)
+            if changes != (changes := (await backend.counters()).route_changes):
+                changed_at = backend.now
+            late = backend.now > give_up
+            if backend.now - changed_at > _STILL - INSTANT or late:
+                if (stranded := self._stranded(state := await backend.snapshot())) is None:
+                    break
+                if late or not all(state.running):
+                    cause = "; ".join([stranded, *backend.notices])
+                    raise LabFailure(f"the network did not converge{f' in {patience:.0f} s' * late}: {cause}")
+        self.origin = state.time
+        self._daemon_logs.begin(self.origin)
+        self.checks = PeriodicChecks(
+            backend, self.wiring, self.ledger, self._daemon_logs, state, await backend.counters()
+        )
+
+    async def offer(self, matrix: Matrix) -> None:
+        """Send this traffic, multiplied by the scenario's latest scale."""
+        self._matrix = matrix
+        self.checks.matrix = matrix * self.scale
+        await self.backend.offer(self.checks.matrix)
+
+    async def apply(self, step: Step) -> None:
+        """Carry out a step now, whatever its `at`."""
+        match step:
+            case Scale():
+                self.ledger.note(self.now, "scale", describe(step))
+                self.scale = step.factor
+                await self.offer(self._matrix)
+            case ControlLoss():
+                self.ledger.note(self.now, "control_loss", describe(step))
+                self._daemon_logs.set_control_loss(self.now, step.share)
+                await self.backend.set_control_loss(step.share)
+            case LinkEvent():
+                await self._apply_to_links(step)
+            case RouterEvent():
+                await self._apply_to_router(step)
+
+    async def wait(self, seconds: float) -> None:
+        await self.wait_until(self.now + seconds)
+
+    async def wait_until(self, time: float) -> None:
+        """Audits come at fixed times, so that how a wait is cut up cannot change what they find."""
+        while (now := self.now) < time - INSTANT:
+            window_end = self.ledger.window_end if self.ledger.window_end > now + INSTANT else time
+            audit_at = min(self._next_audit, window_end)
+            await self.backend.sleep(max(min(time, audit_at) - now, 0.0))
+            if self.now > self._next_audit - INSTANT or self.checks.window_has_closed(self.now + INSTANT):
+                self._next_audit = (int((self.now + INSTANT) / _AUDIT_PERIOD) + 1) * _AUDIT_PERIOD
+                await self.checks.audit(self.now)
+
+    async def finish(self) -> Counters:
+        """Wait out an open recovery window, stop the traffic and make the last checks."""
+        checks = self.checks
+        limit = self.now + 3 * self.backend.deployment.timers.recovery
+        checks.hear()
+        while checks.unjudged and self.now < limit:
+            await self.wait_until(self._next_audit)
+        await checks.audit(self.now, every_router=True)
+        if checks.in_doubt:
+            await self.wait(_AUDIT_PERIOD)
+        await self.backend.drain()
+        counters = await self.backend.counters()
+        checks.count_drops(self.now, counters)
+        self.ledger.end_fault(self.now, counters)
+        return counters
+
+    async def _apply_to_links(self, step: LinkEvent) -> None:
+        network = self.wiring.network
+        links, near = step.links(network), network.router_id(step.ends[0])
+        await self._begin(step, list(step.ends), links)
+        for link in links:
+            if step.action in _WIRES:
+                await self.backend.set_wire(link, _WIRES[step.action])
+            else:
+                end = self.wiring.ends[2 * link + network.links[link].ends.index(near)]
+                await self.backend.set_enabled(*end, step.action == "up")
+                (self.checks.disabled.discard if step.action == "up" else self.checks.disabled.add)(end)
+        self.ledger.open_window(self.now)
+
+    async def _apply_to_router(self, step: RouterEvent) -> None:
+        backend, router = self.backend, self.wiring.network.router_id(step.router)
+        await self._begin(step, [step.router], [])
+        if step.action == "start":
+            while router in self.checks.halted and self.state.running[router] and self.checks.unjudged:
+                await self.wait(0.01)  # The last daemon is still withdrawing.
+            self.checks.starting(router)
+            await backend.start_router(router)
+        else:
+            self.checks.halted.add(router)
+            await (backend.kill_router if step.action == "kill" else backend.stop_router)(router)
+        self.ledger.open_window(self.now)
+
+    async def _begin(self, step: LinkEvent | RouterEvent, routers: list[str], links: list[int]) -> None:
+        counters = await self.backend.counters()
+        self.checks.hear()
+        fault = Fault(time=self.now, kind=step.action, description=describe(step), routers=routers, links=links)
+        self.ledger.note(fault.time, fault.kind, fault.description, links)
+        self.checks.begin_fault(fault, counters)
+
+    def _stranded(self, state: Snapshot) -> str | None:
+        names = self.wiring.network.names
+        if not all(state.running):
+            return f"the daemon of {names[list(state.running).index(False)]} is not running"
+        paths = Paths(self.wiring, state)
+        for destination in range(self.wiring.size):
+            if (verdict := paths.examine(state, destination)) != SOUND:
+                return f"{names[verdict.witnesses()[0]]} does not reach {names[destination]}"
+        return None

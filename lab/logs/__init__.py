@@ -1,0 +1,1 @@
+"""The routers' logs: reading, merging, filtering and printing them."""

@@ -1,0 +1,74 @@
+"""Log records as lines for people."""
+
+import time
+from collections.abc import Iterable
+
+from lab.logs.files import Record
+from lab.model.result import Happening, Violation
+from lab.text import brief, printable
+
+LAB = "(lab)"
+"""Stands in a router's place on the lines that tell what the lab itself did or found."""
+
+_WALL_CLOCK = range(10**9, 10**11)
+"""Daemons count from 1970; the simulator from its start."""
+_FIXED = ("time", "router", "level", "event", "neighbor", "interface", "reason", "traceback")
+_LEVEL_STYLES = {"debug": "2", "warning": "33", "error": "1;31"}
+_EVENT_STYLES = {"link.asleep": "1;34", "link.waking": "1;32", "link.awake": "32"}
+_WIDEST_NAME = 24
+
+
+def is_wall_clock(seconds: float) -> bool:
+    return _WALL_CLOCK.start <= seconds < _WALL_CLOCK.stop
+
+
+class LineFormat:
+    """time, router, level and event in columns; then the link, the other fields, and last the reason."""
+
+    def __init__(self, routers: Iterable[str], color: bool = False) -> None:
+        self._width = min(max((len(name) for name in routers), default=0), _WIDEST_NAME)
+        self._color = color
+
+    def __call__(self, record: Record) -> str:
+        level, event = record["level"], record["event"]
+        columns = [
+            self._paint(clock(record["time"]), "2"),
+            self._paint(f"{record['router']:{self._width}}", "36"),
+            self._paint(f"{level:7}", _LEVEL_STYLES.get(level, "")),
+            self._paint(f"{event:17}", _EVENT_STYLES.get(event) or _LEVEL_STYLES.get(level, "")),
+            self._paint(details(record), "2" if level == "debug" else ""),
+        ]
+        trace = [f"    {printable(line)}" for line in str(record.get("traceback", "")).splitlines()]
+        return "\n".join([" ".join(columns).rstrip(), *trace])
+
+    def _paint(self, text: str, style: str) -> str:
+        text = printable(text)
+        return f"\x1b[{style}m{text}\x1b[0m" if self._color and style and text else text
+
+
+def clock(seconds: float) -> str:
+    if is_wall_clock(seconds):
+        return f"{time.strftime('%H:%M:%S', time.localtime(seconds))}.{int(seconds % 1 * 1000):03}"
+    return f"{seconds:9.3f}"
+
+
+def details(record: Record) -> str:
+    words = [f"to {record['neighbor']}"] if record.get("neighbor") is not None else []
+    if record.get("interface") is not None:
+        words.append(f"on {record['interface']}")
+    if fields := {key: value for key, value in record.items() if key not in _FIXED and value not in ({}, None)}:
+        words.append(brief(fields))
+    return ": ".join(part for part in (" ".join(words), str(record.get("reason") or "")) if part)
+
+
+def lab_records(origin: float, timeline: Iterable[Happening], violations: Iterable[Violation]) -> list[Record]:
+    """The faults that the lab made and the violations that it found, to be read among the routers' own records."""
+
+    def record(at: float, level: str, event: str, text: str) -> Record:
+        return {"time": origin + at, "router": LAB, "level": level, "event": event, "reason": text}
+
+    steps = [step for step in timeline if step.kind not in ("asleep", "awake")]
+    return [
+        *(record(step.time, "info", f"lab.{step.kind}", step.description) for step in steps),
+        *(record(found.time, "error", "lab.violation", f"{found.rule}: {found.message}") for found in violations),
+    ]

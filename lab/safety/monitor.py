@@ -1,0 +1,108 @@
+"""Judges each state that a back end reports, at a cost in proportion to what has changed."""
+
+from collections import defaultdict
+from collections.abc import Collection
+
+from lab.backend import Snapshot
+from lab.dataplane.wiring import Wiring, label_prefixes, prefixes_through
+from lab.model.result import Rule
+from lab.safety.changes import Changes, ChangeTracker
+from lab.safety.ledger import Ledger
+from lab.safety.sleeping import SleepRules, split_by_sleep
+from lab.safety.walk import SOUND, Paths, Verdict
+from routerd.model.config import Timers
+from routerd.model.events import PortStatus
+
+
+class Monitor:
+    """Starts from a state in which every destination is sound. That state's time is time 0."""
+
+    def __init__(self, wiring: Wiring, state: Snapshot, timers: Timers, ledger: Ledger, exact: bool) -> None:
+        self._wiring = wiring
+        self._ledger = ledger
+        self._origin = state.time
+        self._tracker = ChangeTracker(wiring, state)
+        self.state = self._tracker.state
+        self.paths = Paths(wiring, state)
+        self.sleeping = SleepRules(wiring, state, timers, ledger, exact)
+        self.changes = self.sleeps = self.wakes = 0
+        self.touched: set[int] = set()
+        """Routers whose routes or ports have changed since the set was last emptied."""
+        self._label_users: defaultdict[str, set[tuple[int, str]]] = defaultdict(set)
+        for router, table in enumerate(state.ingress):
+            for prefix, route in table.items():
+                for label in label_prefixes(route):
+                    self._label_users[label].add((router, prefix))
+
+    def observe(self, snapshot: Snapshot, prefixes: Collection[str] | None) -> None:
+        changes = self._tracker.update(snapshot, prefixes)
+        time = round(snapshot.time - self._origin, 6)
+        self.sleeping.observe(self.state, time, changes)
+        if not any(changes):
+            return
+        self.changes += 1
+        self._count_sleeps(time, changes)
+        suspects: dict[int, set[int] | None] = dict(self._suspects(changes))
+        if (changes.links or changes.daemons) and self.paths.read_links(self.state):
+            suspects = dict.fromkeys(range(self._wiring.size))
+        for destination, routers in suspects.items():
+            before = self.paths.unsound.get(destination, SOUND)
+            if (verdict := self.paths.examine(self.state, destination, routers)) != before:
+                self._ledger.set_loop(time, destination, verdict.loop and verdict.loop.routers)
+                if before == SOUND:
+                    self._accuse("S1", time, destination, verdict)
+        self._ledger.set_failing(time, not self.paths.delivers)
+
+    def judge_recovery(self, time: float) -> None:
+        """S4, and with it S2, as a recovery window closes."""
+        for destination in sorted(self.paths.unsound):
+            self._accuse("S4", time, destination, self.paths.examine(self.state, destination))
+        if pair := split_by_sleep(self._wiring, self.state):
+            first, second = self._ledger.names(pair)
+            message = f"after the recovery window the awake links do not connect {first} and {second}"
+            self._ledger.accuse("S4", time, pair, message, key=pair, always=True)
+
+    def _suspects(self, changes: Changes) -> dict[int, set[int]]:
+        """For each destination, the routers whose way to it may have changed."""
+        entries = [(change.router, change.prefix) for change in changes.routes]
+        for change in changes.routes:
+            self.touched.add(change.router)
+            if change.ingress:
+                for label in label_prefixes(change.old):
+                    self._label_users[label].discard((change.router, change.prefix))
+                for label in label_prefixes(change.new):
+                    self._label_users[label].add((change.router, change.prefix))
+        for link, _ in changes.links:
+            for router, port in self._wiring.ends[2 * link : 2 * link + 2]:
+                self.touched.add(router)
+                entries += [(router, prefix) for prefix in prefixes_through(self.state, router, port)]
+        self.touched.update(changes.daemons)
+        suspects, owner = defaultdict(set), self._wiring.owner
+        for entry in entries:
+            for router, prefix in [entry] if entry[1] in owner else sorted(self._label_users.get(entry[1], ())):
+                if prefix in owner:
+                    suspects[owner[prefix]].add(router)
+        return suspects
+
+    def _count_sleeps(self, time: float, changes: Changes) -> None:
+        for link, old in changes.links:
+            asleep = self._wiring.asleep(self.state, link)
+            disabled = PortStatus.DISABLED in self._wiring.statuses(self.state, link)
+            if asleep != (old == (PortStatus.ASLEEP, PortStatus.ASLEEP)) and not disabled:
+                self.sleeps += asleep
+                self.wakes += not asleep
+                kind, verb = ("asleep", "sleeps") if asleep else ("awake", "wakes")
+                self._ledger.note(time, kind, f"{self._wiring.network.link_name(link)} {verb}", [link])
+
+    def _accuse(self, rule: Rule, time: float, destination: int, verdict: Verdict) -> None:
+        if (defect := verdict.loop or verdict.hole) is None:
+            return
+        (target,), way = self._ledger.names([destination]), self._ledger.names(defect.routers)
+        if verdict.loop:
+            message, key = f"traffic for {target} loops: {' → '.join([*way, way[0]])}", frozenset(defect.routers)
+        else:
+            message, key = f"traffic for {target} is lost at {way[-1]}", frozenset(defect.routers[-1:])
+            message += f", by way of {' → '.join(way)}" if len(way) > 1 else ""
+        if rule == "S4":
+            message = f"after the recovery window {message}"
+        self._ledger.accuse(rule, time, defect.routers, message, key=key, always=rule == "S4")

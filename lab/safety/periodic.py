@@ -1,0 +1,148 @@
+"""The checks that take time to judge, made at each audit. The monitor judges each instant in between."""
+
+import numpy as np
+
+from lab.backend import Backend, Counters, Snapshot
+from lab.dataplane.wiring import Wiring
+from lab.model.result import Fault
+from lab.safety.agreement import AgreementRule
+from lab.safety.daemon_logs import DaemonLogWatcher
+from lab.safety.ledger import Ledger
+from lab.safety.monitor import Monitor
+from lab.safety.overload import OverloadRule
+from routerd.model.events import PortStatus
+
+_ROUTERS_PER_AUDIT = 32
+"""How many daemons are asked for their routes at once, so that an audit does not hold up a large lab."""
+
+
+class PeriodicChecks:
+    def __init__(
+        self,
+        backend: Backend,
+        wiring: Wiring,
+        ledger: Ledger,
+        daemon_logs: DaemonLogWatcher,
+        state: Snapshot,
+        counters: Counters,
+    ) -> None:
+        self._backend = backend
+        self._wiring = wiring
+        self._ledger = ledger
+        self._daemon_logs = daemon_logs
+        self._origin = state.time
+        self._recovery = backend.deployment.timers.recovery
+        self.monitor = Monitor(wiring, state, backend.deployment.timers, ledger, exact=backend.name == "sim")
+        backend.watch(self.monitor.observe)
+        self._agreement = AgreementRule(backend, ledger)
+        self._overload = OverloadRule(wiring, self._recovery, ledger)
+        self.matrix = np.zeros((wiring.size, wiring.size))
+        self.halted: set[int] = set()
+        """Routers whose daemon the lab has ended."""
+        self.disabled: set[tuple[int, int]] = set()
+        """The router and port of each interface that the lab has set down."""
+        self._counters = counters
+        self._judged_until = ledger.window_end
+        self._changes = 0
+        self._was_whole = True
+
+    @property
+    def unjudged(self) -> bool:
+        """Whether a recovery window has yet to be judged at its end."""
+        return self._judged_until < self._ledger.window_end
+
+    @property
+    def in_doubt(self) -> bool:
+        return bool(self._agreement.doubts)
+
+    def window_has_closed(self, time: float) -> bool:
+        return self.unjudged and time >= self._ledger.window_end
+
+    def starting(self, router: int) -> None:
+        self.halted.discard(router)
+        if not self.monitor.state.running[router]:
+            self._daemon_logs.crashed.pop(router, None)
+
+    def begin_fault(self, fault: Fault, counters: Counters) -> None:
+        self._ledger.open_window(fault.time)
+        self._ledger.begin_fault(fault, counters)
+
+    def hear(self) -> None:
+        for fault in self._daemon_logs.lost_adjacencies():
+            self._ledger.begin_fault(fault, self._counters)
+
+    async def audit(self, time: float, every_router: bool = False) -> None:
+        backend, ledger, monitor = self._backend, self._ledger, self.monitor
+        if backend.name == "mininet":
+            monitor.observe(await backend.snapshot(), None)
+        counters = await backend.counters()
+        self.hear()
+        self._check_daemons(time, counters)
+        if self.window_has_closed(time + 1e-3):
+            self._judged_until = ledger.window_end
+            monitor.judge_recovery(time)
+            ledger.end_fault(time, counters)
+        if counters.time > self._counters.time:
+            self._overload.audit(monitor.state, time, self._counters, counters, self.matrix)
+        self.count_drops(time, counters)
+        self._check_operator(time)
+        monitor.sleeping.audit(monitor.state, time)
+        still, self._changes = self._changes == monitor.changes, monitor.changes
+        if every_router:
+            monitor.touched.update(range(self._wiring.size))
+        if not ledger.recovering(time):
+            self._check_fallback(time)
+            await self._check_agreement(time, self._wiring.size if every_router else _ROUTERS_PER_AUDIT * still)
+
+    def count_drops(self, time: float, counters: Counters) -> None:
+        """The kernels count what a walk may miss: a loop or a black hole too brief for any snapshot."""
+        (before, self._counters), state, parts = (
+            (self._counters, counters),
+            self.monitor.state,
+            self.monitor.paths.parts,
+        )
+        if not (before.packets and counters.packets):
+            return
+        whole = all(state.running) and not self.matrix[np.not_equal.outer(parts, parts)].any()
+        judged, self._was_whole = whole and self._was_whole, whole
+        if not judged or self._ledger.recovering(before.time - self._origin, time):
+            return
+        for count, cause in (
+            (counters.packets.ttl_expired - before.packets.ttl_expired, "because their TTL had expired"),
+            (counters.packets.no_route - before.packets.no_route, "for want of a route"),
+        ):
+            if count > 0:
+                self._ledger.accuse("S1", time, [], f"the kernels dropped {count} packets {cause}", key=cause)
+
+    async def _check_agreement(self, time: float, most: int) -> None:
+        due = sorted(self.monitor.touched)[:most]
+        self.monitor.touched.difference_update(due)
+        await self._agreement.audit(time, [router for router in due if self.monitor.state.running[router]])
+
+    def _check_daemons(self, time: float, counters: Counters) -> None:
+        for router, running in enumerate(self.monitor.state.running):
+            if running or router in self.halted or self._ledger.recovering(time):
+                continue
+            self.halted.add(router)
+            names = self._ledger.names([router])
+            message = f"the daemon of {names[0]} ended by itself"
+            self._ledger.accuse("S6", time, [router], message, key=("exit", router), always=True)
+            self.begin_fault(Fault(time=time, kind="exit", description=message, routers=names), counters)
+
+    def _check_operator(self, time: float) -> None:
+        for router, port in sorted(self.disabled):
+            if self.monitor.state.ports[router][port] is not PortStatus.DISABLED:
+                name = self._wiring.network.link_name(self._wiring.arcs[router][port] // 2)
+                message = f"{self._ledger.names([router])[0]} took over its end of {name}, which an operator set down"
+                self._ledger.accuse("S5", time, [router], message, key=(router, port), always=True)
+
+    def _check_fallback(self, time: float) -> None:
+        wiring, state, parts = self._wiring, self.monitor.state, self.monitor.paths.parts
+        for router, since in self._daemon_logs.crashed.items():
+            if not state.running[router] or time < since - self._origin + self._recovery:
+                continue
+            for link in wiring.working(state):
+                if wiring.asleep(state, link) and parts[wiring.ends[2 * link][0]] == parts[router]:
+                    name, (crashed,) = wiring.network.link_name(link), self._ledger.names([router])
+                    message = f"{name} still sleeps though the scheme has crashed on {crashed}"
+                    self._ledger.accuse("S6", time, [router], message, key="crash")

@@ -1,0 +1,136 @@
+"""Walks the kernels' routes over every next hop, in search of loops and black holes."""
+
+from collections.abc import Collection, Iterable, Iterator
+from typing import NamedTuple
+
+from lab.backend import Snapshot
+from lab.dataplane.wiring import Wiring, label_target, live_hops
+from routerd.model.actions import NextHop
+
+_LOST = -1
+
+
+class Defect(NamedTuple):
+    source: int
+    routers: tuple[int, ...]
+    """The routers of a loop, or the way to a black hole."""
+
+
+class Verdict(NamedTuple):
+    """On one destination."""
+
+    loop: Defect | None = None
+    hole: Defect | None = None
+    failing: int | None = None
+    """A router that the working links connect to the destination, and whose traffic does not all arrive."""
+
+    def witnesses(self) -> list[int]:
+        return [source for source in (self.failing, self.loop and self.loop.source) if source is not None]
+
+
+SOUND = Verdict()
+
+
+class Paths:
+    """Keeps a verdict on each destination. A loop is always wrong; a black hole only where delivery is possible."""
+
+    def __init__(self, wiring: Wiring, state: Snapshot) -> None:
+        self.unsound: dict[int, Verdict] = {}
+        self._wiring = wiring
+        self._peers = [[wiring.ends[arc ^ 1][0] for arc in arcs] for arcs in wiring.arcs]
+        self.parts: list[int] = []
+        """For each router, the lowest that the working links connect it to."""
+        self._running: list[bool] = []
+        self._passes: list[bool] = []
+        self.read_links(state)
+
+    @property
+    def delivers(self) -> bool:
+        return all(verdict.failing is None for verdict in self.unsound.values())
+
+    def read_links(self, state: Snapshot) -> bool:
+        """Take in ports, wires and daemons. True if it has changed who must reach whom."""
+        before = self.parts, self._running
+        self.parts, self._running = self._wiring.parts(self._wiring.working(state)), list(state.running)
+        self._passes = [self._wiring.passes(state, link) for link in self._wiring.links]
+        return before != (self.parts, self._running)
+
+    def examine(self, state: Snapshot, destination: int, changed: Collection[int] | None = None) -> Verdict:
+        """Any new defect lies on a path from a router whose forwarding has `changed`, so those paths often suffice."""
+        before = self.unsound.get(destination, SOUND)
+        verdict = None
+        if changed is not None and all(self._running[router] for router in changed):
+            verdict = self._judge(state, destination, [*before.witnesses(), *sorted(changed)])
+            if (before.loop and not verdict.loop) or (before.failing is not None and verdict.failing is None):
+                verdict = None
+        if verdict is None:
+            verdict = self._judge(state, destination, range(self._wiring.size))
+        if verdict == SOUND:
+            self.unsound.pop(destination, None)
+        else:
+            self.unsound[destination] = verdict
+        return verdict
+
+    def _judge(self, state: Snapshot, destination: int, sources: Iterable[int]) -> Verdict:
+        loop = hole = failing = None
+        parts = self.parts
+        # What one walk has seen no other need see, but only walks that are owed delivery may vouch for each other.
+        seen = {True: {destination}, False: {destination}}
+        for source in sources:
+            if not self._running[source] or source == destination:
+                continue
+            owed = parts[source] == parts[destination]
+            for is_loop, routers in self._defects(state, source, destination, seen[owed]):
+                if is_loop:
+                    loop = loop or Defect(source, routers)
+                elif owed:
+                    hole = hole or Defect(source, routers)
+                if owed and failing is None:
+                    failing = source
+        return Verdict(loop, hole, failing)
+
+    def _defects(
+        self, state: Snapshot, source: int, destination: int, seen: set[int]
+    ) -> list[tuple[bool, tuple[int, ...]]]:
+        prefix = self._wiring.prefixes[destination]
+        defects = [] if source in seen else self._walk(state, prefix, source, seen)
+        for hop in live_hops(state.ingress[source].get(prefix), state.ports[source]):
+            if hop.label:
+                label, onward = label_target(hop.label)
+                defects += self._walk(state, label, source, {onward}) if onward != source else []
+            elif (onward := self._across(source, hop)) == _LOST:
+                defects.append((False, (source,)))
+                continue
+            if onward not in seen:
+                defects += self._walk(state, prefix, onward, seen)
+        return defects
+
+    def _walk(self, state: Snapshot, prefix: str, start: int, seen: set[int]) -> list[tuple[bool, tuple[int, ...]]]:
+        """Depth first through the main tables, as far as the routers already `seen`."""
+        defects: list[tuple[bool, tuple[int, ...]]] = []
+        trail = {start: self._onward(state, prefix, start)}
+        branches = trail[start]
+        seen.add(start)
+        while True:
+            router = next(branches, None)
+            if router is None:
+                trail.popitem()
+                if not trail:
+                    return defects
+                branches = next(reversed(trail.values()))
+            elif router == _LOST:
+                defects.append((False, tuple(trail)))
+            elif router in trail:
+                routers = tuple(trail)
+                defects.append((True, routers[routers.index(router) :]))
+            elif router not in seen:
+                seen.add(router)
+                branches = trail[router] = self._onward(state, prefix, router)
+
+    def _onward(self, state: Snapshot, prefix: str, router: int) -> Iterator[int]:
+        hops = live_hops(state.routes[router].get(prefix), state.ports[router])
+        return iter([self._across(router, hop) for hop in hops] or [_LOST])
+
+    def _across(self, router: int, hop: NextHop) -> int:
+        passes = self._passes[self._wiring.arcs[router][hop.port] >> 1]
+        return self._peers[router][hop.port] if passes else _LOST

@@ -1,0 +1,89 @@
+"""What a router asks of its driver.
+
+The driver carries actions out in order. Safety rests on that: a `Send` that follows a `SetRoute` tells a neighbor
+that the route is in the kernel.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+from routerd.model.budget import Budget
+from routerd.model.config import Port, RouterId
+
+Level: TypeAlias = Literal["debug", "info", "warning", "error"]
+
+MAX_HOP_WEIGHT = 256
+
+
+class NextHop(NamedTuple):
+    port: Port
+    weight: int = 1
+    """From 1 to `MAX_HOP_WEIGHT`, as the kernel takes it."""
+    label: str | None = None
+    """In the ingress table: wrap the packet for this address. The route to the label then leaves through `port`."""
+
+
+class Route(NamedTuple):
+    hops: tuple[NextHop, ...]
+    backup: Port | None = None
+    """Takes over, with no help from the router, while no hop has carrier."""
+
+
+@dataclass(frozen=True, slots=True)
+class Send:
+    port: Port
+    datagram: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class SetRoute:
+    """Replace the route to a prefix in one step, or remove it. An explicit path's label is routed as a /32."""
+
+    prefix: str
+    route: Route | None
+    ingress: bool = False
+    """Whether it goes in the table that only traffic entering the network here consults, before the main one."""
+
+
+@dataclass(frozen=True, slots=True)
+class SetPower:
+    port: Port
+    awake: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Meter:
+    """From now on, count the traffic that enters the network here for each of these destinations."""
+
+    destinations: Mapping[str, RouterId]
+    """By prefix."""
+
+
+@dataclass(frozen=True, slots=True)
+class Measure:
+    """Read the counters, and answer with `Measured`."""
+
+
+@dataclass(frozen=True, slots=True)
+class Compute:
+    """Run a job away from the event loop, and answer with `Computed`. Later actions do not wait for it."""
+
+    ticket: int
+    job: Callable[[Budget], object]
+    seconds: float
+
+
+@dataclass(frozen=True, slots=True)
+class Log:
+    level: Level
+    event: str
+    fields: Mapping[str, object]
+
+
+@dataclass(frozen=True, slots=True)
+class Exit:
+    """The router has withdrawn; the driver may end."""
+
+
+Action: TypeAlias = Send | SetRoute | SetPower | Meter | Measure | Compute | Log | Exit

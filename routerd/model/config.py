@@ -1,0 +1,96 @@
+"""All that a router is told. It learns the rest from its counters and its links."""
+
+from typing import Annotated, Any, TypeAlias
+
+from msgspec import Meta, Struct
+
+from routerd.model.limits import MAX_NAME, MAX_NUMBER, MAX_PORTS, MAX_PREFIXES, MAX_WEIGHT, MIN_WEIGHT
+
+RouterId: TypeAlias = Annotated[int, Meta(ge=0, lt=2**32)]
+Port: TypeAlias = Annotated[int, Meta(ge=0, lt=MAX_PORTS)]
+"""An index into `RouterConfig.interfaces`."""
+
+# Bounds on both sides also keep out NaN and the infinities.
+Amount: TypeAlias = Annotated[float, Meta(ge=0, le=MAX_NUMBER)]
+Positive: TypeAlias = Annotated[float, Meta(gt=0, le=MAX_NUMBER)]
+Name: TypeAlias = Annotated[str, Meta(max_length=MAX_NAME)]
+Priority: TypeAlias = Annotated[int, Meta(ge=0, le=255)]
+
+
+class Timers(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """All in seconds."""
+
+    hello: Positive = 0.5
+    dead: Positive = 2.0
+    """Silence after which a neighbor is given up."""
+    retransmit: Positive = 0.1
+    coalesce: Amount = 0.02
+    """Changes are gathered until none has come for this long, unless a repair needs them."""
+    sample: Positive = 0.5
+    """Between readings of the traffic counters."""
+    quiet: Amount = 0.1
+    """For queues to empty, before an interface goes down or an explicit path is removed."""
+    hold: Amount = 1.5
+    """No link starts to drain for this long after a wake-up or a change of topology."""
+    wake: Amount = 0.0
+    """What a sleeping port takes to come back."""
+    refresh: Positive = 600.0
+    max_age: Positive = 1800.0
+
+    def __post_init__(self) -> None:
+        if self.dead <= self.hello:
+            raise ValueError(f"dead ({self.dead:g} s) must be longer than hello ({self.hello:g} s)")
+        if self.max_age <= 1.1 * self.refresh + self.hello:
+            raise ValueError(f"max_age ({self.max_age:g} s) must be well over refresh ({self.refresh:g} s)")
+
+    @property
+    def recovery(self) -> float:
+        """The window in which a fault must heal.
+
+        At worst a silent failure is noticed, the link woken in its place turns out to be cut, and another is woken.
+        The rest is for flooding and ordered installation when control packets are being lost.
+        """
+        slowest_step = max(self.retransmit, self.coalesce)
+        return self.dead + (self.wake + self.dead) + self.wake + 2 * self.hello + 20 * slowest_step
+
+
+class Card(Struct, frozen=True, forbid_unknown_fields=True):
+    """The line card behind a port. Ports of one router that name the same card share its base power."""
+
+    name: Name = ""
+    """Empty for a card that serves this port alone."""
+    base_watts: Amount = 0.0
+    port_watts: Amount = 1.0
+
+
+class Interface(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """One end of a point-to-point link to another router."""
+
+    name: Name
+    address: Name
+    """This end's IPv4 address, without a prefix length."""
+    peer: Name
+    """The other end's."""
+    capacity: Positive = 10_000.0
+    """Mbit/s."""
+    weight: Annotated[float, Meta(ge=MIN_WEIGHT, le=MAX_WEIGHT)] = 10.0
+    delay: Amount = 0.0
+    """Seconds, one way."""
+    card: Card = Card()
+
+
+class RouterConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    id: RouterId
+    name: Name
+    key: Annotated[str, Meta(min_length=1)]
+    """The secret that authenticates datagrams; the same on every router."""
+    interfaces: Annotated[tuple[Interface, ...], Meta(max_length=MAX_PORTS)] = ()
+    prefixes: Annotated[tuple[Name, ...], Meta(max_length=MAX_PREFIXES)] = ()
+    """The IPv4 prefixes that this router announces."""
+    labels: Name | None = None
+    """A prefix of its own, from which this router numbers the explicit paths that end at it."""
+    priority: Priority = 128
+    """The reachable router with the highest priority, then the lowest id, is the coordinator."""
+    scheme: Name = "spf"
+    parameters: dict[str, Any] = {}
+    timers: Timers = Timers()

@@ -1,0 +1,60 @@
+"""What a driver tells a router."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import TypeAlias
+
+from routerd.model.config import Port, RouterId
+
+
+class PortStatus(StrEnum):
+    UP = "up"
+    NO_CARRIER = "no-carrier"
+    ASLEEP = "asleep"
+    """Set down by this router, or by a run of it that has died."""
+    DISABLED = "disabled"
+    """Set down by somebody else, or missing. The router leaves it alone."""
+
+
+@dataclass(frozen=True, slots=True)
+class Received:
+    port: Port
+    datagram: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class PortChanged:
+    """Due once for each port at the start, and then on every change, also one that the router asked for."""
+
+    port: Port
+    status: PortStatus
+
+
+@dataclass(frozen=True, slots=True)
+class Measured:
+    """The answer to `Measure`: mean rates in Mbit/s since the previous one, without control packets."""
+
+    load: Sequence[float]
+    """Sent on each port."""
+    demand: Mapping[RouterId, float]
+    """Entering the network here, by destination."""
+    resolution: float = 0.0
+    """What one full-size packet more would have added to a rate."""
+
+
+@dataclass(frozen=True, slots=True)
+class Computed:
+    """The answer to `Compute`: what the job returned, or what it raised."""
+
+    ticket: int
+    result: object = None
+    error: Exception | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Stop:
+    """Wake every link, hand transit traffic to others and withdraw. The router answers `Exit` when it has."""
+
+
+Event: TypeAlias = Received | PortChanged | Measured | Computed | Stop

@@ -1,0 +1,44 @@
+"""Keeps this router's Links LSA true, and decides how soon a change of it is flooded."""
+
+from math import inf
+
+from msgspec.structs import replace
+
+from routerd.model.config import RouterConfig
+from routerd.model.loop_lag import LoopLag
+from routerd.model.throttle import Throttle
+from routerd.power.manager import PowerManager
+from routerd.protocol.lsa import Kind, LinkEntry, Links, lost_ports
+from routerd.protocol.speaker import Speaker
+
+
+class Advertiser:
+    def __init__(self, config: RouterConfig, speaker: Speaker, power: PowerManager, lag: LoopLag, now: float) -> None:
+        self.lsa = Links(config.name, config.priority, "", config.prefixes, ())
+        self.throttle = Throttle(config.timers.coalesce, patience=2)
+        self._speaker, self._power, self._loop_lag = speaker, power, lag
+        self._dead, self._started_at = config.timers.dead, now
+        speaker.flooder.originate(Kind.LINKS, self.lsa, now)
+
+    def update(self, entries: tuple[LinkEntry, ...], scheme: str, urgent: bool, now: float) -> None:
+        if (entries, scheme) == (self.lsa.links, self.lsa.scheme):
+            return
+        old, self.lsa = self.lsa, replace(self.lsa, scheme=scheme, links=entries)
+        if lost_ports(old, self.lsa):
+            self.throttle.touch(now, urgent=True)
+        elif now < (until := self._gathering_until(now)):
+            self.throttle.postpone(until)
+        else:
+            self.throttle.touch(now, urgent, longer=self._loop_lag.lag)
+
+    def flood_if_due(self, now: float) -> None:
+        if self.throttle.take(now):
+            self._speaker.flooder.originate(Kind.LINKS, self.lsa, now)
+
+    def _gathering_until(self, now: float) -> float:
+        """When a whole network starts, each router waits a while for all its adjacencies, to flood them in one LSA."""
+        until = self._started_at + self._dead / 2 + self._loop_lag.lag
+        if now >= until or not any(end.forming for end in self._power.ends):
+            return -inf
+        joins_running_network = any(self._speaker.database.born_before(self._started_at - self._dead))
+        return -inf if joins_running_network else until

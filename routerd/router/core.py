@@ -1,0 +1,211 @@
+"""One router. Events go in, actions come out, and the time is an argument."""
+
+from routerd.model.actions import Action, Exit, Measure, Meter
+from routerd.model.config import Port, RouterConfig, RouterId
+from routerd.model.events import Computed, Event, Measured, PortChanged, Received, Stop
+from routerd.model.loop_lag import LoopLag
+from routerd.model.outbox import Outbox
+from routerd.model.throttle import Ticker
+from routerd.power.link import LinkEnd
+from routerd.power.manager import PowerManager
+from routerd.protocol.codec import Malformed
+from routerd.protocol.database import Database
+from routerd.protocol.flood_threshold import FloodThreshold
+from routerd.protocol.lsa import Body, Directive, Kind, Links, Traffic, lost_ports
+from routerd.protocol.messages import FibAck, Message, PathMessage, RepairRequest, SchemeMessage
+from routerd.protocol.speaker import Speaker
+from routerd.router.advertiser import Advertiser
+from routerd.router.shutdown import Phase, Shutdown
+from routerd.router.spf_scheduler import SpfScheduler
+from routerd.routing.installer import Installer
+from routerd.routing.signalling import Signalling
+from routerd.routing.steering import Steering
+from routerd.routing.table import RouteTable
+from routerd.routing.view import build_view
+from routerd.runtime.host import Layers, SchemeHost
+from routerd.runtime.planning import fallback_plan
+
+
+class Router:
+    def __init__(self, config: RouterConfig, now: float, incarnation: int, phase: float | None = None) -> None:
+        """`incarnation` must grow from one run of this router to the next, as the time in microseconds does.
+
+        Hellos and samples fall on whole intervals from `phase`, or from now. Routers on one machine that share a
+        phase wake together, and hear all their neighbors in one go.
+        """
+        self.config = config
+        self.deadline = now
+        """When `poll` is due if no event comes first."""
+        self.now = now
+        self._shutdown = Shutdown(config.timers)
+        self._hellos = Ticker(config.timers.hello, now, phase)
+        self._samples = Ticker(config.timers.sample, now, phase)
+        self._dirty = True
+        self._work_at = now
+        self.loop_lag = LoopLag(config.timers)
+        self._scheduler = SpfScheduler(config, self.loop_lag)
+        self._flood_threshold = FloodThreshold([interface.capacity for interface in config.interfaces])
+
+        self._outbox = outbox = Outbox()
+        self.database = Database(self._on_lsa)
+        self.speaker = Speaker(config, self.database, outbox, self.loop_lag, incarnation, self._on_adjacency)
+        self.table = RouteTable(config.id, outbox)
+        self.signalling = Signalling(config, outbox, incarnation, self.speaker.send)
+        self.steering = Steering(config, self.signalling, self.table, outbox)
+        ends = [LinkEnd(config, each, self.database, outbox, now, incarnation) for each in self.speaker.neighbors]
+        self.power = PowerManager(config, ends, self.database, self._in_use)
+
+        self._routing = 0, 0
+        self._advertiser = Advertiser(config, self.speaker, self.power, self.loop_lag, now)
+        self.view = build_view(self.database, config.id)
+        self.installer = Installer(config.id, fallback_plan(self.view), self.table, outbox, self.speaker.send)
+        self.power.follow(self.view, self.installer.plan, now)
+        outbox.log("info", "router.started", id=config.id, scheme=config.scheme, parameters=config.parameters)
+        layers = Layers(outbox, self.database, self.speaker, self.table, self.installer, self.steering, self.power)
+        self.host = SchemeHost(config, layers, now)
+        self.host.start()
+
+    @property
+    def ends_paths(self) -> bool:
+        """Whether wrapped packets may arrive here. True from the poll that first hands out a label."""
+        return self.signalling.has_given_label
+
+    def handle(self, event: Event, now: float) -> None:
+        self.now = self.host.now = now
+        if isinstance(event, Received):
+            for message in self.speaker.receive(event.port, event.datagram, now):
+                self._dirty = True
+                self._dispatch(event.port, message)
+            return
+        self._dirty = True
+        match event:
+            case PortChanged():
+                self.power.ends[event.port].on_status(event.status, now)
+                self.power.mark_dirty()
+            case Measured():
+                self._on_measured(event)
+            case Computed():
+                self.host.on_computed(event)
+            case Stop() if self._shutdown.phase is Phase.RUNNING:
+                self._outbox.log("info", "router.stopping")
+                self.host.retire("the router is stopping")
+                self._shutdown.begin(now)
+
+    def poll(self, now: float) -> list[Action]:
+        self.now = self.host.now = now
+        if self._shutdown.phase is Phase.ENDED:
+            return []
+        self.loop_lag.observe(self.deadline, now)
+        self.speaker.expire(now)
+        if self._hellos.take(now):
+            self.speaker.tick(now)
+        if self._samples.take(now):
+            self._outbox.put(Measure())
+        if self._dirty or self.speaker.news or now >= self._work_at:
+            self._work(now)
+        self.speaker.transmit(now, flooding=now >= self._scheduler.flood_at)
+        if self._shutdown.phase is not Phase.RUNNING:
+            self._leave(now)
+        parts = self._hellos, self._samples, self._shutdown, self.speaker
+        self.deadline = min(self._work_at, *[part.deadline for part in parts])
+        return self._outbox.take()
+
+    def _work(self, now: float) -> None:
+        if self._scheduler.plan_is_due(self.installer, self.power, now):
+            self._plan()
+        self._dirty = False
+        self.host.run()
+        if self.speaker.news or now >= self.power.deadline:
+            self._step_links(now)
+        self.installer.advance()
+        self.steering.advance(self.installer.plan, now)
+        if self._routing != (routing := (self.table.changes, self.signalling.removals)):
+            self._routing = routing
+            self._step_links(now)  # a link may now be drained
+        self._advertiser.flood_if_due(now)
+        parts = self._advertiser.throttle, self.power, self.steering, self.host
+        due = min(self._scheduler.deadline(now), *[part.deadline for part in parts])
+        self._work_at = now if self._dirty else max(now, due)
+
+    def _step_links(self, now: float) -> None:
+        self.power.step(now)
+        self.speaker.news = False
+        self._share_usable()
+        entries = self._shutdown.advertised(tuple([entry for end in self.power.ends if (entry := end.entry())]))
+        self._advertiser.update(entries, self.host.fingerprint, self._scheduler.awaits_wake, now)
+
+    def _share_usable(self) -> None:
+        usable = self.power.usable
+        self.signalling.set_usable(usable)
+        self.installer.set_usable(usable)
+
+    def _plan(self) -> None:
+        before = self.installer.plan
+        self.view = build_view(self.database, self.config.id)
+        plan = self.host.plan_for(self.view)
+        self.power.follow(self.view, plan, self.now)
+        self.installer.follow(plan)
+        self._scheduler.note_plan(plan)
+        topology = plan.topology
+        if plan.digest != before.digest:
+            is_news = topology != before.topology or plan.fallback != before.fallback
+            version = self.installer.version.counter
+            self._outbox.log("info" if is_news else "debug", "plan.changed", version=version, **plan.summary())
+        scheme = self.host.scheme
+        if topology.routers != before.topology.routers and scheme and (scheme.floods_demand or scheme.measures_demand):
+            others = {router: prefixes for router, prefixes in self.table.prefixes.items() if router != self.config.id}
+            self._outbox.put(Meter({prefix: router for router, prefixes in others.items() for prefix in prefixes}))
+
+    def _dispatch(self, port: Port, message: Message) -> None:
+        try:
+            if isinstance(message, FibAck):
+                self.installer.on_fib_ack(port, message)
+            elif isinstance(message, RepairRequest):
+                self.installer.on_repair_request(message)
+                self._scheduler.reconsider()
+            elif isinstance(message, SchemeMessage):
+                self.host.on_message(port, message)
+            elif isinstance(message, PathMessage):
+                self.signalling.receive(port, message)
+        except Malformed as error:
+            self.speaker.drop(port, error, self.now)
+
+    def _on_measured(self, measured: Measured) -> None:
+        scheme = self.host.scheme
+        if scheme and (scheme.floods_load or scheme.floods_demand):
+            demand = measured.demand if scheme.floods_demand else {self.config.id: sum(measured.demand.values())}
+            if traffic := self._flood_threshold.consider(Measured(measured.load, demand, measured.resolution)):
+                self.speaker.flooder.originate(Kind.TRAFFIC, traffic, self.now)
+        self.host.on_measured(measured)
+        self.power.check_overload(self.host.overload(), self.now)
+
+    def _on_lsa(self, origin: RouterId, old: Body | None, new: Body | None) -> None:
+        body = new or old
+        if isinstance(body, Links | Directive):
+            self._scheduler.hear(origin, lost_ports(old, new))
+            self.power.mark_dirty()
+        else:
+            if isinstance(body, Traffic):
+                self.power.on_traffic(origin)
+            self.host.on_flood(traffic=isinstance(body, Traffic))
+        self._dirty = True
+
+    def _on_adjacency(self, port: Port, is_open: bool) -> None:
+        self.installer.on_adjacency(port, is_open)
+        if not is_open:
+            self.power.ends[port].on_adjacency_lost(self.now)
+            self.signalling.on_adjacency_lost(port)
+            self._share_usable()
+
+    def _in_use(self, port: Port) -> bool:
+        return self.table.uses(port) or self.signalling.uses(port)
+
+    def _leave(self, now: float) -> None:
+        plan = self.installer.plan
+        moved = plan.fallback and not plan.avoided and self.installer.neighbors_complete and not self.signalling.hops
+        if self._shutdown.advance(moved, self.speaker.flooder.idle and not self._advertiser.lsa.links, now):
+            self._work_at = now
+            self.power.mark_dirty()
+        if self._shutdown.phase is Phase.ENDED:
+            self._outbox.log("info", "router.stopped")
+            self._outbox.put(Exit())

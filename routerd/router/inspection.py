@@ -1,0 +1,172 @@
+"""What a router says of itself, as JSON values."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import msgspec
+
+from routerd.model.actions import Route
+from routerd.model.config import Port
+from routerd.protocol.lsa import Kind
+from routerd.router.core import Router
+
+Row = dict[str, Any]
+
+
+def show(router: Router, topic: str) -> Row:
+    if topic not in _TOPICS:
+        raise ValueError(f"unknown topic {topic!r}; choose from {', '.join(TOPICS)}")
+    return _TOPICS[topic](router)
+
+
+def believed_routes(router: Router) -> Iterator[tuple[str, bool, Route]]:
+    """Each route that the kernel should hold: its prefix, whether it is in the ingress table, and the route."""
+    table = router.table
+    for ingress, routes in ((False, table.routes), (True, table.ingress)):
+        for destination, route in sorted(routes.items()):
+            for prefix in table.prefixes[destination]:
+                yield prefix, ingress, route
+    for prefix, route in router.signalling.routes():
+        yield prefix, False, route
+
+
+def _neighbor_name(router: Router, port: Port) -> str | None:
+    return router.database.name(router.speaker.neighbors[port].router)
+
+
+def _neighbors(router: Router) -> Row:
+    return {
+        "neighbors": [
+            {
+                "interface": end.interface.name,
+                "neighbor": _neighbor_name(router, end.port),
+                "address": end.interface.peer,
+                "state": str(end.neighbor.state),
+                "link": str(end.state),
+                "silent_for": round(router.now - end.neighbor.heard_at, 3) if end.neighbor.channel else None,
+                "retransmissions": end.neighbor.channel.retransmissions if end.neighbor.channel else None,
+            }
+            for end in router.power.ends
+        ]
+    }
+
+
+def _lsdb(router: Router) -> Row:
+    database = router.database
+    lsas, links = [], []
+    for (origin, kind), entry in sorted(database.entries.items()):
+        name, age = database.name(origin), round(router.now - entry.born, 1)
+        lsas.append(
+            {
+                "origin": name,
+                "kind": kind.name.lower(),
+                "sequence": entry.sequence,
+                "age": age,
+                "bytes": len(entry.data),
+            }
+        )
+        advert, traffic = database.links(origin), database.traffic(origin)
+        for link in advert.links if advert and kind is Kind.LINKS else ():
+            load = traffic.load[link.port] if traffic and link.port < len(traffic.load) else 0.0
+            links.append(
+                {
+                    "router": name,
+                    "neighbor": database.name(link.neighbor),
+                    "weight": link.weight,
+                    "capacity": link.capacity,
+                    "load": round(load, 3),
+                    "state": link.state.name.lower(),
+                }
+            )
+    return {"lsas": lsas, "links": links}
+
+
+def _routes(router: Router) -> Row:
+    owners = {prefix: owner for owner, prefixes in router.table.prefixes.items() for prefix in prefixes}
+    interfaces = router.config.interfaces
+    return {
+        "version": router.installer.version.counter,
+        "complete": router.installer.complete,
+        "routes": [
+            {
+                "prefix": prefix,
+                "destination": router.database.name(owners.get(prefix)),
+                "table": "ingress" if ingress else "main",
+                "hops": [
+                    {"interface": interfaces[hop.port].name, "neighbor": _neighbor_name(router, hop.port)}
+                    | hop._asdict()
+                    for hop in route.hops
+                ],
+                "backup": route.backup,
+            }
+            for prefix, ingress, route in believed_routes(router)
+        ],
+    }
+
+
+def _alternates(router: Router) -> Row:
+    return {
+        "alternates": [
+            {
+                "destination": router.database.name(destination),
+                "primary": [_neighbor_name(router, hop.port) for hop in route.hops],
+                "alternate": None if route.backup is None else _neighbor_name(router, route.backup),
+                "interface": None if route.backup is None else router.config.interfaces[route.backup].name,
+                "protected": route.backup is not None or len(route.hops) > 1,
+            }
+            for destination, route in sorted(router.table.routes.items())
+        ]
+    }
+
+
+def _power(router: Router) -> Row:
+    return {
+        "links": [
+            {
+                "interface": end.interface.name,
+                "neighbor": _neighbor_name(router, end.port),
+                "state": str(end.state),
+                "powered": end.powered,
+                "for": round(router.now - end.since, 1),
+                "load": round(float(router.host.measured.load[end.port]), 3),
+                "reason": router.power.verdict(end.port).reason if end.state == "awake" else end.reason,
+            }
+            for end in router.power.ends
+        ]
+    }
+
+
+def _scheme(router: Router) -> Row:
+    plan = router.installer.plan
+    return {
+        "scheme": router.config.scheme,
+        "parameters": msgspec.to_builtins(router.host.parameters),
+        "coordinator": router.database.name(plan.topology.coordinator),
+        "fallback": plan.fallback,
+        "failure": router.host.failure,
+        **router.host.describe(),
+    }
+
+
+def _counters(router: Router) -> Row:
+    return {
+        "sent": router.speaker.sent,
+        "received": router.speaker.received,
+        "dropped": dict(router.speaker.dropped),
+        "route_changes": router.table.changes,
+        "lag": round(router.loop_lag.lag, 3),
+        "lsas": len(router.database.entries),
+        "paths": len(router.signalling.hops),
+    }
+
+
+_TOPICS: dict[str, Callable[[Router], Row]] = {
+    "neighbors": _neighbors,
+    "lsdb": _lsdb,
+    "routes": _routes,
+    "alternates": _alternates,
+    "power": _power,
+    "scheme": _scheme,
+    "counters": _counters,
+}
+TOPICS = tuple(_TOPICS)

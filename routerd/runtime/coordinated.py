@@ -1,0 +1,226 @@
+"""The base of schemes in which one elected router plans for all."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any, ClassVar
+
+import numpy as np
+from msgspec import Struct
+
+from routerd.model.budget import Budget
+from routerd.protocol.codec import Malformed, pack, unpack
+from routerd.protocol.lsa import Directive
+from routerd.routing.forwarding import PathShares
+from routerd.routing.topology import Floats, LinkId, LinkSet, Topology
+from routerd.runtime.debounced_job import DebouncedJob
+from routerd.runtime.scheme import Host, P, Scheme
+
+_SETTLING_SAMPLES = 3
+"""After a change of plan, until the flooded loads are those of the new routes."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A plan for the whole network, in the numbering of the topology that it was made for."""
+
+    sleep: LinkSet = frozenset()
+    payload: object = None
+    """Whatever else routers need to carry it out; of the scheme's `payload_type`."""
+    reasons: Mapping[int, str] = field(default_factory=dict)
+    """Why a link sleeps or stays awake. A changed reason is flooded anew, so leave out figures that drift."""
+    summary: Mapping[str, Any] = field(default_factory=dict)
+    """For the log and for `show`: a solver's gap, say. `reason` explains the links that have none of their own."""
+
+
+class _Envelope(Struct, frozen=True, array_like=True):
+    topology: bytes
+    reasons: dict[int, str]
+    summary: dict[str, Any]
+    payload: bytes
+
+
+class Coordinated(Scheme[P]):
+    """Override `solve`. Each router then lets the decision's links sleep, and `on_decision` may do more."""
+
+    payload_type: ClassVar[Any] = None
+    floods_demand = True
+
+    def __init__(self, host: Host, parameters: P) -> None:
+        super().__init__(host, parameters)
+        self.decision: Decision | None = None
+        """The one in force, if it was made for the present topology."""
+        if getattr(parameters, "demand", None) == "tomogravity":
+            self.floods_demand, self.measures_demand = False, True
+        self._job: DebouncedJob[Decision] = DebouncedJob(host, self._prepare, self._conclude, self.time_limit)
+        self._directive: Directive | None = None
+        self._topology: Topology | None = None
+        self._slept: set[LinkId] = set()
+        self._term = 0
+        self._leading = self._forced = False
+        self._changed_at = self._solved_at = -inf
+        self._solving_for: tuple[Topology, Floats] | None = None
+        self._solved_for: tuple[Topology, Floats] | None = None
+        """Only once the answer is in: one that comes under another topology is thrown away."""
+
+    def solve(self, topology: Topology, demand: Floats, running: Decision, budget: Budget) -> Decision:
+        """Runs on the coordinator, away from the event loop: it must read nothing of `self` that changes."""
+        raise NotImplementedError
+
+    def job(self, demand: Callable[[], Floats], running: Decision) -> Callable[[Budget], Decision]:
+        """Override it to hand `solve` more. It is called on the loop; `demand` may be slow, and is for the job."""
+        topology = self.host.plan.topology
+        return lambda budget: self.solve(topology, demand(), running, budget)
+
+    def time_limit(self) -> float:
+        return float(getattr(self.parameters, "time_limit", 10.0))
+
+    def steering(self) -> PathShares | None:
+        """The explicit paths in force, without which link loads cannot be explained."""
+        return None
+
+    def on_decision(self) -> None:
+        """On every router, at each change of plan. See `decision`."""
+
+    def solve_again(self) -> None:
+        """Have the coordinator solve soon, though neither the topology nor the traffic has changed."""
+        self._forced = True
+        self._job.request()
+
+    def decode(self, topology: Topology, directive: Directive | None) -> Decision | None:
+        """Pure, so `forwarding` may use it. None unless the directive was made for this topology."""
+        if directive is None:
+            return None
+        try:
+            envelope = unpack(directive.payload, _Envelope)
+            if envelope.topology != topology.digest:
+                return None
+            payload = unpack(envelope.payload, self.payload_type | None) if self.payload_type else None
+        except Malformed:
+            return None  # left by the coordinator's last run, which had another scheme
+        return Decision(topology.link_numbers(directive.sleep), payload, envelope.reasons, envelope.summary)
+
+    def on_plan(self) -> None:
+        plan = self.host.plan
+        self._changed_at = self.host.now
+        if plan.directive != self._directive:
+            self._slept.clear()
+            self._term = max(self._term, plan.directive.term if plan.directive else 0)
+        if (plan.directive, plan.topology) != (self._directive, self._topology):
+            self._directive, self._topology = plan.directive, plan.topology
+            self.decision = self.decode(plan.topology, plan.directive)
+        self._follow_election()
+        self._allow_sleep()
+        self.on_decision()
+
+    def on_flood(self) -> None:
+        if self._leading:
+            self._job.notice_traffic()
+
+    def on_sample(self) -> None:
+        self.on_flood()
+        overdue = self.host.now > max(self._solved_at, self._changed_at) + self.host.config.timers.recovery
+        if self._leading and overdue and self._unfulfilled():
+            self._solved_at = self.host.now
+            self.solve_again()
+
+    def describe(self) -> dict[str, Any]:
+        plan, decision = self.host.plan, self.decision
+        if decision is None or plan.directive is None:
+            return {"plan": "none for this topology yet"}
+        links = [
+            {
+                "link": plan.topology.link_name(link),
+                "state": "asleep" if link in plan.avoided else "awake",
+                "reason": self._why(link),
+            }
+            for link in range(len(plan.topology.links))
+        ]
+        return {"term": plan.directive.term, **decision.summary, "links": links}
+
+    def _follow_election(self) -> None:
+        plan = self.host.plan
+        leading = plan.topology.coordinator == self.host.config.id and not plan.fallback
+        if leading != self._leading:
+            self._leading, self._solving_for, self._solved_for = leading, None, None
+            self.host.publish(None)
+        if leading and self._woken():
+            self.solve_again()
+        self.on_flood()
+
+    def _allow_sleep(self) -> None:
+        plan = self.host.plan
+        named = plan.topology.link_numbers(plan.directive.sleep) if plan.directive else frozenset()
+        self._slept |= {plan.topology.link_id(link) for link in named & plan.avoided}
+        # Links wake for a plan before others sleep for it, and a plan for another topology starts nothing new.
+        may_start = self.decision is not None and plan.avoided <= named
+        self.host.allow_sleep(named - self._woken() if may_start else named & plan.avoided, self._why)
+
+    def _woken(self) -> LinkSet:
+        """Links that overload or a failure has woken against this directive. Only a new one puts them back."""
+        plan = self.host.plan
+        return plan.topology.link_numbers(self._slept) - plan.avoided
+
+    def _unfulfilled(self) -> bool:
+        return self.decision is None or not self.decision.sleep <= self.host.plan.avoided
+
+    def _why(self, link: int) -> str:
+        decision = self.decision
+        if decision is None:
+            return "the coordinator has no plan for this topology yet"
+        if link in self._woken():
+            return "woken by overload or a failure, until the next plan"
+        usual = "the coordinator's plan does without it" if link in decision.sleep else "the coordinator's plan uses it"
+        return decision.reasons.get(link) or str(decision.summary.get("reason", usual))
+
+    def _prepare(self) -> Callable[[Budget], Decision] | None:
+        host, plan = self.host, self.host.plan
+        if not self._leading:
+            return None
+        if not self.floods_demand and host.now < self._changed_at + _SETTLING_SAMPLES * host.config.timers.sample:
+            self._job.request()
+            return None
+        # Loads follow the plan, so under tomogravity only the entering traffic tells of a real change.
+        traffic = host.demands() if self.floods_demand else host.entering()
+        last = self._solved_for
+        if last and last[0] == plan.topology and np.allclose(last[1], traffic, rtol=1e-6) and not self._forced:
+            return None
+        self._solving_for, self._solved_for, self._forced = (plan.topology, traffic), None, False
+        running = self.decision or Decision(plan.avoided)
+        return self.job((lambda: traffic) if self.floods_demand else self._estimator(traffic), running)
+
+    def _estimator(self, entering: Floats) -> Callable[[], Floats]:
+        forwarding, load, steering = self.host.plan.forwarding, self.host.loads(), self.steering()
+
+        def estimate() -> Floats:
+            from routerd.solvers.tomogravity import estimate_demand
+
+            return estimate_demand(forwarding, load, entering, steering)
+
+        return estimate
+
+    def _conclude(self, answer: Decision | Exception) -> None:
+        host, topology = self.host, self.host.plan.topology
+        self._solved_at = host.now
+        if not self._leading:
+            return
+        self._solved_for = self._solving_for
+        if isinstance(answer, Exception):
+            host.log("error", "coordinator.failed", reason=repr(answer))
+            answer = Decision(summary={"reason": f"the solver failed, so every link stays awake: {answer!r}"})
+        old = self.decision
+        same = old and (old.sleep, old.reasons, pack(old.payload)) == (
+            answer.sleep,
+            answer.reasons,
+            pack(answer.payload),
+        )
+        if old and same and old.summary.get("reason") == answer.summary.get("reason") and not self._unfulfilled():
+            host.log("debug", "coordinator.unchanged", **answer.summary)
+            return
+        self._term += 1
+        sleep = sorted(map(int, answer.sleep))
+        reasons = {int(link): reason for link, reason in answer.reasons.items()}
+        envelope = _Envelope(topology.digest, reasons, dict(answer.summary), pack(answer.payload))
+        host.publish(Directive(self._term, tuple(map(topology.link_id, sleep)), pack(envelope)))
+        names = [topology.link_name(link) for link in sleep]
+        host.log("info", "coordinator.planned", **{"term": self._term, "sleep": names, **answer.summary})

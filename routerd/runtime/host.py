@@ -1,0 +1,235 @@
+"""Runs a scheme inside its router: gives it what `base.Host` promises, and contains its crashes (rule S6)."""
+
+import hashlib
+import heapq
+import traceback
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import count
+from math import inf
+from typing import Any, TypeVar
+
+from routerd.model.actions import Compute, Level, Route
+from routerd.model.budget import Budget
+from routerd.model.config import Port, RouterConfig, RouterId
+from routerd.model.events import Computed, Measured
+from routerd.model.outbox import Outbox
+from routerd.power.link import Verdict
+from routerd.power.manager import PowerManager
+from routerd.protocol.codec import Malformed, pack, unpack
+from routerd.protocol.database import Database
+from routerd.protocol.lsa import Directive, Kind, Note
+from routerd.protocol.messages import Path, SchemeMessage, Version
+from routerd.protocol.speaker import Speaker
+from routerd.routing.installer import Installer
+from routerd.routing.plan import Plan
+from routerd.routing.steering import Steering
+from routerd.routing.table import RouteTable
+from routerd.routing.topology import Floats
+from routerd.routing.view import View, flooded_demands, flooded_loads, flooded_totals
+from routerd.runtime.planning import fallback_plan, make_plan
+from routerd.runtime.registry import find_scheme, parse_parameters
+from routerd.runtime.scheme import Scheme
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Layers:
+    """The parts of a router that lie under its scheme."""
+
+    outbox: Outbox
+    database: Database
+    speaker: Speaker
+    table: RouteTable
+    installer: Installer
+    steering: Steering
+    power: PowerManager
+
+
+class SchemeHost:
+    def __init__(self, config: RouterConfig, layers: Layers, now: float) -> None:
+        self.config, self.now = config, now
+        self.measured = Measured([0.0] * len(config.interfaces), {})
+        self.traffic_serial = 0
+        self.parameters = parse_parameters(config.scheme, config.parameters)
+        self.failure: str | None = None
+        self._layers = layers
+        self._fingerprint = hashlib.blake2b(pack((config.scheme, self.parameters)), digest_size=6).hexdigest()
+        self._timers: list[tuple[float, int, Callable[[], None]]] = []
+        self._jobs: dict[int, Callable[[Any], None]] = {}
+        self._notes: dict[tuple[bytes, type], Any] = {}
+        self._tickets = count()
+        self._seen_version: Version | None = None
+        self._flooded = False
+        self.scheme: Scheme[Any] | None = None
+        """None once it has crashed or been retired."""
+
+    # What the router calls.
+
+    def start(self) -> None:
+        self.scheme = self._guard(lambda _: find_scheme(self.config.scheme)(self, self.parameters), starting=True)
+
+    @property
+    def fingerprint(self) -> str:
+        return self._fingerprint if self.scheme else ""
+
+    @property
+    def deadline(self) -> float:
+        return self._timers[0][0] if self._timers else inf
+
+    def plan_for(self, view: View) -> Plan:
+        directive = self._layers.database.directive(view.topology.coordinator)
+        plan = None if view.dissenter is not None else self._guard(lambda s: make_plan(s, view, directive, self.plan))
+        return plan or fallback_plan(view)
+
+    def overload(self) -> float:
+        return self._guard(lambda scheme: scheme.overload()) or inf
+
+    def describe(self) -> dict[str, Any]:
+        """A fault in the description is no reason to give up the scheme."""
+        try:
+            return self.scheme.describe() if self.scheme else {}
+        except Exception as error:
+            return {"error": f"the scheme could not describe itself: {error!r}"}
+
+    def on_measured(self, measured: Measured) -> None:
+        self.measured = measured
+        self._tell(lambda scheme: scheme.on_sample())
+
+    def on_flood(self, traffic: bool) -> None:
+        self._flooded = True
+        self.traffic_serial += traffic
+
+    def on_message(self, port: Port, message: SchemeMessage) -> None:
+        if self.scheme and self.scheme.message_type is not None and not self.plan.fallback:
+            content = unpack(message.payload, self.scheme.message_type)
+            self._tell(lambda scheme: scheme.on_message(port, content))
+
+    def on_computed(self, answer: Computed) -> None:
+        if then := self._jobs.pop(answer.ticket, None):
+            self._tell(lambda _: then(answer.result if answer.error is None else answer.error))
+
+    def run(self) -> None:
+        """Make the calls that are due."""
+        self._announce_version()
+        if self._flooded:
+            self._flooded = False
+            self._tell(lambda scheme: scheme.on_flood())
+        due = []
+        while self._timers and self._timers[0][0] <= self.now:
+            due.append(heapq.heappop(self._timers)[2])
+        if due:
+            self._tell(lambda _: [callback() for callback in due])
+
+    def retire(self, failure: str) -> None:
+        """From here on the fingerprint is empty, which makes every router wake its links and use shortest paths."""
+        self.scheme, self.failure = None, failure
+        self._timers.clear()
+        self._jobs.clear()
+        self._layers.power.wish(dict.fromkeys(range(len(self.config.interfaces)), Verdict(False, failure)))
+        self._layers.power.mark_dirty()  # also where there is no port: the fingerprint has changed
+        self._layers.steering.clear()
+        self.publish(None)
+        self._layers.speaker.flooder.originate(Kind.NOTE, None, self.now)
+
+    def _tell(self, call: Callable[[Scheme[Any]], object]) -> None:
+        self._announce_version()
+        self._guard(call)
+
+    def _announce_version(self) -> None:
+        """A scheme hears of a new version before anything else that happens under it."""
+        if self._seen_version != self.version:
+            self._seen_version = self.version
+            self.traffic_serial += 1
+            if self.plan.fallback:
+                self._layers.steering.clear()
+            self._guard(lambda scheme: scheme.on_plan())
+
+    def _guard(self, call: Callable[[Any], T], starting: bool = False) -> T | None:
+        if self.scheme is None and not starting:
+            return None
+        try:
+            return call(self.scheme)
+        except Exception as error:
+            self.log("error", "scheme.crashed", reason=repr(error), traceback=traceback.format_exc())
+            self.retire(f"the scheme has crashed: {error!r}")
+            return None
+
+    # What the scheme calls: see `base.Host`.
+
+    @property
+    def plan(self) -> Plan:
+        return self._layers.installer.plan
+
+    @property
+    def version(self) -> Version:
+        return self._layers.installer.version
+
+    @property
+    def calm(self) -> bool:
+        return self._layers.power.hold_down_over(self.now)
+
+    def loads(self) -> Floats:
+        return flooded_loads(self._layers.database, self.plan.topology)
+
+    def demands(self) -> Floats:
+        return flooded_demands(self._layers.database, self.plan.topology)
+
+    def entering(self) -> Floats:
+        return flooded_totals(self._layers.database, self.plan.topology)
+
+    def allow_sleep(self, links: Iterable[int], why: Callable[[int], str]) -> None:
+        topology, allowed = self.plan.topology, set(links)
+        links_here = {topology.arcs[arc].port: arc // 2 for arc, _ in topology.leaving[topology.number[self.config.id]]}
+        self._layers.power.wish({port: Verdict(link in allowed, why(link)) for port, link in links_here.items()})
+
+    def split(self, destination: RouterId, weights: Mapping[Port, float], backup: Port | None = None) -> None:
+        if not self.plan.fallback:
+            self._layers.installer.split(destination, weights, backup)
+
+    def route(self, destination: RouterId) -> Route | None:
+        return self._layers.table.routes.get(destination)
+
+    def installed(self, destination: RouterId, port: Port | None = None) -> bool:
+        return self._layers.installer.installed(destination, port)
+
+    def steer(self, destination: RouterId, weights: Mapping[Path, float]) -> None:
+        if not all(0 <= weight < inf for weight in weights.values()):
+            raise ValueError(f"the weights of paths must be finite and not negative: {list(weights.values())}")
+        if not self.plan.fallback:
+            self._layers.steering.steer(destination, weights)
+
+    def steered(self, destination: RouterId) -> Mapping[Path, float]:
+        return self._layers.steering.steered(destination)
+
+    def send(self, port: Port, message: object) -> None:
+        self._layers.speaker.send(port, SchemeMessage(pack(message)))
+
+    def advertise(self, note: object) -> None:
+        self._layers.speaker.flooder.originate(Kind.NOTE, Note(pack(note)), self.now)
+
+    def notes(self, shape: type[T]) -> dict[RouterId, T]:
+        known, self._notes = self._notes, {}
+        notes = {}
+        for node in self.plan.topology.routers:
+            if note := self._layers.database.note(node.id):
+                key = note.payload, shape
+                with suppress(Malformed):  # from a router that runs another scheme
+                    notes[node.id] = self._notes[key] = known[key] if key in known else unpack(*key)
+        return notes
+
+    def publish(self, directive: Directive | None) -> None:
+        self._layers.speaker.flooder.originate(Kind.DIRECTIVE, directive, self.now)
+
+    def compute(self, job: Callable[[Budget], T], seconds: float, then: Callable[[T | Exception], None]) -> None:
+        ticket = next(self._tickets)
+        self._jobs[ticket] = then
+        self._layers.outbox.put(Compute(ticket, job, seconds))
+
+    def call_at(self, when: float, callback: Callable[[], None]) -> None:
+        heapq.heappush(self._timers, (when, next(self._tickets), callback))
+
+    def log(self, level: Level, event: str, /, **fields: object) -> None:
+        self._layers.outbox.log(level, event, **fields)

@@ -1,0 +1,92 @@
+"""The base of the coordinated schemes that search for links to remove: what they do around their planners."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from routerd.routing.topology import LinkSet, Topology
+from routerd.runtime.coordinated import Coordinated, Decision
+from routerd.runtime.scheme import Host, P
+from routerd.solvers.link_removal.bursts import Bursts
+from routerd.solvers.link_removal.cards import Cards
+from routerd.solvers.link_removal.effort import Effort
+from routerd.solvers.link_removal.search import OUT_OF_TIME, Refusal
+
+_NOISE = 1.02
+"""A measured load may pass the planned one by this factor without meaning anything."""
+
+
+class LinkRemoval(Coordinated[P]):
+    def __init__(self, host: Host, parameters: P, cap: float, memory: float) -> None:
+        super().__init__(host, parameters)
+        self.effort = Effort()
+        """Of the planner for the present topology."""
+        self._cap, self._memory = cap, memory
+        self._bursts = Bursts(memory)
+        self._routers: list[int] = []
+        self._peak_before_search = 0.0
+        self._last_topology = host.plan.topology
+
+    @property
+    def leading(self) -> bool:
+        return self.host.plan.topology.coordinator == self.host.config.id
+
+    @property
+    def bursts(self) -> Bursts:
+        """Matrices are by router number, so they are void once a router comes or goes."""
+        routers = [node.id for node in self.host.plan.topology.routers]
+        if routers != self._routers:
+            self._routers, self._bursts = routers, Bursts(self._memory)
+        return self._bursts
+
+    def overload(self) -> float:
+        """Between the cap and this, the planner wakes only the links that are needed."""
+        return max(super().overload(), self._cap * _NOISE)
+
+    def on_plan(self) -> None:
+        """A long search for the last topology would only hold up the plan for this one."""
+        if self.host.plan.topology != self._last_topology and (long_search := self.effort.cancellable):
+            long_search.cancel()
+        self._last_topology = self.host.plan.topology
+        super().on_plan()
+
+    def on_sample(self) -> None:
+        super().on_sample()
+        if not self.leading:
+            return
+        if long_search := self.effort.cancellable:
+            if self._peak() > _NOISE * max(self._cap, self._peak_before_search):
+                long_search.cancel()
+        elif self.effort.owed:
+            self._peak_before_search = self._peak()
+            self.solve_again()
+
+    def exceeds_plan(self) -> bool:
+        """Whether a flooded load is over the cap, and over what the plan foresaw."""
+        foreseen = float(self.decision.summary.get("max_utilization", np.inf)) if self.decision else np.inf
+        return self._peak() > _NOISE * max(self._cap, foreseen)
+
+    def describe(self) -> dict[str, Any]:
+        described = super().describe()
+        for row in described.get("links", ()):
+            name, colon, detail = row.pop("reason").partition(": ")
+            named = bool(colon) and name.isidentifier()
+            row |= {"guarantee": name if named else "", "reason": detail if named else name + colon + detail}
+        return described
+
+    def _peak(self) -> float:
+        return float(np.max(self.host.loads() / self.host.plan.topology.capacity, initial=0))
+
+
+def reasons_for(
+    topology: Topology, asleep: LinkSet, refusals: Mapping[int, Refusal], running: Decision
+) -> dict[int, str]:
+    """While the same links sleep, a reason keeps its first figures: new ones are not worth a new plan."""
+    worth = Cards(topology).worth()
+    reasons = {link: f"its sleep saves {round(worth[link], 1):g} W and breaks no guarantee" for link in sorted(asleep)}
+    before = running.reasons if asleep == running.sleep else {}
+    for link, (guarantee, detail) in sorted(refusals.items()):
+        same = link in before and (guarantee == OUT_OF_TIME.guarantee or before[link].startswith(f"{guarantee}: "))
+        reasons[link] = before[link] if same else f"{guarantee}: {detail}"
+    return reasons

@@ -1,0 +1,61 @@
+"""Turns a view into a plan with a scheme's help, and checks the scheme's answer."""
+
+import numpy as np
+
+from routerd.protocol.lsa import Directive
+from routerd.routing.forwarding import Forwarding
+from routerd.routing.masks import everyone, union
+from routerd.routing.plan import Plan
+from routerd.routing.shortest_paths import shortest_paths
+from routerd.routing.topology import LinkSet, Topology
+from routerd.routing.view import View
+from routerd.runtime.scheme import P, Scheme
+
+
+def fallback_plan(view: View) -> Plan:
+    return Plan(view.topology, view.off, None, True, shortest_paths(view.topology, view.off))
+
+
+def make_plan(scheme: Scheme[P], view: View, directive: Directive | None, running: Plan) -> Plan:
+    topology, granted = view.topology, view.requested
+    if granted:
+        granted -= scheme.refuse(topology, view.off, granted)
+        granted -= _needed_to_connect(topology, view.off, granted)
+    avoided = view.off | granted
+    if (topology, avoided, directive, False) == (
+        running.topology,
+        running.avoided,
+        running.directive,
+        running.fallback,
+    ):
+        return running
+    forwarding = scheme.forwarding(topology, avoided, directive)
+    if type(scheme).forwarding is not Scheme.forwarding:
+        _check(forwarding, topology, avoided)
+    return Plan(topology, avoided, directive, False, forwarding)
+
+
+def _needed_to_connect(topology: Topology, off: LinkSet, requested: LinkSet) -> LinkSet:
+    """Rule S2. Where requests compete, every router refuses the same ones."""
+    awake = (link for link in range(len(topology.links)) if link not in off and link not in requested)
+    return requested & topology.spanning_forest([*awake, *sorted(requested)])
+
+
+def _check(forwarding: Forwarding, topology: Topology, avoided: LinkSet) -> None:
+    size = len(topology.routers)
+    if forwarding.topology != topology or forwarding.weights.shape != (len(topology.arcs), size):
+        raise ValueError("the forwarding is for another topology")
+    if forwarding.weights.dtype != bool and not np.all((forwarding.weights >= 0) & np.isfinite(forwarding.weights)):
+        raise ValueError("the forwarding has a weight that is negative or not finite")
+    for link in avoided:
+        if forwarding.via[2 * link] or forwarding.via[2 * link + 1]:
+            raise ValueError(f"the forwarding uses {topology.link_name(link)}, which must be avoided")
+    whole = everyone(size)
+    for router, delivered in enumerate(forwarding.delivered):
+        name = topology.routers[router].name
+        if forwarding.routed[router] != delivered ^ 1 << router:
+            raise ValueError(f"the forwarding has a loop or a dead end on the way from {name}")
+        # Whatever a neighbor reaches, this router must reach too.
+        nearby = (forwarding.delivered[far] for arc, far in topology.leaving[router] if arc // 2 not in avoided)
+        if delivered != whole and union(nearby) & ~delivered:
+            raise ValueError(f"the forwarding leaves {name} without a route")

@@ -1,0 +1,93 @@
+"""Finds schemes by name, and imports only the one asked for."""
+
+from collections.abc import Mapping
+from difflib import get_close_matches
+from importlib import import_module
+from typing import Any
+
+import msgspec
+
+from routerd.runtime.scheme import Parameters, Scheme
+
+ENTRY_POINT_GROUP = "routerd.schemes"
+
+_BUILT_IN = {
+    "spf": "Spf",
+    "speed": "Speed",
+    "gallager": "Gallager",
+    "eate": "Eate",
+    "greente": "GreenTe",
+    "rod": "Rod",
+    "guarded": "Guarded",
+}
+
+
+class SchemeError(ValueError):
+    """An unknown scheme, or a parameter that it does not take."""
+
+
+def scheme_names() -> list[str]:
+    return list(dict.fromkeys([*_BUILT_IN, *sorted(_plugins())]))
+
+
+def find_scheme(name: str) -> type[Scheme[Any]]:
+    if name in _BUILT_IN:
+        found = getattr(import_module(f"routerd.schemes.{name}"), _BUILT_IN[name])
+    elif plugin := _plugins().get(name):
+        try:
+            found = plugin.load()
+        except Exception as error:
+            raise SchemeError(f"scheme {name!r} could not be loaded from {plugin.value}: {error}") from error
+    else:
+        raise SchemeError(f"unknown scheme {name!r}; {_hint(name, scheme_names())}")
+    if not (isinstance(found, type) and issubclass(found, Scheme)):
+        raise SchemeError(f"scheme {name!r} is not a subclass of routerd.schemes.Scheme")
+    return found
+
+
+def parse_parameters(name: str, values: Mapping[str, object]) -> Parameters:
+    """Check a scheme's parameters. Values may be text, as they come from a command line."""
+    shape = find_scheme(name).parameter_type
+    known = list(shape.__struct_fields__)
+    for key in values:
+        if key not in known:
+            raise SchemeError(f"{name} has no parameter {key!r}; {_hint(key, known)}")
+    plain = {key: _unquote(value, shape, key) for key, value in values.items()}
+    try:
+        return msgspec.convert(plain, shape, strict=False)
+    except msgspec.ValidationError as error:
+        cause, _, key = str(error).rstrip("`").partition(" - at `$.")
+        if key not in values:
+            raise SchemeError(f"{name}: {cause}") from None
+        raise SchemeError(f"{name}: bad value {values[key]!r} for {key}: {_expected(shape, key) or cause}") from None
+
+
+def _field_types(shape: type[Parameters], key: str) -> tuple[msgspec.inspect.Type, ...]:
+    kind = msgspec.inspect.type_info(next(f.type for f in msgspec.structs.fields(shape) if f.name == key))
+    kind = kind.type if isinstance(kind, msgspec.inspect.Metadata) else kind
+    return kind.types if isinstance(kind, msgspec.inspect.UnionType) else (kind,)
+
+
+def _unquote(value: object, shape: type[Parameters], key: str) -> object:
+    """`none` is a choice of some parameters, and the absence of a value for others."""
+    optional = msgspec.inspect.NoneType() in _field_types(shape, key)
+    return None if optional and isinstance(value, str) and value.lower() == "none" else value
+
+
+def _expected(shape: type[Parameters], key: str) -> str | None:
+    for kind in _field_types(shape, key):
+        if isinstance(kind, msgspec.inspect.LiteralType):
+            return "choose from " + ", ".join(map(str, kind.values))
+    return None
+
+
+def _hint(name: str, known: list[str]) -> str:
+    if close := get_close_matches(name.lower(), known, n=1):
+        return f"did you mean {close[0]!r}?"
+    return "choose from " + ", ".join(known) if known else "it takes none"
+
+
+def _plugins() -> dict[str, Any]:
+    from importlib.metadata import entry_points
+
+    return {entry.name: entry for entry in entry_points(group=ENTRY_POINT_GROUP)}

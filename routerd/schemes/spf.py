@@ -1,7 +1,0 @@
-"""The baseline of every saving."""
-
-from routerd.schemes.base import Parameters, Scheme
-
-
-class Spf(Scheme[Parameters]):
-    """Shortest paths with equal-cost multipath and loop-free alternates; nothing sleeps."""

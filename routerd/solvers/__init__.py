@@ -1,0 +1,1 @@
+"""Algorithms that several schemes share. They know nothing of a running router."""
