@@ -36,6 +36,7 @@ class Edge:
     delay: float | None = None
     weight_back: float | None = None
     cards: tuple[str | None, str | None] = (None, None)
+    groups: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,15 +82,18 @@ class Draft:
             raise self.file.error(line, f"router {quoted(key)} is listed twice")
         if len(self.ids) >= MAX_ROUTERS:
             raise self.file.error(line, f"more than the limit of {MAX_ROUTERS:,} routers")
+        self._check_name(line, name, "router")
+        self.ids[key] = len(self._routers)
+        placed = lat is not None and lon is not None
+        self._routers.append(Router(name, lat if placed else None, lon if placed else None, cards or {}))
+
+    def _check_name(self, line: int | None, name: str, of: str) -> None:
         if not name.strip():
-            raise self.file.error(line, "a router's name is missing")
+            raise self.file.error(line, f"a {of}'s name is missing")
         if len(name) > MAX_NAME:
             raise self.file.error(line, f"the name {quoted(name)} is over the limit of {MAX_NAME:,} characters")
         if _CONTROL.search(name):
             raise self.file.error(line, f"the name {quoted(name)} holds a control character")
-        self.ids[key] = len(self._routers)
-        placed = lat is not None and lon is not None
-        self._routers.append(Router(name, lat if placed else None, lon if placed else None, cards or {}))
 
     def add_ends(self, edge: Edge) -> None:
         """For a file that lists links alone: routers come in order of first appearance."""
@@ -103,6 +107,8 @@ class Draft:
 
     def add_link(self, edge: Edge, *, directed: bool = False) -> None:
         """A directed edge is one direction of a link. The other is looked for at the end."""
+        for group in edge.groups:
+            self._check_name(edge.line, group, "group")
         (self._arcs if directed else self._edges).append(edge)
         if len(self._edges) + len(self._arcs) / 2 > MAX_LINKS:
             raise self.file.error(edge.line, f"more than the limit of {MAX_LINKS:,} links")
@@ -239,6 +245,7 @@ class Draft:
             weight=(edge.weight or default_weight(capacity), back or default_weight(capacity)),
             delay=round(self._distance(edge) / FIBRE_SPEED, 9) if edge.delay is None else edge.delay,
             cards=edge.cards,
+            groups=tuple(dict.fromkeys(edge.groups)),
         )
 
 
@@ -280,4 +287,5 @@ def _joined(arc: Edge, back: Edge) -> Edge:
         weight=back.weight if arc.weight is None else arc.weight,
         weight_back=back.weight,
         delay=sum(delays) / len(delays) if delays else None,
+        groups=arc.groups + back.groups,
     )

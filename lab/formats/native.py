@@ -42,6 +42,7 @@ class _Link(Struct):
     weight: _Weight | tuple[_Weight, _Weight] | None = None
     delay: Annotated[float, Spelled(parse_delay)] | None = None
     cards: tuple[str | None, str | None] = (None, None)
+    groups: str | list[str] = []
 
 
 class _File(Struct):
@@ -66,7 +67,9 @@ def read_network(file: TextFile) -> Draft:
         draft.add_router(line, name, lat=router.lat, lon=router.lon, cards=cards)
     for index, link in enumerate(content.links):
         weight, back = link.weight if isinstance(link.weight, tuple) else (link.weight, None)
-        edge = Edge(document.line(["links", index]), *link.ends, link.capacity, weight, link.delay, back, link.cards)
+        groups = (link.groups,) if isinstance(link.groups, str) else tuple(link.groups)
+        line = document.line(["links", index])
+        edge = Edge(line, *link.ends, link.capacity, weight, link.delay, back, link.cards, groups)
         if content.routers is None:
             draft.add_ends(edge)
         for end, card in zip(link.ends, link.cards, strict=True):
@@ -119,6 +122,8 @@ def _link_entry(network: Network, link: Link) -> str:
         fields.append(f"delay: {_number(link.delay, MILLISECONDS)}ms")
     if any(link.cards):
         fields.append(f"cards: [{', '.join('null' if card is None else _text(card) for card in link.cards)}]")
+    if link.groups:
+        fields.append(f"groups: [{', '.join(map(_text, link.groups))}]")
     return f"{{{', '.join(fields)}}}"
 
 

@@ -1,6 +1,7 @@
 """NetworkX's node-link JSON, which is also how topohub keeps its networks."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 from lab.errors import BadInput
@@ -30,7 +31,7 @@ def draft_of(file: TextFile, data: dict[str, Any]) -> Draft:
         with file.at(line_of(edge)):
             source, target = (by_position.get(end, end) for end in _ends(edge))
             link = attributes.edge_of(line_of(edge), source, target, _texts(edge))
-            draft.add_link(link, directed=data.get("directed") is True)
+            draft.add_link(replace(link, groups=_groups(edge)), directed=data.get("directed") is True)
     with file.at(line_of(about)):
         _add_demands(draft, about.get("demands") or {})
     return draft
@@ -48,6 +49,12 @@ def _ends(edge: dict[str, Any]) -> tuple[str, str]:
         if key not in edge:
             raise BadInput(f"this link has no {key}")
     return _text(edge["source"]), _text(edge["target"])
+
+
+def _groups(edge: dict[str, Any]) -> tuple[str, ...]:
+    """A list of names, or one name."""
+    given = edge.get("groups")
+    return tuple(filter(None, map(_text, given if isinstance(given, list) else [given])))
 
 
 def _by_position(draft: Draft, edges: list[dict[str, Any]]) -> dict[str, str]:

@@ -28,5 +28,5 @@ def read_network(file: TextFile) -> Draft:
         with file.at(line := line_of(written)):
             numbers = (link.capacity, link.weight[0], link.delay, link.weight[1])
             capacity, weight, delay, back = (parse_amount(str(number), "value") for number in numbers)
-            draft.add_link(Edge(line, *link.ends, capacity, weight, delay, back))
+            draft.add_link(Edge(line, *link.ends, capacity, weight, delay, back, groups=link.groups))
     return draft

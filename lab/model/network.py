@@ -34,6 +34,8 @@ class Link:
     """Seconds."""
     cards: tuple[str | None, str | None] = (None, None)
     """The card at each end, among its router's `cards`; None for a card of its own."""
+    groups: tuple[str, ...] = ()
+    """Its shared-risk link groups (RFC 4202, section 2.3): links that fail together, as those in one duct do."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,15 @@ class Network:
             parts.append(tuple(sorted(part)))
         return tuple(sorted(parts, key=len, reverse=True))
 
+    @cached_property
+    def groups(self) -> Mapping[str, tuple[int, ...]]:
+        """The links of each shared-risk group, in order of first appearance."""
+        groups: dict[str, list[int]] = {}
+        for index, link in enumerate(self.links):
+            for group in link.groups:
+                groups.setdefault(group, []).append(index)
+        return {group: tuple(links) for group, links in groups.items()}
+
     def only(self, routers: Sequence[int]) -> "Network":
         """These routers, numbered afresh, and the links among them."""
         number = {router: index for index, router in enumerate(routers)}
@@ -92,6 +103,12 @@ class Network:
         if not links:
             raise BadInput(f"there is no link between {first!r} and {second!r}")
         return links
+
+    def links_in(self, group: str) -> list[int]:
+        if group not in self.groups:
+            hint = suggestion(group, self.groups) if self.groups else "; no link of this network has `groups`"
+            raise BadInput(f"unknown group {group!r}{hint}")
+        return list(self.groups[group])
 
     def link_name(self, link: int) -> str:
         return "–".join(self.names[router] for router in self.links[link].ends)

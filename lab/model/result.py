@@ -28,6 +28,7 @@ class LinkRecord(Struct, frozen=True):
     capacity: float
     weight: tuple[float, float]
     delay: float = 0.0
+    groups: tuple[str, ...] = ()
 
 
 class NetworkRecord(Struct, frozen=True, kw_only=True):
@@ -44,7 +45,9 @@ class NetworkRecord(Struct, frozen=True, kw_only=True):
             name=network.name,
             routers=list(names),
             links=[
-                LinkRecord((names[link.ends[0]], names[link.ends[1]]), link.capacity, link.weight, link.delay)
+                LinkRecord(
+                    (names[link.ends[0]], names[link.ends[1]]), link.capacity, link.weight, link.delay, link.groups
+                )
                 for link in network.links
             ],
             coordinates=[None if at.lat is None or at.lon is None else (at.lat, at.lon) for at in network.routers],

@@ -1,11 +1,13 @@
 import json
 
+import msgspec
 import pytest
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from lab.formats import network_yaml, read_network
 from lab.model.network import Link, Network, Router
+from lab.model.result import NetworkRecord
 from routerd.model.config import Card
 from routerd.model.limits import MAX_WEIGHT, MIN_WEIGHT
 
@@ -99,3 +101,13 @@ def test_what_is_written_reads_back_exactly(write, names, number, delay, detaile
     )
     network = Network(names[0], routers, links * 2)
     assert read_network(write(network_yaml(network))).network == network
+
+
+def test_groups_are_kept_by_every_form_of_a_network(write):
+    network = read_network(write("links:\n- {ends: [a, b], groups: [7, 'no', 7]}\n- {ends: [b, c], groups: 7}")).network
+    assert network.groups == {"7": (0, 1), "no": (0,)}
+    edges = [{"source": "a", "target": "b", "groups": [7, "no"]}, {"source": "b", "target": "c", "groups": "7"}]
+    node_link = json.dumps({"nodes": [{"id": name} for name in "abc"], "edges": edges})
+    result = msgspec.json.encode({"format": 1, "network": NetworkRecord.of(network)}).decode()
+    for text in (network_yaml(network), node_link, result):
+        assert read_network(write(text)).network.links == network.links
