@@ -1,0 +1,80 @@
+"""Released routers and this tree's in one simulated network, judged by the safety rules.
+
+tests/integration/test_upgrade.py does the like with real daemons.
+"""
+
+import re
+import sys
+from importlib import import_module
+
+import msgspec
+import pytest
+
+from lab import Lab
+from routerd.router.core import Router
+from routerd.router.inspection import show
+from tests.release.surface import SCHEMES
+from tests.routerd.networks import network
+
+NETWORK = network("a-b:2 b-c:2 c-d:2 d-e:2 e-a:5 a-c:3 b-d:6")
+SLEEPERS = ("speed", "eate", "greente", "guarded")
+
+
+@pytest.fixture(scope="module")
+def released(release, tmp_path_factory):
+    """Imports a module of the release. It shares only its actions and events with this tree, for the simulator."""
+    folder = tmp_path_factory.mktemp("site")
+    for source in (release / "routerd").rglob("*.py"):
+        copy = folder / "released" / source.relative_to(release / "routerd")
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_text(re.sub(r'(from |f")routerd\b', r"\1released", source.read_text()))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(folder)
+        for shared in ("actions", "events"):
+            patch.setitem(sys.modules, f"released.{shared}", import_module(f"routerd.model.{shared}"))
+        yield lambda name: import_module(f"released.{name}")
+
+
+@pytest.fixture
+def old(released, monkeypatch):
+    """The names of the routers that run the release when they next start."""
+    names = set()
+
+    def make(config, *arguments, **options):
+        if config.name not in names:
+            return Router(config, *arguments, **options)
+        config = msgspec.convert(config, released("config").RouterConfig, from_attributes=True)
+        return released("router").Router(config, *arguments, **options)
+
+    def show_either(router, topic):
+        return (show if isinstance(router, Router) else released("inspection").show)(router, topic)
+
+    monkeypatch.setattr("lab.simulator.driver.Router", make)
+    monkeypatch.setattr("lab.simulator.simulator.show", show_either)
+    return names
+
+
+@pytest.mark.parametrize("first", ["ace", "bd"], ids=["released coordinator", "new coordinator"])
+@pytest.mark.parametrize("scheme", [name.lower() for name in SCHEMES])
+async def test_they_route_sleep_repair_and_upgrade_together(old, scheme, first):
+    old.update(first)
+    async with Lab(NETWORK, scheme=scheme, sim=True) as lab:
+
+        async def settle():
+            await lab.wait(8)
+            await lab.until(lambda: lab.delivers and bool(lab.asleep) == (scheme in SLEEPERS))
+            plans = [lab.events("plan.changed", router)[-1] for router in lab.routers]
+            assert not any(plan["fallback"] for plan in plans), "the schemes' fingerprints differ"
+
+        await lab.offer("gravity:0.05")
+        await settle()
+        assert await lab.drain() == 0
+        await lab.offer("gravity:0.05")
+        await lab.cut("b", "c")
+        await settle()
+        await lab.restore("b", "c")
+        await lab.stop(first[1])
+        old.remove(first[1])
+        await lab.start(first[1])
+        await settle()
+        assert not lab.events("packet.dropped")
