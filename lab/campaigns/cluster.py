@@ -1,13 +1,13 @@
 """The Dask cluster that a sweep runs on: the user's own, or a local one."""
 
 import logging
-import os
 import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from multiprocessing import resource_tracker
 from typing import Any
 
+from lab.campaigns.cpus import usable_cpus
 from lab.errors import BadInput, LabFailure
 
 _CONNECT_SECONDS = 15
@@ -37,7 +37,7 @@ def _local_cluster(workers: int | None) -> Any:
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         return LocalCluster(
-            n_workers=workers or os.cpu_count(),
+            n_workers=workers or usable_cpus(),
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address=None,

@@ -23,6 +23,8 @@ from lab.model.power import MODELS
 from lab.model.traffic import Traffic
 
 MAX_CELLS = 100_000
+_UNUSED_FIELDS = (", groups=()", ", share=None")
+"""Left out of a cell's digest, so that sweeps begun by a version without these fields still resume."""
 
 T = TypeVar("T")
 _Choices = dict[str, str | list[str]]
@@ -178,4 +180,6 @@ def _digest(experiment: Experiment) -> str:
     options = experiment.options
     settings = options.scheme, experiment.parameters, options.seed, options.sim, experiment.step, experiment.timers
     text = repr((settings, experiment.network, experiment.power, experiment.scenario))
+    for default in _UNUSED_FIELDS:
+        text = text.replace(default, "")
     return hashlib.blake2b(text.encode() + experiment.traffic.matrices.tobytes(), digest_size=8).hexdigest()

@@ -25,7 +25,8 @@ def sweep(
         str | None, typer.Option("--cluster", metavar="ADDRESS", help="A Dask scheduler.  [default: a local cluster]")
     ] = None,
     workers: Annotated[
-        int | None, typer.Option("--workers", metavar="N", min=1, help="Of the local cluster.  [default: one a core]")
+        int | None,
+        typer.Option("--workers", metavar="N", min=1, help="Of the local cluster.  [default: one a usable core]"),
     ] = None,
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="The folder to write.  [default: runs/ and FILE's name]")
