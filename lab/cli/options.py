@@ -78,6 +78,7 @@ def _options(
     timers: Annotated[
         list[str] | None, Option("--timer", metavar="NAME=SECONDS", help="A protocol timer, such as dead; repeatable.")
     ] = None,
+    delay: Annotated[bool, Option("--delay", help="Links take their delay, and results give each pair's.")] = False,
     largest_part: LargestPartFlag = False,
     scenario: Annotated[
         str | None, Option("--scenario", metavar="FILE", help="Timed faults: a file, or demo, cut or bad-day.")
@@ -98,6 +99,7 @@ def _options(
         seed=seed,
         wake=wake,
         timers={name: _seconds(f"--timer {name}", text) for name, text in _pairs("--timer", timers).items()},
+        delay=delay,
         largest_part=largest_part,
         scenario=scenario,
         sim=sim,

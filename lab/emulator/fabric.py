@@ -12,7 +12,17 @@ from contextlib import closing
 from typing import Self
 
 from lab.backend import Wire
-from lab.emulator.layout import HOST_INTERFACE, PACKET_BYTES, port_index, site_index, site_name, wire_group, wire_name
+from lab.emulator.delay import DelayLines
+from lab.emulator.layout import (
+    HOST_INTERFACE,
+    PACKET_BYTES,
+    port_index,
+    redirect,
+    site_index,
+    site_name,
+    wire_group,
+    wire_name,
+)
 from lab.emulator.namespaces import Namespace, allow_many_files, run_scripts
 from lab.emulator.nodes import NewNode, assemble, veth
 from lab.emulator.shaping import add_shapers
@@ -23,7 +33,7 @@ from routerd.linux.netlink import ACK, message, u32
 from routerd.protocol.codec import UDP_PORT
 
 # A new namespace inherits some settings from the host, so those that matter are all stated.
-_EVERYWHERE = {
+EVERYWHERE = {
     "ipv6/conf/default/disable_ipv6": 1,
     "ipv4/conf/all/rp_filter": 0,
     "ipv4/conf/default/rp_filter": 0,
@@ -31,6 +41,7 @@ _EVERYWHERE = {
 _ROUTER = {
     "ipv4/ip_forward": 1,
     "ipv4/ip_default_ttl": 255,
+    "ipv4/icmp_ratelimit": 1,  # milliseconds; at the usual 1,000, a second traceroute gets no answers
     "ipv4/conf/all/send_redirects": 0,
     "ipv4/conf/default/send_redirects": 0,
 }
@@ -45,15 +56,17 @@ _IFLA_GROUP = 27
 class Fabric:
     """Needs the right to make namespaces. All of it vanishes with `close`, or with the process."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, delay: bool = False) -> None:
         allow_many_files()
         self.network = network
-        self.net = assemble(network, [(f"r{router}", {"cls": NewNode}) for router in range(len(network.routers))])
-        self.routers: list[NewNode] = self.net.hosts
         self.middle = Namespace()
         """Where the wires are."""
+        self.middle.set_sysctls(EVERYWHERE)
+        self.lines = DelayLines(self.middle, {index: link.delay for index, link in enumerate(network.links) if delay})
+        self.net = assemble(network, [(f"r{router}", {"cls": NewNode}) for router in range(len(network.routers))])
+        self.routers: list[NewNode] = self.net.hosts
         self.hosts = Namespace()
-        """Where the hosts of every site are."""
+        """Where the sites are, and with them the traffic generator."""
         self.wires: list[Wire] = ["intact"] * len(network.links)
         try:
             self._build_hosts()
@@ -65,8 +78,8 @@ class Fabric:
 
     def _build_hosts(self) -> None:
         for node in self.routers:
-            node.namespace.set_sysctls(_EVERYWHERE | _ROUTER)
-        self.hosts.set_sysctls(_EVERYWHERE | _HOSTS)
+            node.namespace.set_sysctls(EVERYWHERE | _ROUTER)
+        self.hosts.set_sysctls(EVERYWHERE | _HOSTS)
         lines = ["link set lo up", f"route add local {SITES} dev lo"]
         for router, node in enumerate(self.routers):
             lines.append(veth(site_name(router), site_index(router), node.intf(HOST_INTERFACE), PACKET_BYTES))
@@ -76,13 +89,16 @@ class Fabric:
     def _build_wires(self) -> None:
         links = range(len(self.network.links))
         names = [wire_name(link, end) for link in links for end in (0, 1)]
-        self.middle.set_sysctls(_EVERYWHERE)
         self.middle.run("ip", [line for link in self.net.links for line in link.veths()])
         # While the interfaces are down: on one that is up, the kernel waits out a grace period for each qdisc.
         inlets = [f"qdisc add dev {name} ingress" for name in names]
-        self.middle.run("tc", [*inlets, *(line for link in links for line in _splice(link)), *add_shapers(names)])
+        splices = [line for link in links for line in self._splice(link)]
+        self.middle.run("tc", [*inlets, *splices, *self.lines.netem(), *add_shapers(names)])
         grouped = [f"link set {wire_name(link, end)} group {wire_group(link)} up" for link in links for end in (0, 1)]
         self.middle.run("ip", grouped)
+
+    def _splice(self, link: int) -> list[str]:
+        return [redirect(wire_name(link, end), self.lines.onward(link, end)) for end in (0, 1)]
 
     def set_wire(self, link: int, wire: Wire) -> None:
         before = self.wires[link]
@@ -94,7 +110,7 @@ class Fabric:
         if wire == "muted":
             self.middle.run("tc", [f"filter delete dev {wire_name(link, end)} ingress" for end in (0, 1)])
         if before == "muted":
-            self.middle.run("tc", _splice(link))
+            self.middle.run("tc", self._splice(link))
         if before == "cut":
             self._switch(link, up=True)
         self.wires[link] = wire
@@ -137,6 +153,7 @@ class Fabric:
         for node in self.routers:
             node.terminate()
             node.namespace.close()
+        self.lines.close()
         self.middle.close()
         self.hosts.close()
 
@@ -145,14 +162,6 @@ class Fabric:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-def _splice(link: int) -> list[str]:
-    return [
-        f"filter add dev {wire_name(link, end)} ingress protocol all u32 match u32 0 0"
-        f" action mirred egress redirect dev {wire_name(link, 1 - end)}"
-        for end in (0, 1)
-    ]
 
 
 def _addresses(node: NewNode) -> Iterator[str]:

@@ -11,12 +11,16 @@ PACKET_BYTES = 1500
 LINK_MTU = 1600
 """Leaves room to wrap a full-size packet for an explicit path."""
 ETHERNET_HEADER = 14
+FASTEST_LINK = 200_000.0
+"""Packets a second. No generator fills a faster one."""
 
 HASH_SEED = "ipv4/fib_multipath_hash_seed"
 """The sysctl that lets routers in series split independently."""
 
 _OUTSIDE = 10_000
 """The first ifindex outside the routers: above any inside."""
+_BEYOND = 1_000_000
+"""Above the ifindex of any wire or site."""
 
 
 def port_index(port: int) -> int:
@@ -32,15 +36,43 @@ def wire_index(link: int, end: int) -> int:
     return _OUTSIDE + 2 * link + end
 
 
+def line_name(link: int, end: int) -> str:
+    """One end of a link's delay line."""
+    return f"line{link}{'ab'[end]}"
+
+
+def line_index(link: int, end: int) -> int:
+    return _BEYOND + 2 * link + end
+
+
 def wire_group(link: int) -> int:
     """The interface group of a link's two middle ends. Every other interface is in group 0."""
     return link + 1
 
 
 def site_name(router: int) -> str:
-    """In the hosts' namespace, the interface that leads to a router."""
+    """In the namespace of the sites, the interface that leads to a router."""
     return f"site{router}"
 
 
 def site_index(router: int) -> int:
     return _OUTSIDE + router
+
+
+def host_name(router: int) -> str:
+    """Among the sites, the interface that leads to a router's host."""
+    return f"host{router}"
+
+
+def host_index(router: int) -> int:
+    return _BEYOND + router
+
+
+def veth_end(mtu: int, mac: str) -> str:
+    """The `ip` words for one end of a veth pair. Without segmentation offload, TCP sends packets as on a real wire."""
+    return f"mtu {mtu} address {mac} numtxqueues 1 numrxqueues 1 gso_max_segs 1"
+
+
+def redirect(inlet: str, outlet: str) -> str:
+    """The `tc` line by which all that arrives at one interface leaves by another."""
+    return f"filter add dev {inlet} ingress protocol all u32 match u32 0 0 action mirred egress redirect dev {outlet}"

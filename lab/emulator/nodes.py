@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from lab.emulator.layout import HOST_INTERFACE, LINK_MTU, MAC, port_index, wire_index, wire_name
+from lab.emulator.layout import HOST_INTERFACE, LINK_MTU, MAC, port_index, veth_end, wire_index, wire_name
 from lab.emulator.namespaces import Namespace, tool
 from lab.model.deployment import link_address, port_name, router_address
 from lab.model.network import Network
@@ -108,7 +108,7 @@ def veth(name: str, index: int, peer: LabIntf, mtu: int) -> str:
 
     The two ifindexes differ, or else the kernel may announce a loss of carrier up to a second late.
     """
-    shared = f"mtu {mtu} address {peer.mac} numtxqueues 1 numrxqueues 1"
+    shared = veth_end(mtu, peer.mac)
     far = f"name {peer.name} index {port_index(peer.node.ports[peer])} netns {peer.node.namespace.path}"
     return f"link add name {name} index {index} {shared} type veth peer {far} {shared}"
 

@@ -48,6 +48,7 @@ class Options:
     timers: Mapping[str, float] = field(default_factory=dict)
     """Fields of `Timers` to change."""
     largest_part: bool = False
+    delay: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,7 @@ class Experiment:
             seed=options.seed,
             peak=matrices[np.argmax(matrices.sum(axis=(1, 2)))] * self.scenario.peak_scale,
             logs=logs,
+            delay=options.delay,
         )
 
     def backend(self, logs: Path | None = None) -> Backend:
@@ -108,6 +110,8 @@ def prepare(options: Options) -> Experiment:
     traffic = select_matrices(traffic, options.matrices).scaled(options.scale)
     if traffic.matrices.sum(axis=(1, 2)).max() * scenario.peak_scale > MAX_NUMBER:
         raise BadInput(f"as scaled, the traffic is more than the limit of {MAX_NUMBER:g} Mbit/s")
+    if options.delay and not any(link.delay for link in network.links):
+        notices = (*notices, "no link of this network has a delay, so --delay adds none")
     timers = _timers(options, network, scenario)
     step = options.step or _default_step(len(traffic), scenario, timers)
     return Experiment(options, network, traffic, power, scenario, parameters, timers, step, notices)

@@ -82,6 +82,8 @@ class Deployment:
     """The heaviest traffic that is planned, by which Mininet scales rates. None if it is not known."""
     logs: Path | None = None
     """The folder for the routers' logs."""
+    delay: bool = False
+    """Whether the links of a real lab take their delay."""
 
     @cached_property
     def configs(self) -> tuple[RouterConfig, ...]:

@@ -1,0 +1,87 @@
+"""A host at each site, for people's own programs. It is made when a program is first run in it.
+
+    host                 sites                      router
+    eth0 ───── host0 ⇄ site0 ───────────────────── host
+                         └─ the traffic generator
+
+A host shares its router's interface and its address with the traffic generator, so the router meters both alike.
+Until the host is made, the namespace of the sites answers for it, as a host would in which nothing listens.
+"""
+
+from collections.abc import Iterator
+from contextlib import closing
+
+from lab.emulator.fabric import EVERYWHERE, Fabric
+from lab.emulator.layout import MAC, PACKET_BYTES, host_index, host_name, redirect, site_index, site_name, veth_end
+from lab.emulator.namespaces import Namespace
+from lab.emulator.traffic import TRAFFIC_PORT
+from lab.errors import LabFailure
+from lab.model.deployment import host_address, router_address
+from routerd.linux.links import read_links
+
+HOST_PORT = "eth0"
+"""In each host, the interface to its router."""
+
+_ANSWER_EVERY_PROBE = {"ipv4/icmp_ratelimit": 0}
+_USUAL_TTL, _MAX_TTL = 64, 255
+# The last word of the UDP header: the generator sends one length, and is alone in sending no checksum.
+_GENERATED = (
+    f"match ip protocol 17 0xff match ip dport {TRAFFIC_PORT} 0xffff"
+    f" match u32 {(PACKET_BYTES - 20) << 16:#x} 0xffffffff at 24"
+)
+
+
+class Hosts:
+    def __init__(self, fabric: Fabric) -> None:
+        self._sites = fabric.hosts
+        self._names = fabric.network.names
+        self._made: dict[int, Namespace] = {}
+        self._sites.set_sysctls(_ANSWER_EVERY_PROBE)
+        self._sites.run("ip", list(_reply_routes(len(self._names))))
+
+    def namespace(self, router: int) -> Namespace:
+        if router not in self._made:
+            self._made[router] = self._make(router)
+        return self._made[router]
+
+    def _make(self, router: int) -> Namespace:
+        site, name = site_name(router), host_name(router)
+        with closing(self._sites.netlink()) as netlink:
+            if site not in read_links(netlink):
+                raise LabFailure(f"{self._names[router]!r} can have no host: its interface to the hosts was deleted")
+        host = Namespace()
+        ttl = min(max(len(self._names) + 1, _USUAL_TTL), _MAX_TTL)
+        host.set_sysctls(EVERYWHERE | _ANSWER_EVERY_PROBE | {"ipv4/ip_forward": 0, "ipv4/ip_default_ttl": ttl})
+        end = veth_end(PACKET_BYTES, MAC)
+        peer = f"name {HOST_PORT} netns {host.path} {end}"
+        pair = f"link add name {name} index {host_index(router)} {end} type veth peer {peer}"
+        self._sites.run("ip", [pair, f"link set {name} arp off up"])
+        host.run("ip", list(_addresses(router)))
+        self._sites.run("tc", list(_attach(name, site)))
+        return host
+
+
+def _reply_routes(routers: int) -> Iterator[str]:
+    """Every address is local among the sites. An answer must still leave by the site that it is from."""
+    yield "rule add priority 1 not iif lo lookup local"
+    for router in range(routers):
+        yield f"route add default dev {site_name(router)} table {site_index(router)}"
+        yield f"rule add priority 2 from {host_address(router)} lookup {site_index(router)}"
+    yield "rule add priority 3 lookup local"
+    yield "rule delete priority 0"
+
+
+def _addresses(router: int) -> Iterator[str]:
+    yield "link set lo up"
+    yield f"address add {host_address(router)}/24 dev {HOST_PORT}"
+    yield f"link set {HOST_PORT} arp off up"
+    yield f"route add default via {router_address(router)}"
+
+
+def _attach(host: str, site: str) -> Iterator[str]:
+    """The generator's packets stay among the sites, and all else goes on to the host."""
+    yield f"qdisc add dev {host} ingress"
+    yield redirect(host, site)
+    yield f"qdisc add dev {site} ingress"
+    yield f"filter add dev {site} ingress priority 1 protocol ip u32 {_GENERATED} flowid :1"
+    yield redirect(site, host)
