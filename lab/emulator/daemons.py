@@ -122,7 +122,9 @@ class Daemon:
         """What to say of a daemon that has ended though the lab did not end it."""
         if self.running or (self._process and self._process.told_to_end):
             return None
-        last_words = self._file.with_suffix(".err").read_text(errors="replace").strip().rpartition("\n")[2]
+        last_words = ""
+        with suppress(FileNotFoundError):
+            last_words = self._file.with_suffix(".err").read_text(errors="replace").strip().rpartition("\n")[2]
         return f"the daemon of {self._config.name!r} has ended by itself" + (f": {last_words}" if last_words else "")
 
     async def start(self) -> None:
@@ -132,7 +134,8 @@ class Daemon:
                     await self._process.ended.wait()
             await self.kill()
         if not self.running:
-            self._file.with_suffix(".err").touch()
+            if not self._file.exists():  # a cleaner of temporary files has been here
+                self._write_config()
             self._socket.unlink(missing_ok=True)
             self._process = None
             with suppress(ProcessLookupError):  # it has crashed already

@@ -1,10 +1,12 @@
 """Whether this machine can run a real lab. Each kernel feature is tried, in namespaces that go with the trial."""
 
+import shlex
 import subprocess
 import sys
 from dataclasses import dataclass
 from importlib.util import find_spec
 
+from lab.emulator.launch import lab_environment
 from lab.emulator.layout import HASH_SEED
 from lab.emulator.namespaces import find_tool, is_privileged, isolated, tool
 from lab.emulator.registry import runtime_folder
@@ -22,16 +24,21 @@ class Check:
     """If not, a failure only limits what a lab can do."""
 
 
-_PACKAGES = {
-    "ip": "iproute2",
-    "tc": "iproute2",
-    "nft": "nftables",
-    "unshare": "util-linux",
-    "nsenter": "util-linux",
-    "mount": "mount",
+_PACKAGES = {"ip": "iproute2", "tc": "iproute2", "unshare": "util-linux", "nsenter": "util-linux"}
+# Each command's package, and what is lost without it.
+_OPTIONAL_PACKAGES = {
+    "nft": ("nftables", "the lab cannot drop a share of the packets"),
+    "mount": ("mount", "programs in a lab see the machine's /sys and /proc"),
+    "ping": ("iputils-ping", "Mininet's prompt has no pingall"),
+    "iperf3": ("iperf3", "Mininet's prompt has no iperf"),
+    "tcpdump": ("tcpdump", "captures are read with `routerlab decode`"),
 }
-_OPTIONAL_PACKAGES = {"ping": "iputils-ping", "tcpdump": "tcpdump"}
 
+# The daemons count traffic through netlink, so they need the kernel's nftables but not its command.
+_METER = (
+    "from routerd.linux.meters import Meters; from routerd.model.config import RouterConfig;"
+    " Meters(RouterConfig(id=0, name='trial', key='trial'), [], float)"
+)
 _PAIR = "{ip} link add name one type veth peer name two"
 # Name, modules, whether it is required, and the trial.
 _FEATURES = (
@@ -49,38 +56,40 @@ _FEATURES = (
         True,
         _PAIR + " && {tc} qdisc add dev one root htb && {tc} qdisc add dev two root tbf rate 1mbit burst 9k limit 9k",
     ),
-    (
-        "nftables",
-        "nf_tables nft_numgen",
-        True,
-        "{nft} 'add table ip t; add chain ip t c; add rule ip t c numgen random mod 2 == 0 counter'",
-    ),
+    ("nftables", "nf_tables", True, f'{{python}} -Pc "{_METER}"'),
     ("explicit paths", "vxlan", False, f"{{ip}} link add name path type vxlan external gpe dstport {TUNNEL_PORT}"),
 )
+_RANDOM_LOSS = "{nft} 'add table ip t; add chain ip t c; add rule ip t c numgen random mod 2 == 0 counter'"
 
 
 def doctor() -> list[Check]:
     if sys.platform != "linux":
         return [Check("Linux", False, sys.platform, "use --sim, which runs anywhere")]
-    checks = [_command(name, package, required=True) for name, package in _PACKAGES.items()]
+    checks = [_command(name, package) for name, package in _PACKAGES.items()]
     if all(check.ok for check in checks):
         checks.append(_namespaces())
     if all(check.ok for check in checks):
         checks += [_feature(*feature) for feature in _FEATURES]
-        checks.append(_hash_seed())
-    checks += [_command(name, package, required=False) for name, package in _OPTIONAL_PACKAGES.items()]
+        if find_tool("nft"):
+            checks.append(_feature("random loss", "nft_numgen", False, _RANDOM_LOSS))
+        checks += [_hash_seed(), _delay()]
+    checks += [_command(name, *about) for name, about in _OPTIONAL_PACKAGES.items()]
     return [*checks, _mininet(), _runtime()]
 
 
-def _command(name: str, package: str, required: bool) -> Check:
-    path = find_tool(name)
-    return Check(name, bool(path), path or "not found", "" if path else f"sudo apt-get install {package}", required)
+def _command(name: str, package: str, loss: str = "") -> Check:
+    if path := find_tool(name):
+        return Check(name, True, path, required=not loss)
+    return Check(
+        name, False, f"not found, so {loss}" if loss else "not found", f"sudo apt-get install {package}", not loss
+    )
 
 
 def _try(script: str) -> str | None:
     """The complaint, if it fails."""
-    trial = subprocess.run([*isolated(), tool("sh"), "-c", script], capture_output=True, text=True, check=False)
-    return (" ".join(trial.stderr.split()) or "failed") if trial.returncode else None
+    command = [*isolated(), tool("sh"), "-c", script]
+    trial = subprocess.run(command, capture_output=True, text=True, env=lab_environment(), check=False)
+    return (trial.stderr.strip().rpartition("\n")[2] or "failed") if trial.returncode else None
 
 
 def _namespaces() -> Check:
@@ -91,7 +100,8 @@ def _namespaces() -> Check:
 
 
 def _feature(name: str, modules: str, required: bool, trial: str) -> Check:
-    if complaint := _try(trial.format(**{command: tool(command) for command in ("ip", "tc", "nft")})):
+    commands = {command: shlex.quote(find_tool(command) or command) for command in ("ip", "tc", "nft")}
+    if complaint := _try(trial.format(**commands, python=shlex.quote(sys.executable))):
         return Check(name, False, complaint, f"sudo modprobe -a {modules}", required)
     return Check(name, True, modules, required=required)
 
@@ -102,6 +112,13 @@ def _hash_seed() -> Check:
             "multipath", False, "all routers hash alike, which skews splits in series", "use Linux 6.11", False
         )
     return Check("multipath", True, "each router has its own hash seed", required=False)
+
+
+def _delay() -> Check:
+    has_netem = not _try(f"{tool('tc')} qdisc add dev lo root netem")
+    return Check(
+        "delay", True, "by netem" if has_netem else "by the lab's relay: the kernel has no netem", required=False
+    )
 
 
 def _mininet() -> Check:

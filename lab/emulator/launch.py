@@ -14,25 +14,26 @@ from pathlib import Path
 from tempfile import TemporaryFile
 
 from lab.emulator.contract import Order
-from lab.emulator.namespaces import isolated, tool
+from lab.emulator.namespaces import allow_many_files, find_tool, isolated, tool
 from lab.emulator.registry import LabFolder, claim, clear_stale, is_held
 from lab.errors import BadInput, LabFailure
 from lab.model.deployment import Deployment
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _ENDING_LIMIT = 60.0
+_FILES, _FILES_PER_ROUTER = 64, 8
+"""What the supervisor has open at most, with a host at every site."""
 
-# /sys and /proc would still show the host. Some containers forbid these mounts; the command runs all the same.
-_OWN_VIEW = '{ "$0" -n -t sysfs sysfs /sys; "$0" -n -t proc proc /proc; } 2>/dev/null; exec "$@"'
+# /sys and /proc would still show the machine. Some containers forbid these mounts; the command runs all the same.
+_OWN_VIEW = '{ "$1" -n -t sysfs sysfs /sys; "$1" -n -t proc proc /proc; } 2>/dev/null; shift; exec "$@"'
 
 
 def launch(name: str, deployment: Deployment, lifetime: float | None) -> "subprocess.Popen[bytes]":
     """The lab's socket takes connections at once, and answers when the lab is built."""
     if sys.platform != "linux":
         raise LabFailure("a real lab needs Linux; use --sim")
+    allow_many_files(_FILES + _FILES_PER_ROUTER * len(deployment.network.routers))
     command = [*isolated(), sys.executable, "-P", "-m", "lab.emulator.supervisor"]
-    # This process's own path, so that the daemons find the same schemes.
-    path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
     folder, lock = claim(name)
     with ExitStack() as files:
         files.enter_context(lock)
@@ -55,9 +56,15 @@ def launch(name: str, deployment: Deployment, lifetime: float | None) -> "subpro
             stderr=subprocess.STDOUT,
             pass_fds=inherited,
             cwd="/",
-            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": path},
+            env=lab_environment(),
             start_new_session=True,  # Ctrl-C is for the client, which then ends the lab in good order
         )
+
+
+def lab_environment() -> dict[str, str]:
+    """With this process's own path, so that the daemons find the same schemes."""
+    path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+    return {**os.environ, **_ONE_THREAD, "PYTHONPATH": path}
 
 
 def _make_logs(folder: Path) -> Path:
@@ -68,8 +75,11 @@ def _make_logs(folder: Path) -> Path:
     return folder.absolute()
 
 
-def entrance(supervisor: int, namespace: str) -> list[str]:
-    """Goes before a command to run it in a router. It joins the lab's PID namespace, so it ends with the lab."""
+def entrance(supervisor: int, namespace: str, place: str = "sh") -> list[str]:
+    """Goes before a command to run it in a router or a host. It joins the lab's PID namespace, so it ends with the lab.
+
+    If the command cannot be run, the complaint begins with `place`.
+    """
     theirs = Path(f"/proc/{supervisor}/ns")
     try:
         own_users = not (theirs / "user").samefile("/proc/self/ns/user")
@@ -77,7 +87,7 @@ def entrance(supervisor: int, namespace: str) -> list[str]:
         raise LabFailure("the lab is no longer up") from None
     user = [f"--user={theirs / 'user'}", "--preserve-credentials"] if own_users else []
     enter = [tool("nsenter"), *user, f"--pid={theirs / 'pid'}", f"--net={namespace}"]
-    return [*enter, tool("unshare"), "--mount", tool("sh"), "-c", _OWN_VIEW, tool("mount")]
+    return [*enter, tool("unshare"), "--mount", tool("sh"), "-c", _OWN_VIEW, place, find_tool("mount") or "mount"]
 
 
 class Handle:

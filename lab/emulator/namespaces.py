@@ -4,6 +4,7 @@ A namespace here has no name and no mount: it lives as long as a process holds i
 """
 
 import ctypes
+import errno
 import os
 import resource
 import shutil
@@ -61,8 +62,11 @@ def host_pid() -> int:
     return int(Path("/proc/self").readlink().name)
 
 
-def allow_many_files() -> None:
+def allow_many_files(needed: int = 0) -> None:
+    """Raise the soft limit on open files, for this process and its children."""
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if hard < needed:
+        raise LabFailure(f"this lab needs {needed} open files, and the hard limit is {hard}; raise it with `ulimit -n`")
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
@@ -86,7 +90,9 @@ class Namespace:
 
     def __init__(self) -> None:
         with _returning():
-            _checked(_libc.unshare(_CLONE_NEWNET))
+            if (failed := _libc.unshare(_CLONE_NEWNET)) and ctypes.get_errno() == errno.ENOSPC:
+                raise LabFailure("the lab needs more network namespaces than the sysctl user.max_net_namespaces allows")
+            _checked(failed)
             self._descriptor = os.open(_OWN_NAMESPACE, os.O_RDONLY)
         self.path = f"/proc/{host_pid()}/fd/{self._descriptor}"
 

@@ -79,6 +79,21 @@ class LabFolder:
         except FileNotFoundError:
             return False
 
+    def is_locked_by(self, lock: int) -> bool:
+        """Whether this descriptor is the lock that is in the folder now."""
+        try:
+            return os.path.samestat(os.fstat(lock), self.lock.stat())
+        except OSError:
+            return False
+
+    def is_whole(self, lock: int) -> bool:
+        """Whether commands can still find and reach the lab that holds this lock."""
+        return self.is_locked_by(lock) and all((self.path / name).exists() for name in ("lab.json", "output", "socket"))
+
+    def keep_from_cleaners(self) -> None:
+        """For as long as this process lives: systemd-tmpfiles passes over a folder that is locked."""
+        fcntl.flock(os.open(self.path, os.O_RDONLY), fcntl.LOCK_SH)
+
     def remove(self) -> None:
         shutil.rmtree(self.path, ignore_errors=True)
 

@@ -27,6 +27,9 @@ from lab.emulator.rpc import answer_calls
 from lab.emulator.scheduling import go_first
 from lab.errors import LabFailure
 
+_FOLDER_CHECK = 0.25
+"""Seconds."""
+
 
 class _Supervisor:
     def __init__(self, order: Order) -> None:
@@ -34,6 +37,7 @@ class _Supervisor:
         self._detached = False
         for descriptor in (order.lock, order.listener, order.owner):
             os.set_inheritable(descriptor, False)
+        order.folder.keep_from_cleaners()
         self._fork_server = ForkServer(order.deployment)
         from lab.emulator.service import Service  # after the fork: no daemon needs Mininet
 
@@ -52,7 +56,9 @@ class _Supervisor:
         if order.lifetime is not None:
             loop.call_later(order.lifetime, self._end)
         order.folder.publish(self._info())
-        server = await asyncio.start_unix_server(
+        threading.Thread(target=self._follow_folder, daemon=True).start()
+        # From Python 3.13 on, start_unix_server looks up the path that the socket was bound by, which was the client's.
+        server = await asyncio.start_server(
             lambda reader, writer: answer_calls(reader, writer, self._method), sock=socket.socket(fileno=order.listener)
         )
         await server.serve_forever()
@@ -85,8 +91,16 @@ class _Supervisor:
         if not self._detached:
             self._end()
 
+    def _follow_folder(self) -> None:
+        """Without its files no command could find this lab again, to end it."""
+        while self._order.folder.is_whole(self._order.lock):
+            time.sleep(_FOLDER_CHECK)
+        print(f"files were deleted from its folder, {self._order.folder.path}", file=sys.stderr, flush=True)
+        self._end()
+
     def _end(self) -> NoReturn:
-        self._order.folder.remove()
+        if self._order.folder.is_locked_by(self._order.lock):  # else another lab may have taken the name
+            self._order.folder.remove()
         os._exit(0)
 
 
