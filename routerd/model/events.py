@@ -32,6 +32,32 @@ class PortChanged:
 
 
 @dataclass(frozen=True, slots=True)
+class PortLimited:
+    """What the machine allows of a port. Until the first of these, a router assumes no limit."""
+
+    port: Port
+    mtu: int = 0
+    """0 if it is not known."""
+    hold: str | None = None
+    """Why the port must not sleep, if it must not. This also answers a `SetPower` that was refused."""
+
+
+@dataclass(frozen=True, slots=True)
+class AbilitiesChanged:
+    """What the machine can do for other routers. Until the first of these, a router assumes that it can do both."""
+
+    forwards: bool = True
+    unwraps: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class PrefixesChanged:
+    """From now on, announce these in place of the configuration's."""
+
+    prefixes: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
 class Measured:
     """The answer to `Measure`: mean rates in Mbit/s since the previous one, without control packets."""
 
@@ -57,4 +83,6 @@ class Stop:
     """Wake every link, hand transit traffic to others and withdraw. The router answers `Exit` when it has."""
 
 
-Event: TypeAlias = Received | PortChanged | Measured | Computed | Stop
+Event: TypeAlias = (
+    Received | PortChanged | PortLimited | AbilitiesChanged | PrefixesChanged | Measured | Computed | Stop
+)

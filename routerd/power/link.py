@@ -67,6 +67,8 @@ class LinkEnd:
         self.cycle = incarnation
         """A restarted router's cycle is above any before, which voids the promises made to its last run."""
         self.powered = True
+        self.hold: str | None = None
+        """Why the machine does not allow this port to sleep, if it does not."""
         self.deadline = inf
         self._own, self._timers, self._database, self._outbox = config.id, config.timers, database, outbox
         self._ready_at = -inf
@@ -92,6 +94,8 @@ class LinkEnd:
 
     def on_status(self, status: PortStatus, now: float) -> None:
         self._tampered |= not self.powered and self.status is PortStatus.ASLEEP and status is not PortStatus.ASLEEP
+        if not self.powered and status is PortStatus.ASLEEP and self.status is not status:
+            self._log("link.asleep")  # only now: the kernel might have refused
         self.status = status
         if status is PortStatus.ASLEEP and self.powered:
             self._power_up(now)  # left asleep by an earlier run: in doubt, wake
@@ -153,7 +157,6 @@ class LinkEnd:
             else:
                 self.powered = False
                 self._outbox.put(SetPower(self.port, awake=False))
-                self._log("link.asleep")
 
     def _while_unusable(self, now: float) -> None:
         patience = self._timers.wake + self._timers.dead + 4 * self.neighbor.slack

@@ -66,9 +66,8 @@ class PowerManager:
         self._cut_off = {port for port, _, far in leaving if not plan.forwarding.routed[me] >> far & 1}
         self._veto = None
         if plan.fallback:
-            self._veto = Verdict(
-                False, f"{view.dissenter or 'this router'} is stopping, has lost its scheme, or runs another"
-            )
+            cause = "is stopping, cannot forward, has lost its scheme, or runs another"
+            self._veto = Verdict(False, f"{view.dissenter or 'this router'} {cause}")
 
     def must_wake(self, reached: set[int]) -> bool:
         """Whether a link here is still asleep, though its far router is not among those that awake links reach."""
@@ -115,6 +114,8 @@ class PowerManager:
         if self._veto:
             return self._veto
         wish = self._wishes.get(port, _UNASKED)
+        if wish.may_sleep and (hold := self.ends[port].hold):
+            return Verdict(False, hold)
         return self._overload if self._now < self._overloaded_until else wish
 
     def may_begin(self) -> bool:
