@@ -1,5 +1,6 @@
 """Database exchange, flooding, refresh and ageing, after RFC 2328 sections 10, 13 and 14."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -12,6 +13,8 @@ from routerd.protocol.lsa import Body, Kind
 from routerd.protocol.messages import Message, Summary, Synced, Update
 
 _MAX_BODY = MAX_MESSAGE - 64
+_RIVALRY = 3
+"""Ticks, close together, in which our LSAs are outranked. Those of an earlier run do that only once."""
 
 
 @dataclass
@@ -31,12 +34,18 @@ class Flooder:
         # Starting from the incarnation, a restarted router's LSAs at once outrank those that it left behind.
         self._sequence = incarnation
         self._outranked: set[Kind] = set()
+        self._outranked_at: deque[float] = deque(maxlen=_RIVALRY)
         self._age_at = 0.0
 
     @property
     def idle(self) -> bool:
         """Whether every neighbor has acknowledged all that it was owed."""
         return all(not peer.lacks and peer.channel.idle for peer in self._peers.values())
+
+    def has_rival(self, now: float) -> bool:
+        """Whether another router is using this one's id."""
+        recently = now - self._timers.dead - 2 * _RIVALRY * self._timers.hello
+        return len(self._outranked_at) == _RIVALRY and self._outranked_at[0] > recently
 
     def open(self, port: Port, channel: Channel) -> None:
         self._peers[port] = _Peer(channel)
@@ -74,6 +83,8 @@ class Flooder:
             self._peers[port].lacks.pop(key, None)
 
     def tick(self, now: float) -> None:
+        if self._outranked:
+            self._outranked_at.append(now)
         while self._outranked:
             kind = self._outranked.pop()
             self._issue(kind, self._own_data(kind), now)

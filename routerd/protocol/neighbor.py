@@ -11,8 +11,11 @@ from routerd.protocol.codec import Malformed, PacketAuthenticator
 from routerd.protocol.messages import Hello, Message, Packet, Segment
 
 SILENT = "nothing heard for the dead interval"
+DUPLICATE_ID = "duplicate-id"
 
 _PATIENCE = 4
+_MOST_EXCUSED = 1.5
+"""Dead intervals that the neighbor's lag can add. It is as old as the silence, so it cannot excuse a long one."""
 _OVERDUE = 1.5
 """Hello intervals of silence after which the neighbor is probed, so that mere loss does not end an adjacency."""
 
@@ -87,7 +90,7 @@ class Neighbor:
     @property
     def slack(self) -> float:
         """How long an answer may take with nothing wrong: the link's round trip, and either end's lack of CPU."""
-        return self._round_trip + 2 * max(self._loop_lag.lag, self._far_lag)
+        return self._slack(self._far_lag)
 
     def enable(self, now: float) -> None:
         if not self._enabled:
@@ -179,7 +182,11 @@ class Neighbor:
         return self._outbound.close(Packet(self._session, self._far_session, self._serial, body))
 
     def _dead_at(self) -> float:
-        return self.heard_at + self._timers.dead + _PATIENCE * self.slack
+        far_lag = min(self._far_lag, _MOST_EXCUSED * self._timers.dead / (2 * _PATIENCE))
+        return self.heard_at + self._timers.dead + _PATIENCE * self._slack(far_lag)
+
+    def _slack(self, far_lag: float) -> float:
+        return self._round_trip + 2 * max(self._loop_lag.lag, far_lag)
 
     def _probe_at(self) -> float:
         """When to ask for a hello: soon while an adjacency is forming, lags a cycle behind, or has gone quiet."""
@@ -192,7 +199,7 @@ class Neighbor:
 
     def _meet(self, session: int, hello: Hello, now: float) -> None:
         if hello.router == self._id:
-            raise Malformed("duplicate-id", f"the neighbor has this router's id, {self._id}")
+            raise Malformed(DUPLICATE_ID, f"the neighbor has this router's id, {self._id}")
         self._enter(State.DOWN, "it has started over")
         self._far_session, self._window = session, _ReplayWindow()
         self.router, self.far_port, self.far_cycle = hello.router, hello.port, 0

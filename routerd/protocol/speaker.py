@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from ipaddress import IPv4Address
 from math import inf
 
 from routerd.model.actions import Send
@@ -12,9 +13,9 @@ from routerd.protocol.codec import Malformed
 from routerd.protocol.database import Database
 from routerd.protocol.flooding import Flooder
 from routerd.protocol.messages import Message, Summary, Synced, Update
-from routerd.protocol.neighbor import Neighbor, State
+from routerd.protocol.neighbor import DUPLICATE_ID, Neighbor, State
 
-_DROP_LOG_INTERVAL = 5.0
+_LOG_INTERVAL = 5.0
 
 
 class Speaker:
@@ -37,7 +38,7 @@ class Speaker:
         self.news = False
         """Set when a neighbor changes its state or its sleep cycle."""
         self._config, self.database, self._outbox, self._on_adjacency = config, database, outbox, on_adjacency
-        self._drop_logged_at: dict[str, float] = {}
+        self._logged_at: dict[str, float] = {}
 
     @property
     def deadline(self) -> float:
@@ -61,8 +62,9 @@ class Speaker:
 
     def drop(self, port: Port, error: Malformed, now: float) -> None:
         self.dropped[error.kind] += 1
-        if now >= self._drop_logged_at.get(error.kind, -inf) + _DROP_LOG_INTERVAL:
-            self._drop_logged_at[error.kind] = now
+        if error.kind == DUPLICATE_ID:
+            self._report_rival(f"the neighbor on {self._config.interfaces[port].name}", now)
+        if self._may_log(error.kind, now):
             self._outbox.log(
                 "warning",
                 "packet.dropped",
@@ -80,6 +82,8 @@ class Speaker:
     def tick(self, now: float) -> None:
         """Due each hello interval."""
         self.flooder.tick(now)
+        if self.flooder.has_rival(now):
+            self._report_rival("another router, whose LSAs keep replacing ours,", now)
         for neighbor in self.neighbors:
             neighbor.greet()
 
@@ -90,6 +94,17 @@ class Speaker:
             for datagram in neighbor.datagrams(now) if neighbor.deadline <= now else ():
                 self.sent += 1
                 self._outbox.put(Send(neighbor.port, datagram))
+
+    def _report_rival(self, rival: str, now: float) -> None:
+        if self._may_log("rival", now):
+            own = self._config.id
+            reason = f"{rival} has this router's id, {own} ({IPv4Address(own)}); give each its own `id` or `address`"
+            self._outbox.log("error", "router.duplicate_id", id=own, reason=reason)
+
+    def _may_log(self, subject: str, now: float) -> bool:
+        if due := now >= self._logged_at.get(subject, -inf) + _LOG_INTERVAL:
+            self._logged_at[subject] = now
+        return due
 
     def _consume(self, port: Port, message: Message, now: float) -> bool:
         match message:
