@@ -54,6 +54,8 @@ class Counters:
     time: float
     carried: NDArray[np.float64]
     """[link, direction], without control packets and encapsulation."""
+    sent: NDArray[np.float64]
+    """The same for what each link was offered, whether or not it had room."""
     offered: float
     delivered: float
     control_packets: int
@@ -123,3 +125,6 @@ class Backend(Protocol):
 
     def watch(self, watcher: Watcher) -> None:
         """The simulator calls it after every route or interface change; Mininet as often as it can afford."""
+
+    def watch_counters(self, watcher: Callable[[Counters], None]) -> None:
+        """It gets every reading of the counters. The simulator also takes one before any rate changes."""

@@ -3,7 +3,7 @@
 import asyncio
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -41,6 +41,7 @@ class Emulator:
         self._description: Description | None = None
         self._notices: Sequence[str] = ()
         self._watchers: list[Watcher] = []
+        self._counter_watchers: list[Callable[[Counters], None]] = []
         self._watching: asyncio.Task[None] | None = None
         self._observing = asyncio.Lock()
         self._seen: Observation | None = None
@@ -160,6 +161,8 @@ class Emulator:
     async def counters(self) -> Counters:
         answer: tuple[Counters, Sequence[str]] = await self._call("counters")
         counters, self._notices = answer
+        for watcher in self._counter_watchers:
+            watcher(counters)
         return counters
 
     async def snapshot(self) -> Snapshot:
@@ -198,6 +201,9 @@ class Emulator:
         self._watchers.append(watcher)
         self._seen = None  # so that the new watcher begins with the whole state
         self._keep_watch()
+
+    def watch_counters(self, watcher: Callable[[Counters], None]) -> None:
+        self._counter_watchers.append(watcher)
 
     def _keep_watch(self) -> None:
         if self._watchers and self._description and not self._watching:

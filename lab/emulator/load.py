@@ -26,7 +26,7 @@ class Load:
         self._tally = generator.tally()
         self._unit = scale.unit
         """That of the packets now on their way."""
-        self.carried = np.zeros((len(fabric.wires), 2))
+        self.carried = self.excess = np.zeros((len(fabric.wires), 2))
         self.offered = self.delivered = 0.0
         self._shape()
 
@@ -77,6 +77,7 @@ class Load:
     def _account(self, tally: Tally) -> None:
         before, self._tally = self._tally, tally
         self.carried = self.carried + (tally.shaped.packets - before.shaped.packets) * self._unit
+        self.excess = self.excess + (tally.shaped.excess - before.shaped.excess) * self._unit
         self.offered += (tally.sent - before.sent) * self._unit
         self.delivered += (tally.received - before.received) * self._unit
 

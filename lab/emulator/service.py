@@ -127,6 +127,7 @@ class Service:
         counters = Counters(
             time=tally.time,
             carried=self._load.carried,
+            sent=self._load.carried + self._load.excess,
             offered=self._load.offered,
             delivered=self._load.delivered,
             control_packets=tally.shaped.control_packets,

@@ -70,6 +70,8 @@ class Shaped:
 
     packets: NDArray[np.float64]
     """Passed on, by [link, direction]. A small packet, such as a user's ping, counts as part of one."""
+    excess: NDArray[np.int64]
+    """Dropped or still queued, by [link, direction]."""
     dropped: int
     queued: int
     control_packets: int
@@ -89,6 +91,7 @@ def read_shapers(netlink: Netlink, links: int) -> Shaped:
     control_size, control_packets, _, _ = (totals[_ROOT] - totals[_BUCKET]).sum(axis=0).tolist()
     return Shaped(
         packets=np.minimum(packets, (size - ETHERNET_HEADER * packets) / PACKET_BYTES).reshape(links, 2),
+        excess=(dropped + queued).reshape(links, 2),
         dropped=int(dropped.sum()),
         queued=int(queued.sum()),
         control_packets=control_packets,

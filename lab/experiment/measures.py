@@ -5,13 +5,15 @@ from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from lab.backend import Counters, Snapshot
 from lab.dataplane.splits import Splits
 from lab.dataplane.wiring import Wiring
 from lab.experiment.options import Experiment
+from lab.model.exposure import exposure, worst_exposure
 from lab.model.graph import topology_of
-from lab.model.result import STRETCH_EDGES, Interval, Stretch, Summary
+from lab.model.result import STRETCH_EDGES, Exposure, Interval, Stretch, Summary
 from lab.model.traffic import Matrix
 from routerd.routing.shortest_paths import distances, shortest_paths
 from routerd.routing.topology import Floats
@@ -70,6 +72,7 @@ class Gauge:
             wakes=end.wakes - start.wakes,
             control_packets=last.control_packets - first.control_packets,
             control_bytes=last.control_bytes - first.control_bytes,
+            exposure=self._exposure(state, asleep, matrix),
         )
 
     def summary(self, intervals: Sequence[Interval], start: Reading, end: Reading, recovering: float) -> Summary:
@@ -86,11 +89,11 @@ class Gauge:
             watts=watts,
             spf_watts=spf_watts,
             chassis_watts=chassis,
-            saving=_share(spf_watts - watts, spf_watts),
-            saving_of_total=_share(spf_watts - watts, spf_watts + chassis),
+            saving=share(spf_watts - watts, spf_watts),
+            saving_of_total=share(spf_watts - watts, spf_watts + chassis),
             watts_modules_off=modules_off,
-            saving_modules_off=modules_off and _share(spf_watts - modules_off, spf_watts),
-            saving_of_total_modules_off=modules_off and _share(spf_watts - modules_off, spf_watts + chassis),
+            saving_modules_off=modules_off and share(spf_watts - modules_off, spf_watts),
+            saving_of_total_modules_off=modules_off and share(spf_watts - modules_off, spf_watts + chassis),
             max_utilization=max(at.max_utilization for at in intervals),
             spf_max_utilization=max(at.spf_max_utilization for at in intervals),
             stretch=Stretch(
@@ -103,8 +106,19 @@ class Gauge:
             wakes=end.wakes - start.wakes,
             control_packets=last.control_packets - first.control_packets,
             control_bytes=last.control_bytes - first.control_bytes,
-            loss=max(0.0, _share(offered - (last.delivered - first.delivered), offered)),
-            recovery_share=_share(recovering, end.time),
+            loss=max(0.0, share(offered - (last.delivered - first.delivered), offered)),
+            recovery_share=share(recovering, end.time),
+            exposure=worst_exposure([at.exposure for at in intervals if at.exposure]),
+        )
+
+    def _exposure(self, state: Snapshot, asleep: Sequence[int], matrix: Matrix) -> Exposure:
+        wiring = self._wiring
+        broken = set(wiring.links).difference(wiring.working(state))
+        routes = [route for table in state.routes for prefix, route in table.items() if prefix in wiring.owner]
+        protected = sum(len(route.hops) + (route.backup is not None) > 1 for route in routes)
+        return replace(
+            exposure(self._topology, asleep, broken, matrix),
+            protected_share=share(protected, len(routes)) if routes else None,
         )
 
     def _utilization(self, load: Floats) -> float:
@@ -123,5 +137,5 @@ class Gauge:
         )
 
 
-def _share(part: float, whole: float) -> float:
+def share(part: float, whole: float) -> float:
     return round(part / whole, _DIGITS) + 0.0 if whole else 0.0

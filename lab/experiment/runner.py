@@ -15,6 +15,7 @@ from lab.errors import BadInput
 from lab.experiment.fault_injector import INSTANT, FaultInjector
 from lab.experiment.measures import Gauge, Reading
 from lab.experiment.options import Experiment, Options, prepare
+from lab.experiment.recorder import Recorder
 from lab.experiment.settings import start_lab
 from lab.logs.files import clear_logs
 from lab.model.result import FILE_NAME, Happening, Interval, NetworkRecord, PacketCount, Result, Violation
@@ -103,6 +104,7 @@ class _Trial:
         self._progress = progress
         self._injector = FaultInjector(backend)
         self._gauge = Gauge(experiment, self._injector.wiring)
+        self._recorder: Recorder
         self._intervals: list[Interval] = []
         self._scaled_time = 0.0
         """The integral of the scenario's scale."""
@@ -115,12 +117,14 @@ class _Trial:
         started = backend.now
         await injector.converge()
         first = last = self._reading(await backend.counters())
+        self._recorder = Recorder(self._experiment, injector, first.counters)
         for index in range(len(self._experiment.traffic)):
             last = await self._replay(index, last)
             if observe:
                 await observe(backend, index)
         await self._play_until(self._experiment.duration)
         last = self._reading(await injector.finish())
+        self._recorder.close(last.time)
         self._report("stopping", self._experiment.duration)
         return self._result(first, last, round(injector.origin - started, 6))
 
@@ -147,6 +151,7 @@ class _Trial:
         while True:
             while script.next_time < min(injector.now + INSTANT, end - INSTANT):
                 await script.play(injector)
+            self._recorder.note_traffic()
             if (before := injector.now) > end - INSTANT:
                 return
             await injector.wait_until(min(end, script.next_time, before + _PROGRESS_PERIOD))
@@ -165,6 +170,7 @@ class _Trial:
 
     def _result(self, first: Reading, last: Reading, convergence: float) -> Result:
         experiment, injector, packets = self._experiment, self._injector, last.counters.packets
+        summary = self._gauge.summary(self._intervals, first, last, injector.ledger.time_recovering(last.time))
         return Result(
             backend=self._backend.name,
             scheme=experiment.options.scheme,
@@ -177,7 +183,8 @@ class _Trial:
             origin=injector.origin,
             convergence=convergence,
             recovery_window=experiment.timers.recovery,
-            summary=self._gauge.summary(self._intervals, first, last, injector.ledger.time_recovering(last.time)),
+            resolution=self._recorder.resolution,
+            summary=self._recorder.complete(summary),
             packets=PacketCount(**dataclasses.asdict(packets)) if packets else None,
             violations=injector.violations,
             crashes=injector.crashes,
@@ -186,4 +193,5 @@ class _Trial:
             timeline=injector.timeline,
             network=NetworkRecord.of(experiment.network),
             intervals=self._intervals,
+            series=self._recorder.series(event.time for event in (*injector.timeline, *injector.faults)),
         )

@@ -54,6 +54,10 @@ class PowerModel(Struct, frozen=True, kw_only=True):
     rates: int = 4
     fixed_share: float = 0.2
 
+    @property
+    def follows_load(self) -> bool:
+        return self.scaling != "none" or self.picojoules_per_bit > 0
+
     def cards(self, network: Network) -> tuple[tuple[Card, Card], ...]:
         """The card at each end of each link: the one that the network names, or else one priced for its capacity."""
         return tuple((self._card(network, link, 0), self._card(network, link, 1)) for link in network.links)

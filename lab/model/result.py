@@ -67,6 +67,42 @@ class Stretch(Struct, frozen=True):
     """How many pairs fall in each bin of `STRETCH_EDGES`."""
 
 
+class Exposure(Struct, frozen=True):
+    """What one more cut would do."""
+
+    cuts_needing_wake: list[int] = []
+    """Awake links whose loss would split the awake links, but not the working ones."""
+    utilization_after_cut: float | None = None
+    """The highest after any one cut that splits nothing, by shortest paths over the awake links that are left."""
+    spf_utilization_after_cut: float | None = None
+    """The same with every working link awake."""
+    protected_share: float | None = None
+    """Of the kernels' routes to sites, those that have a second next hop or a backup."""
+
+
+class Sample(Struct, frozen=True):
+    """The state from `time` until the next sample."""
+
+    time: float
+    asleep: list[int]
+    watts: float
+    max_utilization: float
+    """Of what links were offered, so it may pass 1."""
+    spf_watts: float = 0.0
+    spf_max_utilization: float = 0.0
+
+
+class Loss(Struct, frozen=True):
+    """Shares of all the offered traffic."""
+
+    overload: float = 0.0
+    """Dropped at a full link."""
+    fault: float = 0.0
+    """Lost otherwise, in a recovery window or to a fault that lasts."""
+    no_route: float = 0.0
+    """The rest: the routes did not lead to its destination."""
+
+
 class Interval(Struct, frozen=True, kw_only=True):
     """One matrix. States are those at its end, rates are means over its second half, and counts cover all of it."""
 
@@ -98,6 +134,7 @@ class Interval(Struct, frozen=True, kw_only=True):
     wakes: int = 0
     control_packets: int = 0
     control_bytes: int = 0
+    exposure: Exposure | None = None
 
 
 class PacketCount(Struct, frozen=True):
@@ -160,7 +197,11 @@ class Happening(Struct, frozen=True):
 
 
 class Summary(Struct, frozen=True, kw_only=True):
-    """The whole run. Watts and links are means over the intervals; counts start at time 0."""
+    """The whole run. Counts start at time 0.
+
+    The fields up to `recovery_share` take watts and links as means over the intervals. Those after it follow the run
+    through time, and are None in the results of version 0.1.
+    """
 
     links_asleep: float = 0.0
     links_idle: float = 0.0
@@ -189,6 +230,22 @@ class Summary(Struct, frozen=True, kw_only=True):
     """The share of all offered traffic that was not delivered."""
     recovery_share: float = 0.0
     """The share of the run spent in recovery windows."""
+    energy_joules: float | None = None
+    spf_energy_joules: float | None = None
+    energy_saving: float | None = None
+    energy_saving_of_total: float | None = None
+    energy_joules_modules_off: float | None = None
+    energy_saving_modules_off: float | None = None
+    energy_saving_of_total_modules_off: float | None = None
+    mean_links_asleep: float | None = None
+    peak_offered_utilization: float | None = None
+    spf_peak_offered_utilization: float | None = None
+    seconds_overloaded: float | None = None
+    seconds_over_cap: float | None = None
+    """Over the scheme's `max_utilization`, if it has one."""
+    loss_by_cause: Loss | None = None
+    exposure: Exposure | None = None
+    """The worst of each figure."""
 
 
 class Result(Struct, frozen=True, kw_only=True):
@@ -207,6 +264,8 @@ class Result(Struct, frozen=True, kw_only=True):
     convergence: float = 0.0
     """Seconds from the daemons' start to time 0."""
     recovery_window: float = 0.0
+    resolution: float | None = None
+    """The longest time over which a rate in `series` is a mean."""
     summary: Summary = Summary()
     packets: PacketCount | None
     violations: list[Violation]
@@ -217,6 +276,7 @@ class Result(Struct, frozen=True, kw_only=True):
     timeline: list[Happening] = []
     network: NetworkRecord
     intervals: list[Interval]
+    series: list[Sample] = []
 
     def to_json(self) -> bytes:
         return msgspec.json.encode(self) + b"\n"
@@ -257,7 +317,11 @@ def _inconsistency(result: Result) -> str | None:
     if not all(routers.issuperset(link.ends) for link in result.network.links):
         return "a link ends at an unknown router"
     for number, interval in enumerate(result.intervals):
-        named = [*interval.asleep, *interval.idle, *interval.failed]
+        exposed = interval.exposure.cuts_needing_wake if interval.exposure else []
+        named = [*interval.asleep, *interval.idle, *interval.failed, *exposed]
         if len(interval.load) != len(links) or not all(link in links for link in named):
             return f"interval {number} does not match the network's links"
+    exposed = result.summary.exposure.cuts_needing_wake if result.summary.exposure else []
+    if not all(link in links for link in exposed):
+        return "the summary does not match the network's links"
     return None

@@ -26,6 +26,8 @@ class Monitor:
         self.paths = Paths(wiring, state)
         self.sleeping = SleepRules(wiring, state, timers, ledger, exact)
         self.changes = self.sleeps = self.wakes = 0
+        self.asleep_history = [(0.0, self._asleep())]
+        """The links asleep, from each time on."""
         self.touched: set[int] = set()
         """Routers whose routes or ports have changed since the set was last emptied."""
         self._label_users: defaultdict[str, set[tuple[int, str]]] = defaultdict(set)
@@ -84,7 +86,12 @@ class Monitor:
                     suspects[owner[prefix]].add(router)
         return suspects
 
+    def _asleep(self) -> tuple[int, ...]:
+        return tuple(link for link in self._wiring.links if self._wiring.asleep(self.state, link))
+
     def _count_sleeps(self, time: float, changes: Changes) -> None:
+        if changes.links and (now_asleep := self._asleep()) != self.asleep_history[-1][1]:
+            self.asleep_history.append((time, now_asleep))
         for link, old in changes.links:
             asleep = self._wiring.asleep(self.state, link)
             disabled = PortStatus.DISABLED in self._wiring.statuses(self.state, link)

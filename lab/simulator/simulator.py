@@ -41,6 +41,7 @@ class Simulator:
         self._journal = LogWriter(deployment.network.names, deployment.logs)
         self._drivers: list[Driver | None] = [None] * len(deployment.configs)
         self._starts = 0
+        self._counter_watchers: list[Callable[[Counters], None]] = []
 
     @property
     def now(self) -> float:
@@ -108,11 +109,15 @@ class Simulator:
         return self.fabric.snapshot()
 
     async def counters(self) -> Counters:
+        return self._read_counters()
+
+    def _read_counters(self) -> Counters:
         fabric, flows, now = self.fabric, self.fabric.flows, self.now
         offered = float(flows.offered.read(now).sum())
-        return Counters(
+        counters = Counters(
             time=now,
             carried=flows.carried.read(now).reshape(-1, 2),
+            sent=flows.sent.read(now).reshape(-1, 2),
             offered=offered,
             delivered=offered - float(flows.undelivered.read(now).sum()),
             control_packets=fabric.control_packets,
@@ -120,6 +125,9 @@ class Simulator:
             route_changes=fabric.route_changes,
             packets=None,
         )
+        for watcher in self._counter_watchers:
+            watcher(counters)
+        return counters
 
     async def show(self, router: int, topic: str) -> dict[str, Any]:
         if (driver := self._drivers[router]) is None:
@@ -128,6 +136,9 @@ class Simulator:
 
     def watch(self, watcher: Watcher) -> None:
         self.fabric.watchers.append(watcher)
+
+    def watch_counters(self, watcher: Callable[[Counters], None]) -> None:
+        self._counter_watchers.append(watcher)
 
     def listen(self, listener: Callable[[Record], None]) -> None:
         """Hear each log record as it is made, debug ones included."""
@@ -144,6 +155,7 @@ class Simulator:
         try:
             while queue.tick < tick:
                 if flows.outdated:
+                    self._read_counters()
                     flows.settle(queue.now)
                 self._dispatch(queue.step(tick))
         finally:
