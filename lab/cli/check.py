@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from lab.cli.folders import write_file
 from lab.cli.options import JsonFlag, LargestPartFlag, MatricesOption, NetworkArgument, ScaleOption, TrafficOption
 from lab.cli.terminal import notice, print_json, say
 from lab.errors import BadInput
@@ -61,7 +62,7 @@ def check(
         print(network_yaml(run.network), end="")
         return
     if write:
-        _write(write, network_yaml(run.network), force)
+        write_file(write, network_yaml(run.network), force)
     if as_json:
         print_json(_summary(run.network, run.traffic) | {"notices": notices})
         return
@@ -74,16 +75,6 @@ def check(
     ]
     for label, text in rows:
         say(f"{label:<12}{text}")
-
-
-def _write(path: Path, text: str, force: bool) -> None:
-    try:
-        with path.open("w" if force else "x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError:
-        raise BadInput(f"{path} exists; name another file, or add --force to replace it") from None
-    except OSError as error:
-        raise BadInput(f"cannot write {path}: {error.strerror}") from None
 
 
 def _summary(network: "Network", traffic: "Traffic") -> dict[str, object]:

@@ -24,7 +24,7 @@ def fresh_folder(out: Path | None, stem: str, names: Sequence[str] = RUN_FILES) 
     An earlier run in `out` is moved into a folder of its own there. Anything else in the way is an error.
     """
     try:
-        folder = out or _new_folder(Path("runs"), f"{_slug(stem)}-{time.strftime('%Y%m%d-%H%M%S')}")
+        folder = out or _new_folder(Path("runs"), f"{slug(stem)}-{time.strftime('%Y%m%d-%H%M%S')}")
         folder.mkdir(parents=True, exist_ok=True)
         _claim(folder, names)
     except FileExistsError:
@@ -32,6 +32,16 @@ def fresh_folder(out: Path | None, stem: str, names: Sequence[str] = RUN_FILES) 
     except OSError as error:
         raise BadInput(f"cannot write to {out or 'runs'}: {error.strerror}; name another folder with --out") from None
     return folder
+
+
+def write_file(path: Path, text: str, force: bool) -> None:
+    try:
+        with path.open("w" if force else "x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise BadInput(f"{path} exists; name another file, or add --force to replace it") from None
+    except OSError as error:
+        raise BadInput(f"cannot write {path}: {error.strerror}") from None
 
 
 def _claim(folder: Path, names: Sequence[str]) -> None:
@@ -70,5 +80,5 @@ def _new_folder(parent: Path, name: str) -> Path:
     return folder
 
 
-def _slug(text: str) -> str:
+def slug(text: str) -> str:
     return re.sub(r"\W+", "-", text)[:50].strip("-") or "run"

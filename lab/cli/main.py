@@ -21,6 +21,8 @@ _MODULES = {
     "sweep": "sweep",
     "report": "report",
     "check": "check",
+    "networks": "networks",
+    "draw": "networks",
     "up": "labs",
     "down": "labs",
     "ls": "labs",
