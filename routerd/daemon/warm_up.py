@@ -45,5 +45,5 @@ def _config(number: int) -> DaemonConfig:
     interfaces = [
         Interface(name="", address=f"192.0.2.{number}", peer=f"192.0.2.{_neighbor(number, n)}") for n in (0, 1)
     ]
-    values = {"id": number, "name": "", "key": "rehearsal", "prefixes": [f"192.0.2.{number}/32"]}
+    values = {"id": number, "name": "", "key": "warm-up", "prefixes": [f"192.0.2.{number}/32"]}
     return msgspec.convert(values | {"interfaces": msgspec.to_builtins(interfaces)}, DaemonConfig, strict=False)

@@ -15,7 +15,7 @@ class Plan:
 
     topology: Topology
     avoided: LinkSet
-    """Links that carry nothing: asleep, waking, or draining with leave to sleep."""
+    """Links that carry nothing: asleep, waking, or draining at both ends and not refused."""
     directive: Directive | None
     fallback: bool
     """Whether plain shortest paths stand in for the scheme."""

@@ -1,4 +1,4 @@
-"""The rhythm of a scheme that plans from flooded traffic: wait for the news to settle, then think off the loop."""
+"""When a scheme plans from flooded traffic: it waits for the LSAs to settle, then computes off the event loop."""
 
 from collections.abc import Callable
 from math import inf

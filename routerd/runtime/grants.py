@@ -1,4 +1,4 @@
-"""Leave to sleep, for schemes that empty links without a plan for the whole network.
+"""Permission to sleep, for schemes that empty links without a plan for the whole network.
 
 Two links that can each be spared may split the network together, so one router decides which idle links sleep.
 
