@@ -8,7 +8,7 @@ from lab.model.network import Network
 from lab.model.traffic import Matrix
 from routerd.model.config import Card
 from routerd.routing.shortest_paths import shortest_paths
-from routerd.routing.topology import End, Floats, Node, Topology
+from routerd.routing.topology import End, Floats, Group, Node, Topology
 
 
 def topology_of(network: Network, cards: Sequence[tuple[Card, Card]] | None = None) -> Topology:
@@ -23,6 +23,7 @@ def topology_of(network: Network, cards: Sequence[tuple[Card, Card]] | None = No
     return Topology(
         tuple(Node(index, name) for index, name in enumerate(network.names)),
         tuple((end(index, 0), end(index, 1)) for index in range(len(network.links))),
+        tuple(Group(name, frozenset(links)) for name, links in sorted(network.groups.items())),
     )
 
 

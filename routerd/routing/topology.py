@@ -47,12 +47,21 @@ class End(NamedTuple):
 Link: TypeAlias = tuple[End, End]
 
 
+class Group(NamedTuple):
+    """A shared-risk link group (RFC 4202, section 2.3): links that fail together."""
+
+    name: str
+    links: LinkSet
+
+
 @dataclass(frozen=True, eq=False)
 class Topology:
     """Working links, sleeping ones included. Routers are sorted by id and links by their ends, lower end first."""
 
     routers: tuple[Node, ...]
     links: tuple[Link, ...]
+    groups: tuple[Group, ...] = ()
+    """Sorted by name. They decide no route and older routers do not see them, so digest and equality ignore them."""
 
     @cached_property
     def digest(self) -> bytes:

@@ -1,16 +1,18 @@
 """The base of the coordinated schemes that search for links to remove: what they do around their planners."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from routerd.routing.topology import LinkSet, Topology
+from routerd.model.budget import Budget
+from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.runtime.coordinated import Coordinated, Decision
 from routerd.runtime.scheme import Host, P
 from routerd.solvers.link_removal.bursts import Bursts
 from routerd.solvers.link_removal.cards import Cards
 from routerd.solvers.link_removal.effort import Effort
+from routerd.solvers.link_removal.planner import RemovalPlanner
 from routerd.solvers.link_removal.search import OUT_OF_TIME, Refusal
 
 _NOISE = 1.02
@@ -77,6 +79,39 @@ class LinkRemoval(Coordinated[P]):
 
     def _peak(self) -> float:
         return float(np.max(self.host.loads() / self.host.plan.topology.capacity, initial=0))
+
+
+class PlainLinkRemoval(LinkRemoval[P]):
+    """For a scheme that forwards by plain shortest paths over the links that its planner leaves awake."""
+
+    _planner: RemovalPlanner | None = None
+
+    def planner_for(self, topology: Topology) -> RemovalPlanner:
+        raise NotImplementedError
+
+    def on_sample(self) -> None:
+        super().on_sample()
+        if self.leading and self.bursts.note(self.host.demands(), self.host.now):
+            self.solve_again()
+
+    def job(self, demand: Callable[[], Floats], running: Decision) -> Callable[[Budget], Decision]:
+        topology = self.host.plan.topology
+        if self._planner is None or self._planner.topology != topology:
+            self._planner = self.planner_for(topology)
+            self.effort = self._planner.effort
+        planner, demands = self._planner, self.bursts.beside(demand())
+
+        def decide(budget: Budget) -> Decision:
+            outcome = planner.plan(demands, running.sleep, budget)
+            summary = {
+                "watts_saved": outcome.saved,
+                "watts_bound": outcome.ceiling,
+                "max_utilization": round(outcome.peak, 4),
+            }
+            reasons = reasons_for(topology, outcome.asleep, outcome.refusals, running)
+            return Decision(outcome.asleep, None, reasons, summary)
+
+        return decide
 
 
 def reasons_for(

@@ -19,8 +19,9 @@ from lab.model.power import MODELS
 from lab.model.traffic import Matrix, Traffic
 from routerd.model.budget import Budget
 from routerd.routing.topology import LinkSet, Topology
-from routerd.schemes.guarded.planner import Guarantees, GuardedParameters, Outcome, Planner
+from routerd.schemes.guarded.planner import GuardedParameters, Planner
 from routerd.solvers.link_removal.cards import Cards
+from routerd.solvers.link_removal.planner import Outcome
 from routerd.solvers.link_removal.search import Search
 from scripts.figures import Report
 from scripts.papers._data import CITY_MAPS, case, require
@@ -70,7 +71,7 @@ def _plan(topology: Topology, demand: Matrix, parameters: GuardedParameters, tim
 def _greedy(topology: Topology, demand: Matrix, protect: bool) -> LinkSet:
     """One pass, lightest link first."""
     budget = Budget(math.inf)
-    guarantees = Guarantees(topology, GuardedParameters(), demand[None], budget)
+    guarantees = Planner(topology, GuardedParameters()).guarantees(demand[None], budget)
     load = guarantees.spf_load[0]
     order = np.argsort(load.reshape(-1, 2).sum(axis=1), kind="stable").tolist()
     return Search(topology, guarantees.check, load, budget, protect).thin(frozenset(), order)

@@ -1,1 +1,1 @@
-"""What `greente` and `guarded` share: the search for the sleeping links that save the most watts under given rules."""
+"""The search for the sleeping links that save the most watts under given rules, which several schemes share."""

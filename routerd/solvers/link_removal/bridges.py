@@ -1,17 +1,27 @@
-"""The links whose loss would split the network."""
+"""The links and routers whose loss would split the network, by Tarjan's depth-first search."""
 
 from routerd.routing.topology import LinkSet, Topology
 
 
 def bridges(topology: Topology, without: LinkSet = frozenset()) -> LinkSet:
-    """Tarjan's algorithm. It tells links apart by number, so neither of two parallel links is a bridge."""
+    """Links are told apart by number, so neither of two parallel links is a bridge."""
+    return _single_points_of_failure(topology, without)[0]
+
+
+def pieces_without(topology: Topology, without: LinkSet = frozenset()) -> list[int]:
+    """For each router, the pieces into which its loss would split the rest of its part."""
+    return _single_points_of_failure(topology, without)[1]
+
+
+def _single_points_of_failure(topology: Topology, without: LinkSet) -> tuple[LinkSet, list[int]]:
     leaving = topology.leaving
-    depth, lowest = [0] * len(leaving), [0] * len(leaving)
+    depth, lowest, pieces = [0] * len(leaving), [0] * len(leaving), [1] * len(leaving)
     found = set()
     for root in range(len(leaving)):
         if depth[root]:
             continue
         depth[root] = lowest[root] = 1
+        pieces[root] = 0
         stack = [(root, -1, iter(leaving[root]))]
         while stack:
             router, entry, onward = stack[-1]
@@ -23,12 +33,15 @@ def bridges(topology: Topology, without: LinkSet = frozenset()) -> LinkSet:
                     depth[neighbor] = lowest[neighbor] = depth[router] + 1
                     stack.append((neighbor, link, iter(leaving[neighbor])))
                     break
-                lowest[router] = min(lowest[router], depth[neighbor])
+                if depth[neighbor] < lowest[router]:
+                    lowest[router] = depth[neighbor]
             else:
                 stack.pop()
                 if stack:
                     parent = stack[-1][0]
-                    lowest[parent] = min(lowest[parent], lowest[router])
+                    if lowest[router] < lowest[parent]:
+                        lowest[parent] = lowest[router]
+                    pieces[parent] += lowest[router] >= depth[parent]
                     if lowest[router] == depth[router]:
                         found.add(entry)
-    return frozenset(found)
+    return frozenset(found), pieces

@@ -1,6 +1,7 @@
 """Greedy passes and local search over sets of sleeping links."""
 
 import random
+from bisect import bisect_left
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
@@ -11,7 +12,7 @@ from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.solvers.link_removal.bridges import bridges
 from routerd.solvers.link_removal.cards import Cards
 
-_WALK = 1e-6
+WALK = 1e-6
 """Seconds charged for each arc in a walk over the graph."""
 _BYSTANDERS = 12
 """After a swap, this many links away from it are tried as well."""
@@ -31,7 +32,7 @@ OUT_OF_TIME = Refusal("time_limit", "the search ran out of time before it came t
 
 
 class Search:
-    """Every set that it returns is connected and has passed `check`, however early the budget ran out."""
+    """Every set that it returns is connected and has passed `check` and `confirm`, however early the budget ran out."""
 
     def __init__(
         self,
@@ -41,17 +42,23 @@ class Search:
         budget: Budget,
         protect: bool = False,
         seed: int = 0,
+        confirm: Callable[[LinkSet], Refusal | None] = lambda _: None,
     ) -> None:
-        """`load` is what each arc carries with all links awake, which must pass the check."""
+        """`load` is what each arc carries with all links awake, which must pass the check.
+
+        `confirm` is for rules too dear to try on every set. Once it has refused a set, `check` must apply the rule
+        that was broken: these are lazy constraints, as in branch and cut.
+        """
         self.topology, self.cards = topology, Cards(topology)
         self.ceiling = self.cards.ceiling(protect)
         self.reserve = 0.0
         """The part of the budget that the search must leave."""
         self.cut_short = False
-        self._check, self._budget, self._protect = check, budget, protect
+        self._check, self._confirm, self._budget, self._protect = check, confirm, budget, protect
         self._load: list[float] = (load[0::2] + load[1::2]).tolist()
         self._ends = list(zip(topology.tail[0::2].tolist(), topology.head[0::2].tolist(), strict=True))
         self._verdicts: dict[int, Refusal | None] = {0: None}
+        self._confirmed: set[LinkSet] = {frozenset()}
         self._bridges = lru_cache(maxsize=128)(partial(_charged_bridges, topology, budget))
         self._old_bridges = bridges(topology)
         self._random = random.Random(seed)
@@ -62,7 +69,7 @@ class Search:
         return left
 
     def allows(self, asleep: LinkSet) -> bool:
-        return self._is_sound(asleep) and not self._verdict(asleep)
+        return self._is_sound(asleep) and not self._final_verdict(asleep)
 
     def explain(self, asleep: LinkSet) -> tuple[LinkSet, dict[int, Refusal]]:
         """Add whatever can still sleep, and say why each of the other links cannot."""
@@ -70,7 +77,7 @@ class Search:
         for link in self._hungriest_first():
             if link not in asleep:
                 refusal = self._structural_refusal(asleep, link)
-                refusal = refusal or (self._verdict(asleep | {link}) if self.has_time() else OUT_OF_TIME)
+                refusal = refusal or (self._final_verdict(asleep | {link}) if self.has_time() else OUT_OF_TIME)
                 if not refusal:
                     return self.explain(self.thin(asleep | {link}, self._hungriest_first()))
                 refusals[link] = refusal
@@ -92,8 +99,22 @@ class Search:
     def is_unbeatable(self, asleep: LinkSet) -> bool:
         return self.cards.saved(asleep) >= self.ceiling - 1e-5
 
-    def thin(self, asleep: LinkSet, order: Iterable[int]) -> LinkSet:
-        """One greedy pass. While link after link is allowed, it tries them in growing batches."""
+    def thin(self, asleep: LinkSet, order: Sequence[int]) -> LinkSet:
+        """One greedy pass from an allowed set. If its end is not confirmed, it goes on from where it went wrong."""
+        while self._final_verdict(trial := self._thin(asleep, order)):
+            added = [link for link in order if link in trial - asleep]
+            while self._final_verdict(asleep.union(added)):
+                del added[self._first_refused(asleep, added) :]
+            asleep = asleep.union(added)
+            order = order[order.index(added[-1]) :] if added else order
+        return trial
+
+    def _first_refused(self, asleep: LinkSet, added: list[int]) -> int:
+        """The place in `added` of a link that `check` refuses, though it allows those before it."""
+        return bisect_left(range(len(added)), True, key=lambda at: bool(self._verdict(asleep.union(added[: at + 1]))))
+
+    def _thin(self, asleep: LinkSet, order: Iterable[int]) -> LinkSet:
+        """The pass under `check` alone. While link after link is allowed, it tries them in growing batches."""
         pending, streak = [link for link in order if link not in asleep], 0
         while pending and self.has_time():
             trial, seen = asleep, 0
@@ -119,7 +140,9 @@ class Search:
         while idle < patience * max(len(best), 10) and record < self.ceiling - 1e-5 and self.has_time():
             trial = self._leap(current) if not current or idle % _LEAP_EVERY == _LEAP_EVERY - 1 else self._kick(current)
             saved, idle = self.cards.saved(trial), idle + 1
-            if saved > record:
+            if saved > record and self._final_verdict(trial):
+                trial, saved, level = best, record, record
+            elif saved > record:
                 best, record, idle = trial, saved, 0
             if saved >= level or (trial and saved >= record - setback and self._random.random() < _SETBACK):
                 current, level = trial, saved
@@ -159,11 +182,11 @@ class Search:
         relieved = {link for each in woken for link in self._detour(asleep, each)} | self._around(woken) - asleep
         worth = self.cards.worth(asleep - woken).tolist()
         order = sorted(sorted(relieved), key=lambda link: -worth[link] * self._random.uniform(0.5, 1.5))
-        trial = self.thin(asleep - woken, order)
+        trial = self._thin(asleep - woken, order)
         if trial <= asleep:
             return asleep
         others = sorted(set(range(len(self._ends))) - trial - self._bridges(trial) - woken - relieved)
-        trial = self.thin(trial, [*sorted(woken), *self._random.sample(others, min(len(others), _BYSTANDERS))])
+        trial = self._thin(trial, [*sorted(woken), *self._random.sample(others, min(len(others), _BYSTANDERS))])
         return asleep if self._verdict(trial) else trial  # with plain IP, waking a link can overload it
 
     def _leap(self, asleep: LinkSet) -> LinkSet:
@@ -173,14 +196,14 @@ class Search:
             spare = sorted(set(range(len(self._ends))) - trial - self._bridges(trial))
             if spare and not self._structural_refusal(trial, link := self._random.choice(spare)):
                 trial |= {link}
-        return asleep if self._verdict(trial) else self.thin(trial, sorted(self._around(trial ^ asleep)))
+        return asleep if self._verdict(trial) else self._thin(trial, sorted(self._around(trial ^ asleep)))
 
     def _around(self, links: Iterable[int]) -> set[int]:
         return {arc // 2 for link in links for end in self._ends[link] for arc, _ in self.topology.leaving[end]}
 
     def _detour(self, asleep: LinkSet, link: int) -> list[int]:
         """The fewest awake links that join a sleeping link's ends."""
-        self._budget.spend(_WALK * len(self.topology.arcs))
+        self._budget.spend(WALK * len(self.topology.arcs))
         start, goal = self._ends[link]
         path: dict[int, list[int]] = {start: []}
         queue = deque([start])
@@ -220,12 +243,29 @@ class Search:
         return None
 
     def _verdict(self, asleep: LinkSet) -> Refusal | None:
-        key = sum(1 << link for link in asleep)
+        key = _key(asleep)
         if key not in self._verdicts:
             self._verdicts[key] = self._check(asleep)
         return self._verdicts[key]
 
+    def _final_verdict(self, asleep: LinkSet) -> Refusal | None:
+        if asleep in self._confirmed:
+            return None
+        if refusal := self._verdict(asleep):
+            return refusal
+        if refusal := self._confirm(asleep):
+            # `check` is stricter from now on, so only its refusals still stand.
+            refused = {key: verdict for key, verdict in self._verdicts.items() if verdict}
+            self._verdicts = refused | dict.fromkeys(map(_key, self._confirmed)) | {_key(asleep): refusal}
+        else:
+            self._confirmed.add(asleep)
+        return refusal
+
+
+def _key(asleep: LinkSet) -> int:
+    return sum(1 << link for link in asleep)
+
 
 def _charged_bridges(topology: Topology, budget: Budget, asleep: LinkSet) -> LinkSet:
-    budget.spend(_WALK * len(topology.arcs))
+    budget.spend(WALK * len(topology.arcs))
     return bridges(topology, asleep)

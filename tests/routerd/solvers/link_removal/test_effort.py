@@ -6,6 +6,7 @@ from routerd.schemes.greente import planner as greente
 from routerd.schemes.greente.balance import SolverFailed
 from routerd.schemes.guarded import planner as guarded
 from routerd.solvers.link_removal import effort
+from routerd.solvers.link_removal.guarantees import Guarantees
 from tests.routerd.solvers.link_removal import reference
 
 TOPOLOGY, DEMAND = reference.random_case(3, routers=25, spare=30, peak=0.45)
@@ -56,7 +57,7 @@ def test_a_repair_made_in_haste_is_followed_by_a_full_search(monkeypatch):
     assert planner.effort.owed and not planner.effort.afresh
 
 
-@pytest.mark.parametrize(("scheme", "rules"), [("greente", greente.Constraints), ("guarded", guarded.Guarantees)])
+@pytest.mark.parametrize(("scheme", "rules"), [("greente", greente.Constraints), ("guarded", Guarantees)])
 def test_a_search_that_fails_is_not_owed_for_ever(scheme, rules, monkeypatch):
     monkeypatch.setattr(effort, "_BRIEF", 0.003)
     state, plan = planning(scheme)

@@ -1,0 +1,132 @@
+"""The failures that a plan must survive with nothing woken, and the check that it does.
+
+Routing the demand again after every failure, for every set of links that the search tries, would take far too long.
+
+1. A failure adds to an arc at most the traffic that crossed what failed, since every other path stays a shortest one.
+   If every awake arc has that much to spare, the failure needs no routing.
+2. Of the rest, few ever bind. `check` tries only those that have refused a set before, and `confirm` tries them all.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from routerd.model.budget import Budget
+from routerd.routing.topology import Floats, LinkSet, Topology
+from routerd.solvers.link_removal.awake import Awake
+from routerd.solvers.link_removal.bridges import pieces_without
+from routerd.solvers.link_removal.guarantees import SLACK, Guarantees, worst_excess
+from routerd.solvers.link_removal.search import WALK, Refusal
+
+
+class Failure(NamedTuple):
+    name: str
+    links: LinkSet
+
+
+class Failures:
+    """Each shared-risk group, each link and, if asked, each router. It lives as long as its topology does."""
+
+    def __init__(self, topology: Topology, routers: bool) -> None:
+        self.topology = topology
+        self.all = [Failure(f"the group {name}", links) for name, links in topology.groups if len(links) > 1]
+        self.groups = len(self.all)
+        self.all += [Failure(topology.link_name(link), frozenset({link})) for link in range(len(topology.links))]
+        if routers:  # one that has lost its links is as one that has failed: it neither sends nor receives
+            for node, arcs in zip(topology.routers, topology.leaving, strict=True):
+                self.all.append(Failure(f"the router {node.name}", frozenset(arc // 2 for arc, _ in arcs)))
+        self.pieces = pieces_without(topology) if routers else None
+        self.suspects: list[int] = []
+        """Those that have refused a set, the latest first."""
+        members = [(number, link) for number, failure in enumerate(self.all) for link in failure.links]
+        self._owner, self._member = np.array(members, dtype=np.intp).reshape(-1, 2).T
+
+    def crossing(self, load: Floats) -> Floats:
+        """Mbit/s on the links of each failure, by [matrix, failure]."""
+        by_link = load[:, 0::2] + load[:, 1::2]
+        return np.array([np.bincount(self._owner, row[self._member], len(self.all)) for row in by_link])
+
+
+class Survival(Guarantees):
+    """The search itself allows no new bridge. This adds the groups, the routers, and the load after a failure."""
+
+    def __init__(
+        self,
+        failures: Failures,
+        demands: Floats,
+        budget: Budget,
+        cap: float,
+        after_failure: float,
+        max_stretch: float | None,
+    ) -> None:
+        topology = failures.topology
+        super().__init__(topology, demands, budget, cap, max_stretch)
+        self._failures, self._after_failure, self._budget = failures, after_failure, budget
+        self._limit = after_failure * topology.capacity * SLACK
+        self._spf = Awake(topology, topology.weight, demands, budget)
+        self._under_spf: dict[int, tuple[Floats, int]] = {}
+
+    def check(self, asleep: LinkSet) -> Refusal | None:
+        if refusal := self._new_cut_router(asleep) or super().check(asleep):
+            return refusal
+        suspects = self._failures.suspects
+        doubtful = set(self._doubtful(asleep)) if suspects else set()
+        for number in suspects:
+            if number in doubtful and (refusal := self._suffer(asleep, number)):
+                suspects.remove(number)
+                suspects.insert(0, number)
+                return refusal
+        return None
+
+    def confirm(self, asleep: LinkSet) -> Refusal | None:
+        suspects = self._failures.suspects
+        verdicts = {number: self._suffer(asleep, number) for number in self._doubtful(asleep) if number not in suspects}
+        suspects[:0] = [number for number, refusal in verdicts.items() if refusal]
+        return next(filter(None, verdicts.values()), None)
+
+    def _new_cut_router(self, asleep: LinkSet) -> Refusal | None:
+        if self._failures.pieces is None:
+            return None
+        self._budget.spend(WALK * len(self.topology.arcs))
+        pieces = zip(self.topology.routers, pieces_without(self.topology, asleep), self._failures.pieces, strict=True)
+        return next((_split(f"the router {node.name}") for node, now, before in pieces if now > before), None)
+
+    def _doubtful(self, asleep: LinkSet) -> list[int]:
+        """The failures that the bound does not clear, and the groups, which may split the network under any load."""
+        self.awake.move(asleep)
+        load = self.awake.load()
+        spare = (self._limit - load)[:, self.topology.arcs_without(asleep)].min(axis=1, initial=np.inf)
+        doubtful = (self._failures.crossing(load) > spare[:, None]).any(axis=0)
+        doubtful[: self._failures.groups] = True
+        return [int(number) for number in np.flatnonzero(doubtful)]
+
+    def _suffer(self, asleep: LinkSet, number: int) -> Refusal | None:
+        failure = self._failures.all[number]
+        self.awake.move(asleep | failure.links)
+        if number < self._failures.groups and _pairs_apart(self.awake) > self._with_all_awake(number)[1]:
+            return _split(failure.name)
+        load = self.awake.load()
+        if not (over := load > self._limit).any():
+            return None
+        spf_load = self._with_all_awake(number)[0]
+        if not (over := over & (load > spf_load * SLACK)).any():
+            return None
+        matrix, detail = worst_excess(self.topology, load, over, spf_load, self._after_failure)
+        detail = f"after the loss of {failure.name}, {detail}"
+        return Refusal("headroom", f"{detail} in a recent burst") if matrix else Refusal("after_failure", detail)
+
+    def _with_all_awake(self, number: int) -> tuple[Floats, int]:
+        """What a failure does under spf: the loads, and the pairs that it parts."""
+        if number not in self._under_spf:
+            self._spf.move(self._failures.all[number].links)
+            self._under_spf[number] = self._spf.load(), _pairs_apart(self._spf)
+            self._spf.move(frozenset())
+        return self._under_spf[number]
+
+
+def _pairs_apart(awake: Awake) -> int:
+    return int(np.isinf(awake.distance).sum())
+
+
+def _split(name: str) -> Refusal:
+    return Refusal("survive", f"the loss of {name} would split the network")
