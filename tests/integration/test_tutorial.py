@@ -1,0 +1,49 @@
+"""Follows docs/tutorial.md as a reader would: saves its files, and types its commands."""
+
+import os
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from tests.integration.test_example import install_entry_points
+
+ROOT = Path(__file__).parents[2]
+TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text()
+POINTS = [
+    r"ATLAng–HSTNng wakes",
+    r"link\.waking +to HSTNng",
+    r"Links asleep +0\.0 +1\.0",
+    r"d–a .* asleep",
+    r"a → b → c → d +delivered",
+    r"eth1\S* +DOWN",
+    r"a → d +delivered",
+    r"link\.waking .* cannot be reached",
+    r"1 passed",
+    r"d–a sleeps",
+    r"no violation",
+]
+"""What the text relies on. A command whose output shows one of these in the tutorial must really print it."""
+LOOKS = ("routerlab status", "routerlab trace", "routerlab logs ring")
+"""These change nothing, and a reader gives the lab time before typing them."""
+
+
+def test_the_tutorial_works_as_it_is_written(runtime, tmp_path):
+    for name, text in re.findall(r"Save\s+this\s+as\s+`(.*?)`:\s+```\w+\n(.*?)```", TUTORIAL, re.DOTALL):
+        (tmp_path / name).write_text(text)
+    install_entry_points(tmp_path, tmp_path)
+    session = "".join(re.findall(r"```console\n(.*?)```", TUTORIAL, re.DOTALL))
+    assert [point for point in POINTS if not re.search(point, session)] == []
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin:/sbin"}
+    environment["PYTHONPATH"] = os.pathsep.join([str(ROOT), str(tmp_path)])
+
+    for command, shown in re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", session, re.MULTILINE):
+        points = [point for point in POINTS if re.search(point, shown)]
+        deadline = time.monotonic() + (30 if command.startswith(LOOKS) else 0)
+        while True:
+            ended = subprocess.run(command, shell=True, cwd=tmp_path, env=environment, capture_output=True, text=True)
+            output = ended.stdout + ended.stderr
+            if ended.returncode == 0 and all(re.search(point, output) for point in points):
+                break
+            assert time.monotonic() < deadline, f"$ {command}\n{output}"
