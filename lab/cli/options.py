@@ -79,6 +79,7 @@ def _options(
         list[str] | None, Option("--timer", metavar="NAME=SECONDS", help="A protocol timer, such as dead; repeatable.")
     ] = None,
     delay: Annotated[bool, Option("--delay", help="Links take their delay, and results give each pair's.")] = False,
+    no_bypass: Annotated[bool, Option("--no-bypass", help="Back routes up by loop-free alternates only.")] = False,
     largest_part: LargestPartFlag = False,
     scenario: Annotated[
         str | None, Option("--scenario", metavar="FILE", help="Timed faults: a file, or demo, cut or bad-day.")
@@ -100,6 +101,7 @@ def _options(
         wake=wake,
         timers={name: _seconds(f"--timer {name}", text) for name, text in _pairs("--timer", timers).items()},
         delay=delay,
+        bypass=not no_bypass,
         largest_part=largest_part,
         scenario=scenario,
         sim=sim,

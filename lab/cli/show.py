@@ -58,6 +58,7 @@ def _route_row(route: dict[str, Any]) -> dict[str, Any]:
         for hop in hops
     ]
     backup = [] if route["backup"] is None else [f"backup eth{route['backup']}"]
+    backup += [f"by bypass {route['bypass']}"] if route.get("bypass") else []
     kernel = route["kernel"] or "no route"
     return {
         "destination": route["destination"] or "(explicit path)",

@@ -70,5 +70,7 @@ def _spelled(network: "Network", trail: "Trail") -> str:
 
 
 def _outcome(trail: "Trail") -> str:
-    label = next((hop.label for hop in trail.hops if hop.label), None)
-    return f"{trail.outcome}, on explicit path {label}" if label else trail.outcome
+    wrapped = next((hop for hop in trail.hops if hop.label), None)
+    if wrapped is None:
+        return trail.outcome
+    return f"{trail.outcome}, on {'bypass' if wrapped.backup else 'explicit path'} {wrapped.label}"

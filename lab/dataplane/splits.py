@@ -12,10 +12,12 @@ from routerd.model.actions import NextHop
 from routerd.routing.topology import Floats, Ints
 
 _TTL = 64
+_MOST_LABELS = 2
+"""An explicit path inside a bypass."""
 
 
 class LeadIn(NamedTuple):
-    """Where an ingress table sends a share of the entering traffic, before the main tables take over."""
+    """Where an ingress table or a bypass sends a share of the traffic, before the main tables take over."""
 
     share: float
     arcs: tuple[int, ...]
@@ -28,6 +30,8 @@ class Splits:
         self._wiring = wiring
         self._share = np.zeros((wiring.size, len(wiring.ends)))
         self._lead_ins: list[dict[int, list[LeadIn]]] = [{} for _ in range(wiring.size)]
+        self._bypasses: list[dict[int, list[LeadIn]]] = [{} for _ in range(wiring.size)]
+        """Those in use, by destination and router."""
         self._ttl = max(_TTL, wiring.size)
         self._label_users: dict[str, set[tuple[int, int]]] = {}
 
@@ -47,38 +51,45 @@ class Splits:
         prefix, arcs, row = self._wiring.prefixes[destination], self._wiring.arcs[router], self._share[destination]
         for arc in arcs:
             row[arc] = 0.0
+        pair = router, destination
+        self._bypasses[destination].pop(router, None)
         for hop, share in _shares(live_hops(state.routes[router].get(prefix), state.ports[router])):
-            row[arcs[hop.port]] += share
+            if hop.label:
+                self._bypasses[destination].setdefault(router, []).extend(self._follow(state, pair, router, hop, share))
+            else:
+                row[arcs[hop.port]] += share
         self._lead_ins[destination].pop(router, None)
         if hops := live_hops(state.ingress[router].get(prefix), state.ports[router]):
             self._lead_ins[destination][router] = [
-                lead_in for hop, share in _shares(hops) for lead_in in self._follow(state, router, hop, share)
+                lead_in for hop, share in _shares(hops) for lead_in in self._follow(state, pair, router, hop, share)
             ]
-            for hop in hops:
-                if hop.label:
-                    self._label_users.setdefault(label_target(hop.label)[0], set()).add((router, destination))
 
     def users_of(self, label_prefix: str) -> set[tuple[int, int]]:
         """The (ingress, destination) pairs to read again now that a label's route has changed."""
         return self._label_users.pop(label_prefix, set())
 
-    def _follow(self, state: Snapshot, router: int, hop: NextHop, share: float) -> Iterator[LeadIn]:
+    def _follow(
+        self, state: Snapshot, user: tuple[int, int], router: int, hop: NextHop, share: float
+    ) -> Iterator[LeadIn]:
+        """Take one next hop, and follow the packet until it is no longer wrapped."""
         wiring = self._wiring
-        if not hop.label:
-            arc = wiring.arcs[router][hop.port]
-            yield LeadIn(share, (arc,), wiring.ends[arc ^ 1][0])
-            return
-        prefix, egress = label_target(hop.label)
-        branches: list[tuple[int, float, tuple[int, ...]]] = [(router, share, ())]
+        branches: list[tuple[int, NextHop, float, tuple[int, ...], tuple[str, ...]]] = [(router, hop, share, (), ())]
         while branches:
-            at, part, arcs = branches.pop()
-            onward = live_hops(state.routes[at].get(prefix), state.ports[at])
-            if at == egress or not onward or (arcs and arcs[-1] in arcs[:-1]):
-                yield LeadIn(part, arcs, at if at == egress else None)
-                continue
-            for step, fraction in _shares(onward):
-                arc = wiring.arcs[at][step.port]
-                branches.append((wiring.ends[arc ^ 1][0], part * fraction, (*arcs, arc)))
+            at, step, part, arcs, labels = branches.pop()
+            if step.label:
+                labels = (*labels, step.label)
+                self._label_users.setdefault(label_target(step.label)[0], set()).add(user)
+            else:
+                arcs = (*arcs, wiring.arcs[at][step.port])
+                at = wiring.ends[arcs[-1] ^ 1][0]
+            while labels and label_target(labels[-1])[1] == at:
+                labels = labels[:-1]
+            onward = live_hops(state.routes[at].get(label_target(labels[-1])[0]), state.ports[at]) if labels else ()
+            # A bypass may cross an arc that the path which it protects crosses too; a third time is a loop.
+            if not onward or len(labels) > _MOST_LABELS or arcs.count(arcs[-1] if arcs else -1) > 2:
+                yield LeadIn(part, arcs, None if labels else at)
+            else:
+                branches += [(at, each, part * fraction, arcs, labels) for each, fraction in _shares(onward)]
 
     def carry(self, demand: Matrix, destinations: Ints, passing: Floats) -> tuple[Floats, Floats]:
         """What is sent on each [destination, arc] and what reaches each destination.
@@ -92,7 +103,11 @@ class Splits:
             if self._lead_ins[destination]:
                 _lead_in(self._lead_ins[destination], arriving[row], sent[row], passing.tolist())
         rows, arcs, share, source, target = self._steps(destinations)
-        onward = share * passing[arcs]
+        onward, plain = share * passing[arcs], source
+        tunnels = self._tunnels(destinations)
+        if tunnels:
+            arrive = [0.0 if end is None else part * passing[list(path)].prod() for _, (part, path, end) in tunnels]
+            source, target, onward = _with_tunnels(source, target, onward, tunnels, arrive, size)
         wave = arriving.ravel()
         visits = wave.copy()
         for _ in range(self._ttl - 1):
@@ -101,18 +116,28 @@ class Splits:
                 break
             wave = np.bincount(target, moved, count * size).astype(float, copy=False)
             visits += wave
-        sent[rows, arcs] += visits[source] * share
+        sent[rows, arcs] += visits[plain] * share
+        for cell, tunnel in tunnels:
+            _send_along(tunnel.arcs, visits[cell] * tunnel.share, sent[cell // size], passing)
         return sent, visits[np.arange(count) * size + destinations]
 
     def lengths(self, length: Floats) -> Floats:
         """The mean path length by [source, destination], given each arc's. Infinite where any traffic is lost."""
         size = self._wiring.size
         _, arcs, share, source, target = self._steps(np.arange(size))
+        step = length[arcs]
+        if tunnels := self._tunnels(np.arange(size)):
+            source, target, share = _with_tunnels(
+                source, target, share, tunnels, [each.share for _, each in tunnels], size
+            )
+            step = np.append(
+                step, [np.inf if end is None else length[list(path)].sum() for _, (_, path, end) in tunnels]
+            )
         unrouted = np.where(np.bincount(source, minlength=size * size) > 0, 0.0, np.inf)
         unrouted[:: size + 1] = 0.0
         mean = np.full(size * size, np.inf)
         for _ in range(size + 1):
-            before, mean = mean, unrouted + np.bincount(source, share * (length[arcs] + mean[target]), size * size)
+            before, mean = mean, unrouted + np.bincount(source, share * (step + mean[target]), size * size)
             if np.array_equal(before, mean):
                 break
         plain = mean.reshape(size, size).T
@@ -125,12 +150,37 @@ class Splits:
                 )
         return steered
 
+    def _tunnels(self, destinations: Ints) -> list[tuple[int, LeadIn]]:
+        """Each bypass in use, with the [row, router] cell at which it begins."""
+        return [
+            (row * self._wiring.size + router, tunnel)
+            for row, destination in enumerate(destinations.tolist())
+            for router, tunnels in self._bypasses[destination].items()
+            for tunnel in tunnels
+        ]
+
     def _steps(self, destinations: Ints) -> tuple[Ints, Ints, Floats, Ints, Ints]:
         """Each next hop: its destination's row, its arc, its share, and the [row, router] cells that it joins."""
         shares, wiring = self._share[destinations], self._wiring
         rows, arcs = np.nonzero(shares)
         first = rows * wiring.size
         return rows, arcs, shares[rows, arcs], first + wiring.tail[arcs], first + wiring.head[arcs]
+
+
+def _with_tunnels(
+    source: Ints, target: Ints, value: Floats, tunnels: list[tuple[int, LeadIn]], values: list[float], size: int
+) -> tuple[Ints, Ints, Floats]:
+    """Adds each tunnel as one more step between cells."""
+    ends = [cell if tunnel.end is None else cell - cell % size + tunnel.end for cell, tunnel in tunnels]
+    return np.append(source, [cell for cell, _ in tunnels]), np.append(target, ends), np.append(value, values)
+
+
+def _send_along(arcs: Sequence[int], rate: float, sent: Floats, passing: Sequence[float] | Floats) -> float:
+    """Returns what comes out at the far end."""
+    for arc in arcs:
+        sent[arc] += rate
+        rate *= passing[arc]
+    return rate
 
 
 def _shares(hops: Sequence[NextHop]) -> Sequence[tuple[NextHop, float]]:
@@ -146,9 +196,6 @@ def _lead_in(lead_ins: Mapping[int, list[LeadIn]], arriving: Floats, sent: Float
     arriving[list(lead_ins)] = 0.0
     for router, branches in lead_ins.items():
         for share, arcs, end in branches:
-            rate = entering[router] * share
-            for arc in arcs:
-                sent[arc] += rate
-                rate *= passing[arc]
+            rate = _send_along(arcs, entering[router] * share, sent, passing)
             if end is not None:
                 arriving[end] += rate

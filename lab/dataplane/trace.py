@@ -6,7 +6,6 @@ from typing import Literal
 
 from lab.backend import Snapshot
 from lab.dataplane.wiring import Wiring, label_target, live_hops
-from routerd.model.actions import Route
 
 MOST_PATHS = 64
 
@@ -17,9 +16,9 @@ class TraceHop:
     interface: str
     """By which it leaves its router."""
     label: str | None = None
-    """Of the explicit path that the packet is wrapped for."""
+    """Of the explicit path or bypass that the packet is wrapped for."""
     backup: bool = False
-    """Whether the kernel has fallen back on the loop-free alternate."""
+    """Whether the kernel has fallen back on the route's backup: a loop-free alternate, or with a label a bypass."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ def trace_paths(wiring: Wiring, state: Snapshot, source: int, target: int, most:
     """Every branch, the largest first. Equal costs can make very many: past `most`, only failing ones are listed."""
     trails: list[Trail] = []
     explored: set[tuple[int, str | None]] = set()
-    stack = [_Packet(source, None, Trail((wiring.network.names[source],)), frozenset())]
+    stack = [_Packet(source, (), Trail((wiring.network.names[source],)), frozenset())]
     while stack:
         packet = stack.pop()
         place, enough = (packet.router, packet.label), len(trails) >= most
@@ -54,11 +53,17 @@ def trace_paths(wiring: Wiring, state: Snapshot, source: int, target: int, most:
 @dataclass(frozen=True)
 class _Packet:
     router: int
-    label: str | None
+    labels: tuple[str, ...]
+    """The outermost last."""
     trail: Trail
     visited: frozenset[tuple[int, str | None]]
     """Where the main table has been consulted, and for which label."""
     entering: bool = True
+    on_backup: bool = False
+
+    @property
+    def label(self) -> str | None:
+        return self.labels[-1] if self.labels else None
 
 
 def _onward(wiring: Wiring, state: Snapshot, packet: _Packet, target: int) -> Iterator[_Packet]:
@@ -73,21 +78,23 @@ def _onward(wiring: Wiring, state: Snapshot, packet: _Packet, target: int) -> It
         return
     for hop in hops:
         branch = replace(trail, share=trail.share * hop.weight / sum(each.weight for each in hops))
-        if hop.label:
-            yield _Packet(router, hop.label, branch, visited, entering=False)
-        else:
-            yield _cross(wiring, state, replace(packet, trail=branch, visited=visited), hop.port, route)
+        moved = _Packet(router, packet.labels, branch, visited, False, packet.on_backup or hop not in route.hops)
+        yield (
+            replace(moved, labels=(*packet.labels, hop.label)) if hop.label else _cross(wiring, state, moved, hop.port)
+        )
 
 
-def _cross(wiring: Wiring, state: Snapshot, packet: _Packet, port: int, route: Route) -> _Packet:
+def _cross(wiring: Wiring, state: Snapshot, packet: _Packet, port: int) -> _Packet:
     arc = wiring.arcs[packet.router][port]
     neighbor = wiring.ends[arc ^ 1][0]
-    hop = TraceHop(arc // 2, f"eth{port}", packet.label, backup=all(primary.port != port for primary in route.hops))
+    hop = TraceHop(arc // 2, f"eth{port}", packet.label, packet.on_backup)
     trail = replace(
         packet.trail,
         routers=(*packet.trail.routers, wiring.network.names[neighbor]),
         hops=(*packet.trail.hops, hop),
         outcome="delivered" if wiring.passes(state, hop.link) else "dead link",
     )
-    unwrapped = packet.label is None or label_target(packet.label)[1] == neighbor
-    return _Packet(neighbor, None if unwrapped else packet.label, trail, packet.visited, entering=False)
+    labels = packet.labels
+    while labels and label_target(labels[-1])[1] == neighbor:
+        labels = labels[:-1]
+    return _Packet(neighbor, labels, trail, packet.visited, entering=False)

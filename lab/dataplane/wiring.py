@@ -25,8 +25,8 @@ def live_hops(route: Route | None, ports: Sequence[PortStatus]) -> Sequence[Next
     if route is None:
         return ()
     hops = [hop for hop in route.hops if hop.label or ports[hop.port] is _UP]
-    if not hops and route.backup is not None and ports[route.backup] is _UP:
-        return (NextHop(route.backup),)
+    if not hops and route.backup is not None and (route.bypass or ports[route.backup] is _UP):
+        return (NextHop(route.backup, 1, route.bypass),)
     return hops
 
 
@@ -37,7 +37,9 @@ def label_target(label: str) -> tuple[str, int]:
 
 
 def label_prefixes(route: Route | None) -> list[str]:
-    return [label_target(hop.label)[0] for hop in route.hops if hop.label] if route else []
+    """Of the tunnels that a route names, its bypass included."""
+    labels = [*(hop.label for hop in route.hops), route.bypass] if route else []
+    return [label_target(label)[0] for label in labels if label]
 
 
 def prefixes_through(state: Snapshot, router: int, port: int) -> Iterator[str]:

@@ -91,7 +91,8 @@ class _Kernel:
         found = (links.get(port_name(port)) for port in self._ports.values())
         ports = tuple(link.status if link else PortStatus.DISABLED for link in found)
         touched = self._read_rows()
-        # An ingress route leaves by the port of its label's route, so these are always worked out afresh.
+        # A tunnel leaves by the port of its label's route, so routes with one are always worked out afresh.
+        touched |= {prefix for prefix, route in before.routes.items() if route.bypass}
         rows = [
             row
             for row in self._rows.values()

@@ -59,9 +59,10 @@ class Lab:
         timers: Mapping[str, float] | None = None,
         logs: str | Path | None = None,
         check: bool = True,
+        bypass: bool = True,
     ) -> None:
         options = Options(network, scheme, parameters or {}, "none", power=power, seed=seed, sim=sim, wake=wake)
-        self._experiment = prepare(replace(options, timers=timers or {}))
+        self._experiment = prepare(replace(options, timers=timers or {}, bypass=bypass))
         self._network = self._experiment.network
         self._kept_logs = None if logs is None else Path(logs).resolve()
         self._check = check

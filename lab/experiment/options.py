@@ -49,6 +49,7 @@ class Options:
     """Fields of `Timers` to change."""
     largest_part: bool = False
     delay: bool = False
+    bypass: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,7 @@ class Experiment:
             peak=matrices[np.argmax(matrices.sum(axis=(1, 2)))] * self.scenario.peak_scale,
             logs=logs,
             delay=options.delay,
+            bypass=options.bypass,
         )
 
     def backend(self, logs: Path | None = None) -> Backend:

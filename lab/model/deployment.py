@@ -84,6 +84,7 @@ class Deployment:
     """The folder for the routers' logs."""
     delay: bool = False
     """Whether the links of a real lab take their delay."""
+    bypass: bool = True
 
     @cached_property
     def configs(self) -> tuple[RouterConfig, ...]:
@@ -97,6 +98,7 @@ class Deployment:
             interfaces=tuple(self._interface(port, *at) for port, at in enumerate(self.network.ports[router])),
             prefixes=(site_prefix(router),),
             labels=label_prefix(router),
+            bypass=self.bypass,
             scheme=self.scheme,
             parameters=dict(self.parameters),
             timers=self.timers,

@@ -58,7 +58,8 @@ class AgreementRule:
 
 
 def _believed(row: Mapping[str, Any]) -> Route:
-    return Route(tuple(NextHop(hop["port"], hop["weight"], hop["label"]) for hop in row["hops"]), row["backup"])
+    hops = tuple(NextHop(hop["port"], hop["weight"], hop["label"]) for hop in row["hops"])
+    return Route(hops, row["backup"], row.get("bypass"))
 
 
 def _held(table: Mapping[str, Route], ingress: bool) -> _Table:
@@ -71,5 +72,6 @@ def _spell(route: Route) -> str:
         (f"label {hop.label}" if hop.label else f"port {hop.port}") + (f" × {hop.weight}" if route.hops[1:] else "")
         for hop in route.hops
     )
+    backup = f"bypass {route.bypass}" if route.bypass else f"backup port {route.backup}"
     has_backup = route.backup is not None and not any(hop.label for hop in route.hops)
-    return " + ".join(hops or ["no hop"]) + (f" (backup port {route.backup})" if has_backup else "")
+    return " + ".join(hops or ["no hop"]) + (f" ({backup})" if has_backup else "")

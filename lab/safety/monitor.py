@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection
 
 from lab.backend import Snapshot
-from lab.dataplane.wiring import Wiring, label_prefixes, prefixes_through
+from lab.dataplane.wiring import Wiring, label_prefixes, live_hops, prefixes_through
 from lab.model.result import Rule
 from lab.safety.changes import Changes, ChangeTracker
 from lab.safety.ledger import Ledger
@@ -31,10 +31,11 @@ class Monitor:
         self.touched: set[int] = set()
         """Routers whose routes or ports have changed since the set was last emptied."""
         self._label_users: defaultdict[str, set[tuple[int, str]]] = defaultdict(set)
-        for router, table in enumerate(state.ingress):
-            for prefix, route in table.items():
-                for label in label_prefixes(route):
-                    self._label_users[label].add((router, prefix))
+        for tables in (state.routes, state.ingress):
+            for router, table in enumerate(tables):
+                for prefix, route in table.items():
+                    for label in label_prefixes(route):
+                        self._label_users[label].add((router, prefix))
 
     def observe(self, snapshot: Snapshot, prefixes: Collection[str] | None) -> None:
         changes = self._tracker.update(snapshot, prefixes)
@@ -69,25 +70,33 @@ class Monitor:
         entries = [(change.router, change.prefix) for change in changes.routes]
         for change in changes.routes:
             self.touched.add(change.router)
-            if change.ingress:
-                for label in label_prefixes(change.old):
-                    self._label_users[label].discard((change.router, change.prefix))
-                for label in label_prefixes(change.new):
-                    self._label_users[label].add((change.router, change.prefix))
+            for label in label_prefixes(change.old):
+                self._label_users[label].discard((change.router, change.prefix))
+            for label in label_prefixes(change.new):
+                self._label_users[label].add((change.router, change.prefix))
         for link, _ in changes.links:
             for router, port in self._wiring.ends[2 * link : 2 * link + 2]:
                 self.touched.add(router)
                 entries += [(router, prefix) for prefix in prefixes_through(self.state, router, port)]
         self.touched.update(changes.daemons)
         suspects, owner = defaultdict(set), self._wiring.owner
-        for entry in entries:
-            for router, prefix in [entry] if entry[1] in owner else sorted(self._label_users.get(entry[1], ())):
-                if prefix in owner:
-                    suspects[owner[prefix]].add(router)
+        labels = set()
+        for router, prefix in entries:  # it grows: a bypass may carry an explicit path, which carries destinations
+            if prefix in owner:
+                suspects[owner[prefix]].add(router)
+            elif prefix not in labels:
+                labels.add(prefix)
+                entries += [user for user in sorted(self._label_users.get(prefix, ())) if self._is_wrapping(*user)]
         return suspects
 
     def _asleep(self) -> tuple[int, ...]:
         return tuple(link for link in self._wiring.links if self._wiring.asleep(self.state, link))
+
+    def _is_wrapping(self, router: int, prefix: str) -> bool:
+        """False where the only tunnel is a bypass that stands by."""
+        state = self.state
+        hops = live_hops(state.routes[router].get(prefix), state.ports[router])
+        return prefix in state.ingress[router] or any(hop.label for hop in hops)
 
     def _count_sleeps(self, time: float, changes: Changes) -> None:
         if changes.links and (now_asleep := self._asleep()) != self.asleep_history[-1][1]:

@@ -109,7 +109,7 @@ class SleepRules:
         links = [arcs[hop.port] >> 1 for hop in route.hops if not hop.label]
         for link in links:
             self.uses[link] += step
-        if route.backup is not None:
+        if route.backup is not None and not route.bypass:
             self._backups[arcs[route.backup] >> 1] += step
         return links
 

@@ -42,6 +42,7 @@ class Paths:
         """For each router, the lowest that the working links connect it to."""
         self._running: list[bool] = []
         self._passes: list[bool] = []
+        self._inside: set[str] = set()
         self.read_links(state)
 
     @property
@@ -129,7 +130,18 @@ class Paths:
 
     def _onward(self, state: Snapshot, prefix: str, router: int) -> Iterator[int]:
         hops = live_hops(state.routes[router].get(prefix), state.ports[router])
-        return iter([self._across(router, hop) for hop in hops] or [_LOST])
+        ends = [self._through(state, router, hop.label) if hop.label else self._across(router, hop) for hop in hops]
+        return iter(ends or [_LOST])
+
+    def _through(self, state: Snapshot, router: int, label: str) -> int:
+        """Where a bypass lets a packet out. A loop inside the tunnel loses it as surely as a dead end."""
+        prefix, egress = label_target(label)
+        if label in self._inside:
+            return _LOST
+        self._inside.add(label)
+        defects = self._walk(state, prefix, router, {egress})
+        self._inside.remove(label)
+        return _LOST if defects else egress
 
     def _across(self, router: int, hop: NextHop) -> int:
         passes = self._passes[self._wiring.arcs[router][hop.port] >> 1]

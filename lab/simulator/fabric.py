@@ -139,7 +139,6 @@ def _is_down(status: PortStatus) -> bool:
 
 def _on_raised_ports(route: Route, ports: list[PortStatus]) -> Route | None:
     hops = tuple(hop for hop in route.hops if hop.label or not _is_down(ports[hop.port]))
-    backup = None if route.backup is None or _is_down(ports[route.backup]) else route.backup
-    if hops == route.hops and backup == route.backup:
-        return route
-    return Route(hops, backup) if hops or backup is not None else None
+    if route.backup is not None and not route.bypass and _is_down(ports[route.backup]):
+        return Route(hops).or_none()
+    return route if hops == route.hops else route._replace(hops=hops).or_none()

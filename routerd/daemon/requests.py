@@ -32,7 +32,7 @@ def _beside_the_kernel(rows: list[Row], router: Router, kernel: Kernel) -> Itera
     tables = kernel.tables()
     for row, (prefix, ingress, believed) in zip(rows, believed_routes(router), strict=True):
         held = tables[ingress].get(prefix)
-        agrees = held is not None and _shares(held) == _shares(believed) and held.backup == believed.backup
+        agrees = held is not None and _shares(held) == _shares(believed) and held[1:] == believed[1:]
         yield row | {"kernel": _describe(held, router) if held else None, "in_kernel": agrees}
 
 
@@ -49,5 +49,5 @@ def _describe(route: Route, router: Router) -> str:
         for hop in route.hops
     ]
     if route.backup is not None:
-        ways.append(f"backup {interfaces[route.backup].name}")
+        ways.append(f"backup {interfaces[route.backup].name}" + (f" to {route.bypass}" if route.bypass else ""))
     return ", ".join(ways) or "discard"

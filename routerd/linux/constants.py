@@ -14,6 +14,7 @@ BACKUP_METRIC = 21
 SLEEP_ALIAS = "routerd:asleep"
 
 TUNNEL = "routerd-path"
+BYPASS = "routerd-bypass"
 TUNNEL_PORT = 4790
 TUNNEL_ID = 6689
 TUNNEL_OVERHEAD = 36

@@ -143,26 +143,33 @@ def read_tables(
 
 def as_tables(rows: list[Row], ports: Mapping[int, Port]) -> tuple[dict[str, Route], dict[str, Route]]:
     """Of a prefix's routes, the first gives the hops and the second the backup. One that discards has no hops."""
-    main: dict[str, Route] = {}
-    ingress: dict[str, Route] = {}
-    for table, routes in ((MAIN_TABLE, main), (INGRESS_TABLE, ingress)):
-        for slot, entry, ours in rows:
-            if slot.table != table or entry.kind == THROW:
-                continue
-            hops = tuple(filter(None, (_next_hop(hop, ports, main) for hop in entry.hops)))
-            if not hops and entry.kind == UNICAST:
-                continue
-            if (first := routes.get(slot.prefix)) is None:
-                only_backup = ours and hops and slot.metric == BACKUP_METRIC
-                routes[slot.prefix] = Route((), hops[0].port) if only_backup else Route(hops)
-            elif first.hops and first.backup is None and hops:
-                routes[slot.prefix] = Route(first.hops, hops[0].port)
-    return main, ingress
+    tables: dict[int, dict[str, Route]] = {MAIN_TABLE: {}, INGRESS_TABLE: {}}
+    exits = _exits(rows, ports)
+    for slot, entry, ours in rows:
+        if slot.table not in tables or entry.kind == THROW:
+            continue
+        routes, hops = tables[slot.table], tuple(filter(None, (_next_hop(hop, ports, exits) for hop in entry.hops)))
+        if not hops and entry.kind == UNICAST:
+            continue
+        if (first := routes.get(slot.prefix)) is None:
+            only_backup = ours and hops and slot.metric == BACKUP_METRIC
+            routes[slot.prefix] = Route((), hops[0].port, hops[0].label) if only_backup else Route(hops)
+        elif first.hops and first.backup is None and hops:
+            routes[slot.prefix] = Route(first.hops, hops[0].port, hops[0].label)
+    return tables[MAIN_TABLE], tables[INGRESS_TABLE]
 
 
-def _next_hop(hop: KernelHop, ports: Mapping[int, Port], main: Mapping[str, Route]) -> NextHop | None:
+def _exits(rows: list[Row], ports: Mapping[int, Port]) -> dict[str, Port]:
+    """The port by which each host route, and so each label, leaves."""
+    return {
+        slot.prefix.removesuffix("/32"): ports[entry.hops[0].interface]
+        for slot, entry, _ in reversed(rows)
+        if slot.table == MAIN_TABLE and slot.prefix.endswith("/32") and entry.hops and entry.hops[0].interface in ports
+    }
+
+
+def _next_hop(hop: KernelHop, ports: Mapping[int, Port], exits: Mapping[str, Port]) -> NextHop | None:
     if hop.label:
         # A label with no route keeps its hop, so that a reader who follows it finds the black hole.
-        outer = main.get(f"{hop.label}/32")
-        return NextHop(outer.hops[0].port if outer and outer.hops else 0, hop.weight, hop.label)
+        return NextHop(exits.get(hop.label, 0), hop.weight, hop.label)
     return NextHop(ports[hop.interface], hop.weight) if hop.gateway and hop.interface in ports else None

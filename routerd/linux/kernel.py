@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from ipaddress import IPv4Network
 
 from routerd.linux import fib, links, sysctls, tunnel
-from routerd.linux.constants import NFT_TABLE, TUNNEL, TUNNEL_OVERHEAD
+from routerd.linux.constants import BYPASS, NFT_TABLE, TUNNEL, TUNNEL_OVERHEAD
 from routerd.linux.interfaces import Interfaces
 from routerd.linux.meters import Meters
 from routerd.linux.monitor import LOST, Monitor
@@ -19,6 +19,8 @@ from routerd.linux.sockets import PortSocket
 from routerd.model.actions import Log, Route, Send, SetPower, SetRoute
 from routerd.model.config import Port, RouterConfig
 from routerd.model.events import Event, PortChanged
+
+_LARGEST_INNER = 65_535 - TUNNEL_OVERHEAD
 
 
 class Kernel:
@@ -45,7 +47,9 @@ class Kernel:
         self._ports = Ports(self._interfaces, config.interfaces, emit, log)
         self._routes = Routes(self._netlink, log)
         self._sockets: dict[Port, tuple[int, PortSocket]] = {}
-        self._tunneling = self._ends_paths = self._address_added = self._doubtful = False
+        self._devices: set[str] = set()
+        """The tunnel devices that are wanted."""
+        self._steers = self._ends_paths = self._address_added = self._doubtful = False
         self.has_news = False
         """Whether `catch_up` has work to do."""
         self.unsent = 0
@@ -64,8 +68,12 @@ class Kernel:
 
     def set_route(self, action: SetRoute) -> None:
         """It is in the kernel once `flush` has returned."""
-        if action.ingress and action.route and not self._tunneling:
-            self._establish_tunnel()
+        if action.ingress and action.route and not self._steers:
+            self._steers = True
+            self._devices.add(TUNNEL)
+            self._establish(TUNNEL)
+        if action.route and action.route.bypass:
+            self._need_device(BYPASS)
         self._routes.change(action)
 
     async def flush(self) -> None:
@@ -76,7 +84,7 @@ class Kernel:
         """Unwrap what arrives for this router's labels."""
         if not self._ends_paths and self._config.labels:
             self._ends_paths = True
-            self._establish_tunnel()
+            self._need_device(TUNNEL)
             self._routes.make_local(self._config.labels)
             self._routes.flush()
 
@@ -137,7 +145,7 @@ class Kernel:
         await self.wake_all()
         self._routes.clear()
         tunnel.remove_rules(self._netlink)
-        tunnel.remove_device(self._netlink)
+        tunnel.remove_devices(self._netlink)
         if self._address_added:
             await self._change_address("del")
 
@@ -157,13 +165,20 @@ class Kernel:
                 if body[0] == socket.AF_UNSPEC:  # not a bridge's news of its ports
                     link = links.parse_link(body)
                     self._ports.observe(link, present=kind == links.NEW_LINK)
-                    self._doubtful |= link.name == TUNNEL
+                    self._doubtful |= self._is_damaged(link, kind)
             elif kind in (fib.NEW_ROUTE, fib.DELETE_ROUTE):
                 self._doubtful |= self._routes.concerns(fib.parse_row(body))
             else:  # an address, a rule, or lost news
                 self._doubtful = True
         if any(kind == LOST for kind, _ in news):
             self._ports.observe_all(links.read_links(self._netlink))
+
+    def _is_damaged(self, link: links.Link, news: int) -> bool:
+        """Whether a tunnel device has been removed or set down. It was down before we raised it, too, so look again."""
+        if link.name not in self._devices or (news == links.NEW_LINK and link.up):
+            return False
+        now = links.read_links(self._netlink).get(link.name)
+        return not (now and now.up and now.index == self._routes.devices.get(link.name))
 
     def _read_links(self) -> None:
         self._read_news()
@@ -188,8 +203,8 @@ class Kernel:
     async def _repair(self) -> None:
         self._doubtful = False
         self._routes.source = await self._choose_source()
-        if self._tunneling:
-            self._establish_tunnel()
+        for name in sorted(self._devices):
+            self._establish(name)
         if mended := self._routes.rescan():
             self._log(Log("info", "route.repaired", {"routes": len(mended), "prefixes": mended[:8]}))
 
@@ -211,14 +226,24 @@ class Kernel:
             if error.errno not in (errno.EEXIST, errno.EADDRNOTAVAIL):
                 raise OSError(error.errno, f"{self._address} on lo: {error.strerror}") from None
 
-    def _establish_tunnel(self) -> None:
-        """Its MTU leaves room for the wrapping, so that senders learn the size that fits."""
-        self._tunneling = True
-        mtu = min((link.mtu for link in self._ports.links.values()), default=1500) - TUNNEL_OVERHEAD
+    def _need_device(self, name: str) -> None:
+        if name not in self._devices:
+            self._devices.add(name)
+            self._establish(name)
+
+    def _establish(self, name: str) -> None:
+        """An explicit path leaves room for the wrapping, so that senders learn the size that fits.
+
+        A bypass comes without warning and is soon over, so it takes what the link did, in fragments if need be.
+        """
+        mtus = [link.mtu for link in self._ports.links.values()] or [1500]
+        mtu = min(mtus) - TUNNEL_OVERHEAD if name == TUNNEL else min(max(mtus), _LARGEST_INNER)
         try:
-            self._routes.tunnel = tunnel.establish(self._netlink, self._hosts, mtu)
+            self._routes.devices[name] = tunnel.establish(self._netlink, name, mtu)
+            if self._steers and name == TUNNEL:
+                tunnel.add_rules(self._netlink, self._hosts)
         except OSError as error:
-            self._routes.tunnel = None
+            self._routes.devices.pop(name, None)
             self._log(Log("error", "tunnel.failed", {"reason": error.strerror, "effect": "no explicit paths here"}))
 
 

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from routerd.linux import nftables as nft
-from routerd.linux.constants import CONTROL_PRIORITY, TUNNEL_ID, TUNNEL_OVERHEAD, TUNNEL_PORT
+from routerd.linux.constants import CONTROL_PRIORITY, TUNNEL, TUNNEL_ID, TUNNEL_OVERHEAD, TUNNEL_PORT
 from routerd.linux.fib import canonical
 from routerd.linux.netlink import Message
 from routerd.model.config import RouterConfig, RouterId
@@ -74,7 +74,7 @@ class Meters:
         """Bytes at the last reading, by prefix length and network. Each length has a set of its own."""
         self._table = nft.Table()
         members = {
-            "routers": self._ports,
+            "routers": [*self._ports, _name_key(TUNNEL)],  # what a bypass unwraps may be wrapped for a path
             "hosts": [_name_key(name) for name in hosts],
             "peers": list({socket.inet_aton(interface.peer) for interface in config.interfaces}),
             "sent": self._ports,

@@ -6,7 +6,15 @@ from collections.abc import Callable, Iterator, Mapping
 from ipaddress import IPv4Network
 
 from routerd.linux import fib
-from routerd.linux.constants import BACKUP_METRIC, INGRESS_TABLE, LOCAL_TABLE, MAIN_TABLE, PRIMARY_METRIC
+from routerd.linux.constants import (
+    BACKUP_METRIC,
+    BYPASS,
+    INGRESS_TABLE,
+    LOCAL_TABLE,
+    MAIN_TABLE,
+    PRIMARY_METRIC,
+    TUNNEL,
+)
 from routerd.linux.fib import Entry, KernelHop, Slot
 from routerd.linux.links import LOOPBACK_INDEX
 from routerd.linux.netlink import APPEND, CREATE, EXCLUSIVE, REPLACE, Message, Netlink
@@ -25,7 +33,8 @@ class Routes:
         """The preferred source of what this router sends: an address that does not go down with a link."""
         self.exits: Mapping[Port, KernelHop] = {}
         """The ports that are up. The kernel refuses a whole route if one of its hops is on any other."""
-        self.tunnel: int | None = None
+        self.devices: dict[str, int] = {}
+        """The index of each tunnel device that exists."""
         self._wanted: dict[tuple[int, str], Route] = {}
         self._fixed: dict[Slot, Entry] = {}
         """Entries that are no `Route`: the local one for labels, and the throws."""
@@ -99,7 +108,7 @@ class Routes:
 
     def concerns(self, row: fib.Row) -> bool:
         """Whether somebody else's change to this route calls for a rescan."""
-        shadowed = row.slot.table == MAIN_TABLE and self.tunnel is not None
+        shadowed = row.slot.table == MAIN_TABLE and any(table == INGRESS_TABLE for table, _ in self._wanted)
         return row.ours or shadowed or row.slot.metric in (PRIMARY_METRIC, BACKUP_METRIC)
 
     def _read(self) -> None:
@@ -129,15 +138,17 @@ class Routes:
         """A route's two slots, in the order that never lets an old backup take over."""
         primary, backup = Slot(*key, PRIMARY_METRIC), Slot(*key, BACKUP_METRIC)
         first = self._entry(route.hops) if route else None
-        second = self._entry((NextHop(route.backup),)) if route and route.backup is not None else None
+        second = None
+        if route and route.backup is not None:
+            second = self._entry((NextHop(route.backup, 1, route.bypass),), BYPASS)
         pairs = [(primary, first), (backup, second)]
         return iter(pairs) if first else reversed(pairs)
 
-    def _entry(self, wanted: tuple[NextHop, ...]) -> Entry | None:
+    def _entry(self, wanted: tuple[NextHop, ...], tunnel: str = TUNNEL) -> Entry | None:
         hops = []
         for port, weight, label in wanted:
-            if label and self.tunnel is not None:
-                hops.append(KernelHop(self.tunnel, None, weight, label))
+            if label and tunnel in self.devices:
+                hops.append(KernelHop(self.devices[tunnel], None, weight, label))
             elif not label and (way := self.exits.get(port)):
                 hops.append(way if weight == 1 else way._replace(weight=weight))
         if len(hops) == 1 and hops[0].weight != 1:  # the kernel reports no weight for a lone hop

@@ -27,7 +27,12 @@ class NextHop(NamedTuple):
 class Route(NamedTuple):
     hops: tuple[NextHop, ...]
     backup: Port | None = None
-    """Takes over, with no help from the router, while no hop has carrier."""
+    """Takes over, with no help from the router, while no hop has carrier. With no hops, it has taken over."""
+    bypass: str | None = None
+    """If the backup is a tunnel, its label. The route to the label then leaves through `backup`."""
+
+    def or_none(self) -> "Route | None":
+        return self if self.hops or self.backup is not None else None
 
 
 @dataclass(frozen=True, slots=True)

@@ -25,7 +25,7 @@ class Timers(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Silence after which a neighbor is given up."""
     retransmit: Positive = 0.1
     coalesce: Amount = 0.02
-    """Changes are gathered until none has come for this long, unless a repair needs them."""
+    """Changes are gathered until none has come for this long, unless one is a failure."""
     sample: Positive = 0.5
     """Between readings of the traffic counters."""
     quiet: Amount = 0.1
@@ -89,6 +89,8 @@ class RouterConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     """The IPv4 prefixes that this router announces."""
     labels: Name | None = None
     """A prefix of its own, from which this router numbers the explicit paths that end at it."""
+    bypass: bool = True
+    """Whether routes with no loop-free alternate get a tunnel as their backup."""
     priority: Priority = 128
     """The reachable router with the highest priority, then the lowest id, is the coordinator."""
     scheme: Name = "spf"

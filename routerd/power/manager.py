@@ -25,8 +25,7 @@ class PowerManager:
         self._own, self._timers, self._database, self._in_use = config.id, config.timers, database, in_use
         self._now = self._hold_down_until = -inf
         self._view: View | None = None
-        self._avoided: dict[Port, int] = {}
-        """The number of the far router, for each port that the plan avoids."""
+        self._avoided: set[Port] = set()
         self._cut_off: set[Port] = set()
         self._veto: Verdict | None = None
         self._peaks: dict[RouterId, tuple[float, RouterId]] = {}
@@ -61,17 +60,13 @@ class PowerManager:
         self.mark_dirty()
         me = topology.number[self._own]
         leaving = [(topology.arcs[arc].port, arc // 2, far) for arc, far in topology.leaving[me]]
-        self._avoided = {port: far for port, link, far in leaving if link in plan.avoided}
+        self._avoided = {port for port, link, _ in leaving if link in plan.avoided}
         # The ends of a sleeping link cannot talk, so each side of a break has to see it for itself.
         self._cut_off = {port for port, _, far in leaving if not plan.forwarding.routed[me] >> far & 1}
         self._veto = None
         if plan.fallback:
             cause = "is stopping, cannot forward, has lost its scheme, or runs another"
             self._veto = Verdict(False, f"{view.dissenter or 'this router'} {cause}")
-
-    def must_wake(self, reached: set[int]) -> bool:
-        """Whether a link here is still asleep, though its far router is not among those that awake links reach."""
-        return any(far not in reached and port not in self._cut_off for port, far in self._avoided.items())
 
     def on_traffic(self, router: RouterId) -> None:
         links, traffic = self._database.links(router), self._database.traffic(router)

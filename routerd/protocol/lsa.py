@@ -1,7 +1,7 @@
 """What routers flood. Each originates at most one link-state advertisement (LSA) of each kind."""
 
 from collections.abc import Mapping, Sequence
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 from functools import lru_cache
 from ipaddress import IPv4Network
 from itertools import groupby
@@ -40,6 +40,15 @@ class AdvertisedState(IntEnum):
     WAKING = 3
 
 
+class Feature(IntFlag):
+    """What a router can do. Bits that it does not know, it ignores."""
+
+    BYPASS = 1
+    """It tells a bypass from other explicit paths. None is built until all routers do."""
+    UNWRAP = 2
+    """A tunnel may end at it."""
+
+
 class LinkEntry(Struct, frozen=True, array_like=True):
     """A link with the traffic-engineering attributes of RFC 3630, its line card and its sleep state."""
 
@@ -62,6 +71,8 @@ class Links(Struct, frozen=True, array_like=True, weakref=True):
     """A fingerprint of the scheme and its parameters; empty once it has crashed or the router is leaving."""
     prefixes: Annotated[tuple[Name, ...], Meta(max_length=MAX_PREFIXES)]
     links: Annotated[tuple[LinkEntry, ...], Meta(max_length=MAX_PORTS)]
+    features: Count = 0
+    """A set of `Feature`."""
 
     def __post_init__(self) -> None:
         for prefix in self.prefixes:

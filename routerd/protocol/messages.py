@@ -82,6 +82,8 @@ class PathRequest(Struct, frozen=True, array_like=True, tag=4):
     id: PathId
     ports: Annotated[tuple[Port, ...], Meta(max_length=MAX_HOPS)]
     """Those still ahead; none at the egress."""
+    bypass: bool = False
+    """Whether the path is a bypass tunnel, which gets no backup of its own."""
 
 
 class PathReady(Struct, frozen=True, array_like=True, tag=5):
@@ -108,7 +110,7 @@ class SchemeMessage(Struct, frozen=True, array_like=True, tag=8):
 
 
 class RepairRequest(Struct, frozen=True, array_like=True, tag=9):
-    """After a failure, the sender has turned these destinations toward the receiver without waiting for it."""
+    """Sent after a failure by routers that lack `Feature.BYPASS`, to have their neighbors skip the order. Ignored."""
 
     version: Version
     destinations: Annotated[tuple[RouterId, ...], Meta(max_length=MAX_ROUTERS)]

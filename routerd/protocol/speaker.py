@@ -87,9 +87,8 @@ class Speaker:
         for neighbor in self.neighbors:
             neighbor.greet()
 
-    def transmit(self, now: float, flooding: bool) -> None:
-        if flooding:
-            self.flooder.flush(now)
+    def transmit(self, now: float) -> None:
+        self.flooder.flush(now)
         for neighbor in self.neighbors:
             for datagram in neighbor.datagrams(now) if neighbor.deadline <= now else ():
                 self.sent += 1

@@ -20,10 +20,10 @@ class Advertiser:
         self._dead, self._started_at = config.timers.dead, now
         speaker.flooder.originate(Kind.LINKS, self.lsa, now)
 
-    def update(self, entries: tuple[LinkEntry, ...], scheme: str, urgent: bool, now: float) -> None:
-        if (entries, scheme) == (self.lsa.links, self.lsa.scheme):
+    def update(self, entries: tuple[LinkEntry, ...], scheme: str, features: int, urgent: bool, now: float) -> None:
+        if (entries, scheme, features) == (self.lsa.links, self.lsa.scheme, self.lsa.features):
             return
-        old, self.lsa = self.lsa, replace(self.lsa, scheme=scheme, links=entries)
+        old, self.lsa = self.lsa, replace(self.lsa, scheme=scheme, links=entries, features=features)
         if lost_ports(old, self.lsa):
             self.throttle.touch(now, urgent=True)
         elif now < (until := self._gathering_until(now)):

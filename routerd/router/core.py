@@ -11,13 +11,14 @@ from routerd.power.manager import PowerManager
 from routerd.protocol.codec import Malformed
 from routerd.protocol.database import Database
 from routerd.protocol.flood_threshold import FloodThreshold
-from routerd.protocol.lsa import Body, Directive, Kind, Links, Traffic, lost_ports
-from routerd.protocol.messages import FibAck, Message, PathMessage, RepairRequest, SchemeMessage
+from routerd.protocol.lsa import Body, Directive, Feature, Kind, Links, Traffic, lost_ports
+from routerd.protocol.messages import FibAck, Message, PathMessage, SchemeMessage
 from routerd.protocol.speaker import Speaker
 from routerd.router.advertiser import Advertiser
 from routerd.router.shutdown import Phase, Shutdown
 from routerd.router.spf_scheduler import SpfScheduler
 from routerd.routing.installer import Installer
+from routerd.routing.protection import Protection
 from routerd.routing.signalling import Signalling
 from routerd.routing.steering import Steering
 from routerd.routing.table import RouteTable
@@ -59,8 +60,11 @@ class Router:
         self._advertiser = Advertiser(config, self.speaker, self.power, self.loop_lag, now)
         self.view = build_view(self.database, config.id)
         self.installer = Installer(config.id, fallback_plan(self.view), self.table, outbox, self.speaker.send)
+        self.protection = Protection(config, self.installer, self.table, self.signalling)
         self.power.follow(self.view, self.installer.plan, now)
         outbox.log("info", "router.started", id=config.id, scheme=config.scheme, parameters=config.parameters)
+        if config.bypass and not config.labels:
+            outbox.log("warning", "bypass.off", reason="without `labels`, the only backups are loop-free alternates")
         layers = Layers(outbox, self.database, self.speaker, self.table, self.installer, self.steering, self.power)
         self.host = SchemeHost(config, layers, now)
         self.host.start()
@@ -103,7 +107,7 @@ class Router:
             self._outbox.put(Measure())
         if self._dirty or self.speaker.news or now >= self._work_at:
             self._work(now)
-        self.speaker.transmit(now, flooding=now >= self._scheduler.flood_at)
+        self.speaker.transmit(now)
         if self._shutdown.phase is not Phase.RUNNING:
             self._leave(now)
         parts = self._hellos, self._samples, self._shutdown, self.speaker
@@ -111,7 +115,7 @@ class Router:
         return self._outbox.take()
 
     def _work(self, now: float) -> None:
-        if self._scheduler.plan_is_due(self.installer, self.power, now):
+        if self._scheduler.throttle.take(now):
             self._plan()
         self._dirty = False
         self.host.run()
@@ -119,12 +123,15 @@ class Router:
             self._step_links(now)
         self.installer.advance()
         self.steering.advance(self.installer.plan, now)
-        if self._routing != (routing := (self.table.changes, self.signalling.removals)):
+        self.signalling.advance(now)
+        self.protection.advance(self.view.egresses if self.config.bypass and self.config.labels else 0, now)
+        if self._routing != (routing := (self.table.changes, self.signalling.changes)):
             self._routing = routing
             self._step_links(now)  # a link may now be drained
         self._advertiser.flood_if_due(now)
-        parts = self._advertiser.throttle, self.power, self.steering, self.host
-        due = min(self._scheduler.deadline(now), *[part.deadline for part in parts])
+        throttles = self._advertiser.throttle, self._scheduler.throttle
+        parts = *throttles, self.power, self.steering, self.signalling, self.protection, self.host
+        due = min([part.deadline for part in parts])
         self._work_at = now if self._dirty else max(now, due)
 
     def _step_links(self, now: float) -> None:
@@ -132,7 +139,8 @@ class Router:
         self.speaker.news = False
         self._share_usable()
         entries = self._shutdown.advertised(tuple([entry for end in self.power.ends if (entry := end.entry())]))
-        self._advertiser.update(entries, self.host.fingerprint, self._scheduler.awaits_wake, now)
+        features = Feature.BYPASS.value | Feature.UNWRAP.value * self.signalling.can_unwrap
+        self._advertiser.update(entries, self.host.fingerprint, features, self._scheduler.awaits_wake, now)
 
     def _share_usable(self) -> None:
         usable = self.power.usable
@@ -145,7 +153,7 @@ class Router:
         plan = self.host.plan_for(self.view)
         self.power.follow(self.view, plan, self.now)
         self.installer.follow(plan)
-        self._scheduler.note_plan(plan)
+        self._scheduler.note_plan(plan, self.now)
         topology = plan.topology
         if plan.digest != before.digest:
             is_news = topology != before.topology or plan.fallback != before.fallback
@@ -160,9 +168,6 @@ class Router:
         try:
             if isinstance(message, FibAck):
                 self.installer.on_fib_ack(port, message)
-            elif isinstance(message, RepairRequest):
-                self.installer.on_repair_request(message)
-                self._scheduler.reconsider()
             elif isinstance(message, SchemeMessage):
                 self.host.on_message(port, message)
             elif isinstance(message, PathMessage):
@@ -182,7 +187,7 @@ class Router:
     def _on_lsa(self, origin: RouterId, old: Body | None, new: Body | None) -> None:
         body = new or old
         if isinstance(body, Links | Directive):
-            self._scheduler.hear(origin, lost_ports(old, new))
+            self._scheduler.hear(origin, lost_ports(old, new), self.now)
             self.power.mark_dirty()
         else:
             if isinstance(body, Traffic):
@@ -202,7 +207,7 @@ class Router:
 
     def _leave(self, now: float) -> None:
         plan = self.installer.plan
-        moved = plan.fallback and not plan.avoided and self.installer.neighbors_complete and not self.signalling.hops
+        moved = plan.fallback and not plan.avoided and self.installer.neighbors_complete and not self.signalling.paths
         if self._shutdown.advance(moved, self.speaker.flooder.idle and not self._advertiser.lsa.links, now):
             self._work_at = now
             self.power.mark_dirty()

@@ -8,6 +8,7 @@ import msgspec
 from routerd.model.actions import Route
 from routerd.model.config import Port
 from routerd.protocol.lsa import Kind
+from routerd.protocol.messages import Path
 from routerd.router.core import Router
 
 Row = dict[str, Any]
@@ -98,6 +99,7 @@ def _routes(router: Router) -> Row:
                     for hop in route.hops
                 ],
                 "backup": route.backup,
+                "bypass": route.bypass,
             }
             for prefix, ingress, route in believed_routes(router)
         ],
@@ -105,6 +107,7 @@ def _routes(router: Router) -> Row:
 
 
 def _alternates(router: Router) -> Row:
+    tunnels = {label: _routers_on(router, path) for label, path in router.protection.tunnels().items()}
     return {
         "alternates": [
             {
@@ -112,11 +115,22 @@ def _alternates(router: Router) -> Row:
                 "primary": [_neighbor_name(router, hop.port) for hop in route.hops],
                 "alternate": None if route.backup is None else _neighbor_name(router, route.backup),
                 "interface": None if route.backup is None else router.config.interfaces[route.backup].name,
-                "protected": route.backup is not None or len(route.hops) > 1,
+                "bypass": tunnels.get(route.bypass or ""),
+                "protected": len(route.hops) + (route.backup is not None) > 1,
             }
             for destination, route in sorted(router.table.routes.items())
         ]
     }
+
+
+def _routers_on(router: Router, path: Path) -> list[str | None]:
+    """After this one. The last is unknown if its link has just failed."""
+    topology = router.installer.plan.topology
+    last = topology.arc_at.get(path[-1])
+    return [
+        *(router.database.name(at) for at, _ in path[1:]),
+        None if last is None else router.database.name(topology.arcs[last ^ 1].router),
+    ]
 
 
 def _power(router: Router) -> Row:
@@ -156,7 +170,8 @@ def _counters(router: Router) -> Row:
         "route_changes": router.table.changes,
         "lag": round(router.loop_lag.lag, 3),
         "lsas": len(router.database.entries),
-        "paths": len(router.signalling.hops),
+        "paths": sum(not path.is_bypass for path in router.signalling.paths.values()),
+        "bypasses": sum(path.is_bypass for path in router.signalling.paths.values()),
     }
 
 

@@ -1,7 +1,7 @@
-"""Decides how soon a change in the database leads to a new plan, and how soon it is passed on.
+"""Decides how soon a change in the database leads to a new plan.
 
-After a failure, the few routers that can restore delivery act at once: see `routing.repair`. The rest lose no packet
-by waiting. So they give way, which in a lab leaves the processors to those few.
+As in RFC 8405, a first failure is acted on at once and those that follow it closely wait a little. Other changes are
+gathered until they pause. The kernel's backups carry the traffic meanwhile, wherever the awake links allow.
 """
 
 from collections.abc import Iterable
@@ -10,63 +10,30 @@ from math import inf
 from routerd.model.config import Port, RouterConfig, RouterId
 from routerd.model.loop_lag import LoopLag
 from routerd.model.throttle import Throttle
-from routerd.power.manager import PowerManager
-from routerd.routing.installer import Installer
 from routerd.routing.plan import Plan
-from routerd.routing.topology import LinkId, LinkSet
 
-_GIVE_WAY = 10
-"""Times `coalesce`: longer than a repair takes."""
+_FLOOD_FIRST = 0.001
+"""Seconds. The news is passed on before this router plans, so that no router waits for another's computation."""
 
 
 class SpfScheduler:
     def __init__(self, config: RouterConfig, loop_lag: LoopLag) -> None:
         self.awaits_wake = False
         """Whether the plan leaves a router out of reach, so that links must wake."""
-        self.flood_at = -inf
-        """Flooding pauses until then."""
+        self.throttle = Throttle(config.timers.coalesce, patience=10)
         self._own, self._coalesce, self._loop_lag = config.id, config.timers.coalesce, loop_lag
-        self._planning = Throttle(config.timers.coalesce, patience=10)
-        self._failed: set[LinkId] = set()
-        """Links that have gone from the database since the last plan."""
-        self._heard_at = inf
-        """When the first of them went. Later news does not make the wait longer."""
-        self._has_news = False
+        self._plan: Plan | None = None
+        self._planned_at = -inf
 
-    def deadline(self, now: float) -> float:
-        return min(self._planning.deadline, self.flood_at if self.flood_at > now else inf)
+    def hear(self, origin: RouterId, lost: Iterable[Port], now: float) -> None:
+        """A router's links or directive have changed, and it no longer has the `lost` ports."""
+        failed = self._plan and self._plan.topology.link_numbers((origin, port) for port in lost)
+        if failed or self.awaits_wake:
+            self.throttle.touch(max(now + _FLOOD_FIRST, self._planned_at + self._coalesce), urgent=True)
+        else:
+            self.throttle.touch(now, longer=self._loop_lag.lag)
 
-    def hear(self, origin: RouterId, lost: Iterable[Port]) -> None:
-        self._failed.update((origin, port) for port in lost)
-        self._has_news = True
-
-    def reconsider(self) -> None:
-        self._has_news |= self._planning.deadline < inf
-
-    def plan_is_due(self, installer: Installer, power: PowerManager, now: float) -> bool:
-        if self._has_news:
-            self._has_news = False
-            failed = installer.plan.topology.link_numbers(self._failed)
-            if failed or self.awaits_wake:
-                self._weigh(failed, installer, power, now)
-            else:
-                self._planning.touch(now, longer=self._loop_lag.lag)
-        return self._planning.take(now)
-
-    def note_plan(self, plan: Plan) -> None:
+    def note_plan(self, plan: Plan, now: float) -> None:
         topology = plan.topology
         self.awaits_wake = plan.forwarding.routed[topology.number[self._own]].bit_count() < len(topology.routers) - 1
-        self._failed.clear()
-        self._heard_at = inf
-
-    def _weigh(self, failed: LinkSet, installer: Installer, power: PowerManager, now: float) -> None:
-        plan, topology = installer.plan, installer.plan.topology
-        reached = topology.reachable(topology.number[self._own], plan.avoided | failed)
-        self._heard_at = min(self._heard_at, now)
-        if installer.lacks_routes or installer.repair.would_be_due(plan, failed) or power.must_wake(reached):
-            self._planning.touch(now, urgent=True)
-            self.flood_at = -inf
-        else:
-            self._planning.postpone(self._heard_at + _GIVE_WAY * self._coalesce + self._loop_lag.lag)
-            # Across a break, the routers that must wake a link may be anywhere.
-            self.flood_at = self._heard_at + self._coalesce if len(reached) == len(topology.routers) else -inf
+        self._plan, self._planned_at = plan, now

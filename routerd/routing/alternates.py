@@ -6,6 +6,7 @@ shortest paths, so the same question is put to the plan itself.
 
 import numpy as np
 
+from routerd.model.limits import STUB_WEIGHT
 from routerd.routing.masks import Mask, in_several, members, union, unpack
 from routerd.routing.plan import Plan
 from routerd.routing.shortest_paths import distances
@@ -27,6 +28,9 @@ def alternates(plan: Plan, router: int) -> dict[int, int]:
     candidates = loop_free(plan, router, forwarding.passing(router))
     single = forwarding.routed[router] & ~in_several(forwarding.via[arc] for arc in candidates)
     candidates = {arc: mask & single & ~forwarding.via[arc] for arc, mask in candidates.items()}
+    for arc in candidates:
+        if topology.arcs[arc ^ 1].weight >= STUB_WEIGHT:  # section 3.5: the neighbor wants no transit traffic
+            candidates[arc] &= 1 << int(topology.head[arc])
     if not any(candidates.values()):
         return {}
 

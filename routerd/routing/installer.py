@@ -7,18 +7,19 @@ Two plans that are each free of loops can loop when mixed, so routers move to a 
 3. Only then does it acknowledge the destination itself. Actions are carried out in order, so the kernel is ahead.
 
 Versions therefore never fall along a path, and one plan has no cycle, so no mix of old and new routes has one either.
+
+The order holds after a failure too. The router before it keeps to its backup until its turn comes.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 
 from routerd.model.actions import Route
 from routerd.model.config import Port, RouterId
 from routerd.model.outbox import Outbox
-from routerd.protocol.messages import FibAck, Message, RepairRequest, Version
+from routerd.protocol.messages import FibAck, Message, Version
 from routerd.routing.alternates import alternates
-from routerd.routing.masks import Mask, everyone, members
+from routerd.routing.masks import Mask, everyone, members, union
 from routerd.routing.plan import Plan
-from routerd.routing.repair import Repair
 from routerd.routing.table import RouteTable, ports_of, weighted_hops
 
 
@@ -31,15 +32,23 @@ class Installer:
         self._heard: dict[Port, tuple[Version, Mask]] = {}
         self._told: dict[Port, Mask | None] = {}
         """What each neighbor has been told of this version; None if nothing."""
-        self.repair = Repair(own)
+        self.departs_from_plan = False
+        """Set once a scheme has split traffic its own way."""
+        self._new: Mask = 0
+        """Destinations that have had no route since they joined the topology."""
         self._splits: dict[RouterId, Route] = {}
         self._dirty, self._has_abandoned = True, False
-        self._load(plan)
+        self._load(plan, known=())
         self._begin(Version(0, plan.digest))
 
     @property
     def complete(self) -> bool:
         return self._done == everyone(len(self.plan.topology.routers))
+
+    @property
+    def settled(self) -> bool:
+        """Whether every route that the plan has is installed."""
+        return not self._routed & ~self._done
 
     @property
     def neighbors_complete(self) -> bool:
@@ -49,18 +58,13 @@ class Installer:
         number = self.plan.topology.number.get(destination)
         return number is not None and bool((self._done if port is None else self._confirmed(port)) >> number & 1)
 
-    @property
-    def lacks_routes(self) -> bool:
-        return len(self._table.routes) < len(self.plan.topology.routers) - 1
-
     def follow(self, plan: Plan) -> None:
         # A link may fail and return between two plans. The routes that it took with it must be installed again.
         if plan.digest == self.plan.digest and not self._has_abandoned:
             return
         self._has_abandoned = False
-        if plan.topology != self.plan.topology:
-            self._note_failures(plan)
-        self._load(plan)
+        routers = self.plan.topology.routers
+        self._load(plan, known=self.plan.topology.number.keys() - {routers[new].id for new in members(self._new)})
         rivals = [version.counter for version, _ in self._heard.values() if version.digest == plan.digest]
         self._begin(Version(max([self.version.counter + 1, *rivals]), plan.digest))
 
@@ -69,14 +73,6 @@ class Installer:
         self._dirty = True
         if ack.version.digest == self.version.digest and ack.version > self.version:
             self._begin(ack.version)
-
-    def on_repair_request(self, request: RepairRequest) -> None:
-        # With another plan here, the news of the failure may be yet to come. With the same, what it broke is known.
-        concerned = (
-            self.repair.broken if request.version.digest == self.plan.digest else self.plan.topology.number.keys()
-        )
-        self.repair.requested.update(router for router in request.destinations if router in concerned)
-        self._dirty = True
 
     def on_adjacency(self, port: Port, is_open: bool) -> None:
         self._heard.pop(port, None)
@@ -108,7 +104,7 @@ class Installer:
         for destination in members(ready):
             self._install(destination)
         self._done |= ready
-        self._repair(waiting & ~ready)
+        self._install_new(waiting & ~ready)
         for destination in list(self._splits):
             self._apply_split(destination)
         self._report()
@@ -125,35 +121,33 @@ class Installer:
         version, destinations = self._heard.get(port, (None, 0))
         return destinations if version == self.version and port in self._usable else 0
 
-    def _repair(self, waiting: Mask) -> None:
-        """Where packets are being lost already, order can only delay the repair."""
-        routers = self.plan.topology.routers
-        if not self.repair.requested and not self.lacks_routes:
-            return
+    def _install_new(self, waiting: Mask) -> None:
+        """A destination that was never reached from here has no traffic to lose, and need not wait."""
         for port, needed in self._needs.items():
             if port not in self._usable:
                 waiting &= ~needed
-        turned: dict[Port, list[RouterId]] = {}
-        for destination in members(waiting):
-            router = routers[destination].id
-            if self.repair.is_due(router) or router not in self._table.routes:
-                for hop in self._planned[destination].hops if router in self.repair.broken else ():
-                    turned.setdefault(hop.port, []).append(router)
-                self._install(destination)
-        for port, destinations in turned.items():
-            self._send(port, RepairRequest(self.version, tuple(destinations)))
+        for destination in members(waiting & self._new):
+            self._install(destination)
 
     def _install(self, destination: int) -> None:
-        router, route = self.plan.topology.routers[destination].id, self._planned[destination]
-        self.repair.forget(router)
-        self._table.set(router, route if route.backup in self._usable else Route(route.hops))
+        route = self._planned[destination]
+        self._new &= ~(1 << destination)
+        self._set(
+            self.plan.topology.routers[destination].id, route if route.backup in self._usable else Route(route.hops)
+        )
+
+    def _set(self, destination: RouterId, route: Route) -> None:
+        """A route that stays on its link keeps its bypass, until `Protection` has a better one."""
+        old = self._table.routes.get(destination)
+        if not (old and old.bypass and old.hops == route.hops and route.backup is None):
+            self._table.set(destination, route)
 
     def _apply_split(self, destination: RouterId) -> None:
         route = self._splits[destination]
         ports = ports_of(route)
         if self.installed(destination) and all(p in self._needs and self.installed(destination, p) for p in ports):
-            self._table.set(destination, self._splits.pop(destination))
-            self.repair.departs_from_plan = True
+            self._set(destination, self._splits.pop(destination))
+            self.departs_from_plan = True
 
     def _report(self) -> None:
         """Tell a neighbor of a new version, of destinations that it waits for, and of the end."""
@@ -171,14 +165,7 @@ class Installer:
         self._splits.clear()
         self._dirty = True
 
-    def _note_failures(self, plan: Plan) -> None:
-        old = self.plan.topology
-        ends = {(a.router, a.port, b.router, b.port) for a, b in plan.topology.links}
-        failed = frozenset(i for i, (a, b) in enumerate(old.links) if (a.router, a.port, b.router, b.port) not in ends)
-        self.repair.note_failures(self.plan, failed, self._usable)
-        self.repair.keep_only(plan.topology.number)
-
-    def _load(self, plan: Plan) -> None:
+    def _load(self, plan: Plan, known: Container[RouterId]) -> None:
         """A destination that the plan cannot reach keeps its route: the view may be stale, and a wake-up is coming."""
         topology, via = plan.topology, plan.forwarding.via
         self.plan = plan
@@ -189,6 +176,12 @@ class Installer:
         self._needed_by = {topology.arcs[arc].port: via[arc ^ 1] for arc in arcs}
         self._routed = plan.forwarding.routed[self._me]
         self._planned = _routes(plan, self._me, arcs)
+        self._new = union(1 << at for at, node in enumerate(topology.routers) if node.id not in known)
+        for destination in members(everyone(len(topology.routers)) & ~self._routed):
+            # A backup is safe against one failure. If even that has not sufficed, it may loop until links have woken.
+            router = topology.routers[destination].id
+            if router in self._table.routes and not self._table.routes[router].hops:
+                self._table.set(router, None)
 
 
 def _routes(plan: Plan, router: int, arcs: list[int]) -> list[Route]:

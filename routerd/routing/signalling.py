@@ -3,11 +3,15 @@
 A path's label is an address of its egress, which every router on the path routes as a /32. Routes are made from the
 egress backward and removed from the ingress forward, so a labelled packet always finds the next one. The state is
 hard: it ends with a release or with an adjacency, never with a timer that lost packets could run out.
+
+When a link of a path fails, a bypass may be carrying the path's packets around it. So the routes of a broken path
+linger for a moment, in which the ingress hears of the break and moves its traffic (RFC 4090, section 6.5).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
+from math import inf
 
 from routerd.model.actions import NextHop, Route, SetRoute
 from routerd.model.config import Port, RouterConfig
@@ -16,6 +20,9 @@ from routerd.model.outbox import Outbox
 from routerd.protocol.codec import Malformed
 from routerd.protocol.messages import PathBroken, PathId, PathMessage, PathReady, PathRelease, PathRequest
 
+_LINGER = 5
+"""Retransmission intervals."""
+
 
 @dataclass
 class PathState:
@@ -23,106 +30,178 @@ class PathState:
     """None at the ingress."""
     downstream: Port | None
     """None at the egress."""
+    is_bypass: bool
     label: str | None = None
-
-    def route(self) -> tuple[str, Route] | None:
-        if self.label is None or self.downstream is None:
-            return None
-        return f"{self.label}/32", Route((NextHop(self.downstream),))
+    route: Route | None = None
+    """For the label, as the kernel has it."""
+    expires: float | None = None
 
 
 class Signalling:
     def __init__(
         self, config: RouterConfig, outbox: Outbox, incarnation: int, send: Callable[[Port, PathMessage], None]
     ) -> None:
-        self.hops: dict[PathId, PathState] = {}
-        self.removals = 0
+        self.paths: dict[PathId, PathState] = {}
+        self.changes = 0
+        self.deadline = inf
         self.has_given_label = False
         self.news = False
-        """Set when a path that starts here has become ready or has broken."""
+        """Set when a scheme's path that starts here has become ready or has broken."""
         self._own, self._outbox, self._send = config.id, outbox, send
+        self._linger = _LINGER * config.timers.retransmit
         self._block = IPv4Network(config.labels) if config.labels else None
         self._usable: frozenset[Port] = frozenset()
         self._labelled: dict[str, PathId] = {}
+        self._lingering: dict[PathId, PathState] = {}
+        self._bypasses: dict[Port, tuple[Port | None, str | None]] = {}
         self._last_path = self._last_label = incarnation
 
+    @property
+    def can_unwrap(self) -> bool:
+        return self._block is not None
+
     def uses(self, port: Port) -> bool:
-        return any(hop.downstream == port for hop in self.hops.values())
+        return any(state.downstream == port for state in self._states())
 
     def routes(self) -> list[tuple[str, Route]]:
-        return [route for hop in self.hops.values() if (route := hop.route())]
+        return [(f"{state.label}/32", state.route) for state in self._states() if state.route]
 
-    def build(self, ports: tuple[Port, ...]) -> PathId:
-        """The path is ready once its hop has a label, and broken once it has no hop."""
+    def label(self, path: PathId) -> str | None:
+        """None until the path is ready, and once it has broken."""
+        return self.paths[path].label if path in self.paths else None
+
+    def build(self, ports: tuple[Port, ...], bypass: bool = False) -> PathId:
+        """The path is ready once it has a label, and broken once it is gone from `paths`."""
         self._last_path += 1
         path = self._own, self._last_path
-        self._on_request(None, PathRequest(path, ports))
+        self._on_request(None, PathRequest(path, ports, bypass))
         return path
 
     def release(self, path: PathId) -> None:
-        if (hop := self._forget(path)) and hop.downstream is not None:
-            self._send(hop.downstream, PathRelease(path))
+        if (state := self._forget(path)) and state.downstream is not None:
+            self._send(state.downstream, PathRelease(path))
 
     def receive(self, port: Port, message: PathMessage) -> None:
-        hop = self.hops.get(message.id)
+        state = self.paths.get(message.id)
         match message:
             case PathRequest():
                 self._on_request(port, message)
-            case PathReady() if hop and hop.downstream == port and hop.label is None:
-                self._on_ready(message.id, hop, _checked(message.label))
-            case PathBroken() if hop and hop.downstream == port:
+            case PathReady() if state and state.downstream == port and state.label is None:
+                self._on_ready(message.id, state, _checked(message.label))
+            case PathBroken() if state and state.downstream == port:
                 self._break(message.id)
-            case PathRelease() if hop and hop.upstream == port:
+            case PathRelease() if state and state.upstream == port:
                 self.release(message.id)
+
+    def is_usable(self, port: Port) -> bool:
+        return port in self._usable
 
     def set_usable(self, ports: frozenset[Port]) -> None:
         self._usable = ports
 
     def on_adjacency_lost(self, port: Port) -> None:
-        for path, hop in list(self.hops.items()):
-            if hop.downstream == port:
+        self._usable -= {port}
+        for path, state in list(self.paths.items()):
+            if state.downstream == port:
                 self._break(path)
-            elif hop.upstream == port:
+            elif state.upstream == port and not self._let_linger(path):
                 self.release(path)
+        self._rewrite(port)
+
+    def advance(self, now: float) -> None:
+        self.deadline = inf
+        for path, state in list(self._lingering.items()):
+            state.expires = state.expires or now + self._linger
+            if now >= state.expires:
+                self.release(path)
+            else:
+                self.deadline = min(self.deadline, state.expires)
+
+    def exposed_ports(self) -> list[Port]:
+        """Those by which the schemes' paths leave."""
+        return sorted(
+            {each.downstream for each in self._states() if not each.is_bypass and each.downstream is not None}
+        )
+
+    def bypass_of(self, port: Port) -> str | None:
+        return self._bypasses.get(port, (None, None))[1]
+
+    def protect(self, port: Port, backup: Port | None, bypass: str | None) -> None:
+        """Give the schemes' paths that leave by a port this backup: see `Route`."""
+        if bypass != self.bypass_of(port):
+            self._bypasses[port] = backup, bypass
+            self._rewrite(port)
+
+    def _states(self) -> Iterator[PathState]:
+        yield from self.paths.values()
+        yield from self._lingering.values()
 
     def _on_request(self, upstream: Port | None, request: PathRequest) -> None:
-        if request.id in self.hops or len(self.hops) >= MAX_PATHS:
-            self._report(upstream, PathBroken(request.id))
-        elif request.ports and request.ports[0] in self._usable:
-            self.hops[request.id] = PathState(upstream, request.ports[0])
-            self._send(request.ports[0], PathRequest(request.id, request.ports[1:]))
-        elif not request.ports and (label := self._free_label()):
-            self.hops[request.id], self.has_given_label = PathState(upstream, None), True
-            self._on_ready(request.id, self.hops[request.id], label)
+        path, ahead = request.id, request.ports
+        state = PathState(upstream, ahead[0] if ahead else None, request.bypass)
+        if path in self.paths or path in self._lingering or len(self.paths) >= MAX_PATHS:
+            self._report(state, PathBroken(path))
+        elif ahead and ahead[0] in self._usable:
+            self.paths[path] = state
+            self._send(ahead[0], PathRequest(path, ahead[1:], request.bypass))
+        elif not ahead and (label := self._free_label()):
+            self.paths[path], self.has_given_label = state, True
+            self._on_ready(path, state, label)
         else:
-            self._report(upstream, PathBroken(request.id))
+            self._report(state, PathBroken(path))
 
-    def _on_ready(self, path: PathId, hop: PathState, label: str) -> None:
-        if stale := self._labelled.get(label):
-            self._break(stale)  # the egress has given its label away, so it is gone there already
-        hop.label, self._labelled[label] = label, path
-        if route := hop.route():
-            self._outbox.put(SetRoute(*route))
-        self._report(hop.upstream, PathReady(path, label))
+    def _on_ready(self, path: PathId, state: PathState, label: str) -> None:
+        # The egress has given the label away, so the path that had it is gone there already.
+        if (stale := self._labelled.get(label)) in self.paths:
+            self._break(stale)
+        if stale:
+            self._forget(stale)
+        state.label, self._labelled[label] = label, path
+        self._write(state)
+        self._report(state, PathReady(path, label))
 
     def _break(self, path: PathId) -> None:
-        if hop := self._forget(path):
-            self._report(hop.upstream, PathBroken(path))
+        state = self.paths[path]
+        if not self._let_linger(path):
+            self._forget(path)
+        self._report(state, PathBroken(path))
 
-    def _report(self, upstream: Port | None, message: PathReady | PathBroken) -> None:
-        if upstream is None:
-            self.news = True
+    def _let_linger(self, path: PathId) -> bool:
+        if lingers := not self.paths[path].is_bypass and self.paths[path].label is not None:
+            self._lingering[path] = self.paths.pop(path)
+        return lingers
+
+    def _report(self, state: PathState, message: PathReady | PathBroken) -> None:
+        self.changes += 1
+        if state.upstream is None:
+            self.news |= not state.is_bypass
         else:
-            self._send(upstream, message)
+            self._send(state.upstream, message)
+
+    def _rewrite(self, port: Port) -> None:
+        for state in self._states():
+            if state.downstream == port and state.label:
+                self._write(state)
+
+    def _write(self, state: PathState) -> None:
+        if (port := state.downstream) is None:
+            return
+        backup = (None, None) if state.is_bypass else self._bypasses.get(port, (None, None))
+        route = Route((NextHop(port),) if port in self._usable else (), *backup).or_none()
+        if route != state.route:
+            state.route = route
+            self._outbox.put(SetRoute(f"{state.label}/32", route))
 
     def _forget(self, path: PathId) -> PathState | None:
-        hop = self.hops.pop(path, None)
-        self.removals += 1
-        if hop and hop.label:
-            del self._labelled[hop.label]
-            if route := hop.route():
-                self._outbox.put(SetRoute(route[0], None))
-        return hop
+        state = self.paths.pop(path, None) or self._lingering.pop(path, None)
+        self.changes += 1
+        if state and state.label:
+            del self._labelled[state.label]
+            if state.route:
+                self._outbox.put(SetRoute(f"{state.label}/32", None))
+        if state and state.downstream in self._bypasses and state.downstream not in self.exposed_ports():
+            del self._bypasses[state.downstream]
+        return state
 
     def _free_label(self) -> str | None:
         """In rotation, so that a label rests as long as it can before it is used again."""

@@ -92,7 +92,7 @@ class Steering:
             for path in target:
                 if path and path not in built:
                     built[path] = self._signalling.build(tuple(port for _, port in path))
-        for path in [path for path in built if built[path] not in self._signalling.hops]:
+        for path in [path for path in built if built[path] not in self._signalling.paths]:
             del built[path]
             self._retry_at[destination] = now + self._timers.hello
             self._outbox.log("debug", "path.broken", destination=destination, path=path)
@@ -119,5 +119,4 @@ class Steering:
 
     def _label(self, destination: RouterId, path: Path) -> str | None:
         built = self._built[destination].get(path)
-        hop = self._signalling.hops.get(built) if built else None
-        return hop.label if hop else None
+        return self._signalling.label(built) if built else None

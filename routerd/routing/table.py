@@ -25,6 +25,13 @@ def ports_of(route: Route) -> list[Port]:
     return [hop.port for hop in route.hops] + ([] if route.backup is None else [route.backup])
 
 
+def plain_hops(route: Route | None) -> tuple[NextHop, ...]:
+    """Where a route sends packets unwrapped: its hops, or else the alternate that has taken over."""
+    if route is None or route.hops or route.backup is None or route.bypass:
+        return route.hops if route else ()
+    return (NextHop(route.backup),)
+
+
 class RouteTable:
     def __init__(self, own: RouterId, outbox: Outbox) -> None:
         self.routes: dict[RouterId, Route] = {}
@@ -48,7 +55,7 @@ class RouteTable:
         route = None
         if tunnels:
             self._steering[destination] = tunnels, plain
-            hops = self.routes[destination].hops if destination in self.routes else ()
+            hops = plain_hops(self.routes.get(destination))
             total = sum(hop.weight for hop in hops)
             route = Route(weighted_hops({**tunnels, **{(hop.port, None): plain * hop.weight / total for hop in hops}}))
         else:
@@ -57,14 +64,10 @@ class RouteTable:
             self._store(destination, route, ingress=True)
 
     def abandon(self, ports: Collection[Port]) -> None:
-        """Stop using ports that have failed, at once. A route left with no hop takes its backup."""
+        """Stop using ports that have failed, at once. A route left with no hop runs on its backup."""
         for destination, route in list(self.routes.items()):
             hops = tuple(hop for hop in route.hops if hop.port not in ports)
-            backup = None if route.backup in ports else route.backup
-            if hops:
-                self.set(destination, Route(hops, backup))
-            else:
-                self.set(destination, None if backup is None else Route((NextHop(backup),)))
+            self.set(destination, (Route(hops) if route.backup in ports else route._replace(hops=hops)).or_none())
 
     def address(self, topology: Topology) -> None:
         """Follow the prefixes that routers announce. Of two that announce the same, the lower id gets it."""

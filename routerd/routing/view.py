@@ -1,14 +1,15 @@
 """What the database says of the part of the network that this router is in."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import chain
 
 import numpy as np
 
 from routerd.model.config import Port, RouterId
 from routerd.protocol.database import Database
-from routerd.protocol.lsa import AdvertisedState, LinkEntry, Links, Traffic
+from routerd.protocol.lsa import AdvertisedState, Feature, LinkEntry, Links, Traffic
+from routerd.routing.masks import Mask, union
 from routerd.routing.topology import End, Floats, Link, LinkSet, Node, Topology
 
 
@@ -22,6 +23,18 @@ class View:
     """Links that both ends ask to have drained."""
     dissenter: str | None
     """A router whose scheme has crashed or differs from the others', if there is one."""
+    features: tuple[int, ...]
+    """Each router's set of `Feature`."""
+
+    def all_have(self, feature: Feature) -> bool:
+        return all(features & feature.value for features in self.features)
+
+    @cached_property
+    def egresses(self) -> Mask:
+        """The routers at which a bypass may end."""
+        unwrap = Feature.UNWRAP.value
+        able = (1 << router for router, features in enumerate(self.features) if features & unwrap)
+        return union(able) if self.all_have(Feature.BYPASS) else 0
 
 
 def build_view(database: Database, own: RouterId) -> View:
@@ -62,6 +75,7 @@ def _view(adverts: dict[RouterId, Links], pairs: list[tuple[LinkEntry, LinkEntry
         waking=frozenset(link for link, both in states.items() if AdvertisedState.WAKING in both),
         requested=frozenset(link for link, both in states.items() if both == {AdvertisedState.DRAINING}),
         dissenter=next((lsa.name for lsa in adverts.values() if lsa.scheme != usual), None),
+        features=tuple(lsa.features for lsa in adverts.values()),
     )
 
 

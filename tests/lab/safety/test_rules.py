@@ -135,11 +135,19 @@ async def test_s3_an_interface_goes_down_under_a_route(ring):
     assert messages(injector, "S3") == ["d–a was set down while a route used it"]
 
 
+async def test_s3_an_interface_goes_down_under_a_bypass(ring):
+    injector = await ring()
+    unroute(injector, 3)
+    await injector.wait(0.2)
+    injector.backend.fabric.set_port(A, 1, PortStatus.ASLEEP)
+    assert messages(injector, "S3") == ["d–a was set down while a route used it"]
+
+
 @pytest.mark.parametrize(
     ("quiet", "found"), [(0.099, ["d–a was set down only 99 ms after its last route was removed"]), (0.1, [])]
 )
 async def test_s3_an_interface_waits_for_its_queues(ring, quiet, found):
-    injector = await ring()
+    injector = await ring(bypass=False)
     unroute(injector, 3)
     await injector.wait(quiet)
     injector.backend.fabric.set_port(A, 1, PortStatus.ASLEEP)
@@ -176,7 +184,7 @@ async def test_s3_one_end_sleeps_alone(ring, monkeypatch):
 
 
 async def test_s4_is_judged_as_the_window_closes_and_s1_not_before(ring, monkeypatch):
-    injector = await ring()
+    injector = await ring(bypass=False)
     monkeypatch.setattr(Installer, "advance", lambda self: None)
     await injector.wait(0.2)
     await injector.apply(LinkEvent(0, "mute", ("b", "c")))

@@ -1,4 +1,4 @@
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, asynccontextmanager
 
 from msgspec.structs import replace
 
@@ -7,19 +7,20 @@ from routerd.linux.kernel import open_kernel
 from routerd.model.actions import NextHop, Route, SetRoute
 from routerd.model.config import Interface
 from tests.routerd.linux.bench import CONFIG, running, wire
-from tests.routerd.linux.sandbox import sandboxed, show, transfer
+from tests.routerd.linux.sandbox import ip, sandboxed, show, transfer
 
 EGRESS = replace(
     CONFIG,
     id=2,
-    interfaces=(Interface(name="far0", address="172.16.0.1", peer="172.16.0.0"),),
+    interfaces=tuple(Interface(name=f"far{n}", address=f"172.16.{n}.1", peer=f"172.16.{n}.0") for n in range(2)),
     prefixes=("10.0.1.0/24",),
     labels="10.128.1.0/24",
 )
 
 
-@sandboxed
-async def test_full_size_tcp_crosses_an_explicit_path_of_1500_byte_links():
+@asynccontextmanager
+async def two_sites():
+    """Yields the bench, its host, and a server behind the egress, which answers over the second link."""
     far, host = wire()
     server = Namespace()
     far.run("ip", ["link set lo up", f"link add site type veth peer name site netns {server.path}"])
@@ -29,10 +30,43 @@ async def test_full_size_tcp_crosses_an_explicit_path_of_1500_byte_links():
         with far.entered():
             egress = await stack.enter_async_context(open_kernel(EGRESS, None, ["site"], [].append, [].append))
             egress.end_paths()
-            egress.set_route(SetRoute("10.0.0.0/24", Route((NextHop(0),))))
+            egress.set_route(SetRoute("10.0.0.0/24", Route((NextHop(1),))))
             await egress.flush()
+        yield bench, host, server
+
+
+@sandboxed
+async def test_full_size_tcp_crosses_an_explicit_path_of_1500_byte_links():
+    async with two_sites() as (bench, host, server):
         await bench.route("10.128.1.7/32", 0)
         await bench.route("10.0.1.0/24", (0, 1, "10.128.1.7"), ingress=True)  # and no plain route
         assert transfer(host, server, "10.0.1.2", 1_000_000) == 1_000_000
         with host.entered():
             assert show("route get 10.0.1.2")[0]["metrics"] == [{"mtu": 1464}]
+
+
+async def on_bypass(bench, prefix):
+    """Route a prefix over the third link, and lose that link with no daemon looking."""
+    await bench.route("10.128.1.9/32", 1)
+    route = Route((NextHop(2),), 1, "10.128.1.9")
+    bench.kernel.set_route(SetRoute(prefix, route))
+    await bench.kernel.flush()
+    assert bench.kernel.tables()[0][prefix] == route
+    ip("link set eth2 down")
+
+
+@sandboxed
+async def test_a_bypass_takes_full_size_packets_over_1500_byte_links_unannounced():
+    async with two_sites() as (bench, host, server):
+        await on_bypass(bench, "10.0.1.0/24")
+        assert transfer(host, server, "10.0.1.2", 1_000_000) == 1_000_000
+        with host.entered():
+            assert "metrics" not in show("route get 10.0.1.2")[0]
+
+
+@sandboxed
+async def test_an_explicit_path_takes_a_bypass_at_its_first_link():
+    async with two_sites() as (bench, host, server):
+        await bench.route("10.0.1.0/24", (2, 1, "10.128.1.7"), ingress=True)
+        await on_bypass(bench, "10.128.1.7/32")
+        assert transfer(host, server, "10.0.1.2", 1_000_000) == 1_000_000

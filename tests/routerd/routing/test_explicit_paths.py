@@ -10,7 +10,7 @@ LONG_WAY = ((0, 1), (1, 1), (2, 1))
 
 @pytest.fixture
 def diamond():
-    running = Running(DIAMOND)
+    running = Running(DIAMOND, bypass=False)
     running.until(running.converged)
     running.do(running.sim.offer(demand(DIAMOND, a_d=100)))
     running.router("a").host.steer(3, {LONG_WAY: 4, (): 1})
@@ -46,7 +46,7 @@ def test_a_path_is_built_from_the_egress_back_and_removed_from_the_ingress_on(di
     diamond.do(diamond.sim.set_control_loss(0.3))
     diamond.until(lambda: steered(diamond))
     diamond.router("a").host.steer(3, {})
-    diamond.until(lambda: not any(router.signalling.hops for router in diamond.sim.routers))
+    diamond.until(lambda: not any(router.signalling.paths for router in diamond.sim.routers))
     assert [who for who, _ in writes] == ["c", "b", "a", "a*", "a*", "a", "b", "c"]
     assert writes[5][1] - writes[4][1] >= diamond.router("a").config.timers.quiet - 1e-9
 
@@ -56,7 +56,7 @@ def test_a_failed_path_is_left_at_once_and_rebuilt_when_it_heals(diamond):
     diamond.do(diamond.sim.set_wire(diamond.link("b-c"), "cut"))
     diamond.until(lambda: not steered(diamond), within=0.1)
     assert carried(diamond) == [100, 0, 0, 0]
-    assert not any(router.signalling.hops for router in diamond.sim.routers)
+    assert not any(router.signalling.paths for router in diamond.sim.routers)
     diamond.do(diamond.sim.set_wire(diamond.link("b-c"), "intact"))
     diamond.until(lambda: steered(diamond))
 

@@ -1,0 +1,87 @@
+"""Where a router tunnels traffic when a link fails and no neighbor is a loop-free alternate.
+
+As in TI-LFA (RFC 9855), the tunnel follows the shortest path that is left without the link, which is the one that
+traffic takes after convergence. It ends at a router whose own routes do not come back: one in the destination's
+Q-space (RFC 7490, section 5.2.1.3). The tunnel is an explicit path, so the routers that it crosses need not be in
+P-space, and a bypass exists whenever the link is not a bridge.
+"""
+
+from collections.abc import Sequence
+from heapq import heappop, heappush
+
+from routerd.model.limits import MAX_HOPS, STUB_WEIGHT
+from routerd.protocol.messages import Path
+from routerd.routing.masks import Mask, union
+from routerd.routing.plan import Plan
+
+
+def bypasses(plan: Plan, arc: int, destinations: Mask, egresses: Mask) -> dict[Path, Mask]:
+    """Few tunnels that together protect the destinations forwarded over an arc. Only `egresses` can end one."""
+    source, neighbor = int(plan.topology.tail[arc]), int(plan.topology.head[arc])
+    via_source, via_neighbor = plan.forwarding.passing(source), plan.forwarding.passing(neighbor)
+    tree = _Tree(plan, arc)
+    chosen: dict[Path, Mask] = {}
+    # Where it can, a tunnel also avoids the next router, in case that is what has failed.
+    if behind := destinations & tree.beyond.get(neighbor, 0) & ~(1 << neighbor):
+        chosen = _Tree(plan, arc, avoiding=neighbor).cover(behind, via_neighbor, egresses)
+    preferred = [back | through & ~behind for back, through in zip(via_source, via_neighbor, strict=True)]
+    for unsafe in (preferred, via_source):
+        for path, served in tree.cover(destinations & ~union(chosen.values()), unsafe, egresses).items():
+            chosen[path] = chosen.get(path, 0) | served
+    return chosen
+
+
+def next_hop_bypass(plan: Plan, arc: int, egresses: Mask) -> Path | None:
+    """A tunnel to the far end of an arc (RFC 4090, section 3.2). It is safe however the other routers forward."""
+    neighbor, tree = int(plan.topology.head[arc]), _Tree(plan, arc)
+    return tree.path(neighbor) if neighbor in tree.beyond and egresses >> neighbor & 1 else None
+
+
+class _Tree:
+    """The shortest paths from an arc's tail over the awake links, without the arc's own."""
+
+    def __init__(self, plan: Plan, arc: int, avoiding: int | None = None) -> None:
+        self._topology = topology = plan.topology
+        ends, source = topology.arcs, int(topology.tail[arc])
+        unusable = plan.avoided | {arc // 2}
+        self._last_arc: dict[int, int] = {}
+        """By which each router is reached, nearest first."""
+        done = {source, avoiding}
+        frontier = [(0.0, 0, source, -1)]
+        while frontier:
+            distance, hops, router, last = heappop(frontier)
+            if hops:
+                if router in done:
+                    continue
+                done.add(router)
+                self._last_arc[router] = last
+            for step, far in topology.leaving[router] if hops < MAX_HOPS else ():
+                if far not in done and step // 2 not in unusable and ends[step].weight < STUB_WEIGHT:
+                    heappush(frontier, (distance + ends[step].weight, hops + 1, far, step))
+        self.beyond = {router: 1 << router for router in self._last_arc}
+        """For each router, the destinations whose path passes it, itself included."""
+        for router, last in reversed(self._last_arc.items()):
+            if (parent := topology.number[ends[last].router]) != source:
+                self.beyond[parent] |= self.beyond[router]
+
+    def path(self, router: int) -> Path:
+        steps = []
+        while router in self._last_arc:
+            end = self._topology.arcs[self._last_arc[router]]
+            steps.append((end.router, end.port))
+            router = self._topology.number[end.router]
+        return tuple(reversed(steps))
+
+    def cover(self, destinations: Mask, unsafe: Sequence[Mask], egresses: Mask) -> dict[Path, Mask]:
+        """Greedy set cover: the tunnel that serves the most destinations, and of those the shortest, until done."""
+        offers = {
+            router: offer
+            for router, beyond in self.beyond.items()
+            if (offer := destinations & beyond & ~unsafe[router]) and egresses >> router & 1
+        }
+        chosen = {}
+        while offers:
+            egress = max(offers, key=lambda router: offers[router].bit_count())
+            served = chosen[self.path(egress)] = offers[egress]
+            offers = {router: left for router, offer in offers.items() if (left := offer & ~served)}
+        return chosen
