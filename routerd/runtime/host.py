@@ -1,6 +1,5 @@
 """Runs a scheme inside its router: gives it what `base.Host` promises, and contains its crashes (rule S6)."""
 
-import hashlib
 import heapq
 import traceback
 from collections.abc import Callable, Iterable, Mapping
@@ -29,7 +28,7 @@ from routerd.routing.table import RouteTable
 from routerd.routing.topology import Floats
 from routerd.routing.view import View, flooded_demands, flooded_loads, flooded_totals
 from routerd.runtime.planning import fallback_plan, make_plan
-from routerd.runtime.registry import find_scheme, parse_parameters
+from routerd.runtime.registry import find_scheme, fingerprint, parse_parameters
 from routerd.runtime.scheme import Scheme
 
 T = TypeVar("T")
@@ -56,7 +55,7 @@ class SchemeHost:
         self.parameters = parse_parameters(config.scheme, config.parameters)
         self.failure: str | None = None
         self._layers = layers
-        self._fingerprint = hashlib.blake2b(pack((config.scheme, self.parameters)), digest_size=6).hexdigest()
+        self._fingerprint = fingerprint(config.scheme, self.parameters)
         self._timers: list[tuple[float, int, Callable[[], None]]] = []
         self._jobs: dict[int, Callable[[Any], None]] = {}
         self._notes: dict[tuple[bytes, type], Any] = {}

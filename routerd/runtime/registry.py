@@ -1,5 +1,6 @@
 """Finds schemes by name, and imports only the one asked for."""
 
+import hashlib
 from collections.abc import Mapping
 from difflib import get_close_matches
 from importlib import import_module
@@ -7,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from routerd.protocol.codec import pack
 from routerd.runtime.scheme import Parameters, Scheme
 
 ENTRY_POINT_GROUP = "routerd.schemes"
@@ -18,6 +20,7 @@ _BUILT_IN = {
     "eate": "Eate",
     "greente": "GreenTe",
     "rod": "Rod",
+    "hypnos": "Hypnos",
     "guarded": "Guarded",
 }
 
@@ -60,6 +63,20 @@ def parse_parameters(name: str, values: Mapping[str, object]) -> Parameters:
         if key not in values:
             raise SchemeError(f"{name}: {cause}") from None
         raise SchemeError(f"{name}: bad value {values[key]!r} for {key}: {_expected(shape, key) or cause}") from None
+
+
+def without_added_defaults(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values as an earlier release would have them. A new parameter then changes no hash until it is used."""
+    shape = find_scheme(name).parameter_type
+    defaults = {field.name: field.default for field in msgspec.structs.fields(shape) if field.name in shape._added}
+    return {key: value for key, value in values.items() if (key, value) not in defaults.items()}
+
+
+def fingerprint(name: str, parameters: Parameters) -> str:
+    """Routers run their scheme only while all have the same fingerprint."""
+    values = without_added_defaults(name, msgspec.to_builtins(parameters, builtin_types=(bytes,)))
+    identity = (name, values, parameters._revision) if parameters._revision else (name, values)
+    return hashlib.blake2b(pack(identity), digest_size=6).hexdigest()
 
 
 def _field_types(shape: type[Parameters], key: str) -> tuple[msgspec.inspect.Type, ...]:
