@@ -7,14 +7,13 @@ import numpy as np
 
 from routerd.routing.blocks import blocks
 from routerd.routing.masks import Mask, pack
-from routerd.routing.shortest_paths import TIE, distances, distances_under, on_shortest_path, shortest_paths
+from routerd.routing.shortest_paths import TIE, distances, shortest_paths
 from routerd.routing.topology import Floats, LinkSet, Topology
 
 
 @dataclass(frozen=True, eq=False)
 class Pruning:
     topology: Topology
-    weight: Floats
     distance: Floats
     primary: list[Mask]
     """For each arc, the destinations for which it leads to a primary next hop (PNH)."""
@@ -23,7 +22,7 @@ class Pruning:
     def loop_free(self) -> list[Mask]:
         """Equation 1. For each arc, the destinations for which it may lead to an energy-saving next hop (ENH)."""
         distance, masks = self.distance, []
-        for arcs in blocks(len(self.weight), len(distance)):
+        for arcs in blocks(len(self.primary), len(distance)):
             source, neighbor = self.topology.tail[arcs], self.topology.head[arcs]
             masks += pack(distance[neighbor] < (distance[neighbor, source, None] + distance[source]) * (1 - TIE))
         return masks
@@ -33,8 +32,8 @@ class Pruning:
         if arc not in self._beats:
             topology = self.topology
             arcs = np.array([other for other, _ in topology.leaving[topology.tail[arc]]])
-            length = self.weight[arcs, None] + self.distance[topology.head[arcs]]
-            own = self.weight[arc] + self.distance[topology.head[arc]]
+            length = topology.weight[arcs, None] + self.distance[topology.head[arcs]]
+            own = topology.weight[arc] + self.distance[topology.head[arc]]
             wins = (own < length) | ((own == length) & (arc < arcs)[:, None])
             self._beats[arc] = dict(zip(arcs.tolist(), pack(wins), strict=True))
         return self._beats[arc]
@@ -55,18 +54,4 @@ def minimum_spanning_tree(topology: Topology) -> LinkSet:
 
 
 def prune(topology: Topology) -> Pruning:
-    return Pruning(topology, topology.weight, distances(topology), shortest_paths(topology).via)
-
-
-def prune_with_changed_weights(topology: Topology, tree: LinkSet) -> Pruning:
-    """SPEED-C. Each link outside the tree is made almost as long as the tree's path between its ends.
-
-    It then still draws traffic while awake. But all such short cuts together save less than the lightest tree link
-    weighs, so the next router on the tree is always closer to the destination: an ENH for everything.
-    """
-    in_tree = ~topology.arcs_without(tree)
-    along_tree = distances_under(topology, np.where(in_tree, topology.weight, np.inf))[topology.tail, topology.head]
-    saving = topology.weight.min(initial=np.inf) / (2 * len(topology.routers))
-    weight = np.where(in_tree, topology.weight, np.maximum(topology.weight, along_tree - saving))
-    distance = distances_under(topology, weight)
-    return Pruning(topology, weight, distance, pack(on_shortest_path(topology, weight, distance)))
+    return Pruning(topology, distances(topology), shortest_paths(topology).via)

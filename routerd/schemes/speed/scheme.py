@@ -16,7 +16,7 @@ from routerd.runtime.debounced_job import DebouncedJob
 from routerd.runtime.scheme import Host, Scheme
 from routerd.schemes.speed.congestion import phi, utilization
 from routerd.schemes.speed.selection import Selection, SpeedParameters, admit, select
-from routerd.schemes.speed.variants import Variant, variant_for
+from routerd.schemes.speed.variants import IN_THE_TREE, Variant, variant_for
 
 _AMPLE = 1.5
 
@@ -72,7 +72,7 @@ class Speed(Scheme[SpeedParameters]):
                     "link": topology.link_name(link),
                     "state": "asleep" if link in plan.avoided else "awake",
                     "utilization": round(float(busy[link]), 4),
-                    "reason": selection.reasons[link] if selection else "it is in the spanning tree" * (link in fixed),
+                    "reason": selection.reasons[link] if selection else IN_THE_TREE * (link in fixed),
                 }
                 for link in range(len(topology.links))
             ],
@@ -103,27 +103,28 @@ class Speed(Scheme[SpeedParameters]):
         old_demand, old_avoided = self._selected_for
         if not old_avoided & last.asleep <= plan.avoided <= last.asleep:
             return False
-        if not last.held_back and self._has_ample_room():
-            # New traffic then only reorders the candidates, which matters only to links that are still awake.
-            if plan.avoided == last.asleep:
-                return True
-            if host.now < self._patient_until:
-                host.call_at(self._patient_until, self._job.request)  # the far ends may have chosen otherwise
-                return True
-        return np.array_equal(old_demand, host.demands())
+        # With ample room, new traffic only reorders the candidates, which matters only to links that are still awake.
+        same_traffic = np.array_equal(old_demand, host.demands())
+        if not same_traffic and (last.held_back or not self._has_ample_room()):
+            return False
+        if plan.avoided == last.asleep or (same_traffic and plan.avoided == old_avoided):
+            return True
+        if host.now < self._patient_until:
+            host.call_at(self._patient_until, self._job.request)  # the far ends may have chosen otherwise
+        return host.now < self._patient_until
 
     def _has_ample_room(self) -> bool:
-        """Never for the variants whose tree follows the load."""
+        """Never for the `opt` variants, whose tree follows even a light load."""
         plan = self.host.plan
         breach = self.parameters.breach(plan.topology, self.host.loads(), plan.avoided, _AMPLE)
-        return not breach and bool(self._variant(plan.topology).fixed)
+        return not breach and not self.parameters.variant.startswith("opt")
 
     def _prepare(self) -> Callable[[Budget], Selection] | None:
         plan = self.host.plan
         variant, limits = self._variant(plan.topology), self.parameters
         own = {arc // 2 for arc, _ in plan.topology.leaving[plan.topology.number[self.host.config.id]]}
         if own <= variant.fixed:
-            self.host.allow_sleep((), lambda _: "it is in the spanning tree")
+            self.host.allow_sleep((), lambda _: IN_THE_TREE)
             return None
         if self._choice_stands():
             return None

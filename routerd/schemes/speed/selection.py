@@ -12,7 +12,8 @@ from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.runtime.scheme import Parameters
 from routerd.schemes.speed.congestion import phi, utilization
-from routerd.schemes.speed.variants import Variant, VariantName
+from routerd.schemes.speed.variants import IN_THE_TREE, ChangedWeights, Variant, VariantName
+from routerd.solvers.link_removal.cards import Cards
 
 
 class SpeedParameters(Parameters, frozen=True):
@@ -20,6 +21,10 @@ class SpeedParameters(Parameters, frozen=True):
     max_utilization: Annotated[float, Meta(gt=0, le=1, description="No detour may load a link past this")] = 0.9
     variant: Annotated[VariantName, Meta(description="Changed weights (-c), or a tree built from loads")] = "speed"
     margin: Annotated[float, Meta(ge=0, le=10, description="A link sleeps only if this much more traffic fits")] = 0.1
+
+    @property
+    def _revision(self) -> int:
+        return int(self.variant == "speed-c")  # Revision 0 takes its weights from the minimum spanning tree.
 
     def breach(self, topology: Topology, load: Floats, asleep: LinkSet, headroom: float) -> str | None:
         """The limit that `headroom` times this load would break, in words."""
@@ -64,9 +69,34 @@ def select(variant: Variant, demand: Floats, asleep: LinkSet, limits: SpeedParam
 
 @lru_cache(maxsize=2)
 def _select(variant: Variant, packed_demand: bytes, sleeping: LinkSet, limits: SpeedParameters) -> Selection:
+    demand = np.frombuffer(packed_demand).reshape(len(variant.topology.routers), -1)
+    if isinstance(variant, ChangedWeights):
+        return _choose_tree(variant, demand, sleeping, limits)
+    return _extend(variant, demand, sleeping, limits)
+
+
+def _choose_tree(variant: ChangedWeights, demand: Floats, sleeping: LinkSet, limits: SpeedParameters) -> Selection:
+    """SPEED-C. Where plain SPEED would save more, in links or in watts, it starts from that choice instead."""
+    cards, plain = Cards(variant.topology), variant.plain
+    floors = [_settled(plain, demand, start, limits) for start in dict.fromkeys([sleeping, frozenset[int]()])]
+    floor = max(floors, key=lambda asleep: (len(asleep), cards.saved(asleep)))
+    choice = _extend(variant, demand, sleeping, limits)
+    if len(choice.asleep) >= len(floor) and cards.saved(choice.asleep) >= cards.saved(floor):
+        return choice
+    return _extend(variant, demand, floor, limits)  # The floor keeps its own next hops, so all of it is admitted.
+
+
+def _settled(variant: Variant, demand: Floats, sleeping: LinkSet, limits: SpeedParameters) -> LinkSet:
+    """What choosing again and again would end with. A link that was refused may fit once later ones sleep."""
+    asleep = _extend(variant, demand, sleeping, limits).asleep
+    while asleep != sleeping:
+        sleeping, asleep = asleep, _extend(variant, demand, asleep, limits).asleep
+    return asleep
+
+
+def _extend(variant: Variant, demand: Floats, sleeping: LinkSet, limits: SpeedParameters) -> Selection:
     """Links that sleep go on sleeping while the limits hold. Others join them if the limits hold with a margin."""
     topology = variant.topology
-    demand = np.frombuffer(packed_demand).reshape(len(topology.routers), -1)
     alpha = limits.alpha * len(topology.links)
 
     held_back = False
@@ -87,7 +117,7 @@ def _select(variant: Variant, packed_demand: bytes, sleeping: LinkSet, limits: S
     # Ranked by the load that a link would carry if all were awake, which does not depend on what sleeps now.
     load = shortest_paths(topology).load(demand).reshape(-1, 2).sum(axis=1).round(6)
     candidates = variant.candidates(load, sleeping)
-    reasons = dict.fromkeys(range(len(topology.links)), "it is in the spanning tree")
+    reasons = dict.fromkeys(range(len(topology.links)), IN_THE_TREE)
     asleep = admit(frozenset(), [link for link in candidates if link in sleeping], lambda s: objection(s, 1), reasons)
     untried = [link for link in candidates if link not in sleeping]
     while untried:

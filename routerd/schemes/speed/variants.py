@@ -9,9 +9,12 @@ from routerd.routing.masks import members
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.schemes.speed.assignment import Assignment, screen
-from routerd.schemes.speed.pruning import minimum_spanning_tree, prune, prune_with_changed_weights
+from routerd.schemes.speed.pruning import minimum_spanning_tree, prune
+from routerd.solvers.link_removal.bridges import bridges
 
 VariantName = Literal["speed", "speed-c", "opt-min", "opt-max"]
+
+IN_THE_TREE = "it is in the spanning tree"
 
 _TREE_STICKINESS = 1.25
 """How much better a link's load must be to displace another from an `opt` tree."""
@@ -35,20 +38,20 @@ class Variant(Hashable, Protocol):
 
 @lru_cache(maxsize=2)
 def variant_for(name: VariantName, topology: Topology) -> Variant:
-    if name in ("speed", "speed-c"):
-        return _EnergySavingHops(topology, change_weights=name == "speed-c")
+    if name == "speed":
+        return _EnergySavingHops(topology)
+    if name == "speed-c":
+        return ChangedWeights(_EnergySavingHops(topology))
     return _LoadTree(topology, heaviest_first=name == "opt-max")
 
 
 class _EnergySavingHops:
-    def __init__(self, topology: Topology, change_weights: bool) -> None:
+    def __init__(self, topology: Topology) -> None:
         self.topology = topology
         self.fixed = minimum_spanning_tree(topology)
-        self._change_weights = change_weights
         self._recent: tuple[Assignment, ...] = ()
 
     def forwarding(self, asleep: LinkSet) -> Forwarding:
-        """With every link awake, changed weights would gain nothing, so the operator's own apply."""
         return self._assignment(asleep).forwarding if asleep else shortest_paths(self.topology)
 
     def possible(self, asleep: LinkSet) -> bool:
@@ -69,14 +72,42 @@ class _EnergySavingHops:
         """Derived from the nearest recent one. The result is the same from any, so threads may race here."""
         recent = self._recent
         if not recent:
-            topology = self.topology
-            pruning = prune_with_changed_weights(topology, self.fixed) if self._change_weights else prune(topology)
-            found = Assignment.from_scratch(pruning, asleep)
+            found = Assignment.from_scratch(prune(self.topology), asleep)
         else:
             found = min(recent, key=lambda assignment: len(assignment.asleep ^ asleep))
             found = found if found.asleep == asleep else found.changed_to(asleep)
         self._recent = (found, *(other for other in recent if other is not found))[:4]
         return found
+
+
+class ChangedWeights:
+    """SPEED-C. Any spanning tree may be the one that stays awake, so the load can choose it.
+
+    Next hops may depend on the sleeping links but not on the load, so the weights follow from those links. Where the
+    operator's weights give ENHs they stay. Else each sleeping link weighs more than the awake path between its ends,
+    which makes the next hops those of the shortest awake paths.
+    """
+
+    def __init__(self, plain: Variant) -> None:
+        self.topology, self.plain = plain.topology, plain
+        self.fixed = bridges(plain.topology)
+
+    def forwarding(self, asleep: LinkSet) -> Forwarding:
+        return self.plain.forwarding(asleep) if self.plain.possible(asleep) else shortest_paths(self.topology, asleep)
+
+    def possible(self, asleep: LinkSet) -> bool:
+        return _connected(self.topology, asleep)
+
+    def candidates(self, load: Floats, asleep: LinkSet) -> list[int]:
+        """The minimum spanning tree comes last: it has short paths, and gives way only where the load requires."""
+        lightest_first = [link for link in load.argsort(kind="stable").tolist() if link not in self.fixed]
+        return sorted(lightest_first, key=self.plain.fixed.__contains__)
+
+    def screen(self, asleep: LinkSet, candidates: Sequence[int]) -> tuple[list[int], dict[int, str]]:
+        staying = set(range(len(self.topology.links))).difference(asleep, candidates)
+        tree = self.topology.spanning_forest([*sorted(staying), *reversed(candidates)])
+        kept = [link for link in candidates if link not in tree]
+        return kept, {link: IN_THE_TREE for link in candidates if link in tree}
 
 
 class _LoadTree:
@@ -92,7 +123,7 @@ class _LoadTree:
         return shortest_paths(self.topology, asleep)
 
     def possible(self, asleep: LinkSet) -> bool:
-        return len(self.topology.reachable(0, asleep)) == len(self.topology.routers)
+        return _connected(self.topology, asleep)
 
     def candidates(self, load: Floats, asleep: LinkSet) -> list[int]:
         def eagerness(link: int) -> tuple[float, bool]:
@@ -105,3 +136,7 @@ class _LoadTree:
 
     def screen(self, asleep: LinkSet, candidates: Sequence[int]) -> tuple[list[int], dict[int, str]]:
         return list(candidates), {}
+
+
+def _connected(topology: Topology, asleep: LinkSet) -> bool:
+    return len(topology.reachable(0, asleep)) == len(topology.routers)

@@ -9,7 +9,7 @@ from routerd.routing.masks import members
 from routerd.routing.shortest_paths import distances
 from routerd.schemes.speed.assignment import Assignment, screen
 from routerd.schemes.speed.congestion import phi
-from routerd.schemes.speed.pruning import minimum_spanning_tree, prune, prune_with_changed_weights
+from routerd.schemes.speed.pruning import minimum_spanning_tree, prune
 from tests.routerd.networks import network, random_network
 
 
@@ -55,13 +55,6 @@ def test_two_links_that_may_each_sleep_cannot_sleep_together():
     assert not awake.changed_to(frozenset({c_e})).forced
     assert list(members(awake.changed_to(frozenset({a_d, c_e})).forced)) == [d]
     assert screen(awake, [a_d, c_e])[0] == [a_d]
-
-
-@pytest.mark.parametrize("seed", range(15))
-def test_changed_weights_free_every_link_outside_the_tree(seed):
-    topology = topology_of(random_network(seed, most=16))
-    pruning = prune_with_changed_weights(topology, minimum_spanning_tree(topology))
-    assert not Assignment.from_scratch(pruning, frozenset(spare_links(topology))).forced
 
 
 def test_the_tree_breaks_ties_toward_low_ids():

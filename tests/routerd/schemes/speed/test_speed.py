@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from lab.campaigns.chaos.networks import random_network
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
 from lab.formats import read_network
@@ -10,6 +11,7 @@ from routerd.schemes.speed.selection import SpeedParameters, select
 from routerd.schemes.speed.variants import variant_for
 from tests.routerd.networks import Running, demand, network, steady
 
+VARIANTS = "speed", "speed-c"
 TRIANGLE = network("a-b:2 b-c:2 a-c:3")
 RIVALS = network("a-b:2 a-c:8 a-d:12 b-e:6 c-e:9 d-e:10")
 
@@ -28,6 +30,24 @@ def test_abilene_s_first_matrix(data, variant, count):
     names = {result.network.link_name(link) for link in result.intervals[0].asleep}
     assert (len(names), result.violations) == (count, [])
     assert variant != "speed" or names == {"ATLAng–HSTNng", "DNVRng–STTLng"}
+
+
+@pytest.mark.parametrize(("seed", "peak"), [(6, 0.3), (6, 0.5), (155, 0.7), (21, 0.5)])
+def test_speed_c_saves_no_less_than_speed(seed, peak):
+    """On network 155 its own order ends a link short, and it has to start from plain SPEED's choice."""
+    options = {"network": random_network(seed, 5, 9), "traffic": f"gravity:{peak}", "step": 10, "seed": seed}
+    plain, changed = (simulate(Options(scheme="speed", parameters={"variant": v}, **options)) for v in VARIANTS)
+    assert changed.violations == []
+    assert len(changed.intervals[0].asleep) >= len(plain.intervals[0].asleep) > 0
+    assert changed.intervals[0].watts <= plain.intervals[0].watts
+    assert changed.intervals[0].max_utilization <= 0.9
+
+
+def test_speed_c_lets_the_load_choose_its_tree():
+    """The lightest tree by weight would put 1,000 Mbit/s on a-b."""
+    quiet, busy = demand(TRIANGLE, a_b=10, a_c=10), demand(TRIANGLE, a_b=500, a_c=500)
+    assert asleep(TRIANGLE, quiet, busy, step=10, alpha=100) == [["a–c"], []]
+    assert asleep(TRIANGLE, quiet, busy, step=10, alpha=100, variant="speed-c") == [["a–c"], ["b–c"]]
 
 
 def test_sprint_without_load(data):
