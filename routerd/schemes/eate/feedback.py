@@ -1,6 +1,7 @@
 """Explicit feedback (section 3.4): how much more traffic each ingress may put on one direction of one link."""
 
 from collections.abc import Iterable
+from math import inf
 from typing import NamedTuple
 
 from routerd.model.config import RouterId
@@ -30,8 +31,9 @@ class _Lease(NamedTuple):
 class Controller:
     """Measured load lags behind a move, so what was promised counts as load until a whole sample can have seen it."""
 
-    def __init__(self, capacity: float) -> None:
-        self.capacity = capacity
+    def __init__(self, capacity: float, even_shares: bool = False) -> None:
+        """With `even_shares`, as in the paper, what one ingress does not need goes to no other."""
+        self.capacity, self._even_shares = capacity, even_shares
         self.load = 0.0
         self._queue = 0.0
         self._announced: dict[RouterId, _Lease] = {}
@@ -57,7 +59,8 @@ class Controller:
         """Answer an announcement. The ingress has one round to hear of it and one to build its paths."""
         slack = ceiling * self.capacity - self.load - self.promised
         wishes = [wish.rate for wish in self._announced.values() if wish.until > now]
-        allowed = min(rate, fair_share(aggregate_feedback(slack, self._queue, period), wishes))
+        total = aggregate_feedback(slack, self._queue, period)
+        allowed = min(rate, fair_share(total, [inf] * len(wishes) if self._even_shares else wishes))
         if allowed:
             self._promises.append(_Lease(allowed, now + 2 * period))
         return allowed

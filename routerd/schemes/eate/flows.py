@@ -12,7 +12,7 @@ from routerd.routing.plan import Plan
 from routerd.routing.steering import arcs_of
 from routerd.routing.topology import Topology
 from routerd.schemes.eate.parameters import EateParameters
-from routerd.schemes.eate.paths import Arcs, disjoint_paths, spell
+from routerd.schemes.eate.paths import Arcs, disjoint_paths, longest_allowed, spell
 
 WHOLE = MAX_HOP_WEIGHT
 """A flow is moved in whole shares, as fine as the kernel's weights."""
@@ -64,14 +64,23 @@ class Flow:
         return {option.path: option.shares for option in (self.plain, *self.paths) if option.shares}
 
     def choose_paths(self, topology: Topology, source: RouterId, parameters: EateParameters) -> None:
-        """The paths in use stay, where the topology still has them."""
+        """The paths in use stay, where the topology still has them and they are short enough."""
         found = [(arcs_of(topology, option.path, source, self.destination), option.shares) for option in self.used]
-        held = {tuple(arcs): shares for arcs, shares in found if arcs}
         ends = topology.number[source], topology.number[self.destination]
-        fresh = disjoint_paths(topology, *ends, parameters.paths)
+        longest = longest_allowed(topology, *ends, parameters.max_stretch)
+        held = {tuple(arcs): shares for arcs, shares in found if arcs and topology.weight[arcs].sum() <= longest}
+        fresh = disjoint_paths(topology, *ends, parameters.paths, longest)
         chosen = list(dict.fromkeys([*held, *fresh]))[: parameters.paths]
         self.paths = [_option(topology, arcs, held.get(arcs, 0), parameters.mode == "routers") for arcs in chosen]
         self.fixed = frozenset.intersection(*(option.elements for option in self.paths)) if chosen else frozenset()
+
+    def take_over(self, installed: Mapping[Path, float]) -> None:
+        """Start from the split that is in the kernel, as the paper starts from TRUMP's. Usually there is none."""
+        total = 0.0
+        for option in self.paths:
+            before, total = total, total + installed.get(option.path, 0.0)
+            option.shares = round(WHOLE * total) - round(WHOLE * before)
+            self.plain.shares -= option.shares
 
     def follow(self, plan: Plan, source: RouterId) -> bool:
         """Put what was on paths that have failed or gone to sleep on plain IP, and say whether there was any."""

@@ -37,7 +37,7 @@ class _Exchange:
 class Ingress:
     def __init__(self, host: Host, parameters: EateParameters, wishes_changed: Callable[[], None]) -> None:
         self._host, self._parameters, self._wishes_changed = host, parameters, wishes_changed
-        self.relay = Relay(host, self._on_returned)
+        self.relay = Relay(host, self._on_returned, even_shares=parameters.rule == "paper")
         self.flows: dict[RouterId, Flow] = {}
         self.rounds = 0
         self.period = host.config.timers.sample
@@ -105,6 +105,7 @@ class Ingress:
             elif not flow and demand.present and destination in topology.number and destination != host.config.id:
                 flow = self.flows[destination] = Flow(destination)
                 flow.choose_paths(topology, host.config.id, self._parameters)
+                flow.take_over(host.steered(destination))
                 flow.follow(host.plan, host.config.id)
                 self._quiet = 0
             if flow and demand.present:
@@ -152,10 +153,11 @@ class Ingress:
             self.survey.add(arcs, readings)
         loads_fresh = host.now >= self._loads_fresh_at
         proposal = planner.propose(self.survey, flows, host.plan.avoided, loads_fresh=loads_fresh)
-        if loads_fresh and planner.shedding:
+        if proposal.moves and loads_fresh and planner.shedding:
             self._loads_fresh_at = host.now + self.period + 2 * sample
         unchanged = before == (self.survey.claims, planner.loose, planner.wishes)
-        waiting = planner.hopeful or (self._parameters.mode != "rates" and any(not f.calm_rounds for f in flows))
+        gathers = self._parameters.rule == "gather" and self._parameters.mode != "rates"
+        waiting = planner.hopeful or (gathers and any(not flow.calm_rounds for flow in flows))
         self._quiet = self._quiet + 1 if unchanged and not proposal.moves and not waiting else 0
         if before[2] != planner.wishes:
             self._wishes_changed()

@@ -19,3 +19,13 @@ class EateParameters(Parameters, frozen=True, kw_only=True, forbid_unknown_field
     ] = 0.42
     max_utilization: Annotated[float, Meta(gt=0, le=1, description="the cap, over which a link sheds traffic")] = 0.5
     rates: Annotated[int, Meta(ge=1, le=64, description="evenly spaced operating rates, in rates mode")] = 4
+    rule: Annotated[
+        Literal["gather", "paper"],
+        Meta(description="gather flows on shared paths before draining links, or follow the paper's equations 2 to 6"),
+    ] = "gather"
+    max_stretch: Annotated[
+        Annotated[float, Meta(ge=1, le=1e9)] | None,
+        Meta(description="the bound on each explicit path's length, as a multiple of the shortest"),
+    ] = None
+
+    _added = ("rule", "max_stretch")

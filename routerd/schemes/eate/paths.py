@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 from functools import lru_cache
 from heapq import heappop, heappush
+from math import inf
 from typing import NamedTuple, TypeAlias
 
 from routerd.model.limits import MAX_HOPS
 from routerd.protocol.messages import Path
+from routerd.routing.shortest_paths import TIE
 from routerd.routing.topology import Topology
 
 Arcs: TypeAlias = tuple[int, ...]
@@ -22,9 +24,10 @@ class _Leg(NamedTuple):
     routers: int
 
 
-def disjoint_paths(topology: Topology, source: int, target: int, count: int) -> list[Arcs]:
+def disjoint_paths(topology: Topology, source: int, target: int, count: int, longest: float = inf) -> list[Arcs]:
     """The shortest path, and then each time the shortest of those that share the fewest links with the chosen."""
-    candidates = sorted(_detours(topology, source, target), key=lambda leg: (leg.weight, len(leg.arcs), leg.arcs))
+    short_enough = (leg for leg in _detours(topology, source, target) if leg.weight <= longest)
+    candidates = sorted(short_enough, key=lambda leg: (leg.weight, len(leg.arcs), leg.arcs))
     chosen: list[Arcs] = []
     taken = 0
     while candidates and len(chosen) < count:
@@ -33,6 +36,13 @@ def disjoint_paths(topology: Topology, source: int, target: int, count: int) -> 
         chosen.append(best.arcs)
         taken |= best.links
     return chosen
+
+
+def longest_allowed(topology: Topology, source: int, target: int, max_stretch: float | None) -> float:
+    """By weight, against the shortest path with every link awake."""
+    if max_stretch is None:
+        return inf
+    return max_stretch * _tree(topology, source, inward=False)[target].weight * (1 + TIE)
 
 
 def _detours(topology: Topology, source: int, target: int) -> Iterable[_Leg]:

@@ -8,6 +8,7 @@ from routerd.routing.topology import LinkSet
 from routerd.schemes.eate.draining import drain
 from routerd.schemes.eate.flows import WHOLE, Element, Flow, Option
 from routerd.schemes.eate.moves import Move, Proposal
+from routerd.schemes.eate.paper import propose_by_marks
 from routerd.schemes.eate.shedding import Shedder, lower_rates
 from routerd.schemes.eate.survey import Survey
 
@@ -115,6 +116,8 @@ class Planner:
 
     def _save(self, survey: Survey, flows: Collection[Flow], loads_fresh: bool) -> Proposal:
         cap = survey.parameters.max_utilization
+        if survey.parameters.rule == "paper":
+            return propose_by_marks(survey, flows)
         if survey.parameters.mode != "rates":
             proposal = Proposal(survey, lambda arc: _FILL * cap)
             self.loose = drain(proposal, flows, self._chance)

@@ -56,10 +56,10 @@ class Claims:
 
 
 class Relay:
-    def __init__(self, host: Host, returned: Callable[[int, list[Any]], None]) -> None:
+    def __init__(self, host: Host, returned: Callable[[int, list[Any]], None], even_shares: bool) -> None:
         """`returned` gets the serial of each message of this router's own that comes back, and an answer per hop."""
         self._host, self._returned = host, returned
-        self._controllers = [Controller(interface.capacity) for interface in host.config.interfaces]
+        self._controllers = [Controller(interface.capacity, even_shares) for interface in host.config.interfaces]
         self._links = [Claims() for _ in self._controllers]
         self._unused = [0] * len(self._controllers)
         self._utilization = 0.0

@@ -67,7 +67,9 @@ class Survey:
 
     @cached_property
     def marks(self) -> Mapping[Element, Mark]:
-        """Equation 5. Draining a link or a router is in vain unless all its traffic can leave."""
+        """Equation 5. By our own rule, draining a link or a router is in vain unless all its traffic can leave."""
+        if self.parameters.rule == "paper":
+            return {e: mark for e, mark in self.light.items() if mark.is_link == (self.parameters.mode == "links")}
         claims = self.claims
         return {e: mark for e, mark in self.light.items() if claims[e].shares and claims[e].hold is Hold.LOOSE}
 
@@ -92,6 +94,7 @@ class Survey:
         lowers one sum over the whole network (Rosenthal's potential), so moves come to an end.
         """
         own: dict[Element, int] = {}
+        fastest = float(self.topology.capacity.max())
         for option in flow.used:
             for element in option.elements:
                 own[element] = own.get(element, 0) + option.shares
@@ -101,7 +104,7 @@ class Survey:
             if claim.hold is Hold.FIXED:
                 return 0.0
             others = max(0, claim.shares - own.get(element, 0)) / WHOLE
-            return (_ROUTER_PRICE if element < 0 else 1) / (1 + others) ** 2
+            return (_ROUTER_PRICE if element < 0 else fastest / self.capacity(2 * element)) / (1 + others) ** 2
 
         priced = [(option, round(sum(map(price, option.elements)), 9)) for option in flow.paths if self.knows(option)]
         return dict(sorted(priced, key=lambda pair: pair[1]))

@@ -5,7 +5,7 @@ import pytest
 
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
-from routerd.runtime.registry import SchemeError, find_scheme, parse_parameters
+from routerd.runtime.registry import SchemeError, find_scheme, fingerprint, parse_parameters
 from routerd.schemes import Coordinated, Decision, Directive, Forwarding, Scheme, shortest_paths
 from routerd.schemes import spf as built_in
 from tests.routerd.networks import Running, demand, network, random_network, steady
@@ -143,6 +143,22 @@ def test_the_next_router_takes_over_from_a_dead_coordinator(use):
 def test_a_bad_parameter_is_named(values, message):
     with pytest.raises(SchemeError, match=message):
         parse_parameters("speed", values)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "values", "released", "same"),
+    [
+        ("eate", {}, "ccf8a9576bfc", True),
+        ("eate", {"mode": "rates", "rule": "gather"}, "6ade5d6f36fe", True),
+        ("eate", {"rule": "paper"}, "ccf8a9576bfc", False),
+        ("eate", {"max_stretch": 2}, "ccf8a9576bfc", False),
+        ("speed", {}, "f34feebbf8a9", True),
+        ("speed", {"variant": "opt-min"}, "bd85b69209dc", True),
+        ("speed", {"variant": "speed-c"}, "aec027cfb814", False),
+    ],
+)
+def test_a_fingerprint_differs_from_the_released_one_only_where_the_scheme_does(scheme, values, released, same):
+    assert (fingerprint(scheme, parse_parameters(scheme, values)) == released) == same
 
 
 def test_a_mistyped_scheme_gets_a_suggestion():
