@@ -55,7 +55,8 @@ def test_the_rule_agrees_with_a_separate_calculation(parameters):
     for seed in range(40):
         net = random_network(seed, most=14)
         matrix = gravity(net, (0.02, 0.1, 0.35)[seed % 3], seed).matrices[0]
-        assert ends(net, links := chosen(net, matrix, **parameters).asleep) == offline(net, matrix, **parameters)
+        links = chosen(net, matrix, **parameters).asleep
+        assert ends(net, links) == offline(net, matrix, **parameters)
         asleep += len(links)
     assert asleep > 40
 
