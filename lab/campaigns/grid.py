@@ -21,6 +21,7 @@ from lab.formats.yaml import Document, Seconds, load_yaml
 from lab.model.network import Network
 from lab.model.power import MODELS
 from lab.model.traffic import Traffic
+from routerd.runtime.registry import without_added_defaults
 
 MAX_CELLS = 100_000
 _UNUSED_FIELDS = (", groups=()", ", share=None")
@@ -178,7 +179,8 @@ def _several(values: T | list[T]) -> list[T]:
 
 def _digest(experiment: Experiment) -> str:
     options = experiment.options
-    settings = options.scheme, experiment.parameters, options.seed, options.sim, experiment.step, experiment.timers
+    parameters = without_added_defaults(options.scheme, experiment.parameters)
+    settings = options.scheme, parameters, options.seed, options.sim, experiment.step, experiment.timers
     text = repr((settings, experiment.network, experiment.power, experiment.scenario))
     for default in _UNUSED_FIELDS:
         text = text.replace(default, "")
