@@ -6,10 +6,10 @@ from functools import lru_cache
 from lab.model.graph import topology_of
 from lab.model.network import Network
 from lab.model.result import Exposure
-from lab.model.single_cuts import utilization_after_cut
 from lab.model.traffic import Matrix
 from routerd.routing.topology import LinkSet, Topology
 from routerd.solvers.link_removal.bridges import bridges
+from routerd.solvers.single_cuts import utilization_after_cut
 
 _DIGITS = 9
 _bridges = lru_cache(maxsize=4)(bridges)

@@ -24,8 +24,10 @@ class LinkRemoval(Coordinated[P]):
         super().__init__(host, parameters)
         self.effort = Effort()
         """Of the planner for the present topology."""
-        self._cap, self._memory = cap, memory
-        self._bursts = Bursts(memory)
+        self.slow_ports = host.config.timers.wake > 0
+        self._cap = cap
+        self._memory = memory + host.config.timers.wake  # a link that a burst woke is of use only once it is back
+        self._bursts = Bursts(self._memory)
         self._routers: list[int] = []
         self._peak_before_search = 0.0
         self._last_topology = host.plan.topology

@@ -107,9 +107,9 @@ class Constraints:
 class Planner:
     """Plans for one topology, period after period."""
 
-    def __init__(self, topology: Topology, parameters: GreenTeParameters) -> None:
+    def __init__(self, topology: Topology, parameters: GreenTeParameters, slow_ports: bool = False) -> None:
         self.topology, self._parameters = topology, parameters
-        self.effort = Effort()
+        self.effort = Effort(patient=slow_ports)
         self._candidates: Candidates | None = None
 
     @property
@@ -144,10 +144,10 @@ class Planner:
             effort.owed = False
             return Outcome()
         search = Search(self.topology, constraints.check, load, allowance, seed=effort.searches)
-        effort.begin(search, running, demand, allowance)
+        effort.begin(search, running, demand[None], allowance)
         seconds = allowance.remaining
         search.reserve = _AFTER_HEURISTIC * seconds
-        asleep = effort.find(search, running, demand)
+        asleep = effort.find(search, running)
         search.reserve = _AFTER_MIP * seconds
         if effort.afresh:
             asleep = self._prove(search, constraints, asleep, demand, allowance)
@@ -155,7 +155,7 @@ class Planner:
         asleep = search.straighten(search.nearest(asleep, running), running, constraints.awake.length)
         search.reserve = 0
         asleep, refusals = search.explain(asleep)
-        effort.end(demand, finished=search.is_unbeatable(asleep))
+        effort.end(asleep, finished=search.is_unbeatable(asleep))
         if allowance.cancelled:
             asleep, refusals = search.explain(running)
         saved = search.cards.saved(asleep)
@@ -174,7 +174,7 @@ class Planner:
             program = Mip(self.topology, tables, demand, self._parameters.max_utilization)
             answer = program.solve(best, budget, search.reserve)
             search.ceiling = min(search.ceiling, answer.ceiling)
-            best = max(best, search.resume(answer.asleep), key=search.cards.saved)
+            best = search.better(best, search.resume(answer.asleep))
             heaviest = islice((pair for pair in descending(demand) if pair not in tables), max(len(pairs), 32))
             wanted = constraints.stranded(answer.asleep, _PAIRS_PER_ROUND) or list(heaviest)
             if not answer.finished or not set(wanted) - set(pairs):

@@ -76,7 +76,7 @@ class GreenTe(LinkRemoval[GreenTeParameters]):
     def job(self, demand: Callable[[], Floats], running: Decision) -> Callable[[Budget], Decision]:
         topology = self.host.plan.topology
         if self._planner is None or self._planner.topology != topology:
-            self._planner = Planner(topology, self.parameters)
+            self._planner = Planner(topology, self.parameters, self.slow_ports)
             self.effort = self._planner.effort
         planner, before = self._planner, Outcome(running.sleep, _numbered(topology, self._tunnels))
         traces = self.bursts.beside(np.zeros((len(topology.routers),) * 2)).max(axis=0)

@@ -24,8 +24,10 @@ class GuardedParameters(Parameters, frozen=True):
 
 
 class Planner(RemovalPlanner):
-    def __init__(self, topology: Topology, parameters: GuardedParameters, overload: float = inf) -> None:
-        super().__init__(topology, parameters.protect, overload)
+    def __init__(
+        self, topology: Topology, parameters: GuardedParameters, overload: float = inf, slow_ports: bool = False
+    ) -> None:
+        super().__init__(topology, overload, protect=parameters.protect, patient=slow_ports, slow_ports=slow_ports)
         self._parameters = parameters
 
     def guarantees(self, demands: Floats, budget: Budget) -> Guarantees:

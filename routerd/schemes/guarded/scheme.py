@@ -15,4 +15,4 @@ class Guarded(PlainLinkRemoval[GuardedParameters]):
         super().__init__(host, parameters, parameters.max_utilization, parameters.memory)
 
     def planner_for(self, topology: Topology) -> Planner:
-        return Planner(topology, self.parameters, self.overload())
+        return Planner(topology, self.parameters, self.overload(), self.slow_ports)

@@ -5,18 +5,26 @@ Routing the demand again after every failure, for every set of links that the se
 1. A failure adds to an arc at most the traffic that crossed what failed, since every other path stays a shortest one.
    If every awake arc has that much to spare, the failure needs no routing.
 2. Of the rest, few ever bind. `check` tries only those that have refused a set before, and `confirm` tries them all.
+3. Where `confirm` is left with many single links, it routes them together.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from routerd.model.budget import Budget
 from routerd.routing.topology import Floats, LinkSet, Topology
+from routerd.schemes.resilient.surges import Surges
 from routerd.solvers.link_removal.awake import Awake
-from routerd.solvers.link_removal.bridges import pieces_without
-from routerd.solvers.link_removal.guarantees import SLACK, Guarantees, worst_excess
+from routerd.solvers.link_removal.bridges import bridges, pieces_without
+from routerd.solvers.link_removal.guarantees import SLACK, Guarantees, excess
 from routerd.solvers.link_removal.search import WALK, Refusal
+
+_MANY = 4000
+"""From this many failures times routers, routing them together repays its setting up."""
+_PAIR = 4e-6
+"""Seconds charged for that, for each pair of routers."""
 
 
 class Failure(NamedTuple):
@@ -38,7 +46,8 @@ class Failures:
         self.pieces = pieces_without(topology) if routers else None
         self.suspects: list[int] = []
         """Those that have refused a set, the latest first."""
-        members = [(number, link) for number, failure in enumerate(self.all) for link in failure.links]
+        fixed = bridges(topology)  # what crosses one of these has no other way to go
+        members = [(number, link) for number, failure in enumerate(self.all) for link in failure.links - fixed]
         self._owner, self._member = np.array(members, dtype=np.intp).reshape(-1, 2).T
 
     def crossing(self, load: Floats) -> Floats:
@@ -58,16 +67,18 @@ class Survival(Guarantees):
         cap: float,
         after_failure: float,
         max_stretch: float | None,
+        surges: bool,
     ) -> None:
         topology = failures.topology
         super().__init__(topology, demands, budget, cap, max_stretch)
         self._failures, self._after_failure, self._budget = failures, after_failure, budget
         self._limit = after_failure * topology.capacity * SLACK
-        self._spf = Awake(topology, topology.weight, demands, budget)
+        self._demands = demands
+        self._surges = Surges(self.awake, float(demands.max(initial=0)), budget) if surges else None
         self._under_spf: dict[int, tuple[Floats, int]] = {}
 
     def check(self, asleep: LinkSet) -> Refusal | None:
-        if refusal := self._new_cut_router(asleep) or super().check(asleep):
+        if refusal := self._before_failure(asleep):
             return refusal
         suspects = self._failures.suspects
         doubtful = set(self._doubtful(asleep)) if suspects else set()
@@ -80,9 +91,19 @@ class Survival(Guarantees):
 
     def confirm(self, asleep: LinkSet) -> Refusal | None:
         suspects = self._failures.suspects
-        verdicts = {number: self._suffer(asleep, number) for number in self._doubtful(asleep) if number not in suspects}
+        doubtful = self._sift(asleep, [number for number in self._doubtful(asleep) if number not in suspects])
+        verdicts = {number: self._suffer(asleep, number) for number in doubtful}
         suspects[:0] = [number for number, refusal in verdicts.items() if refusal]
         return next(filter(None, verdicts.values()), None)
+
+    def hold(self, asleep: LinkSet) -> bool:
+        if self._before_failure(asleep):
+            return False
+        return not any(self._suffer(asleep, number) for number in self._sift(asleep, self._doubtful(asleep)))
+
+    def _before_failure(self, asleep: LinkSet) -> Refusal | None:
+        refusal = self._new_cut_router(asleep) or super().check(asleep)
+        return refusal or (self._surges.check() if self._surges else None)
 
     def _new_cut_router(self, asleep: LinkSet) -> Refusal | None:
         if self._failures.pieces is None:
@@ -100,6 +121,24 @@ class Survival(Guarantees):
         doubtful[: self._failures.groups] = True
         return [int(number) for number in np.flatnonzero(doubtful)]
 
+    def _sift(self, asleep: LinkSet, numbers: list[int]) -> list[int]:
+        """Leave out the single links that do no harm, if they are many."""
+        topology, first = self.topology, self._failures.groups
+        if len(numbers) * len(topology.routers) < _MANY:
+            return numbers
+        from routerd.solvers.single_cuts import loads_after_cuts  # it needs SciPy, which a small daemon does without
+
+        self._budget.spend(_PAIR * len(topology.routers) ** 2 * (1 + len(self._demands) / 10))
+        cuts = frozenset(number - first for number in numbers)
+        harmless = set(cuts)
+        for matrix in self._demands:
+            after = dict(loads_after_cuts(topology, asleep, matrix, cuts))
+            over = frozenset(link for link, load in after.items() if (load > self._limit).any())
+            under_spf = loads_after_cuts(topology, frozenset(), matrix, over) if over else ()
+            excused = {link for link, load in under_spf if (after[link] <= np.maximum(self._limit, load * SLACK)).all()}
+            harmless &= (after.keys() - over) | excused
+        return [number for number in numbers if number - first not in harmless]
+
     def _suffer(self, asleep: LinkSet, number: int) -> Refusal | None:
         failure = self._failures.all[number]
         self.awake.move(asleep | failure.links)
@@ -111,9 +150,12 @@ class Survival(Guarantees):
         spf_load = self._with_all_awake(number)[0]
         if not (over := over & (load > spf_load * SLACK)).any():
             return None
-        matrix, detail = worst_excess(self.topology, load, over, spf_load, self._after_failure)
-        detail = f"after the loss of {failure.name}, {detail}"
-        return Refusal("headroom", f"{detail} in a recent burst") if matrix else Refusal("after_failure", detail)
+        guarantee, detail = excess("after_failure", self.topology, load, over, spf_load, self._after_failure)
+        return Refusal(guarantee, f"after the loss of {failure.name}, {detail}")
+
+    @cached_property
+    def _spf(self) -> Awake:
+        return Awake(self.topology, self.topology.weight, self._demands, self._budget)
 
     def _with_all_awake(self, number: int) -> tuple[Floats, int]:
         """What a failure does under spf: the loads, and the pairs that it parts."""

@@ -29,11 +29,14 @@ class ResilientParameters(Parameters, frozen=True):
 
 
 class Planner(RemovalPlanner):
-    def __init__(self, topology: Topology, parameters: ResilientParameters, overload: float = inf) -> None:
-        super().__init__(topology, True, overload)
+    def __init__(
+        self, topology: Topology, parameters: ResilientParameters, overload: float = inf, slow_ports: bool = False
+    ) -> None:
+        super().__init__(topology, overload, protect=True, patient=True, slow_ports=slow_ports)
         self._parameters = parameters
         self._failures = Failures(topology, routers=parameters.survive == "router")
 
     def guarantees(self, demands: Floats, budget: Budget) -> Survival:
         asked = self._parameters
-        return Survival(self._failures, demands, budget, asked.max_utilization, asked.after_failure, asked.max_stretch)
+        limits = asked.max_utilization, asked.after_failure, asked.max_stretch
+        return Survival(self._failures, demands, budget, *limits, surges=self.slow_ports)

@@ -1,9 +1,15 @@
 """The scheme on each router. Only the coordinator plans; forwarding is plain IP over the links left awake."""
 
+import numpy as np
+
 from routerd.routing.topology import Topology
 from routerd.runtime.link_removal import PlainLinkRemoval
 from routerd.runtime.scheme import Host
 from routerd.schemes.resilient.planner import Planner, ResilientParameters
+from routerd.schemes.resilient.trend import Trend
+
+_FLOODING, _PLANNING = 3, 3
+"""Sample intervals for a change of traffic to reach the coordinator, and for its plan to reach the links."""
 
 
 class Resilient(PlainLinkRemoval[ResilientParameters]):
@@ -13,6 +19,22 @@ class Resilient(PlainLinkRemoval[ResilientParameters]):
 
     def __init__(self, host: Host, parameters: ResilientParameters) -> None:
         super().__init__(host, parameters, parameters.max_utilization, parameters.memory)
+        timers = host.config.timers
+        self._trend = Trend(timers.wake + (_FLOODING + _PLANNING) * timers.sample, _FLOODING * timers.sample)
+        self._foreseen = np.zeros((0, 0))
+
+    def on_sample(self) -> None:
+        """What the trend foresees is planned for, and remembered, as if it were a burst."""
+        super().on_sample()
+        if not (self.leading and self.slow_ports):
+            return
+        demand, now = self.host.demands(), self.host.now
+        if (rise := self._trend.rise(demand, now)).any():
+            foreseen = demand + rise
+            self.bursts.note(foreseen, now)
+            if not np.array_equal(foreseen, self._foreseen):
+                self._foreseen = foreseen
+                self.solve_again()
 
     def planner_for(self, topology: Topology) -> Planner:
-        return Planner(topology, self.parameters, self.overload())
+        return Planner(topology, self.parameters, self.overload(), self.slow_ports)

@@ -48,19 +48,26 @@ class Allowance(Budget):
 
 
 class Effort:
-    """Lives as long as a topology does."""
+    """Lives as long as a topology does.
 
-    def __init__(self) -> None:
+    Where a wake-up is dear, it is `patient`: it puts no link to sleep for new traffic before the full search has ended,
+    and wakes none to save more while the traffic is that for which the link went to sleep.
+    """
+
+    def __init__(self, patient: bool = False) -> None:
+        self._patient = patient
         self.searches = 0
         self.afresh = False
         """Whether the traffic is new, so that this search starts from scratch too."""
         self.owed = False
-        """Whether the last search was cut short for haste, so that a longer one should follow."""
+        """Whether the last search was cut short, so that a longer one should follow."""
         self.cancellable: Allowance | None = None
         """Set during a long search, which the running plan can do without."""
         self._hasty = self._rough_repair = False
         self._searched: Floats | None = None
         self._polished: Floats | None = None
+        self._present = self._highest = np.zeros((0, 0))
+        self._slept_for: list[tuple[Floats, LinkSet]] = []
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
@@ -71,32 +78,48 @@ class Effort:
             self.owed, self.cancellable = False, None
             raise
 
-    def begin(self, search: Search, running: LinkSet, demand: Floats, allowance: Allowance) -> None:
+    def begin(self, search: Search, running: LinkSet, demands: Floats, allowance: Allowance) -> None:
+        """`demands` holds the present matrix, then any others that there must be room for."""
         self.searches += 1
-        self.afresh = self.owed or _drift(self._searched, demand) > _NEW
-        self._hasty = not (self.owed and search.allows(running)) and allowance.remaining > 2 * _BRIEF
+        self._present, self._highest = demands[0].copy(), demands.max(axis=0)
+        self.afresh = self.owed or _drift(self._searched, self._highest) > _NEW
+        thorough = (self.owed or (self._patient and self.afresh)) and search.allows(running)
+        self._hasty = not thorough and allowance.remaining > 2 * _BRIEF
         if self._hasty:
             allowance.shorten(_BRIEF)
-        elif self.owed:
+        elif self.owed and not self._patient:
             allowance.shorten(max(_BRIEF, allowance.remaining - _BRIEF))  # the hasty search was part of the time limit
+        if not self._hasty and (thorough or self.owed):
             self.cancellable = allowance
+        if self._patient:
+            self._note_asleep(running)
+            same = (links for demand, links in self._slept_for if _drift(demand, self._present) <= _MOVED)
+            search.pinned = frozenset[int]().union(*same)
 
-    def find(self, search: Search, running: LinkSet, demand: Floats) -> LinkSet:
+    def find(self, search: Search, running: LinkSet) -> LinkSet:
         best = search.resume(running)
         self._rough_repair = search.cut_short and not running <= best
-        if self.afresh and not search.is_unbeatable(best):
-            best = max(best, search.afresh(), key=search.cards.saved)
-        if self.afresh or best != running or _drift(self._polished, demand) > _MOVED:
+        if self.afresh and not search.is_unbeatable(best) and not best & search.pinned:
+            best = search.better(best, search.afresh())
+        if self.afresh or best != running or _drift(self._polished, self._highest) > _MOVED:
             best = search.improve(best, _PATIENCE_WHEN_NEW if self.afresh else _PATIENCE_WHEN_MOVED)
-            self._polished = demand
+            self._polished = self._highest
         return best
 
-    def end(self, demand: Floats, finished: bool) -> None:
+    def end(self, asleep: LinkSet, finished: bool) -> None:
         cancelled = self.cancellable is not None and self.cancellable.cancelled
         self.owed = cancelled or (self._hasty and not finished and (self.afresh or self._rough_repair))
         self.cancellable = None
         if self.afresh:
-            self._searched = demand
+            self._searched = self._highest
+        if self._patient and not cancelled:
+            self._note_asleep(asleep)
+
+    def _note_asleep(self, asleep: LinkSet) -> None:
+        """Links that were not asleep before count as put to sleep for the present traffic."""
+        new = asleep.difference(*(links for _, links in self._slept_for))
+        cohorts = [(demand, links & asleep) for demand, links in self._slept_for] + [(self._present, new)]
+        self._slept_for = [(demand, links) for demand, links in cohorts if links]
 
 
 def _drift(before: Floats | None, after: Floats) -> float:

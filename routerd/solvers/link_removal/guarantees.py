@@ -21,6 +21,7 @@ class Guarantees:
         self.awake = Awake(topology, topology.weight, demands, budget)
         self._shortest = self.awake.distance.copy()
         self.spf_load = self.awake.load()
+        self.spf_peak = self.peak(frozenset())
         # Where spf is over the cap, its load takes the cap's place: on that link alone, so that no other follows it.
         self._room = np.maximum(cap * topology.capacity, self.spf_load) * SLACK
 
@@ -31,6 +32,10 @@ class Guarantees:
     def confirm(self, asleep: LinkSet) -> Refusal | None:
         """For a set that has passed `check`: see `Search`."""
         return None
+
+    def hold(self, asleep: LinkSet) -> bool:
+        """`check` and `confirm` in one, where only one set is in question."""
+        return not self.check(asleep)
 
     def peak(self, asleep: LinkSet) -> float:
         self.awake.move(asleep)
@@ -48,17 +53,23 @@ class Guarantees:
         load = self.awake.load()
         if not (over := load > self._room).any():
             return None
-        matrix, detail = worst_excess(self.topology, load, over, self.spf_load, self._cap)
-        return Refusal("headroom", f"{detail} in a recent burst") if matrix else Refusal("max_utilization", detail)
+        return excess("max_utilization", self.topology, load, over, self.spf_load, self._cap)
 
 
-def worst_excess(topology: Topology, load: Floats, over: Bools, spf_load: Floats, cap: float) -> tuple[int, str]:
-    """The first matrix under which an arc is `over` its room, and the fullest such arc in words."""
+def excess(guarantee: str, topology: Topology, load: Floats, over: Bools, spf_load: Floats, cap: float) -> Refusal:
+    """Names the fullest arc that is `over` its room, under the first matrix that has one."""
     matrix = int(over.any(axis=1).argmax())
     utilization = load[matrix] / topology.capacity
     arc = int((utilization * over[matrix]).argmax())
-    tail, head = topology.routers[topology.tail[arc]].name, topology.routers[topology.head[arc]].name
-    detail = f"{tail}→{head} would be at {utilization[arc]:.1%}"
+    detail = f"{arc_name(topology, arc)} would be at {utilization[arc]:.1%}"
     if (before := spf_load[matrix, arc] / topology.capacity[arc]) > cap:
         detail += f", worse than its {before:.1%} with every link awake"
-    return matrix, detail
+    return (
+        Refusal("headroom", f"{detail} in a recent burst, or as traffic rises")
+        if matrix
+        else Refusal(guarantee, detail)
+    )
+
+
+def arc_name(topology: Topology, arc: int) -> str:
+    return f"{topology.routers[topology.tail[arc]].name}→{topology.routers[topology.head[arc]].name}"

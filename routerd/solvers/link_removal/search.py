@@ -54,6 +54,8 @@ class Search:
         self.reserve = 0.0
         """The part of the budget that the search must leave."""
         self.cut_short = False
+        self.pinned: LinkSet = frozenset()
+        """Sleeping links that may be woken to keep a guarantee, but not to save more."""
         self._check, self._confirm, self._budget, self._protect = check, confirm, budget, protect
         self._load: list[float] = (load[0::2] + load[1::2]).tolist()
         self._ends = list(zip(topology.tail[0::2].tolist(), topology.head[0::2].tolist(), strict=True))
@@ -69,7 +71,12 @@ class Search:
         return left
 
     def allows(self, asleep: LinkSet) -> bool:
-        return self._is_sound(asleep) and not self._final_verdict(asleep)
+        return is_sound(self.topology, asleep, self._protect) and not self._final_verdict(asleep)
+
+    def excuse(self, asleep: LinkSet) -> None:
+        """Allow a set that the caller has judged by milder rules."""
+        self._confirmed.add(asleep)
+        self._verdicts[_key(asleep)] = None
 
     def explain(self, asleep: LinkSet) -> tuple[LinkSet, dict[int, Refusal]]:
         """Add whatever can still sleep, and say why each of the other links cannot."""
@@ -95,6 +102,9 @@ class Search:
         order = self._hungriest_first()
         kept = running if self.allows(running) else self.thin(frozenset(), [link for link in order if link in running])
         return self.thin(kept, order)
+
+    def better(self, best: LinkSet, rival: LinkSet) -> LinkSet:
+        return max(best, rival, key=self.cards.saved) if best & self.pinned <= rival else best
 
     def is_unbeatable(self, asleep: LinkSet) -> bool:
         return self.cards.saved(asleep) >= self.ceiling - 1e-5
@@ -137,8 +147,9 @@ class Search:
         record = level = self.cards.saved(asleep)
         setback = float(self.cards.worth().max(initial=0))
         idle = 0
-        while idle < patience * max(len(best), 10) and record < self.ceiling - 1e-5 and self.has_time():
-            trial = self._leap(current) if not current or idle % _LEAP_EVERY == _LEAP_EVERY - 1 else self._kick(current)
+        while idle < patience * max(len(best - self.pinned), 10) and record < self.ceiling - 1e-5 and self.has_time():
+            leap = current <= self.pinned or idle % _LEAP_EVERY == _LEAP_EVERY - 1
+            trial = self._leap(current) if leap else self._kick(current)
             saved, idle = self.cards.saved(trial), idle + 1
             if saved > record and self._final_verdict(trial):
                 trial, saved, level = best, record, record
@@ -176,8 +187,8 @@ class Search:
 
     def _kick(self, asleep: LinkSet) -> LinkSet:
         """Wake a few links, and put to sleep what they relieve: above all the links on the cycles that they close."""
-        first = self._random.choice(sorted(asleep))
-        nearby = self._around([first, *self._detour(asleep, first)]) & asleep
+        first = self._random.choice(sorted(asleep - self.pinned))
+        nearby = self._around([first, *self._detour(asleep, first)]) & asleep - self.pinned
         woken = {first, *self._random.sample(sorted(nearby), min(len(nearby), self._random.randrange(3)))}
         relieved = {link for each in woken for link in self._detour(asleep, each)} | self._around(woken) - asleep
         worth = self.cards.worth(asleep - woken).tolist()
@@ -191,7 +202,8 @@ class Search:
 
     def _leap(self, asleep: LinkSet) -> LinkSet:
         """With plain IP, links may be able to sleep together though none can alone: try a few at once."""
-        trial = asleep - set(self._random.sample(sorted(asleep), min(len(asleep), self._random.randrange(3))))
+        free = sorted(asleep - self.pinned)
+        trial = asleep - set(self._random.sample(free, min(len(free), self._random.randrange(3))))
         for _ in range(self._random.randint(2, 3)):
             spare = sorted(set(range(len(self._ends))) - trial - self._bridges(trial))
             if spare and not self._structural_refusal(trial, link := self._random.choice(spare)):
@@ -230,11 +242,6 @@ class Search:
                 parallel.add(link)
         return sorted(by_load, key=lambda link: link not in parallel)
 
-    def _is_sound(self, asleep: LinkSet) -> bool:
-        links = range(len(self._ends))
-        forest = self.topology.spanning_forest([*(link for link in links if link not in asleep), *asleep])
-        return not forest & asleep and not (self._protect and self._bridges(asleep) - self._old_bridges)
-
     def _structural_refusal(self, asleep: LinkSet, link: int) -> Refusal | None:
         if link in self._bridges(asleep):
             return Refusal("connectivity", "no other awake path joins its ends")
@@ -260,6 +267,12 @@ class Search:
         else:
             self._confirmed.add(asleep)
         return refusal
+
+
+def is_sound(topology: Topology, asleep: LinkSet, protect: bool) -> bool:
+    """Whether the awake links join all that the topology does and, with `protect`, have no bridge that it lacks."""
+    forest = topology.spanning_forest([*(link for link in range(len(topology.links)) if link not in asleep), *asleep])
+    return not forest & asleep and not (protect and bridges(topology, asleep) - bridges(topology))
 
 
 def _key(asleep: LinkSet) -> int:

@@ -4,10 +4,10 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from lab.model import single_cuts
 from lab.model.exposure import exposure, worst_exposure
 from lab.model.network import Link, Network, Router
 from lab.model.result import Exposure
+from routerd.solvers import single_cuts
 
 
 def random_case(seed):

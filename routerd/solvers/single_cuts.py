@@ -1,4 +1,4 @@
-"""The highest utilization that any one cut leaves, under shortest paths with equal-cost multipath.
+"""The loads that any one cut leaves, under shortest paths with equal-cost multipath.
 
 Solving the network again for each link would take minutes on 300 routers. Two facts avoid that.
 
@@ -9,13 +9,13 @@ Solving the network again for each link would take minutes on 300 routers. Two f
 Routes do not depend on the traffic, so those of the last few networks are kept for the next matrix.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from lab.model.traffic import Matrix
 from routerd.routing.shortest_paths import TIE, distances, shortest_paths
 from routerd.routing.topology import Bools, Floats, Ints, LinkSet, Topology
 from routerd.solvers.link_removal.bridges import bridges
@@ -25,7 +25,7 @@ _LOOKUP_PER_BATCH = 4_000_000
 """The most (cut, router, destination) triples in a batch, whether or not their routes change."""
 
 
-def utilization_after_cut(topology: Topology, without: LinkSet, matrix: Matrix) -> float | None:
+def utilization_after_cut(topology: Topology, without: LinkSet, matrix: Floats) -> float | None:
     """Over the cuts that split nothing, or None if there is no such cut. Traffic that has no path is left out."""
     paths = _paths(topology, without)
     if not paths.batches:
@@ -41,6 +41,18 @@ def utilization_after_cut(topology: Topology, without: LinkSet, matrix: Matrix) 
         after = load + _detours(topology, without, paths.batches[batch]).change(demand)
         worst = max(worst, float(np.max(after / topology.capacity)))
     return worst
+
+
+def loads_after_cuts(
+    topology: Topology, without: LinkSet, matrix: Floats, cuts: LinkSet
+) -> Iterator[tuple[int, Floats]]:
+    """Each of these links with the load of every arc after its cut. Those asleep and the bridges are left out."""
+    paths, demand = _paths(topology, without), np.ravel(matrix)
+    load = demand @ paths.shares
+    for batch in paths.batches:
+        if not cuts.isdisjoint(batch):
+            after = load + _detours(topology, without, batch).change(demand)
+            yield from ((link, loads) for link, loads in zip(batch, after, strict=True) if link in cuts)
 
 
 class _Paths:

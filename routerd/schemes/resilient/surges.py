@@ -1,0 +1,51 @@
+"""Room for a surge that comes faster than a port can wake.
+
+The cap leaves room in proportion to a link's capacity, and on a thin link that is very little. So no pair may be left
+with less room for a surge than it has with every link awake, unless it still has room for the largest demand of all.
+A surge is often one flow, so all of it is taken to follow the fullest of the pair's equal-cost paths.
+"""
+
+import numpy as np
+
+from routerd.model.budget import Budget
+from routerd.routing.shortest_paths import on_shortest_path
+from routerd.routing.topology import Floats
+from routerd.solvers.link_removal.awake import Awake
+from routerd.solvers.link_removal.search import Refusal
+
+_TOLERANCE = 0.01
+"""Of the room, so that a trickle of other traffic counts for nothing."""
+_STEP, _CELL = 2e-4, 1e-7
+"""Seconds charged for a check, and for each pair in it."""
+
+
+class Surges:
+    def __init__(self, awake: Awake, surge: float, budget: Budget) -> None:
+        """`awake` must have no link asleep yet. `surge` is in Mbit/s."""
+        self._awake, self._surge, self._budget = awake, surge, budget
+        self._needed = self._room() * (1 - _TOLERANCE)
+
+    def check(self) -> Refusal | None:
+        """For the links that are asleep in `awake` now."""
+        room = self._room()
+        if not (short := room < self._needed).any():
+            return None
+        pair = np.unravel_index(np.where(short, room, np.inf).argmin(), room.shape)
+        source, target = (self._awake.topology.routers[end].name for end in pair)
+        return Refusal("headroom", f"a surge of {room[pair]:.4g} Mbit/s from {source} to {target} would fill a link")
+
+    def _room(self) -> Floats:
+        """By [source, destination]: the least spare capacity on the pair's paths, up to the surge."""
+        awake, topology = self._awake, self._awake.topology
+        spare = np.maximum(topology.capacity - awake.load().max(axis=0), 0)
+        size = len(topology.routers)
+        room = np.full(size * size, self._surge)
+        if (spare[np.isfinite(awake.weight)] < self._surge).any():
+            self._budget.spend(_STEP + _CELL * room.size)
+            arcs, destinations = np.nonzero(on_shortest_path(topology, awake.weight, awake.distance))
+            here, there = topology.tail[arcs] * size + destinations, topology.head[arcs] * size + destinations
+            offered = spare[arcs]
+            while (less := offered < room[here]).any():  # each turn carries a bottleneck one hop upstream
+                np.minimum.at(room, here[less], offered[less])
+                offered = room[there]
+        return room.reshape(size, size)
