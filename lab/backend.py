@@ -5,7 +5,7 @@ All but `show` is observed from outside the routers: from kernels and packets, o
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,6 +47,14 @@ class Packets:
     """Left out by a generator that had fallen behind, and so neither sent nor lost."""
 
 
+class ProcessorTime(NamedTuple):
+    """Seconds since a daemon started, by the kernel's scheduler."""
+
+    ran: float
+    waited: float
+    """Ready to run, but without a processor."""
+
+
 @dataclass(frozen=True)
 class Counters:
     """Running totals since the start. Volumes are in the network's own Mbit, whatever went on the wire."""
@@ -63,6 +71,8 @@ class Counters:
     route_changes: int
     packets: Packets | None
     """None in the simulator."""
+    processors: Sequence[ProcessorTime | None] = ()
+    """By router. Empty in the simulator, and None where no daemon runs or the kernel does not tell."""
 
 
 Watcher = Callable[[Snapshot, Collection[str] | None], None]

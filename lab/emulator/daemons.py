@@ -15,9 +15,10 @@ from typing import Any
 
 import msgspec
 
+from lab.backend import ProcessorTime
 from lab.emulator.layout import HOST_INTERFACE
 from lab.emulator.namespaces import Namespace, join
-from lab.emulator.scheduling import niceness_for, take_long_turns
+from lab.emulator.scheduling import ProcessorClock, niceness_for, take_long_turns
 from lab.emulator.worker import Worker, live_as
 from lab.errors import LabFailure
 from lab.logs.files import log_names
@@ -86,6 +87,7 @@ class _Process:
         self._handle = os.pidfd_open(pid)
         seen = re.search(r"^Pid:\s+(\S+)", Path(f"/proc/self/fdinfo/{self._handle}").read_text(), re.MULTILINE)
         self.host_pid = int(seen[1]) if seen else None
+        self.clock = ProcessorClock(self.host_pid) if self.host_pid else None
         self.told_to_end = False
         self.ended = asyncio.Event()
         asyncio.get_running_loop().add_reader(self._handle, self._on_end)
@@ -116,6 +118,9 @@ class Daemon:
     def pid(self) -> int | None:
         """As the host sees it."""
         return self._process.host_pid if self._process and self.running else None
+
+    def processor_time(self) -> ProcessorTime | None:
+        return self._process.clock.read() if self._process and self._process.clock and self.running else None
 
     @property
     def crash(self) -> str | None:

@@ -16,7 +16,7 @@ from lab.emulator.layout import MAC, PACKET_BYTES, host_index, host_name, redire
 from lab.emulator.namespaces import Namespace
 from lab.emulator.traffic import TRAFFIC_PORT
 from lab.errors import LabFailure
-from lab.model.deployment import host_address, router_address
+from lab.model.deployment import host_address, router_address, site_prefix
 from routerd.linux.links import read_links
 
 HOST_PORT = "eth0"
@@ -37,7 +37,7 @@ class Hosts:
         self._names = fabric.network.names
         self._made: dict[int, Namespace] = {}
         self._sites.set_sysctls(_ANSWER_EVERY_PROBE)
-        self._sites.run("ip", list(_reply_routes(len(self._names))))
+        self._sites.run("ip", list(_site_routes(len(self._names))))
 
     def namespace(self, router: int) -> Namespace:
         if router not in self._made:
@@ -61,13 +61,13 @@ class Hosts:
         return host
 
 
-def _reply_routes(routers: int) -> Iterator[str]:
-    """Every address is local among the sites. An answer must still leave by the site that it is from."""
-    yield "rule add priority 1 not iif lo lookup local"
+def _site_routes(routers: int) -> Iterator[str]:
+    """Every address is local among the sites, yet a packet arrives only at its own, and an answer leaves from there."""
     for router in range(routers):
+        yield f"rule add priority 1 iif {site_name(router)} to {site_prefix(router)} lookup local"
         yield f"route add default dev {site_name(router)} table {site_index(router)}"
         yield f"rule add priority 2 from {host_address(router)} lookup {site_index(router)}"
-    yield "rule add priority 3 lookup local"
+    yield "rule add priority 3 iif lo lookup local"
     yield "rule delete priority 0"
 
 

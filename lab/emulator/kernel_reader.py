@@ -15,7 +15,7 @@ from lab.emulator.contract import KernelState
 from lab.emulator.fabric import Fabric
 from lab.emulator.layout import port_index
 from lab.emulator.namespaces import Namespace
-from lab.model.deployment import port_name
+from lab.model.deployment import port_name, site_prefix
 from routerd.linux import fib
 from routerd.linux.constants import INGRESS_TABLE
 from routerd.linux.links import read_links
@@ -23,13 +23,16 @@ from routerd.model.events import PortStatus
 
 _ANNOUNCEMENTS = 0x1 | 0x10 | 0x40
 """RTMGRP_LINK, RTMGRP_IPV4_IFADDR and RTMGRP_IPV4_ROUTE."""
+_BLACKHOLE = 6
+"""RTN_BLACKHOLE."""
 
 
 class KernelReader:
     def __init__(self, fabric: Fabric) -> None:
+        sites = frozenset(map(site_prefix, range(len(fabric.routers))))
         self._kernels = [
-            _Kernel(node.namespace, len(ports))
-            for node, ports in zip(fabric.routers, fabric.network.ports, strict=True)
+            _Kernel(node.namespace, len(ports), sites - {site_prefix(router)})
+            for router, (node, ports) in enumerate(zip(fabric.routers, fabric.network.ports, strict=True))
         ]
         self._router_of = {kernel.bell.fileno(): router for router, kernel in enumerate(self._kernels)}
         self._bells = select.epoll()
@@ -72,7 +75,8 @@ class KernelReader:
 
 
 class _Kernel:
-    def __init__(self, namespace: Namespace, ports: int) -> None:
+    def __init__(self, namespace: Namespace, ports: int, other_sites: frozenset[str]) -> None:
+        self._other_sites = other_sites
         self._netlink = namespace.netlink()
         with namespace.entered():
             self.bell = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.NETLINK_ROUTE)
@@ -108,8 +112,19 @@ class _Kernel:
     def _read_rows(self) -> set[str]:
         """Parses only what is new. Returns the prefixes whose rows have come or gone."""
         before = self._rows
-        self._rows = {body: before.get(body) or fib.parse_row(body) for body in fib.dump(self._netlink)}
+        self._rows = {body: before.get(body) or self._parse(body) for body in fib.dump(self._netlink)}
         return {(before.get(body) or self._rows[body]).slot.prefix for body in before.keys() ^ self._rows.keys()}
+
+    def _parse(self, body: bytes) -> fib.Row:
+        """A route that sends another site's traffic anywhere but to a router or into a tunnel is a black hole."""
+        row = fib.parse_row(body)
+        if row.slot.prefix not in self._other_sites or row.entry.kind != fib.UNICAST:
+            return row
+        if all(hop.label or hop.interface in self._ports for hop in row.entry.hops):
+            # The lab's links have no ARP, so a hop needs no gateway to reach the neighbor.
+            hops = tuple(hop._replace(gateway=hop.gateway or "0.0.0.0") for hop in row.entry.hops)
+            return row._replace(entry=row.entry._replace(hops=hops))
+        return row._replace(entry=fib.Entry((), kind=_BLACKHOLE))
 
     def _silence(self) -> None:
         while True:

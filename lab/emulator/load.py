@@ -39,6 +39,8 @@ class Load:
                 f"the traffic generator could not keep up and left out {skipped:,} packets ({share:.2%}), "
                 "so some measured loads are too low; the machine was too busy"
             )
+        if (surplus := self._tally.received - self._tally.sent) > 0:
+            notices.append(f"{surplus:,} more packets arrived than were sent, so a loss may have gone unseen")
         if self._coarse:
             names = [self._fabric.network.link_name(link) for link in sorted(self._coarse)]
             notices.append(

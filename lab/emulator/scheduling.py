@@ -5,8 +5,11 @@ import math
 import os
 import platform
 import struct
+import time
 from contextlib import suppress
 from pathlib import Path
+
+from lab.backend import ProcessorTime
 
 _FIRST = -10
 _JOINT_WEIGHT = 4
@@ -18,6 +21,29 @@ _LONG_TURN_NS = 50_000_000
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 _ATTRIBUTES = struct.Struct("=IIQiIQQQ")
 """struct sched_attr: size, policy, flags, niceness, priority, runtime, deadline and period."""
+
+
+class ProcessorClock:
+    """A process's threads together, from their `schedstat` files (proc(5))."""
+
+    def __init__(self, pid: int) -> None:
+        self._threads = Path(f"/proc/{pid}/task")
+        self._ran, self._unmoved_since = 0, time.monotonic()
+
+    def read(self) -> ProcessorTime | None:
+        ran = waited = 0
+        try:
+            threads = list(self._threads.iterdir())
+            for thread in threads:
+                on_processor, in_queue, _ = map(int, (thread / "schedstat").read_bytes().split())
+                ran, waited = ran + on_processor, waited + in_queue
+            if ran != self._ran:
+                self._ran, self._unmoved_since = ran, time.monotonic()
+            elif any((thread / "stat").read_bytes().rpartition(b") ")[2].startswith(b"R") for thread in threads):
+                waited += round(1e9 * (time.monotonic() - self._unmoved_since))  # a wait is booked only when it ends
+        except (OSError, ValueError):
+            return None
+        return ProcessorTime(ran / 1e9, waited / 1e9)
 
 
 def go_first() -> None:

@@ -6,10 +6,11 @@ import time
 from pathlib import Path
 from typing import Any
 
-from lab.backend import Counters, Packets, Wire
+from lab.backend import Counters, Packets, ProcessorTime, Wire
 from lab.emulator.contract import Description, Observation, Order
 from lab.emulator.daemons import ForkServer, make_daemons
 from lab.emulator.fabric import Fabric
+from lab.emulator.hosts import Hosts
 from lab.emulator.kernel_reader import KernelReader
 from lab.emulator.layout import HASH_SEED
 from lab.emulator.load import Load
@@ -23,6 +24,8 @@ _READING_TURN = 0.02
 """Seconds spent on reading kernels before other calls get their turn."""
 _REST = 4
 """After a reading that overran its turn, the next waits this many times the excess: the daemons need the time."""
+_CLOCK_READINGS = 8
+"""The most readings of the daemons' processor time in one dead interval."""
 
 
 class Service:
@@ -31,6 +34,7 @@ class Service:
         self._order = order
         deployment = order.deployment
         self._fabric = Fabric(deployment.network)
+        self._hosts = Hosts(self._fabric)
         generator = Generator(self._fabric)
         scale = Scale(deployment.network, deployment.peak)
         namespaces = [node.namespace for node in self._fabric.routers]
@@ -38,7 +42,8 @@ class Service:
         self._load = Load(self._fabric, generator, scale, self._daemons)
         self._kernels = KernelReader(self._fabric)
         self._replay: asyncio.Task[None] | None = None
-        self._rested_at = 0.0
+        self._rested_at = self._clocks_due = 0.0
+        self._processors: list[ProcessorTime | None] = []
         self._mishaps: dict[str, None] = {}
         if not Path("/proc/sys/net", HASH_SEED).exists():
             self._mishaps["this kernel has no hash seed for each router, so splits in series may be skewed"] = None
@@ -124,6 +129,9 @@ class Service:
         began = time.thread_time()
         tally = self._load.measure()
         self._kernels.settle(_READING_TURN)
+        if time.monotonic() >= self._clocks_due:
+            self._clocks_due = time.monotonic() + self._order.deployment.timers.dead / _CLOCK_READINGS
+            self._processors = [daemon.processor_time() for daemon in self._daemons]
         counters = Counters(
             time=tally.time,
             carried=self._load.carried,
@@ -134,6 +142,7 @@ class Service:
             control_bytes=tally.shaped.control_bytes,
             route_changes=self._kernels.route_changes,
             packets=Packets(tally.sent, tally.received, *self._kernels.discards(), tally.shaped.dropped, tally.skipped),
+            processors=self._processors,
         )
         self._rested_at = time.monotonic() + _REST * (time.thread_time() - began - _READING_TURN)
         return counters, self._notices()

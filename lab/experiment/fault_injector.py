@@ -55,7 +55,7 @@ class FaultInjector:
 
     @property
     def crashes(self) -> list[str]:
-        return list(self._daemon_logs.crashes.values())
+        return self._daemon_logs.crashes
 
     @property
     def delivers(self) -> bool:
@@ -72,7 +72,7 @@ class FaultInjector:
         notices = [f"only the first {MAX_PER_RULE} violations of {rule} are listed" for rule in self.ledger.truncated]
         if self.checks.unjudged:
             notices.append("the run ended inside a recovery window, so the last recovery was not judged")
-        return [*sorted(notices), *self.crashes]
+        return [*sorted(notices), *self._daemon_logs.notices, *self.crashes]
 
     async def converge(self) -> None:
         """Wait until every router reaches all that it can, and start judging."""
@@ -131,19 +131,23 @@ class FaultInjector:
                 self._next_audit = (int((self.now + INSTANT) / _AUDIT_PERIOD) + 1) * _AUDIT_PERIOD
                 await self.checks.audit(self.now)
 
-    async def finish(self) -> Counters:
+    async def wait_out_recovery(self) -> None:
+        limit = self.now + 3 * self.backend.deployment.timers.recovery
+        self.checks.hear()
+        while self.checks.unjudged and self.now < limit:
+            await self.wait_until(self._next_audit)
+
+    async def finish(self, wait: bool = True) -> Counters:
         """Wait out an open recovery window, stop the traffic and make the last checks."""
         checks = self.checks
-        limit = self.now + 3 * self.backend.deployment.timers.recovery
-        checks.hear()
-        while checks.unjudged and self.now < limit:
-            await self.wait_until(self._next_audit)
+        if wait:
+            await self.wait_out_recovery()
         await checks.audit(self.now, every_router=True)
         if checks.in_doubt:
             await self.wait(_AUDIT_PERIOD)
         await self.backend.drain()
         counters = await self.backend.counters()
-        checks.count_drops(self.now, counters)
+        checks.count_drops(self.now, counters, drained=True)
         self.ledger.end_fault(self.now, counters)
         return counters
 

@@ -68,6 +68,7 @@ class Recorder:
         self._shortest_window = _SHORTEST_WINDOW[injector.backend.name]
         self._first = self._last = self._window_start = counters
         self._until = self._longest_window = 0.0
+        self._closed = False
         self._load, self._utilization = np.zeros_like(counters.carried), 0.0
         self._steps: list[_Step] = []
         self._baselines: list[_Baseline] = []
@@ -91,10 +92,12 @@ class Recorder:
             )
 
     def close(self, end: float) -> None:
-        """The last rates stand for the remnant, unless the run was too short to have any."""
+        """The last rates stand for the remnant, unless the run was too short to have any. Losses count on."""
         if not self._steps and self._last.time > self._window_start.time:
             self._measure(self._last)
         self._extend(end)
+        self._steps = [step for step in self._steps if step.time < end]
+        self._until, self._closed = end, True
 
     def complete(self, summary: Summary) -> Summary:
         """Add the integrals and the peaks."""
@@ -149,7 +152,7 @@ class Recorder:
         if volume := _unexplained(counters) - _unexplained(before):
             partitioned = self._monitor.paths.parts != self._parts
             self._shortfalls.append(_Shortfall(self._time(before), self._time(counters), volume, partitioned))
-        if counters.time - self._window_start.time >= self._shortest_window:
+        if counters.time - self._window_start.time >= self._shortest_window and not self._closed:
             self._measure(counters)
 
     def _measure(self, counters: Counters) -> None:

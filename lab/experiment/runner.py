@@ -123,8 +123,11 @@ class _Trial:
             if observe:
                 await observe(backend, index)
         await self._play_until(self._experiment.duration)
-        last = self._reading(await injector.finish())
-        self._recorder.close(last.time)
+        await injector.wait_out_recovery()
+        end = injector.now  # The last checks and the packets in flight take a real lab a moment more.
+        await backend.counters()
+        self._recorder.close(end)
+        last = self._reading(await injector.finish(wait=False))._replace(time=end)
         self._report("stopping", self._experiment.duration)
         return self._result(first, last, round(injector.origin - started, 6))
 
@@ -193,5 +196,5 @@ class _Trial:
             timeline=injector.timeline,
             network=NetworkRecord.of(experiment.network),
             intervals=self._intervals,
-            series=self._recorder.series(event.time for event in (*injector.timeline, *injector.faults)),
+            series=self._recorder.series([at.time for at in injector.timeline] + [at.time for at in injector.faults]),
         )

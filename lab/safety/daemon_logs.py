@@ -1,19 +1,20 @@
-"""The two things that cannot be seen from outside a daemon: that it gave up a neighbor, and that its scheme raised."""
+"""What cannot be seen from outside a daemon: that it gave up a neighbor, and that its scheme or solver raised."""
 
 import math
+from collections import Counter
 from pathlib import Path
 
 from lab.backend import Backend
 from lab.logs.files import LogReader, Record
 from lab.model.result import Fault
 from lab.safety.ledger import Ledger
+from lab.safety.starvation import Starvation
+from lab.text import count
 from routerd.protocol.neighbor import SILENT
 
 
 class DaemonLogWatcher:
     def __init__(self, backend: Backend, ledger: Ledger) -> None:
-        self.crashes: dict[str, str] = {}
-        """The first router's account of each way in which a scheme has raised."""
         self.crashed: dict[int, float] = {}
         """Since when, on the back end's clock, each router has been without its scheme."""
         self._backend = backend
@@ -21,9 +22,39 @@ class DaemonLogWatcher:
         self._origin = math.inf
         self._lossy_until = -math.inf
         self._faults: list[Fault] = []
+        self._crashes: dict[str, str] = {}
+        self._solver_failures: Counter[tuple[str, str]] = Counter()
+        self._starved: list[str] = []
+        self._unexplained: list[str] = []
+        self._lines_dropped = 0
+        self._starvation = Starvation(backend.deployment.timers)
+        backend.watch_counters(self._starvation.note)
         self._reader: LogReader | None = None
         if listen := getattr(backend, "listen", None):  # the simulator's logs need no files
             listen(self._hear)
+
+    @property
+    def crashes(self) -> list[str]:
+        """The first router's account of each way in which a scheme has raised, and every failure of a solver."""
+        failures = [
+            f"the solver failed {count(times, 'time')} on {name}, which left every link awake: {reason}"
+            for (name, reason), times in self._solver_failures.items()
+        ]
+        return [*self._crashes.values(), *failures]
+
+    @property
+    def notices(self) -> list[str]:
+        notices = [
+            f"{count(len(losses), 'adjacency', 'adjacencies')} timed out {verdict}; first {losses[0]}"
+            for losses, verdict in (
+                (self._starved, "while a daemon waited for a processor, so what followed was excused"),
+                (self._unexplained, "with no fault and no sign of a busy machine, so what followed was not excused"),
+            )
+            if losses
+        ]
+        if self._lines_dropped:
+            notices.append(f"the daemons could not log {count(self._lines_dropped, 'line')}, which may hide a crash")
+        return notices
 
     def begin(self, origin: float) -> None:
         self._origin = origin
@@ -45,15 +76,35 @@ class DaemonLogWatcher:
         name, time = record["router"], round(record["time"] - self._origin, 6)
         if record["event"] == "scheme.crashed":
             reason = str(record.get("reason"))
-            self.crashes.setdefault(reason, f"the scheme crashed on {name}: {reason}")
+            self._crashes.setdefault(reason, f"the scheme crashed on {name}: {reason}")
             self.crashed.setdefault(self._backend.deployment.network.router_id(name), record["time"])
-        elif record["event"] == "neighbor.down" and record.get("reason") == SILENT and self._is_excused(time):
-            routers = [name, *([record["neighbor"]] if record.get("neighbor") else [])]
-            description = f"control packets were lost or late, and {' gave up '.join(routers)}"
-            self._faults.append(Fault(time=time, kind="adjacency", description=description, routers=routers))
-            self._ledger.open_window(time)
+        elif record["event"] == "coordinator.failed":
+            self._solver_failures[name, str(record.get("reason"))] += 1
+        elif record["event"] == "log.dropped":
+            self._lines_dropped += record.get("lines", 1)
+        elif record["event"] == "neighbor.down" and record.get("reason") == SILENT and time >= 0:
+            self._judge_silence(time, [name, *([record["neighbor"]] if record.get("neighbor") else [])])
 
-    def _is_excused(self, time: float) -> bool:
-        """Real daemons may be late for want of CPU. Simulated ones never are, so their silence needs a cause."""
-        starved = self._backend.name == "mininet" and not self._ledger.recovering(time)
-        return time >= 0 and (time <= self._lossy_until or starved)
+    def _judge_silence(self, time: float, routers: list[str]) -> None:
+        """It opens a recovery window only if the lab dropped the hellos, or the machine held them up."""
+        what = " gave up ".join(routers)
+        if time <= self._lossy_until:
+            self._excuse(time, routers, f"control packets were lost or late, and {what}")
+        elif self._ledger.recovering(time):
+            return
+        elif evidence := self._waiting(time, routers):
+            self._excuse(time, routers, f"{evidence}, and {what}")
+            self._starved.append(f"{what} at {time:.1f} s, after {evidence}")
+        else:
+            self._unexplained.append(f"{what} at {time:.1f} s")
+
+    def _waiting(self, time: float, routers: list[str]) -> str | None:
+        names = self._backend.deployment.network.names
+        for name in reversed(routers):
+            if name in names and (waited := self._starvation.wait_of(names.index(name), self._origin + time)):
+                return f"{name} waited {waited:.1f} s for a processor"
+        return None
+
+    def _excuse(self, time: float, routers: list[str], description: str) -> None:
+        self._faults.append(Fault(time=time, kind="adjacency", description=description, routers=routers))
+        self._ledger.open_window(time)

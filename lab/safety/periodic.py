@@ -45,6 +45,8 @@ class PeriodicChecks:
         self._judged_until = ledger.window_end
         self._changes = 0
         self._was_whole = True
+        self._excused_loss = 0
+        """Packets that were missing at the last audit at which any might be."""
 
     @property
     def unjudged(self) -> bool:
@@ -94,7 +96,7 @@ class PeriodicChecks:
             self._check_fallback(time)
             await self._check_agreement(time, self._wiring.size if every_router else _ROUTERS_PER_AUDIT * still)
 
-    def count_drops(self, time: float, counters: Counters) -> None:
+    def count_drops(self, time: float, counters: Counters, drained: bool = False) -> None:
         """The kernels count what a walk may miss: a loop or a black hole too brief for any snapshot."""
         (before, self._counters), state, parts = (
             (self._counters, counters),
@@ -105,8 +107,14 @@ class PeriodicChecks:
             return
         whole = all(state.running) and not self.matrix[np.not_equal.outer(parts, parts)].any()
         judged, self._was_whole = whole and self._was_whole, whole
+        missing = counters.packets.sent - counters.packets.received - counters.packets.queue_drops
         if not judged or self._ledger.recovering(before.time - self._origin, time):
+            self._excused_loss = missing
             return
+        # Until the traffic has stopped, a missing packet may only be on its way.
+        if drained and (lost := missing - self._excused_loss) > 0:
+            message = f"{lost:,} packets did not reach their hosts, with no fault and no full link to explain it"
+            self._ledger.accuse("S1", time, [], message, key="missing")
         for count, cause in (
             (counters.packets.ttl_expired - before.packets.ttl_expired, "because their TTL had expired"),
             (counters.packets.no_route - before.packets.no_route, "for want of a route"),

@@ -107,7 +107,12 @@ class Program:
         if start is not None:
             given = np.flatnonzero(~np.isnan(start))
             solver.setSolution(len(given), given.astype(np.int32), start[given])
-        _run(solver, budget, reserve, len(values) + self.height + self.width, bool(integer.any()))
+        # HiGHS keeps one pool of threads, and refuses to run if the pool's last user asked for another size.
+        highspy.Highs.resetGlobalScheduler(True)
+        try:
+            _run(solver, budget, reserve, len(values) + self.height + self.width, bool(integer.any()))
+        finally:
+            highspy.Highs.resetGlobalScheduler(True)
         return _read(solver, bool(integer.any()))
 
     def _by_column(self) -> tuple[Any, Any, Floats]:

@@ -6,7 +6,7 @@ from routerd.model.budget import Budget
 from routerd.routing.topology import Bools, Floats
 from routerd.schemes.rod.flows import Flows
 from routerd.schemes.rod.problem import TIE_BREAK, Problem, Routing
-from routerd.solvers.highs import Program, Solution
+from routerd.solvers.highs import Program, Solution, Status
 
 _TRACE = 1e-9
 """Flows below this share of the mean load are the solver's rounding."""
@@ -51,7 +51,7 @@ def sparsify(problem: Problem, routing: Routing, budget: Budget) -> Routing:
 
     Light links grow dear and empty. The last step solves the plain problem over the links that are left.
     """
-    sparsest, total = routing, float(routing.load.sum())
+    plain, sparsest, total = routing, routing, float(routing.load.sum())
     if not total:
         return routing
     try:
@@ -65,7 +65,9 @@ def sparsify(problem: Problem, routing: Routing, budget: Budget) -> Routing:
                 break
         used = _by_link(sparsest.load) > 0
         return solve_lp(problem, budget, np.broadcast_to(used[:, None], routing.flow.shape))
-    except Unsolved:
+    except Unsolved as error:
+        if error.status is Status.FAILED and sparsest is plain:
+            raise  # or it would pass for a network in which no link can be emptied
         return sparsest
 
 

@@ -3,6 +3,8 @@ import time
 import numpy as np
 import pytest
 
+from lab.experiment.options import Options
+from lab.experiment.runner import simulate
 from routerd.model.budget import Budget
 from routerd.solvers.highs import Program, Status
 
@@ -50,3 +52,19 @@ def test_a_budget_of_work_always_gives_the_same_answer():
     program, start = hard_knapsack()
     first, second = (program.solve(Budget(0.1), start=start) for _ in range(2))
     assert (first.values.tobytes(), first.bound) == (second.values.tobytes(), second.bound)
+
+
+def test_another_user_of_highs_in_the_process_may_have_more_threads():
+    import highspy
+
+    def other_user():
+        solver = highspy.Highs()
+        solver.setOptionValue("output_flag", False)
+        solver.setOptionValue("threads", 2)
+        solver.addVariable(lb=1, ub=2, obj=1)
+        return solver.run()
+
+    assert other_user() == highspy.HighsStatus.kOk
+    result = simulate(Options("abilene", "greente", traffic="gravity:0.05", step=5))
+    assert (result.crashes, result.summary.saving) == ([], pytest.approx(0.27, abs=0.01))
+    assert other_user() == highspy.HighsStatus.kOk

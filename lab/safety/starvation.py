@@ -1,0 +1,29 @@
+"""The kernel's evidence that a silent daemon was waiting for a processor, and not stuck in its own work."""
+
+from collections import deque
+
+from lab.backend import Counters
+from routerd.model.config import Timers
+
+
+class Starvation:
+    def __init__(self, timers: Timers) -> None:
+        self._dead = timers.dead
+        self._readings: deque[Counters] = deque()
+        self._memory = 2 * timers.recovery
+
+    def note(self, counters: Counters) -> None:
+        if counters.processors:
+            self._readings.append(counters)
+            while len(self._readings) > 2 and self._readings[1].time < counters.time - self._memory:
+                self._readings.popleft()
+
+    def wait_of(self, router: int, given_up_at: float) -> float | None:
+        """Seconds that it waited around the silence, if those are half of the dead interval and more than it ran."""
+        times = [(each.time, used) for each in self._readings if (used := each.processors[router])]
+        if not times:
+            return None
+        first = next((used for at, used in reversed(times) if at <= given_up_at - self._dead), times[0][1])
+        last = next((used for at, used in times if at >= given_up_at + self._dead / 4), times[-1][1])
+        ran, waited = last.ran - first.ran, last.waited - first.waited
+        return waited if waited >= max(self._dead / 2, ran) else None
