@@ -9,6 +9,9 @@ Each end floods its state, and reads the far end's from the database.
 3. An end with no route left on the link advertises `asleep`. That is a promise not to use it.
 4. When both have promised, and the queues have had time to empty, each sets its interface down.
 
+A port that is slow to wake is also slow to sleep. Before step 1 it waits to hear of links that other routers wake for
+the same change. Before step 4 it waits for the new loads to be flooded: until then, a change of mind costs nothing.
+
 Messages can be late, so each attempt has a cycle number, and a state from an earlier cycle counts for nothing. To take
 back a promise an end starts a new cycle, and uses the link only when the far end's hellos have confirmed that cycle.
 """
@@ -25,6 +28,8 @@ from routerd.model.outbox import Outbox
 from routerd.protocol.database import Database
 from routerd.protocol.lsa import AdvertisedState, LinkEntry
 from routerd.protocol.neighbor import Neighbor, State
+
+_SAMPLES_BEFORE_DRAINING, _SAMPLES_BEFORE_POWER_DOWN = 2, 4
 
 
 class LinkState(StrEnum):
@@ -72,7 +77,7 @@ class LinkEnd:
         self.deadline = inf
         self._own, self._timers, self._database, self._outbox = config.id, config.timers, database, outbox
         self._ready_at = -inf
-        self._down_at = inf
+        self._drain_at = self._down_at = inf
         self._far = self._far_end()
         self._tampered = False
 
@@ -90,7 +95,8 @@ class LinkEnd:
         if self.state is LinkState.FAILED or router is None:
             return None
         link, state = self.interface, AdvertisedState[self.state.name]
-        return LinkEntry(self.port, router, port, link.weight, link.capacity, link.delay, link.card, state, self.cycle)
+        attributes = link.weight, link.capacity, link.delay, link.card
+        return LinkEntry(self.port, router, port, *attributes, state, self.cycle, link.groups)
 
     def on_status(self, status: PortStatus, now: float) -> None:
         self._tampered |= not self.powered and self.status is PortStatus.ASLEEP and status is not PortStatus.ASLEEP
@@ -129,7 +135,13 @@ class LinkEnd:
 
     def _while_awake(self, advisor: Advisor, now: float) -> None:
         verdict = advisor.verdict(self.port)
-        if verdict.may_sleep and self._after(self._timers.hold, now) and advisor.may_begin():
+        if not (verdict.may_sleep and self._after(self._timers.hold, now) and advisor.may_begin()):
+            self._drain_at = inf
+            return
+        self._drain_at = min(self._drain_at, now + self._caution(_SAMPLES_BEFORE_DRAINING))
+        if now < self._drain_at:
+            self.deadline = self._drain_at
+        else:
             self._enter(LinkState.DRAINING, verdict.reason, now)
 
     def _while_draining(self, advisor: Advisor, far_state: AdvertisedState | None, now: float) -> None:
@@ -151,7 +163,8 @@ class LinkEnd:
         elif self._tampered:
             self._start_over(LinkState.WAKING, "the interface was set up from outside", now)
         elif self.powered and far_state is AdvertisedState.ASLEEP:
-            self._down_at = min(self._down_at, now + self._timers.quiet + self.interface.delay)
+            wait = max(self._timers.quiet + self.interface.delay, self._caution(_SAMPLES_BEFORE_POWER_DOWN))
+            self._down_at = min(self._down_at, now + wait)
             if now < self._down_at:
                 self.deadline = self._down_at
             else:
@@ -185,6 +198,7 @@ class LinkEnd:
 
     def _enter(self, state: LinkState, reason: str, now: float, event: str | None = None) -> None:
         self.state, self.reason, self.since, self._tampered = state, reason, now, False
+        self._drain_at = inf
         self._log(event or f"link.{state}")
         if not self.powered:
             self._power_up(now)
@@ -200,6 +214,10 @@ class LinkEnd:
             self.neighbor.enable(now)
         else:
             self.neighbor.disable(self._why_down())
+
+    def _caution(self, samples: int) -> float:
+        """Seconds to wait. Longer than a wake-up takes would cost more than the mistake."""
+        return min(samples * self._timers.sample, self._timers.wake)
 
     def _after(self, seconds: float, now: float) -> bool:
         """Whether this state has lasted that long. If not, `step` is due again when it has."""

@@ -86,7 +86,8 @@ class PowerManager:
         over = [(*peak, router) for router, peak in self._peaks.items() if peak[0] > threshold and router in present]
         if not over:
             return
-        hold = max(self._timers.hold, 3 * self._timers.sample)  # longer than it takes to notice a relapse
+        # Longer than it takes to notice a relapse. The links count as woken only once their ports are back.
+        hold = max(self._timers.hold, 3 * self._timers.sample) + self._timers.wake
         if now >= self._overloaded_until:
             relapse = now < self._overloaded_until + 2 * hold
             self._backoff = min(2 * self._backoff, _MAX_BACKOFF) if relapse else 1
