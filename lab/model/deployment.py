@@ -114,4 +114,5 @@ class Deployment:
             weight=float(link.weight[end]),
             delay=float(link.delay),
             card=self.cards[index][end],
+            groups=link.groups,
         )

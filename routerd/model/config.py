@@ -77,6 +77,8 @@ class Interface(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     delay: Amount = 0.0
     """Seconds, one way."""
     card: Card = Card()
+    groups: tuple[Name, ...] = ()
+    """The link's shared-risk groups (RFC 4202, section 2.3). It is enough that one end names them."""
 
 
 class RouterConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -62,6 +62,8 @@ class LinkEntry(Struct, frozen=True, array_like=True):
     state: AdvertisedState
     cycle: Count
     """Numbers the attempts to sleep, so that an old promise is never taken for a new one."""
+    groups: tuple[Name, ...] = ()
+    """Its shared-risk groups."""
 
 
 class Links(Struct, frozen=True, array_like=True, weakref=True):

@@ -4,6 +4,8 @@ The RFC's inequalities ask whether a neighbor's shortest path comes back through
 shortest paths, so the same question is put to the plan itself.
 """
 
+from collections import defaultdict
+
 import numpy as np
 
 from routerd.model.limits import STUB_WEIGHT
@@ -20,6 +22,19 @@ def loop_free(plan: Plan, router: int, passing: list[Mask]) -> dict[int, Mask]:
         for arc, neighbor in plan.topology.leaving[router]
         if arc // 2 not in plan.avoided
     }
+
+
+def shared_fate(plan: Plan, router: int) -> dict[int, Mask]:
+    """For the router's arcs, the destinations that one shared-risk group takes from it and from every next hop."""
+    forwarding, leaving = plan.forwarding, plan.topology.leaving[router]
+    lost: defaultdict[int, Mask] = defaultdict(int)
+    for _, links in plan.topology.groups:
+        spared = union(forwarding.via[arc] for arc, _ in leaving if arc // 2 not in links)
+        if stranded := forwarding.routed[router] & ~spared:
+            crossing = forwarding.crossing(links)
+            for arc, neighbor in leaving:
+                lost[arc] |= stranded if arc // 2 in links else stranded & crossing[neighbor]
+    return lost
 
 
 def alternates(plan: Plan, router: int) -> dict[int, int]:
@@ -43,9 +58,11 @@ def alternates(plan: Plan, router: int) -> dict[int, int]:
             for row, head in enumerate(heads):
                 through_primary[row] |= contested & passing[head]
 
-    # Section 3.6: one that also protects against the loss of the next router, and then the shortest.
+    # Section 3.6: one that also survives the link's groups, then the loss of the next router, and then the shortest.
+    at_risk = shared_fate(plan, router)
+    penalty = unpack(through_primary, size) + 2 * unpack([at_risk.get(arc, 0) for arc in arcs], size)
     length = topology.weight[arcs, None] + distances(topology)[heads]
-    cost = length + unpack(through_primary, size) * (1 + length.max())
+    cost = length + penalty * (1 + length.max())
     cost[~unpack(list(candidates.values()), size)] = np.inf
     best = cost.argmin(axis=0).tolist()
     return {destination: arcs[best[destination]] for destination in members(union(candidates.values()))}

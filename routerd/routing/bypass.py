@@ -13,6 +13,7 @@ from routerd.model.limits import MAX_HOPS, STUB_WEIGHT
 from routerd.protocol.messages import Path
 from routerd.routing.masks import Mask, union
 from routerd.routing.plan import Plan
+from routerd.routing.topology import LinkSet
 
 
 def bypasses(plan: Plan, arc: int, destinations: Mask, egresses: Mask) -> dict[Path, Mask]:
@@ -21,29 +22,39 @@ def bypasses(plan: Plan, arc: int, destinations: Mask, egresses: Mask) -> dict[P
     via_source, via_neighbor = plan.forwarding.passing(source), plan.forwarding.passing(neighbor)
     tree = _Tree(plan, arc)
     chosen: dict[Path, Mask] = {}
-    # Where it can, a tunnel also avoids the next router, in case that is what has failed.
-    if behind := destinations & tree.beyond.get(neighbor, 0) & ~(1 << neighbor):
-        chosen = _Tree(plan, arc, avoiding=neighbor).cover(behind, via_neighbor, egresses)
-    preferred = [back | through & ~behind for back, through in zip(via_source, via_neighbor, strict=True)]
-    for unsafe in (preferred, via_source):
-        for path, served in tree.cover(destinations & ~union(chosen.values()), unsafe, egresses).items():
+
+    def serve(paths: _Tree, wanted: Mask, unsafe: Sequence[Mask]) -> None:
+        for path, served in paths.cover(wanted & ~union(chosen.values()), unsafe, egresses).items():
             chosen[path] = chosen.get(path, 0) | served
+
+    # Where it can, a tunnel also avoids what may have failed with the link: its groups, or else the next router.
+    if len(risk := plan.topology.shared_risk(arc // 2)) > 1:
+        serve(_Tree(plan, arc, without=risk), destinations, plan.forwarding.crossing(risk))
+    if behind := destinations & tree.beyond.get(neighbor, 0) & ~(1 << neighbor):
+        serve(_Tree(plan, arc, avoiding=neighbor), behind, via_neighbor)
+    serve(
+        tree, destinations, [back | through & ~behind for back, through in zip(via_source, via_neighbor, strict=True)]
+    )
+    serve(tree, destinations, via_source)
     return chosen
 
 
 def next_hop_bypass(plan: Plan, arc: int, egresses: Mask) -> Path | None:
     """A tunnel to the far end of an arc (RFC 4090, section 3.2). It is safe however the other routers forward."""
-    neighbor, tree = int(plan.topology.head[arc]), _Tree(plan, arc)
+    neighbor = int(plan.topology.head[arc])
+    tree = _Tree(plan, arc, without=plan.topology.shared_risk(arc // 2))
+    if neighbor not in tree.beyond:
+        tree = _Tree(plan, arc)
     return tree.path(neighbor) if neighbor in tree.beyond and egresses >> neighbor & 1 else None
 
 
 class _Tree:
     """The shortest paths from an arc's tail over the awake links, without the arc's own."""
 
-    def __init__(self, plan: Plan, arc: int, avoiding: int | None = None) -> None:
+    def __init__(self, plan: Plan, arc: int, avoiding: int | None = None, without: LinkSet = frozenset()) -> None:
         self._topology = topology = plan.topology
         ends, source = topology.arcs, int(topology.tail[arc])
-        unusable = plan.avoided | {arc // 2}
+        unusable = plan.avoided | without | {arc // 2}
         self._last_arc: dict[int, int] = {}
         """By which each router is reached, nearest first."""
         done = {source, avoiding}

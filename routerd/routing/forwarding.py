@@ -1,6 +1,6 @@
 """How the whole network forwards, hop by hop."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,7 @@ import numpy as np
 
 from routerd.routing.blocks import blocks
 from routerd.routing.masks import Mask, pack
-from routerd.routing.topology import Bools, Floats, Topology
+from routerd.routing.topology import Bools, Floats, LinkSet, Topology
 
 PathShares = Mapping[tuple[int, int], Mapping[tuple[int, ...], float]]
 """By (source, destination): the share on each explicit path, given as its arcs. No arcs stand for plain IP."""
@@ -55,10 +55,19 @@ class Forwarding:
 
     def passing(self, router: int) -> list[Mask]:
         """For each router, the destinations toward which some of its traffic passes `router`."""
+        return self._upstream({router: self.routed[router]})
+
+    def crossing(self, links: LinkSet) -> list[Mask]:
+        """For each router, the destinations toward which some of its traffic crosses one of the links."""
+        entering: defaultdict[int, Mask] = defaultdict(int)
+        for arc in (2 * link + side for link in links for side in (0, 1)):
+            entering[int(self.topology.tail[arc])] |= self.via[arc]
+        return self._upstream(entering)
+
+    def _upstream(self, fresh: dict[int, Mask]) -> list[Mask]:
         leaving, via = self.topology.leaving, self.via
-        passing = [0] * len(self.topology.routers)
-        passing[router] = self.routed[router]
-        queue, fresh = deque([router]), {router: self.routed[router]}
+        passing = [fresh.get(router, 0) for router in range(len(leaving))]
+        queue = deque(fresh)
         while queue:
             downstream = queue.popleft()
             arrived = fresh.pop(downstream)

@@ -60,7 +60,7 @@ class Installer:
 
     def follow(self, plan: Plan) -> None:
         # A link may fail and return between two plans. The routes that it took with it must be installed again.
-        if plan.digest == self.plan.digest and not self._has_abandoned:
+        if (plan.digest, plan.topology) == (self.plan.digest, self.plan.topology) and not self._has_abandoned:
             return
         self._has_abandoned = False
         routers = self.plan.topology.routers

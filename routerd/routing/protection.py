@@ -1,4 +1,5 @@
-"""Gives a bypass tunnel to each route that has neither a second next hop nor a loop-free alternate.
+"""Gives a bypass tunnel to each route that has neither a second next hop nor a loop-free alternate, or only such
+as a shared-risk group would take with the first.
 
 The tunnel is the route's backup in the kernel, which uses it as soon as the link loses carrier.
 
@@ -16,6 +17,7 @@ from math import inf
 from routerd.model.actions import Route
 from routerd.model.config import Port, RouterConfig, RouterId
 from routerd.protocol.messages import Path, PathId
+from routerd.routing.alternates import shared_fate
 from routerd.routing.bypass import bypasses, next_hop_bypass
 from routerd.routing.installer import Installer
 from routerd.routing.masks import Mask, members
@@ -71,8 +73,14 @@ class Protection:
         """The tunnel for each destination that needs one, and for each port that explicit paths leave by."""
         topology = self._installer.plan.topology
         exposed: defaultdict[Port, Mask] = defaultdict(int)
+        at_risk = shared_fate(self._installer.plan, topology.number[self._own])
+        by_port: dict[Port | None, Mask] = {
+            topology.arcs[arc].port: destinations for arc, destinations in at_risk.items()
+        }
         for destination, route in self._table.routes.items():
-            if _needs_bypass(route):
+            last_resort = route.hops[0].port if route.hops and (route.bypass or route.backup is None) else route.backup
+            lost_together = route.hops and by_port.get(last_resort, 0) >> topology.number[destination] & 1
+            if _needs_bypass(route) or lost_together:
                 exposed[route.hops[0].port] |= 1 << topology.number[destination]
         for_routes = {
             topology.routers[destination].id: path
@@ -113,9 +121,10 @@ class Protection:
             return tunnels[label][0][1], label
 
         for destination, route in list(self._table.routes.items()):
-            if route.bypass or _needs_bypass(route):
+            chosen = (for_routes or {}).get(destination)
+            if route.bypass or _needs_bypass(route) or (route.hops and chosen in labels):
                 # A route with no hop left is running on its tunnel, and holds it until the next plan is installed.
-                backup = pick(route.bypass, (for_routes or {}).get(destination), for_routes is None or not route.hops)
+                backup = pick(route.bypass, chosen, for_routes is None or not route.hops)
                 self._table.set(destination, Route(route.hops, *backup).or_none())
         for port in self._signalling.exposed_ports():
             keep = for_ports is None or not self._signalling.is_usable(port)

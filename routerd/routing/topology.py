@@ -61,14 +61,16 @@ class Topology:
     routers: tuple[Node, ...]
     links: tuple[Link, ...]
     groups: tuple[Group, ...] = ()
-    """Sorted by name. They decide no route and older routers do not see them, so digest and equality ignore them."""
+    """Sorted by name. They decide no next hop and older routers do not see them, so the digest leaves them out."""
 
     @cached_property
     def digest(self) -> bytes:
         return hashlib.blake2b(pack((self.routers, self.links)), digest_size=16).digest()
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Topology) and self.digest == other.digest)
+        return self is other or (
+            isinstance(other, Topology) and self.digest == other.digest and self.groups == other.groups
+        )
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -132,6 +134,10 @@ class Topology:
 
     def link_name(self, link: int) -> str:
         return "–".join(self.routers[self.number[end.router]].name for end in self.links[link])
+
+    def shared_risk(self, link: int) -> LinkSet:
+        """The links that may fail with this one, itself included."""
+        return frozenset({link}).union(*(links for _, links in self.groups if link in links))
 
     def arcs_without(self, links: Iterable[int]) -> Bools:
         """For each arc, whether it is left once `links` are taken away."""

@@ -10,7 +10,7 @@ from routerd.model.config import Port, RouterId
 from routerd.protocol.database import Database
 from routerd.protocol.lsa import AdvertisedState, Feature, LinkEntry, Links, Traffic
 from routerd.routing.masks import Mask, union
-from routerd.routing.topology import End, Floats, Link, LinkSet, Node, Topology
+from routerd.routing.topology import End, Floats, Group, Link, LinkSet, Node, Topology
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def _view(adverts: dict[RouterId, Links], pairs: list[tuple[LinkEntry, LinkEntry
     states = {link: {near.state, far.state} for link, (near, far) in enumerate(pairs) if near.state or far.state}
     usual = next((lsa.scheme for lsa in adverts.values() if lsa.scheme), None)
     return View(
-        _shared_topology(routers, links),
+        _shared_topology(routers, links, _groups(pairs)),
         off=frozenset(link for link, both in states.items() if both & {AdvertisedState.ASLEEP, AdvertisedState.WAKING}),
         waking=frozenset(link for link, both in states.items() if AdvertisedState.WAKING in both),
         requested=frozenset(link for link, both in states.items() if both == {AdvertisedState.DRAINING}),
@@ -79,14 +79,22 @@ def _view(adverts: dict[RouterId, Links], pairs: list[tuple[LinkEntry, LinkEntry
     )
 
 
+def _groups(pairs: list[tuple[LinkEntry, LinkEntry]]) -> tuple[Group, ...]:
+    members: dict[str, set[int]] = {}
+    for link, (near, far) in enumerate(pairs):
+        for name in near.groups + far.groups:
+            members.setdefault(name, set()).add(link)
+    return tuple(Group(name, frozenset(members[name])) for name in sorted(members))
+
+
 def _end(router: RouterId, entry: LinkEntry) -> End:
     return End(router, entry.port, entry.weight, entry.capacity, entry.delay, entry.card)
 
 
 @lru_cache(maxsize=4)
-def _shared_topology(routers: tuple[Node, ...], links: tuple[Link, ...]) -> Topology:
+def _shared_topology(routers: tuple[Node, ...], links: tuple[Link, ...], groups: tuple[Group, ...]) -> Topology:
     """The same object for the same graph, so that a change of sleep states keeps all that was derived from it."""
-    return Topology(routers, links)
+    return Topology(routers, links, groups)
 
 
 def flooded_loads(database: Database, topology: Topology) -> Floats:

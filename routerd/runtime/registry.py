@@ -22,6 +22,7 @@ _BUILT_IN = {
     "rod": "Rod",
     "hypnos": "Hypnos",
     "guarded": "Guarded",
+    "resilient": "Resilient",
 }
 
 
