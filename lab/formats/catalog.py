@@ -9,7 +9,7 @@ from pathlib import Path
 from lab.errors import BadInput, suggestion
 from lab.formats import native, nodelink
 from lab.formats.draft import Draft
-from lab.formats.text import TextFile, some
+from lab.formats.text import GivenUnits, TextFile, some
 
 _BUNDLED = Path(__file__).parents[2] / "topologies"
 """Found by its place beside `lab`. An import would take a user's own `topologies.py` in its stead."""
@@ -41,14 +41,15 @@ def read_bundled(name: str) -> Draft:
     return native.read_network(TextFile(name, bundled()[name].read_text("utf-8")))
 
 
-def read_topohub(spec: str) -> Draft:
+def read_topohub(spec: str, units: GivenUnits) -> Draft:
     name = _full_name(spec)
     data = json.loads(topohub()[name].read_bytes())
     if name.startswith("sndlib:"):
         # Many of these are drawn in pixels, which topohub measures as degrees. The coordinates give the true ones.
         for edge in data["edges"]:
             edge.pop("dist", None)
-    draft = nodelink.draft_of(TextFile(name, ""), data)
+    draft = nodelink.draft_of(TextFile(name, "", units=units), data)
+    draft.forget_ignored()  # topohub's own statistics
     draft.name = name.partition(":")[2] if name.startswith(("zoo:", "sndlib:")) else name
     return draft
 

@@ -1,36 +1,43 @@
 """A network as a CSV list of links."""
 
-from decimal import Decimal
-
 from lab.errors import BadInput
+from lab.formats import quantities
 from lab.formats.draft import Draft, Edge
 from lab.formats.headings import (
     CAPACITY,
     DELAY,
     FIRST_END,
+    FIRST_INTERFACE,
+    GROUPS,
     LINE_RATE,
     RATE,
     SECOND_END,
-    UNIT,
+    SECOND_INTERFACE,
     WEIGHT,
+    WEIGHT_BACK,
     Heading,
     find,
     fold,
     holds,
 )
 from lab.formats.limits import MAX_LINKS
-from lab.formats.table import Table, find_table
+from lab.formats.table import COMMENT_MARKS, NOT_GIVEN, Table, find_table
 from lab.formats.text import TextFile
-from lab.formats.units import parse_amount, parse_delay, parse_rate, rate_unit
-from routerd.model.units import MBPS, MILLISECONDS
+from lab.formats.units import parse_amount, parse_delay, parse_groups, parse_rate
 
-_COLUMNS = {"source": FIRST_END, "target": SECOND_END, "capacity": CAPACITY, "weight": WEIGHT, "delay": DELAY}
-_NOT_GIVEN = ("", "-", "n/a", "na", "null", "none")
+_ENDS = {"source": FIRST_END, "target": SECOND_END}
+_NUMBERS = {"capacity": CAPACITY, "weight": WEIGHT, "delay": DELAY, "back": WEIGHT_BACK}
+_TEXTS = {"groups": GROUPS, "near": FIRST_INTERFACE, "far": SECOND_INTERFACE}
 
 
 def link_table(file: TextFile) -> Table | None:
     """Any table with a column for each end. It may yet be traffic."""
     return find_table(file, _is_header)
+
+
+def has_commented_header(file: TextFile) -> bool:
+    """Rows of numbers alone are then no matrix."""
+    return file.text[:100].lstrip().startswith(COMMENT_MARKS) and link_table(file) is not None
 
 
 def _is_header(cells: list[str]) -> bool:
@@ -46,47 +53,48 @@ def read_network(file: TextFile) -> Draft | None:
         advice = "begin with a line such as source,target,capacity,weight. A traffic matrix goes after --traffic"
         raise file.error(1, f"no header names the links' ends; {advice}")
     with file.at(table.line):
-        columns = {name: find(role, table.header) for name, role in _COLUMNS.items()}
+        columns = {name: find(role, table.header) for name, role in (_ENDS | _NUMBERS | _TEXTS).items()}
         if not columns["capacity"] and holds(RATE, table.header):
             if not columns["weight"] and not columns["delay"]:
                 return None
             columns["capacity"] = find(LINE_RATE, table.header)
-        capacity_unit, unit_column = _capacity_unit(table, columns["capacity"])
-    table.ignore_other_columns([*columns.values(), unit_column], [name for name in columns if not columns[name]])
-    found = {name: column for name, column in columns.items() if column}
-    table.numeric = [column.index for column in list(found.values())[2:]]
-    delay_unit = (columns["delay"] and columns["delay"].unit) or MILLISECONDS
-    draft, edges = Draft(file, notices=table.notices), []
-    for number, cells in table.rows():
-        with file.at(number):
-            texts = {name: cells[column.index] for name, column in found.items()}
-            source, target = texts.pop("source"), texts.pop("target")
-            given = {name: table.number(text) for name, text in texts.items() if text.lower() not in _NOT_GIVEN}
-            capacity, weight, delay = map(given.get, ("capacity", "weight", "delay"))
-            if capacity and unit_column:
-                capacity = f"{capacity} {cells[unit_column.index]}"
-            edge = Edge(
-                number,
-                source,
-                target,
-                parse_rate(capacity, "capacity", capacity_unit) if capacity else None,
-                parse_amount(weight, "weight") if weight else None,
-                parse_delay(delay, "delay", delay_unit) if delay else None,
-            )
-            draft.add_ends(edge)
-            edges.append(edge)
-            if len(edges) > 2 * MAX_LINKS:
-                raise BadInput(f"more than the limit of {MAX_LINKS:,} links")
+    draft = Draft(file, notices=table.notices)
+    edges = _edges(table, {name: column for name, column in columns.items() if column})
     if not edges:
         raise file.error(table.line, "there are no links under the header; is the file cut off?")
+    for edge in edges:
+        draft.add_ends(edge)
     draft.add_listed(edges)
     return draft
 
 
-def _capacity_unit(table: Table, capacity: Heading | None) -> tuple[Decimal, Heading | None]:
-    """The unit of a bare number, and any column of units. In a router's export, `unit` may be a subinterface."""
-    if capacity is None:
-        return MBPS, None
-    column = find(UNIT, table.header)
-    has_units = column and any(rate_unit(cells[column.index]) for _, cells in table.rows())
-    return capacity.unit or table.unit_in_title(), column if has_units else None
+def _edges(table: Table, columns: dict[str, Heading]) -> list[Edge]:
+    table.describe(
+        [columns[name].index for name in _ENDS], [columns[name].index for name in _NUMBERS if name in columns]
+    )
+    capacity_unit = table.unit(quantities.CAPACITY, columns.get("capacity"))
+    delay_unit = table.unit(quantities.DELAY, columns.get("delay"))
+    table.ignore_other_columns(
+        [*columns.values()], [name for name in ("capacity", "weight", "delay") if name not in columns]
+    )
+    edges = []
+    for number, cells in table.rows():
+        with table.file.at(number):
+            texts = {name: cells[column.index] for name, column in columns.items()}
+            given = {name: text for name, text in texts.items() if text.lower() not in NOT_GIVEN}
+            capacity, weight, delay, back = (table.number(given.get(name, "")) for name in _NUMBERS)
+            edge = Edge(
+                number,
+                texts["source"],
+                texts["target"],
+                parse_rate(capacity, "capacity", capacity_unit(cells)) if capacity else None,
+                parse_amount(weight, "weight") if weight else None,
+                parse_delay(delay, "delay", delay_unit(cells)) if delay else None,
+                parse_amount(back, "weight") if back else None,
+                groups=parse_groups(given.get("groups", "")),
+                interfaces=(given.get("near", ""), given.get("far", "")),
+            )
+            edges.append(edge)
+            if len(edges) > 2 * MAX_LINKS:
+                raise BadInput(f"more than the limit of {MAX_LINKS:,} links")
+    return edges

@@ -1,16 +1,19 @@
 """Traffic as CSV: one demand a row, or a square matrix with sources down the side and targets along the top."""
 
+import re
+
 from lab.errors import BadInput
-from lab.formats.csv_links import link_table
-from lab.formats.headings import CAPACITY, DATE, RATE, SOURCE, TARGET, TIME, UNIT, WEIGHT, find, fold, holds
+from lab.formats import quantities
+from lab.formats.csv_links import has_commented_header, link_table
+from lab.formats.headings import CAPACITY, DATE, RATE, SOURCE, TARGET, TIME, WEIGHT, Heading, find, fold, holds
 from lab.formats.series import Series
-from lab.formats.table import Table, find_table
-from lab.formats.text import TextFile, quoted
+from lab.formats.table import Table, find_table, headless_table
+from lab.formats.text import TextFile, quoted, some
 from lab.formats.times import put_in_order
 from lab.formats.units import parse_rate
 from lab.model.traffic import Matrix
 from lab.text import count
-from routerd.model.units import MBPS
+from routerd.model.units import NUMBER
 
 _NO_DEMAND = ("", "-", "–", "—", "x", "X")
 _TOTALS = ("total", "totals", "sum", "grandtotal")
@@ -39,14 +42,14 @@ def read_traffic(file: TextFile, series: Series) -> None:
 
 def _read_rows(table: Table, series: Series) -> None:
     with table.file.at(table.line):
-        columns = [find(role, table.header) for role in (SOURCE, TARGET, RATE, UNIT, DATE, TIME)]
-        source, target, rate, unit_column, date, time = columns
+        columns = [find(role, table.header) for role in (SOURCE, TARGET, RATE, DATE, TIME)]
+        source, target, rate, date, time = columns
         assert source and target and rate
-        unit = rate.unit or (MBPS if unit_column else table.unit_in_title())
-    table.ignore_other_columns(columns, [] if time else ["time", "timestamp"])
-    table.numeric = [rate.index]
+    table.describe((source.index, target.index), [rate.index], set(series.network.names))
+    unit = table.unit(quantities.RATE, rate)
+    others = table.ignore_other_columns(columns, [] if time else ["time", "timestamp"])
     when = [column.index for column in (date, time) if column]
-    first = len(series.matrices)
+    first, repeats = len(series.matrices), series.repeats
     matrices: dict[str, Matrix] = {}
     lines = []
     for number, cells in table.rows():
@@ -57,9 +60,10 @@ def _read_rows(table: Table, series: Series) -> None:
                     raise BadInput("the time is missing")
                 matrices[label] = series.start(label)
                 lines.append(number)
-            value = table.number(cells[rate.index])
-            mbps = parse_rate(f"{value} {cells[unit_column.index]}" if unit_column else value, "rate", unit)
+            mbps = parse_rate(table.number(cells[rate.index]), "rate", unit(cells))
             series.add(matrices[label], series.names[cells[source.index]], series.names[cells[target.index]], mbps)
+    if others and series.repeats > repeats:
+        series.notices.append(f"if {some(map(quoted, others))} tells the matrices apart, head that column `time`")
     if not matrices:
         series.start()
         series.notices.append("there are no demands under the header")
@@ -89,24 +93,25 @@ def _read_matrix(table: Table, series: Series) -> None:
         return fold(name) in _TOTALS and not series.names.fitting(name)
 
     with table.file.at(table.line):
-        unit = table.unit_in_title(table.header[0])
+        table.title += f"\n{table.header[0]}"
         targets = {at: series.names[name] for at, name in enumerate(table.header) if at and not is_total(name)}
         if len(set(targets.values())) < len(targets):
             raise BadInput("a router has two columns")
         matrix = series.start()
-    table.numeric = list(targets)
+    if totals := [name for name in table.header[1:] if is_total(name)]:
+        table.notices.append(f"skipped the column {quoted(totals[0])}")
+    table.describe([0], list(targets), set(series.network.names))
+    units = {at: table.column_unit(quantities.RATE, Heading(at, None)) for at in targets}
     rows: dict[int, int] = {}
     empty = 0
     for number, cells in table.rows(full=True):
-        if is_total(cells[0]):
-            continue
         with table.file.at(number):
             source = series.names[cells[0]]
             if rows.setdefault(source, number) != number:
                 raise BadInput(f"{quoted(cells[0])} already has a row, on line {rows[source]}")
             for at, target in targets.items():
                 if cells[at] not in _NO_DEMAND:
-                    matrix[source, target] = parse_rate(table.number(cells[at]), "rate", unit)
+                    matrix[source, target] = parse_rate(table.number(cells[at]), "rate", units[at])
                 empty += cells[at] in _NO_DEMAND and source != target
     for at, target in targets.items():
         if target not in rows:
@@ -114,3 +119,46 @@ def _read_matrix(table: Table, series: Series) -> None:
             raise table.file.error(table.file.last_line, cause)
     if empty:
         series.notices.append(f"took {count(empty, 'empty cell')} as no traffic")
+
+
+def bare_matrices(file: TextFile, series: Series) -> Table | None:
+    """Square matrices whose rows have no names. Their columns may have."""
+    table = headless_table(file)
+    if table is None or len(table.header) != series.size or file.text.lstrip("\n").startswith("\t"):
+        return None
+    if has_commented_header(file):
+        return None
+    try:
+        rows = table.rows()
+        (number, first), (_, second) = next(rows), next(rows)
+    except (StopIteration, BadInput):
+        return None
+    if not all(cell in _NO_DEMAND or NUMBER.fullmatch(re.sub("[,' ]", "", cell)) for cell in second):
+        return None
+    is_numbers = all(cell in _NO_DEMAND or cell[0] in "+-.0123456789" for cell in first)
+    is_odd = is_numbers and (2 + sum(1 for _ in rows)) % series.size == 1
+    if (is_odd or not is_numbers) and all(map(series.names.fitting, first)):
+        table.line, table.header = number, first
+    elif is_odd and first == [str(column) for column in range(series.size)]:
+        table.line = number  # as pandas numbers them
+    return table if is_numbers or table.line else None
+
+
+def read_bare_matrices(file: TextFile, series: Series) -> None:
+    table, size = bare_matrices(file, series), series.size
+    assert table
+    table.describe((), range(size))
+    with file.at(table.line or None):
+        order = [series.names[name] if name else index for index, name in enumerate(table.header)]
+        if len(set(order)) < size:
+            raise BadInput("a router has two columns")
+        unit, done = table.unit_in_title(quantities.RATE), 0
+    for done, (number, cells) in enumerate(table.rows(full=True), 1):
+        with file.at(number):
+            matrix = series.start() if done % size == 1 else series.matrices[-1]
+            rates = [0.0 if cell in _NO_DEMAND else parse_rate(table.number(cell), "rate", unit) for cell in cells]
+            matrix[order[(done - 1) % size], order] = rates
+    if done % size:
+        raise file.error(file.last_line, f"a matrix has {done % size} of its {size} rows; is the file cut off?")
+    order_of = "the columns'" if any(table.header) else "the network's"
+    series.notices += [*table.notices, f"the matrix's rows name no routers; took them as sources, in {order_of} order"]

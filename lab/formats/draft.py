@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 
 from lab.errors import suggestion
 from lab.formats.limits import MAX_DELAY, MAX_LINKS
-from lab.formats.names import without_case
-from lab.formats.text import TextFile, quoted, some
+from lab.formats.names import loosest
+from lab.formats.text import MANY, TextFile, quoted, some
 from lab.model.network import DEFAULT_CAPACITY, Link, Network, Router, default_weight
 from lab.text import count
 from routerd.model.config import Card
@@ -37,6 +37,7 @@ class Edge:
     weight_back: float | None = None
     cards: tuple[str | None, str | None] = (None, None)
     groups: tuple[str, ...] = ()
+    interfaces: tuple[str, str] = ("", "")
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,10 +60,14 @@ class Draft:
     notices: list[str] = field(default_factory=list)
     ids: dict[str, int] = field(default_factory=dict)
     """By key: whatever the file's links call a router, which need not be its name."""
+    stubs: list[str] = field(default_factory=list)
+    """The routers that have a segment to themselves."""
+    edges: list[Edge] = field(default_factory=list)
+    """Once finished: what the file said of each of the network's links."""
     _routers: list[Router] = field(default_factory=list)
     _edges: list[Edge] = field(default_factory=list)
     _arcs: list[Edge] = field(default_factory=list)
-    _spellings: dict[str, str] = field(default_factory=dict)
+    _ignored: dict[str, dict[str, None]] = field(default_factory=dict)
 
     @property
     def has_capacities(self) -> bool:
@@ -100,10 +105,13 @@ class Draft:
         for key in (edge.source, edge.target):
             if key not in self.ids:
                 self.add_router(edge.line, key)
-                if (first := self._spellings.setdefault(without_case(key), key)) != key:
-                    self.notices.append(
-                        f"took {quoted(first)} and {quoted(key)} as two routers, though they look alike"
-                    )
+
+    def ignore(self, owner: str, keys: Iterable[str]) -> None:
+        """Keys that were not understood, of `routers`, `links` or whatever else has them."""
+        self._ignored.setdefault(owner, {}).update(dict.fromkeys(keys))
+
+    def forget_ignored(self) -> None:
+        self._ignored.clear()
 
     def add_link(self, edge: Edge, *, directed: bool = False) -> None:
         """A directed edge is one direction of a link. The other is looked for at the end."""
@@ -113,13 +121,26 @@ class Draft:
         if len(self._edges) + len(self._arcs) / 2 > MAX_LINKS:
             raise self.file.error(edge.line, f"more than the limit of {MAX_LINKS:,} links")
 
-    def add_listed(self, edges: list[Edge]) -> None:
-        """For a file that does not say whether it lists links or directions. If each has its reverse, directions."""
-        directed = bool(edges) and all(back or arc.source == arc.target for arc, back in pair_directions(edges))
-        if directed:
+    def add_listed(self, edges: list[Edge], *, directed: bool = False, multigraph: bool = False) -> None:
+        """Unless the file says that it lists directions, or has parallel links: directions if each has its reverse."""
+        pairs = [] if directed else [pair for pair in pair_directions(edges) if pair[0].source != pair[0].target]
+        lone = [arc for arc, back in pairs if not back]
+        if pairs and not lone and not multigraph:
+            directed = True
             self.notices.append("every link is listed once each way; joined the two directions")
+        elif lone and len(lone) <= 2 * (len(pairs) - len(lone)):
+            self.notices.append(
+                f"most links are listed each way, but there is no reverse of {some(map(self._row, lone))}; "
+                "took every row as a link of its own. If the rows are directions, add what is missing"
+            )
+        elif both := [arc for arc, back in pairs if back and (not any(arc.interfaces) or not lone)]:
+            self.notices.append(f"took {some(map(self._row, both))} and the reverse of each as parallel links")
         for edge in edges:
             self.add_link(edge, directed=directed)
+
+    def _row(self, edge: Edge) -> str:
+        names = (self._router(key).name if key in self.ids else key for key in (edge.source, edge.target))
+        return "–".join(names) + (f" (line {edge.line})" if edge.line else "")
 
     def router_id(self, line: int | None, key: str) -> int:
         if key not in self.ids:
@@ -132,6 +153,7 @@ class Draft:
         for edge in (*self._edges, *self._arcs):
             self.router_id(edge.line, edge.source)
             self.router_id(edge.line, edge.target)
+        self._note_lookalikes()
         self._distinguish_names()
         self._check_coordinates()
         edges, arcs = (self._without_false_delays(self._without_loops(given)) for given in (self._edges, self._arcs))
@@ -139,10 +161,29 @@ class Draft:
         self._check_size(edges)
         self._note_defaults(edges)
         name = _CONTROL.sub(" ", self.name or self.file.stem)[:MAX_NAME]
-        links = list(map(self._link, edges))
+        links = list(zip(map(self._link, edges), edges, strict=True))
         if self.sort_links:
-            links.sort(key=lambda link: (sorted(link.ends), link.capacity))
-        return Network(name, tuple(self._routers), tuple(links))
+            links.sort(key=lambda pair: (sorted(pair[0].ends), pair[0].capacity))
+        self.edges = [edge for _, edge in links]
+        self._note_omissions()
+        return Network(name, tuple(self._routers), tuple(link for link, _ in links))
+
+    def _note_omissions(self) -> None:
+        if self.stubs:
+            self.notices.append(f"dropped {count(len(self.stubs), 'segment')} with one router: {some(self.stubs)}")
+        for owner, keys in self._ignored.items():
+            if keys:
+                self.notices.append(f"ignored {count(len(keys), 'key')} of {owner}: {some(map(quoted, keys), MANY)}")
+
+    def _note_lookalikes(self) -> None:
+        spellings: dict[str, str] = {}
+        alike = [
+            f"{quoted(first)} and {quoted(name)}"
+            for name in dict.fromkeys(router.name for router in self._routers)
+            if (first := spellings.setdefault(loosest(name) or name, name)) != name
+        ]
+        if alike:
+            self.notices.append(f"took {some(alike, MANY)} as two routers, though they look alike")
 
     def _distinguish_names(self) -> None:
         """The first of a name keeps it; the others become `name-2`, `name-3` and so on."""
@@ -179,6 +220,8 @@ class Draft:
         """Rocketfuel writes 100000 for a latency that it does not know."""
         false = [edge for edge in edges if (edge.delay or 0) > MAX_DELAY]
         self._note(f"with a delay over {MAX_DELAY:g} s; took it as unknown", (a for a, _ in pair_directions(false)))
+        if false and len(false) == sum(bool(edge.delay) for edge in edges):
+            self.notices.append("if the delays are not in milliseconds, give --delay-unit")
         return [replace(edge, delay=None) if (edge.delay or 0) > MAX_DELAY else edge for edge in edges]
 
     def _join_directions(self, arcs: list[Edge]) -> list[Edge]:
@@ -210,8 +253,9 @@ class Draft:
         weight = "took max(1, round(100000 / Mbit/s))"
         self._note("without a capacity; took 10 Gbit/s", (edge for edge in edges if edge.capacity is None))
         self._note("with capacity 0; took 10 Gbit/s", (edge for edge in edges if edge.capacity == 0))
-        huge = (edge for edge in edges if (edge.capacity or 0) >= _IMPLAUSIBLE)
-        self._note("of 10 Tbit/s or more; if the file does not mean Mbit/s, give the unit", huge)
+        huge = [edge for edge in edges if (edge.capacity or 0) >= _IMPLAUSIBLE]
+        unit = "bit/s" if any((edge.capacity or 0) >= 100 * _IMPLAUSIBLE for edge in huge) else "bit/s or kbit/s"
+        self._note(f"of 10 Tbit/s or more; if the file does not mean Mbit/s, give --capacity-unit {unit}", huge)
         self._note(f"without a weight; {weight}", (edge for edge in edges if edge.weight is None))
         self._note(f"with weight 0; {weight}", (edge for edge in edges if 0 in (edge.weight, edge.weight_back)))
         measured = (edge for edge in edges if edge.delay is None and self._is_placed(edge))
@@ -288,4 +332,5 @@ def _joined(arc: Edge, back: Edge) -> Edge:
         weight_back=back.weight,
         delay=sum(delays) / len(delays) if delays else None,
         groups=arc.groups + back.groups,
+        interfaces=(arc.interfaces[0] or back.interfaces[1], arc.interfaces[1] or back.interfaces[0]),
     )

@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass, field
 
 from lab.errors import BadInput
-from lab.formats import attributes
+from lab.formats.attributes import Attributes
 from lab.formats.draft import Draft
 from lab.formats.limits import MAX_TREE
 from lab.formats.text import TextFile, quoted
@@ -30,20 +30,29 @@ class _Block:
             raise BadInput(f"this {self.key} has no {key}")
         return self.values[key]
 
+    @property
+    def attributes(self) -> dict[str, str]:
+        """With those of the blocks inside, under names such as `graphics.x`."""
+        inner = (block for block in self.blocks if block.key not in ("node", "edge"))
+        return self.values | {f"{block.key}.{key}": text for block in inner for key, text in block.values.items()}
+
 
 def read_network(file: TextFile) -> Draft:
     graphs = [block for block in _parse(file).blocks if block.key == "graph"]
     if len(graphs) != 1:
         raise file.error(graphs[1].line if graphs else None, f"a file holds one graph, not {len(graphs)}")
-    about = graphs[0].values
-    draft = Draft(file, about.get("label") or about.get("name", ""), sort_links=True)
-    for block in graphs[0].blocks:
+    graph, draft, edges = graphs[0], Draft(file, sort_links=True), []
+    with file.at(graph.line):
+        attributes = Attributes(draft, graph.attributes)
+    for block in graph.blocks:
         with file.at(block.line):
             if block.key == "node":
-                attributes.add_router(draft, block.line, block["id"], block.values)
+                attributes.add_router(block.line, block["id"], block.attributes)
             elif block.key == "edge":
-                edge = attributes.edge_of(block.line, block["source"], block["target"], block.values)
-                draft.add_link(edge, directed=about.get("directed") == "1")
+                edges.append(attributes.edge(block.line, block["source"], block["target"], block.attributes))
+    draft.add_listed(
+        edges, directed=graph.values.get("directed") == "1", multigraph=graph.values.get("multigraph") == "1"
+    )
     return draft
 
 
@@ -67,7 +76,9 @@ def _parse(file: TextFile) -> _Block:
             stack.append(block)
             key = ""
         else:
-            stack[-1].values[key] = _ENTITY.sub(lambda entity: html.unescape(entity[0]), token.strip('"'))
+            value, values = _ENTITY.sub(lambda entity: html.unescape(entity[0]), token.strip('"')), stack[-1].values
+            if value != "_networkx_list_start":  # A list is its key over and over.
+                values[key] = f"{values[key]};{value}" if key == "groups" and key in values else value
             key = ""
         line += token.count("\n")
     if key or len(stack) > 1:

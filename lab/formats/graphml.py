@@ -1,7 +1,7 @@
 """GraphML, from the Topology Zoo, NetworkX, igraph or yEd."""
 
-from lab.formats import attributes
-from lab.formats.draft import Draft
+from lab.formats.attributes import Attributes
+from lab.formats.draft import Draft, Edge
 from lab.formats.text import TextFile
 from lab.formats.xml import Element, parse_xml
 
@@ -13,18 +13,21 @@ def read_network(file: TextFile) -> Draft:
         keys = _Keys(root)
     for extra in (*list(root.all("graph"))[1:], *graph.below("hyperedge")):
         raise file.error(extra.line, f"this <{extra.tag}> cannot be read: a file holds one graph, of plain edges")
+    draft = Draft(file, sort_links=True)
     with file.at(graph.line):
-        about = keys.values(graph)
-    draft = Draft(file, about.get("label") or about.get("name", ""), sort_links=True)
+        attributes = Attributes(draft, keys.values(root, "graph") | keys.values(graph))
     for node in graph.below("node"):
         with file.at(node.line):
             drawn = {"label": next((label.text for label in node.below("NodeLabel")), "")}
-            attributes.add_router(draft, node.line, node["id"], drawn | keys.values(node))
+            attributes.add_router(node.line, node["id"], drawn | keys.values(node))
     default = "true" if graph.attributes.get("edgedefault") == "directed" else "false"
+    listed: dict[bool, list[Edge]] = {False: [], True: []}
     for edge in graph.below("edge"):
         with file.at(edge.line):
-            link = attributes.edge_of(edge.line, edge["source"], edge["target"], keys.values(edge))
-            draft.add_link(link, directed=edge.attributes.get("directed", default) in ("true", "1"))
+            link = attributes.edge(edge.line, edge["source"], edge["target"], keys.values(edge))
+            listed[edge.attributes.get("directed", default) in ("true", "1")].append(link)
+    for directed, edges in listed.items():
+        draft.add_listed(edges, directed=directed)
     return draft
 
 
@@ -42,6 +45,6 @@ class _Keys:
             for tag in ("graph", "node", "edge")
         }
 
-    def values(self, element: Element) -> dict[str, str]:
+    def values(self, element: Element, tag: str = "") -> dict[str, str]:
         own = {self._names.get(data["key"], data["key"]): data.text for data in element.all("data") if data.text}
-        return self._defaults[element.tag] | own
+        return self._defaults[tag or element.tag] | own

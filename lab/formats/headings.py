@@ -34,28 +34,51 @@ def _names(names: str, prefixes: str = "", suffixes: str = "") -> tuple[str, ...
     )
 
 
+def _of_an_end(role: Role, prefixes: str, suffixes: str) -> tuple[str, ...]:
+    """Such as `source_port` and `port_1`, but not `port` alone."""
+    before = (prefix + name for name in role.names for prefix in prefixes.split())
+    return (*before, *(name + suffix for name in role.names for suffix in suffixes.split()))
+
+
+def _unit_of(role: Role) -> Role:
+    """Such as `capacity_unit` and `units.capacity`."""
+    words = [word for name in role.names if name for word in (name, f"{name}s")]
+    return Role(tuple(name for word in words for unit in UNIT.names for name in (word + unit, unit + word)))
+
+
 def _clock(text: str) -> Decimal | None:
     """Times only put matrices in order, so any unit or zone will do."""
     return duration_unit(text) or (Decimal(1) if re.fullmatch("utc|gmt|local|[A-Z]{2,3}T", text, re.I) else None)
 
 
-_ROUTER = "node router name id pop"
+_ROUTER = "node router name id pop nodeid device"
 _ROUTERS = ("node", "router", "site", "device", "pop", "end")
 SOURCE = Role(_names("source src from origin ingress", suffixes=_ROUTER))
 TARGET = Role(_names("target dst dest destination to egress", suffixes=_ROUTER))
-FIRST_END = Role((*SOURCE.names, *(noun + end for noun in _ROUTERS for end in "1a"), "aend", "a", "u"))
-SECOND_END = Role((*TARGET.names, *(noun + end for noun in _ROUTERS for end in "2bz"), "bend", "zend", "b", "v"))
+FIRST_END = Role((*SOURCE.names, *(noun + end for noun in _ROUTERS for end in "1a"), "aend", "localdevice", "a", "u"))
+SECOND_END = Role(
+    (*TARGET.names, *(noun + end for noun in _ROUTERS for end in "2bz"), "bend", "zend", "remotedevice", "b", "v")
+)
 CAPACITY = Role(_names("capacity bandwidth bw speed cap", "link"), rate_unit)
-WEIGHT = Role(_names("weight metric cost", "igp ospf isis link"))
+WEIGHT = Role((*_names("weight metric cost", "igp ospf isis link"), "igp", "ospf", "isis"))
+WEIGHT_BACK = Role(tuple(name for word in WEIGHT.names for name in (f"{word}back", f"reverse{word}", f"{word}reverse")))
+GROUPS = Role(_names("groups srlg srlgs"))
+INTERFACE = Role(_names("interface port ifname ifdescr intf if", suffixes="name"))
+FIRST_INTERFACE = Role(_of_an_end(INTERFACE, "source src from local a", "1 a"))
+SECOND_INTERFACE = Role(_of_an_end(INTERFACE, "target dst dest destination to remote b z", "2 b z"))
 DELAY = Role(_names("delay latency", "link propagation"), duration_unit)
 RATE = Role(("", *_names("rate demand traffic demandvalue value load throughput volume bandwidth bw")), rate_unit)
 LINE_RATE = Role(("", *_names("rate", "link line")), rate_unit)
 """The rates that, in a list of links, can only be a capacity."""
 UNIT = Role(_names("unit units"))
+CAPACITY_UNIT, DELAY_UNIT = _unit_of(CAPACITY), _unit_of(DELAY)
+RATE_UNIT = _unit_of(RATE)
 DATE = Role(_names("date day"))
-TIME = Role(
-    _names("time timestamp datetime ts epoch unixtime starttime interval slot t hour period step matrix"), _clock
+_TIMES = "time timestamp datetime ts epoch unixtime starttime interval slot t hour period step matrix"
+_COUNTS = (
+    "snapshot sample timestep timeslot interval slot period step matrix tm frame round window bin iteration minute"
 )
+TIME = Role((*_names(_TIMES), *_names(_COUNTS, suffixes="id index idx no number time"), "clock"), _clock)
 
 
 def fold(heading: str) -> str:

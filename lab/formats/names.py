@@ -7,29 +7,31 @@ from collections.abc import Callable, Sequence
 
 from lab.errors import BadInput, suggestion
 from lab.formats.text import quoted, some
+from lab.text import count
 
 
-def without_case(name: str) -> str:
+def _without_case(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().strip()
 
 
 def _without_punctuation(name: str) -> str:
     # A mark between digits stays one, or 10.0.1.11 would be 10.0.11.1.
-    return re.sub(r"(?<=\d)([\W_])[\W_]*(?=\d)|[\W_]+", lambda marks: "." if marks[1] else "", without_case(name))
+    return re.sub(r"(?<=\d)([\W_])[\W_]*(?=\d)|[\W_]+", lambda marks: "." if marks[1] else "", _without_case(name))
 
 
-def _without_accents(name: str) -> str:
+def loosest(name: str) -> str:
+    """Without case, punctuation, spaces or accents."""
     letters = unicodedata.normalize("NFD", _without_punctuation(name))
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
-_SPELLINGS: tuple[Callable[[str], str], ...] = (str.strip, without_case, _without_punctuation, _without_accents)
+_SPELLINGS: tuple[Callable[[str], str], ...] = (str.strip, _without_case, _without_punctuation, loosest)
 """Ever looser. The first by which any router fits decides."""
 
 
 class Names:
     def __init__(self, names: Sequence[str]) -> None:
-        self.loose: dict[str, str] = {}
+        self._loose: dict[str, str] = {}
         """The names that were not spelled as the network does, and the routers that they were taken for."""
         self._names = names
         self._known = {name: router for router, name in enumerate(names)}
@@ -46,8 +48,13 @@ class Names:
                 routers = some(quoted(self._names[router]) for router in fitting)
                 raise BadInput(f"{quoted(name)} fits several routers ({routers}); spell it as the network does")
             self._known[name] = fitting[0]
-            self.loose[name] = self._names[fitting[0]]
+            self._loose[name] = self._names[fitting[0]]
         return self._known[name]
+
+    @property
+    def notices(self) -> list[str]:
+        pairs = [f"{quoted(given)} for {quoted(name)}" for given, name in self._loose.items()]
+        return [f"matched {count(len(pairs), 'name')} loosely: took {some(pairs)}"] if pairs else []
 
     def fitting(self, name: str) -> list[int]:
         if not self._indexes:

@@ -7,11 +7,11 @@ from typing import Annotated, TypeAlias
 from msgspec import Meta, Struct
 
 from lab.errors import suggestion
-from lab.formats.draft import Draft, Edge
+from lab.formats.draft import Draft, Edge, pair_directions
 from lab.formats.limits import MAX_LINKS
 from lab.formats.text import TextFile, quoted
-from lab.formats.units import parse_amount, parse_delay, parse_number
-from lab.formats.yaml import Document, Mbps, Spelled, as_yaml, load_yaml
+from lab.formats.units import parse_amount, parse_delay, parse_number, parse_rate
+from lab.formats.yaml import Document, Spelled, as_yaml, load_yaml
 from lab.model.network import Link, Network, Router
 from routerd.model.config import Card, Name
 from routerd.model.units import MILLISECONDS
@@ -38,9 +38,9 @@ class _Router(Struct):
 
 class _Link(Struct):
     ends: tuple[str, str]
-    capacity: Annotated[Mbps, Meta(gt=0)] | None = None
+    capacity: Annotated[float, Spelled(parse_rate, "capacity"), Meta(gt=0)] | None = None
     weight: _Weight | tuple[_Weight, _Weight] | None = None
-    delay: Annotated[float, Spelled(parse_delay)] | None = None
+    delay: Annotated[float, Spelled(parse_delay, "delay")] | None = None
     cards: tuple[str | None, str | None] = (None, None)
     groups: str | list[str] = []
 
@@ -65,6 +65,7 @@ def read_network(file: TextFile) -> Draft:
         cards = {key: Card(key, card.base_watts, card.port_watts) for key, card in router.cards.items()}
         line = document.line(["routers", name if details else index])
         draft.add_router(line, name, lat=router.lat, lon=router.lon, cards=cards)
+    edges = []
     for index, link in enumerate(content.links):
         weight, back = link.weight if isinstance(link.weight, tuple) else (link.weight, None)
         groups = (link.groups,) if isinstance(link.groups, str) else tuple(link.groups)
@@ -76,6 +77,9 @@ def read_network(file: TextFile) -> Draft:
             draft.router_id(document.line(["links", index, "ends"]), end)
             _check_card(document, index, end, card, details.get(end) or _Router())
         draft.add_link(edge)
+        edges.append(edge)
+    if edges and all(back for _, back in pair_directions(edges)):
+        draft.notices.append("every link is listed each way, which here makes parallel links; a link needs one entry")
     return draft
 
 

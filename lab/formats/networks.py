@@ -1,17 +1,17 @@
 """From what the user typed for NETWORK to a network."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from lab.errors import BadInput, suggestion
 from lab.formats import catalog, rocketfuel
-from lab.formats.draft import Draft
+from lab.formats.draft import Draft, Edge
 from lab.formats.recognize import CSV, YAML, Format, recognize
 from lab.formats.series import Series
-from lab.formats.text import TextFile, exists, files_in, nearest_file, quoted, read_text, some
+from lab.formats.text import GivenUnits, TextFile, exists, files_in, nearest_file, quoted, read_text, some
 from lab.model.network import Network
 from lab.model.traffic import Traffic
 from lab.text import count
@@ -27,6 +27,10 @@ class NetworkSource:
     notices: tuple[str, ...] = ()
     whole: Network | None = None
     """The network of which `network` is the largest part. Traffic files are written for this one."""
+    edges: tuple[Edge, ...] = ()
+    """What the file says of each link of the whole network, before any default."""
+    units: GivenUnits = field(default_factory=GivenUnits)
+    """They hold for the traffic's files too."""
 
     def on_kept_routers(self, traffic: Traffic) -> Traffic:
         """From the whole network's traffic."""
@@ -36,9 +40,10 @@ class NetworkSource:
         return Traffic(traffic.matrices[np.ix_(range(len(traffic)), kept, kept)], traffic.labels)
 
 
-def read_network(spec: str | Path, *, largest_part: bool = False) -> NetworkSource:
+def read_network(spec: str | Path, *, largest_part: bool = False, units: GivenUnits | None = None) -> NetworkSource:
     """`spec` is a file, a Rocketfuel folder, a bundled name or a topohub name."""
-    draft, format_name = _draft(spec)
+    units = units or GivenUnits()
+    draft, format_name = _draft(spec, units)
     network = draft.finish()
     demands = _own_demands(draft, network)
     notices = [*draft.file.notices, *draft.notices]
@@ -53,10 +58,11 @@ def read_network(spec: str | Path, *, largest_part: bool = False) -> NetworkSour
             f"the network is in {len(parts):,} parts, which cannot reach each other; "
             f"--largest-part keeps only the largest, of {count(len(parts[0]), 'router')}"
         )
-    return NetworkSource(network, demands, draft.has_capacities, format_name, tuple(dict.fromkeys(notices)), whole)
+    told = tuple(dict.fromkeys(notices))
+    return NetworkSource(network, demands, draft.has_capacities, format_name, told, whole, tuple(draft.edges), units)
 
 
-def _draft(spec: str | Path) -> tuple[Draft, str]:
+def _draft(spec: str | Path, units: GivenUnits) -> tuple[Draft, str]:
     path = Path(spec)
     is_file = exists(spec) and not path.is_dir()
     if isinstance(spec, str) and not is_file:
@@ -64,10 +70,10 @@ def _draft(spec: str | Path) -> tuple[Draft, str]:
         if spec.lower() in catalog.bundled():
             return catalog.read_bundled(spec.lower()), "bundled"
         if catalog.is_topohub_name(spec):
-            return catalog.read_topohub(spec), "topohub"
+            return catalog.read_topohub(spec, units), "topohub"
     if not exists(spec):
         raise BadInput(f"no file or network named {str(spec)!r}{_hint(str(spec))}")
-    return _read_file(read_text(spec if is_file else _file_in(path)))
+    return _read_file(read_text(spec if is_file else _file_in(path), units))
 
 
 def _read_file(file: TextFile) -> tuple[Draft, str]:

@@ -1,15 +1,17 @@
 """NetworkX's node-link JSON, which is also how topohub keeps its networks."""
 
 import json
-from dataclasses import replace
 from typing import Any
 
 from lab.errors import BadInput
-from lab.formats import attributes
-from lab.formats.draft import Demand, Draft
+from lab.formats import headings
+from lab.formats.attributes import Attributes
+from lab.formats.draft import Draft
 from lab.formats.json_tree import line_of, parse_json
 from lab.formats.text import TextFile
-from lab.formats.units import parse_rate
+
+_DEMANDS = ("demands", "traffic")
+_LAYOUTS = "a list of objects with source, target and mbps, a mapping from sources to targets to rates, or a matrix"
 
 
 def read_network(file: TextFile) -> Draft:
@@ -17,24 +19,36 @@ def read_network(file: TextFile) -> Draft:
 
 
 def draft_of(file: TextFile, data: dict[str, Any]) -> Draft:
-    about = data["graph"] if isinstance(data.get("graph"), dict) else {}
-    draft = Draft(file, _text(about.get("name") or about.get("label")))
+    graph = data["graph"] if isinstance(data.get("graph"), dict) else {}
+    links = "edges" if "edges" in data else "links"
+    about = {key: value for key, value in data.items() if key not in ("graph", "nodes", links)} | graph
+    demands: object = next((about.pop(key) for key in _DEMANDS if isinstance(about.get(key), list | dict)), [])
+    draft = Draft(file)
     with file.at(line_of(data)):
-        nodes, edges = _objects(data, "nodes"), _objects(data, "edges" if "edges" in data else "links")
+        attributes = Attributes(draft, texts(about))
+        nodes, edges = _objects(data, "nodes"), _objects(data, links)
     for index, node in enumerate(nodes):
-        given = _texts(node)
+        given = texts(node)
         if isinstance(position := node.get("pos"), list) and len(position) == 2:
+            del given["pos"]
             given = {"lon": _text(position[0]), "lat": _text(position[1])} | given
-        attributes.add_router(draft, line_of(node), _text(node.get("id", index)), given)
-    by_position = _by_position(draft, edges)
+        attributes.add_router(line_of(node), _text(node.get("id", index)), given)
+    by_position, listed = _by_position(draft, edges), []
     for edge in edges:
         with file.at(line_of(edge)):
-            source, target = (by_position.get(end, end) for end in _ends(edge))
-            link = attributes.edge_of(line_of(edge), source, target, _texts(edge))
-            draft.add_link(replace(link, groups=_groups(edge)), directed=data.get("directed") is True)
-    with file.at(line_of(about)):
-        _add_demands(draft, about.get("demands") or {})
+            source, target, given = _ends(edge, "link")
+            source, target = (by_position.get(end, end) for end in (source, target))
+            listed.append(attributes.edge(line_of(edge), source, target, given))
+    draft.add_listed(listed, directed=_is_set(data, "directed"), multigraph=_is_set(data, "multigraph"))
+    with file.at(line_of(demands) or line_of(data)):
+        for line, demand in _demands(demands, list(draft.ids)):
+            with file.at(line):
+                attributes.add_demand(line, *_ends(demand, "demand"))
     return draft
+
+
+def _is_set(data: dict[str, Any], key: str) -> bool:
+    return _text(data.get(key)).lower() in ("true", "1")
 
 
 def _objects(data: dict[str, Any], key: str) -> list[dict[str, Any]]:
@@ -44,17 +58,14 @@ def _objects(data: dict[str, Any], key: str) -> list[dict[str, Any]]:
     return items
 
 
-def _ends(edge: dict[str, Any]) -> tuple[str, str]:
-    for key in ("source", "target"):
-        if key not in edge:
-            raise BadInput(f"this link has no {key}")
-    return _text(edge["source"]), _text(edge["target"])
-
-
-def _groups(edge: dict[str, Any]) -> tuple[str, ...]:
-    """A list of names, or one name."""
-    given = edge.get("groups")
-    return tuple(filter(None, map(_text, given if isinstance(given, list) else [given])))
+def _ends(item: dict[str, Any], kind: str) -> tuple[str, str, dict[str, str]]:
+    """The source, the target, and the other attributes."""
+    others, ends = dict(item), []
+    for name, role in (("source", headings.SOURCE), ("target", headings.TARGET)):
+        if not (heading := headings.find(role, others)):
+            raise BadInput(f"this {kind} has no {name}")
+        ends.append(_text(others.pop(list(others)[heading.index])))
+    return ends[0], ends[1], texts(others)
 
 
 def _by_position(draft: Draft, edges: list[dict[str, Any]]) -> dict[str, str]:
@@ -65,18 +76,29 @@ def _by_position(draft: Draft, edges: list[dict[str, Any]]) -> dict[str, str]:
     return {}
 
 
-def _add_demands(draft: Draft, demands: object) -> None:
-    if not isinstance(demands, dict) or not all(isinstance(row, dict) for row in demands.values()):
-        raise BadInput("demands must map each source to a mapping from targets to Mbit/s")
-    for source, row in demands.items():
-        with draft.file.at(line_of(row)):
-            for target, value in row.items():
-                draft.demands.append(Demand(line_of(row), source, target, parse_rate(_text(value), "demand")))
+def _demands(given: Any, keys: list[str]) -> list[tuple[int | None, dict[str, Any]]]:
+    """Each demand as an object, with its line."""
+    if isinstance(given, list) and all(isinstance(item, dict) for item in given):
+        return [(line_of(item), item) for item in given]
+    if len(given) == len(keys) and all(isinstance(row, list) and len(row) == len(keys) for row in given):
+        given = {key: dict(zip(keys, row, strict=True)) for key, row in zip(keys, given, strict=True)}
+    if not isinstance(given, dict) or not all(isinstance(row, dict) for row in given.values()):
+        raise BadInput(f"demands must be {_LAYOUTS}")
+    return [
+        (line_of(row), {"source": source, "target": target, "demand": value})
+        for source, row in given.items()
+        for target, value in row.items()
+    ]
 
 
 def _text(value: object) -> str:
-    return "" if value is None else json.dumps(value) if isinstance(value, list | dict) else str(value)
+    return "" if value is None else json.dumps(value, default=str) if isinstance(value, list | dict) else str(value)
 
 
-def _texts(item: dict[str, Any]) -> dict[str, str]:
-    return {key: _text(value) for key, value in item.items() if not isinstance(value, dict)}
+def texts(item: dict[str, Any]) -> dict[str, str]:
+    """The values as text. Those of an inner object come under names such as `ospf.cost`."""
+    flat: dict[str, str] = {}
+    for key, value in item.items():
+        inner = {f"{key}.{name}": each for name, each in value.items()} if isinstance(value, dict) else {key: value}
+        flat |= {name: _text(each) for name, each in inner.items()}
+    return flat

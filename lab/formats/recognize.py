@@ -8,10 +8,14 @@ from itertools import islice
 from lab.formats import (
     csv_links,
     csv_traffic,
+    dot,
+    edge_list,
     gml,
     graphml,
+    lab_topologies,
     native,
     nodelink,
+    ospf,
     record,
     repetita,
     rocketfuel,
@@ -36,6 +40,13 @@ class Format:
 YAML = Format("YAML", native.read_network)
 NODE_LINK = Format("node-link JSON", nodelink.read_network)
 CSV = Format("CSV", csv_links.read_network, csv_traffic.read_traffic)
+EDGE_LIST = Format("edge list", edge_list.read_network)
+BARE_MATRIX = Format("bare matrix", read_traffic=csv_traffic.read_bare_matrices)
+_ADJACENCY = Format("adjacency matrix", edge_list.read_adjacency_matrix)
+_OSPF = Format("FRR's OSPF database", ospf.read_network)
+_DOT = Format("DOT", dot.read_network)
+_CONTAINERLAB = Format("containerlab", lab_topologies.read_containerlab)
+_NETLAB = Format("netlab", lab_topologies.read_netlab)
 _CSV_LINKS = Format("CSV", csv_links.read_network)
 _RECORD = Format("result JSON", record.read_network)
 _GML = Format("GML", gml.read_network)
@@ -54,7 +65,7 @@ _BY_FIRST_LINE = {
     r"DEMANDS\s+\d+": Format("REPETITA", read_traffic=repetita.read_traffic),
     r"router": Format("Zhang topology", zhang.read_network),
     rocketfuel.CITY_LINE.pattern: _ROCKETFUEL,
-    r"-?\d+\s+@.*": Format("Rocketfuel", rocketfuel.read_cch),
+    r"-?\d+\s+@.*|-\d+\s+=.*": Format("Rocketfuel", rocketfuel.read_cch),
 }
 _NUMBER = re.compile(r"[+-]?[\d.]+(e[+-]?\d*)?|nan|-?inf", re.IGNORECASE)
 _HEAD = 1 << 16
@@ -67,6 +78,10 @@ def recognize(file: TextFile) -> Format | None:
         raise file.error(None, "the file is empty")
     if re.match(r"<[?!\w]", lines[0]):
         return _xml(file)
+    if ospf.SIGNS.search(file.text, 0, _HEAD):
+        return _OSPF
+    if dot.OPENING.match(file.text, 0, _HEAD):
+        return _DOT
     if lines[0].startswith("{"):
         return _json(file)
     for pattern, found in _BY_FIRST_LINE.items():
@@ -76,19 +91,35 @@ def recognize(file: TextFile) -> Format | None:
 
 
 def _by_lines(file: TextFile, lines: list[str]) -> Format | None:
-    if re.search(r"""^ *["']?(routers|links)["']? *:( *$| +[\[{#&])""", file.text[:_HEAD], re.MULTILINE):
-        return YAML
+    if found := _yaml(file):
+        return found
     if re.search(r'(^|" )graph\s*\[', "\n".join(lines), re.MULTILINE):
         return _GML
-    if _is_numbers(file, lines[0]):
-        return _ZHANG_MATRICES
+    if not csv_links.has_commented_header(file):
+        if edge_list.is_adjacency_matrix(file):
+            return _ADJACENCY
+        if _is_numbers(file, lines[0]):
+            return _ZHANG_MATRICES
     if csv_links.link_table(file):
         return _CSV_LINKS if csv_traffic.lists_links(file) else CSV
-    if _is_router_map(lines[0]) and 2 * sum(map(_is_router_map, lines)) >= len(lines):
+    if rocketfuel.is_router_map(file, lines):
         return _ROCKETFUEL
+    if edge_list.is_edge_list(file):
+        return EDGE_LIST
     if file.name.removesuffix(".gz").lower().endswith((".yaml", ".yml", ".json")):
         return YAML
     return None
+
+
+def _yaml(file: TextFile) -> Format | None:
+    def has(key: str, start: str = "^ *") -> bool:
+        return bool(re.search(rf"""{start}["']?({key})["']? *:( *$| +[\[{{#&])""", file.text[:_HEAD], re.MULTILINE))
+
+    if has("topology") and has("nodes"):
+        return _CONTAINERLAB
+    if has("nodes|groups", "^") and not has("routers") and not re.search(r"\bends\W?:", file.text[:_HEAD]):
+        return _NETLAB
+    return YAML if has("routers|links") else None
 
 
 def _xml(file: TextFile) -> Format:
@@ -104,15 +135,15 @@ def _xml(file: TextFile) -> Format:
 def _json(file: TextFile) -> Format:
     if re.search(r'"nodes"\s*:\s*\[|"multigraph"\s*:\s*(true|false)', file.text):
         return NODE_LINK
+    if re.search(r'"topology"\s*:\s*\{', file.text):
+        return _CONTAINERLAB
     return _RECORD if re.search(r'"coordinates"\s*:\s*\[', file.text) else YAML
 
 
 def _is_numbers(file: TextFile, line: str) -> bool:
-    fields = line.split()
-    is_header = file.text.lstrip("\n").startswith("\t")  # of a matrix whose routers have numbers for names
-    return len(fields) > 3 and not is_header and 4 * sum(not _NUMBER.fullmatch(field) for field in fields) < len(fields)
-
-
-def _is_router_map(line: str) -> bool:
-    fields = line.split()
-    return len(fields) == 3 and bool(_NUMBER.fullmatch(fields[2])) and not fields[0].endswith((",", ";"))
+    fields = zhang.values_of(line)
+    is_header = file.text.lstrip("\n").startswith(
+        ("\t", ",", ";", '""')
+    )  # of a matrix whose routers have numbers for names
+    words = sum(not _NUMBER.fullmatch(field) for field in fields)
+    return len(fields) > 3 and not is_header and (4 * words < len(fields) if len(line.split()) > 3 else not words)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from lab.errors import BadInput
 from lab.formats.draft import Draft, Edge
+from lab.formats.quantities import CAPACITY, DELAY, RATE
 from lab.formats.series import Series
 from lab.formats.text import TextFile, quoted
 from lab.formats.units import parse_amount, parse_duration, parse_number, parse_rate
@@ -15,6 +16,7 @@ _COLUMNS = {"NODES": "label x y", "EDGES": "label src dest weight bw delay", "DE
 
 def read_network(file: TextFile) -> Draft:
     draft = Draft(file)
+    capacity_unit, delay_unit = CAPACITY.bare_unit(file, KBPS), DELAY.bare_unit(file, MICROSECONDS)
     for number, section, fields in _rows(file, "NODES", "EDGES"):
         with file.at(number):
             if section == "NODES":
@@ -23,18 +25,19 @@ def read_network(file: TextFile) -> Draft:
                 draft.add_router(number, str(len(draft.ids)), fields[0], lat if known else None, lon)
                 continue
             source, target = (str(_index(field, len(draft.ids))) for field in fields[1:3])
-            weight, capacity = parse_amount(fields[3], "weight"), parse_rate(fields[4], "bw", KBPS)
-            delay = parse_duration(fields[5], "delay", MICROSECONDS)
+            weight, capacity = parse_amount(fields[3], "weight"), parse_rate(fields[4], "bw", capacity_unit)
+            delay = parse_duration(fields[5], "delay", delay_unit)
             draft.add_link(Edge(number, source, target, capacity, weight, delay), directed=True)
     return draft
 
 
 def read_traffic(file: TextFile, series: Series) -> None:
     matrix, highest = series.start(), -1
+    unit = RATE.bare_unit(file, KBPS)
     for number, _, fields in _rows(file, "DEMANDS"):
         with file.at(number):
             source, target = _index(fields[1], series.size), _index(fields[2], series.size)
-            series.add(matrix, source, target, parse_rate(fields[3], "bw", KBPS))
+            series.add(matrix, source, target, parse_rate(fields[3], "bw", unit))
             highest = max(highest, source, target)
     if 0 <= highest < series.size - 1:
         series.notices.append(f"the demands reach only the first {highest + 1} of {series.size} routers")

@@ -7,10 +7,11 @@ from pathlib import Path
 from lab.errors import BadInput
 from lab.formats.draft import Draft, Edge, pair_directions
 from lab.formats.limits import MAX_LINKS
-from lab.formats.text import TextFile, files_in, quoted, read_text
+from lab.formats.quantities import DELAY
+from lab.formats.text import GivenUnits, TextFile, files_in, quoted, read_text
 from lab.formats.units import parse_amount, parse_duration
 from lab.text import count
-from routerd.model.units import MILLISECONDS
+from routerd.model.units import NUMBER
 
 CITY_LINE = re.compile(r"(\d+:\S.*?) -> (\d+:.*?\S)\s+(\S+)")
 _CCH_LINE = re.compile(r"(\d+)\s+@(\S*)\s.*?->(.*)")
@@ -26,11 +27,18 @@ def map_in(folder: Path) -> Path | None:
     return None
 
 
+def is_router_map(file: TextFile, lines: list[str]) -> bool:
+    """As against a plain list of edges with weights, which has neither the names of the files nor of the routers."""
+    rows = [fields for line in lines if len(fields := line.split()) == 3 and NUMBER.fullmatch(fields[2])]
+    is_named = re.search(r"\.(wt|lat|intra)(\.|$)|weights|latenc", Path(file.name).name)
+    return 2 * len(rows) >= len(lines) and bool(is_named or any(re.search(r",\+|\w\+\w|^\d+:", row[0]) for row in rows))
+
+
 def read_network(file: TextFile) -> Draft:
     """Either file brings in the other, so that both, and their folder, give the same network."""
     path = Path(file.name)
     is_latencies = bool(re.search(r"\.lat(\.|$)|latenc", path.name))
-    other = _companion(path, is_latencies)
+    other = _companion(path, is_latencies, file.units)
     weights, latencies = (other, file) if is_latencies else (file, other)
     leading = weights or file
     draft = Draft(leading, path.absolute().parent.name if file.stem in ("edges", "weights", "latencies") else "")
@@ -67,18 +75,19 @@ def read_cch(file: TextFile) -> Draft:
     return draft
 
 
-def _companion(path: Path, is_latencies: bool) -> TextFile | None:
+def _companion(path: Path, is_latencies: bool, units: GivenUnits) -> TextFile | None:
     for weights, latencies in _COMPANIONS:
         own, other = (latencies, weights) if is_latencies else (weights, latencies)
         before, found, after = path.name.removesuffix(".gz").rpartition(own)
         for suffix in ("", ".gz"):
             if found and (companion := path.parent / f"{before}{other}{after}{suffix}").is_file():
-                return read_text(companion)
+                return read_text(companion, units)
     return None
 
 
 def _arcs(file: TextFile, *, is_latencies: bool) -> list[Edge]:
     arcs: list[Edge] = []
+    unit = DELAY.bare_unit(file) if is_latencies else DELAY.usual
     for number, line in file.lines():
         with file.at(number):
             if len(arcs) >= 2 * MAX_LINKS:
@@ -90,7 +99,7 @@ def _arcs(file: TextFile, *, is_latencies: bool) -> list[Edge]:
             else:
                 raise BadInput(f"expected two routers and a number, not {quoted(line)}; is the file cut off?")
             if is_latencies:
-                arcs.append(Edge(number, source, target, delay=parse_duration(value, "latency", MILLISECONDS)))
+                arcs.append(Edge(number, source, target, delay=parse_duration(value, "latency", unit)))
             else:
                 arcs.append(Edge(number, source, target, weight=parse_amount(value, "weight")))
     # The maps list every link both ways, so a last line without its end, after a link without its way back, is a cut.

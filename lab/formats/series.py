@@ -5,22 +5,23 @@ import numpy as np
 from lab.errors import BadInput
 from lab.formats.limits import MAX_DEMANDS
 from lab.formats.names import Names
-from lab.formats.text import quoted, some
+from lab.formats.text import GivenUnits
 from lab.model.network import Network
 from lab.model.traffic import Matrix, Traffic
 from lab.text import count
 
 
 class Series:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, units: GivenUnits | None = None) -> None:
         self.network = network
+        self.units = units or GivenUnits()
         self.size = len(network.routers)
         self.names = Names(network.names)
         self.notices: list[str] = []
         self.matrices: list[Matrix] = []
         self.labels: list[str] = []
         """Each matrix's time, or nothing."""
-        self._repeats = 0
+        self.repeats = 0
 
     def start(self, label: str = "") -> Matrix:
         """Append an empty matrix."""
@@ -32,7 +33,7 @@ class Series:
 
     def add(self, matrix: Matrix, source: int, target: int, mbps: float) -> None:
         earlier = matrix.item(source, target)
-        self._repeats += earlier > 0
+        self.repeats += earlier > 0
         matrix[source, target] = earlier + mbps
 
     def finish(self) -> Traffic:
@@ -44,9 +45,7 @@ class Series:
         if matrices[:, diagonal, diagonal].any():
             matrices[:, diagonal, diagonal] = 0
             self.notices.append("dropped the traffic from a router to itself")
-        if self._repeats:
-            self.notices.append(f"{count(self._repeats, 'demand')} repeated a pair in the same matrix; added them up")
-        if self.names.loose:
-            pairs = (f"{quoted(given)} for {quoted(name)}" for given, name in self.names.loose.items())
-            self.notices.append(f"matched {count(len(self.names.loose), 'name')} loosely: took {some(pairs)}")
+        if self.repeats:
+            self.notices.append(f"{count(self.repeats, 'demand')} repeated a pair in the same matrix; added them up")
+        self.notices += self.names.notices
         return Traffic(matrices, tuple(self.labels) if any(self.labels) else ())

@@ -7,11 +7,11 @@ from decimal import Decimal
 
 from lab.errors import BadInput
 from lab.formats.draft import Demand, Draft, Edge
+from lab.formats.quantities import CAPACITY, RATE, Quantity
 from lab.formats.series import Series
 from lab.formats.text import TextFile, quoted
 from lab.formats.units import parse_number, parse_rate, rate_unit
 from lab.formats.xml import parse_xml
-from routerd.model.units import MBPS
 
 _NAME = r"([^\s()]+)"
 _ENDS = rf"[^\s()]+\s*\(\s*{_NAME}\s+{_NAME}\s*\)\s*"
@@ -27,10 +27,16 @@ class _Content:
     """What both layouts hold."""
 
     draft: Draft
-    unit: Decimal = MBPS
+    unit: Decimal | None = None
     time: str = ""
     links: list[Edge] = field(default_factory=list)
     from_modules: int = 0
+    _units: dict[Quantity, Decimal] = field(default_factory=dict)
+
+    def _rate(self, text: str, what: str, quantity: Quantity) -> float:
+        if quantity not in self._units:
+            self._units[quantity] = self.unit or quantity.bare_unit(self.draft.file)
+        return parse_rate(text, what, self._units[quantity])
 
     def add_meta(self, key: str, value: str) -> None:
         if key == "time":
@@ -45,13 +51,13 @@ class _Content:
         self.draft.add_router(line, name, lat=lat, lon=lon)
 
     def add_link(self, line: int, source: str, target: str, installed: str, modules: list[str]) -> None:
-        capacity = parse_rate(installed or "0", "capacity", self.unit)
-        largest = max((parse_rate(module, "module capacity", self.unit) for module in modules), default=0.0)
+        capacity = self._rate(installed or "0", "capacity", CAPACITY)
+        largest = max((self._rate(module, "module capacity", CAPACITY) for module in modules), default=0.0)
         self.from_modules += not capacity and largest > 0
         self.links.append(Edge(line, source, target, capacity or largest or None))
 
     def add_demand(self, line: int, source: str, target: str, value: str) -> None:
-        self.draft.demands.append(Demand(line, source, target, parse_rate(value, "demand", self.unit)))
+        self.draft.demands.append(Demand(line, source, target, self._rate(value, "demand", RATE)))
 
 
 def read_network(file: TextFile) -> Draft | None:

@@ -5,8 +5,9 @@ import gzip
 import os
 import re
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from decimal import Decimal
 from io import BufferedIOBase, BytesIO
 from pathlib import Path
 from types import TracebackType
@@ -15,6 +16,8 @@ from lab.errors import BadInput, suggestion
 from lab.formats.limits import MAX_FILE
 
 ENCODING_VARIABLE = "ROUTERLAB_ENCODING"
+MANY = 12
+"""How many names a message shows where each of them may matter."""
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -37,12 +40,31 @@ _CHUNK = 1 << 20
 
 
 @dataclass(frozen=True)
+class GivenUnits:
+    """The user's word on the bare numbers of files that name no unit, by quantity."""
+
+    units: Mapping[str, Decimal] = field(default_factory=dict)
+    _used: set[str] = field(default_factory=set)
+
+    def of(self, quantity: str) -> Decimal | None:
+        self._used.add(quantity)
+        return self.units.get(quantity)
+
+    @property
+    def notices(self) -> list[str]:
+        """Once every file has been read."""
+        unused = (name for name in self.units if name not in self._used)
+        return [f"--{name}-unit changed nothing: the files name their own unit, or hold no {name}" for name in unused]
+
+
+@dataclass(frozen=True)
 class TextFile:
     name: str
     """As the user gave it."""
     text: str
     """Every line ends in a plain newline."""
     notices: list[str] = field(default_factory=list)
+    units: GivenUnits = field(default_factory=GivenUnits)
 
     @property
     def stem(self) -> str:
@@ -132,11 +154,12 @@ def nearest_file(path: Path) -> str:
         return ""
 
 
-def read_text(path: str | Path) -> TextFile:
+def read_text(path: str | Path, units: GivenUnits | None = None) -> TextFile:
     notices: list[str] = []
     with TextFile(str(path), "").at(None):
         text = _plain_newlines(_decode(_read_bytes(Path(path)), notices))
-    file = TextFile(str(path), text.rstrip("\x1a").lstrip("\ufeff"), [f"{path}: {notice}" for notice in notices])
+    notices = [f"{path}: {notice}" for notice in notices]
+    file = TextFile(str(path), text.rstrip("\x1a").lstrip("\ufeff"), notices, units or GivenUnits())
     if "\0" in text:
         raise file.error(file.line_at(text.index("\0")), "this is not a text file: it holds a NUL byte")
     return file

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
+from decimal import Decimal
 from itertools import pairwise
 from statistics import median_low
 
@@ -19,6 +20,8 @@ from lab.text import count
 _EPOCH = datetime(2000, 1, 1)
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([./-])(\d\d?)\2\d\d(\d\d)?(?!\d)")
 _ZONE_NAME = re.compile(r":\d\d\s+([A-Z]{2,3}T)\b")
+_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){1,2})?")
+_BARE = re.compile(r"[+-]?\d{1,40}([.,]\d{0,40})?([eE][+-]?\d\d?)?")
 _DAY = 86_400.0
 _CYCLES = (_DAY, 7 * _DAY, 366 * _DAY)
 """After which a time comes round again that lacks its day, its date or its year."""
@@ -27,8 +30,10 @@ _CYCLES = (_DAY, 7 * _DAY, 366 * _DAY)
 def put_in_order(series: Series, first: int = 0) -> None:
     """Sort the matrices from `first` on by their labels, if all of those are times."""
     labels, matrices = series.labels[first:], series.matrices[first:]
-    instants = _instants(labels)
+    instants = read_instants(labels)
     if instants is None:
+        if len(labels) > 1 and not any(map(_ZONE_NAME.search, labels)):
+            series.notices.append(f"not all the times are dates or numbers; kept their order, from {quoted(labels[0])}")
         return
     leaders: dict[float, int] = {}
     for index, instant in enumerate(instants):
@@ -52,7 +57,14 @@ def _order(instants: Sequence[float]) -> list[int]:
     return sorted(range(len(instants)), key=instants.__getitem__)
 
 
-def _instants(labels: Sequence[str]) -> list[float] | None:
+def read_instants(labels: Sequence[str]) -> list[float] | None:
+    """Seconds, if every label is a time. A bare number is taken as it is, unless it is a date without its marks."""
+    if all(_COMPACT.fullmatch(label) for label in labels):
+        labels = [f"{label[:8]}T{label[8:] or '00'}" for label in labels]
+    elif all(_BARE.fullmatch(label) for label in labels):
+        # From the first, as a float cannot hold all the digits of a time in nanoseconds.
+        numbers = [Decimal(label.replace(",", ".")) for label in labels]
+        return [float(number - numbers[0]) for number in numbers]
     if len({zone for label in labels for zone in _ZONE_NAME.findall(label)}) > 1:
         return None  # A name such as CEST tells no offset, and 02:30 comes twice when summer time ends.
     readings = [reading for day_first in _day_first(labels) if (reading := _read_all(labels, day_first))]

@@ -1,20 +1,20 @@
 """The TOTEM toolbox's XML: domains and intra-domain traffic matrices."""
 
-from collections.abc import Callable
 from decimal import Decimal
 
 from lab.formats.draft import Draft, Edge
+from lab.formats.quantities import CAPACITY, DELAY, RATE, Quantity
 from lab.formats.series import Series
-from lab.formats.text import TextFile, quoted
-from lab.formats.units import parse_amount, parse_duration, parse_number, parse_rate, rate_unit
+from lab.formats.text import TextFile
+from lab.formats.units import parse_amount, parse_duration, parse_number, parse_rate
 from lab.formats.xml import Element, parse_xml
-from routerd.model.units import KBPS, MILLISECONDS, duration_unit
+from routerd.model.units import KBPS
 
 
 def read_network(file: TextFile) -> Draft:
     root, draft = parse_xml(file), Draft(file)
-    bandwidth = _unit(file, root, "bandwidth", rate_unit, KBPS)
-    delay_unit = _unit(file, root, "delay", duration_unit, MILLISECONDS)
+    bandwidth = _unit(file, root, "bandwidth", CAPACITY) or CAPACITY.bare_unit(file, KBPS)
+    delay_unit = _unit(file, root, "delay", DELAY) or DELAY.bare_unit(file)
     for node in root.all("topology/nodes/node"):
         with file.at(node.line):
             place = next((location.attributes for location in node.all("location")), {})
@@ -40,7 +40,7 @@ def read_network(file: TextFile) -> Draft:
 
 def read_traffic(file: TextFile, series: Series) -> None:
     root = parse_xml(file)
-    unit = _unit(file, root, "bandwidth", rate_unit, KBPS)
+    unit = _unit(file, root, "bandwidth", RATE) or RATE.bare_unit(file, KBPS)
     with file.at(root.line):
         sources = root.child("IntraTM").all("src")
         matrix = series.start(root.text_at("info/date"))
@@ -52,13 +52,9 @@ def read_traffic(file: TextFile, series: Series) -> None:
                 series.add(matrix, row, series.names[target["id"]], parse_rate(target.text, "demand", unit))
 
 
-def _unit(
-    file: TextFile, root: Element, kind: str, parse: Callable[[str], Decimal | None], default: Decimal
-) -> Decimal:
+def _unit(file: TextFile, root: Element, kind: str, quantity: Quantity) -> Decimal | None:
     for element in root.all("info/units/unit"):
         with file.at(element.line):
             if element["type"] == kind:
-                if (unit := parse(element["value"])) is None:
-                    raise file.error(element.line, f"unknown unit {quoted(element['value'])}")
-                return unit
-    return default
+                return quantity.unit(element["value"])
+    return None

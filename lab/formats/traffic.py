@@ -9,9 +9,10 @@ import numpy as np
 
 from lab.errors import BadInput, suggestion
 from lab.formats import catalog
+from lab.formats.csv_traffic import bare_matrices
 from lab.formats.limits import MAX_GENERATED
 from lab.formats.networks import NetworkSource, read_network
-from lab.formats.recognize import CSV, NODE_LINK, recognize
+from lab.formats.recognize import BARE_MATRIX, CSV, EDGE_LIST, NODE_LINK, recognize
 from lab.formats.series import Series
 from lab.formats.text import TextFile, exists, files_in, nearest_file, quoted, read_text, some
 from lab.formats.times import put_in_order
@@ -44,7 +45,7 @@ def read_traffic(spec: str | Path | None, source: NetworkSource | Network, seed:
         return _default(source, seed)
     if isinstance(spec, str) and spec.partition(":")[0] in GENERATORS:
         return _generate(spec, source.network, seed)
-    series = Series(source.whole or source.network)
+    series = Series(source.whole or source.network, source.units)
     if exists(spec):
         format_name = _read_folder(Path(spec), series) if Path(spec).is_dir() else _read_file(spec, series)
     elif catalog.is_topohub_name(str(spec)):
@@ -99,29 +100,30 @@ def _utilization(text: str) -> float:
 
 
 def _read_file(path: str | Path, series: Series) -> str:
-    file = read_text(path)
-    if recognize(file) is NODE_LINK:
+    file = read_text(path, series.units)
+    if (found := recognize(file)) is NODE_LINK:
         return _borrow_demands(path, series)
     if (format_name := _add_matrices(file, series)) is None:
-        raise file.error(None, "this is a network without demands, not traffic")
+        advice = "; if it does list demands, begin with the line source,target,mbps" if found is EDGE_LIST else ""
+        raise file.error(None, f"this is a network without demands, not traffic{advice}")
     return format_name
 
 
 def _add_matrices(file: TextFile, series: Series) -> str | None:
     """The name of the file's format; None if it is one of networks alone."""
-    found = recognize(file) or CSV
+    found = BARE_MATRIX if bare_matrices(file, series) else recognize(file) or CSV
     if found.read_traffic is None:
         return None
-    series.notices += file.notices
     with file.at(None):
         found.read_traffic(file, series)
+    series.notices += file.notices
     return found.name
 
 
 def _read_folder(folder: Path, series: Series) -> str:
     formats, skipped = [], []
     for path in _walk(folder, 0):
-        if not _PROSE.fullmatch(path.name) and (format_name := _add_matrices(read_text(path), series)):
+        if not _PROSE.fullmatch(path.name) and (format_name := _add_matrices(read_text(path, series.units), series)):
             formats.append(format_name)
         else:
             skipped.append(quoted(path.name))
@@ -148,14 +150,27 @@ def _walk(folder: Path, depth: int) -> Iterator[Path]:
 
 def _borrow_demands(spec: str | Path, series: Series) -> str:
     """Another network's own demands, matched by name."""
-    other = read_network(spec)
+    other = read_network(spec, units=series.units)
     if other.demands is None:
         raise BadInput(f"{spec}: this is a network without demands, not traffic")
     matrix, given, names = series.start(), other.demands.matrices[0], other.network.names
     with TextFile(str(spec), "").at(None):
         for source, target in zip(*np.nonzero(given), strict=True):
             series.add(matrix, series.names[names[source]], series.names[names[target]], given[source, target])
+    series.notices += (text for text in other.notices if " of demands: " in text)
     return other.format
+
+
+def overload_notices(network: Network, traffic: Traffic, scale: float) -> list[str]:
+    """Of the heaviest matrix, to which `scale` has been applied."""
+    heaviest = int(np.argmax(traffic.matrices.sum(axis=(1, 2))))
+    matrix = traffic.sliced(slice(heaviest, heaviest + 1))
+    if not matrix.matrices.any() or (peak := generators.spf_peak(network, matrix)) <= 1 + 1e-9:
+        return []
+    usual = generators.DEFAULT_UTILIZATION
+    fitting = f"--scale {scale * usual / peak:.2g} would make that about {usual:.0%}"
+    units = ". If a file's numbers are not Mbit/s, give --rate-unit or --capacity-unit" if peak > _HIGHEST_PEAK else ""
+    return [f"the traffic overloads the network with every link awake: a link is offered {peak:,.0%}; {fitting}{units}"]
 
 
 def _remarks(network: Network, traffic: Traffic) -> list[str]:

@@ -1,6 +1,8 @@
 """Numbers, rates and durations as people spell them. Rates come out in Mbit/s and durations in seconds."""
 
+import json
 import re
+from contextlib import suppress
 from decimal import Decimal
 
 from lab.errors import BadInput
@@ -52,8 +54,18 @@ def parse_duration(text: str, what: str = "time", bare: Decimal = SECONDS) -> fl
 def parse_delay(text: str, what: str = "delay", bare: Decimal = MILLISECONDS) -> float:
     """A link's delay, in a file that people write themselves."""
     if (seconds := parse_duration(text, what, bare)) > MAX_DELAY:
-        raise BadInput(f"{what} {quoted(text)} is {seconds:g} s, over the limit of {MAX_DELAY:g} s; is its unit right?")
+        limit = f"over the limit of {MAX_DELAY:g} s; is its unit right? --delay-unit gives that of bare numbers"
+        raise BadInput(f"{what} {quoted(text)} is {seconds:g} s, {limit}")
     return seconds
+
+
+def parse_groups(text: str) -> tuple[str, ...]:
+    """Names with semicolons or commas between them, or a JSON list."""
+    names = re.split("[;,|]", text)
+    if text.startswith("["):
+        with suppress(ValueError, RecursionError):
+            names = [str(name) for name in json.loads(text) if name is not None]
+    return tuple(filter(None, map(str.strip, names)))
 
 
 def _split(text: str, what: str) -> tuple[Decimal, str]:

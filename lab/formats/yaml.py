@@ -16,7 +16,7 @@ import msgspec
 
 from lab.errors import BadInput, suggestion
 from lab.formats.limits import MAX_YAML
-from lab.formats.text import TextFile, quoted, read_text
+from lab.formats.text import GivenUnits, TextFile, quoted, read_text
 from lab.formats.units import parse_duration, parse_rate
 from routerd.model.yaml_tree import Node, YamlError, parse_tree
 
@@ -27,7 +27,9 @@ T = TypeVar("T")
 class Spelled:
     """Marks a value that has a spelling of its own. `parse` takes the text and the name of its key."""
 
-    parse: Callable[[str, str], object]
+    parse: Callable[..., object]
+    quantity: str = ""
+    """If the user has given a unit for this, `parse` takes that too."""
 
 
 Seconds: TypeAlias = Annotated[float, Spelled(parse_duration)]
@@ -70,7 +72,7 @@ class Document:
         with self.file.at(node.key_line or node.line):
             kind = _choose(node, kind, key)
             if isinstance(node.value, str):
-                return _scalar(node, kind, key)
+                return _scalar(node, kind, key, self.file.units)
             bare = _bare(kind)
             if isinstance(node.value, list):
                 return _checked(self._items(node.value, bare, key), _outer(kind), key)
@@ -172,11 +174,12 @@ def _choose(node: Node, kind: Any, key: str) -> Any:
     return Union[tuple(fitting)] if isinstance(node.value, str) else fitting[0]  # noqa: UP007
 
 
-def _scalar(node: Node, kind: Any, key: str) -> Any:
+def _scalar(node: Node, kind: Any, key: str, units: GivenUnits) -> Any:
     text = str(node.value)
     for mark in getattr(kind, "__metadata__", ()):
         if isinstance(mark, Spelled):
-            return _checked(mark.parse(text, key), kind, key)
+            unit = units.of(mark.quantity)
+            return _checked(mark.parse(text, key, unit) if unit else mark.parse(text, key), kind, key)
     if get_origin(kind) is Literal and all(isinstance(option, str) for option in get_args(kind)):
         if text not in get_args(kind):
             raise BadInput(f"{key} must be one of {', '.join(get_args(kind))}, not {quoted(text)}")

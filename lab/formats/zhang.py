@@ -4,6 +4,7 @@ import numpy as np
 
 from lab.errors import BadInput
 from lab.formats.draft import Draft, Edge, pair_directions
+from lab.formats.quantities import CAPACITY, RATE
 from lab.formats.series import Series
 from lab.formats.text import TextFile, quoted
 from lab.formats.units import parse_amount, parse_number, parse_rate
@@ -22,6 +23,7 @@ _ORDER = ("ATLA-M5", *(f"{city}ng" for city in "ATLA CHIN DNVR HSTN IPLS KSCY LO
 def read_network(file: TextFile) -> Draft:
     draft, section = Draft(file), ""
     arcs: list[Edge] = []
+    unit = CAPACITY.bare_unit(file, KBPS)
     for number, line in file.lines():
         fields = line.split()
         with file.at(number):
@@ -34,7 +36,7 @@ def read_network(file: TextFile) -> Draft:
                 lat, lon = parse_number(fields[-2], "latitude"), parse_number(fields[-1], "longitude")
                 draft.add_router(number, fields[0], lat=lat, lon=lon)
             elif section == "link":
-                capacity = parse_rate(" ".join(fields[2:-1]), "capacity", KBPS)
+                capacity = parse_rate(" ".join(fields[2:-1]), "capacity", unit)
                 arcs.append(Edge(number, fields[0], fields[1], capacity, parse_amount(fields[-1], "weight")))
                 draft.router_id(number, fields[0])
                 draft.router_id(number, fields[1])
@@ -48,23 +50,32 @@ def read_network(file: TextFile) -> Draft:
     return draft
 
 
+def values_of(line: str) -> list[str]:
+    """A spreadsheet saves them with commas or semicolons between."""
+    if ";" in line:
+        return line.replace(",", ".").strip("; ").split(";")
+    fields = line.split()
+    return line.replace(",", " ").split() if len(fields) == 1 or fields[0].endswith(",") else fields
+
+
 def read_traffic(file: TextFile, series: Series) -> None:
     order = _router_order(series)
     cells, size = np.ix_(order, order), series.size
     expected = (size**2, _ESTIMATES * size**2)
-    width = 0
+    width, unit = 0, RATE.stated_in_comments(file) or file.units.of(RATE.name)
     for number, line in file.lines():
-        fields = line.split()
+        fields = values_of(line)
         with file.at(number):
             if width and len(fields) != width:
                 raise BadInput(f"{len(fields)} values, where earlier lines have {width}; is the file cut off?")
             if (width := len(fields)) not in expected:
                 raise BadInput(
-                    f"{width} values, but a matrix for {size} routers is a line of {expected[0]} or {expected[1]}; "
-                    "a square matrix needs router names above and to the left"
+                    f"{width} values, but a matrix for {size} routers is a line of {expected[0]} or {expected[1]}, "
+                    f"or {size} lines of {size}"
                 )
-            series.start()[cells] = _values(fields[:: width // size**2]).reshape(size, size) * _MBPS
-    series.notices.append("read the values as hundreds of bytes in five minutes")
+            series.start()[cells] = _values(fields[:: width // size**2]).reshape(size, size) * float(unit or _MBPS)
+    if unit is None:
+        series.notices.append("read the values as hundreds of bytes in five minutes; if they are not, give --rate-unit")
     if width == expected[1]:
         series.notices.append("took the first of every five values, which is the measured one")
 
