@@ -4,7 +4,6 @@ import hmac
 from functools import cache
 from typing import Any, TypeVar, overload
 
-import msgpack
 import msgspec
 
 from routerd.model.limits import MAX_DATAGRAM
@@ -25,24 +24,13 @@ class Malformed(ValueError):
         self.kind = kind
 
 
-_idle_packers: list[msgpack.Packer] = []
-"""A new one would allocate its buffer for each message, and a single one could not serve a solver's thread too."""
-
-
-def pack(value: object) -> bytes:
-    try:
-        packer = _idle_packers.pop()
-    except IndexError:
-        packer = msgpack.Packer()
-    data = packer.pack(msgspec.to_builtins(value, builtin_types=(bytes,), enc_hook=_from_numpy))
-    _idle_packers.append(packer)
-    return data
-
-
 def _from_numpy(value: Any) -> object:
     if not hasattr(value, "tolist"):
         raise TypeError(f"a {type(value).__name__} cannot be sent")
     return value.tolist()
+
+
+pack = msgspec.msgpack.Encoder(enc_hook=_from_numpy).encode
 
 
 @overload

@@ -23,8 +23,8 @@ _KINDS: dict[str, Callable[[Outage], bool]] = {
     "all": lambda _: True,
     "next to the sender": lambda outage: outage.flow.near,
     "further along": lambda outage: not outage.flow.near,
-    "with no alternate": lambda outage: not outage.flow.protected,
-    "with an alternate": lambda outage: outage.flow.protected,
+    "with no alternate": lambda outage: not outage.flow.has_alternate,
+    "with an alternate": lambda outage: outage.flow.has_alternate,
 }
 
 
@@ -41,6 +41,7 @@ def run(report: Report) -> None:
             "routerd, not forked": Job(),
             "FRR": Job(starts, cuts=cuts),
             "BIRD": Job(cuts=few),
+            **({"FRR IS-IS with LFA": Job(cuts=few)} if few else {}),
         }
 
     small, medium = read_network("abilene").network, read_network("sndlib:germany50").network
@@ -50,7 +51,15 @@ def run(report: Report) -> None:
     report.table("Start and memory", [row for size, figures in results.items() for row in _start_rows(size, figures)])
     rows = _outage_rows(cut, ["routerd", "FRR"], list(_KINDS))
     unattended = {"routerd killed": Figures(outages=cut["routerd"].control)}
-    report.table("Outage after a cut", rows + _outage_rows(unattended, list(unattended), ["with an alternate"]))
+    report.table("Outage after a cut", rows + _outage_rows(unattended, list(unattended), ["all"]))
+    runs = [
+        cut,
+        *(trial(medium, dict.fromkeys(("routerd", "FRR"), Job(cuts=len(medium.links)))) for _ in range(starts - 1)),
+    ]
+    rows = [
+        {"run": at + 1} | row for at, run in enumerate(runs) for row in _outage_rows(run, ["routerd", "FRR"], ["all"])
+    ]
+    report.table("Outage in each run", rows)
     report.table("Work after a cut", [_work_row(name, figures) for name, figures in cut.items() if figures.work])
     if "BIRD" in cut:
         report.table(f"Outage in the first {few} cuts", _outage_rows(cut, list(cut), list(_KINDS)[:3], few))
@@ -67,8 +76,10 @@ def run(report: Report) -> None:
 
 
 def _present() -> set[str]:
+    frr = "install frr" if not (FRR_PROGRAMS / "ospfd").exists() else "it needs root" if os.geteuid() else None
     lacks = {
-        "FRR": "install frr" if not (FRR_PROGRAMS / "ospfd").exists() else "it needs root" if os.geteuid() else None,
+        "FRR": frr,
+        "FRR IS-IS with LFA": frr,
         "BIRD": None if find_tool("bird") else "install bird2",
     }
     for name, remedy in lacks.items():
@@ -133,6 +144,7 @@ def _outage_rows(
                     "cut": kind,
                     "daemon": name,
                     "flows": len(seconds),
+                    "with a backup": sum(outage.backed_up for outage in chosen[name]),
                     "lost nothing": sum(not outage.lost for outage in chosen[name]),
                     "nothing sent after the cut": sum(not outage.lost_later for outage in chosen[name]),
                     "median (ms)": round(1000 * median(seconds), 1),

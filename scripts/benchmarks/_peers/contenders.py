@@ -17,13 +17,15 @@ from lab.emulator.fabric import Fabric
 from lab.emulator.layout import HOST_INTERFACE
 from lab.emulator.namespaces import run_scripts, tool
 from lab.errors import LabFailure
-from lab.model.deployment import Deployment, router_address
+from lab.model.deployment import Deployment, router_address, timers_for
 from routerd.daemon.config import DaemonConfig
 from routerd.model.config import Card, RouterConfig
 from scripts.benchmarks._peers import sampler
 
 FRR_PROGRAMS = Path("/usr/lib/frr")
 FRR_STATE = Path("/run/frr")
+_FRR_AT_FULL_SPEED = 150
+"""Routers. With its fastest timers, FRR does not converge on 250 that share two cores."""
 
 
 class Contender:
@@ -35,7 +37,9 @@ class Contender:
     def __init__(self, fabric: Fabric, folder: Path) -> None:
         self.fabric, self.folder = fabric, folder
         cards = [(Card(), Card())] * len(fabric.network.links)
-        self.configs = Deployment(fabric.network, cards, key=os.urandom(16).hex()).configs
+        self.configs = Deployment(
+            fabric.network, cards, key=os.urandom(16).hex(), timers=timers_for(fabric.network)
+        ).configs
         self.processes: list[subprocess.Popen[bytes]] = []
         self.warm_at: float | None = None
 
@@ -56,7 +60,7 @@ class Contender:
 
     def stop(self) -> None:
         self.kill()
-        flush = ["nexthop flush", f"route flush proto {self.protocol}"]
+        flush = ["nexthop flush", f"route flush table all proto {self.protocol}"]
         run_scripts("ip", ((node.namespace, flush) for node in self.fabric.routers))
 
     def pids(self) -> list[int]:
@@ -76,7 +80,7 @@ class Contender:
 
 
 class Separate(Contender):
-    """`routerd --config FILE` for each router, as on separate machines. Default timers, scheme spf."""
+    """`routerd --config FILE` for each router, as on separate machines. A lab's timers, scheme spf."""
 
     protocol = 201
 
@@ -120,6 +124,7 @@ class Forked(Separate):
 
 class Frr(Contender):
     protocol = 188
+    program = "ospfd"
 
     def __init__(self, fabric: Fabric, folder: Path) -> None:
         super().__init__(fabric, folder)
@@ -129,7 +134,10 @@ class Frr(Contender):
             shutil.chown(state, "frr", "frr")
             # With next-hop objects, FRR 8.4 does not put an equal-cost hop back once its carrier returns.
             (state / "zebra.conf").write_text("no zebra nexthop kernel enable\n")
-            (state / "ospfd.conf").write_text("\n".join(_ospfd(config)) + "\n")
+            (state / f"{self.program}.conf").write_text("\n".join(self.configure(config)) + "\n")
+
+    def configure(self, config: RouterConfig) -> Iterator[str]:
+        return _ospfd(config, fast=len(self.configs) <= _FRR_AT_FULL_SPEED)
 
     def start(self) -> None:
         """An ospfd that finds no zebra waits a second before it tries again, so each is started after its zebra."""
@@ -141,24 +149,42 @@ class Frr(Contender):
             while not socket.exists():
                 self.check()
                 time.sleep(0.002)
-            self._run(router, "ospfd")
+            self._run(router, self.program)
 
     def _run(self, router: int, program: str) -> None:
         config = FRR_STATE / f"r{router}" / f"{program}.conf"
         self._spawn(router, [FRR_PROGRAMS / program, "-N", f"r{router}", "-f", config, "-P", 0, "--log", "stdout"])
 
 
-def _ospfd(config: RouterConfig) -> Iterator[str]:
+def _ospfd(config: RouterConfig, fast: bool) -> Iterator[str]:
     for interface in config.interfaces:
         yield f"interface {interface.name}"
         yield " ip ospf area 0"
         yield " ip ospf network point-to-point"
-        yield " ip ospf dead-interval minimal hello-multiplier 4"
+        yield " ip ospf dead-interval minimal hello-multiplier 4" if fast else " ip ospf hello-interval 2"
         yield " ip ospf retransmit-interval 1"
         yield f" ip ospf cost {interface.weight:.0f}"
     yield from (f"interface {HOST_INTERFACE}", " ip ospf area 0", " ip ospf passive")
     yield from ("router ospf", f" ospf router-id {router_address(config.id)}")
-    yield from (" timers throttle spf 0 10 100", " timers throttle lsa all 0", " timers lsa min-arrival 0")
+    yield " timers throttle spf 0 10 100" if fast else " timers throttle spf 200 500 5000"
+    yield from (" timers throttle lsa all 0", " timers lsa min-arrival 0")
+
+
+class FrrIsis(Frr):
+    """FRR's one fast reroute that needs no MPLS. Its ospfd has only TI-LFA, which does."""
+
+    protocol = 187
+    program = "isisd"
+    rest = 2.0  # the least interval between LSPs is a second
+
+    def configure(self, config: RouterConfig) -> Iterator[str]:
+        yield from ("router isis 1", f" net 49.0000.0000.0000.{config.id + 1:04x}.00", " is-type level-2-only")
+        yield from (" lsp-gen-interval 1", " spf-interval 1")
+        yield " spf-delay-ietf init-delay 0 short-delay 10 long-delay 100 holddown 500 time-to-learn 200"
+        for interface in config.interfaces:
+            yield from (f"interface {interface.name}", " ip router isis 1", " isis network point-to-point")
+            yield from (" isis hello-interval 1", f" isis metric {interface.weight:.0f}", " isis fast-reroute lfa")
+        yield from (f"interface {HOST_INTERFACE}", " ip router isis 1", " isis passive")
 
 
 class Bird(Contender):

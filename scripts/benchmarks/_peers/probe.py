@@ -27,8 +27,10 @@ class Flow:
     target: int
     near: bool
     """Whether the link that is cut is the sender's own."""
-    protected: bool
-    """Whether the router before the cut has a loop-free alternate (RFC 5286, inequality 1)."""
+    tail: int
+    """The router before the cut."""
+    has_alternate: bool
+    """Whether that router has a loop-free alternate (RFC 5286, inequality 1)."""
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,8 @@ def flows_over(network: Network, index: int, chance: random.Random) -> list[Flow
             source, target = chance.choice(choices)
             tail = max(link.ends, key=lambda end: before[end, target])
             others = [network.links[other].ends[1 - end] for other, end in network.ports[tail] if other != index]
-            protected = any(before[other, target] < before[other, tail] + before[tail, target] for other in others)
-            flows.append(Flow(source, target, near, protected))
+            alternate = any(before[other, target] < before[other, tail] + before[tail, target] for other in others)
+            flows.append(Flow(source, target, near, tail, alternate))
     return flows
 
 

@@ -19,10 +19,16 @@ from lab.emulator.worker import Worker
 from lab.errors import LabFailure
 from lab.model.network import Network
 from scripts.benchmarks._peers import probe, truth
-from scripts.benchmarks._peers.contenders import FRR_STATE, Bird, Contender, Forked, Frr, Separate
+from scripts.benchmarks._peers.contenders import FRR_STATE, Bird, Contender, Forked, Frr, FrrIsis, Separate
 from scripts.benchmarks._usage import cpu_seconds, pss_bytes
 
-CONTENDERS = {"routerd": Forked, "routerd, not forked": Separate, "FRR": Frr, "BIRD": Bird}
+CONTENDERS = {
+    "routerd": Forked,
+    "routerd, not forked": Separate,
+    "FRR": Frr,
+    "FRR IS-IS with LFA": FrrIsis,
+    "BIRD": Bird,
+}
 
 _SAME_KERNEL_FOR_ALL = {
     "ipv4/conf/all/ignore_routes_with_linkdown": 1,
@@ -45,7 +51,7 @@ class Job:
     cuts: int = 0
     """How many links to cut, from an order that is the same for every contender."""
     control: bool = False
-    """Whether to cut them again with the daemons killed, to see what the kernel's alternates lose by themselves."""
+    """Whether to cut them again with the daemons killed, to see what the kernel's backups lose by themselves."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,8 @@ class Outage:
     cut: int
     """The place of the cut in the order."""
     flow: probe.Flow
+    backed_up: bool
+    """Whether the kernel before the cut held a backup."""
     lost: int
     lost_later: int
     """Of the packets sent once the cut was complete."""
@@ -103,7 +111,7 @@ def measure(network: Network, jobs: Mapping[str, Job]) -> dict[str, Figures]:
 def main() -> None:
     file = Path(sys.argv[1])
     network, jobs = pickle.loads(file.read_bytes())
-    if "FRR" in jobs:  # so that it leaves nothing on the host
+    if any(name.startswith("FRR") for name in jobs):  # so that it leaves nothing on the host
         for folder in (FRR_STATE.parent, "/var/tmp"):
             subprocess.run([tool("mount"), "-t", "tmpfs", "tmpfs", folder], check=True)
         FRR_STATE.mkdir()
@@ -163,21 +171,24 @@ class _Trial:
             ends, repaired = self._network.links[link].ends, truth.tables(self._network, without=link)
             time.sleep(max(0, max(changed_at[end] for end in ends) + contender.rest - time.monotonic()))
             _wait_for_calm(pids)
-            used = sum(map(cpu_seconds, pids))
+            backed_up, used = self._backed_up(flows), sum(map(cpu_seconds, pids))
             span = self._begin_cut(link, flows)
             time.sleep(_LEFT_ALONE)
             self._kernels.wait(repaired, contender.check)
+            _wait_for_calm(pids)  # for new backups
             figures.work.append(sum(map(cpu_seconds, pids)) - used)
-            figures.outages += self._end_cut(cut, link, flows, span)
+            figures.outages += self._end_cut(cut, link, backed_up, span)
             changed_at[ends[0]] = changed_at[ends[1]] = self._kernels.wait(self._intact, contender.check)
 
     def _cut_unattended(self, most: int) -> Iterator[Outage]:
         for cut, (link, flows) in self._cuts(most):
-            if protected := [flow for flow in flows if flow.protected]:
-                time.sleep(_KERNEL_ALONE)
-                span = self._begin_cut(link, protected)
-                time.sleep(_KERNEL_ALONE)
-                yield from self._end_cut(cut, link, protected, span)
+            time.sleep(_KERNEL_ALONE)
+            backed_up, span = self._backed_up(flows), self._begin_cut(link, flows)
+            time.sleep(_KERNEL_ALONE)
+            yield from self._end_cut(cut, link, backed_up, span)
+
+    def _backed_up(self, flows: list[probe.Flow]) -> dict[probe.Flow, bool]:
+        return {flow: self._kernels.has_backup(flow.tail, flow.target) for flow in flows}
 
     def _begin_cut(self, link: int, flows: list[probe.Flow]) -> tuple[float, float]:
         """When the cut began, and when both ends had lost carrier."""
@@ -188,7 +199,7 @@ class _Trial:
             self._fabric.set_wire(link, "cut")
             return began, time.monotonic()
 
-    def _end_cut(self, cut: int, link: int, flows: list[probe.Flow], span: tuple[float, float]) -> list[Outage]:
+    def _end_cut(self, cut: int, link: int, flows: dict[probe.Flow, bool], span: tuple[float, float]) -> list[Outage]:
         time.sleep(10 * probe.INTERVAL)
         outcomes: list[probe.Outcome] = self._prober.ask("stop")
         self._fabric.set_wire(link, "intact")
@@ -196,7 +207,15 @@ class _Trial:
             raise LabFailure(f"packets were lost before the cut of link {link}, or after its repair")
         began, done = span
         return [
-            Outage(cut, flow, len(each.lost_at), sum(at > done for at in each.lost_at), each.seconds, done - began)
+            Outage(
+                cut,
+                flow,
+                flows[flow],
+                len(each.lost_at),
+                sum(at > done for at in each.lost_at),
+                each.seconds,
+                done - began,
+            )
             for flow, each in zip(flows, outcomes, strict=True)
         ]
 

@@ -16,7 +16,7 @@ from routerd.linux import fib
 from routerd.linux.constants import MAIN_TABLE
 from routerd.linux.netlink import Netlink
 
-_PATIENCE = 60.0
+_PATIENCE = 180.0
 _POLL = 0.01
 
 Table = dict[str, set[int]]
@@ -80,6 +80,11 @@ class Kernels:
             done = time.monotonic()
             if not any(map(faults, routers)):
                 return done
+
+    def has_backup(self, router: int, target: int) -> bool:
+        """Whether the kernel holds a second way to a site: another next hop, or another route."""
+        rows = map(_parse, fib.dump(self._netlinks[router]))
+        return sum(len(hops) for table, to, hops in rows if (table, to) == (MAIN_TABLE, site_prefix(target))) > 1
 
     def _read(self, router: int) -> Table:
         rows = map(_parse, fib.dump(self._netlinks[router]))
