@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from lab.errors import BadInput, suggestion
 from lab.experiment.options import Experiment, Options, prepare
-from routerd.runtime.registry import SchemeError, find_scheme
+from routerd.runtime.registry import SchemeError, find_scheme, resolve_scheme
 
 T = TypeVar("T")
 
@@ -20,10 +20,10 @@ def prepare_comparison(options: Options, schemes: str) -> dict[str, Experiment]:
     for label in labels:
         if [folder_name(other) for other in labels].count(folder_name(label)) > 1:
             raise BadInput(f"--schemes names {label!r} twice, or with another that would get the same folder")
-    shared = share_parameters(options.parameters, [label.partition(":")[0] for label in labels])
+    shared = share_parameters(options.parameters, [_split(label)[0] for label in labels])
     experiments = {}
     for label in labels:
-        scheme, *settings = label.split(":")
+        scheme, *settings = _split(label)
         if bad := [setting for setting in settings if "=" not in setting]:
             raise BadInput(f"in --schemes, {scheme} may be followed by :KEY=VALUE, not by {bad[0]!r}")
         parameters = shared[scheme] | dict(setting.split("=", 1) for setting in settings)
@@ -31,10 +31,17 @@ def prepare_comparison(options: Options, schemes: str) -> dict[str, Experiment]:
     return experiments
 
 
+def _split(label: str) -> list[str]:
+    """The scheme, which may be `FILE.py:Class`, and then its settings."""
+    first, *rest = label.split(":")
+    names_class = first.endswith(".py") and rest and "=" not in rest[0]
+    return [f"{first}:{rest[0]}", *rest[1:]] if names_class else [first, *rest]
+
+
 def share_parameters(parameters: Mapping[str, T], schemes: Sequence[str]) -> dict[str, dict[str, T]]:
     """Give each scheme the parameters that it takes. One that none takes is a mistake."""
     try:
-        known = {scheme: find_scheme(scheme).parameter_type.__struct_fields__ for scheme in schemes}
+        known = {scheme: find_scheme(resolve_scheme(scheme)).parameter_type.__struct_fields__ for scheme in schemes}
     except SchemeError as error:
         raise BadInput(str(error)) from None
     everything = {key for keys in known.values() for key in keys}
@@ -45,4 +52,5 @@ def share_parameters(parameters: Mapping[str, T], schemes: Sequence[str]) -> dic
 
 
 def folder_name(label: str) -> str:
+    label = re.sub(r"^[^:]*/(?=[^/:]*/[^/:]*\.py(:|$))", "", label)  # of a scheme's path, the last folder is enough
     return re.sub(r"[^\w.]+", "-", label).strip("-.").lower()[:80] or "run"

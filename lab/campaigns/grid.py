@@ -21,7 +21,8 @@ from lab.formats.yaml import Document, Seconds, load_yaml
 from lab.model.network import Network
 from lab.model.power import MODELS
 from lab.model.traffic import Traffic
-from routerd.runtime.registry import without_added_defaults
+from routerd.runtime.registry import scheme_file, without_added_defaults
+from routerd.runtime.user_files import split_spec
 
 MAX_CELLS = 100_000
 _UNUSED_FIELDS = (", groups=()", ", share=None")
@@ -119,7 +120,13 @@ class _Reader:
             with self._at("networks", index):
                 network, matrices = self._read(spec, traffic, seed)
             options = dataclasses.replace(
-                common, network=network, traffic=matrices, scheme=scheme, parameters=settings, scale=scale, seed=seed
+                common,
+                network=network,
+                traffic=matrices,
+                scheme=self._near_file(scheme),
+                parameters=settings,
+                scale=scale,
+                seed=seed,
             )
             try:
                 experiment = prepare(options)
@@ -127,8 +134,10 @@ class _Reader:
                 raise BadInput(f"{self._document.file.name}: {scheme} on {spec}: {error}") from None
             place = {"network": spec, "traffic": traffic, "scale": scale, "scheme": scheme, "seed": seed}
             place |= {f"set.{key}": value for key, value in settings.items()}
-            name = f"{folder_name(f'{network.name[:30]}-{scheme}')}-{_digest(experiment)}"
-            yield Cell(name, place, dataclasses.replace(options, scenario=experiment.scenario))
+            name = f"{folder_name(f'{network.name[:30]}-{Path(scheme).name}')}-{_digest(experiment)}"
+            yield Cell(
+                name, place, dataclasses.replace(options, scenario=experiment.scenario, scheme=experiment.scheme)
+            )
 
     def _inputs(self) -> Iterator[tuple[int, str, str | None]]:
         for index, entry in enumerate(self._file.networks):
@@ -139,12 +148,13 @@ class _Reader:
 
     def _variants(self) -> Iterator[tuple[str, dict[str, str]]]:
         entries = [_SchemeEntry(entry) if isinstance(entry, str) else entry for entry in self._file.schemes]
+        schemes = [self._near_file(entry.scheme) for entry in entries]
         with self._at("schemes"):
-            share_parameters({}, [entry.scheme for entry in entries])
+            share_parameters({}, schemes)
         with self._at("parameters"):
-            shared = share_parameters(self._file.parameters, [entry.scheme for entry in entries])
-        for entry in entries:
-            choices = {key: _several(values) for key, values in (shared[entry.scheme] | entry.parameters).items()}
+            shared = share_parameters(self._file.parameters, schemes)
+        for entry, scheme in zip(entries, schemes, strict=True):
+            choices = {key: _several(values) for key, values in (shared[scheme] | entry.parameters).items()}
             if empty := [key for key, values in choices.items() if not values]:
                 raise self._document.error(["schemes"], f"the parameter {empty[0]} has no value")
             for values in itertools.islice(itertools.product(*choices.values()), MAX_CELLS + 1):
@@ -158,7 +168,7 @@ class _Reader:
         near = traffic and self._near(traffic, traffic in GENERATORS)
         key = spec, traffic, None if isinstance(near, Path) else seed
         if key not in self._traffic:
-            source = self._source(self._near(spec, spec.lower() in catalog.bundled()))
+            source = self._source(self._near(self._near_file(spec), spec.lower() in catalog.bundled()))
             read = read_traffic(near, source, seed)
             self.notices |= dict.fromkeys(f"{spec}: {text}" for text in (*source.notices, *read.notices))
             self._traffic[key] = source.network, read.traffic
@@ -168,6 +178,11 @@ class _Reader:
         """A file is looked for beside the sweep's own. Anything else is a name, which a mere folder does not hide."""
         path = self._folder / spec
         return path if spec and exists(path) and not (is_name and path.is_dir()) else spec
+
+    def _near_file(self, spec: str) -> str:
+        """The same for a Python file, which may be followed by a class."""
+        beside = split_spec(f"{self._folder}/{spec}")
+        return f"{self._folder.absolute()}/{spec.removeprefix('./')}" if beside and beside[0].is_file() else spec
 
     def _at(self, *path: str | int) -> Any:
         return self._document.file.at(self._document.line(path))
@@ -180,7 +195,9 @@ def _several(values: T | list[T]) -> list[T]:
 def _digest(experiment: Experiment) -> str:
     options = experiment.options
     parameters = without_added_defaults(options.scheme, experiment.parameters)
-    settings = options.scheme, parameters, options.seed, options.sim, experiment.step, experiment.timers
+    file = scheme_file(experiment.scheme)
+    scheme = f"{Path(experiment.scheme).name} {file.digest}" if file else options.scheme
+    settings = scheme, parameters, options.seed, options.sim, experiment.step, experiment.timers
     text = repr((settings, experiment.network, experiment.power, experiment.scenario))
     for default in _UNUSED_FIELDS:
         text = text.replace(default, "")

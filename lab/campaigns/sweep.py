@@ -3,8 +3,10 @@
 import asyncio
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import msgspec
@@ -15,6 +17,7 @@ from lab.errors import BadInput, LabFailure
 from lab.experiment import runner
 from lab.experiment.options import Options, prepare
 from lab.model.result import Result, read_result
+from routerd.runtime.registry import scheme_file
 
 CELLS = "cells"
 _ERROR = "error.txt"
@@ -72,10 +75,26 @@ class _Sealed:
 
     def __init__(self, options: Options) -> None:
         self.options = options
+        file = scheme_file(options.scheme)
+        self.scheme_file = (file.path, file.source) if file else None
 
 
 def _run_cell(sealed: _Sealed) -> bytes:
-    return asyncio.run(runner.run(prepare(sealed.options))).to_json()
+    options = sealed.options
+    with ExitStack() as stack:
+        if sealed.scheme_file and not _holds(*sealed.scheme_file):  # another machine, or the file has been edited
+            (path, source), scratch = sealed.scheme_file, Path(stack.enter_context(TemporaryDirectory()))
+            (scratch / path.name).write_bytes(source)
+            options = replace(options, scheme=str(scratch / Path(options.scheme).name))
+        result = asyncio.run(runner.run(prepare(options)))
+    return msgspec.structs.replace(result, scheme=sealed.options.scheme).to_json()
+
+
+def _holds(path: Path, source: bytes) -> bool:
+    try:
+        return path.read_bytes() == source
+    except OSError:
+        return False
 
 
 def _record(cell: Cell, future: Any, folder: Path) -> Outcome:

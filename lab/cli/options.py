@@ -41,7 +41,7 @@ def _seconds(what: str, text: str) -> float:
 
 
 NetworkArgument = Annotated[
-    str, Argument(metavar="NETWORK", help="A file, a bundled name (abilene) or a topohub name (zoo:Geant2012).")
+    str, Argument(metavar="NETWORK", help="A file, a name from `routerlab networks`, or Mininet's ./topo.py:Class.")
 ]
 LabArgument = Annotated[str, Argument(metavar="LAB", help="A lab that is up: see `routerlab ls`.")]
 RouterArgument = Annotated[str, Argument(metavar="ROUTER", help="A router's name.")]
@@ -64,7 +64,7 @@ OutOption = Annotated[
 
 def _options(
     network: NetworkArgument,
-    scheme: Annotated[str, Option("--scheme", metavar="S", help="One of the schemes listed below.")] = "spf",
+    scheme: Annotated[str, Option("--scheme", metavar="S", help="One listed below, or ./FILE.py[:Class].")] = "spf",
     settings: Annotated[
         list[str] | None, Option("--set", metavar="KEY=VALUE", help="A parameter of the scheme; repeatable.")
     ] = None,

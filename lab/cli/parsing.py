@@ -1,6 +1,6 @@
 """How every command reads its line and prints its help."""
 
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 from typer.core import TyperArgument, TyperCommand, TyperOption
@@ -26,6 +26,7 @@ class Command(TyperCommand):
                 options.append(word)
             else:
                 arguments.append(word)
+        ctx.meta["scheme"] = dict(pairwise(options)).get("--scheme")  # --help acts before any option has a value
         return super().parse_args(ctx, [*options, "--", *arguments])
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
@@ -44,7 +45,7 @@ class Command(TyperCommand):
         if any("--set" in option.opts for option in self._options(ctx)):
             from lab.cli.scheme_help import scheme_help
 
-            for heading, parameters in scheme_help():
+            for heading, parameters in scheme_help(ctx.meta.get("scheme")):
                 with formatter.section(heading):
                     formatter.write_dl(parameters)
         super().format_epilog(ctx, formatter)

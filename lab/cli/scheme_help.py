@@ -7,9 +7,9 @@ from msgspec import NODEFAULT, inspect
 from routerd.runtime.registry import find_scheme, scheme_names
 
 
-def scheme_help() -> Iterator[tuple[str, list[tuple[str, str]]]]:
-    """A heading for each scheme, and under it each parameter with its meaning."""
-    for name in scheme_names():
+def scheme_help(chosen: str | None = None) -> Iterator[tuple[str, list[tuple[str, str]]]]:
+    """A heading for each scheme, and under it each parameter with its meaning. A `chosen` file comes last."""
+    for name in dict.fromkeys([*scheme_names(), *filter(None, [chosen])]):
         heading = f"Parameters of --scheme {name}"
         try:
             shape = inspect.type_info(find_scheme(name).parameter_type)

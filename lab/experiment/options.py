@@ -1,5 +1,6 @@
 """From what a user asks for to an experiment that is ready to run. All bad input is found here."""
 
+import os
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -21,7 +22,7 @@ from lab.model.traffic import Traffic
 from lab.simulator import Simulator
 from routerd.model.config import Timers
 from routerd.model.limits import MAX_NUMBER
-from routerd.runtime.registry import SchemeError, parse_parameters, without_added_defaults
+from routerd.runtime.registry import SchemeError, parse_parameters, resolve_scheme, without_added_defaults
 
 _SETTLING = 20.0
 """By default a run lasts at least this long, so that every scheme shows its saving in the second half."""
@@ -64,6 +65,8 @@ class Experiment:
     timers: Timers
     step: float
     notices: tuple[str, ...]
+    scheme: str
+    """As in the options, but with the whole path of a scheme's file."""
 
     @property
     def duration(self) -> float:
@@ -77,8 +80,8 @@ class Experiment:
             network=self.network,
             cards=self.power.cards(self.network),
             key=f"simulated {options.seed}" if options.sim else secrets.token_hex(32),
-            scheme=options.scheme,
-            parameters=without_added_defaults(options.scheme, self.parameters),
+            scheme=self.scheme,
+            parameters=without_added_defaults(self.scheme, self.parameters),
             timers=self.timers,
             seed=options.seed,
             peak=matrices[np.argmax(matrices.sum(axis=(1, 2)))] * self.scenario.peak_scale,
@@ -103,7 +106,8 @@ def prepare(options: Options) -> Experiment:
     if options.step is not None:
         check_range("the step", options.step, _SHORTEST_STEP, MAX_SECONDS)
     try:
-        parameters = msgspec.to_builtins(parse_parameters(options.scheme, options.parameters))
+        scheme = resolve_scheme(os.fspath(options.scheme))
+        parameters = msgspec.to_builtins(parse_parameters(scheme, options.parameters))
     except SchemeError as error:
         raise BadInput(str(error)) from None
     power = options.power if isinstance(options.power, PowerModel) else read_power(options.power)
@@ -116,7 +120,7 @@ def prepare(options: Options) -> Experiment:
         notices = (*notices, "no link of this network has a delay, so --delay adds none")
     timers = _timers(options, network, scenario)
     step = options.step or _default_step(len(traffic), scenario, timers)
-    return Experiment(options, network, traffic, power, scenario, parameters, timers, step, notices)
+    return Experiment(options, network, traffic, power, scenario, parameters, timers, step, notices, scheme)
 
 
 def select_matrices(traffic: Traffic, which: str | slice | None) -> Traffic:

@@ -15,6 +15,7 @@ from routerd.routing.forwarding import PathShares
 from routerd.routing.topology import Floats, LinkId, LinkSet, Topology
 from routerd.runtime.debounced_job import DebouncedJob
 from routerd.runtime.scheme import Host, P, Scheme
+from routerd.runtime.user_files import explain
 
 _SETTLING_SAMPLES = 3
 """After a change of plan, until the flooded loads are those of the new routes."""
@@ -206,8 +207,8 @@ class Coordinated(Scheme[P]):
             return
         self._solved_for = self._solving_for
         if isinstance(answer, Exception):
-            host.log("error", "coordinator.failed", reason=repr(answer))
-            answer = Decision(summary={"reason": f"the solver failed, so every link stays awake: {answer!r}"})
+            host.log("error", "coordinator.failed", reason=explain(answer))
+            answer = Decision(summary={"reason": f"the solver failed, so every link stays awake: {explain(answer)}"})
         old = self.decision
         same = old and (old.sleep, old.reasons, pack(old.payload)) == (
             answer.sleep,

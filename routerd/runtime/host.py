@@ -27,9 +27,10 @@ from routerd.routing.steering import Steering
 from routerd.routing.table import RouteTable
 from routerd.routing.topology import Floats
 from routerd.routing.view import View, flooded_demands, flooded_loads, flooded_totals
-from routerd.runtime.planning import fallback_plan, make_plan
-from routerd.runtime.registry import find_scheme, fingerprint, parse_parameters
+from routerd.runtime.planning import BadForwarding, fallback_plan, make_plan
+from routerd.runtime.registry import find_scheme, fingerprint, parse_parameters, scheme_file
 from routerd.runtime.scheme import Scheme
+from routerd.runtime.user_files import explain
 
 T = TypeVar("T")
 
@@ -91,7 +92,7 @@ class SchemeHost:
         try:
             return self.scheme.describe() if self.scheme else {}
         except Exception as error:
-            return {"error": f"the scheme could not describe itself: {error!r}"}
+            return {"error": f"the scheme could not describe itself: {explain(error)}"}
 
     def on_measured(self, measured: Measured) -> None:
         self.measured = measured
@@ -152,8 +153,11 @@ class SchemeHost:
         try:
             return call(self.scheme)
         except Exception as error:
-            self.log("error", "scheme.crashed", reason=repr(error), traceback=traceback.format_exc())
-            self.retire(f"the scheme has crashed: {error!r}")
+            reason = explain(error)
+            if isinstance(error, BadForwarding) and (file := scheme_file(self.config.scheme)):
+                reason = f"{file.place_of('forwarding')}: {error}"
+            self.log("error", "scheme.crashed", reason=reason, traceback=traceback.format_exc())
+            self.retire(f"the scheme has crashed: {reason}")
             return None
 
     # What the scheme calls: see `base.Host`.

@@ -12,6 +12,10 @@ from routerd.routing.view import View
 from routerd.runtime.scheme import P, Scheme
 
 
+class BadForwarding(ValueError):
+    """Found after the scheme has returned it, so no traceback leads to the mistake."""
+
+
 def fallback_plan(view: View) -> Plan:
     return Plan(view.topology, view.off, None, True, shortest_paths(view.topology, view.off))
 
@@ -43,19 +47,21 @@ def _needed_to_connect(topology: Topology, off: LinkSet, requested: LinkSet) -> 
 
 def _check(forwarding: Forwarding, topology: Topology, avoided: LinkSet) -> None:
     size = len(topology.routers)
+    if not isinstance(forwarding, Forwarding):
+        raise BadForwarding(f"the forwarding is a {type(forwarding).__name__}, not a Forwarding")
     if forwarding.topology != topology or forwarding.weights.shape != (len(topology.arcs), size):
-        raise ValueError("the forwarding is for another topology")
+        raise BadForwarding("the forwarding is for another topology")
     if forwarding.weights.dtype != bool and not np.all((forwarding.weights >= 0) & np.isfinite(forwarding.weights)):
-        raise ValueError("the forwarding has a weight that is negative or not finite")
+        raise BadForwarding("the forwarding has a weight that is negative or not finite")
     for link in avoided:
         if forwarding.via[2 * link] or forwarding.via[2 * link + 1]:
-            raise ValueError(f"the forwarding uses {topology.link_name(link)}, which must be avoided")
+            raise BadForwarding(f"the forwarding uses {topology.link_name(link)}, which must be avoided")
     whole = everyone(size)
     for router, delivered in enumerate(forwarding.delivered):
         name = topology.routers[router].name
         if forwarding.routed[router] != delivered ^ 1 << router:
-            raise ValueError(f"the forwarding has a loop or a dead end on the way from {name}")
+            raise BadForwarding(f"the forwarding has a loop or a dead end on the way from {name}")
         # Whatever a neighbor reaches, this router must reach too.
         nearby = (forwarding.delivered[far] for arc, far in topology.leaving[router] if arc // 2 not in avoided)
         if delivered != whole and union(nearby) & ~delivered:
-            raise ValueError(f"the forwarding leaves {name} without a route")
+            raise BadForwarding(f"the forwarding leaves {name} without a route")

@@ -1,14 +1,16 @@
-"""Finds schemes by name, and imports only the one asked for."""
+"""Finds schemes by name or by file, and imports only the one asked for."""
 
 import hashlib
 from collections.abc import Mapping
 from difflib import get_close_matches
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from routerd.protocol.codec import pack
+from routerd.runtime import user_files
 from routerd.runtime.scheme import Parameters, Scheme
 
 ENTRY_POINT_GROUP = "routerd.schemes"
@@ -37,6 +39,8 @@ def scheme_names() -> list[str]:
 def find_scheme(name: str) -> type[Scheme[Any]]:
     if name in _BUILT_IN:
         found = getattr(import_module(f"routerd.schemes.{name}"), _BUILT_IN[name])
+    elif spec := user_files.split_spec(name):
+        found = _in_file(*spec)
     elif plugin := _plugins().get(name):
         try:
             found = plugin.load()
@@ -49,6 +53,32 @@ def find_scheme(name: str) -> type[Scheme[Any]]:
     return found
 
 
+def resolve_scheme(name: str) -> str:
+    """A name that holds in any folder. A scheme's file is read again, in case it has been edited."""
+    if (spec := user_files.split_spec(name)) is None:
+        return name
+    _in_file(*spec, refresh=True)
+    return f"{spec[0]}:{spec[1]}".removesuffix(":")
+
+
+def scheme_file(name: str) -> user_files.UserFile | None:
+    """Of a scheme that has been found. None for one that is installed."""
+    spec = user_files.split_spec(name)
+    return user_files.load(spec[0]) if spec else None
+
+
+def _in_file(path: Path, member: str, refresh: bool = False) -> object:
+    try:
+        file = user_files.load(path, refresh=refresh)
+        found = file.member(member) if member else file.only_subclass(Scheme)
+    except user_files.UserFileError as error:
+        raise SchemeError(str(error)) from error
+    shape = getattr(found, "parameter_type", Parameters)
+    if not (isinstance(shape, type) and issubclass(shape, Parameters)):
+        raise SchemeError(f"{file.place_of('parameter_type')}: parameter_type must be a subclass of Parameters")
+    return found
+
+
 def parse_parameters(name: str, values: Mapping[str, object]) -> Parameters:
     """Check a scheme's parameters. Values may be text, as they come from a command line."""
     shape = find_scheme(name).parameter_type
@@ -56,14 +86,16 @@ def parse_parameters(name: str, values: Mapping[str, object]) -> Parameters:
     for key in values:
         if key not in known:
             raise SchemeError(f"{name} has no parameter {key!r}; {_hint(key, known)}")
-    plain = {key: _unquote(value, shape, key) for key, value in values.items()}
     try:
+        plain = {key: _unquote(value, shape, key) for key, value in values.items()}
         return msgspec.convert(plain, shape, strict=False)
     except msgspec.ValidationError as error:
         cause, _, key = str(error).rstrip("`").partition(" - at `$.")
         if key not in values:
             raise SchemeError(f"{name}: {cause}") from None
         raise SchemeError(f"{name}: bad value {values[key]!r} for {key}: {_expected(shape, key) or cause}") from None
+    except Exception as error:  # in a field's type, or in `__post_init__`
+        raise SchemeError(f"the parameters of {name} cannot be read: {user_files.explain(error)}") from error
 
 
 def without_added_defaults(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -76,6 +108,8 @@ def without_added_defaults(name: str, values: Mapping[str, Any]) -> dict[str, An
 def fingerprint(name: str, parameters: Parameters) -> str:
     """Routers run their scheme only while all have the same fingerprint."""
     values = without_added_defaults(name, msgspec.to_builtins(parameters, builtin_types=(bytes,)))
+    if file := scheme_file(name):  # Each router may keep it in another place, but all must run the same code.
+        name = f"{find_scheme(name).__name__} {file.digest}"
     identity = (name, values, parameters._revision) if parameters._revision else (name, values)
     return hashlib.blake2b(pack(identity), digest_size=6).hexdigest()
 

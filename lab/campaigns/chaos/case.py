@@ -41,7 +41,7 @@ def _traffic_rows(experiment: Experiment) -> Iterator[tuple[object, ...]]:
 
 def _command(experiment: Experiment, folder: Path) -> list[str]:
     options = experiment.options
-    words = ["routerlab", "run", str(folder / "network.yaml"), "--scheme", options.scheme]
+    words = ["routerlab", "run", str(folder / "network.yaml"), "--scheme", experiment.scheme]
     for key in options.parameters:
         value = experiment.parameters[key]
         words += ["--set", f"{key}={str(value).lower() if isinstance(value, bool | None) else value}"]
