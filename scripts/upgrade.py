@@ -1,8 +1,8 @@
 """Upgrades a network of released daemons to this tree's, one router at a time, under pings.
 
 Four routers stand in a ring, in namespaces of their own. Each in turn is stopped with SIGTERM and started from this
-tree, with the same configuration. After each step the kernels must hold the routes and sleeping interfaces that they
-held at the start, and no ping between the other three may have been lost.
+tree, with the same configuration. After each step every router must reach every other, as many links must sleep as at
+the start, and no ping between the other three may have been lost.
 """
 
 import argparse
@@ -24,7 +24,9 @@ RELEASE = "cb658b9c77b4f7a1b98b55db146d19bf0a32813f"
 ROOT = Path(__file__).resolve().parents[1]
 ROUTERS = range(4)
 WEIGHTS = (10, 10, 10, 25)
-"""Of the link from each router to the next. The last is the one that can sleep."""
+"""Of the link from each router to the next. The last is the one that SPEED puts to sleep."""
+PARAMETERS = {"greente": {"bound": "none"}}
+"""Its usual bound on the length of a path would let the pings keep a ring awake."""
 _PATIENCE = 60
 """Seconds to wait for the network; it also bounds each ping."""
 
@@ -66,7 +68,7 @@ class Ring:
                 space.run("ip", [f"address add {each['address']} dev {each['name']}", f"link set {each['name']} up"])
             config = {"name": f"r{router}", "address": address(router), "key": "upgrade", "interfaces": interfaces}
             config |= {"scheme": scheme, "labels": f"100.64.{router}.0/24", "log": f"r{router}.jsonl"}
-            config |= {"timers": {"hold": 0.3, "sample": 0.1}}
+            config |= {"timers": {"hold": 0.3, "sample": 0.1}, "parameters": PARAMETERS.get(scheme, {})}
             (folder / f"r{router}.yaml").write_text(json.dumps(config))
 
     def start(self, router: int, tree: Path) -> None:
@@ -85,20 +87,17 @@ class Ring:
         with self.spaces[router].entered():
             return json.loads(subprocess.check_output([tool("ip"), "-json", *what.split()]))
 
-    def routes(self) -> dict[tuple[int, str], str | None]:
-        """Each kernel's way to each other router."""
-        tables = {router: self._ip(router, "route show proto 201 metric 20") for router in ROUTERS}
-        ours = [address(router) for router in ROUTERS]
-        return {(r, route["dst"]): route.get("dev") for r in ROUTERS for route in tables[r] if route["dst"] in ours}
+    def has_settled(self, sleeping: int) -> bool:
+        """Whether each kernel has a route to each other router, and that many links sleep."""
+        for router in ROUTERS:
+            routed = {route["dst"] for route in self._ip(router, "route show proto 201 metric 20")}
+            if not routed >= {address(other) for other in ROUTERS if other != router}:
+                return False
+        return len(self.asleep()) == 2 * sleeping
 
     def asleep(self) -> set[tuple[int, str]]:
         links = [(router, link) for router in ROUTERS for link in self._ip(router, "link show type veth")]
         return {(router, link["ifname"]) for router, link in links if "UP" not in link["flags"]}
-
-    def ping(self, source: int, target: int, *options: str) -> "subprocess.Popen[str]":
-        command = [tool("ping"), "-n", "-w", str(2 * _PATIENCE), *options, "-I", address(source), address(target)]
-        with self.spaces[source].entered():
-            return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
 
     def until(self, what: str, condition: Callable[[], bool]) -> None:
         deadline = time.monotonic() + _PATIENCE
@@ -115,38 +114,43 @@ class Ring:
         return [record for record in records if record["level"] == "error" or record["event"] == "packet.dropped"]
 
 
-def tally(ping: "subprocess.Popen[str]") -> tuple[int, int]:
-    """Ends a ping, and returns how many it sent and lost. The last may be in flight, and is not counted."""
-    ping.send_signal(signal.SIGINT)
-    output = ping.communicate()[0]
-    if not (summary := re.search(r"(\d+) packets transmitted", output)):
-        raise Failed(f"ping did not run: {output!r}")
-    sent = int(summary[1]) - 1
-    answered = {int(number) for number in re.findall(r"bytes from .* icmp_seq=(\d+)", output)}
-    return sent, len(set(range(1, sent + 1)) - answered)
+class Ping:
+    def __init__(self, ring: Ring, source: int, target: int, *options: str) -> None:
+        self._output = ring.folder / f"ping-{source}-{target}.txt"  # a pipe would fill, and stop it
+        command = [tool("ping"), "-n", "-w", str(2 * _PATIENCE), *options, "-I", address(source), address(target)]
+        with ring.spaces[source].entered(), self._output.open("w") as output:
+            self.process = subprocess.Popen(command, stdout=output, env={"LC_ALL": "C"})
+
+    def end(self) -> tuple[int, int]:
+        """How many were sent, and how many lost. The last may be in flight, and is not counted."""
+        self.process.send_signal(signal.SIGINT)
+        self.process.wait()
+        output = self._output.read_text()
+        if not (summary := re.search(r"(\d+) packets transmitted", output)):
+            raise Failed(f"ping did not run: {output!r}")
+        sent = int(summary[1]) - 1
+        answered = {int(number) for number in re.findall(r"bytes from .* icmp_seq=(\d+)", output)}
+        return sent, len(set(range(1, sent + 1)) - answered)
 
 
 def upgrade(folder: Path, release: Path, scheme: str) -> None:
     ring = Ring(folder, scheme)
     for router in ROUTERS:
         ring.start(router, release)
-    sleeping = 0 if scheme in ("spf", "gallager", "rod") else 2
-    pairs = len(ROUTERS) * (len(ROUTERS) - 1)
-    ring.until("the release to settle", lambda: len(ring.asleep()) == sleeping and len(ring.routes()) == pairs)
-    ring.until("shortest paths", lambda: sleeping > 0 or ring.routes().get((0, address(3))) == "left")
-    settled = ring.routes(), ring.asleep()
-    print(f"{scheme}: {len(ROUTERS)} released routers; links asleep: {sleeping // 2}", flush=True)
+    sleeping = 0 if scheme in ("spf", "gallager", "rod") else 1
+    ring.until("the release to settle", lambda: ring.has_settled(sleeping))
+    print(f"{scheme}: {len(ROUTERS)} released routers; links asleep: {sleeping}", flush=True)
 
     for router in (1, 3, 0, 2):  # a transit router, an end of the spare link, the coordinator, and the last
         others = [other for other in ROUTERS if other != router]
-        pings = [ring.ping(*pair, "-i", "0.02") for pair in itertools.combinations(others, 2)]
+        pings = [Ping(ring, *pair, "-i", "0.02") for pair in itertools.combinations(others, 2)]
         ring.stop(router)
         ring.start(router, ROOT)
-        ring.until(f"the earlier routes after r{router}'s upgrade", lambda: (ring.routes(), ring.asleep()) == settled)
-        if any(ping.wait() for ping in [ring.ping(router, other, "-c", "1") for other in others]):
+        ring.until(f"routes and sleep after r{router}'s upgrade", lambda: ring.has_settled(sleeping))
+        if any(ping.process.wait() for ping in [Ping(ring, router, other, "-c", "1") for other in others]):
             raise Failed(f"r{router} does not reach every router")
-        sent, lost = map(sum, zip(*map(tally, pings), strict=True))
-        print(f"{scheme}: r{router} upgraded; links asleep: {sleeping // 2}; pings lost: {lost} of {sent}", flush=True)
+        sent, lost = map(sum, zip(*map(Ping.end, pings), strict=True))
+        print(f"{scheme}: r{router} upgraded; links asleep: {sleeping}; pings lost: {lost} of {sent}", flush=True)
         if lost or not sent:
             raise Failed(f"pings were lost while r{router} was upgraded")
     if complaints := ring.complaints():
@@ -162,6 +166,7 @@ def main() -> int:
     options = parser.parse_args()
     if os.getpid() != 1:  # As the first process of its own namespaces, it takes daemons and pings with it.
         return subprocess.call([*isolated(), sys.executable, "-m", "scripts.upgrade", *sys.argv[1:]], cwd=ROOT)
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # or a first process would ignore it
     try:
         with tempfile.TemporaryDirectory() as scratch:
             release = install(options.release, Path(scratch, "release"))

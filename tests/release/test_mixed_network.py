@@ -36,15 +36,23 @@ def released(release, tmp_path_factory):
 
 
 @pytest.fixture
-def old(released, monkeypatch):
+def running():
+    """The router objects, by name."""
+    return {}
+
+
+@pytest.fixture
+def old(released, running, monkeypatch):
     """The names of the routers that run the release when they next start."""
     names = set()
 
     def make(config, *arguments, **options):
-        if config.name not in names:
-            return Router(config, *arguments, **options)
-        config = msgspec.convert(config, released("config").RouterConfig, from_attributes=True)
-        return released("router").Router(config, *arguments, **options)
+        kind = Router
+        if config.name in names:
+            kind = released("router").Router
+            config = msgspec.convert(config, released("config").RouterConfig, from_attributes=True)
+        running[config.name] = kind(config, *arguments, **options)
+        return running[config.name]
 
     def show_either(router, topic):
         return (show if isinstance(router, Router) else released("inspection").show)(router, topic)
@@ -56,7 +64,7 @@ def old(released, monkeypatch):
 
 @pytest.mark.parametrize("first", ["ace", "bd"], ids=["released coordinator", "new coordinator"])
 @pytest.mark.parametrize("scheme", [name.lower() for name in SCHEMES])
-async def test_they_route_sleep_repair_and_upgrade_together(old, scheme, first):
+async def test_they_route_sleep_repair_and_upgrade_together(old, running, scheme, first):
     old.update(first)
     async with Lab(NETWORK, scheme=scheme, sim=True) as lab:
 
@@ -65,6 +73,7 @@ async def test_they_route_sleep_repair_and_upgrade_together(old, scheme, first):
             await lab.until(lambda: lab.delivers and bool(lab.asleep) == (scheme in SLEEPERS))
             plans = [lab.events("plan.changed", router)[-1] for router in lab.routers]
             assert not any(plan["fallback"] for plan in plans), "the schemes' fingerprints differ"
+            await lab.until(lambda: len({router.installer.version for router in running.values()}) == 1)
 
         await lab.offer("gravity:0.05")
         await settle()
