@@ -15,7 +15,8 @@ from lab.model.traffic import Matrix
 from routerd.model.actions import Route
 from routerd.model.events import PortStatus
 
-Wire = Literal["intact", "cut", "muted"]
+Wire = Literal["intact", "cut", "muted", "gone"]
+"""The lab never sets `gone`: somebody has deleted the link's interface in a router."""
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,8 @@ COLUMNS = (
     Column("max_utilization", "Peak utilization", ".1%", lambda result: result.summary.max_utilization),
     Column("stretch_mean", "Mean stretch", ".2f", lambda result: result.summary.stretch.mean),
     Column("stretch_max", "Worst stretch", ".2f", lambda result: result.summary.stretch.max),
+    Column("delay_mean_ms", "Mean delay, ms", ".1f", lambda result: (at := result.summary.delay) and at.mean * 1000),
+    Column("delay_max_ms", "Worst delay, ms", ".1f", lambda result: (at := result.summary.delay) and at.max * 1000),
     Column("route_changes", "Route changes", ",d", lambda result: result.summary.route_changes),
     Column("sleeps_and_wakes", "Sleeps and wakes", ",d", lambda result: result.summary.sleeps + result.summary.wakes),
     Column("messages", "Control messages", ",d", lambda result: result.summary.control_packets),

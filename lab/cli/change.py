@@ -63,7 +63,8 @@ def router(
     async def change() -> None:
         async with attached(lab) as emulator:
             index = emulator.deployment.network.router_id(name)
-            running = (await emulator.snapshot()).running[index]
+            replaces = action == "start" and await emulator.was_told_to_end(index)  # and then waits for that end
+            running = (await emulator.snapshot()).running[index] and not replaces
             if running == (action == "start"):
                 notice(f"the daemon of {name} is {'already' if running else 'not'} running")
                 return

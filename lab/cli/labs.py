@@ -12,6 +12,7 @@ from lab.cli.attach import require_linux
 from lab.cli.folders import fresh_folder
 from lab.cli.options import JsonFlag, duration, require_positive, with_options_except
 from lab.cli.signals import run_async
+from lab.cli.status import describe_scale
 from lab.cli.terminal import err, notice, print_json, print_table, table
 from lab.errors import BadInput
 from lab.text import count, printable
@@ -51,7 +52,8 @@ def up(
         notice(text)
     name = state["name"]
     size = f"{count(len(state['routers']), 'router')}, {count(len(state['links']), 'link')}"
-    err.print(f"{name} is up: {size}, scheme {printable(options.scheme)}.\nEnd it with: routerlab down {name}")
+    err.print(f"{name} is up: {size}, scheme {printable(options.scheme)}.")
+    err.print(f"{describe_scale(state)}\nEnd it with: routerlab down {name}")
     if as_json:
         print_json(state)
     elif not sys.stdout.isatty():

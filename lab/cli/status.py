@@ -22,16 +22,27 @@ def status(lab: LabArgument, as_json: JsonFlag = False) -> None:
         print_json(state)
         return
     say(f"{lab}: scheme {state['scheme']}, {count(len(state['routers']), 'router')}, {tally(state['links'])}", "bold")
-    routers = table("router", "address", ">pid")
+    say(describe_scale(state))
+    routers = table("router", "address", "host", ">pid")
     for router in state["routers"]:
         pid = str(router["pid"]) if router["pid"] else Text("no daemon", "bold red")
-        routers.add_row(printable(router["name"]), router["address"], pid)
+        routers.add_row(printable(router["name"]), router["address"], router["host_address"], pid)
     links = table("link", "interfaces", "state")
     for link in state["links"]:
         links.add_row(printable("–".join(link["ends"])), "–".join(link["interfaces"]), link_state(link))
     for rows in (routers, links):
         say("")
         print_table(rows)
+
+
+def describe_scale(state: dict[str, Any]) -> str:
+    real = [link["real_capacity"] for link in state["links"]] or [0.0]
+    span = " to ".join(dict.fromkeys(map(_figure, (min(real), max(real)))))
+    return f"Links really carry {span} Mbit/s; the routers multiply real rates by {_figure(state['rate_scale'])}."
+
+
+def _figure(number: float) -> str:
+    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
 
 
 async def _read(lab: str) -> dict[str, Any]:

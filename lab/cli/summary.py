@@ -29,6 +29,9 @@ def _sections(result: Result, folder: Path) -> Iterator[tuple[str, Sequence[str]
     yield "Power", list(_power(result))
     yield "Peak utilization", [f"{total.max_utilization:.1%} against {total.spf_max_utilization:.1%} under spf"]
     yield "Path stretch", [f"{total.stretch.mean:.2f} on average, {total.stretch.max:.2f} at worst"]
+    if delay := total.delay:
+        mean = f"{delay.mean * 1000:.1f} ms on average against {delay.spf_mean * 1000:.1f} ms under spf"
+        yield "One-way delay", [f"{mean}; at worst {delay.max * 1000:.1f} against {delay.spf_max * 1000:.1f} ms"]
     if packets := result.packets:
         overload = f", {packets.queue_drops:,} of them at overloaded links" if packets.queue_drops else ""
         yield "Packets lost", [f"{packets.lost:,} of {packets.sent:,}{overload}"]

@@ -13,6 +13,7 @@ import numpy as np
 from lab.backend import Counters, Snapshot, Watcher, Wire
 from lab.emulator.contract import Description, KernelState, Observation
 from lab.emulator.launch import Handle, entrance, launch
+from lab.emulator.programs import place_name, run_program
 from lab.emulator.registry import find_lab, fresh_name, lab_folder
 from lab.emulator.rpc import Caller
 from lab.emulator.status import describe_lab
@@ -154,6 +155,10 @@ class Emulator:
     async def start_router(self, router: int) -> None:
         await self._call("start_router", router)
 
+    async def was_told_to_end(self, router: int) -> bool:
+        """Whether the router's latest daemon has been stopped or killed. It may still be withdrawing."""
+        return bool(await self._call("was_told_to_end", router))
+
     async def show(self, router: int, topic: str) -> dict[str, Any]:
         shown: dict[str, Any] = await self._call("show", router, topic)
         return shown
@@ -218,19 +223,27 @@ class Emulator:
 
     async def status(self) -> dict[str, Any]:
         """What `routerlab status --json` prints."""
-        described = await describe_lab(self, await self._call("pids"))
+        described = await describe_lab(self, await self._call("pids"), await self.rate_scale())
         return {"name": self.lab, **described, "notices": list(await self._call("notices"))}
+
+    async def rate_scale(self) -> float:
+        """A rate in the network, over the same rate on the wire. It may change with the traffic that is offered."""
+        scale: float = await self._call("rate_scale")
+        return scale
 
     def enter(self, router: int) -> list[str]:
         """Goes before a command to run it in a router."""
-        return entrance(self._described.pid, self._described.namespaces[router])
+        place = place_name(self.deployment.network.names[router], host=False)
+        return entrance(self._described.pid, self._described.namespaces[router], place)
 
-    def mininet_cli(self) -> None:
-        """Blocks until the user leaves it."""
-        from lab.emulator.console import run_console
+    async def enter_host(self, router: int) -> list[str]:
+        """Goes before a command to run it in the host at a router's site. The first call makes that host."""
+        place = place_name(self.deployment.network.names[router], host=True)
+        return entrance(self._described.pid, await self._call("host", router), place)
 
-        network = self.deployment.network
-        run_console(network, [self.enter(router) for router in range(len(network.routers))])
+    async def run(self, router: int, command: Sequence[str], host: bool) -> "subprocess.CompletedProcess[str]":
+        prefix = await self.enter_host(router) if host else self.enter(router)
+        return await run_program(prefix, command, place_name(self.deployment.network.names[router], host))
 
     @property
     def _described(self) -> Description:

@@ -123,9 +123,13 @@ class Daemon:
         return self._process.clock.read() if self._process and self._process.clock and self.running else None
 
     @property
+    def told_to_end(self) -> bool:
+        return self._process is not None and self._process.told_to_end
+
+    @property
     def crash(self) -> str | None:
         """What to say of a daemon that has ended though the lab did not end it."""
-        if self.running or (self._process and self._process.told_to_end):
+        if self.running or self.told_to_end:
             return None
         last_words = ""
         with suppress(FileNotFoundError):
@@ -133,11 +137,12 @@ class Daemon:
         return f"the daemon of {self._config.name!r} has ended by itself" + (f": {last_words}" if last_words else "")
 
     async def start(self) -> None:
-        if self._process and self._process.told_to_end:
+        if (old := self._process) and old.told_to_end:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_PATIENCE):
-                    await self._process.ended.wait()
-            await self.kill()
+                    await old.ended.wait()
+            old.end(signal.SIGKILL)
+            await old.ended.wait()
         if not self.running:
             if not self._file.exists():  # a cleaner of temporary files has been here
                 self._write_config()
@@ -172,7 +177,7 @@ class Daemon:
         try:
             await set_rate_scale(self._socket, self._config.rate_scale, _PATIENCE)
         except ControlError as error:
-            if self._process and self.running and not self._process.told_to_end:
+            if self.running and not self.told_to_end:
                 raise LabFailure(f"the daemon of {self._config.name!r}: {error}") from None
 
     @property

@@ -15,6 +15,10 @@ from lab.errors import LabFailure
 
 _OTHER_MAC = "02:00:00:00:00:02"
 """No frame is addressed to it, so the kernel makes no attempt to route what comes out of a line."""
+_LONGEST_PATH = 16
+"""In delays of the slowest link. A packet that takes longer still counts, once it has arrived."""
+_LATENESS = 0.1
+"""Seconds that queues and a busy machine may add."""
 _SPARE_PACKETS = 10_000
 """netem's queue holds all that the fastest link has in flight, and a burst of so many more."""
 
@@ -25,10 +29,12 @@ class DelayLines:
     def __init__(self, middle: Namespace, delays: Mapping[int, float]) -> None:
         """`middle` is the namespace of the wires, and `delays` holds seconds by link."""
         self._delays = {(link, end): delay for link, delay in delays.items() if delay > 0 for end in (0, 1)}
-        self.longest = max(self._delays.values(), default=0.0)
+        self.transit = min(sum(delays.values()), _LONGEST_PATH * max(delays.values(), default=0.0))
+        """Seconds after which a packet that has not arrived is taken for lost."""
         self._relay: Relay | None = None
         if not self._delays:
             return
+        self.transit += _LATENESS
         pairs = [_pair(link) for link, end in self._delays if end == 0]
         middle.run("ip", [*pairs, *(f"link set {line_name(*at)} arp off up" for at in self._delays)])
         if not _has_netem(middle):

@@ -1,11 +1,12 @@
 """A network built out of namespaces, with no routing daemon in it yet.
 
-    hosts            router              wires               router
+    sites            router              wires               router
     site0 ───── host        eth0 ───── wire0a ⇄ wire0b ───── eth0 …
 
 The wires are the lab's: it cuts, mutes and shapes a link there, where no router can see or undo it.
 """
 
+import socket
 import struct
 from collections.abc import Iterator
 from contextlib import closing
@@ -26,10 +27,11 @@ from lab.emulator.layout import (
 from lab.emulator.namespaces import Namespace, allow_many_files, run_scripts
 from lab.emulator.nodes import NewNode, assemble, veth
 from lab.emulator.shaping import add_shapers
+from lab.errors import LabFailure
 from lab.model.deployment import SITES, port_name
 from lab.model.network import Network
-from routerd.linux.links import GET_LINK, NEW_LINK
-from routerd.linux.netlink import ACK, message, u32
+from routerd.linux.links import DELETE_LINK, GET_LINK, NEW_LINK, read_links
+from routerd.linux.netlink import ACK, message, receive, u32
 from routerd.protocol.codec import UDP_PORT
 
 # A new namespace inherits some settings from the host, so those that matter are all stated.
@@ -51,6 +53,7 @@ _LINK_FLAGS = struct.Struct("=4xiII")
 """struct ifinfomsg: ifindex, flags, and which of them to change."""
 _IFF_UP = 1
 _IFLA_GROUP = 27
+_RTMGRP_LINK = 1
 
 
 class Fabric:
@@ -68,9 +71,12 @@ class Fabric:
         self.hosts = Namespace()
         """Where the sites are, and with them the traffic generator."""
         self.wires: list[Wire] = ["intact"] * len(network.links)
+        with self.middle.entered():
+            self.news = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
         try:
             self._build_hosts()
             self._build_wires()
+            self.news.bind((0, _RTMGRP_LINK))
             run_scripts("ip", ((node.namespace, list(_addresses(node))) for node in self.routers))
         except BaseException:
             self.close()
@@ -83,8 +89,11 @@ class Fabric:
         lines = ["link set lo up", f"route add local {SITES} dev lo"]
         for router, node in enumerate(self.routers):
             lines.append(veth(site_name(router), site_index(router), node.intf(HOST_INTERFACE), PACKET_BYTES))
-            lines.append(f"link set {site_name(router)} arp off up")
         self.hosts.run("ip", lines)
+        # For a host to be attached to. Added later, a qdisc would stop its interface for a moment and lose packets.
+        sites = [site_name(router) for router in range(len(self.routers))]
+        self.hosts.run("tc", [f"qdisc add dev {site} ingress" for site in sites])
+        self.hosts.run("ip", [f"link set {site} arp off up" for site in sites])
 
     def _build_wires(self) -> None:
         links = range(len(self.network.links))
@@ -102,6 +111,9 @@ class Fabric:
 
     def set_wire(self, link: int, wire: Wire) -> None:
         before = self.wires[link]
+        if before == "gone":
+            name = self.network.link_name(link)
+            raise LabFailure(f"{name} is gone: its interface was deleted in a router, and only a new lab has it again")
         if wire == before:
             return
         # The new fault comes before the old one goes, so that no packet slips through between the two.
@@ -114,6 +126,21 @@ class Fabric:
         if before == "cut":
             self._switch(link, up=True)
         self.wires[link] = wire
+
+    def find_deleted(self) -> None:
+        """Due when `news` is readable. An interface that is deleted in a router takes its end of the wire with it."""
+        try:
+            kinds = {kind for kind, _, _ in receive(self.news)}
+        except OSError:  # news was lost
+            kinds = {DELETE_LINK}
+        if DELETE_LINK not in kinds:
+            return
+        with closing(self.middle.netlink()) as netlink:
+            present = read_links(netlink)
+        for link, wire in enumerate(self.wires):
+            if wire != "gone" and not all(wire_name(link, end) in present for end in (0, 1)):
+                self._switch(link, up=False)  # the other router loses its carrier
+                self.wires[link] = "gone"
 
     def _switch(self, link: int, up: bool) -> None:
         """Both ends in one request, during which the kernel holds back all news of carrier.
@@ -144,6 +171,11 @@ class Fabric:
 
     def set_enabled(self, router: int, port: int, enabled: bool) -> None:
         """The interface is the operator's from now on, so it loses any mark of sleep."""
+        with closing(self.routers[router].namespace.netlink()) as netlink:
+            if port_name(port) not in read_links(netlink):
+                raise LabFailure(
+                    f"{port_name(port)} of {self.network.names[router]!r} is gone: it was deleted or renamed"
+                )
         change, state = f"link set {port_name(port)}", "up" if enabled else "down"
         # The kernel announces no new alias while an interface is down, but it does announce this idle flag.
         self.routers[router].namespace.run("ip", [f'{change} {state} alias "" dynamic on', f"{change} dynamic off"])
@@ -153,6 +185,7 @@ class Fabric:
         for node in self.routers:
             node.terminate()
             node.namespace.close()
+        self.news.close()
         self.lines.close()
         self.middle.close()
         self.hosts.close()

@@ -82,6 +82,5 @@ def _attach(host: str, site: str) -> Iterator[str]:
     """The generator's packets stay among the sites, and all else goes on to the host."""
     yield f"qdisc add dev {host} ingress"
     yield redirect(host, site)
-    yield f"qdisc add dev {site} ingress"
     yield f"filter add dev {site} ingress priority 1 protocol ip u32 {_GENERATED} flowid :1"
     yield redirect(site, host)

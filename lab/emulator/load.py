@@ -68,7 +68,7 @@ class Load:
                 return
             await asyncio.sleep(_DRAIN_STEP)
             now = self.measure()
-            if now.received == before.received and not (now.shaped.queued or before.shaped.queued):
+            if now.received == before.received and not (now.in_flight or now.shaped.queued or before.shaped.queued):
                 return
 
     def measure(self) -> Tally:
@@ -81,9 +81,10 @@ class Load:
         self.carried = self.carried + (tally.shaped.packets - before.shaped.packets) * self._unit
         self.excess = self.excess + (tally.shaped.excess - before.shaped.excess) * self._unit
         self.offered += (tally.sent - before.sent) * self._unit
-        self.delivered += (tally.received - before.received) * self._unit
+        self.delivered += (tally.sent - before.sent - tally.lost + before.lost) * self._unit
 
     def _shape(self) -> None:
-        rates = [link.capacity / self._scale.unit for link in self._fabric.network.links]
+        links, wires = self._fabric.network.links, self._fabric.wires
+        rates = {index: link.capacity / self._scale.unit for index, link in enumerate(links) if wires[index] != "gone"}
         self._fabric.middle.run("tc", limit_shapers(rates))
-        self._coarse |= {link for link, rate in enumerate(rates) if rate < _COARSE}
+        self._coarse |= {link for link, rate in rates.items() if rate < _COARSE}

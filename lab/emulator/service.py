@@ -14,9 +14,10 @@ from lab.emulator.hosts import Hosts
 from lab.emulator.kernel_reader import KernelReader
 from lab.emulator.layout import HASH_SEED
 from lab.emulator.load import Load
+from lab.emulator.losses import Discards
 from lab.emulator.namespaces import host_pid
 from lab.emulator.scale import Scale
-from lab.emulator.traffic import Generator
+from lab.emulator.traffic import Generator, Tally
 from lab.errors import LabFailure
 from lab.model.traffic import Matrix, Traffic
 
@@ -33,14 +34,16 @@ class Service:
         """Builds the network. Forks, so it comes before the event loop."""
         self._order = order
         deployment = order.deployment
-        self._fabric = Fabric(deployment.network)
+        self._fabric = Fabric(deployment.network, deployment.delay)
         self._hosts = Hosts(self._fabric)
         generator = Generator(self._fabric)
-        scale = Scale(deployment.network, deployment.peak)
+        self._scale = scale = Scale(deployment.network, deployment.peak)
         namespaces = [node.namespace for node in self._fabric.routers]
         self._daemons = make_daemons(deployment, namespaces, fork_server, order.folder.path, order.logs, scale.factor)
         self._load = Load(self._fabric, generator, scale, self._daemons)
         self._kernels = KernelReader(self._fabric)
+        self._discards = Discards(self._fabric.lines.transit)
+        self._delay_notices: list[str] = []
         self._replay: asyncio.Task[None] | None = None
         self._rested_at = self._clocks_due = 0.0
         self._processors: list[ProcessorTime | None] = []
@@ -48,17 +51,28 @@ class Service:
         if not Path("/proc/sys/net", HASH_SEED).exists():
             self._mishaps["this kernel has no hash seed for each router, so splits in series may be skewed"] = None
 
+    def follow_deletions(self) -> None:
+        asyncio.get_running_loop().add_reader(self._fabric.news, self._fabric.find_deleted)
+
     async def describe(self) -> Description:
         namespaces = [node.namespace.path for node in self._fabric.routers]
         return Description(self._order.deployment, self._order.logs, host_pid(), namespaces)
 
+    async def host(self, router: int) -> str:
+        """A path to its namespace."""
+        return self._hosts.namespace(router).path
+
+    async def rate_scale(self) -> float:
+        return self._scale.factor
+
     async def notices(self) -> tuple[str, ...]:
+        self._delay_notices = self._fabric.lines.notices()
         self._load.measure()
         return self._notices()
 
     def _notices(self) -> tuple[str, ...]:
         self._mishaps |= dict.fromkeys(crash for daemon in self._daemons if (crash := daemon.crash))
-        return (*self._load.notices, *self._mishaps)
+        return (*self._load.notices, *self._delay_notices, *self._mishaps)
 
     async def offer(self, matrix: Matrix) -> None:
         self._end_replay()
@@ -105,6 +119,9 @@ class Service:
     async def start_router(self, router: int) -> None:
         await self._daemons[router].start()
 
+    async def was_told_to_end(self, router: int) -> bool:
+        return self._daemons[router].told_to_end
+
     async def show(self, router: int, topic: str) -> dict[str, Any]:
         return await self._daemons[router].show(topic)
 
@@ -132,6 +149,7 @@ class Service:
         if time.monotonic() >= self._clocks_due:
             self._clocks_due = time.monotonic() + self._order.deployment.timers.dead / _CLOCK_READINGS
             self._processors = [daemon.processor_time() for daemon in self._daemons]
+        self._delay_notices = self._fabric.lines.notices()
         counters = Counters(
             time=tally.time,
             carried=self._load.carried,
@@ -141,8 +159,15 @@ class Service:
             control_packets=tally.shaped.control_packets,
             control_bytes=tally.shaped.control_bytes,
             route_changes=self._kernels.route_changes,
-            packets=Packets(tally.sent, tally.received, *self._kernels.discards(), tally.shaped.dropped, tally.skipped),
+            packets=self._packets(tally),
             processors=self._processors,
         )
         self._rested_at = time.monotonic() + _REST * (time.thread_time() - began - _READING_TURN)
         return counters, self._notices()
+
+    def _packets(self, tally: Tally) -> Packets:
+        """What is in flight counts as received until it is overdue."""
+        shaped = tally.shaped
+        missing = tally.lost - shaped.dropped - shaped.queued
+        discards = self._discards.update(self._kernels.discards(), missing, time.monotonic())
+        return Packets(tally.sent, tally.sent - tally.lost, *discards, shaped.dropped, tally.skipped)

@@ -7,13 +7,13 @@ The same qdiscs count what each link carries.
 """
 
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lab.emulator.layout import ETHERNET_HEADER, PACKET_BYTES, wire_index, wire_name
+from lab.emulator.layout import ETHERNET_HEADER, FASTEST_LINK, PACKET_BYTES, wire_index, wire_name
 from routerd.linux.constants import TUNNEL_OVERHEAD
 from routerd.linux.netlink import Netlink, attributes
 from routerd.protocol.codec import UDP_PORT
@@ -24,8 +24,8 @@ BURST_SECONDS = 0.3
 _MIN_BURST_PACKETS = 16
 _QUEUE_SECONDS = 0.02
 """Well under the time for which a link is quiet before it sleeps."""
-_SLOWEST, _FASTEST = 0.1, 200_000.0
-"""Packets a second. tbf cannot time a slower bucket, and no generator fills a faster one."""
+_SLOWEST = 0.1
+"""Packets a second. tbf cannot time a slower bucket."""
 _FRAME_BYTES = ETHERNET_HEADER + TUNNEL_OVERHEAD + PACKET_BYTES
 """What every packet is charged, wrapped or not, so that encapsulation takes no capacity."""
 
@@ -43,20 +43,20 @@ def add_shapers(names: Iterable[str]) -> Iterator[str]:
     for name in names:
         yield f"qdisc add dev {name} root handle 1: htb default 1"
         yield f"class add dev {name} parent 1: classid 1:1 htb rate 30gbit burst 10mb cburst 10mb quantum 65536"
-        yield f"qdisc add dev {name} {_bucket(_FASTEST)}"
+        yield f"qdisc add dev {name} {_bucket(FASTEST_LINK)}"
         control = f"match ip protocol 17 0xff match ip dport {UDP_PORT} 0xffff"
         yield f"filter add dev {name} parent 1: protocol ip u32 {control} flowid 1:0"
 
 
-def limit_shapers(rates: Sequence[float]) -> list[str]:
+def limit_shapers(rates: Mapping[int, float]) -> list[str]:
     """The `tc` lines that limit each link to so many packets a second, each way."""
     return [
-        f"qdisc change dev {wire_name(link, end)} {_bucket(rate)}" for link, rate in enumerate(rates) for end in (0, 1)
+        f"qdisc change dev {wire_name(link, end)} {_bucket(rate)}" for link, rate in rates.items() for end in (0, 1)
     ]
 
 
 def _bucket(rate: float) -> str:
-    rate = min(max(rate, _SLOWEST), _FASTEST)
+    rate = min(max(rate, _SLOWEST), FASTEST_LINK)
     burst = max(_MIN_BURST_PACKETS, round(rate * BURST_SECONDS)) * _FRAME_BYTES
     queue = max(1, round(rate * _QUEUE_SECONDS)) * _FRAME_BYTES
     return (
@@ -78,22 +78,30 @@ class Shaped:
     control_bytes: int
 
 
-def read_shapers(netlink: Netlink, links: int) -> Shaped:
-    """`netlink` is open in the namespace of the wires."""
-    totals = {handle: np.zeros((2 * links, 4), dtype=np.int64) for handle in (_ROOT, _BUCKET)}
-    for body in netlink.dump(_RTM_GETQDISC, bytes(_HEADER.size)):
-        index, handle = _HEADER.unpack_from(body)
-        if handle in totals:
-            stats = dict(attributes(body, _HEADER.size))[_TCA_STATS]
-            # What leaves the wire at one end came from the other.
-            totals[handle][(index - wire_index(0, 0)) ^ 1] = _STATS.unpack_from(stats)
-    size, packets, dropped, queued = totals[_BUCKET].T
-    control_size, control_packets, _, _ = (totals[_ROOT] - totals[_BUCKET]).sum(axis=0).tolist()
-    return Shaped(
-        packets=np.minimum(packets, (size - ETHERNET_HEADER * packets) / PACKET_BYTES).reshape(links, 2),
-        excess=(dropped + queued).reshape(links, 2),
-        dropped=int(dropped.sum()),
-        queued=int(queued.sum()),
-        control_packets=control_packets,
-        control_bytes=control_size - ETHERNET_HEADER * control_packets,
-    )
+class ShaperReader:
+    """The shaper of a wire that has been deleted keeps its last totals."""
+
+    def __init__(self, netlink: Netlink, links: int) -> None:
+        """`netlink` is open in the namespace of the wires."""
+        self._netlink = netlink
+        self._totals = {handle: np.zeros((2 * links, 4), dtype=np.int64) for handle in (_ROOT, _BUCKET)}
+
+    def read(self) -> Shaped:
+        totals = self._totals
+        totals[_BUCKET][:, -1] = 0  # a queue goes with its wire
+        for body in self._netlink.dump(_RTM_GETQDISC, bytes(_HEADER.size)):
+            index, handle = _HEADER.unpack_from(body)
+            if handle in totals:
+                stats = dict(attributes(body, _HEADER.size))[_TCA_STATS]
+                # What leaves the wire at one end came from the other.
+                totals[handle][(index - wire_index(0, 0)) ^ 1] = _STATS.unpack_from(stats)
+        size, packets, dropped, queued = totals[_BUCKET].T
+        control_size, control_packets, _, _ = (totals[_ROOT] - totals[_BUCKET]).sum(axis=0).tolist()
+        return Shaped(
+            packets=np.minimum(packets, (size - ETHERNET_HEADER * packets) / PACKET_BYTES).reshape(-1, 2),
+            excess=(dropped + queued).reshape(-1, 2),
+            dropped=int(dropped.sum()),
+            queued=int(queued.sum()),
+            control_packets=control_packets,
+            control_bytes=control_size - ETHERNET_HEADER * control_packets,
+        )

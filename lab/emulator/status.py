@@ -6,14 +6,15 @@ from typing import Any
 
 from lab.backend import Backend, Snapshot
 from lab.dataplane.wiring import Wiring
+from lab.emulator.scale import real_capacity
 from lab.errors import LabFailure
-from lab.model.deployment import port_name, router_address
+from lab.model.deployment import host_address, port_name, router_address
 
 _PATIENCE = 5.0
 """Seconds. A daemon that hangs must not hang the command that would show it."""
 
 
-async def describe_lab(backend: Backend, pids: Sequence[int | None]) -> dict[str, Any]:
+async def describe_lab(backend: Backend, pids: Sequence[int | None], rate_scale: float) -> dict[str, Any]:
     network = backend.deployment.network
     wiring = Wiring(network)
     opinions = await asyncio.gather(*(_port_states(backend, router) for router in range(len(pids))))
@@ -28,13 +29,16 @@ async def describe_lab(backend: Backend, pids: Sequence[int | None]) -> dict[str
                 "interfaces": [port_name(port) for _, port in ends],
                 "state": _state(wiring, snapshot, index, said),
                 "wire": snapshot.wires[index],
+                "capacity": network.links[index].capacity,
+                "real_capacity": real_capacity(network.links[index].capacity, rate_scale),
+                "delay": network.links[index].delay if backend.deployment.delay else 0.0,
             }
         )
     routers = [
-        {"name": name, "address": router_address(router), "pid": pids[router]}
+        {"name": name, "address": router_address(router), "host_address": host_address(router), "pid": pids[router]}
         for router, name in enumerate(network.names)
     ]
-    return {"scheme": backend.deployment.scheme, "routers": routers, "links": links}
+    return {"scheme": backend.deployment.scheme, "rate_scale": rate_scale, "routers": routers, "links": links}
 
 
 async def _port_states(backend: Backend, router: int) -> dict[str, str]:

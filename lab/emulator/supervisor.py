@@ -48,6 +48,7 @@ class _Supervisor:
         for ending in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             loop.add_signal_handler(ending, self._end)
         loop.add_signal_handler(signal.SIGCHLD, _reap)
+        self._service.follow_deletions()
         threading.Thread(target=self._follow_owner, daemon=True).start()
         for router in range(len(order.deployment.network.routers)):
             await self._service.start_router(router)

@@ -1,4 +1,4 @@
-"""The hosts of every site: one process that sends UDP packets into the routers, and receives what comes out."""
+"""The traffic generator: one process that sends UDP packets into every router, and receives what comes out."""
 
 import select
 import socket
@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 
 from lab.emulator.fabric import Fabric
 from lab.emulator.layout import MAC, PACKET_BYTES, site_name
+from lab.emulator.losses import InFlight
 from lab.emulator.pacing import Pacer
 from lab.emulator.scheduling import go_first
-from lab.emulator.shaping import BURST_SECONDS, Shaped, read_shapers
+from lab.emulator.shaping import BURST_SECONDS, Shaped, ShaperReader
 from lab.emulator.worker import Worker
 from lab.model.deployment import host_address
 
@@ -40,7 +41,11 @@ _IP_HEADER = struct.Struct("!BxHxxHBBH4s4s")
 _DONT_FRAGMENT = 0x4000
 _MAX_TTL = 255
 _UDP_BYTES = PACKET_BYTES - _IP_HEADER.size
-_AFTER_SOURCE_PORT = struct.pack("!HH", TRAFFIC_PORT, _UDP_BYTES).ljust(_UDP_BYTES - 2, b"\0")
+_UDP_HEADER = struct.Struct("!HHHxx")
+_SIGNATURE = b"routerlab"
+"""The payload begins with this and a serial number. Other programs may send to the discard port too."""
+_SERIAL_BYTES = 7
+_PADDING = bytes(_UDP_BYTES - _UDP_HEADER.size - len(_SIGNATURE) - _SERIAL_BYTES)
 _SO_MEMINFO = 55
 _SOCKET_DROPS = struct.Struct("=32xI")
 
@@ -52,16 +57,22 @@ class Tally:
     time: float
     sent: int
     received: int
+    in_flight: int
+    """On links that take their delay, and not yet overdue."""
     skipped: int
     """Never sent, because the generator had fallen behind."""
     shaped: Shaped
+
+    @property
+    def lost(self) -> int:
+        return self.sent - self.received - self.in_flight
 
 
 class Generator:
     """Forks, so make it before any thread or event loop."""
 
     def __init__(self, fabric: Fabric) -> None:
-        self._worker = Worker("traffic", lambda connection: _Hosts(fabric).serve(connection))
+        self._worker = Worker("traffic", lambda connection: _Sites(fabric).serve(connection))
 
     def offer(self, rates: NDArray[np.float64]) -> Tally:
         """From now on, send so many packets a second, by [source, target]. Returns the totals up to now."""
@@ -88,16 +99,16 @@ def _headers(source: int, target: int, ttl: int) -> bytes:
     return 2 * bytes.fromhex(MAC.replace(":", "")) + _ETH_P_IP.to_bytes(2) + ip(-int.from_bytes(ip(0)) % 0xFFFF)
 
 
-class _Hosts:
+class _Sites:
     def __init__(self, fabric: Fabric) -> None:
         with fabric.hosts.entered():
             self._sender = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
             self._receiver = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         self._receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
         self._receiver.bind(("", TRAFFIC_PORT))
-        self._netlink = fabric.middle.netlink()
+        self._shapers = ShaperReader(fabric.middle.netlink(), len(fabric.wires))
         self._reader = futures.ThreadPoolExecutor(1)
-        self._links = len(fabric.wires)
+        self._in_flight = InFlight(fabric.lines.transit)
         self._sites = [(site_name(router), _ETH_P_IP) for router in range(len(fabric.routers))]
         # Enough for any path, and little more: a packet in a loop costs CPU until it expires.
         self._ttl = min(2 * len(fabric.routers) + 1, _MAX_TTL)
@@ -126,8 +137,10 @@ class _Hosts:
         now = time.monotonic()
         while self._pacer.due <= now:
             for source, target in self._pacer.take(now, _BATCH):
-                port = _FIRST_SOURCE_PORT + self._sent % _FLOWS
-                self._send(_headers(source, target, self._ttl) + port.to_bytes(2) + _AFTER_SOURCE_PORT, source)
+                udp = _UDP_HEADER.pack(_FIRST_SOURCE_PORT + self._sent % _FLOWS, TRAFFIC_PORT, _UDP_BYTES)
+                serial = _SIGNATURE + self._sent.to_bytes(_SERIAL_BYTES)
+                self._in_flight.sent(serial, now)
+                self._send(_headers(source, target, self._ttl) + udp + serial + _PADDING, source)
             self._receive()
         return now
 
@@ -139,13 +152,14 @@ class _Hosts:
     def _receive(self) -> None:
         with suppress(BlockingIOError):
             while True:
-                self._receiver.recv(1)
-                self._read += 1
+                if (serial := self._receiver.recv(len(_SIGNATURE) + _SERIAL_BYTES)).startswith(_SIGNATURE):
+                    self._read += 1
+                    self._in_flight.arrived(serial)
 
     def _read_shapers(self) -> tuple[float, Shaped]:
         """This waits for the kernel's routing lock, which busy daemons can hold for long. Sending then goes on."""
         now = self._send_due()
-        reading = self._reader.submit(read_shapers, self._netlink, self._links)
+        reading = self._reader.submit(self._shapers.read)
         patience = _LONGEST_PAUSE
         while futures.wait([reading], patience).not_done:
             now, patience = self._send_due(), self._tick
@@ -158,4 +172,6 @@ class _Hosts:
             self._receiver.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _SOCKET_DROPS.size)
         )
         wall_time = now + time.time() - time.monotonic()
-        return Tally(wall_time, self._sent, self._read + overflow, self._pacer.skipped, shaped)
+        received = self._read + min(overflow, max(self._sent - self._read, 0))
+        in_flight = max(min(self._in_flight.count(now), self._sent - received), 0)
+        return Tally(wall_time, self._sent, received, in_flight, self._pacer.skipped, shaped)

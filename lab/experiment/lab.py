@@ -8,8 +8,8 @@ import tempfile
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from subprocess import DEVNULL, PIPE, CompletedProcess
-from typing import Any, Literal, Self, TypeVar
+from subprocess import CompletedProcess
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, cast
 
 import numpy as np
 
@@ -23,12 +23,15 @@ from lab.experiment.settings import start_lab
 from lab.logs.files import LogReader, Record
 from lab.logs.filter import LogFilter
 from lab.logs.lines import lab_records
-from lab.model.deployment import router_address
+from lab.model.deployment import host_address, router_address
 from lab.model.network import Network
 from lab.model.result import Fault, Interval, Violation
 from lab.model.scenario import MAX_SECONDS, ControlLoss, LinkEvent, RouterEvent, Step, check_range
 from lab.model.traffic import Traffic
 from routerd.router.inspection import TOPICS
+
+if TYPE_CHECKING:
+    from lab.emulator import Emulator
 
 T = TypeVar("T")
 
@@ -60,9 +63,10 @@ class Lab:
         logs: str | Path | None = None,
         check: bool = True,
         bypass: bool = True,
+        delay: bool = False,
     ) -> None:
         options = Options(network, scheme, parameters or {}, "none", power=power, seed=seed, sim=sim, wake=wake)
-        self._experiment = prepare(replace(options, timers=timers or {}, bypass=bypass))
+        self._experiment = prepare(replace(options, timers=timers or {}, bypass=bypass, delay=delay))
         self._network = self._experiment.network
         self._kept_logs = None if logs is None else Path(logs).resolve()
         self._check = check
@@ -142,6 +146,10 @@ class Lab:
     def address(self, router: str) -> str:
         return router_address(self._network.router_id(router))
 
+    def host_address(self, router: str) -> str:
+        """That of the host at the router's site."""
+        return host_address(self._network.router_id(router))
+
     def paths(self, source: str, target: str) -> list[Trail]:
         ends = self._network.router_id(source), self._network.router_id(target)
         return trace_paths(self._injector.wiring, self._state, *ends)
@@ -178,6 +186,10 @@ class Lab:
         await self.wait(seconds)
         readings = start, start, await self._reading()
         return Gauge(self._experiment, self._injector.wiring).interval(readings, self._state, self._matrix, "")
+
+    async def rate_scale(self) -> float:
+        """What the routers multiply real rates by: 1 in the simulator. On Mininet it may change with `offer`."""
+        return 1.0 if self.backend == "sim" else await self._emulator.rate_scale()
 
     async def drain(self) -> float:
         """Stop the traffic. Returns the share of it that was lost, since the start or the previous `drain`."""
@@ -239,16 +251,19 @@ class Lab:
                 raise TimeoutError(f"the condition was still not met after {timeout:g} s of lab time")
             await self.wait(_POLL)
 
-    async def exec(self, router: str, *command: str) -> CompletedProcess[str]:
-        """Run a program inside a router, on Mininet."""
-        enter = getattr(self._backend, "enter", None)
-        if enter is None:
-            raise LabFailure("the simulator runs no programs; this needs Mininet")
-        line = [*enter(self._network.router_id(router)), *command]
-        process = await asyncio.create_subprocess_exec(*line, stdin=DEVNULL, stdout=PIPE, stderr=PIPE)
-        output, errors = (text.decode(errors="replace") for text in await process.communicate())
+    async def exec(self, router: str, *command: str, host: bool = False) -> CompletedProcess[str]:
+        """Run a program inside a router, or in the host at its site, on Mininet. Cancelling this ends the program."""
+        if not command:
+            raise BadInput("`exec` takes a router, then a program and its arguments")
+        done = await self._emulator.run(self._network.router_id(router), command, host)
         await self._look()
-        return CompletedProcess(command, await process.wait(), output, errors)
+        return done
+
+    @property
+    def _emulator(self) -> "Emulator":
+        if self.backend == "sim":
+            raise LabFailure("the simulator runs no programs; this needs Mininet")
+        return cast("Emulator", self._backend)
 
     @property
     def _injector(self) -> FaultInjector:

@@ -10,10 +10,11 @@ from msgspec.structs import replace
 from lab.backend import Counters, Snapshot
 from lab.dataplane.splits import Splits
 from lab.dataplane.wiring import Wiring
+from lab.experiment.delays import PairDelays, overall_delay
 from lab.experiment.options import Experiment
 from lab.model.exposure import exposure, worst_exposure
 from lab.model.graph import topology_of
-from lab.model.result import STRETCH_EDGES, Exposure, Interval, Stretch, Summary
+from lab.model.result import STRETCH_EDGES, Exposure, Interval, PairDelay, Stretch, Summary
 from lab.model.traffic import Matrix
 from routerd.routing.shortest_paths import distances, shortest_paths
 from routerd.routing.topology import Floats
@@ -36,7 +37,8 @@ class Gauge:
         self._topology = topology_of(experiment.network)
         self._spf = shortest_paths(self._topology)
         self._shortest = distances(self._topology)
-        self._lengths = self._shortest
+        self._pair_delays = PairDelays(self._topology) if experiment.options.delay else None
+        self._lengths = self._delays = self._shortest
         self._lengths_at: object = None
 
     def interval(self, readings: Sequence[Reading], state: Snapshot, matrix: Matrix, label: str) -> Interval:
@@ -50,6 +52,7 @@ class Gauge:
         asleep = [link for link in wiring.links if wiring.asleep(state, link)]
         spf_load = self._spf.load(matrix)
         draw = self._power.draw(self._network, asleep, load)
+        self._measure_paths(state)
         return Interval(
             start=start.time,
             end=end.time,
@@ -66,13 +69,14 @@ class Gauge:
             watts_modules_off=draw.cards_modules_off,
             spf_watts=self._power.draw(self._network, (), np.minimum(spf_load, wiring.capacity)).cards,
             spf_max_utilization=self._utilization(spf_load),
-            stretch=self._stretch(state, matrix),
+            stretch=self._stretch(matrix),
             route_changes=last.route_changes - first.route_changes,
             sleeps=end.sleeps - start.sleeps,
             wakes=end.wakes - start.wakes,
             control_packets=last.control_packets - first.control_packets,
             control_bytes=last.control_bytes - first.control_bytes,
             exposure=self._exposure(state, asleep, matrix),
+            delay=self._pair_delays and self._pair_delays.add(self._delays, matrix),
         )
 
     def summary(self, intervals: Sequence[Interval], start: Reading, end: Reading, recovering: float) -> Summary:
@@ -109,7 +113,12 @@ class Gauge:
             loss=max(0.0, share(offered - (last.delivered - first.delivered), offered)),
             recovery_share=share(recovering, end.time),
             exposure=worst_exposure([at.exposure for at in intervals if at.exposure]),
+            delay=overall_delay([at.delay for at in intervals if at.delay]),
         )
+
+    def delays(self) -> list[PairDelay]:
+        """Over the intervals so far."""
+        return self._pair_delays.pairs(self._network.names) if self._pair_delays else []
 
     def _exposure(self, state: Snapshot, asleep: Sequence[int], matrix: Matrix) -> Exposure:
         wiring = self._wiring
@@ -124,9 +133,14 @@ class Gauge:
     def _utilization(self, load: Floats) -> float:
         return round(float(np.max(load / self._wiring.capacity, initial=0.0)), _DIGITS)
 
-    def _stretch(self, state: Snapshot, matrix: Matrix) -> Stretch:
+    def _measure_paths(self, state: Snapshot) -> None:
         if self._lengths_at != (routes := (state.routes, state.ingress, state.ports)):
-            self._lengths, self._lengths_at = Splits.of(self._wiring, state).lengths(self._topology.weight), routes
+            splits = Splits.of(self._wiring, state)
+            self._lengths, self._lengths_at = splits.lengths(self._topology.weight), routes
+            if self._pair_delays:
+                self._delays = splits.lengths(self._topology.delay)
+
+    def _stretch(self, matrix: Matrix) -> Stretch:
         served = (matrix > 0) & np.isfinite(self._lengths) & (self._shortest > 0)
         stretch = (self._lengths[served] / self._shortest[served]).round(_DIGITS)
         histogram = np.bincount(np.searchsorted(STRETCH_EDGES, stretch), minlength=len(STRETCH_EDGES) + 1).tolist()

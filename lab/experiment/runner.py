@@ -196,5 +196,6 @@ class _Trial:
             timeline=injector.timeline,
             network=NetworkRecord.of(experiment.network),
             intervals=self._intervals,
+            delays=self._gauge.delays(),
             series=self._recorder.series([at.time for at in injector.timeline] + [at.time for at in injector.faults]),
         )

@@ -67,6 +67,27 @@ class Stretch(Struct, frozen=True):
     """How many pairs fall in each bin of `STRETCH_EDGES`."""
 
 
+class Delay(Struct, frozen=True):
+    """Seconds of propagation, one way, over the pairs of routers that the routes serve."""
+
+    mean: float = 0.0
+    """Weighted by demand, if there is any."""
+    max: float = 0.0
+    spf_mean: float = 0.0
+    spf_max: float = 0.0
+
+
+class PairDelay(Struct, frozen=True):
+    """Seconds of propagation, one way. Where the pair's traffic splits, its paths count by their shares."""
+
+    source: str
+    target: str
+    mean: float
+    """Over the intervals in which the routes served the pair."""
+    max: float
+    spf: float
+
+
 class Exposure(Struct, frozen=True):
     """What one more cut would do."""
 
@@ -135,6 +156,8 @@ class Interval(Struct, frozen=True, kw_only=True):
     control_packets: int = 0
     control_bytes: int = 0
     exposure: Exposure | None = None
+    delay: Delay | None = None
+    """Only where links take their delay."""
 
 
 class PacketCount(Struct, frozen=True):
@@ -246,6 +269,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     loss_by_cause: Loss | None = None
     exposure: Exposure | None = None
     """The worst of each figure."""
+    delay: Delay | None = None
 
 
 class Result(Struct, frozen=True, kw_only=True):
@@ -277,6 +301,7 @@ class Result(Struct, frozen=True, kw_only=True):
     network: NetworkRecord
     intervals: list[Interval]
     series: list[Sample] = []
+    delays: list[PairDelay] = []
 
     def to_json(self) -> bytes:
         return msgspec.json.encode(self) + b"\n"

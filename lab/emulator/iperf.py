@@ -1,0 +1,45 @@
+"""One iperf3 test between two nodes, which ends no process but its own."""
+
+import json
+import os
+import random
+import signal
+import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from lab.emulator.namespaces import tool
+from lab.emulator.nodes import LabNode
+from lab.errors import LabFailure
+
+_PORTS = range(20_000, 30_000)
+"""Clear of a server that the user has started, and of the ports that the kernel hands out."""
+_CONNECT_MS = 5000
+
+
+def run_iperf(client: LabNode, server: LabNode, seconds: int, udp_rate: str | None) -> tuple[float, float]:
+    """Real Mbit/s, as received and as sent."""
+    port = "--port", random.choice(_PORTS)
+    udp = ("--udp", "--bitrate", udp_rate) if udp_rate else ()
+    target = "--client", server.IP(), "--connect-timeout", _CONNECT_MS
+    with _iperf3(server, "--server", "--one-off", "--forceflush", *port) as listener:
+        assert listener.stdout
+        listener.stdout.readline()  # its greeting, once it listens
+        with _iperf3(client, *target, *port, "--time", seconds, "--json", *udp) as sender:
+            printed, complaint = sender.communicate()
+    report = json.loads(printed) if printed.startswith("{") else {"error": complaint.strip().partition("\n")[0]}
+    if "error" in report:
+        raise LabFailure(f"iperf3 failed: {report['error']}")
+    # In older versions, a UDP test has only one sum.
+    received, sent = (report["end"].get(key) or report["end"]["sum"] for key in ("sum_received", "sum_sent"))
+    return received["bits_per_second"] / 1e6, sent["bits_per_second"] / 1e6
+
+
+@contextmanager
+def _iperf3(node: LabNode, *arguments: object) -> Iterator["subprocess.Popen[str]"]:
+    with node.popen([tool("iperf3"), *map(str, arguments)], stdin=subprocess.DEVNULL, text=True) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)

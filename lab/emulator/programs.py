@@ -1,0 +1,44 @@
+"""People's own programs, run in a router or a host."""
+
+import asyncio
+import os
+import shutil
+import signal
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from subprocess import DEVNULL, PIPE, CompletedProcess
+
+_NOT_EXECUTABLE, _NOT_FOUND = 126, 127
+"""As a shell has them."""
+
+
+def place_name(router: str, host: bool) -> str:
+    return f"the host of {router!r}" if host else f"the router {router!r}"
+
+
+def refusal(program: str, place: str) -> tuple[int, str] | None:
+    """The exit status and the complaint, if the program cannot be run. A lab shares the machine's files."""
+    if shutil.which(program):
+        return None
+    if os.sep in program and Path(program).exists():
+        return _NOT_EXECUTABLE, f"cannot run {program!r} in {place}: it is not an executable file"
+    hint = "; for a whole shell line, use: sh -c 'LINE'" if " " in program else ""
+    return _NOT_FOUND, f"cannot run {program!r} in {place}: no such program{hint}"
+
+
+async def run_program(entrance: Sequence[str], command: Sequence[str], place: str) -> CompletedProcess[str]:
+    """If this is cancelled, the program ends too."""
+    if refused := refusal(command[0], place):
+        return CompletedProcess(command, refused[0], "", f"{refused[1]}\n")
+    process = await asyncio.create_subprocess_exec(
+        *entrance, *command, stdin=DEVNULL, stdout=PIPE, stderr=PIPE, start_new_session=True
+    )
+    try:
+        output, errors = (text.decode(errors="replace") for text in await process.communicate())
+    except asyncio.CancelledError:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        await process.wait()
+        raise
+    return CompletedProcess(command, await process.wait(), output, errors)

@@ -1,0 +1,69 @@
+"""Each pair's one-way propagation delay along the kernels' routes, beside that under `spf`."""
+
+from collections.abc import Sequence
+from statistics import fmean
+
+import numpy as np
+
+from lab.model.result import Delay, PairDelay
+from lab.model.traffic import Matrix
+from routerd.routing.shortest_paths import shortest_paths
+from routerd.routing.topology import Floats, Topology
+
+_DIGITS = 9
+
+
+class PairDelays:
+    """Matrices are seconds by [source, target], and infinite where the routes lose traffic."""
+
+    def __init__(self, topology: Topology) -> None:
+        self._spf = _spf_delays(topology)
+        self._total, self._worst, self._readings = (np.zeros_like(self._spf) for _ in range(3))
+
+    def add(self, delays: Floats, demand: Matrix) -> Delay:
+        """Take in one interval, and sum it up."""
+        served = np.isfinite(delays) & np.isfinite(self._spf) & ~np.eye(len(delays), dtype=bool)
+        if not served.any():
+            return Delay()
+        self._total[served] += delays[served]
+        self._worst[served] = np.maximum(self._worst[served], delays[served])
+        self._readings += served
+        weights = demand[served] if demand[served].any() else None
+        actual, spf = delays[served], self._spf[served]
+        figures = np.average(actual, weights=weights), actual.max(), np.average(spf, weights=weights), spf.max()
+        return Delay(*(round(float(figure), _DIGITS) for figure in figures))
+
+    def pairs(self, names: Sequence[str]) -> list[PairDelay]:
+        """Those that were served in any interval."""
+        figures = np.stack([self._total / np.maximum(self._readings, 1), self._worst, self._spf], axis=-1)
+        return [
+            PairDelay(names[source], names[target], *figures[source, target].round(_DIGITS).tolist())
+            for source, target in np.argwhere(self._readings).tolist()
+        ]
+
+
+def overall_delay(intervals: Sequence[Delay]) -> Delay | None:
+    if not intervals:
+        return None
+    return Delay(
+        mean=round(fmean(at.mean for at in intervals), _DIGITS),
+        max=max(at.max for at in intervals),
+        spf_mean=round(fmean(at.spf_mean for at in intervals), _DIGITS),
+        spf_max=max(at.spf_max for at in intervals),
+    )
+
+
+def _spf_delays(topology: Topology) -> Floats:
+    """A router's delay to a target is the mean over its equal-cost next hops."""
+    size = len(topology.routers)
+    arcs, targets = np.nonzero(shortest_paths(topology).weights)
+    here, there = topology.tail[arcs] * size + targets, topology.head[arcs] * size + targets
+    hops = np.bincount(here, minlength=size * size)
+    unrouted = np.where(hops | np.eye(size, dtype=bool).ravel(), 0.0, np.inf)
+    delays = unrouted
+    for _ in range(size):
+        shares = (topology.delay[arcs] + delays[there]) / hops[here]
+        before, delays = delays, unrouted + np.bincount(here, shares, size * size)
+        if np.array_equal(before, delays):
+            break
+    return delays.reshape(size, size)
