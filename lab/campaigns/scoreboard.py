@@ -23,6 +23,10 @@ class Column(NamedTuple):
         return "" if value is None else format(value, self.style)
 
 
+def _delay_ms(result: Result, figure: str) -> float | None:
+    return round(1000 * float(getattr(result.summary.delay, figure)), 6) if result.summary.delay else None
+
+
 COLUMNS = (
     Column("links_asleep", "Links asleep", ".1f", lambda result: result.summary.links_asleep),
     Column("sleep_bound", "Most that can sleep", "d", lambda result: result.summary.sleep_bound),
@@ -33,8 +37,8 @@ COLUMNS = (
     Column("max_utilization", "Peak utilization", ".1%", lambda result: result.summary.max_utilization),
     Column("stretch_mean", "Mean stretch", ".2f", lambda result: result.summary.stretch.mean),
     Column("stretch_max", "Worst stretch", ".2f", lambda result: result.summary.stretch.max),
-    Column("delay_mean_ms", "Mean delay, ms", ".1f", lambda result: (at := result.summary.delay) and at.mean * 1000),
-    Column("delay_max_ms", "Worst delay, ms", ".1f", lambda result: (at := result.summary.delay) and at.max * 1000),
+    Column("delay_mean_ms", "Mean delay, ms", ".1f", lambda result: _delay_ms(result, "mean")),
+    Column("delay_max_ms", "Worst delay, ms", ".1f", lambda result: _delay_ms(result, "max")),
     Column("route_changes", "Route changes", ",d", lambda result: result.summary.route_changes),
     Column("sleeps_and_wakes", "Sleeps and wakes", ",d", lambda result: result.summary.sleeps + result.summary.wakes),
     Column("messages", "Control messages", ",d", lambda result: result.summary.control_packets),

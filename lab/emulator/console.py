@@ -81,7 +81,7 @@ class _Net(Mininet):  # type: ignore[misc]
         return host
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.nameToNode)
+        yield from self.nameToNode
 
     def __len__(self) -> int:
         return len(self.nameToNode)

@@ -27,9 +27,10 @@ def run_iperf(client: LabNode, server: LabNode, seconds: int, udp_rate: str | No
         listener.stdout.readline()  # its greeting, once it listens
         with _iperf3(client, *target, *port, "--time", seconds, "--json", *udp) as sender:
             printed, complaint = sender.communicate()
-    report = json.loads(printed) if printed.startswith("{") else {"error": complaint.strip().partition("\n")[0]}
-    if "error" in report:
-        raise LabFailure(f"iperf3 failed: {report['error']}")
+    report = json.loads(printed) if printed.startswith("{") else {}
+    if sender.returncode or "error" in report:
+        cause = report.get("error") or complaint.strip().partition("\n")[0]
+        raise LabFailure(f"iperf3 failed: {cause}")
     # In older versions, a UDP test has only one sum.
     received, sent = (report["end"].get(key) or report["end"]["sum"] for key in ("sum_received", "sum_sent"))
     return received["bits_per_second"] / 1e6, sent["bits_per_second"] / 1e6

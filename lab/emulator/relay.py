@@ -16,7 +16,7 @@ from collections.abc import Mapping
 from multiprocessing.connection import Connection
 
 from lab.emulator.namespaces import Namespace, join
-from lab.emulator.scheduling import go_first
+from lab.emulator.scheduling import go_first, wake_promptly
 from lab.emulator.worker import Worker
 
 _LATE = 0.002
@@ -74,12 +74,14 @@ class _Queue:
 
     def serve(self, connection: Connection) -> None:
         go_first()
+        wake_promptly()
+        inputs = [self._tap.fileno(), connection.fileno()]
         while True:
             wait = max(self._held[0][0] - time.monotonic(), 0) if self._held else None
-            readable, _, _ = select.select([self._tap, connection], [], [], wait)  # poll rounds up to milliseconds
+            readable, _, _ = select.select(inputs, [], [], wait)  # poll rounds up to milliseconds
             self._take_in()
             self._send_due()
-            if connection in readable:
+            if connection.fileno() in readable:
                 connection.recv()
                 self._dropped += struct.unpack("=4xI", self._tap.getsockopt(_SOL_PACKET, _STATISTICS, 8))[0]
                 connection.send((self._frames, self._late, self._dropped))

@@ -17,7 +17,8 @@ _JOINT_WEIGHT = 4
 _PORTS_PER_PLAN = 20
 """Flooding over about so many ports costs as much as the planning that every router does."""
 
-_LONG_TURN_NS = 50_000_000
+_SHORT_TURN_NS, _LONG_TURN_NS = 100_000, 50_000_000
+_PR_SET_TIMERSLACK = 29
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 _ATTRIBUTES = struct.Struct("=IIQiIQQQ")
 """struct sched_attr: size, policy, flags, niceness, priority, runtime, deadline and period."""
@@ -72,6 +73,16 @@ def take_long_turns() -> None:
     """
     with suppress(OSError):
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    _ask_for_turns(os.SCHED_BATCH, _LONG_TURN_NS)
+
+
+def wake_promptly() -> None:
+    """Let this process have a processor as soon as its timer is due. With short turns it preempts the others."""
+    ctypes.CDLL(None).prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(1))
+    _ask_for_turns(os.SCHED_OTHER, _SHORT_TURN_NS)
+
+
+def _ask_for_turns(policy: int, nanoseconds: int) -> None:
     if call := _SCHED_SETATTR.get(platform.machine()):
-        attributes = _ATTRIBUTES.pack(_ATTRIBUTES.size, os.SCHED_BATCH, 0, os.nice(0), 0, _LONG_TURN_NS, 0, 0)
+        attributes = _ATTRIBUTES.pack(_ATTRIBUTES.size, policy, 0, os.nice(0), 0, nanoseconds, 0, 0)
         ctypes.CDLL(None).syscall(ctypes.c_long(call), ctypes.c_long(0), attributes, ctypes.c_long(0))

@@ -76,7 +76,7 @@ class Gauge:
             control_packets=last.control_packets - first.control_packets,
             control_bytes=last.control_bytes - first.control_bytes,
             exposure=self._exposure(state, asleep, matrix),
-            delay=self._pair_delays and self._pair_delays.add(self._delays, matrix),
+            delay=self._pair_delays.add(self._delays, matrix) if self._pair_delays else None,
         )
 
     def summary(self, intervals: Sequence[Interval], start: Reading, end: Reading, recovering: float) -> Summary:
