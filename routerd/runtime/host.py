@@ -1,4 +1,4 @@
-"""Runs a scheme inside its router: gives it what `base.Host` promises, and contains its crashes (rule S6)."""
+"""Runs a scheme inside its router: gives it what `scheme.Host` promises, and contains its crashes (rule S6)."""
 
 import heapq
 import traceback
@@ -160,7 +160,7 @@ class SchemeHost:
             self.retire(f"the scheme has crashed: {reason}")
             return None
 
-    # What the scheme calls: see `base.Host`.
+    # What the scheme calls: see `scheme.Host`.
 
     @property
     def plan(self) -> Plan:

@@ -12,22 +12,17 @@ import pytest
 EXAMPLE = Path(__file__).parents[2] / "examples" / "backbone"
 
 
-def install_entry_points(source, site):
-    """Lays out a project's metadata by hand, as a build would need a network."""
-    project = tomllib.loads((source / "pyproject.toml").read_text())["project"]
-    metadata = site / f"{project['name'].replace('-', '_')}-{project['version']}.dist-info"
+@pytest.fixture
+def python(tmp_path):
+    """Runs a module with the example installed. The metadata is laid out by hand, as a build would need a network."""
+    project = tomllib.loads((EXAMPLE / "pyproject.toml").read_text())["project"]
+    metadata = tmp_path / "site" / f"{project['name'].replace('-', '_')}-{project['version']}.dist-info"
     metadata.mkdir(parents=True)
     (metadata / "METADATA").write_text(f"Name: {project['name']}\nVersion: {project['version']}\n")
     with (metadata / "entry_points.txt").open("w") as file:
         for group, entries in project["entry-points"].items():
             print(f"[{group}]", *map(" = ".join, entries.items()), sep="\n", file=file)
-
-
-@pytest.fixture
-def python(tmp_path):
-    """Runs a module with the example installed."""
-    install_entry_points(EXAMPLE, tmp_path / "site")
-    environment = os.environ | {"PYTHONPATH": f"{tmp_path / 'site'}:{EXAMPLE}"}
+    environment = os.environ | {"PYTHONPATH": f"{metadata.parent}:{EXAMPLE}"}
 
     def run(*arguments):
         command = [sys.executable, "-m", *arguments]

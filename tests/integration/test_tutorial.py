@@ -7,10 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-from tests.integration.test_example import install_entry_points
-
-ROOT = Path(__file__).parents[2]
-TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text()
+TUTORIAL = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text()
 POINTS = [
     r"ATLAng–HSTNng wakes",
     r"link\.waking +to HSTNng",
@@ -32,11 +29,9 @@ LOOKS = ("routerlab status", "routerlab trace", "routerlab logs ring")
 def test_the_tutorial_works_as_it_is_written(runtime, tmp_path):
     for name, text in re.findall(r"Save\s+this\s+as\s+`(.*?)`:\s+```\w+\n(.*?)```", TUTORIAL, re.DOTALL):
         (tmp_path / name).write_text(text)
-    install_entry_points(tmp_path, tmp_path)
     session = "".join(re.findall(r"```console\n(.*?)```", TUTORIAL, re.DOTALL))
     assert [point for point in POINTS if not re.search(point, session)] == []
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin:/sbin"}
-    environment["PYTHONPATH"] = os.pathsep.join([str(ROOT), str(tmp_path)])
 
     for command, shown in re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", session, re.MULTILINE):
         points = [point for point in POINTS if re.search(point, shown)]
