@@ -11,12 +11,39 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lab.model.deployment import Deployment
+from lab.model.network import Network
+from lab.model.scenario import GroupEvent, LinkEvent
 from lab.model.traffic import Matrix
 from routerd.model.actions import Route
 from routerd.model.events import PortStatus
 
-Wire = Literal["intact", "cut", "muted", "gone"]
+
+class Lossy(NamedTuple):
+    """A wire that keeps its carrier, and loses this share of what each end sends."""
+
+    first: float
+    second: float
+
+    def __str__(self) -> str:
+        return "lossy" if self.first == self.second else "one-way"
+
+
+Wire = Literal["intact", "cut", "muted", "gone"] | Lossy
 """The lab never sets `gone`: somebody has deleted the link's interface in a router."""
+
+
+def wires_after(step: LinkEvent | GroupEvent, network: Network) -> dict[int, Wire]:
+    """By link. A wire has one fault at a time, so this takes the place of any other."""
+
+    def wire(link: int) -> Wire:
+        match step:
+            case LinkEvent(action="one_way", ends=(sender, _)):
+                return Lossy(*(float(network.names[end] == sender) for end in network.links[link].ends))
+            case LinkEvent(action="lossy", share=share) if share:
+                return Lossy(share, share)
+        return "cut" if step.action in ("cut", "cut_group") else "muted" if step.action == "mute" else "intact"
+
+    return {link: wire(link) for link in step.links(network)}
 
 
 @dataclass(frozen=True)
@@ -34,6 +61,8 @@ class Snapshot:
     """By link."""
     running: Sequence[bool]
     """Whether each router's daemon lives."""
+    unpowered: Collection[int] = frozenset()
+    """The routers that are powered off. Their ports count as disabled."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +142,9 @@ class Backend(Protocol):
 
     async def set_wire(self, link: int, wire: Wire) -> None: ...
 
+    async def set_wires(self, wires: Mapping[int, Wire]) -> None:
+        """By link. Those that are cut lose carrier at one instant."""
+
     async def set_control_loss(self, share: float) -> None:
         """Drop this share of the control packets on every link."""
 
@@ -126,6 +158,9 @@ class Backend(Protocol):
         """SIGTERM, without waiting for the daemon to end."""
 
     async def start_router(self, router: int) -> None: ...
+
+    async def set_power(self, router: int, on: bool) -> None:
+        """Off, it loses its daemon, all that its kernel held, and carrier on every link. On, it starts afresh."""
 
     async def snapshot(self) -> Snapshot: ...
 

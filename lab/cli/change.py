@@ -1,4 +1,4 @@
-"""`routerlab link`, `router` and `traffic`: change a lab that is up."""
+"""`routerlab link`, `group`, `router` and `traffic`: change a lab that is up."""
 
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -11,58 +11,107 @@ from lab.cli.terminal import notice, say
 from lab.text import count
 
 if TYPE_CHECKING:
-    from lab.backend import Wire
+    from lab.emulator import Emulator
+    from lab.model.scenario import GroupEvent, LinkAction, LinkEvent, Step
 
-_WIRES: dict[str, "Wire"] = {"cut": "cut", "mute": "muted", "restore": "intact"}
-_DONE = {"cut": "cut", "mute": "muted", "restore": "restored", "kill": "killed", "stop": "told to stop"}
+_DONE = {"kill": "killed", "stop": "told to stop"}
 
 
 def link(
     lab: LabArgument,
     first: Annotated[str, Argument(metavar="A", help="The router at one end.")],
     second: Annotated[str, Argument(metavar="B", help="The router at the other.")],
-    action: Annotated[Literal["cut", "mute", "restore", "down", "up"], Argument(metavar="cut|mute|restore|down|up")],
+    action: Annotated[
+        Literal["cut", "mute", "one-way", "lossy", "restore", "down", "up"],
+        Argument(metavar="cut|mute|one-way|lossy|restore|down|up"),
+    ],
+    share: Annotated[str | None, Argument(metavar="[SHARE]", help="What a lossy link loses: 0.2 or 20%.")] = None,
     which: Annotated[
         int | None, Option("--which", metavar="N", help="One of several parallel links, from 1.  [default: all]")
     ] = None,
 ) -> None:
-    """Cut, mute or restore a link.
+    """Break or restore a link.
 
-    cut takes the carrier away. mute leaves it and drops every packet. restore undoes either. down and up set A's
-    interface, as an operator would.
+    cut takes the carrier away. The next three leave it: mute drops every packet, one-way those from A to B, and lossy
+    a SHARE of them each way. restore undoes any of these. down and up set A's interface, as an operator would.
     """
+    from lab.formats.scenario import parse_share
     from lab.model.scenario import LinkEvent
+
+    kind: LinkAction = "one_way" if action == "one-way" else action
+    step = LinkEvent(0, kind, (first, second), which, None if share is None else parse_share(share, "SHARE"))
 
     async def change() -> None:
         async with attached(lab) as emulator:
             network = emulator.deployment.network
-            for index in LinkEvent(0, action, (first, second), which).links(network):
-                if action in _WIRES:
-                    await emulator.set_wire(index, _WIRES[action])
-                    say(f"{network.link_name(index)} is {_DONE[action]}")
-                else:
-                    at = network.router_id(first)
-                    port = [behind for behind, _ in network.ports[at]].index(index)
-                    await emulator.set_enabled(at, port, action == "up")
-                    say(f"{emulator.deployment.configs[at].interfaces[port].name} of {first} is {action}")
+            await _check(emulator, step)
+            if action not in ("down", "up"):
+                await _set_wires(emulator, step)
+                return
+            for index in step.links(network):
+                at = network.router_id(first)
+                port = [behind for behind, _ in network.ports[at]].index(index)
+                await emulator.set_enabled(at, port, action == "up")
+                say(f"{emulator.deployment.configs[at].interfaces[port].name} of {first} is {action}")
 
     run_async(change())
+
+
+def group(
+    lab: LabArgument,
+    name: Annotated[str, Argument(metavar="GROUP", help="One of the `groups` of the network's links.")],
+    action: Annotated[Literal["cut", "restore"], Argument(metavar="cut|restore")],
+) -> None:
+    """Cut or restore every link of a shared-risk group at once."""
+    from lab.model.scenario import GroupEvent
+
+    async def change() -> None:
+        async with attached(lab) as emulator:
+            await _set_wires(emulator, GroupEvent(0, "cut_group" if action == "cut" else "restore_group", name))
+
+    run_async(change())
+
+
+async def _check(emulator: "Emulator", step: "Step") -> None:
+    from lab.model.scenario import check_event, check_power
+
+    network = emulator.deployment.network
+    check_event(step, network)
+    check_power(step, [network.names[router] for router in (await emulator.snapshot()).unpowered])
+
+
+async def _set_wires(emulator: "Emulator", step: "LinkEvent | GroupEvent") -> None:
+    from lab.backend import wires_after
+
+    network = emulator.deployment.network
+    await emulator.set_wires(wires := wires_after(step, network))
+    for index, wire in wires.items():
+        say(f"{network.link_name(index)} is {'restored' if wire == 'intact' else wire}")
 
 
 def router(
     lab: LabArgument,
     name: RouterArgument,
-    action: Annotated[Literal["kill", "stop", "start"], Argument(metavar="kill|stop|start")],
+    action: Annotated[
+        Literal["kill", "stop", "start", "power-off", "power-on"],
+        Argument(metavar="kill|stop|start|power-off|power-on"),
+    ],
 ) -> None:
-    """Kill, stop or start a router's daemon.
+    """Kill, stop or start a router's daemon, or switch the whole router.
 
     kill is SIGKILL: the kernel goes on forwarding by the routes that were left. stop is SIGTERM: the daemon wakes its
-    links and withdraws.
+    links and withdraws. power-off ends the daemon, empties the kernel and takes the carrier from every link. power-on
+    starts the router afresh.
     """
+    from lab.model.scenario import RouterEvent
 
     async def change() -> None:
         async with attached(lab) as emulator:
             index = emulator.deployment.network.router_id(name)
+            if action in ("power-off", "power-on"):
+                await _switch(emulator, index, on=action == "power-on")
+                return
+            await _check(emulator, RouterEvent(0, action, name))
             replaces = action == "start" and await emulator.was_told_to_end(index)  # and then waits for that end
             running = (await emulator.snapshot()).running[index] and not replaces
             if running == (action == "start"):
@@ -73,6 +122,15 @@ def router(
             say(f"the daemon of {name} was {_DONE.get(action, 'started')}")
 
     run_async(change())
+
+
+async def _switch(emulator: "Emulator", router: int, on: bool) -> None:
+    name, position = emulator.deployment.network.names[router], "on" if on else "off"
+    if on == (router not in (await emulator.snapshot()).unpowered):
+        notice(f"{name} is already powered {position}")
+        return
+    await emulator.set_power(router, on)
+    say(f"{name} is powered {position}")
 
 
 def traffic(

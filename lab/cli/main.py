@@ -36,6 +36,7 @@ _MODULES = {
     "exec": "enter",
     "shell": "enter",
     "link": "change",
+    "group": "change",
     "router": "change",
     "traffic": "change",
     "doctor": "doctor",

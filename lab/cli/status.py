@@ -25,7 +25,7 @@ def status(lab: LabArgument, as_json: JsonFlag = False) -> None:
     say(describe_scale(state))
     routers = table("router", "address", "host", ">pid")
     for router in state["routers"]:
-        pid = str(router["pid"]) if router["pid"] else Text("no daemon", "bold red")
+        pid = str(router["pid"]) if router["pid"] else Text("no daemon" if router["powered"] else "off", "bold red")
         routers.add_row(printable(router["name"]), router["address"], router["host_address"], pid)
     links = table("link", "interfaces", "state")
     for link in state["links"]:
@@ -51,7 +51,8 @@ async def _read(lab: str) -> dict[str, Any]:
 
 
 def link_state(link: dict[str, Any]) -> Text:
-    wire = "" if link["wire"] == "intact" else f" ({link['wire']})"
+    share = f" {100 * link['loss'][0]:g}%" if link["wire"] == "lossy" else ""
+    wire = "" if link["wire"] == "intact" else f" ({link['wire']}{share})"
     return Text(link["state"] + wire, _STYLES[link["state"]])
 
 

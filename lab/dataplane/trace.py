@@ -92,7 +92,7 @@ def _cross(wiring: Wiring, state: Snapshot, packet: _Packet, port: int) -> _Pack
         packet.trail,
         routers=(*packet.trail.routers, wiring.network.names[neighbor]),
         hops=(*packet.trail.hops, hop),
-        outcome="delivered" if wiring.passes(state, hop.link) else "dead link",
+        outcome="delivered" if wiring.arriving(state, arc) else "dead link",
     )
     labels = packet.labels
     while labels and label_target(labels[-1])[1] == neighbor:

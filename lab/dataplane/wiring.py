@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from lab.backend import Snapshot
+from lab.backend import Lossy, Snapshot
 from lab.model.deployment import label_owner, site_prefix
 from lab.model.network import Network
 from routerd.model.actions import NextHop, Route
@@ -70,14 +70,32 @@ class Wiring:
         return state.ports[first][first_port], state.ports[second][second_port]
 
     def passes(self, state: Snapshot, link: int) -> bool:
-        """Whether a packet sent on the link arrives."""
-        return state.wires[link] == "intact" and self.statuses(state, link) == (_UP, _UP)
+        """Whether packets cross the link both ways, if not all of them."""
+        return not self._is_broken(state, link) and self.statuses(state, link) == (_UP, _UP)
+
+    def arriving(self, state: Snapshot, arc: int) -> float:
+        """The share of what is sent on the arc that arrives."""
+        return 1.0 - self.loss(state, arc) if self.statuses(state, arc >> 1) == (_UP, _UP) else 0.0
+
+    def loss(self, state: Snapshot, arc: int) -> float:
+        """The share that the wire loses."""
+        wire = state.wires[arc >> 1]
+        return wire[arc & 1] if isinstance(wire, Lossy) else float(wire != "intact")
+
+    def _is_broken(self, state: Snapshot, link: int) -> bool:
+        wire = state.wires[link]
+        return 1.0 in wire if isinstance(wire, Lossy) else wire != "intact"
 
     def asleep(self, state: Snapshot, link: int) -> bool:
         return self.statuses(state, link) == (PortStatus.ASLEEP, PortStatus.ASLEEP)
 
     def failed(self, state: Snapshot, link: int) -> bool:
-        return state.wires[link] != "intact" or PortStatus.DISABLED in self.statuses(state, link)
+        return self._is_broken(state, link) or PortStatus.DISABLED in self.statuses(state, link)
+
+    def link_state(self, state: Snapshot, link: int) -> str:
+        if self.failed(state, link):
+            return "failed"
+        return "asleep" if self.asleep(state, link) else "awake" if self.passes(state, link) else "waking"
 
     def working(self, state: Snapshot) -> list[int]:
         """The links that routers could use, sleeping ones included.
@@ -89,6 +107,13 @@ class Wiring:
             for index, link in enumerate(self.network.links)
             if state.running[link.ends[0]] and state.running[link.ends[1]] and not self.failed(state, index)
         ]
+
+    def reliable(self, state: Snapshot) -> list[int]:
+        """The working links that lose nothing. Routers may use a lossy link or give it up, so none is counted on."""
+        return [link for link in self.working(state) if state.wires[link] == "intact"]
+
+    def has_lossy_link(self, state: Snapshot) -> bool:
+        return any(isinstance(wire, Lossy) and 1.0 not in wire for wire in state.wires)
 
     def parts(self, links: Iterable[int]) -> list[int]:
         """For each router, the lowest router that these links connect it to."""

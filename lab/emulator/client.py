@@ -3,7 +3,7 @@
 import asyncio
 import subprocess
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -138,7 +138,10 @@ class Emulator:
         await self._call("drain")
 
     async def set_wire(self, link: int, wire: Wire) -> None:
-        await self._call("set_wire", link, wire)
+        await self.set_wires({link: wire})
+
+    async def set_wires(self, wires: Mapping[int, Wire]) -> None:
+        await self._call("set_wires", wires)
 
     async def set_control_loss(self, share: float) -> None:
         await self._call("set_control_loss", share)
@@ -158,6 +161,9 @@ class Emulator:
     async def was_told_to_end(self, router: int) -> bool:
         """Whether the router's latest daemon has been stopped or killed. It may still be withdrawing."""
         return bool(await self._call("was_told_to_end", router))
+
+    async def set_power(self, router: int, on: bool) -> None:
+        await self._call("set_power", router, on)
 
     async def show(self, router: int, topic: str) -> dict[str, Any]:
         shown: dict[str, Any] = await self._call("show", router, topic)
@@ -185,6 +191,7 @@ class Emulator:
                 ports=[kernel.ports for kernel in kernels],
                 wires=seen.wires,
                 running=seen.running,
+                unpowered=seen.unpowered,
             )
             if changed is None or changed:
                 for watcher in self._watchers:

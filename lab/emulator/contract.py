@@ -59,4 +59,5 @@ class Observation:
     """Only of the routers that have changed since the version that the client last saw."""
     wires: tuple[Wire, ...]
     running: tuple[bool, ...]
+    unpowered: frozenset[int]
     notices: tuple[str, ...]

@@ -8,12 +8,13 @@ The wires are the lab's: it cuts, mutes and shapes a link there, where no router
 
 import socket
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Self
 
-from lab.backend import Wire
+from lab.backend import Lossy, Wire
 from lab.emulator.delay import DelayLines
+from lab.emulator.faults import add_loss, remove_loss, wipe
 from lab.emulator.layout import (
     HOST_INTERFACE,
     PACKET_BYTES,
@@ -22,16 +23,17 @@ from lab.emulator.layout import (
     site_index,
     site_name,
     wire_group,
+    wire_index,
     wire_name,
 )
 from lab.emulator.namespaces import Namespace, allow_many_files, run_scripts
-from lab.emulator.nodes import NewNode, assemble, veth
+from lab.emulator.nodes import LabIntf, NewNode, assemble, veth
 from lab.emulator.shaping import add_shapers
 from lab.errors import LabFailure
 from lab.model.deployment import SITES, port_name
 from lab.model.network import Network
 from routerd.linux.links import DELETE_LINK, GET_LINK, NEW_LINK, read_links
-from routerd.linux.netlink import ACK, message, receive, u32
+from routerd.linux.netlink import ACK, Message, message, receive, u32
 from routerd.protocol.codec import UDP_PORT
 
 # A new namespace inherits some settings from the host, so those that matter are all stated.
@@ -71,13 +73,15 @@ class Fabric:
         self.hosts = Namespace()
         """Where the sites are, and with them the traffic generator."""
         self.wires: list[Wire] = ["intact"] * len(network.links)
+        self.unpowered: set[int] = set()
+        self._control_loss = 0.0
         with self.middle.entered():
             self.news = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
         try:
             self._build_hosts()
             self._build_wires()
             self.news.bind((0, _RTMGRP_LINK))
-            run_scripts("ip", ((node.namespace, list(_addresses(node))) for node in self.routers))
+            run_scripts("ip", ((node.namespace, list(_addresses(node.intfList()))) for node in self.routers))
         except BaseException:
             self.close()
             raise
@@ -110,22 +114,70 @@ class Fabric:
         return [redirect(wire_name(link, end), self.lines.onward(link, end)) for end in (0, 1)]
 
     def set_wire(self, link: int, wire: Wire) -> None:
-        before = self.wires[link]
-        if before == "gone":
-            name = self.network.link_name(link)
-            raise LabFailure(f"{name} is gone: its interface was deleted in a router, and only a new lab has it again")
-        if wire == before:
-            return
+        self.set_wires({link: wire})
+
+    def set_wires(self, wires: Mapping[int, Wire]) -> None:
+        if gone := [self.network.link_name(link) for link in wires if self.wires[link] == "gone"]:
+            raise LabFailure(
+                f"{gone[0]} is gone: its interface was deleted in a router, and only a new lab has it again"
+            )
+        changes = [(link, self.wires[link], wire) for link, wire in wires.items() if wire != self.wires[link]]
         # The new fault comes before the old one goes, so that no packet slips through between the two.
-        if wire == "cut":
-            self._switch(link, up=False)
-        if wire == "muted":
-            self.middle.run("tc", [f"filter delete dev {wire_name(link, end)} ingress" for end in (0, 1)])
-        if before == "muted":
-            self.middle.run("tc", self._splice(link))
-        if before == "cut":
-            self._switch(link, up=True)
-        self.wires[link] = wire
+        self._switch([link for link, _, wire in changes if wire == "cut"], up=False)
+        for link, before, wire in changes:
+            if wire == "muted":
+                self.middle.run("tc", [f"filter delete dev {wire_name(link, end)} ingress" for end in (0, 1)])
+            elif isinstance(wire, Lossy):
+                self.middle.run("tc", list(add_loss(link, wire)))
+            elif isinstance(before, Lossy):
+                self.middle.run("tc", remove_loss(link))
+            if before == "muted":
+                self.middle.run("tc", self._splice(link))
+            self.wires[link] = wire
+        self._switch([link for link, before, _ in changes if before == "cut" and self._is_lit(link)], up=True)
+
+    def power_off(self, router: int) -> None:
+        node = self.routers[router]
+        self.unpowered.add(router)
+        self._switch([link for link, _ in self.network.ports[router]], up=False)
+        wipe(node.namespace, ["lo", *node.intfNames()])
+
+    def power_on(self, router: int) -> None:
+        node = self.routers[router]
+        with closing(node.namespace.netlink()) as netlink:
+            present = read_links(netlink)
+        node.namespace.run("ip", list(_addresses([intf for intf in node.intfList() if intf.name in present])))
+        if self._control_loss:
+            self.set_control_loss(self._control_loss)
+        self.unpowered.discard(router)
+        self._switch([link for link, _ in self.network.ports[router] if self._is_lit(link)], up=True)
+
+    def _is_lit(self, link: int) -> bool:
+        return self.wires[link] not in ("cut", "gone") and self.unpowered.isdisjoint(self.network.links[link].ends)
+
+    def _switch(self, links: Sequence[int], up: bool) -> None:
+        """Every end in one request, during which the kernel holds back all news of carrier.
+
+        With a request for each, the routers that hear of the first take the processors from the second. Until it is
+        done, one router sends into a wire that it thinks is whole.
+        """
+        if not links:
+            return
+        together = wire_group(links[0])
+        with closing(self.middle.netlink()) as netlink:
+            netlink.execute([_regroup(link, end, together) for link in links[1:] for end in (0, 1)])
+            change = _LINK_FLAGS.pack(0, _IFF_UP * up, _IFF_UP) + u32(_IFLA_GROUP, together)
+            netlink.require([message(NEW_LINK, ACK, change)])
+            for link in links:
+                self._announce_carrier(link)
+            netlink.execute([_regroup(link, end, wire_group(link)) for link in links[1:] for end in (0, 1)])
+
+    def _announce_carrier(self, link: int) -> None:
+        """That news waits for one worker of the whole machine. Asking after an interface delivers it (Linux 6.8)."""
+        for end, router in enumerate(self.network.links[link].ends):
+            index = port_index(self.network.ports[router].index((link, end)))
+            with closing(self.routers[router].namespace.netlink()) as netlink:
+                netlink.execute([message(GET_LINK, 0, _LINK_FLAGS.pack(index, 0, 0))])
 
     def find_deleted(self) -> None:
         """Due when `news` is readable. An interface that is deleted in a router takes its end of the wire with it."""
@@ -139,26 +191,12 @@ class Fabric:
             present = read_links(netlink)
         for link, wire in enumerate(self.wires):
             if wire != "gone" and not all(wire_name(link, end) in present for end in (0, 1)):
-                self._switch(link, up=False)  # the other router loses its carrier
+                self._switch([link], up=False)  # the other router loses its carrier
                 self.wires[link] = "gone"
-
-    def _switch(self, link: int, up: bool) -> None:
-        """Both ends in one request, during which the kernel holds back all news of carrier.
-
-        With a request for each, the routers that hear of the first take the processors from the second. Until it is
-        done, one router sends into a wire that it thinks is whole.
-        """
-        change = _LINK_FLAGS.pack(0, _IFF_UP * up, _IFF_UP) + u32(_IFLA_GROUP, wire_group(link))
-        with closing(self.middle.netlink()) as netlink:
-            netlink.require([message(NEW_LINK, ACK, change)])
-        # That news waits for one worker of the whole machine. Asking after an interface delivers it now (Linux 6.8).
-        for end, router in enumerate(self.network.links[link].ends):
-            index = port_index(self.network.ports[router].index((link, end)))
-            with closing(self.routers[router].namespace.netlink()) as netlink:
-                netlink.execute([message(GET_LINK, 0, _LINK_FLAGS.pack(index, 0, 0))])
 
     def set_control_loss(self, share: float) -> None:
         """Control packets are dropped as they arrive, so that their sender sees no error."""
+        self._control_loss = share
         lines = ["add table ip routerlab", "delete table ip routerlab"]
         if share > 0:
             chance = f"numgen random mod 10000 <= {max(round(share * 10_000) - 1, 0)}"
@@ -197,9 +235,13 @@ class Fabric:
         self.close()
 
 
-def _addresses(node: NewNode) -> Iterator[str]:
+def _regroup(link: int, end: int, group: int) -> Message:
+    return message(NEW_LINK, ACK, _LINK_FLAGS.pack(wire_index(link, end), 0, 0) + u32(_IFLA_GROUP, group))
+
+
+def _addresses(interfaces: Iterable[LabIntf]) -> Iterator[str]:
     yield "link set lo up"
-    for intf in node.intfList():
+    for intf in interfaces:
         # Nobody announces a link's addresses. With link scope the kernel does not pick one to talk to the far side.
         scope = "global" if intf.name == HOST_INTERFACE else "link"
         yield f"address add {intf.ip}/{intf.prefixLen} dev {intf.name} scope {scope}"

@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -101,8 +102,8 @@ class Service:
         self._end_replay()
         await self._load.drain()
 
-    async def set_wire(self, link: int, wire: Wire) -> None:
-        self._fabric.set_wire(link, wire)
+    async def set_wires(self, wires: Mapping[int, Wire]) -> None:
+        self._fabric.set_wires(wires)
 
     async def set_control_loss(self, share: float) -> None:
         self._fabric.set_control_loss(share)
@@ -122,6 +123,14 @@ class Service:
     async def was_told_to_end(self, router: int) -> bool:
         return self._daemons[router].told_to_end
 
+    async def set_power(self, router: int, on: bool) -> None:
+        if not on:
+            await self.kill_router(router)
+            self._fabric.power_off(router)
+        elif router in self._fabric.unpowered:
+            self._fabric.power_on(router)
+            await self.start_router(router)
+
     async def show(self, router: int, topic: str) -> dict[str, Any]:
         return await self._daemons[router].show(topic)
 
@@ -138,6 +147,7 @@ class Service:
             kernels={router: state for router, state in enumerate(kernels.states) if kernels.versions[router] > since},
             wires=tuple(self._fabric.wires),
             running=tuple(daemon.running for daemon in self._daemons),
+            unpowered=frozenset(self._fabric.unpowered),
             notices=self._notices(),
         )
 

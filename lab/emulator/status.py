@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Sequence
 from typing import Any
 
-from lab.backend import Backend, Snapshot
+from lab.backend import Backend, Lossy, Snapshot
 from lab.dataplane.wiring import Wiring
 from lab.emulator.scale import real_capacity
 from lab.errors import LabFailure
@@ -28,14 +28,21 @@ async def describe_lab(backend: Backend, pids: Sequence[int | None], rate_scale:
                 "ends": [network.names[router] for router, _ in ends],
                 "interfaces": [port_name(port) for _, port in ends],
                 "state": _state(wiring, snapshot, index, said),
-                "wire": snapshot.wires[index],
+                "wire": str(snapshot.wires[index]),
+                "loss": [wiring.loss(snapshot, arc) for arc in (2 * index, 2 * index + 1)],
                 "capacity": network.links[index].capacity,
                 "real_capacity": real_capacity(network.links[index].capacity, rate_scale),
                 "delay": network.links[index].delay if backend.deployment.delay else 0.0,
             }
         )
     routers = [
-        {"name": name, "address": router_address(router), "host_address": host_address(router), "pid": pids[router]}
+        {
+            "name": name,
+            "address": router_address(router),
+            "host_address": host_address(router),
+            "pid": pids[router],
+            "powered": router not in snapshot.unpowered,
+        }
         for router, name in enumerate(network.names)
     ]
     return {"scheme": backend.deployment.scheme, "rate_scale": rate_scale, "routers": routers, "links": links}
@@ -51,11 +58,9 @@ async def _port_states(backend: Backend, router: int) -> dict[str, str]:
 
 
 def _state(wiring: Wiring, snapshot: Snapshot, link: int, said: set[str | None]) -> str:
-    """The kernels decide. The daemons only tell which way a link in between is going."""
-    if wiring.failed(snapshot, link):
+    """The kernels decide. The daemons only tell which way a link in between is going, or that they gave it up."""
+    if (state := wiring.link_state(snapshot, link)) in ("failed", "asleep"):
+        return state
+    if "failed" in said and isinstance(snapshot.wires[link], Lossy):
         return "failed"
-    if wiring.asleep(snapshot, link):
-        return "asleep"
-    if "draining" in said:
-        return "draining"
-    return "awake" if wiring.passes(snapshot, link) and "waking" not in said else "waking"
+    return "draining" if "draining" in said else "waking" if "waking" in said else state

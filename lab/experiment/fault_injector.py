@@ -2,11 +2,22 @@
 
 import numpy as np
 
-from lab.backend import Backend, Counters, Snapshot, Wire
+from lab.backend import Backend, Counters, Lossy, Snapshot, wires_after
 from lab.dataplane.wiring import Wiring
 from lab.errors import LabFailure
+from lab.model.deployment import port_name
 from lab.model.result import Fault, Happening, Violation
-from lab.model.scenario import ControlLoss, LinkEvent, RouterEvent, Scale, Step, describe
+from lab.model.scenario import (
+    ControlLoss,
+    GroupEvent,
+    LinkEvent,
+    RouterEvent,
+    Scale,
+    Step,
+    check_event,
+    check_power,
+    describe,
+)
 from lab.model.traffic import Matrix
 from lab.safety.daemon_logs import DaemonLogWatcher
 from lab.safety.ledger import MAX_PER_RULE, Ledger
@@ -18,7 +29,6 @@ INSTANT = 6e-4
 _AUDIT_PERIOD = 0.5
 _STILL = 0.3
 """A network has converged when it delivers everything and no route has changed for this long."""
-_WIRES: dict[str, Wire] = {"cut": "cut", "mute": "muted", "restore": "intact"}
 
 
 class FaultInjector:
@@ -34,6 +44,7 @@ class FaultInjector:
         self.checks: PeriodicChecks
         self._matrix = np.zeros((self.wiring.size,) * 2)
         self._next_audit = _AUDIT_PERIOD
+        self._unpowered: set[str] = set()
         self._daemon_logs = DaemonLogWatcher(backend, self.ledger)
 
     @property
@@ -104,6 +115,8 @@ class FaultInjector:
 
     async def apply(self, step: Step) -> None:
         """Carry out a step now, whatever its `at`."""
+        check_event(step, self.wiring.network)
+        check_power(step, self._unpowered)
         match step:
             case Scale():
                 self.ledger.note(self.now, "scale", describe(step))
@@ -113,8 +126,10 @@ class FaultInjector:
                 self.ledger.note(self.now, "control_loss", describe(step))
                 self._daemon_logs.set_control_loss(self.now, step.share)
                 await self.backend.set_control_loss(step.share)
-            case LinkEvent():
-                await self._apply_to_links(step)
+            case LinkEvent(action="down" | "up"):
+                await self._apply_to_ports(step)
+            case LinkEvent() | GroupEvent():
+                await self._apply_to_wires(step)
             case RouterEvent():
                 await self._apply_to_router(step)
 
@@ -151,33 +166,51 @@ class FaultInjector:
         self.ledger.end_fault(self.now, counters)
         return counters
 
-    async def _apply_to_links(self, step: LinkEvent) -> None:
+    async def _apply_to_wires(self, step: LinkEvent | GroupEvent) -> None:
+        names, wires = self.wiring.network.names, wires_after(step, self.wiring.network)
+        await self._begin(step, list(step.ends) if isinstance(step, LinkEvent) else [], list(wires))
+        await self.backend.set_wires(wires)
+        for link, wire in wires.items():
+            ends = {(names[router], port_name(port)) for router, port in self.wiring.ends[2 * link : 2 * link + 2]}
+            self._daemon_logs.lossy_ports -= ends
+            if isinstance(wire, Lossy) and max(wire) < 1:
+                self._daemon_logs.lossy_ports |= ends
+        self.ledger.open_window(self.now)
+
+    async def _apply_to_ports(self, step: LinkEvent) -> None:
         network = self.wiring.network
         links, near = step.links(network), network.router_id(step.ends[0])
         await self._begin(step, list(step.ends), links)
         for link in links:
-            if step.action in _WIRES:
-                await self.backend.set_wire(link, _WIRES[step.action])
-            else:
-                end = self.wiring.ends[2 * link + network.links[link].ends.index(near)]
-                await self.backend.set_enabled(*end, step.action == "up")
-                (self.checks.disabled.discard if step.action == "up" else self.checks.disabled.add)(end)
+            end = self.wiring.ends[2 * link + network.links[link].ends.index(near)]
+            await self.backend.set_enabled(*end, step.action == "up")
+            (self.checks.disabled.discard if step.action == "up" else self.checks.disabled.add)(end)
         self.ledger.open_window(self.now)
 
     async def _apply_to_router(self, step: RouterEvent) -> None:
         backend, router = self.backend, self.wiring.network.router_id(step.router)
         await self._begin(step, [step.router], [])
-        if step.action == "start":
-            while router in self.checks.halted and self.state.running[router] and self.checks.unjudged:
-                await self.wait(0.01)  # The last daemon is still withdrawing.
-            self.checks.starting(router)
-            await backend.start_router(router)
-        else:
-            self.checks.halted.add(router)
-            await (backend.kill_router if step.action == "kill" else backend.stop_router)(router)
+        match step.action:
+            case "start":
+                while router in self.checks.halted and self.state.running[router] and self.checks.unjudged:
+                    await self.wait(0.01)  # The last daemon is still withdrawing.
+                self.checks.starting(router)
+                await backend.start_router(router)
+            case "power_on" if step.router in self._unpowered:
+                self._unpowered.remove(step.router)
+                self.checks.starting(router)
+                await backend.set_power(router, on=True)
+            case "power_off":
+                self._unpowered.add(step.router)
+                self.checks.halted.add(router)
+                self.checks.disabled -= {(router, port) for port in range(len(self.wiring.arcs[router]))}
+                await backend.set_power(router, on=False)
+            case "kill" | "stop":
+                self.checks.halted.add(router)
+                await (backend.kill_router if step.action == "kill" else backend.stop_router)(router)
         self.ledger.open_window(self.now)
 
-    async def _begin(self, step: LinkEvent | RouterEvent, routers: list[str], links: list[int]) -> None:
+    async def _begin(self, step: LinkEvent | GroupEvent | RouterEvent, routers: list[str], links: list[int]) -> None:
         counters = await self.backend.counters()
         self.checks.hear()
         fault = Fault(time=self.now, kind=step.action, description=describe(step), routers=routers, links=links)

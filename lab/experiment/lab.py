@@ -26,7 +26,7 @@ from lab.logs.lines import lab_records
 from lab.model.deployment import host_address, router_address
 from lab.model.network import Network
 from lab.model.result import Fault, Interval, Violation
-from lab.model.scenario import MAX_SECONDS, ControlLoss, LinkEvent, RouterEvent, Step, check_range
+from lab.model.scenario import MAX_SECONDS, ControlLoss, GroupEvent, LinkEvent, RouterEvent, Step, check_range
 from lab.model.traffic import Traffic
 from routerd.router.inspection import TOPICS
 
@@ -208,8 +208,22 @@ class Lab:
     async def mute(self, first: str, second: str, which: int | None = None) -> None:
         await self._apply(LinkEvent(0, "mute", (first, second), which))
 
+    async def one_way(self, first: str, second: str, which: int | None = None) -> None:
+        """What `first` sends to `second` is lost."""
+        await self._apply(LinkEvent(0, "one_way", (first, second), which))
+
+    async def lossy(self, first: str, second: str, share: float, which: int | None = None) -> None:
+        """This share of the packets is lost, each way."""
+        await self._apply(LinkEvent(0, "lossy", (first, second), which, share))
+
     async def restore(self, first: str, second: str, which: int | None = None) -> None:
         await self._apply(LinkEvent(0, "restore", (first, second), which))
+
+    async def cut_group(self, group: str) -> None:
+        await self._apply(GroupEvent(0, "cut_group", group))
+
+    async def restore_group(self, group: str) -> None:
+        await self._apply(GroupEvent(0, "restore_group", group))
 
     async def set_interface(self, router: str, toward: str, which: int | None = None, *, up: bool) -> None:
         """As an operator would."""
@@ -223,6 +237,13 @@ class Lab:
 
     async def start(self, router: str) -> None:
         await self._apply(RouterEvent(0, "start", router))
+
+    async def power_off(self, router: str) -> None:
+        await self._apply(RouterEvent(0, "power_off", router))
+
+    async def power_on(self, router: str) -> None:
+        """It comes back with an empty kernel and a new daemon."""
+        await self._apply(RouterEvent(0, "power_on", router))
 
     async def lose_control_packets(self, share: float) -> None:
         check_range("the share", share, 0, 1)

@@ -54,7 +54,8 @@ class _Shortfall(NamedTuple):
     start: float
     end: float
     volume: float
-    partitioned: bool
+    explained: bool
+    """By a partition or a lossy link, which lose traffic for as long as they last."""
 
 
 class Recorder:
@@ -150,8 +151,9 @@ class Recorder:
     def _read(self, counters: Counters) -> None:
         before, self._last = self._last, counters
         if volume := _unexplained(counters) - _unexplained(before):
-            partitioned = self._monitor.paths.parts != self._parts
-            self._shortfalls.append(_Shortfall(self._time(before), self._time(counters), volume, partitioned))
+            lossy = self._injector.wiring.has_lossy_link(self._monitor.state)
+            explained = lossy or self._monitor.paths.parts != self._parts
+            self._shortfalls.append(_Shortfall(self._time(before), self._time(counters), volume, explained))
         if counters.time - self._window_start.time >= self._shortest_window and not self._closed:
             self._measure(counters)
 
@@ -185,8 +187,8 @@ class Recorder:
         overload = min(share(_dropped(last) - _dropped(first), offered), loss)
         unprovoked = sum(
             volume
-            for start, end, volume, partitioned in self._shortfalls
-            if not (partitioned or ledger.recovering(start, end - _TICK / 2))
+            for start, end, volume, explained in self._shortfalls
+            if not (explained or ledger.recovering(start, end - _TICK / 2))
         )
         rest = round(loss - overload, 9)
         no_route = min(max(share(unprovoked, offered), 0.0), rest) if ledger.faults else rest

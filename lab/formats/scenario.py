@@ -15,6 +15,8 @@ from lab.model.scenario import (
     ControlLoss,
     Event,
     Flap,
+    GroupAction,
+    GroupEvent,
     LinkAction,
     LinkEvent,
     RouterAction,
@@ -22,14 +24,15 @@ from lab.model.scenario import (
     Scale,
     Scenario,
     check_event,
+    check_order,
     check_wake,
 )
 
-_ACTIONS = (*get_args(LinkAction), "flap", *get_args(RouterAction), "scale", "control_loss")
-_DETAILS = {"which": (*get_args(LinkAction), "flap"), "times": ("flap",), "period": ("flap",)}
+_ACTIONS = (*get_args(LinkAction), "flap", *get_args(GroupAction), *get_args(RouterAction), "scale", "control_loss")
+_DETAILS = {"which": (*get_args(LinkAction), "flap"), "times": ("flap",), "period": ("flap",), "share": ("lossy",)}
 
 
-def _parse_share(text: str, key: str) -> float:
+def parse_share(text: str, key: str) -> float:
     try:
         return float(text[:-1]) / 100 if text.endswith("%") else float(text)
     except ValueError:
@@ -43,12 +46,19 @@ class _Entry(Struct, kw_only=True):
     restore: tuple[str, str] | None = None
     down: tuple[str, str] | None = None
     up: tuple[str, str] | None = None
+    one_way: tuple[str, str] | None = None
+    lossy: tuple[str, str] | None = None
     flap: tuple[str, str] | None = None
+    cut_group: str = ""
+    restore_group: str = ""
     kill: str = ""
     stop: str = ""
     start: str = ""
+    power_off: str = ""
+    power_on: str = ""
     scale: float | None = None
-    control_loss: Annotated[float, Spelled(_parse_share)] = -1.0
+    control_loss: Annotated[float, Spelled(parse_share)] = -1.0
+    share: Annotated[float, Spelled(parse_share)] | None = None
     which: int | None = None
     times: Annotated[int, Meta(ge=1, le=MAX_FLAPS)] | None = None
     period: Seconds = -1.0
@@ -75,7 +85,10 @@ def read_scenario(path: str | Path, network: Network) -> Scenario:
         check_wake(wake)
     except BadInput as error:
         raise document.error(("wake",), str(error)) from None
-    return Scenario(tuple(events), wake)
+    scenario = Scenario(tuple(events), wake)
+    with document.file.at(None):
+        check_order(scenario)
+    return scenario
 
 
 def _find(path: str | Path) -> str | Path:
@@ -108,7 +121,10 @@ def _event(entry: _Entry, keys: list[str]) -> Event:
         return Flap(entry.at, value, **{detail: value for detail, value in given.items() if value is not None})
     for link_action in get_args(LinkAction):
         if action == link_action:
-            return LinkEvent(entry.at, link_action, value, entry.which)
+            return LinkEvent(entry.at, link_action, value, entry.which, entry.share)
+    for group_action in get_args(GroupAction):
+        if action == group_action:
+            return GroupEvent(entry.at, group_action, value)
     for router_action in get_args(RouterAction):
         if action == router_action:
             return RouterEvent(entry.at, router_action, value)
@@ -129,7 +145,9 @@ def scenario_yaml(scenario: Scenario) -> str:
 def _fields(event: Event) -> dict[str, object]:
     match event:
         case LinkEvent():
-            return {event.action: event.ends, "which": event.which}
+            return {event.action: event.ends, "which": event.which, "share": event.share}
+        case GroupEvent():
+            return {event.action: event.group}
         case Flap():
             return {"flap": event.ends, "which": event.which, "times": event.times, "period": event.period}
         case RouterEvent():

@@ -1,6 +1,6 @@
 """What happens to a network during a run. Times count from the first convergence, when traffic starts."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -12,19 +12,25 @@ MAX_WAKE = 600.0
 MAX_FLAPS = 1000
 MAX_SCALE = 1e12
 
-LinkAction: TypeAlias = Literal["cut", "mute", "restore", "down", "up"]
-RouterAction: TypeAlias = Literal["kill", "stop", "start"]
+LinkAction: TypeAlias = Literal["cut", "mute", "restore", "down", "up", "one_way", "lossy"]
+GroupAction: TypeAlias = Literal["cut_group", "restore_group"]
+RouterAction: TypeAlias = Literal["kill", "stop", "start", "power_off", "power_on"]
 
 
 @dataclass(frozen=True)
 class LinkEvent:
-    """`down` and `up` are an operator's commands, given at the first of `ends`; the others act on the wire."""
+    """`down` and `up` are an operator's commands, given at the first of `ends`; the others act on the wire.
+
+    `one_way` loses what the first of `ends` sends.
+    """
 
     at: float
     action: LinkAction
     ends: tuple[str, str]
     which: int | None = None
     """One of several parallel links, counted from 1 in the network's order. None is all of them."""
+    share: float | None = None
+    """Of the packets that a `lossy` link loses, each way."""
 
     def links(self, network: Network) -> list[int]:
         links = network.links_between(*self.ends)
@@ -34,6 +40,18 @@ class LinkEvent:
             first, second = self.ends
             raise BadInput(f"there is no link {self.which} between {first!r} and {second!r}: they have {len(links)}")
         return [links[self.which - 1]]
+
+
+@dataclass(frozen=True)
+class GroupEvent:
+    """Every link of a shared-risk group at once."""
+
+    at: float
+    action: GroupAction
+    group: str
+
+    def links(self, network: Network) -> list[int]:
+        return network.links_in(self.group)
 
 
 @dataclass(frozen=True)
@@ -54,7 +72,7 @@ class Flap:
 
 @dataclass(frozen=True)
 class RouterEvent:
-    """`kill` is SIGKILL to the daemon and `stop` is SIGTERM."""
+    """`kill` is SIGKILL to the daemon and `stop` is SIGTERM. `power_off` also takes the kernel and the carrier."""
 
     at: float
     action: RouterAction
@@ -77,7 +95,7 @@ class ControlLoss:
     share: float
 
 
-Step: TypeAlias = LinkEvent | RouterEvent | Scale | ControlLoss
+Step: TypeAlias = LinkEvent | GroupEvent | RouterEvent | Scale | ControlLoss
 """An event that takes no time."""
 Event: TypeAlias = Step | Flap
 
@@ -110,6 +128,11 @@ def check_event(event: Event, network: Network) -> None:
     match event:
         case LinkEvent():
             event.links(network)
+            if (event.action == "lossy") != (event.share is not None):
+                raise BadInput("lossy needs a share, such as 0.2 or 20%, and no other action takes one")
+            check_range("the share", event.share or 0, 0, 1)
+        case GroupEvent():
+            event.links(network)
         case Flap():
             check_range("times", event.times, 1, MAX_FLAPS)
             check_range("period", event.period, 0.002, MAX_SECONDS / event.times)
@@ -120,6 +143,24 @@ def check_event(event: Event, network: Network) -> None:
             check_range("scale", event.factor, 0, MAX_SCALE)
         case ControlLoss():
             check_range("control_loss", event.share, 0, 1)
+
+
+def check_power(step: Step, unpowered: Collection[str]) -> None:
+    """Nobody can give a command to a router that has no power."""
+    match step:
+        case RouterEvent(_, "start", router) | LinkEvent(_, "down" | "up", (router, _)) if router in unpowered:
+            raise BadInput(f"{describe(step)}: {router} has no power; power it on first")
+
+
+def check_order(scenario: Scenario) -> None:
+    unpowered: set[str] = set()
+    for step in scenario.steps():
+        try:
+            check_power(step, unpowered)
+        except BadInput as error:
+            raise BadInput(f"at {step.at:g} s of the scenario, {error}") from None
+        if isinstance(step, RouterEvent) and step.action.startswith("power"):
+            (unpowered.add if step.action == "power_off" else unpowered.discard)(step.router)
 
 
 def check_wake(wake: float | None) -> None:
@@ -133,10 +174,13 @@ def check_range(name: str, value: float, low: float, high: float) -> None:
 
 def describe(step: Step) -> str:
     match step:
-        case LinkEvent(_, action, ends, which):
-            return f"{action} {'–'.join(ends)}" + (f" (link {which})" if which else "")
-        case RouterEvent(_, action, router):
-            return f"{action} {router}"
+        case LinkEvent(_, action, ends, which, share):
+            link = "–".join(ends) + (f" (link {which})" if which else "")
+            if action == "one_way":
+                return f"lose all that {ends[0]} sends on {link}"
+            return f"{action} {link}" if share is None else f"lose {100 * share:g}% of the packets on {link}"
+        case GroupEvent(_, action, name) | RouterEvent(_, action, name):
+            return f"{action.replace('_', ' ')} {name}"
         case Scale(_, factor):
             return f"scale traffic by {factor:g}"
         case ControlLoss(_, share):

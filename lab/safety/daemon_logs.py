@@ -17,6 +17,8 @@ class DaemonLogWatcher:
     def __init__(self, backend: Backend, ledger: Ledger) -> None:
         self.crashed: dict[int, float] = {}
         """Since when, on the back end's clock, each router has been without its scheme."""
+        self.lossy_ports: set[tuple[str, str]] = set()
+        """The router and interface at each end of a lossy link."""
         self._backend = backend
         self._ledger = ledger
         self._origin = math.inf
@@ -83,12 +85,14 @@ class DaemonLogWatcher:
         elif record["event"] == "log.dropped":
             self._lines_dropped += record.get("lines", 1)
         elif record["event"] == "neighbor.down" and record.get("reason") == SILENT and time >= 0:
-            self._judge_silence(time, [name, *([record["neighbor"]] if record.get("neighbor") else [])])
+            was_full = record["level"] != "debug"
+            lossy = time <= self._lossy_until or (was_full and (name, record.get("interface")) in self.lossy_ports)
+            self._judge_silence(time, [name, *([record["neighbor"]] if record.get("neighbor") else [])], lossy)
 
-    def _judge_silence(self, time: float, routers: list[str]) -> None:
+    def _judge_silence(self, time: float, routers: list[str], lossy: bool) -> None:
         """It opens a recovery window only if the lab dropped the hellos, or the machine held them up."""
         what = " gave up ".join(routers)
-        if time <= self._lossy_until:
+        if lossy:
             self._excuse(time, routers, f"control packets were lost or late, and {what}")
         elif self._ledger.recovering(time):
             return

@@ -111,6 +111,8 @@ class PeriodicChecks:
         if not judged or self._ledger.recovering(before.time - self._origin, time):
             self._excused_loss = missing
             return
+        if self._wiring.has_lossy_link(state):
+            self._excused_loss = missing
         # Until the traffic has stopped, a missing packet may only be on its way.
         if drained and (lost := missing - self._excused_loss) > 0:
             message = f"{lost:,} packets did not reach their hosts, with no fault and no full link to explain it"

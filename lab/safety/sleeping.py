@@ -15,9 +15,9 @@ _ROUNDING = 1e-6
 
 def split_by_sleep(wiring: Wiring, state: Snapshot) -> tuple[int, int] | None:
     """Two routers that the working links connect and the awake ones do not, if there are any."""
-    working = wiring.working(state)
-    awake = wiring.parts(link for link in working if wiring.passes(state, link))
-    return next(((lowest, at) for at, lowest in enumerate(wiring.parts(working)) if awake[at] != lowest), None)
+    awake = wiring.parts(link for link in wiring.working(state) if wiring.passes(state, link))
+    owed = wiring.parts(wiring.reliable(state))
+    return next(((lowest, at) for at, lowest in enumerate(owed) if awake[at] != awake[lowest]), None)
 
 
 class SleepRules:

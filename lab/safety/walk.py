@@ -52,8 +52,8 @@ class Paths:
     def read_links(self, state: Snapshot) -> bool:
         """Take in ports, wires and daemons. True if it has changed who must reach whom."""
         before = self.parts, self._running
-        self.parts, self._running = self._wiring.parts(self._wiring.working(state)), list(state.running)
-        self._passes = [self._wiring.passes(state, link) for link in self._wiring.links]
+        self.parts, self._running = self._wiring.parts(self._wiring.reliable(state)), list(state.running)
+        self._passes = [self._wiring.arriving(state, arc) > 0 for arc in range(len(self._wiring.ends))]
         return before != (self.parts, self._running)
 
     def examine(self, state: Snapshot, destination: int, changed: Collection[int] | None = None) -> Verdict:
@@ -144,5 +144,5 @@ class Paths:
         return _LOST if defects else egress
 
     def _across(self, router: int, hop: NextHop) -> int:
-        passes = self._passes[self._wiring.arcs[router][hop.port] >> 1]
+        passes = self._passes[self._wiring.arcs[router][hop.port]]
         return self._peers[router][hop.port] if passes else _LOST

@@ -27,8 +27,9 @@ class Fabric:
         self.running = [False] * wiring.size
         self._live = Snapshot(0.0, self.routes, self.ingress, self.ports, self.wires, self.running)
         self.flows = Flows(wiring, self._live)
-        self.passes = [True] * len(wiring.ends)
-        """By arc."""
+        self.arriving = [1.0] * len(wiring.ends)
+        """The share of what is sent on each arc."""
+        self.unpowered: set[int] = set()
         self.control_loss = 0.0
         self.control_packets = self.control_bytes = self.route_changes = 0
         self.watchers: list[Watcher] = []
@@ -46,6 +47,7 @@ class Fabric:
             [list(ports) for ports in self.ports],
             list(self.wires),
             list(self.running),
+            frozenset(self.unpowered),
         )
 
     def send(self, router: int, port: int, datagram: bytes) -> None:
@@ -54,7 +56,8 @@ class Fabric:
         self.control_packets += 1
         self.control_bytes += len(datagram) + _HEADERS
         arc = self.wiring.arcs[router][port]
-        if self.passes[arc] and not (self.control_loss and self._draw() < self.control_loss):
+        loss = 1 - self.arriving[arc] * (1 - self.control_loss)
+        if self.arriving[arc] and not (loss and self._draw() < loss):
             peer, peer_port = self.wiring.ends[arc ^ 1]
             delay = self._latency[arc] + _JITTER[int(self._draw() * len(_JITTER))]
             self._queue.add(delay, peer, Received(peer_port, datagram))
@@ -96,6 +99,15 @@ class Fabric:
         self.wires[link] = wire
         self._update_carrier(link, self.wiring.statuses(self._live, link))
 
+    def set_power(self, router: int, on: bool) -> None:
+        (self.unpowered.discard if on else self.unpowered.add)(router)
+        for port in range(len(self.ports[router])):
+            self.set_port(router, port, PortStatus.UP if on else PortStatus.DISABLED)
+        for ingress, table in ((True, self.ingress[router]), (False, self.routes[router])):
+            for prefix in list(table):
+                self.write_route(router, prefix, None, ingress)
+        self.report_routes()
+
     def set_running(self, router: int, running: bool) -> None:
         self.report_routes()
         self.running[router] = running
@@ -121,7 +133,8 @@ class Fabric:
                 self.ports[router][port] = PortStatus.UP if carrier else PortStatus.NO_CARRIER
             if self.ports[router][port] is not old and self.running[router]:
                 self._queue.add(1, router, PortChanged(port, self.ports[router][port]))
-        self.passes[2 * link] = self.passes[2 * link + 1] = self.wiring.passes(self._live, link)
+        for arc in (2 * link, 2 * link + 1):
+            self.arriving[arc] = self.wiring.arriving(self._live, arc)
         self.flows.link_changed(link)
         self._report()
 

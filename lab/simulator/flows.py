@@ -72,7 +72,7 @@ class Flows:
 
     def link_changed(self, link: int) -> None:
         state, arcs = self._state, slice(2 * link, 2 * link + 2)
-        self._passes[arcs] = self._wiring.passes(state, link)
+        self._passes[arcs] = [self._wiring.arriving(state, 2 * link + end) for end in (0, 1)]
         self._changed_destinations.update(np.flatnonzero(self._sent[:, arcs].any(axis=1)).tolist())
         for router, port in self._wiring.ends[arcs]:
             for prefix in prefixes_through(state, router, port):

@@ -2,7 +2,7 @@
 
 import gc
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -77,6 +77,10 @@ class Simulator:
     async def set_wire(self, link: int, wire: Wire) -> None:
         self.fabric.set_wire(link, wire)
 
+    async def set_wires(self, wires: Mapping[int, Wire]) -> None:
+        for link, wire in wires.items():
+            self.fabric.set_wire(link, wire)
+
     async def set_control_loss(self, share: float) -> None:
         self.fabric.control_loss = share
 
@@ -104,6 +108,14 @@ class Simulator:
             driver.start()
         except Exception as error:
             raise self._failure(router, error) from error
+
+    async def set_power(self, router: int, on: bool) -> None:
+        if not on:
+            self._end(router)
+            self.fabric.set_power(router, on=False)
+        elif router in self.fabric.unpowered:
+            self.fabric.set_power(router, on=True)
+            await self.start_router(router)
 
     async def snapshot(self) -> Snapshot:
         return self.fabric.snapshot()
@@ -163,7 +175,7 @@ class Simulator:
 
     def _dispatch(self, entries: list[Entry]) -> None:
         """As the daemon does, give each router all that is waiting for it, and then poll it once."""
-        drivers, now, passes, arcs = self._drivers, self._queue.now, self.fabric.passes, self.fabric.wiring.arcs
+        drivers, now, arriving, arcs = self._drivers, self._queue.now, self.fabric.arriving, self.fabric.wiring.arcs
         busy: dict[int, Driver] = {}
         router = 0
         try:
@@ -173,7 +185,7 @@ class Simulator:
                 if event is None:
                     if driver.is_due():
                         busy[router] = driver
-                elif type(event) is not Received or passes[arcs[router][event.port]]:
+                elif type(event) is not Received or arriving[arcs[router][event.port] ^ 1]:
                     driver.router.handle(event, now)
                     busy[router] = driver
             for router, driver in busy.items():
