@@ -5,6 +5,7 @@ costs time once and the memory is shared; otherwise every child pays for both.
 """
 
 import asyncio
+from importlib import import_module
 
 import msgspec
 
@@ -21,6 +22,7 @@ _STEPS, _STEP = 20, 0.01
 
 def warm_up(sleeps: bool) -> None:
     if sleeps:
+        import_module("numpy")
         asyncio.run(_open_interfaces())
     routers = [Router(_config(number), 0.0, incarnation=1) for number in range(_RING)]
     for router in routers:

@@ -1,6 +1,7 @@
 """The link-state database: the newest LSA of each kind from each router."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 from weakref import WeakValueDictionary
 
@@ -12,16 +13,31 @@ from routerd.protocol.messages import Update
 
 Key: TypeAlias = tuple[RouterId, Kind]
 
-_decoded: WeakValueDictionary[tuple[Kind, bytes], Body] = WeakValueDictionary()
-"""Bodies are immutable, so routers in one process can share them."""
+
+@dataclass(frozen=True, slots=True, weakref_slot=True)
+class _Content:
+    data: bytes
+    body: Body | None
+
+
+_NOTHING = _Content(b"", None)
+_decoded: WeakValueDictionary[tuple[Kind, bytes], _Content] = WeakValueDictionary()
+"""An LSA's content never changes, so routers in one process share it."""
 
 
 class Entry(NamedTuple):
     sequence: int
     born: float
-    data: bytes
-    body: Body | None
-    """None once withdrawn. The entry stays until it has aged, so that an older copy cannot come back."""
+    content: _Content
+
+    @property
+    def data(self) -> bytes:
+        return self.content.data
+
+    @property
+    def body(self) -> Body | None:
+        """None once withdrawn. The entry stays until it has aged, so that an older copy cannot come back."""
+        return self.content.body
 
 
 class Database:
@@ -29,11 +45,15 @@ class Database:
         """`on_change` gets the origin, the old body and the new, whenever they differ."""
         self.entries: dict[Key, Entry] = {}
         self._on_change = on_change
+        self._adverts: dict[RouterId, Links] = {}
         self._bytes = 0
         self._count = dict.fromkeys(Kind, 0)
 
     def links(self, origin: RouterId) -> Links | None:
-        return body if isinstance(body := self._body(origin, Kind.LINKS), Links) else None
+        return self._adverts.get(origin)
+
+    def adverts(self) -> Mapping[RouterId, Links]:
+        return self._adverts
 
     def traffic(self, origin: RouterId) -> Traffic | None:
         return body if isinstance(body := self._body(origin, Kind.TRAFFIC), Traffic) else None
@@ -56,20 +76,21 @@ class Database:
 
     def update_for(self, key: Key, now: float) -> Update:
         entry = self.entries[key]
-        return Update(*key, entry.sequence, max(0.0, now - entry.born), entry.data)
+        return Update(*key, entry.sequence, max(0.0, now - entry.born), entry.content.data)
 
     def install(self, update: Update, now: float) -> None:
         key = update.origin, update.kind
         old = self.entries.get(key)
-        growth = len(update.body) - (len(old.data) if old else 0)
+        before = old.content if old else _NOTHING
+        growth = len(update.body) - len(before.data)
         if self._bytes + growth > MAX_DATABASE or (not old and self._count[update.kind] >= MAX_ROUTERS):
             raise Malformed("database-full", f"no room for an LSA from router {update.origin}")
-        body = _decode(update.kind, update.body) if update.body else None
-        self.entries[key] = Entry(update.sequence, now - update.age, update.body, body)
+        content = _decode(update.kind, update.body)
+        self.entries[key] = Entry(update.sequence, now - update.age, content)
         self._bytes += growth
         self._count[update.kind] += old is None
-        if update.body != (old.data if old else b""):
-            self._on_change(update.origin, old.body if old else None, body)
+        if content.data != before.data:
+            self._changed(update.origin, before.body, content.body)
 
     def born_before(self, time: float) -> Iterator[Key]:
         return iter([key for key, entry in self.entries.items() if entry.born <= time])
@@ -79,15 +100,22 @@ class Database:
         self._bytes -= len(entry.data)
         self._count[key[1]] -= 1
         if entry.body is not None:
-            self._on_change(key[0], entry.body, None)
+            self._changed(key[0], entry.body, None)
+
+    def _changed(self, origin: RouterId, old: Body | None, new: Body | None) -> None:
+        if isinstance(new, Links):
+            self._adverts[origin] = new
+        elif isinstance(old, Links):
+            del self._adverts[origin]
+        self._on_change(origin, old, new)
 
     def _body(self, origin: RouterId, kind: Kind) -> Body | None:
         entry = self.entries.get((origin, kind))
-        return entry.body if entry else None
+        return entry.content.body if entry else None
 
 
-def _decode(kind: Kind, data: bytes) -> Body:
-    body = _decoded.get((kind, data))
-    if body is None:
-        body = _decoded[kind, data] = unpack(data, BODY_TYPES[kind])
-    return body
+def _decode(kind: Kind, data: bytes) -> _Content:
+    content = _decoded.get((kind, data))
+    if content is None:
+        content = _decoded[kind, data] = _Content(data, unpack(data, BODY_TYPES[kind]) if data else None)
+    return content

@@ -1,22 +1,21 @@
 """What routers flood. Each originates at most one link-state advertisement (LSA) of each kind."""
 
+import struct
 from collections.abc import Mapping, Sequence
 from enum import IntEnum, IntFlag
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from ipaddress import IPv4Network
 from itertools import groupby
 from typing import Annotated
 
-import numpy as np
 from msgspec import Meta, Struct
-from numpy.typing import NDArray
 
+from routerd.model.arrays import Floats, np
 from routerd.model.config import Amount, Card, Name, Port, Positive, Priority, RouterId
 from routerd.model.limits import MAX_PORTS, MAX_PREFIXES, MAX_ROUTERS
 
 Count = Annotated[int, Meta(ge=0, lt=2**62)]
 
-_HALF = np.dtype("<f2")
 _HALF_ONE = 0x3C00
 
 
@@ -66,7 +65,7 @@ class LinkEntry(Struct, frozen=True, array_like=True):
     """Its shared-risk groups."""
 
 
-class Links(Struct, frozen=True, array_like=True, weakref=True):
+class Links(Struct, frozen=True, array_like=True, weakref=True, dict=True, cache_hash=True):
     name: Name
     priority: Priority
     scheme: Name
@@ -80,13 +79,17 @@ class Links(Struct, frozen=True, array_like=True, weakref=True):
         for prefix in self.prefixes:
             _check_prefix(prefix)
 
+    @cached_property
+    def by_port(self) -> dict[Port, LinkEntry]:
+        return {entry.port: entry for entry in self.links}
+
 
 @lru_cache(maxsize=MAX_ROUTERS)
 def _check_prefix(prefix: str) -> None:
     IPv4Network(prefix)
 
 
-class Traffic(Struct, frozen=True, array_like=True, weakref=True, cache_hash=True):
+class Traffic(Struct, frozen=True, array_like=True, cache_hash=True):
     """Measured rates, in Mbit/s. Demands grow with the square of the network, so they are packed."""
 
     load: Annotated[tuple[Amount, ...], Meta(max_length=MAX_PORTS)]
@@ -101,27 +104,26 @@ class Traffic(Struct, frozen=True, array_like=True, weakref=True, cache_hash=Tru
     def of(cls, load: Sequence[float], demand: Mapping[RouterId, float]) -> "Traffic":
         routers = sorted(router for router, rate in demand.items() if rate > 0)
         runs = [list(run) for _, run in groupby(enumerate(routers), key=lambda item: item[1] - item[0])]
-        rates = np.array([demand[router] for router in routers], dtype=float)
-        largest = float(rates.max(initial=0))
-        shares = (rates / largest).astype(_HALF).tobytes()
+        largest = float(max((demand[router] for router in routers), default=0))
+        shares = struct.pack(f"<{len(routers)}e", *[demand[router] / largest for router in routers])
         return cls(tuple(map(float, load)), tuple((run[0][1], len(run)) for run in runs), largest, shares)
 
     def __post_init__(self) -> None:
         if 2 * sum(count for _, count in self.destinations) != len(self.shares):
             raise ValueError("each destination needs one demand")
         # As unsigned integers, the negative numbers, the infinities and NaN all lie above 1.0.
-        if self.shares and np.frombuffer(self.shares, "<u2").max() > _HALF_ONE:
+        if max(struct.unpack(f"<{len(self.shares) // 2}H", self.shares), default=0) > _HALF_ONE:
             raise ValueError("a share of demand is not a number from 0 to 1")
 
     def routers(self) -> list[RouterId]:
         return [router for first, count in self.destinations for router in range(first, first + count)]
 
-    def demand(self) -> NDArray[np.float64]:
+    def demand(self) -> Floats:
         """For each of `routers()`."""
-        return np.frombuffer(self.shares, _HALF).astype(np.float64) * self.largest
+        return np.frombuffer(self.shares, "<f2").astype(np.float64) * self.largest
 
 
-class Directive(Struct, frozen=True, array_like=True, weakref=True):
+class Directive(Struct, frozen=True, array_like=True):
     """The coordinator's word. It holds only while its author is the coordinator."""
 
     term: Count
@@ -132,7 +134,7 @@ class Directive(Struct, frozen=True, array_like=True, weakref=True):
     """The rest of the plan, in the scheme's own form: see `codec.pack` and `codec.unpack`."""
 
 
-class Note(Struct, frozen=True, array_like=True, weakref=True):
+class Note(Struct, frozen=True, array_like=True):
     """Whatever else a scheme wants every router to know."""
 
     payload: bytes

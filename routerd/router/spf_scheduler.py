@@ -35,5 +35,5 @@ class SpfScheduler:
 
     def note_plan(self, plan: Plan, now: float) -> None:
         topology = plan.topology
-        self.awaits_wake = plan.forwarding.routed[topology.number[self._own]].bit_count() < len(topology.routers) - 1
+        self.awaits_wake = plan.forwarding.reached(topology.number[self._own]).bit_count() < len(topology.routers) - 1
         self._plan, self._planned_at = plan, now

@@ -6,42 +6,45 @@ Q-space (RFC 7490, section 5.2.1.3). The tunnel is an explicit path, so the rout
 P-space, and a bypass exists whenever the link is not a bridge.
 """
 
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Callable
 from heapq import heappop, heappush
+from itertools import accumulate
+from operator import or_
 
 from routerd.model.limits import MAX_HOPS, STUB_WEIGHT
 from routerd.protocol.messages import Path
-from routerd.routing.masks import Mask, union
+from routerd.routing.masks import Mask, members, union
 from routerd.routing.plan import Plan
+from routerd.routing.shortest_paths import TIE, ShortestPaths
 from routerd.routing.topology import LinkSet
 
 
 def bypasses(plan: Plan, arc: int, destinations: Mask, egresses: Mask) -> dict[Path, Mask]:
     """Few tunnels that together protect the destinations forwarded over an arc. Only `egresses` can end one."""
-    source, neighbor = int(plan.topology.tail[arc]), int(plan.topology.head[arc])
-    via_source, via_neighbor = plan.forwarding.passing(source), plan.forwarding.passing(neighbor)
+    source, neighbor = plan.topology.tails[arc], plan.topology.tails[arc ^ 1]
     tree = _Tree(plan, arc)
     chosen: dict[Path, Mask] = {}
 
-    def serve(paths: _Tree, wanted: Mask, unsafe: Sequence[Mask]) -> None:
+    def serve(paths: _Tree, wanted: Mask, unsafe: Callable[[int], Mask]) -> None:
         for path, served in paths.cover(wanted & ~union(chosen.values()), unsafe, egresses).items():
             chosen[path] = chosen.get(path, 0) | served
 
     # Where it can, a tunnel also avoids what may have failed with the link: its groups, or else the next router.
     if len(risk := plan.topology.shared_risk(arc // 2)) > 1:
-        serve(_Tree(plan, arc, without=risk), destinations, plan.forwarding.crossing(risk))
+        serve(_Tree(plan, arc, without=risk), destinations, plan.forwarding.crossing(risk).__getitem__)
     if behind := destinations & tree.beyond.get(neighbor, 0) & ~(1 << neighbor):
-        serve(_Tree(plan, arc, avoiding=neighbor), behind, via_neighbor)
-    serve(
-        tree, destinations, [back | through & ~behind for back, through in zip(via_source, via_neighbor, strict=True)]
-    )
-    serve(tree, destinations, via_source)
+        around = _Tree(plan, arc, avoiding=neighbor)
+        serve(around, behind, around.passing(neighbor, behind))
+    back, through = tree.passing(source, destinations), tree.passing(neighbor, destinations & ~behind)
+    serve(tree, destinations, lambda egress: back(egress) | through(egress))
+    serve(tree, destinations, back)
     return chosen
 
 
 def next_hop_bypass(plan: Plan, arc: int, egresses: Mask) -> Path | None:
     """A tunnel to the far end of an arc (RFC 4090, section 3.2). It is safe however the other routers forward."""
-    neighbor = int(plan.topology.head[arc])
+    neighbor = plan.topology.tails[arc ^ 1]
     tree = _Tree(plan, arc, without=plan.topology.shared_risk(arc // 2))
     if neighbor not in tree.beyond:
         tree = _Tree(plan, arc)
@@ -53,7 +56,9 @@ class _Tree:
 
     def __init__(self, plan: Plan, arc: int, avoiding: int | None = None, without: LinkSet = frozenset()) -> None:
         self._topology = topology = plan.topology
-        ends, source = topology.arcs, int(topology.tail[arc])
+        self._forwarding = plan.forwarding
+        self._distance: dict[int, float] = {}
+        ends, source = topology.arcs, topology.tails[arc]
         unusable = plan.avoided | without | {arc // 2}
         self._last_arc: dict[int, int] = {}
         """By which each router is reached, nearest first."""
@@ -65,14 +70,14 @@ class _Tree:
                 if router in done:
                     continue
                 done.add(router)
-                self._last_arc[router] = last
+                self._last_arc[router], self._distance[router] = last, distance
             for step, far in topology.leaving[router] if hops < MAX_HOPS else ():
                 if far not in done and step // 2 not in unusable and ends[step].weight < STUB_WEIGHT:
                     heappush(frontier, (distance + ends[step].weight, hops + 1, far, step))
         self.beyond = {router: 1 << router for router in self._last_arc}
         """For each router, the destinations whose path passes it, itself included."""
         for router, last in reversed(self._last_arc.items()):
-            if (parent := topology.number[ends[last].router]) != source:
+            if (parent := topology.tails[last]) != source:
                 self.beyond[parent] |= self.beyond[router]
 
     def path(self, router: int) -> Path:
@@ -83,12 +88,26 @@ class _Tree:
             router = self._topology.number[end.router]
         return tuple(reversed(steps))
 
-    def cover(self, destinations: Mask, unsafe: Sequence[Mask], egresses: Mask) -> dict[Path, Mask]:
+    def passing(self, router: int, destinations: Mask) -> Callable[[int], Mask]:
+        """Given a router of this tree, the destinations beyond it toward which its own routes may pass `router`."""
+        forwarding, along = self._forwarding, self._distance
+        if not isinstance(forwarding, ShortestPaths):
+            return lambda start: forwarding.passes(start, router, destinations)
+        # They do not if the tree's path is shorter than the way through that router. This needs no further tree:
+        # along[destination] - onward[destination] < along[start] + toward[start].
+        toward, onward = forwarding.distance_to(router), forwarding.distance_from(router)
+        excess = sorted(
+            (onward[to] - along[to] * (1 + 4 * TIE), to) for to in members(destinations) if to in along and to != router
+        )
+        unsafe = [0, *accumulate((1 << to for _, to in excess), or_)]
+        return lambda start: unsafe[bisect_left(excess, (-along[start] - toward[start], len(onward)))]
+
+    def cover(self, destinations: Mask, unsafe: Callable[[int], Mask], egresses: Mask) -> dict[Path, Mask]:
         """Greedy set cover: the tunnel that serves the most destinations, and of those the shortest, until done."""
         offers = {
             router: offer
             for router, beyond in self.beyond.items()
-            if (offer := destinations & beyond & ~unsafe[router]) and egresses >> router & 1
+            if destinations & beyond and egresses >> router & 1 and (offer := destinations & beyond & ~unsafe(router))
         }
         chosen = {}
         while offers:

@@ -5,14 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
+from routerd.model.arrays import np
 from routerd.routing.blocks import blocks
 from routerd.routing.masks import Mask, pack
 from routerd.routing.topology import Bools, Floats, LinkSet, Topology
 
 PathShares = Mapping[tuple[int, int], Mapping[tuple[int, ...], float]]
 """By (source, destination): the share on each explicit path, given as its arcs. No arcs stand for plain IP."""
+
+_REMEMBERED = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,30 @@ class Forwarding:
                     queued[neighbor] = True
                     queue.append(neighbor)
         return delivered
+
+    # What one router needs to know. Plain shortest paths answer these without working out the whole network.
+
+    def over(self, arc: int) -> Mask:
+        return self.via[arc]
+
+    def reached(self, router: int) -> Mask:
+        return self.routed[router]
+
+    def passes(self, start: int, router: int, destinations: Mask) -> Mask:
+        """Those of the destinations toward which some traffic from `start` passes `router`."""
+        if destinations and router not in self._passing:
+            if len(self._passing) >= _REMEMBERED:
+                self._passing.clear()
+            self._passing[router] = self.passing(router)
+        return destinations and destinations & self._passing[router][start]
+
+    def splits(self, arcs: list[int]) -> list[tuple[float, ...]]:
+        """For each destination, the weight on each of one router's arcs."""
+        return list(map(tuple, self.weights[arcs].T.tolist()))
+
+    @cached_property
+    def _passing(self) -> dict[int, list[Mask]]:
+        return {}
 
     def passing(self, router: int) -> list[Mask]:
         """For each router, the destinations toward which some of its traffic passes `router`."""

@@ -12,6 +12,7 @@ The order holds after a failure too. The router before it keeps to its backup un
 """
 
 from collections.abc import Callable, Container, Mapping
+from functools import lru_cache
 
 from routerd.model.actions import Route
 from routerd.model.config import Port, RouterId
@@ -133,7 +134,8 @@ class Installer:
         route = self._planned[destination]
         self._new &= ~(1 << destination)
         self._set(
-            self.plan.topology.routers[destination].id, route if route.backup in self._usable else Route(route.hops)
+            self.plan.topology.routers[destination].id,
+            route if route.backup is None or route.backup in self._usable else Route(route.hops),
         )
 
     def _set(self, destination: RouterId, route: Route) -> None:
@@ -167,14 +169,14 @@ class Installer:
 
     def _load(self, plan: Plan, known: Container[RouterId]) -> None:
         """A destination that the plan cannot reach keeps its route: the view may be stale, and a wake-up is coming."""
-        topology, via = plan.topology, plan.forwarding.via
+        topology, over = plan.topology, plan.forwarding.over
         self.plan = plan
         self._me = topology.number[self._own]
         self._table.address(topology)
         arcs = [arc for arc, _ in topology.leaving[self._me] if arc // 2 not in plan.avoided]
-        self._needs = {topology.arcs[arc].port: via[arc] for arc in arcs}
-        self._needed_by = {topology.arcs[arc].port: via[arc ^ 1] for arc in arcs}
-        self._routed = plan.forwarding.routed[self._me]
+        self._needs = {topology.arcs[arc].port: over(arc) for arc in arcs}
+        self._needed_by = {topology.arcs[arc].port: over(arc ^ 1) for arc in arcs}
+        self._routed = plan.forwarding.reached(self._me)
         self._planned = _routes(plan, self._me, arcs)
         self._new = union(1 << at for at, node in enumerate(topology.routers) if node.id not in known)
         for destination in members(everyone(len(topology.routers)) & ~self._routed):
@@ -187,8 +189,13 @@ class Installer:
 def _routes(plan: Plan, router: int, arcs: list[int]) -> list[Route]:
     """The router's part of the plan, by destination."""
     ends = plan.topology.arcs
-    ways = [(ends[arc].port, None) for arc in arcs]
+    ports = tuple(ends[arc].port for arc in arcs)
     backups = {destination: ends[arc].port for destination, arc in alternates(plan, router).items()}
-    columns = [tuple(column) for column in plan.forwarding.weights[arcs].T.tolist()]
-    hops = {column: weighted_hops(dict(zip(ways, column, strict=True))) for column in set(columns)}
-    return [Route(hops[column], backups.get(destination)) for destination, column in enumerate(columns)]
+    kinds = [(split, backups.get(destination)) for destination, split in enumerate(plan.forwarding.splits(arcs))]
+    routes = {kind: _route(ports, *kind) for kind in set(kinds)}
+    return [routes[kind] for kind in kinds]
+
+
+@lru_cache(maxsize=1024)
+def _route(ports: tuple[Port, ...], split: tuple[float, ...], backup: Port | None) -> Route:
+    return Route(weighted_hops({(port, None): weight for port, weight in zip(ports, split, strict=True)}), backup)

@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
 
-import numpy as np
-
+from routerd.model.arrays import np
 from routerd.routing.topology import Bools
 
 Mask: TypeAlias = int
+
+_DIGITS = bytes.maketrans(b"\0\1", b"01")
 
 
 def everyone(routers: int) -> Mask:
@@ -19,6 +20,10 @@ def members(mask: Mask) -> Iterator[int]:
         lowest = mask & -mask
         yield lowest.bit_length() - 1
         mask ^= lowest
+
+
+def mask_of(flags: Iterable[bool]) -> Mask:
+    return int(bytes(flags)[::-1].translate(_DIGITS) or b"0", 2)
 
 
 def union(masks: Iterable[Mask]) -> Mask:

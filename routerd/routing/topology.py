@@ -8,17 +8,15 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
-from numpy.typing import NDArray
-
+from routerd.model.arrays import Bools as Bools
+from routerd.model.arrays import Floats as Floats
+from routerd.model.arrays import Ints as Ints
+from routerd.model.arrays import np
 from routerd.model.config import Card, Port, RouterId
 from routerd.protocol.codec import pack
-
-Floats: TypeAlias = NDArray[np.float64]
-Ints: TypeAlias = NDArray[np.intp]
-Bools: TypeAlias = NDArray[np.bool_]
 
 LinkId: TypeAlias = tuple[RouterId, Port]
 """A link's first end. Unlike a link's number, it keeps its meaning when the topology changes."""
@@ -82,15 +80,21 @@ class Topology:
     @cached_property
     def arcs(self) -> tuple[End, ...]:
         """The end that each arc leaves."""
-        return tuple(end for link in self.links for end in link)
+        return tuple(chain.from_iterable(self.links))
 
     @cached_property
     def arc_at(self) -> dict[tuple[RouterId, Port], int]:
         return {(end.router, end.port): arc for arc, end in enumerate(self.arcs)}
 
     @cached_property
+    def tails(self) -> list[int]:
+        """The router that each arc leaves. The arrays below are for work on the whole network."""
+        number = self.number
+        return [number[end.router] for end in self.arcs]
+
+    @cached_property
     def tail(self) -> Ints:
-        return np.array([self.number[end.router] for end in self.arcs], dtype=np.intp)
+        return np.array(self.tails, dtype=np.intp)
 
     @cached_property
     def head(self) -> Ints:
@@ -116,9 +120,14 @@ class Topology:
     def leaving(self) -> list[list[tuple[int, int]]]:
         """For each router, its (arc, neighbor) pairs."""
         pairs: list[list[tuple[int, int]]] = [[] for _ in self.routers]
-        for arc, (tail, head) in enumerate(zip(self.tail.tolist(), self.head.tolist(), strict=True)):
-            pairs[tail].append((arc, head))
+        tails = self.tails
+        for arc, tail in enumerate(tails):
+            pairs[tail].append((arc, tails[arc ^ 1]))
         return pairs
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        return all(first.weight == second.weight for first, second in self.links)
 
     @cached_property
     def coordinator(self) -> RouterId:

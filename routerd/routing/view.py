@@ -1,11 +1,13 @@
 """What the database says of the part of the network that this router is in."""
 
+from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import chain
+from weakref import WeakKeyDictionary
 
-import numpy as np
-
+from routerd.model.arrays import np
 from routerd.model.config import Port, RouterId
 from routerd.protocol.database import Database
 from routerd.protocol.lsa import AdvertisedState, Feature, LinkEntry, Links, Traffic
@@ -38,35 +40,43 @@ class View:
 
 
 def build_view(database: Database, own: RouterId) -> View:
-    adverts: dict[RouterId, Links] = {}
-    ports: dict[RouterId, dict[Port, LinkEntry]] = {}
+    """Routers in one process that hold the same LSAs share one view, and all that is derived from it."""
+    adverts = database.adverts()
+    for seen, view in _recent:
+        if own in view.topology.number and seen == adverts:
+            return view
+    view = _view(*_connected(adverts, own))
+    _recent.appendleft((dict(adverts), view))
+    return view
 
-    def entries(router: RouterId) -> dict[Port, LinkEntry]:
-        if router not in ports:
-            advert = database.links(router)
-            ports[router] = {entry.port: entry for entry in advert.links} if advert else {}
-        return ports[router]
 
-    pairs: dict[tuple[RouterId, Port], tuple[LinkEntry, LinkEntry]] = {}
-    frontier = [own]
-    while frontier:
-        router = frontier.pop()
-        if router in adverts or not (advert := database.links(router)):
-            continue
-        adverts[router] = advert
-        for near in entries(router).values():
-            far = entries(near.neighbor).get(near.neighbor_port)
+_Pair = tuple[LinkEntry, LinkEntry]
+_recent: deque[tuple[dict[RouterId, Links], View]] = deque(maxlen=4)
+_known: WeakKeyDictionary[Links, tuple[Node, dict[Port, End]]] = WeakKeyDictionary()
+
+
+def _connected(adverts: Mapping[RouterId, Links], own: RouterId) -> tuple[dict[RouterId, Links], list[_Pair]]:
+    """The routers that links lead to from here, by id, and the two ends of each of those links."""
+    pairs: dict[tuple[RouterId, Port], _Pair] = {}
+    reached, frontier = {own}, [own]
+    for router in frontier:
+        for port, near in adverts[router].by_port.items():
+            neighbor = near.neighbor
+            far = adverts[neighbor].by_port.get(near.neighbor_port) if neighbor in adverts else None
             # RFC 2328, section 16.1, step 2b: a link counts only if its far end names it too.
-            if far and (far.neighbor, far.neighbor_port) == (router, near.port):
-                frontier.append(near.neighbor)
-                if router < near.neighbor:
-                    pairs[router, near.port] = near, far
-    return _view(dict(sorted(adverts.items())), [pairs[link] for link in sorted(pairs)])
+            if far and far.neighbor == router and far.neighbor_port == port:
+                if neighbor not in reached:
+                    reached.add(neighbor)
+                    frontier.append(neighbor)
+                if router < neighbor:
+                    pairs[router, port] = near, far
+    return {router: adverts[router] for router in sorted(reached)}, [pairs[link] for link in sorted(pairs)]
 
 
-def _view(adverts: dict[RouterId, Links], pairs: list[tuple[LinkEntry, LinkEntry]]) -> View:
-    routers = tuple(Node(router, lsa.name, lsa.prefixes, lsa.priority) for router, lsa in adverts.items())
-    links = tuple((_end(far.neighbor, near), _end(near.neighbor, far)) for near, far in pairs)
+def _view(adverts: dict[RouterId, Links], pairs: list[_Pair]) -> View:
+    parts = {router: _parts(router, lsa) for router, lsa in adverts.items()}
+    routers = tuple([node for node, _ in parts.values()])
+    links = tuple([(parts[far.neighbor][1][near.port], parts[near.neighbor][1][far.port]) for near, far in pairs])
     states = {link: {near.state, far.state} for link, (near, far) in enumerate(pairs) if near.state or far.state}
     usual = next((lsa.scheme for lsa in adverts.values() if lsa.scheme), None)
     return View(
@@ -79,7 +89,7 @@ def _view(adverts: dict[RouterId, Links], pairs: list[tuple[LinkEntry, LinkEntry
     )
 
 
-def _groups(pairs: list[tuple[LinkEntry, LinkEntry]]) -> tuple[Group, ...]:
+def _groups(pairs: list[_Pair]) -> tuple[Group, ...]:
     members: dict[str, set[int]] = {}
     for link, (near, far) in enumerate(pairs):
         for name in near.groups + far.groups:
@@ -87,8 +97,13 @@ def _groups(pairs: list[tuple[LinkEntry, LinkEntry]]) -> tuple[Group, ...]:
     return tuple(Group(name, frozenset(members[name])) for name in sorted(members))
 
 
-def _end(router: RouterId, entry: LinkEntry) -> End:
-    return End(router, entry.port, entry.weight, entry.capacity, entry.delay, entry.card)
+def _parts(router: RouterId, lsa: Links) -> tuple[Node, dict[Port, End]]:
+    """Kept for as long as the LSA lives, so that a change costs little for the routers that it leaves alone."""
+    parts = _known.get(lsa)
+    if parts is None or parts[0].id != router:
+        ends = {p: End(router, p, it.weight, it.capacity, it.delay, it.card) for p, it in lsa.by_port.items()}
+        parts = _known[lsa] = Node(router, lsa.name, lsa.prefixes, lsa.priority), ends
+    return parts
 
 
 @lru_cache(maxsize=4)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any, ClassVar
 
-import numpy as np
 from msgspec import Struct
 
+from routerd.model.arrays import np
 from routerd.model.budget import Budget
 from routerd.protocol.codec import Malformed, pack, unpack
 from routerd.protocol.lsa import Directive

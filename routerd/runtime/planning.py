@@ -1,12 +1,13 @@
 """Turns a view into a plan with a scheme's help, and checks the scheme's answer."""
 
-import numpy as np
+from functools import lru_cache
 
+from routerd.model.arrays import np
 from routerd.protocol.lsa import Directive
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.masks import everyone, union
 from routerd.routing.plan import Plan
-from routerd.routing.shortest_paths import shortest_paths
+from routerd.routing.shortest_paths import ShortestPaths, shortest_paths
 from routerd.routing.topology import LinkSet, Topology
 from routerd.routing.view import View
 from routerd.runtime.scheme import P, Scheme
@@ -45,7 +46,11 @@ def _needed_to_connect(topology: Topology, off: LinkSet, requested: LinkSet) -> 
     return requested & topology.spanning_forest([*awake, *sorted(requested)])
 
 
+@lru_cache(maxsize=1)
 def _check(forwarding: Forwarding, topology: Topology, avoided: LinkSet) -> None:
+    """Once for each plan, however many routers in this process share it."""
+    if isinstance(forwarding, ShortestPaths) and (forwarding.topology, forwarding.without) == (topology, avoided):
+        return
     size = len(topology.routers)
     if not isinstance(forwarding, Forwarding):
         raise BadForwarding(f"the forwarding is a {type(forwarding).__name__}, not a Forwarding")
