@@ -1,4 +1,4 @@
-"""NumPy, imported at its first use. It is a third of a daemon's start and memory, and plain routing needs none of it."""
+"""NumPy, imported at its first use. It is much of a daemon's start and memory, and plain routing needs none."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeAlias

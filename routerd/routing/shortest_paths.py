@@ -68,7 +68,7 @@ class ShortestPaths(Forwarding):
         return distance
 
     @cached_property
-    def weights(self) -> Bools:  # type: ignore[override]
+    def weights(self) -> Bools:
         next_hops = on_shortest_path(self.topology, awake_weights(self.topology, self.without), self.distances)
         next_hops.flags.writeable = False
         return next_hops

@@ -9,7 +9,7 @@ from itertools import count
 from math import inf
 from typing import Any, TypeVar
 
-from routerd.model.actions import Compute, Level, Route
+from routerd.model.actions import Compute, Level
 from routerd.model.budget import Budget
 from routerd.model.config import Port, RouterConfig, RouterId
 from routerd.model.events import Computed, Measured
@@ -24,12 +24,12 @@ from routerd.protocol.speaker import Speaker
 from routerd.routing.installer import Installer
 from routerd.routing.plan import Plan
 from routerd.routing.steering import Steering
-from routerd.routing.table import RouteTable
+from routerd.routing.table import RouteTable, plain_hops
 from routerd.routing.topology import Floats
 from routerd.routing.view import View, flooded_demands, flooded_loads, flooded_totals
 from routerd.runtime.planning import BadForwarding, fallback_plan, make_plan
 from routerd.runtime.registry import find_scheme, fingerprint, parse_parameters, scheme_file
-from routerd.runtime.scheme import Scheme
+from routerd.runtime.scheme import Route, Scheme
 from routerd.runtime.user_files import explain
 
 T = TypeVar("T")
@@ -193,7 +193,10 @@ class SchemeHost:
             self._layers.installer.split(destination, weights, backup)
 
     def route(self, destination: RouterId) -> Route | None:
-        return self._layers.table.routes.get(destination)
+        route = self._layers.table.routes.get(destination)
+        if route is None or not (hops := plain_hops(route)):
+            return None
+        return Route(hops, route.backup if route.hops and not route.bypass else None)
 
     def installed(self, destination: RouterId, port: Port | None = None) -> bool:
         return self._layers.installer.installed(destination, port)

@@ -27,16 +27,16 @@ def make_plan(scheme: Scheme[P], view: View, directive: Directive | None, runnin
         granted -= scheme.refuse(topology, view.off, granted)
         granted -= _needed_to_connect(topology, view.off, granted)
     avoided = view.off | granted
-    if (topology, avoided, directive, False) == (
+    if not running.fallback and (topology, avoided, directive) == (
         running.topology,
         running.avoided,
         running.directive,
-        running.fallback,
     ):
         return running
     forwarding = scheme.forwarding(topology, avoided, directive)
-    if type(scheme).forwarding is not Scheme.forwarding:
-        _check(forwarding, topology, avoided)
+    if not isinstance(forwarding, Forwarding):
+        raise BadForwarding(f"the forwarding is a {type(forwarding).__name__}, not a Forwarding")
+    _check(forwarding, topology, avoided)
     return Plan(topology, avoided, directive, False, forwarding)
 
 
@@ -52,8 +52,6 @@ def _check(forwarding: Forwarding, topology: Topology, avoided: LinkSet) -> None
     if isinstance(forwarding, ShortestPaths) and (forwarding.topology, forwarding.without) == (topology, avoided):
         return
     size = len(topology.routers)
-    if not isinstance(forwarding, Forwarding):
-        raise BadForwarding(f"the forwarding is a {type(forwarding).__name__}, not a Forwarding")
     if forwarding.topology != topology or forwarding.weights.shape != (len(topology.arcs), size):
         raise BadForwarding("the forwarding is for another topology")
     if forwarding.weights.dtype != bool and not np.all((forwarding.weights >= 0) & np.isfinite(forwarding.weights)):

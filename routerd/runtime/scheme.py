@@ -5,11 +5,11 @@ link to sleep only when no route needs it, and fall back to plain shortest paths
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 from msgspec import Struct
 
-from routerd.model.actions import Level, Route
+from routerd.model.actions import Level, NextHop
 from routerd.model.budget import Budget
 from routerd.model.config import Port, RouterConfig, RouterId
 from routerd.model.events import Measured
@@ -35,6 +35,14 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 P = TypeVar("P", bound=Parameters)
 T = TypeVar("T")
+
+
+class Route(NamedTuple):
+    """A route as its scheme sees it. Bypass tunnels are the router's own business."""
+
+    hops: tuple[NextHop, ...]
+    backup: Port | None = None
+    """The loop-free alternate."""
 
 
 class Host(Protocol):
