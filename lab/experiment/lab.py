@@ -2,6 +2,7 @@
 
 import asyncio
 import inspect
+import logging
 import math
 import shutil
 import tempfile
@@ -17,9 +18,13 @@ from lab.backend import Backend, Snapshot
 from lab.dataplane.trace import Trail, trace_paths
 from lab.errors import BadInput, LabFailure, suggestion
 from lab.experiment.fault_injector import FaultInjector
+from lab.experiment.live_graph import LiveGraph
 from lab.experiment.measures import Gauge, Reading
 from lab.experiment.options import Options, prepare
 from lab.experiment.settings import start_lab
+from lab.formats.graphs import graph_of
+from lab.formats.mininet_topo import is_topo
+from lab.formats.networks import NetworkSpec
 from lab.logs.files import LogReader, Record
 from lab.logs.filter import LogFilter
 from lab.logs.lines import lab_records
@@ -31,6 +36,8 @@ from lab.model.traffic import Traffic
 from routerd.router.inspection import TOPICS
 
 if TYPE_CHECKING:
+    import networkx as nx
+
     from lab.emulator import Emulator
 
 T = TypeVar("T")
@@ -51,9 +58,9 @@ class Lab:
 
     def __init__(
         self,
-        network: str | Path | Network,
+        network: "NetworkSpec | Network",
         *,
-        scheme: str = "spf",
+        scheme: str | Path = "spf",
         parameters: Mapping[str, Any] | None = None,
         sim: bool = False,
         power: str | Path = "linecard",
@@ -65,9 +72,11 @@ class Lab:
         bypass: bool = True,
         delay: bool = False,
     ) -> None:
-        options = Options(network, scheme, parameters or {}, "none", power=power, seed=seed, sim=sim, wake=wake)
+        options = Options(network, str(scheme), parameters or {}, "none", power=power, seed=seed, sim=sim, wake=wake)
         self._experiment = prepare(replace(options, timers=timers or {}, bypass=bypass, delay=delay))
         self._network = self._experiment.network
+        if is_topo(network):  # Its hosts are not what its author expects, so that much is said unasked.
+            logging.getLogger("lab").warning("; ".join(self.notices))
         self._kept_logs = None if logs is None else Path(logs).resolve()
         self._check = check
         self._judge: FaultInjector | None = None
@@ -86,6 +95,7 @@ class Lab:
         self._logs.mkdir(parents=True, exist_ok=True)
         self._reader = LogReader(self._logs)
         self._judge = FaultInjector(self._experiment.backend(self._logs))
+        self._graph = LiveGraph(self._judge.backend, self._judge.wiring)
         try:
             await start_lab(self._judge.backend, self._experiment)
             await self._judge.converge()
@@ -143,6 +153,15 @@ class Lab:
         """Each with its outage. A fault is listed once its recovery window has closed or the lab has ended."""
         return list(self._injector.faults)
 
+    @property
+    def notices(self) -> list[str]:
+        """What was assumed or left out in reading the network."""
+        return list(self._experiment.notices)
+
+    def graph(self) -> "nx.MultiGraph[str]":
+        """A new graph of the network. Each edge also has its `state`, and the `load` of its busier direction."""
+        return self._graph.at(self._state) if self._judge else graph_of(self._network)
+
     def address(self, router: str) -> str:
         return router_address(self._network.router_id(router))
 
@@ -175,7 +194,7 @@ class Lab:
     ) -> None:
         """Send this from now on: Mbit/s by (source, target), or one matrix of anything that `--traffic` takes."""
         given = self._as_traffic(traffic) if isinstance(traffic, Mapping) else traffic
-        options = replace(self._experiment.options, network=self._network, traffic=given, scale=scale)
+        options = Options(self._network, traffic=given, scale=scale, seed=self._experiment.options.seed)
         self._matrix = prepare(replace(options, matrices=str(matrix))).traffic.matrices[0]
         self._live.ledger.note(self.now, "offer", f"{self._matrix.sum():,.1f} Mbit/s in all")
         await self._live.offer(self._matrix)
@@ -326,6 +345,8 @@ class Lab:
     async def _look(self) -> None:
         await asyncio.sleep(0)  # The simulator never yields, and a wait must be open to cancellation.
         self._state = await self._backend.snapshot()
+        if self.backend == "sim":
+            await self._backend.counters()  # It costs nothing there, and brings `graph` up to the instant.
         self._verify()
 
     def _verify(self) -> None:

@@ -1,6 +1,5 @@
 """From what a user asks for to an experiment that is ready to run. All bad input is found here."""
 
-import os
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ import numpy as np
 from lab.backend import Backend
 from lab.errors import BadInput, suggestion
 from lab.formats import read_network, read_power, read_traffic
+from lab.formats.networks import NetworkSpec
 from lab.formats.scenario import read_scenario
 from lab.model.deployment import Deployment, timers_for
 from lab.model.network import Network
@@ -34,7 +34,7 @@ _SHORTEST_STEP = 0.01
 class Options:
     """The options of the command line. An input may also be given as the object that reading it would make."""
 
-    network: str | Path | Network
+    network: "NetworkSpec | Network"
     scheme: str = "spf"
     parameters: Mapping[str, Any] = field(default_factory=dict)
     traffic: str | Path | Traffic | None = None
@@ -106,7 +106,7 @@ def prepare(options: Options) -> Experiment:
     if options.step is not None:
         check_range("the step", options.step, _SHORTEST_STEP, MAX_SECONDS)
     try:
-        scheme = resolve_scheme(os.fspath(options.scheme))
+        scheme = resolve_scheme(options.scheme)
         parameters = msgspec.to_builtins(parse_parameters(scheme, options.parameters))
     except SchemeError as error:
         raise BadInput(str(error)) from None

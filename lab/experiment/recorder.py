@@ -23,7 +23,7 @@ from lab.model.result import Loss, Sample, Summary
 from routerd.routing.topology import Floats
 
 _TICK = 0.001
-_SHORTEST_WINDOW = {"sim": _TICK / 2, "mininet": 0.4}
+SHORTEST_WINDOW = {"sim": _TICK / 2, "mininet": 0.4}
 """Seconds. Packets are too few for a shorter mean; the lab reads its counters every half second."""
 _DIGITS = 6
 _MOST_SAMPLES = 4000
@@ -66,7 +66,7 @@ class Recorder:
         self._monitor = injector.checks.monitor
         self._topology = topology_of(experiment.network)
         self._parts = self._monitor.paths.parts
-        self._shortest_window = _SHORTEST_WINDOW[injector.backend.name]
+        self._shortest_window = SHORTEST_WINDOW[injector.backend.name]
         self._first = self._last = self._window_start = counters
         self._until = self._longest_window = 0.0
         self._closed = False

@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import dataclass, field
+from os import PathLike, fspath
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from lab.errors import BadInput, suggestion
-from lab.formats import catalog, rocketfuel
+from lab.formats import catalog, graphs, mininet_topo, rocketfuel
 from lab.formats.draft import Draft, Edge
 from lab.formats.recognize import CSV, YAML, Format, recognize
 from lab.formats.series import Series
@@ -15,6 +17,12 @@ from lab.formats.text import GivenUnits, TextFile, exists, files_in, nearest_fil
 from lab.model.network import Network
 from lab.model.traffic import Traffic
 from lab.text import count
+from routerd.runtime.user_files import split_spec
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+NetworkSpec: TypeAlias = "str | Path | mininet_topo.Topo | nx.Graph[Any]"
 
 
 @dataclass(frozen=True)
@@ -40,8 +48,8 @@ class NetworkSource:
         return Traffic(traffic.matrices[np.ix_(range(len(traffic)), kept, kept)], traffic.labels)
 
 
-def read_network(spec: str | Path, *, largest_part: bool = False, units: GivenUnits | None = None) -> NetworkSource:
-    """`spec` is a file, a Rocketfuel folder, a bundled name or a topohub name."""
+def read_network(spec: NetworkSpec, *, largest_part: bool = False, units: GivenUnits | None = None) -> NetworkSource:
+    """`spec` is a file, a Rocketfuel folder, a name, a NetworkX graph, or a Mininet `Topo` or its file."""
     units = units or GivenUnits()
     draft, format_name = _draft(spec, units)
     network = draft.finish()
@@ -62,7 +70,15 @@ def read_network(spec: str | Path, *, largest_part: bool = False, units: GivenUn
     return NetworkSource(network, demands, draft.has_capacities, format_name, told, whole, tuple(draft.edges), units)
 
 
-def _draft(spec: str | Path, units: GivenUnits) -> tuple[Draft, str]:
+def _draft(spec: Any, units: GivenUnits) -> tuple[Draft, str]:
+    if graphs.is_graph(spec):
+        return graphs.draft_of(spec), "NetworkX graph"
+    if mininet_topo.is_topo(spec):
+        return mininet_topo.draft_of(spec), "Mininet Topo"
+    if not isinstance(spec, str | PathLike):
+        raise BadInput(f"a network is a name, a file, a NetworkX graph or a Topo object, not {spec!r:.80}")
+    if python := split_spec(fspath(spec)):
+        return mininet_topo.read_file(*python), "Mininet Topo"
     path = Path(spec)
     is_file = exists(spec) and not path.is_dir()
     if isinstance(spec, str) and not is_file:
