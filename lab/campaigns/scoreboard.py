@@ -5,9 +5,15 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from lab.model.result import Result
+from lab.model.headline import Headline
+from lab.model.result import Exposure, Result
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FIRST_KEYS = (
+    *("links_asleep", "sleep_bound", "watts", "saving", "saving_of_total", "saving_modules_off", "max_utilization"),
+    *("stretch_mean", "stretch_max", "route_changes", "sleeps_and_wakes", "messages", "loss", "violations", "crashes"),
+)
+"""Those of version 0.1, which keep their order and their meaning. Those without a `Column` are the summary's own."""
 
 
 class Column(NamedTuple):
@@ -27,14 +33,35 @@ def _delay_ms(result: Result, figure: str) -> float | None:
     return round(1000 * float(getattr(result.summary.delay, figure)), 6) if result.summary.delay else None
 
 
+def _worst(result: Result) -> Exposure:
+    return result.summary.exposure or Exposure()
+
+
 COLUMNS = (
-    Column("links_asleep", "Links asleep", ".1f", lambda result: result.summary.links_asleep),
+    Column("mean_links_asleep", "Links asleep", ".1f", lambda result: Headline.of(result).links_asleep),
     Column("sleep_bound", "Most that can sleep", "d", lambda result: result.summary.sleep_bound),
-    Column("watts", "Watts", ",.0f", lambda result: result.summary.watts),
-    Column("saving", "Saving, line cards", "z.1%", lambda result: result.summary.saving),
-    Column("saving_of_total", "Saving, whole routers", "z.1%", lambda result: result.summary.saving_of_total),
-    Column("saving_modules_off", "Saving, modules off", "z.1%", lambda result: result.summary.saving_modules_off),
-    Column("max_utilization", "Peak utilization", ".1%", lambda result: result.summary.max_utilization),
+    Column("mean_watts", "Watts", ",.0f", lambda result: Headline.of(result).watts),
+    Column("energy_saving", "Saving, line cards", "z.1%", lambda result: Headline.of(result).saving),
+    Column(
+        "energy_saving_of_total", "Saving, whole routers", "z.1%", lambda result: Headline.of(result).saving_of_total
+    ),
+    Column(
+        "energy_saving_modules_off",
+        "Saving, modules off",
+        "z.1%",
+        lambda result: Headline.of(result).saving_modules_off,
+    ),
+    Column("peak_offered_utilization", "Peak utilization", ".1%", lambda result: Headline.of(result).max_utilization),
+    Column("seconds_overloaded", "Seconds overloaded", ",.1f", lambda result: result.summary.seconds_overloaded),
+    Column("seconds_over_cap", "Seconds over its cap", ",.1f", lambda result: result.summary.seconds_over_cap),
+    Column(
+        "cuts_needing_wake",
+        "Cuts that need a wake-up",
+        ",d",
+        lambda result: len(_worst(result).cuts_needing_wake) if result.summary.exposure else None,
+    ),
+    Column("utilization_after_cut", "Peak after one cut", ".1%", lambda result: _worst(result).utilization_after_cut),
+    Column("protected_share", "Routes with a backup", ".1%", lambda result: _worst(result).protected_share),
     Column("stretch_mean", "Mean stretch", ".2f", lambda result: result.summary.stretch.mean),
     Column("stretch_max", "Worst stretch", ".2f", lambda result: result.summary.stretch.max),
     Column("delay_mean_ms", "Mean delay, ms", ".1f", lambda result: _delay_ms(result, "mean")),
@@ -54,7 +81,9 @@ def columns_for(results: Sequence[Result]) -> list[Column]:
 
 
 def figures(result: Result) -> dict[str, object]:
-    return {column.key: column.read(result) for column in COLUMNS}
+    shown = {column.key: column.read(result) for column in COLUMNS}
+    first = {key: shown[key] if key in shown else getattr(result.summary, key) for key in _FIRST_KEYS}
+    return first | shown | {"energy_joules": result.summary.energy_joules}
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:

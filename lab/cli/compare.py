@@ -87,8 +87,10 @@ async def _run_all(experiments: Mapping[str, "Experiment"], folder: Path) -> dic
 def _print(results: Mapping[str, "Result"]) -> None:
     """A column for each scheme: there are more figures than schemes, and a terminal is narrow."""
     from lab.campaigns.scoreboard import columns_for
+    from lab.model.headline import wake_up_time
 
     rows = table("", *(f">{label}" for label in results))
     for column in columns_for(list(results.values())):
         rows.add_row(printable(column.heading), *map(column.show, results.values()))
     print_table(rows)
+    say(f"With {wake_up_time(next(iter(results.values())))}.")

@@ -11,7 +11,7 @@ from typing import IO
 from lab.cli.terminal import notice
 from lab.errors import BadInput
 
-RUN_FILES = ("result.json", "report.html", "logs")
+RUN_FILES = ("result.json", "report.html", "logs", "routers.zip")
 
 _CLAIM = ".routerlab"
 """Lists what the last command wrote in a folder, and is locked while that command runs."""

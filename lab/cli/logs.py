@@ -17,9 +17,9 @@ from lab.cli.signals import Signalled
 from lab.cli.terminal import notice, out
 from lab.errors import BadInput, suggestion
 from lab.logs.files import LogReader, Record, find_logs
-from lab.logs.filter import LogFilter, event_matches, parse_level, parse_since
+from lab.logs.filter import LinkFilter, LogFilter, event_matches, parse_level, parse_since
 from lab.logs.lines import LAB, LineFormat, lab_records
-from lab.model.result import FILE_NAME, read_result
+from lab.model.result import FILE_NAME, Result, read_result
 from lab.text import count
 
 _POLL = 0.1
@@ -30,6 +30,9 @@ def logs(
     where: Annotated[str, Argument(metavar="LAB|DIR", help="A lab that is up, or the folder of a run.")],
     follow: Annotated[bool, Option("--follow", "-f", help="Go on until the lab goes down or the run ends.")] = False,
     routers: Annotated[list[str] | None, Option("--router", metavar="R", help="Only this router; repeatable.")] = None,
+    link: Annotated[
+        tuple[str, str] | None, Option("--link", metavar="A B", help="Only the link between these two routers.")
+    ] = None,
     events: Annotated[
         list[str] | None, Option("--event", metavar="GLOB", help="Only such events, as 'link.*'; repeatable.")
     ] = None,
@@ -43,6 +46,8 @@ def logs(
     """Read the routers' logs, merged by time.
 
     To see why links slept and woke:  routerlab logs LAB --event 'link.*'
+
+    To see why one link is awake:  routerlab logs LAB --link A B
     """
     source = _find(where)
     reader = LogReader(source.folder)
@@ -50,10 +55,16 @@ def logs(
     names = {record["router"] for record in records}
     start = -float("inf") if since is None else parse_since(since, *_span(records, source))
     wanted = LogFilter(routers or (), events or (), parse_level(level), start)
-    if not as_json:
-        records = sorted([*_scenario(source), *records], key=_by_time)
-    _check_names(records, names, routers or (), events or (), growing=follow)
-    spell = json.dumps if as_json else LineFormat(routers or [LAB, *names], bool(out.color_system) and not out.no_color)
+    result = _result(source)
+    select = LinkFilter(*link).select if link else list
+    own = [] if as_json or result is None else _lab_lines(result, link)
+    _check_names([*own, *records], names, [*(routers or ()), *(link or ())], events or (), growing=follow)
+    records = select(records)
+    if link:
+        _check_link(link, result, records, growing=follow)
+    records = sorted([*own, *records], key=_by_time)
+    color = bool(out.color_system) and not out.no_color
+    spell = json.dumps if as_json else LineFormat(routers or [LAB, *(link or names)], color)
 
     def write(chosen: list[Record]) -> None:
         sys.stdout.writelines(f"{spell(record)}\n" for record in chosen)
@@ -64,7 +75,7 @@ def logs(
     if follow:
         with suppress(Signalled):
             for batch in _follow(reader, source.growing):
-                write(list(filter(wanted, batch)))
+                write(list(filter(wanted, select(batch))))
     if reader.damaged:
         notice(f"passed over {count(reader.damaged, 'damaged line')}")
 
@@ -113,12 +124,37 @@ def _span(records: list[Record], source: _Source) -> tuple[float, float]:
     return records[0]["time"], time.time() if source.is_lab else records[-1]["time"]
 
 
-def _scenario(source: _Source) -> list[Record]:
+def _check_link(link: tuple[str, str], result: Result | None, records: list[Record], growing: bool) -> None:
+    first, second = link
+    if first == second or (result and not _between(result, link)):
+        raise BadInput(f"there is no link between {first!r} and {second!r}")
+    if not records:
+        notice(f"the logs tell of no link between {first!r} and {second!r}{' yet' if growing else ''}")
+
+
+def _between(result: Result, ends: tuple[str, str]) -> set[int]:
+    return {index for index, link in enumerate(result.network.links) if set(link.ends) == set(ends)}
+
+
+def _result(source: _Source) -> Result | None:
     try:
-        result = read_result(source.folder.resolve().parent / FILE_NAME)
+        return read_result(source.folder.resolve().parent / FILE_NAME)
     except BadInput:  # Logs are worth most when the run did not get as far as a result.
-        return []
-    return lab_records(result.origin, result.timeline, result.violations)
+        return None
+
+
+def _lab_lines(result: Result, link: tuple[str, str] | None) -> list[Record]:
+    """A link's story takes in what was done to it or to its routers, and what was done to the whole network."""
+    if link is None:
+        return lab_records(result.origin, result.timeline, result.violations)
+    links = _between(result, link)
+    elsewhere = {
+        (fault.time, fault.description)
+        for fault in result.faults
+        if (links.isdisjoint(fault.links) if fault.links else set(link).isdisjoint(fault.routers))
+    }
+    steps = [step for step in result.timeline if (step.time, step.description) not in elsewhere]
+    return lab_records(result.origin, steps, [found for found in result.violations if set(link) <= set(found.routers)])
 
 
 def _follow(reader: LogReader, growing: Callable[[], bool]) -> Iterator[list[Record]]:

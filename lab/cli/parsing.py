@@ -9,7 +9,7 @@ from typer.core import TyperArgument, TyperCommand, TyperOption
 class Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """A word with one dash that is none of the command's options is an argument: a router may be called `-x`."""
-        takes_value = {name: not option.is_flag for option in self._options(ctx) for name in option.opts}
+        values = {name: 0 if option.is_flag else option.nargs for option in self._options(ctx) for name in option.opts}
         options: list[str] = []
         arguments: list[str] = []
         words = iter(args)
@@ -18,11 +18,11 @@ class Command(TyperCommand):
                 arguments += words
             elif word == "-h":
                 options.append("--help")
-            elif takes_value.get(word):
-                if not (value := list(islice(words, 1))):
-                    return super().parse_args(ctx, [word])  # which says that the value is missing
+            elif wanted := values.get(word):
+                if len(value := list(islice(words, wanted))) < wanted:
+                    return super().parse_args(ctx, [word, *value])  # which says that the value is missing
                 options += [word, *value]
-            elif word in takes_value or word.startswith("--"):
+            elif word in values or word.startswith("--"):
                 options.append(word)
             else:
                 arguments.append(word)

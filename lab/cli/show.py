@@ -1,13 +1,15 @@
 """`routerlab show`: what a router's daemon knows."""
 
 import shlex
+import sys
+from pathlib import Path
 from typing import Annotated, Any
 
 from rich.text import Text
 from typer import Argument
 
 from lab.cli.attach import attached
-from lab.cli.options import JsonFlag, LabArgument, RouterArgument
+from lab.cli.options import JsonFlag, RouterArgument
 from lab.cli.signals import run_async
 from lab.cli.terminal import print_json, print_table, say, table
 from lab.errors import BadInput, LabFailure, suggestion
@@ -17,26 +19,36 @@ _TOPICS_HELP = "neighbors, lsdb, routes, alternates, power, scheme or counters."
 
 
 def show(
-    lab: LabArgument,
+    where: Annotated[str, Argument(metavar="LAB|DIR", help="A lab that is up, or the folder of a finished run.")],
     router: RouterArgument,
     topic: Annotated[str, Argument(metavar="TOPIC", help=_TOPICS_HELP)],
     as_json: JsonFlag = False,
 ) -> None:
     """Show a router's neighbors, database, routes or state.
 
-    routes sets what the daemon believes beside what its kernel holds.
+    routes sets what the daemon believes beside what its kernel holds. A folder gives the state at the end of its run.
     """
+    from lab.logs.final_state import read_final_state
     from routerd.router.inspection import TOPICS
 
     if topic not in TOPICS:
         raise BadInput(f"unknown topic {topic!r}{suggestion(topic, TOPICS) or '; choose from ' + ', '.join(TOPICS)}")
-    state = run_async(_ask(lab, router, topic))
+    state = read_final_state(Path(where), router, topic) if _is_folder(where) else run_async(_ask(where, router, topic))
     if as_json:
         print_json(state)
-    elif topic == "routes":
+    elif topic == "routes" and "routes" in state:
         _print_state(state | {"routes": [_route_row(route) for route in state["routes"]]})
     else:
         _print_state(state)
+
+
+def _is_folder(where: str) -> bool:
+    """A lab's name has no slash, so `./name` is always a folder."""
+    if "/" in where or sys.platform != "linux":
+        return True
+    from lab.emulator.registry import labs
+
+    return Path(where).is_dir() and where not in (lab.name for lab in labs())
 
 
 async def _ask(lab: str, router: str, topic: str) -> dict[str, Any]:
@@ -59,13 +71,15 @@ def _route_row(route: dict[str, Any]) -> dict[str, Any]:
     ]
     backup = [] if route["backup"] is None else [f"backup eth{route['backup']}"]
     backup += [f"by bypass {route['bypass']}"] if route.get("bypass") else []
-    kernel = route["kernel"] or "no route"
-    return {
+    row: dict[str, Any] = {
         "destination": route["destination"] or "(explicit path)",
         "prefix": route["prefix"] + " (entering)" * (route["table"] == "ingress"),
         "daemon": ", ".join(ways + backup),
-        "kernel": Text(kernel, "green") if route["in_kernel"] else Text(f"DIFFERS: {kernel}", "bold red"),
     }
+    if "kernel" in route:  # a simulated router has none to ask
+        kernel = route["kernel"] or "no route"
+        row["kernel"] = Text(kernel, "green") if route["in_kernel"] else Text(f"DIFFERS: {kernel}", "bold red")
+    return row
 
 
 def _print_state(state: dict[str, Any]) -> None:

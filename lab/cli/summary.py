@@ -6,10 +6,12 @@ from pathlib import Path
 from rich.text import Text
 
 from lab.cli.terminal import print_table, table
+from lab.model.headline import Headline, loss_causes, wake_up_time
 from lab.model.result import Fault, Result
 from lab.text import count, printable
 
 _MOST_LINKS = 12
+_MOST_EXPOSED = 3
 _MOST_LINES = 8
 
 
@@ -27,16 +29,17 @@ def _sections(result: Result, folder: Path) -> Iterator[tuple[str, Sequence[str]
     total = result.summary
     yield "Links asleep", list(_asleep(result))
     yield "Power", list(_power(result))
-    yield "Peak utilization", [f"{total.max_utilization:.1%} against {total.spf_max_utilization:.1%} under spf"]
+    yield "Peak utilization", list(_peak(result))
+    yield "Exposure", list(_exposure(result))
     yield "Path stretch", [f"{total.stretch.mean:.2f} on average, {total.stretch.max:.2f} at worst"]
     if delay := total.delay:
         mean = f"{delay.mean * 1000:.1f} ms on average against {delay.spf_mean * 1000:.1f} ms under spf"
         yield "One-way delay", [f"{mean}; at worst {delay.max * 1000:.1f} against {delay.spf_max * 1000:.1f} ms"]
+    why = f", {causes}" if (causes := loss_causes(result)) else ""
     if packets := result.packets:
-        overload = f", {packets.queue_drops:,} of them at overloaded links" if packets.queue_drops else ""
-        yield "Packets lost", [f"{packets.lost:,} of {packets.sent:,}{overload}"]
+        yield "Packets lost", [f"{packets.lost:,} of {packets.sent:,}{why}"]
     else:
-        yield "Traffic lost", [f"{total.loss * 100:.3g}%" if total.loss > 1e-9 else "none"]
+        yield "Traffic lost", [f"{total.loss * 100:.3g}%{why}" if total.loss > 1e-9 else "none"]
     yield "Faults", _abridged([_fault(fault) for fault in result.faults])
     yield "Crashes", _abridged(result.crashes)
     yield "Violations", _abridged([str(violation) for violation in result.violations]) or ["none"]
@@ -50,16 +53,49 @@ def _asleep(result: Result) -> Iterator[str]:
     yield f"{len(asleep)} of {len(result.network.links)} at the end" + (f": {names}" if names else "")
     if total.sleeps or total.wakes:
         changes = f"{count(total.sleeps, 'sleep')}, {count(total.wakes, 'wake')}"
-        yield f"{total.links_asleep:.1f} on average, of at most {total.sleep_bound}; {changes}"
+        yield f"{Headline.of(result).links_asleep:.1f} on average, of at most {total.sleep_bound}; {changes}"
 
 
 def _power(result: Result) -> Iterator[str]:
-    total = result.summary
-    yield f"{total.watts:,.0f} W against {total.spf_watts:,.0f} W under spf"
-    if abs(total.saving) >= 0.0005:
-        yield f"saves {total.saving:.1%} of the line cards' power, {total.saving_of_total:.1%} of the routers'"
-    if total.saving_modules_off:
-        yield f"or {total.saving_modules_off:.1%} and {total.saving_of_total_modules_off:.1%} with idle modules off"
+    mean = Headline.of(result)
+    yield f"{mean.watts:,.0f} W on average against {mean.spf_watts:,.0f} W under spf"
+    if abs(mean.saving) >= 0.0005:
+        yield f"saves {mean.saving:.1%} of the line cards' energy, {mean.saving_of_total:.1%} of the routers'"
+    if mean.saving_modules_off:
+        yield f"or {mean.saving_modules_off:.1%} and {mean.saving_of_total_modules_off:.1%} with idle modules off"
+    if mean.links_asleep:
+        yield f"with {wake_up_time(result)}"
+
+
+def _peak(result: Result) -> Iterator[str]:
+    total, headline = result.summary, Headline.of(result)
+    coarse = f", in means over up to {result.resolution:.1f} s" if result.packets and result.resolution else ""
+    yield f"{headline.max_utilization:.1%} against {headline.spf_max_utilization:.1%} under spf{coarse}"
+    if total.seconds_overloaded:
+        yield f"overloaded for {_seconds(total.seconds_overloaded)}"
+    if total.seconds_over_cap:
+        cap = result.parameters["max_utilization"]
+        yield f"over the scheme's cap of {cap:.0%} for {_seconds(total.seconds_over_cap)}"
+
+
+def _exposure(result: Result) -> Iterator[str]:
+    """Each figure at its worst."""
+    if (worst := result.summary.exposure) is None:
+        return
+    if cuts := worst.cuts_needing_wake:
+        names = ", ".join(_abridged([result.network.link_name(link) for link in cuts], _MOST_EXPOSED))
+        yield f"{count(len(cuts), 'cut')} would need a wake-up: {names}"
+    else:
+        yield "no cut would need a wake-up"
+    if (own := worst.utilization_after_cut) is not None:
+        spf = worst.spf_utilization_after_cut
+        yield f"after {'any other' if cuts else 'one'} cut the peak is up to {own:.1%}, against {spf:.1%} under spf"
+    if worst.protected_share is not None:
+        yield f"{worst.protected_share:.1%} of the routes have a backup or a second next hop"
+
+
+def _seconds(seconds: float) -> str:
+    return f"{seconds:,.1f} s" if seconds >= 1 else f"{seconds * 1000:.0f} ms"
 
 
 def _fault(fault: Fault) -> str:

@@ -17,6 +17,7 @@ from lab.experiment.measures import Gauge, Reading
 from lab.experiment.options import Experiment, Options, prepare
 from lab.experiment.recorder import Recorder
 from lab.experiment.settings import start_lab
+from lab.logs import final_state
 from lab.logs.files import clear_logs
 from lab.model.result import FILE_NAME, Happening, Interval, NetworkRecord, PacketCount, Result, Violation
 from lab.model.scenario import Scenario
@@ -66,11 +67,11 @@ async def run(
     observe: Observer | None = None,
     script: Script | None = None,
 ) -> Result:
-    """Write `result.json` and `logs` into `out`, if given. `observe` is called at the end of each interval."""
+    """Write the result, logs and final state into `out`, if given. `observe` is called at the end of each interval."""
     backend = experiment.backend(_clear(out) if out else None)
     trial = _Trial(experiment, backend, script or _Fixed(experiment.scenario), progress)
     try:
-        result = await trial.run(observe)
+        result = await trial.run(observe, out)
     finally:
         await backend.stop()
     if out:
@@ -87,7 +88,8 @@ def _clear(out: Path) -> Path:
     """An earlier run's result must not be taken for this one's. Returns the folder for the logs."""
     try:
         (out / "logs").mkdir(parents=True, exist_ok=True)
-        (out / FILE_NAME).unlink(missing_ok=True)
+        for name in (FILE_NAME, final_state.FILE_NAME):
+            (out / name).unlink(missing_ok=True)
         clear_logs(out / "logs")
     except OSError as error:
         raise BadInput(f"cannot write to {out}: {error.strerror}") from None
@@ -109,7 +111,7 @@ class _Trial:
         self._scaled_time = 0.0
         """The integral of the scenario's scale."""
 
-    async def run(self, observe: Observer | None) -> Result:
+    async def run(self, observe: Observer | None, out: Path | None) -> Result:
         backend, injector = self._backend, self._injector
         self._report("starting", 0.0)
         await start_lab(backend, self._experiment)
@@ -124,10 +126,14 @@ class _Trial:
                 await observe(backend, index)
         await self._play_until(self._experiment.duration)
         await injector.wait_out_recovery()
-        end = injector.now  # The last checks and the packets in flight take a real lab a moment more.
-        await backend.counters()
-        self._recorder.close(end)
-        last = self._reading(await injector.finish(wait=False))._replace(time=end)
+        last = self._reading(await backend.counters())
+        self._recorder.close(last.time)
+        if out:
+            await final_state.save_final_state(backend, out)
+        # That and the last checks take a real lab a moment more, in which only the account of the traffic goes on.
+        drained = await injector.finish(wait=False)
+        account = {name: getattr(drained, name) for name in ("offered", "delivered", "packets")}
+        last = last._replace(counters=dataclasses.replace(last.counters, **account))
         self._report("stopping", self._experiment.duration)
         return self._result(first, last, round(injector.origin - started, 6))
 

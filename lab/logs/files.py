@@ -42,6 +42,13 @@ def _disguised(name: str) -> str:
     return f"{readable}~{digest}"
 
 
+def plain(value: object) -> object:
+    """For `json.dumps`: a scheme may log anything, and NumPy's numbers above all."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return sorted(value, key=str) if isinstance(value, set | frozenset) else str(value)
+
+
 class LogReader:
     """Follows a folder of logs, which may still be growing."""
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from fnmatch import fnmatchcase
@@ -31,6 +31,29 @@ class LogFilter:
             and (not self.routers or record["router"] in self.routers)
             and (not self.events or any(event_matches(record["event"], glob) for glob in self.events))
         )
+
+
+class LinkFilter:
+    """Passes what two routers logged about the links between them."""
+
+    def __init__(self, first: str, second: str) -> None:
+        self._ends = {(first, second), (second, first)}
+        self._names = {"–".join(ends) for ends in self._ends}
+        self._interfaces: set[tuple[str, str]] = set()
+        """With their routers. Not every line about a link names the neighbor."""
+
+    def select(self, records: Iterable[Record]) -> list[Record]:
+        routers = {near for near, _ in self._ends}
+        own = [record for record in records if record["router"] in routers]
+        self._interfaces |= {_place(record) for record in own if record.get("interface") and self._names_link(record)}
+        return [record for record in own if _place(record) in self._interfaces or self._names_link(record)]
+
+    def _names_link(self, record: Record) -> bool:
+        return (record["router"], str(record.get("neighbor"))) in self._ends or str(record.get("link")) in self._names
+
+
+def _place(record: Record) -> tuple[str, str]:
+    return record["router"], str(record.get("interface"))
 
 
 def event_matches(event: str, glob: str) -> bool:

@@ -15,9 +15,10 @@ from lab.campaigns.scoreboard import columns_for
 from lab.errors import BadInput
 from lab.logs.files import LogReader, Record
 from lab.logs.lines import details, lab_records
+from lab.model.headline import Headline, loss_causes, wake_up_time
 from lab.model.result import FILE_NAME, Result, read_result
 from lab.report import layout
-from lab.report.charts import comparison_charts, run_charts
+from lab.report.charts import comparison_charts, fault_marks, run_charts
 from lab.text import brief
 
 REPORT = "report.html"
@@ -40,12 +41,23 @@ def write_report(folder: Path) -> Path:
     data = {
         "map": _map(result),
         "charts": [chart._asdict() for chart in run_charts(result)],
+        "faults": fault_marks(result),
         "log": [
             [round(line["time"] - result.origin, 3), line["router"], line["level"], line["event"], details(line)]
             for line in kept
         ],
     }
-    return _write(folder, "run.html", result=result, data=data, layout=layout, left_out=len(records) - len(kept))
+    return _write(
+        folder,
+        "run.html",
+        result=result,
+        headline=Headline.of(result),
+        loss_causes=loss_causes(result),
+        wake_up_time=wake_up_time(result),
+        data=data,
+        layout=layout,
+        left_out=len(records) - len(kept),
+    )
 
 
 def write_comparison(folder: Path, runs: Mapping[str, Path]) -> Path:
@@ -65,7 +77,11 @@ def write_comparison(folder: Path, runs: Mapping[str, Path]) -> Path:
         subject=first.network.name if same_input else folder.resolve().name,
         columns=columns_for(list(results.values())),
         links={label: quote(f"{inside[label]}/{REPORT}") for label, run in runs.items() if (run / REPORT).exists()},
-        data={"charts": [chart._asdict() for chart in comparison_charts(results, same_input)]},
+        wake_up_times=list(dict.fromkeys(map(wake_up_time, results.values()))),
+        data={
+            "charts": [chart._asdict() for chart in comparison_charts(results, same_input)],
+            "faults": fault_marks(first) if same_input else [],
+        },
     )
 
 
@@ -108,6 +124,7 @@ def _map(result: Result) -> dict[str, Any]:
         "intervals": [
             {
                 **{key: getattr(interval, key) for key in ("start", "end", "label", "asleep", "failed", "stopped")},
+                "exposed": interval.exposure.cuts_needing_wake if interval.exposure else [],
                 "watts": interval.watts,
                 "peak": interval.max_utilization,
                 "load": [[float(f"{rate:.4g}") for rate in pair] for pair in interval.load],

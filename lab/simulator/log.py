@@ -4,9 +4,7 @@ import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import numpy as np
-
-from lab.logs.files import Record, log_names
+from lab.logs.files import Record, log_names, plain
 from routerd.model.actions import Log
 
 
@@ -28,7 +26,7 @@ class LogWriter:
         for listener in self.listeners:
             listener(record)
         if self._files and log.level != "debug":
-            self._unwritten.setdefault(router, []).append(json.dumps(record, default=_plain, ensure_ascii=False))
+            self._unwritten.setdefault(router, []).append(json.dumps(record, default=plain, ensure_ascii=False))
 
     def flush(self) -> None:
         """Files are not kept open: there may be more routers than a process has descriptors."""
@@ -36,9 +34,3 @@ class LogWriter:
             with self._files[router].open("a", encoding="utf-8", errors="backslashreplace", newline="\n") as file:
                 file.write("\n".join(lines) + "\n")
         self._unwritten.clear()
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    return sorted(value, key=str) if isinstance(value, set | frozenset) else str(value)

@@ -16,6 +16,7 @@ Messages can be late, so each attempt has a cycle number, and a state from an ea
 back a promise an end starts a new cycle, and uses the link only when the far end's hellos have confirmed that cycle.
 """
 
+import re
 from dataclasses import dataclass
 from enum import StrEnum
 from math import inf
@@ -30,6 +31,9 @@ from routerd.protocol.lsa import AdvertisedState, LinkEntry
 from routerd.protocol.neighbor import Neighbor, State
 
 _SAMPLES_BEFORE_DRAINING, _SAMPLES_BEFORE_POWER_DOWN = 2, 4
+_SETTLING = "it may sleep once no link is waking and the hold time since the last change has passed"
+_MEASUREMENT = re.compile(r"\b\d[\d,.]*(%| W\b| Mbit/s)|\b\d+\.\d+\b")
+"""A reason is no news if only such a figure has changed."""
 
 
 class LinkState(StrEnum):
@@ -80,6 +84,7 @@ class LinkEnd:
         self._drain_at = self._down_at = inf
         self._far = self._far_end()
         self._tampered = False
+        self._held_for = ""
 
     @property
     def usable(self) -> bool:
@@ -89,6 +94,11 @@ class LinkEnd:
     def forming(self) -> bool:
         """Whether it has carrier, and waits for an adjacency."""
         return self.status is PortStatus.UP and self.state is LinkState.FAILED
+
+    @property
+    def why(self) -> str:
+        """Why the link is in its state, or stays in it."""
+        return self._held_for or self.reason
 
     def entry(self) -> LinkEntry | None:
         router, port = self._far
@@ -137,12 +147,18 @@ class LinkEnd:
         verdict = advisor.verdict(self.port)
         if not (verdict.may_sleep and self._after(self._timers.hold, now) and advisor.may_begin()):
             self._drain_at = inf
+            self._stay_awake(_SETTLING if verdict.may_sleep else verdict.reason)
             return
         self._drain_at = min(self._drain_at, now + self._caution(_SAMPLES_BEFORE_DRAINING))
         if now < self._drain_at:
             self.deadline = self._drain_at
         else:
             self._enter(LinkState.DRAINING, verdict.reason, now)
+
+    def _stay_awake(self, reason: str) -> None:
+        before, self._held_for = self._held_for, reason
+        if reason != before and _MEASUREMENT.sub("", reason) != _MEASUREMENT.sub("", before):
+            self._log("link.held", reason)
 
     def _while_draining(self, advisor: Advisor, far_state: AdvertisedState | None, now: float) -> None:
         verdict = advisor.verdict(self.port)
@@ -198,7 +214,7 @@ class LinkEnd:
 
     def _enter(self, state: LinkState, reason: str, now: float, event: str | None = None) -> None:
         self.state, self.reason, self.since, self._tampered = state, reason, now, False
-        self._drain_at = inf
+        self._drain_at, self._held_for = inf, ""
         self._log(event or f"link.{state}")
         if not self.powered:
             self._power_up(now)
@@ -243,11 +259,11 @@ class LinkEnd:
                 return entry
         return None
 
-    def _log(self, event: str) -> None:
+    def _log(self, event: str, reason: str | None = None) -> None:
         self._outbox.log(
             "warning" if self.state is LinkState.FAILED else "info",
             event,
             interface=self.interface.name,
             neighbor=self._database.name(self.neighbor.router),
-            reason=self.reason,
+            reason=reason or self.reason,
         )

@@ -11,6 +11,7 @@ from routerd.routing.view import View
 
 _UNASKED = Verdict(False, "the scheme has not asked for it to sleep")
 _CUT_OFF = Verdict(False, "the far router cannot be reached over the awake links")
+_NEW = Verdict(False, "it has only just come up")
 _MAX_BACKOFF = 32
 
 
@@ -25,6 +26,7 @@ class PowerManager:
         self._own, self._timers, self._database, self._in_use = config.id, config.timers, database, in_use
         self._now = self._hold_down_until = -inf
         self._view: View | None = None
+        self._planned: set[Port] = set()
         self._avoided: set[Port] = set()
         self._cut_off: set[Port] = set()
         self._veto: Verdict | None = None
@@ -60,6 +62,7 @@ class PowerManager:
         self.mark_dirty()
         me = topology.number[self._own]
         leaving = [(topology.arcs[arc].port, arc // 2, far) for arc, far in topology.leaving[me]]
+        self._planned = {port for port, _, _ in leaving}
         self._avoided = {port for port, link, _ in leaving if link in plan.avoided}
         # The ends of a sleeping link cannot talk, so each side of a break has to see it for itself.
         self._cut_off = {port for port, _, far in leaving if not plan.forwarding.routed[me] >> far & 1}
@@ -108,7 +111,7 @@ class PowerManager:
         if port in self._cut_off:
             return _CUT_OFF
         if self._veto:
-            return self._veto
+            return self._veto if port in self._planned else _NEW
         wish = self._wishes.get(port, _UNASKED)
         if wish.may_sleep and (hold := self.ends[port].hold):
             return Verdict(False, hold)

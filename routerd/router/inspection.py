@@ -143,7 +143,7 @@ def _power(router: Router) -> Row:
                 "powered": end.powered,
                 "for": round(router.now - end.since, 1),
                 "load": round(float(router.host.measured.load[end.port]), 3),
-                "reason": router.power.verdict(end.port).reason if end.state == "awake" else end.reason,
+                "reason": end.why,
             }
             for end in router.power.ends
         ]

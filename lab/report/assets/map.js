@@ -28,9 +28,9 @@ function drawMap({ routers, links, intervals }) {
     const [dx, dy] = [(y2 - y1) * bow, (x1 - x2) * bow];
     const [mx, my] = [(x1 + x2) / 2, (y1 + y2) / 2];
     const group = add(svg, "g");
-    const halves = ends.map(([, x, y]) =>
-      add(group, "path", { d: `M${x} ${y}Q${(x + mx) / 2 + dx} ${(y + my) / 2 + dy} ${mx + dx} ${my + dy}` }),
-    );
+    const curves = ends.map(([, x, y]) => `M${x} ${y}Q${(x + mx) / 2 + dx} ${(y + my) / 2 + dy} ${mx + dx} ${my + dy}`);
+    add(group, "path", { d: curves.join(""), class: "halo", "stroke-width": dense ? 8 : 14 });
+    const halves = curves.map((d) => add(group, "path", { d }));
     return { group, halves, ends, tip: add(group, "title") };
   });
   const dots = routers.map(([name, cx, cy]) => {
@@ -66,21 +66,23 @@ function drawMap({ routers, links, intervals }) {
   function show() {
     const interval = intervals[slider.value];
     if (!interval) return;
-    const [asleep, failed] = [new Set(interval.asleep), new Set(interval.failed)];
+    const [asleep, failed, exposed] = [interval.asleep, interval.failed, interval.exposed].map((links) => new Set(links));
     wires.forEach(({ group, halves, ends, tip }, link) => {
       const state = failed.has(link) ? "failed" : asleep.has(link) ? "asleep" : "awake";
       const capacity = links[link][2];
-      group.setAttribute("class", state);
+      group.setAttribute("class", exposed.has(link) ? `${state} exposed` : state);
       const lines = halves.map((half, end) => {
         const share = interval.load[link][end] / capacity;
         half.setAttribute("stroke", heat(share));
         half.setAttribute("stroke-width", (dense ? 1.4 : 2.5) * (1 + 2 * Math.min(share, 1)));
         return `${ends[end][0]} → ${ends[1 - end][0]}: ${interval.load[link][end]} Mbit/s, ${percent(share)}`;
       });
+      if (exposed.has(link)) lines.push("If it is cut, some routers are out of reach until another link wakes.");
       tip.textContent = [`${state}, ${capacity} Mbit/s`, ...lines].join("\n");
     });
     dots.forEach((dot, router) => dot.classList.toggle("stopped", interval.stopped.includes(router)));
     const facts = [`${interval.start.toFixed(1)}–${interval.end.toFixed(1)} s`, interval.label, `${asleep.size} asleep`];
+    if (exposed.size) facts.push(`${exposed.size} exposed`);
     facts.push(`${Math.round(interval.watts).toLocaleString("en")} W`, `peak ${percent(interval.peak)}`);
     document.getElementById("moment").textContent = facts.filter(Boolean).join(" · ");
     markInterval(interval.start, interval.end);

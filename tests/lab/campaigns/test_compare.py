@@ -12,7 +12,7 @@ QUICK = ["abilene", "--sim", "--traffic", "gravity:0.1", "--step", "6"]
 def test_schemes_meet_the_same_input_and_get_the_parameters_that_they_have(tmp_path, capsys):
     schemes = "spf,speed,speed:variant=speed-c"
     assert main(["compare", *QUICK, "--schemes", schemes, "--set", "alpha=4", "--out", str(tmp_path)]) == 0
-    assert "Most that can sleep" in capsys.readouterr().out
+    assert "Most that can sleep" in (printed := capsys.readouterr().out)
     rows = list(csv.DictReader((tmp_path / "compare.csv").read_text().splitlines()))
     assert [(row["scheme"], float(row["links_asleep"]), row["sleep_bound"]) for row in rows] == [
         ("spf", 0, "4"),
@@ -23,6 +23,9 @@ def test_schemes_meet_the_same_input_and_get_the_parameters_that_they_have(tmp_p
     assert main(["report", str(tmp_path)]) == 0
     assert (tmp_path / "report.html").read_bytes() == page
     spf, speed = (json.loads((tmp_path / name / "result.json").read_text()) for name in ("spf", "speed"))
+    assert float(rows[1]["energy_saving"]) == speed["summary"]["energy_saving"] < float(rows[1]["saving"])
+    assert f"{speed['summary']['energy_saving']:.1%}" in printed
+    assert [row["cuts_needing_wake"] for row in rows] == ["0", "2", "10"]
     assert speed["parameters"]["alpha"] == 4
     assert speed["intervals"][0]["offered"] == pytest.approx(spf["intervals"][0]["offered"])
 

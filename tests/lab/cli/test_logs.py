@@ -108,3 +108,33 @@ def test_a_runs_faults_stand_among_the_records(cli, triangle):
     story = cli("logs", "run").out
     assert story.index("link.asleep") < story.index("cut a–[red]") < story.index("link.waking")
     assert {record["router"] for record in cli("logs", "run", "--json").json_lines} == {"a", "[red]", ":smile:"}
+
+
+@pytest.fixture
+def cut_run(cli, triangle):
+    Path("cut.yaml").write_text('events: [{at: 3, cut: [a, "[red]"]}, {at: 4, down: ["[red]", ":smile:"]}]')
+    arguments = "--sim", "--scheme", "speed", "--traffic", "gravity:0.1", "--scenario", "cut.yaml", "--out", "run"
+    assert cli("run", triangle, *arguments).status == 0
+
+
+def test_one_links_story_is_told_by_both_ends(cli, cut_run):
+    story = cli("logs", "run", "--link", ":smile:", "a", "--json").json_lines
+    assert {(record["router"], record["interface"]) for record in story} == {("a", "eth1"), (":smile:", "eth1")}
+    for router in ("a", ":smile:"):
+        events = [record["event"] for record in story if record["router"] == router]
+        assert events[0] == "neighbor.full"
+        assert events.index("link.asleep") < events.index("link.waking") < len(events) - 1
+        assert events[-1] == "link.held"
+
+
+def test_a_links_story_has_the_faults_on_that_link_alone(cli, cut_run):
+    text = cli("logs", "--link", "[red]", "a", "run").out
+    assert ("lab.cut" in text, "lab.down" in text) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("ends", "words"), [(["a", "a"], "no link between"), (["a", "b"], "unknown router 'b'"), (["a"], "2 arguments")]
+)
+def test_a_link_that_is_not_there_is_bad_input(cli, cut_run, ends, words):
+    ended = cli("logs", "run", "--link", *ends)
+    assert (ended.status, words in ended.err) == (2, True)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from routerd.router.inspection import TOPICS
 from routerd.routing.installer import Installer
 
 QUICK = ("--sim", "--scheme", "speed", "--traffic", "gravity:0.1", "--step", "6")
@@ -15,10 +16,43 @@ def test_the_summary_names_what_sleeps_and_what_it_saves(cli, triangle):
     lines = [" ".join(line.split()) for line in ended.out.splitlines()]
     assert ended.status == 0
     assert "Links asleep 1 of 3 at the end: a–:smile:" in lines
-    assert "Power 400 W against 600 W under spf" in lines
+    (asleep,) = json.loads(Path("out/result.json").read_text())["timeline"]
+    assert f"Power {400 + 200 * asleep['time'] / 6:.0f} W on average against 600 W under spf" in lines
+    assert "with ports that wake at once" in lines
+    assert "Exposure 2 cuts would need a wake-up: a–[red], [red]–:smile:" in lines
     assert "Violations none" in lines
     assert "a–:smile: sleeps" in ended.err
     assert json.loads(Path("out/result.json").read_text())["intervals"][0]["asleep"] == [2]
+
+
+def test_the_summary_says_why_traffic_was_lost(cli, triangle):
+    Path("burst.yaml").write_text("events: [{at: 3, scale: 15}, {at: 5, scale: 1}]")
+    out = cli("run", triangle, *QUICK, "--scenario", "burst.yaml").out
+    assert "overloaded for 2.0 s" in out
+    assert "over the scheme's cap of 90% for 2.0 s" in out
+    assert "%, to overload" in out
+
+
+def test_show_reads_the_folder_of_a_finished_run(cli, triangle):
+    Path("kill.yaml").write_text("events: [{at: 3, kill: a}]")
+    cli("run", triangle, *QUICK, "--scenario", "kill.yaml", "--out", "out")
+    links = cli("show", "out", "[red]", "power", "--json").json["links"]
+    assert [(link["neighbor"], link["state"]) for link in links] == [("a", "failed"), (":smile:", "awake")]
+    for topic in TOPICS:
+        assert cli("show", "./out", "[red]", topic).status == 0
+    assert ":smile: (eth1)" in cli("show", "out", "[red]", "routes").out
+
+    def refusal(router):
+        ended = cli("show", "out", router, "power")
+        assert ended.status == 2
+        return ended.err
+
+    assert "was not running" in refusal("a")
+    assert "unknown router 'b'" in refusal("b")
+    Path("out/routers.zip").write_text("PK")
+    assert "cannot be read" in refusal("[red]")
+    Path("out/routers.zip").unlink()
+    assert "do not keep the routers' state" in refusal("[red]")
 
 
 def test_json_is_the_result_and_nothing_else(cli, triangle):

@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 from selenium import webdriver
+from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.ui import WebDriverWait
@@ -82,7 +83,7 @@ def test_names_stay_text_and_every_part_is_drawn(browser, run):
     load(browser, run / "report.html")
     assert browser.title == f"speed on {HOSTILE[0]}"
     assert texts(browser, "#map circle title") == HOSTILE
-    assert len(find(browser, ".js-plotly-plot")) == 6
+    assert len(find(browser, ".js-plotly-plot")) == 9
     assert HOSTILE[1] in texts(browser, "#faults td")[1]
 
 
@@ -92,6 +93,18 @@ def test_the_slider_shows_each_interval(browser, run):
     find(browser, "#time")[0].send_keys(Keys.HOME)
     assert (len(find(browser, "#map .asleep")), len(find(browser, "#map .failed"))) == (1, 0)
     assert "0.0–4.0 s" in texts(browser, "#moment")[0]
+    assert [halo.is_displayed() for halo in find(browser, "#map .halo")] == [True, True, False]
+
+
+def test_the_charts_follow_the_series_and_mark_the_faults(browser, run):
+    load(browser, run / "report.html")
+    power = "document.querySelector('.js-plotly-plot')"
+    series = json.loads((run / "result.json").read_text())["series"]
+    assert browser.execute_script(f"return {power}.data[0].x") == [sample["time"] for sample in series]
+    assert browser.execute_script(f"return {power}.layout.shapes[0].x0") == 8
+    ActionChains(browser).move_to_element(find(browser, ".annotation-text")[0]).perform()
+    WebDriverWait(browser, 30).until(lambda _: HOSTILE[1] in "".join(texts(browser, ".hovertext")))
+    assert browser.execute_script("return window.owned") is None
 
 
 def test_the_log_can_be_searched(browser, run):
@@ -106,6 +119,7 @@ def test_a_comparison_links_to_each_run(browser, inputs, tmp_path):
     assert main(["compare", *inputs, "--schemes", "spf,speed", "--out", str(tmp_path)]) == 0
     load(browser, tmp_path / "report.html")
     assert texts(browser, "#runs a") == ["spf", "speed"]
+    assert {"Saving against exposure", "Saving against stretch"} < set(texts(browser, "#charts h2"))
     find(browser, "#runs a")[1].click()
     WebDriverWait(browser, 30).until(lambda _: browser.title.startswith("speed on"))
 

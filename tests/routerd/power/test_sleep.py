@@ -13,7 +13,7 @@ def slept(**options):
 
 def states(running, router):
     return [line["event"][5:] for line in running.log if line["router"] == router and line.get("interface") == "eth1"
-            and line["event"].startswith("link.")]  # fmt: skip
+            and line["event"].startswith("link.") and line["event"] != "link.held"]  # fmt: skip
 
 
 def reaches(running, source, target):

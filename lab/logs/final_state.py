@@ -1,0 +1,65 @@
+"""What each daemon said of itself as a run ended: an archive with a JSON file for each router and topic."""
+
+import asyncio
+import json
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile, ZipInfo
+
+from lab.backend import Backend
+from lab.errors import BadInput, LabFailure, suggestion
+from lab.logs.files import plain
+from lab.model.result import read_result
+from routerd.router.inspection import TOPICS
+
+FILE_NAME = "routers.zip"
+_AT_ONCE = 4
+"""Daemons that are asked together. More would keep a large lab's routers from their hellos."""
+
+
+async def save_final_state(backend: Backend, folder: Path) -> None:
+    waiting = iter(range(len(backend.deployment.network.routers)))
+
+    async def ask_in_turn(archive: ZipFile) -> None:
+        for router in waiting:
+            with suppress(BadInput, LabFailure):  # its daemon is not running, or does not answer
+                for topic in TOPICS:
+                    text = _spell(await backend.show(router, topic))
+                    archive.writestr(ZipInfo(_member(router, topic)), text, ZIP_DEFLATED, compresslevel=1)
+
+    with ZipFile(folder / FILE_NAME, "w") as archive:
+        await asyncio.gather(*(ask_in_turn(archive) for _ in range(_AT_ONCE)))
+
+
+def read_final_state(folder: Path, router: str, topic: str) -> dict[str, Any]:
+    names, file = read_result(folder).network.routers, folder / FILE_NAME
+    if router not in names:
+        raise BadInput(f"unknown router {router!r}{suggestion(router, names)}")
+    try:
+        with ZipFile(file) as archive:
+            state = json.loads(archive.read(_member(names.index(router), topic)))
+    except FileNotFoundError:
+        raise BadInput(
+            f"there is no {FILE_NAME} in {folder}: sweeps and version 0.1 do not keep the routers' state. "
+            "`routerlab logs` tells what they did"
+        ) from None
+    except KeyError:
+        raise BadInput(f"the daemon of {router!r} was not running, or did not answer, when the run ended") from None
+    except (OSError, BadZipFile, zlib.error, EOFError, ValueError, RuntimeError) as error:
+        raise BadInput(f"{file}: cannot be read: {error}") from None
+    if not isinstance(state, dict):
+        raise BadInput(f"{file}: not the state of a run's routers")
+    return state
+
+
+def _member(router: int, topic: str) -> str:
+    return f"{router}/{topic}.json"
+
+
+def _spell(state: dict[str, Any]) -> str:
+    try:
+        return json.dumps(state, default=plain)
+    except (TypeError, ValueError, RecursionError) as error:  # a scheme may describe itself with anything
+        return json.dumps({"error": f"this could not be written as JSON: {error}"})
