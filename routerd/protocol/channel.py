@@ -18,6 +18,9 @@ from routerd.protocol.messages import Message, Segment
 SEGMENT_BYTES = MAX_DATAGRAM - 80
 """What the largest packet header and the HMAC leave."""
 _LENGTH_BYTES = 4
+_MOST_ATTEMPTS = 60
+_ALWAYS_FITS = 468
+"""Bytes of data in a packet of 576 (RFC 791)."""
 
 
 class Reassembler:
@@ -55,6 +58,8 @@ class Channel:
     def __init__(self, retransmit: float) -> None:
         self.retransmissions = 0
         self.retransmit = retransmit
+        self._attempts = 0
+        """Retransmissions of the oldest segment in flight."""
         self._incoming = Reassembler()
         self._unsent = bytearray()
         self._in_flight: deque[bytes] = deque()
@@ -81,6 +86,11 @@ class Channel:
     def overflowed(self) -> bool:
         return len(self._unsent) > MAX_BACKLOG
 
+    @property
+    def is_stuck_on_size(self) -> bool:
+        """Whether a segment that a link may be too narrow for has been lost more often than chance explains."""
+        return self._attempts >= _MOST_ATTEMPTS and len(self._in_flight[0]) > _ALWAYS_FITS
+
     def write(self, message: Message) -> None:
         data = pack(message)
         self._unsent += len(data).to_bytes(_LENGTH_BYTES) + data
@@ -104,6 +114,7 @@ class Channel:
             self._recovering_until = self._oldest + len(self._in_flight)
             self._resend_at = now + self.retransmit
             self.retransmissions += 1
+            self._attempts += 1
         while self._unsent and len(self._in_flight) < WINDOW:
             data = bytes(self._unsent[:SEGMENT_BYTES])
             del self._unsent[:SEGMENT_BYTES]
@@ -119,6 +130,7 @@ class Channel:
     def _take_acknowledgement(self, expected: int, now: float) -> None:
         if not self._oldest < expected <= self._oldest + len(self._in_flight):
             return
+        self._attempts = 0
         while self._oldest < expected:
             self._in_flight.popleft()
             self._oldest += 1

@@ -33,6 +33,8 @@ class Flooder:
         self._peers: dict[Port, _Peer] = {}
         # Starting from the incarnation, a restarted router's LSAs at once outrank those that it left behind.
         self._sequence = incarnation
+        self._stride = incarnation % 2**16
+        """Differs from run to run. Two routers with one id would else arrive at one number, and hear no more."""
         self._outranked: set[Kind] = set()
         self._outranked_at: deque[float] = deque(maxlen=_RIVALRY)
         self._age_at = 0.0
@@ -85,6 +87,7 @@ class Flooder:
     def tick(self, now: float) -> None:
         if self._outranked:
             self._outranked_at.append(now)
+            self._sequence += self._stride
         while self._outranked:
             kind = self._outranked.pop()
             self._issue(kind, self._own_data(kind), now)

@@ -18,6 +18,8 @@ class Hello(Struct, frozen=True, array_like=True, tag=0):
     """Asks for a hello in return, at once."""
     lag: Amount = 0.0
     """How many seconds late the sender is running, for lack of CPU."""
+    mtu: Count = 0
+    """Of the sender's interface; 0 if it does not say."""
 
 
 class Segment(Struct, frozen=True, array_like=True, tag=1):

@@ -5,6 +5,7 @@ from enum import StrEnum
 from math import inf
 
 from routerd.model.config import Port, RouterConfig, RouterId
+from routerd.model.limits import MAX_DATAGRAM
 from routerd.model.loop_lag import LoopLag
 from routerd.protocol.channel import Channel
 from routerd.protocol.codec import Malformed, PacketAuthenticator
@@ -13,6 +14,8 @@ from routerd.protocol.messages import Hello, Message, Packet, Segment
 SILENT = "nothing heard for the dead interval"
 DUPLICATE_ID = "duplicate-id"
 
+_LEAST_MTU = MAX_DATAGRAM + 28
+"""With the headers of IPv4 and UDP. Below it datagrams are fragmented, to the MTU of the end that sends them."""
 _PATIENCE = 4
 _MOST_EXCUSED = 1.5
 """Dead intervals that the neighbor's lag can add. It is as old as the silence, so it cannot excuse a long one."""
@@ -71,6 +74,8 @@ class Neighbor:
         self.far_cycle = 0
         self.channel: Channel | None = None
         """Open from EXCHANGE on."""
+        self.mtu = self.far_mtu = 0
+        """0 if it is not known."""
         self.heard_at = -inf
         self.deadline = inf
         """When `expire` and `datagrams` next have anything to do."""
@@ -122,6 +127,11 @@ class Neighbor:
             self._cycle = cycle
             self.greet()
 
+    def set_mtu(self, mtu: int) -> None:
+        if mtu != self.mtu:
+            self.mtu = mtu
+            self.greet()
+
     def synced(self) -> None:
         if self.state is State.EXCHANGE:
             self._enter(State.FULL, "databases exchanged")
@@ -131,6 +141,8 @@ class Neighbor:
             self.reset(SILENT)
         elif self.channel and self.channel.overflowed:
             self.reset("too much is waiting to be sent")
+        elif self.channel and self.channel.is_stuck_on_size and now < self.heard_at + _OVERDUE * self._timers.hello:
+            self.reset(f"it answers hellos, but large datagrams are lost; the link needs an MTU of {_LEAST_MTU}")
 
     def receive(self, datagram: bytes, now: float) -> list[Message]:
         packet = self._inbound.open(datagram)
@@ -149,6 +161,8 @@ class Neighbor:
             self.far_cycle, self._far_lag = max(self.far_cycle, body.cycle), min(body.lag, 2 * self._timers.dead)
         if packet.echo != self._session:
             return []
+        if isinstance(body, Hello):
+            self._compare_mtu(body.mtu)
         self.heard_at = now
         if self.state is State.INIT:
             self._owes_hello = True
@@ -168,7 +182,7 @@ class Neighbor:
         bodies: list[Hello | Segment] = []
         probing = now >= self._probe_at()
         if probing or self._owes_hello:
-            bodies.append(Hello(self._id, self.port, self._cycle, probing, self._loop_lag.lag))
+            bodies.append(Hello(self._id, self.port, self._cycle, probing, self._loop_lag.lag, self.mtu))
             self._greeted_at, self._owes_hello = now, False
         if self.channel:
             self.channel.retransmit = self._timers.retransmit + self.slack
@@ -197,9 +211,20 @@ class Neighbor:
             return again
         return max(again, self.heard_at + _OVERDUE * self._timers.hello + self.slack)
 
+    def _compare_mtu(self, far_mtu: int) -> None:
+        """After RFC 2328, section 10.6, but a mismatch ends the adjacency only where it would stall the protocol."""
+        self.far_mtu = far_mtu
+        if far_mtu != self.mtu and any(0 < mtu < _LEAST_MTU for mtu in (self.mtu, far_mtu)):
+            ends = f"the MTU is {self.mtu} here and {far_mtu or 'not known'} at the far end"
+            reason = f"{ends}, so the link is not used; make them equal, or both at least {_LEAST_MTU}"
+            if self.state is not State.DOWN:
+                self.reset(reason)
+            raise Malformed("mtu", reason)
+
     def _meet(self, session: int, hello: Hello, now: float) -> None:
         if hello.router == self._id:
             raise Malformed(DUPLICATE_ID, f"the neighbor has this router's id, {self._id}")
+        self._compare_mtu(hello.mtu)
         self._enter(State.DOWN, "it has started over")
         self._far_session, self._window = session, _ReplayWindow()
         self.router, self.far_port, self.far_cycle = hello.router, hello.port, 0

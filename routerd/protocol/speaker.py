@@ -38,6 +38,7 @@ class Speaker:
         self.news = False
         """Set when a neighbor changes its state or its sleep cycle."""
         self._config, self.database, self._outbox, self._on_adjacency = config, database, outbox, on_adjacency
+        self._mtus: dict[Port, tuple[int, int]] = {}
         self._logged_at: dict[str, float] = {}
 
     @property
@@ -58,6 +59,9 @@ class Speaker:
             self.drop(port, error, now)
             return []
         self.news |= neighbor.far_cycle != cycle
+        if (mtus := (neighbor.mtu, neighbor.far_mtu)) != self._mtus.get(port):
+            self._mtus[port] = mtus
+            self._warn_of_mismatch(port, *mtus)
         return [message for message in messages if not self._consume(port, message, now)]
 
     def drop(self, port: Port, error: Malformed, now: float) -> None:
@@ -93,6 +97,14 @@ class Speaker:
             for datagram in neighbor.datagrams(now) if neighbor.deadline <= now else ():
                 self.sent += 1
                 self._outbox.put(Send(neighbor.port, datagram))
+
+    def _warn_of_mismatch(self, port: Port, mtu: int, far_mtu: int) -> None:
+        if mtu and far_mtu and mtu != far_mtu:
+            name = self._config.interfaces[port].name
+            reason = f"the two ends differ in MTU, so packets of over {min(mtu, far_mtu)} bytes may be lost"
+            self._outbox.log(
+                "warning", "link.mtu_mismatch", interface=name, mtu=mtu, neighbor_mtu=far_mtu, reason=reason
+            )
 
     def _report_rival(self, rival: str, now: float) -> None:
         if self._may_log("rival", now):
