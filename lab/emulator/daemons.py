@@ -22,7 +22,7 @@ from lab.emulator.scheduling import ProcessorClock, niceness_for, take_long_turn
 from lab.emulator.worker import Worker, live_as
 from lab.errors import LabFailure
 from lab.logs.files import log_names
-from lab.model.deployment import Deployment, router_address
+from lab.model.deployment import Deployment
 from routerd.daemon.config import DaemonConfig, load_config
 from routerd.daemon.control import ControlError, query, set_rate_scale
 from routerd.daemon.service import preload, serve
@@ -210,7 +210,6 @@ def make_daemons(
         file = folder / f"r{router.id}.json"
         config = DaemonConfig(
             **msgspec.structs.asdict(router),
-            address=router_address(router.id),
             hosts=(HOST_INTERFACE,),
             log=str(logs / log),
             control=str(file.with_suffix(".socket")),

@@ -4,23 +4,27 @@ import os
 import re
 import socket
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from decimal import Decimal
 from difflib import get_close_matches
-from ipaddress import IPv4Address, IPv4Interface, IPv4Network
+from ipaddress import IPv4Address, IPv4Interface, IPv4Network, IPv6Address
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, Struct
 
 from routerd.daemon.document import ConfigError, Document, Place, read_text
+from routerd.linux.constants import INGRESS_TABLE
 from routerd.model.actions import Level
 from routerd.model.config import Card, Interface, Name, Positive, RouterConfig, Timers
 from routerd.model.limits import MAX_PORTS
 from routerd.model.units import MAX_DIGITS, NUMBER, duration_unit, optical_rate, rate_unit
 from routerd.runtime.registry import SchemeError, find_scheme, parse_parameters
 
-__all__ = ["ConfigError", "DaemonConfig", "load_config"]
+__all__ = ["ConfigError", "DaemonConfig", "load_config", "split_endpoint"]
+
+_HOSTS = {"localhost": "127.0.0.1"}
 
 
 class DaemonConfig(RouterConfig, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -28,6 +32,12 @@ class DaemonConfig(RouterConfig, frozen=True, kw_only=True, forbid_unknown_field
     """The router's own: announced, the source of what it sends, and put on `lo` if no interface has it."""
     hosts: Annotated[tuple[Name, ...], Meta(max_length=MAX_PORTS)] = ()
     """The interfaces that face hosts. Their prefixes are announced, and their traffic enters the network here."""
+    redistribute: tuple[Literal["static", "connected"], ...] = ()
+    """The kinds of the kernel's routes that are announced too, for as long as they exist."""
+    table: int = INGRESS_TABLE
+    """The routing table for explicit paths. Nothing else may use it."""
+    metrics: str | None = None
+    """ADDRESS:PORT, at which Prometheus's metrics are served."""
     log: str | None = None
     """A file to append to; standard error if None."""
     log_level: Level = "info"
@@ -41,6 +51,15 @@ def load_config(path: str | Path) -> DaemonConfig:
     return _Reader(Document(Path(path))).read()
 
 
+def split_endpoint(text: str) -> tuple[IPv4Address | IPv6Address, int]:
+    host, _, port = text.rpartition(":")
+    with suppress(ValueError):
+        if port.isdecimal() and 0 < int(port) < 2**16:
+            is_bracketed = host.startswith("[") and host.endswith("]")
+            return IPv6Address(host[1:-1]) if is_bracketed else IPv4Address(_HOSTS.get(host, host)), int(port)
+    raise ValueError(f"{text!r} is not ADDRESS:PORT; write 127.0.0.1:9689, or 0.0.0.0:9689 for every address")
+
+
 class _Reader:
     def __init__(self, document: Document) -> None:
         self._document = document
@@ -52,6 +71,9 @@ class _Reader:
         self._change((), values, "address", _own_address)
         self._change((), values, "labels", _labels)
         self._change((), values, "id", _router_id)
+        self._change((), values, "table", _table)
+        self._change((), values, "metrics", _endpoint)
+        self._each(values, "redistribute", lambda place, text: self._parse(place, text, _route_source))
         for key in ("log", "control"):
             self._change((), values, key, lambda name: str(self._beside(name)))
         self._each(values, "prefixes", lambda place, text: self._parse(place, text, _prefix))
@@ -217,6 +239,23 @@ def _router_id(text: str) -> int:
         return int(IPv4Address(int(text) if text.isdecimal() else text))
     except ValueError:
         raise ValueError(f"{text!r} is neither a number below 2^32 nor a dotted quad") from None
+
+
+def _table(text: str) -> int:
+    if not (text.isdecimal() and len(text) <= 10 and 0 < int(text) < 2**32) or 252 <= int(text) <= 255:
+        raise ValueError(f"{text!r} is not a free table's number: 1 to {2**32 - 1}, but not the kernel's 252 to 255")
+    return int(text)
+
+
+def _endpoint(text: str) -> str:
+    split_endpoint(text)
+    return text
+
+
+def _route_source(text: str) -> str:
+    if text not in (sources := ("static", "connected")):
+        raise ValueError(f"{text!r} cannot be redistributed; {_hint(text, sources)}")
+    return text
 
 
 def _interface_name(text: str) -> str:

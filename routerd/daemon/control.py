@@ -5,10 +5,10 @@ import os
 import socket
 import stat
 import struct
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -19,6 +19,9 @@ MAX_REQUEST = 4096
 MAX_CLIENTS = 16
 PATIENCE = 10.0
 """Seconds that a client has to ask, and to read the answer."""
+
+_T = TypeVar("_T")
+_Handler = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[_T]]
 
 
 class ControlError(Exception):
@@ -62,25 +65,13 @@ async def _ask(path: Path, request: Request, timeout: float) -> dict[str, Any]:
 
 
 @asynccontextmanager
-async def listen(path: Path, answer: Callable[[Request], object]) -> AsyncIterator[None]:
+async def listen(path: Path, answer: Callable[[Request], Awaitable[object]]) -> AsyncIterator[None]:
     """`answer` refuses a request by raising ControlError."""
-    clients: set[asyncio.StreamWriter] = set()
 
-    async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        clients.add(writer)
-        try:
-            async with asyncio.timeout(PATIENCE):
-                if len(clients) <= MAX_CLIENTS and _is_owner(writer):
-                    writer.write(await _reply(reader, answer) + b"\n")
-                    writer.close()
-                    await writer.wait_closed()
-        except (OSError, asyncio.CancelledError):
-            pass
-        finally:
-            clients.discard(writer)
-            writer.transport.abort()
+    async def reply(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> bytes:
+        return await _reply(reader, answer) + b"\n" if _is_owner(writer) else b""
 
-    server = await asyncio.start_unix_server(converse, sock=_bind(path), limit=MAX_REQUEST)
+    server = await asyncio.start_unix_server(conversations(reply), sock=_bind(path), limit=MAX_REQUEST)
     try:
         yield
     finally:
@@ -89,13 +80,34 @@ async def listen(path: Path, answer: Callable[[Request], object]) -> AsyncIterat
             path.unlink()  # noqa: ASYNC240
 
 
-async def _reply(reader: asyncio.StreamReader, answer: Callable[[Request], object]) -> bytes:
+def conversations(reply: _Handler[bytes]) -> _Handler[None]:
+    """A server's handler that sends each client one reply. It bounds their number, and the time that each may take."""
+    clients: set[asyncio.StreamWriter] = set()
+
+    async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        clients.add(writer)
+        try:
+            async with asyncio.timeout(PATIENCE):
+                if len(clients) <= MAX_CLIENTS:
+                    writer.write(await reply(reader, writer))
+                    writer.close()
+                    await writer.wait_closed()
+        except (OSError, asyncio.CancelledError):
+            pass
+        finally:
+            clients.discard(writer)
+            writer.transport.abort()
+
+    return converse
+
+
+async def _reply(reader: asyncio.StreamReader, answer: Callable[[Request], Awaitable[object]]) -> bytes:
     try:
         line = await reader.readline()
     except ValueError:
         return encode_json({"error": f"a request is at most {MAX_REQUEST} bytes"})
     try:
-        return encode_json({"result": answer(msgspec.json.decode(line, type=Request))})
+        return encode_json({"result": await answer(msgspec.json.decode(line, type=Request))})
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         return encode_json({"error": f"bad request: {error}"})
     except ControlError as error:

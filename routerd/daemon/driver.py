@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
+from routerd.daemon.systemd import Notifier
 from routerd.linux.kernel import Kernel
 from routerd.model.actions import Action, Compute, Exit, Log, Measure, Meter, Send, SetPower, SetRoute
 from routerd.model.budget import Budget
@@ -24,11 +25,15 @@ class Inbox:
 
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
+        self.observer: Callable[[Event], None] | None = None
+        """Is shown each event as it comes."""
         self._events: list[Event] = []
         self._ready = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
 
     def put(self, event: Event) -> None:
+        if self.observer:
+            self.observer(event)
         self._events.append(event)
         self._ready.set()
 
@@ -55,7 +60,16 @@ class Inbox:
 
 
 class Driver:
-    def __init__(self, router: Router, timers: Timers, kernel: Kernel, inbox: Inbox, log: Callable[[Log], None]):
+    def __init__(
+        self,
+        router: Router,
+        timers: Timers,
+        kernel: Kernel,
+        inbox: Inbox,
+        log: Callable[[Log], None],
+        systemd: Notifier,
+    ) -> None:
+        self._systemd = systemd
         self._router = router
         self._timers = timers
         self._kernel = kernel
@@ -73,6 +87,7 @@ class Driver:
         if self._exit_at == math.inf:
             self._exit_at = self._loop.time() + self._timers.recovery
             self._inbox.put(Stop())
+            self._systemd.send(STOPPING=1)
         else:
             self._exit_at = 0.0
             self._inbox.wake()
@@ -80,7 +95,8 @@ class Driver:
     async def run(self) -> None:
         self._kernel.on_news(self._inbox.wake)
         while self._loop.time() < self._exit_at:
-            await self._inbox.wait(min(self._router.deadline, self._rescan_at, self._sweep_at, self._exit_at))
+            chores = self._rescan_at, self._sweep_at, self._exit_at, self._systemd.deadline
+            await self._inbox.wait(min(self._router.deadline, *chores))
             await self._tend_kernel()
             now = self._loop.time()
             for event in self._inbox.take():
@@ -89,6 +105,7 @@ class Driver:
             if self._router.ends_paths:
                 self._kernel.end_paths()
             await self._carry_out(actions)
+            self._systemd.keep_alive(now)
 
     async def _tend_kernel(self) -> None:
         now = self._loop.time()

@@ -31,8 +31,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _show(config.control, options.show)
 
     from routerd.daemon.service import serve
+    from routerd.daemon.systemd import Notifier
 
-    status = serve(config)
+    status = serve(config, Notifier(os.environ))
     if threading.active_count() > 1:  # a solver cannot be interrupted, and the interpreter must not end under it
         os._exit(status)
     return status

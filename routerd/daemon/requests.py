@@ -1,8 +1,10 @@
 """What the control socket answers."""
 
-from collections.abc import Iterator
-
+from routerd.daemon.config import DaemonConfig
 from routerd.daemon.control import ControlError, Request
+from routerd.daemon.log import LogWriter
+from routerd.linux import fib
+from routerd.linux.constants import MAIN_TABLE
 from routerd.linux.kernel import Kernel
 from routerd.model.actions import Route
 from routerd.model.config import Port
@@ -10,7 +12,7 @@ from routerd.router.core import Router
 from routerd.router.inspection import TOPICS, Row, believed_routes, show
 
 
-def answer(router: Router, kernel: Kernel, request: Request) -> Row:
+async def answer(config: DaemonConfig, router: Router, kernel: Kernel, journal: LogWriter, request: Request) -> Row:
     if request.rate_scale is not None:
         kernel.meters.rate_scale = request.rate_scale
         if request.show is None:
@@ -19,21 +21,35 @@ def answer(router: Router, kernel: Kernel, request: Request) -> Row:
         raise ControlError(f"unknown topic {request.show!r}; choose from {', '.join(TOPICS)}")
     shown = show(router, request.show)
     if request.show == "routes":
-        shown["routes"] = list(_beside_the_kernel(shown["routes"], router, kernel))
+        await _compare_with_kernel(shown["routes"], router, kernel, config.table)
     elif request.show == "counters":
-        shown["unsent"] = kernel.unsent
+        shown |= {"unsent": kernel.unsent, "log_dropped": journal.dropped}
         demand = sorted(router.host.measured.demand.items())
         shown["demand"] = [{"destination": router.database.name(to), "mbps": round(rate, 6)} for to, rate in demand]
     return shown
 
 
-def _beside_the_kernel(rows: list[Row], router: Router, kernel: Kernel) -> Iterator[Row]:
+async def _compare_with_kernel(shown: list[Row], router: Router, kernel: Kernel, ingress_table: int) -> None:
     """Adds to each route what the kernel would really do, whoever put it there, and whether the two agree."""
-    tables = kernel.tables()
-    for row, (prefix, ingress, believed) in zip(rows, believed_routes(router), strict=True):
-        held = tables[ingress].get(prefix)
-        agrees = held is not None and _shares(held) == _shares(believed) and held[1:] == believed[1:]
-        yield row | {"kernel": _describe(held, router) if held else None, "in_kernel": agrees}
+    routes = list(believed_routes(router))
+    rows = await fib.find_rows(prefix for prefix, _, _ in routes)
+    tables, names = kernel.tables(rows), kernel.interface_names()
+    first = {(row.slot.table, row.slot.prefix): row for row in reversed(rows)}
+    ports = {interface.name for interface in router.config.interfaces}
+    for row, (prefix, ingress, believed) in zip(shown, routes, strict=True):
+        best = first.get((ingress_table if ingress else MAIN_TABLE, prefix))
+        foreign_hops = best.entry.hops if best and not best.ours else ()
+        if any(not hop.gateway or names.get(hop.interface) not in ports for hop in foreign_hops):
+            row |= {"kernel": _describe_foreign(foreign_hops, names), "in_kernel": False}
+        elif held := tables[ingress].get(prefix):
+            agrees = _shares(held) == _shares(believed) and held[1:] == believed[1:]
+            row |= {"kernel": _describe(held, router), "in_kernel": agrees}
+        else:
+            row |= {"kernel": None, "in_kernel": False}
+
+
+def _describe_foreign(hops: tuple[fib.KernelHop, ...], names: dict[int, str]) -> str:
+    return ", ".join(names.get(hop.interface, "?") + (f" via {hop.gateway}" if hop.gateway else "") for hop in hops)
 
 
 def _shares(route: Route) -> dict[Port | str, float]:

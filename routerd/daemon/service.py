@@ -10,12 +10,15 @@ from contextlib import AsyncExitStack, closing
 from functools import partial
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from routerd.daemon import control
 from routerd.daemon.config import DaemonConfig
-from routerd.daemon.discovery import discover
+from routerd.daemon.discovery import LocalPrefixes
 from routerd.daemon.driver import Driver, Inbox
 from routerd.daemon.log import LogWriter
 from routerd.daemon.requests import answer
+from routerd.daemon.systemd import Notifier
 from routerd.daemon.warm_up import warm_up
 from routerd.linux.kernel import open_kernel
 from routerd.model.actions import Log
@@ -23,6 +26,8 @@ from routerd.router.core import Router
 from routerd.runtime.registry import find_scheme
 from routerd.schemes.spf import Spf
 
+_STOPS = (signal.SIGTERM, signal.SIGINT)
+_ROTATIONS = (signal.SIGHUP, signal.SIGUSR1)
 _SWITCH_INTERVAL = 0.0005
 """While a solver's thread runs Python, the loop waits this long for the interpreter after each system call."""
 
@@ -32,7 +37,7 @@ def preload(scheme: str) -> None:
     warm_up(sleeps=find_scheme(scheme) is not Spf)
 
 
-def serve(config: DaemonConfig) -> int:
+def serve(config: DaemonConfig, systemd: Notifier | None = None) -> int:
     """Be the router of this network namespace until SIGTERM or SIGINT, and return the exit status.
 
     A solver's thread may still be running then, so end the process with `os._exit`.
@@ -45,7 +50,7 @@ def serve(config: DaemonConfig) -> int:
         return 2
     with closing(journal):
         try:
-            asyncio.run(_live(config, journal))
+            asyncio.run(_live(config, journal, systemd or Notifier({})))
         except Exception as error:
             fields = {"error": (error.strerror or str(error)) if isinstance(error, OSError) else repr(error)}
             if not isinstance(error, OSError):
@@ -57,23 +62,36 @@ def serve(config: DaemonConfig) -> int:
     return 0
 
 
-async def _live(config: DaemonConfig, journal: LogWriter) -> None:
+async def _live(config: DaemonConfig, journal: LogWriter, systemd: Notifier) -> None:
     loop, inbox, log = asyncio.get_running_loop(), Inbox(), journal.write
-    stops = (signal.SIGTERM, signal.SIGINT)
-    signal.pthread_sigmask(signal.SIG_BLOCK, stops)  # until there is a router to withdraw
-    config = discover(config, log)
+    signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS + _ROTATIONS)  # until there is a router to withdraw
+    local = LocalPrefixes(config, log)
+    config = replace(config, prefixes=local.configured)
+    if config.metrics:
+        from routerd.daemon import metrics
+
+        energy = metrics.EnergyAccount(config.interfaces, loop.time)
+        inbox.observer = energy.observe
     async with AsyncExitStack() as stack:
-        kernel = await stack.enter_async_context(open_kernel(config, config.address, config.hosts, inbox.put, log))
+        kernel = await stack.enter_async_context(
+            open_kernel(config, config.address, config.hosts, inbox.put, log, config.table)
+        )
         kernel.meters.rate_scale = config.rate_scale
-        router = Router(config, loop.time(), time.time_ns() // 1000, phase=0.0)
-        driver = Driver(router, config.timers, kernel, inbox, log)
+        if config.redistribute:
+            kernel.follow_prefixes(local.read)
+        router = Router(replace(config, prefixes=kernel.prefixes), loop.time(), time.time_ns() // 1000, phase=0.0)
+        driver = Driver(router, config.timers, kernel, inbox, log, systemd)
+        if config.metrics:
+            collector = metrics.RouterMetrics(router, kernel, energy, journal)
+            await stack.enter_async_context(metrics.serve_metrics(config.metrics, collector))
         if config.control:
-            await stack.enter_async_context(control.listen(Path(config.control), partial(answer, router, kernel)))
-        for stop in stops:
-            loop.add_signal_handler(stop, driver.stop)
-        loop.add_signal_handler(signal.SIGHUP, journal.reopen)
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, stops)
-        log(Log("info", "daemon.started", {"pid": os.getpid(), "scheme": config.scheme, "prefixes": config.prefixes}))
+            answers = partial(answer, config, router, kernel, journal)
+            await stack.enter_async_context(control.listen(Path(config.control), answers))
+        for number in _STOPS + _ROTATIONS:
+            loop.add_signal_handler(number, driver.stop if number in _STOPS else journal.reopen)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOPS + _ROTATIONS)
+        log(Log("info", "daemon.started", {"pid": os.getpid(), "scheme": config.scheme, "prefixes": kernel.prefixes}))
+        systemd.send(READY=1)
         try:
             await driver.run()
         except Exception:

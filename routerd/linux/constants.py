@@ -6,6 +6,7 @@ ROUTE_PROTOCOL = 201
 MAIN_TABLE = 254
 LOCAL_TABLE = 255
 INGRESS_TABLE = 201
+"""Unless the configuration names another."""
 RULE_PRIORITY = 20_100
 
 PRIMARY_METRIC = 20
@@ -15,6 +16,8 @@ SLEEP_ALIAS = "routerd:asleep"
 
 TUNNEL = "routerd-path"
 BYPASS = "routerd-bypass"
+TUNNEL_ADDRESS = "192.0.0.8"
+"""RFC 7600. Without an address the device borrows the router's, and Linux then prefers its hops to plain ones."""
 TUNNEL_PORT = 4790
 TUNNEL_ID = 6689
 TUNNEL_OVERHEAD = 36

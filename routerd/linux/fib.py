@@ -1,8 +1,10 @@
 """The kernel's routes: their form in netlink (rtnetlink(7)), and reading them back."""
 
+import asyncio
 import socket
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from ipaddress import IPv4Network
 from typing import NamedTuple
@@ -18,6 +20,9 @@ UNICAST, LOCAL, THROW = 1, 2, 9
 _ROUTE = struct.Struct("=BBBBBBBBI")
 _NEXT_HOP = struct.Struct("=HBBi")
 _DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _MULTIPATH, _ENCAP_TYPE, _ENCAP = 1, 4, 5, 6, 7, 9, 21, 22
+_TABLE = 15
+_DEAD, _CLONED = 0x1, 0x200
+_ROWS_PER_TURN = 2000
 _ENCAP_IP = 2
 _TUNNEL_ID, _TUNNEL_DESTINATION, _TUNNEL_TTL = 1, 2, 4
 _ON_LINK = 4
@@ -69,8 +74,9 @@ def delete(slot: Slot) -> Message:
 
 def _address(slot: Slot, scope: int, kind: int) -> bytes:
     network, _, length = slot.prefix.partition("/")
-    header = _ROUTE.pack(socket.AF_INET, int(length), 0, 0, slot.table, ROUTE_PROTOCOL, scope, kind, 0)
-    return header + attribute(_DESTINATION, socket.inet_aton(network)) + u32(_METRIC, slot.metric)
+    header = _ROUTE.pack(socket.AF_INET, int(length), 0, 0, 0, ROUTE_PROTOCOL, scope, kind, 0)
+    place = u32(_TABLE, slot.table) + u32(_METRIC, slot.metric)
+    return header + attribute(_DESTINATION, socket.inet_aton(network)) + place
 
 
 @lru_cache(maxsize=256)
@@ -96,14 +102,14 @@ def _encode_hop(hop: KernelHop) -> bytes:
 
 
 def parse_row(body: bytes) -> Row:
-    _, length, _, _, table, protocol, _, kind, _ = _ROUTE.unpack_from(body)
+    family, length, _, _, _, protocol, _, kind, _ = _ROUTE.unpack_from(body)
     found = dict(attributes(body, _ROUTE.size))
-    prefix = f"{_ip(found.get(_DESTINATION)) or '0.0.0.0'}/{length}"
+    prefix = f"{_ip(found.get(_DESTINATION)) or ('0.0.0.0' if family == socket.AF_INET else '::')}/{length}"
     if _MULTIPATH in found:
         hops = tuple(_parse_hops(found[_MULTIPATH]))
     else:
         hops = (_parse_hop(read_u32(found[_INTERFACE]), 1, found),) if _INTERFACE in found else ()
-    slot = Slot(table, prefix, read_u32(found[_METRIC]) if _METRIC in found else 0)
+    slot = Slot(read_u32(found[_TABLE]), prefix, read_u32(found[_METRIC]) if _METRIC in found else 0)
     return Row(slot, Entry(hops, _ip(found.get(_SOURCE)), kind), protocol == ROUTE_PROTOCOL)
 
 
@@ -122,12 +128,42 @@ def _parse_hop(interface: int, weight: int, found: Mapping[int, bytes]) -> Kerne
 
 
 def _ip(packed: bytes | None) -> str | None:
-    return socket.inet_ntoa(packed) if packed else None
+    return socket.inet_ntop(socket.AF_INET if len(packed) == 4 else socket.AF_INET6, packed) if packed else None
+
+
+def protocol_of(body: bytes) -> int:
+    return body[5]
 
 
 def dump(netlink: Netlink) -> list[bytes]:
     """Every IPv4 route, unparsed. Those of one prefix come in the order in which the kernel tries them."""
-    return netlink.dump(GET_ROUTE, _ROUTE.pack(socket.AF_INET, 0, 0, 0, 0, 0, 0, 0, 0))
+    bodies = netlink.dump(GET_ROUTE, _ROUTE.pack(socket.AF_INET, 0, 0, 0, 0, 0, 0, 0, 0))
+    return [body for body in bodies if not _ROUTE.unpack_from(body)[-1] & _CLONED]  # a cached path MTU is no route
+
+
+def scan(family: int = socket.AF_INET, table: int = 0, protocol: int = 0, interface: int = 0) -> Iterator[bytes]:
+    """As `dump`, but filtered by the kernel, and read only as far as it is consumed."""
+    request = _ROUTE.pack(family, 0, 0, 0, 0, protocol, 0, 0, 0)
+    request += b"".join(u32(key, value) for key, value in ((_TABLE, table), (_INTERFACE, interface)) if value)
+    with suppress(FileNotFoundError):  # there is no such table
+        yield from (body for body in Netlink.scan(GET_ROUTE, request) if body[0] == family)
+
+
+async def find_rows(prefixes: Iterable[str]) -> list[Row]:
+    """The routes to these prefixes that an ordinary packet could take. A long table is read in many turns."""
+    wanted = {
+        (int(length), socket.inet_aton(network)) for network, length in (canonical(p).split("/") for p in prefixes)
+    }
+    rows = []
+    for count, body in enumerate(scan(), 1):
+        # The table is the first attribute, and the destination the second; a default route has none.
+        if (body[1], body[24:28] if body[1] else bytes(4)) in wanted:
+            _, _, _, tos, *_, flags = _ROUTE.unpack_from(body)
+            if not tos and (protocol_of(body) == ROUTE_PROTOCOL or not flags & _DEAD):
+                rows.append(parse_row(body))
+        if count % _ROWS_PER_TURN == 0:
+            await asyncio.sleep(0)
+    return rows
 
 
 def read_rows(netlink: Netlink) -> list[Row]:
@@ -141,9 +177,11 @@ def read_tables(
     return as_tables([row for row in read_rows(netlink) if row.ours or not ours_only], ports)
 
 
-def as_tables(rows: list[Row], ports: Mapping[int, Port]) -> tuple[dict[str, Route], dict[str, Route]]:
+def as_tables(
+    rows: list[Row], ports: Mapping[int, Port], ingress: int = INGRESS_TABLE
+) -> tuple[dict[str, Route], dict[str, Route]]:
     """Of a prefix's routes, the first gives the hops and the second the backup. One that discards has no hops."""
-    tables: dict[int, dict[str, Route]] = {MAIN_TABLE: {}, INGRESS_TABLE: {}}
+    tables: dict[int, dict[str, Route]] = {MAIN_TABLE: {}, ingress: {}}
     exits = _exits(rows, ports)
     for slot, entry, ours in rows:
         if slot.table not in tables or entry.kind == THROW:
@@ -156,7 +194,7 @@ def as_tables(rows: list[Row], ports: Mapping[int, Port]) -> tuple[dict[str, Rou
             routes[slot.prefix] = Route((), hops[0].port, hops[0].label) if only_backup else Route(hops)
         elif first.hops and first.backup is None and hops:
             routes[slot.prefix] = Route(first.hops, hops[0].port, hops[0].label)
-    return tables[MAIN_TABLE], tables[INGRESS_TABLE]
+    return tables[MAIN_TABLE], tables[ingress]
 
 
 def _exits(rows: list[Row], ports: Mapping[int, Port]) -> dict[str, Port]:

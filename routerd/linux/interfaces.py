@@ -29,7 +29,7 @@ class Interfaces:
         if self._iproute is not None:
             self._iproute.close()
 
-    async def set_link(self, index: int, **changes: str) -> None:
+    async def set_link(self, index: int, **changes: str | bytes) -> None:
         await self._request("link", "set", index=index, **changes)
 
     async def change_address(self, command: str, index: int, address: str | None) -> None:

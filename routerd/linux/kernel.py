@@ -1,26 +1,30 @@
-"""The kernel as the driver sees it: actions go in, and events come out."""
+"""The kernel as the driver sees it: actions go in, and events come out.
+
+Others change the kernel too. Its news only marks what is in doubt; `catch_up` then looks, and mends or reports it.
+"""
 
 import asyncio
-import errno
 import socket
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
-from ipaddress import IPv4Network
+from enum import Enum
 
-from routerd.linux import fib, links, sysctls, tunnel
-from routerd.linux.constants import BYPASS, NFT_TABLE, TUNNEL, TUNNEL_OVERHEAD
+from routerd.linux import fib, foreign, links, monitor, sysctls
+from routerd.linux.address import OwnAddress
+from routerd.linux.constants import INGRESS_TABLE, NFT_TABLE
 from routerd.linux.interfaces import Interfaces
 from routerd.linux.meters import Meters
-from routerd.linux.monitor import LOST, Monitor
 from routerd.linux.netlink import Netlink
 from routerd.linux.ports import Ports
 from routerd.linux.routes import Routes
-from routerd.linux.sockets import PortSocket
+from routerd.linux.sockets import Sockets
+from routerd.linux.tunnel import Tunnels
 from routerd.model.actions import Log, Route, Send, SetPower, SetRoute
 from routerd.model.config import Port, RouterConfig
-from routerd.model.events import Event, PortChanged
+from routerd.model.events import AbilitiesChanged, Event, PortChanged, PortStatus, PrefixesChanged
 
-_LARGEST_INNER = 65_535 - TUNNEL_OVERHEAD
+_Doubt = Enum("_Doubt", ["SETTINGS", "ROUTES", "PREFIXES"])
+"""ROUTES covers what they rest on: the router's address, the tunnel devices and the rules."""
 
 
 class Kernel:
@@ -31,66 +35,81 @@ class Kernel:
         config: RouterConfig,
         address: str | None,
         hosts: Sequence[str],
+        table: int,
         meters: Meters,
         emit: Callable[[Event], None],
         log: Callable[[Log], None],
     ) -> None:
-        self._config = config
-        self._address = address
-        self._hosts = hosts
-        self._interfaces = Interfaces()
-        self._emit = emit
-        self._log = log
         self.meters = meters
-        self._netlink = Netlink()
-        self._monitor = Monitor(writer=self._netlink.bind())
-        self._ports = Ports(self._interfaces, config.interfaces, emit, log)
-        self._routes = Routes(self._netlink, log)
-        self._sockets: dict[Port, tuple[int, PortSocket]] = {}
-        self._devices: set[str] = set()
-        """The tunnel devices that are wanted."""
-        self._steers = self._ends_paths = self._address_added = self._doubtful = False
+        self.prefixes = config.prefixes
+        """Those that the router announces."""
         self.has_news = False
         """Whether `catch_up` has work to do."""
         self.unsent = 0
+        self._config, self._hosts, self._table, self._emit, self._log = config, hosts, table, emit, log
+        self._interfaces = Interfaces()
+        self._netlink = Netlink()
+        self._monitor = monitor.Monitor(writer=self._netlink.bind())
+        self._sysctls = sysctls.Sysctls(log)
+        self._ports = Ports(self._interfaces, config.interfaces, emit, log)
+        self._sockets = Sockets(config.interfaces, emit, log)
+        self._address = OwnAddress(self._netlink, self._interfaces, address, config.prefixes)
+        self._tunnels = Tunnels(self._netlink, config, hosts, table, meters.guard_tunnel_port, log)
+        self._routes = Routes(self._netlink, table, self._tunnels, log)
+        self._doubts: set[_Doubt] = set()
+        self._doubted_ports: set[Port] = set()
+        """Those on which others may have begun, or ceased, to depend."""
+        self._read_prefixes: Callable[[], tuple[str, ...]] | None = None
+        self._abilities = AbilitiesChanged()
 
     def on_news(self, wake: Callable[[], None]) -> None:
         def read() -> None:
             self._read_news()
             wake()
 
-        asyncio.get_running_loop().add_reader(self._monitor.socket, read)
+        self._monitor.watch(read)
+
+    def follow_prefixes(self, read: Callable[[], tuple[str, ...]]) -> None:
+        """Announce what `read` returns: now, and after each change of an interface, an address or a static route."""
+        self._read_prefixes = read
+        self._update_prefixes()
 
     def send(self, action: Send) -> None:
-        opened = self._sockets.get(action.port)
-        if not (opened and opened[1].send(action.datagram)):
+        try:
+            self._sockets.send(action.port, action.datagram)
+        except OSError as error:
             self.unsent += 1
+            self._read_news()  # it is no surprise if the interface has just gone down
+            if self._ports.status[action.port] is PortStatus.UP:
+                self._sockets.report(action.port, error)
 
     def set_route(self, action: SetRoute) -> None:
         """It is in the kernel once `flush` has returned."""
-        if action.ingress and action.route and not self._steers:
-            self._steers = True
-            self._devices.add(TUNNEL)
-            self._establish(TUNNEL)
-        if action.route and action.route.bypass:
-            self._need_device(BYPASS)
+        if action.route:
+            self._tunnels.prepare_for(action.route, action.ingress)
         self._routes.change(action)
 
     async def flush(self) -> None:
         if not self._routes.flush():  # most likely an interface has gone down, and the news is on its way
-            await self.rescan()
+            self._read_links()
+            self._doubts.add(_Doubt.ROUTES)
+            await self.catch_up()
+        self._report_abilities()
 
     def end_paths(self) -> None:
         """Unwrap what arrives for this router's labels."""
-        if not self._ends_paths and self._config.labels:
-            self._ends_paths = True
-            self._need_device(TUNNEL)
+        if self._config.labels and not self._tunnels.ends_paths:
+            self._tunnels.end_paths()
             self._routes.make_local(self._config.labels)
             self._routes.flush()
+            self._report_abilities()
 
     async def set_power(self, action: SetPower) -> None:
-        """Answered by a `PortChanged` also if nothing came of it, unless the kernel refused: that would never end."""
+        """Answered by a `PortChanged` also if nothing came of it, or by a `PortLimited` if it was refused."""
+        self._interfaces.open()  # slow the first time, and no time should pass between the checks and the change
         self._read_links()  # an operator may have been there first, and a changed alias makes no news
+        if not action.awake:
+            self._find_dependent(action.port)
         before = self._ports.status[action.port]
         if refused := not await self._ports.set_power(action.port, action.awake):
             self._read_links()
@@ -109,15 +128,26 @@ class Kernel:
             for port in bounced:
                 await self._attach(port)
             exits, self._routes.exits = self._routes.exits, self._ports.exits
-            if self._doubtful:
+            doubts, self._doubts = self._doubts, set()
+            if _Doubt.SETTINGS in doubts:
+                self._sysctls.restore()
+                self._tunnels.sysctls.restore()
+            if _Doubt.ROUTES in doubts:
                 await self._repair()
             elif any(self._routes.uses(port, exits[port].interface if port in exits else None) for port in bounced):
                 self._routes.rescan()
+            if _Doubt.PREFIXES in doubts:
+                self._update_prefixes()
+            while self._doubted_ports:
+                self._find_dependent(self._doubted_ports.pop())
+            self._report_abilities()
 
     async def rescan(self) -> None:
         """Trust nothing that is remembered of the kernel."""
         self._read_links()
-        self._doubtful = True
+        self._ports.retry_refused()
+        self._doubts.update(_Doubt)
+        self._doubted_ports.update(self._ports.foreign)
         await self.catch_up()
 
     def sweep(self) -> None:
@@ -126,14 +156,34 @@ class Kernel:
                 Log("info", "route.swept", {"routes": swept, "reason": "left by an earlier run, and not renewed"})
             )
 
-    def tables(self) -> tuple[dict[str, Route], dict[str, Route]]:
-        """The main and ingress tables as they are now, with others' routes too."""
-        return fib.read_tables(self._netlink, {link.index: port for port, link in self._ports.links.items()})
+    def tables(self, rows: list[fib.Row] | None = None) -> tuple[dict[str, Route], dict[str, Route]]:
+        """The main and ingress tables as they are now, with others' routes too; or what these rows make of them."""
+        ports = {link.index: port for port, link in self._ports.links.items()}
+        return fib.as_tables(fib.read_rows(self._netlink) if rows is None else rows, ports, self._table)
+
+    def interface_names(self) -> dict[int, str]:
+        return {link.index: name for name, link in links.read_links(self._netlink).items()}
+
+    def drops(self) -> dict[str, tuple[int, int]]:
+        """Packets dropped on their way in and out, for each interface that faces a router or hosts."""
+        names = {*self._hosts, *(interface.name for interface in self._config.interfaces)}
+        return {name: counts for name, counts in links.read_drops(self._netlink).items() if name in names}
 
     async def start(self) -> None:
-        tunnel.remove_rules(self._netlink)
+        """Refuses, where it must, before it has changed a route."""
+        if self._config.labels and (obstacle := self._tunnels.table_obstacle()):
+            raise OSError(obstacle)
+        self._sysctls.prepare_router(self._config)
+        for name in self._hosts:
+            self._sysctls.keep(name, sysctls.forwarding(name))
+        for interface in self._config.interfaces:
+            self._sysctls.keep(interface.name, *sysctls.router_facing(interface.name, interface.delay))
+        if obstacles := self._sysctls.obstacles:
+            raise OSError(f"this machine cannot route: {'; '.join(obstacles)}")
+        self._tunnels.adopt()
         if adopted := self._routes.adopt():
             self._log(Log("info", "route.adopted", {"routes": adopted, "reason": "left by an earlier run"}))
+        self._doubted_ports.update(range(len(self._config.interfaces)))
         await self.rescan()
 
     async def wake_all(self) -> None:
@@ -144,18 +194,14 @@ class Kernel:
         """Leave nothing of ours but the sysctls."""
         await self.wake_all()
         self._routes.clear()
-        tunnel.remove_rules(self._netlink)
-        tunnel.remove_devices(self._netlink)
-        if self._address_added:
-            await self._change_address("del")
+        self._tunnels.withdraw()
+        await self._address.withdraw()
 
     async def close(self) -> None:
-        asyncio.get_running_loop().remove_reader(self._monitor.socket)
-        self._monitor.socket.close()
+        self._monitor.close()
         self._netlink.close()
         self._interfaces.close()
-        for _, opened in self._sockets.values():
-            await opened.close()
+        await self._sockets.close()
 
     def _read_news(self) -> None:
         news = self._monitor.read()
@@ -163,22 +209,36 @@ class Kernel:
             self.has_news = True
             if kind in (links.NEW_LINK, links.DELETE_LINK):
                 if body[0] == socket.AF_UNSPEC:  # not a bridge's news of its ports
-                    link = links.parse_link(body)
-                    self._ports.observe(link, present=kind == links.NEW_LINK)
-                    self._doubtful |= self._is_damaged(link, kind)
-            elif kind in (fib.NEW_ROUTE, fib.DELETE_ROUTE):
-                self._doubtful |= self._routes.concerns(fib.parse_row(body))
+                    self._note_link(links.parse_link(body), present=kind == links.NEW_LINK)
+            elif kind in (fib.NEW_ROUTE, fib.DELETE_ROUTE, foreign.NEW_NEXT_HOP, foreign.DELETE_NEXT_HOP):
+                self._note_route(kind, body)
+            elif kind in (monitor.NEW_SETTINGS, monitor.DELETE_SETTINGS):
+                self._doubts.add(_Doubt.SETTINGS)
             else:  # an address, a rule, or lost news
-                self._doubtful = True
-        if any(kind == LOST for kind, _ in news):
+                self._doubts.update(_Doubt if kind == monitor.LOST else (_Doubt.ROUTES, _Doubt.PREFIXES))
+                self._doubted_ports.update(self._ports.foreign)
+        if any(kind == monitor.LOST for kind, _ in news):
             self._ports.observe_all(links.read_links(self._netlink))
 
-    def _is_damaged(self, link: links.Link, news: int) -> bool:
-        """Whether a tunnel device has been removed or set down. It was down before we raised it, too, so look again."""
-        if link.name not in self._devices or (news == links.NEW_LINK and link.up):
-            return False
-        now = links.read_links(self._netlink).get(link.name)
-        return not (now and now.up and now.index == self._routes.devices.get(link.name))
+    def _note_link(self, link: links.Link, present: bool) -> None:
+        self._ports.observe(link, present)
+        if self._tunnels.concerns(link, present):
+            self._doubts.add(_Doubt.ROUTES)
+        if (port := self._ports.at(link.index)) is None:
+            self._doubts.add(_Doubt.PREFIXES)
+        if (port := self._ports.at(link.parent) if port is None else port) in self._ports.foreign:
+            self._doubted_ports.add(port)
+
+    def _note_route(self, kind: int, body: bytes) -> None:
+        is_new = kind in (fib.NEW_ROUTE, foreign.NEW_NEXT_HOP)
+        for port in map(self._ports.at, foreign.interfaces_in(kind, body)):
+            if port is not None and is_new != (port in self._ports.foreign):
+                self._doubted_ports.add(port)
+        if kind in (fib.NEW_ROUTE, fib.DELETE_ROUTE) and body[0] == socket.AF_INET:
+            if self._routes.hear_of(fib.parse_row(body)):
+                self._doubts.add(_Doubt.ROUTES)
+            if foreign.is_static(body):
+                self._doubts.add(_Doubt.PREFIXES)
 
     def _read_links(self) -> None:
         self._read_news()
@@ -187,64 +247,31 @@ class Kernel:
 
     async def _attach(self, port: Port) -> None:
         """An interface that is made anew under the same name needs its settings and its socket anew."""
-        link, opened = self._ports.links.get(port), self._sockets.get(port)
-        if opened and not (link and link.index == opened[0]):
-            await self._sockets.pop(port)[1].close()
-        if link and port not in self._sockets:
-            try:
-                sysctls.prepare_interface(link.name)
-                self._sockets[port] = link.index, PortSocket(port, self._config.interfaces[port], self._emit)
-            except OSError as error:
-                if error.errno in (errno.ENOENT, errno.ENODEV):  # it has gone again
-                    return
-                raise OSError(error.errno, f"{link.name} cannot be used: {error.strerror}") from None
-            await self._sockets[port][1].listen()
+        interface = self._config.interfaces[port]
+        if await self._sockets.attach(port, self._ports.links.get(port)):
+            self._sysctls.keep(interface.name, *sysctls.router_facing(interface.name, interface.delay))
 
     async def _repair(self) -> None:
-        self._doubtful = False
-        self._routes.source = await self._choose_source()
-        for name in sorted(self._devices):
-            self._establish(name)
+        self._routes.source = await self._address.ensure()
+        self._tunnels.mend()
         if mended := self._routes.rescan():
             self._log(Log("info", "route.repaired", {"routes": len(mended), "prefixes": mended[:8]}))
 
-    async def _choose_source(self) -> str | None:
-        """The router's own address, or else any of its addresses that others have a route to."""
-        local = [address.ip for _, address in links.read_addresses(self._netlink)]
-        if self._address is None:
-            announced = [IPv4Network(prefix) for prefix in self._config.prefixes]
-            return next((str(ip) for ip in local if any(ip in prefix for prefix in announced)), None)
-        if self._address not in map(str, local):
-            await self._change_address("add")
-            self._address_added = True
-        return self._address
+    def _find_dependent(self, port: Port) -> None:
+        link = self._ports.links.get(port)
+        self._ports.set_foreign(port, foreign.dependent_of(link.index) if link and link.up else None)
 
-    async def _change_address(self, command: str) -> None:
-        try:
-            await self._interfaces.change_address(command, links.LOOPBACK_INDEX, self._address)
-        except OSError as error:
-            if error.errno not in (errno.EEXIST, errno.EADDRNOTAVAIL):
-                raise OSError(error.errno, f"{self._address} on lo: {error.strerror}") from None
+    def _update_prefixes(self) -> None:
+        if self._read_prefixes and set(prefixes := self._read_prefixes()) != set(self.prefixes):
+            self.prefixes = prefixes
+            self.meters.set_own(prefixes)
+            self._emit(PrefixesChanged(prefixes))
 
-    def _need_device(self, name: str) -> None:
-        if name not in self._devices:
-            self._devices.add(name)
-            self._establish(name)
-
-    def _establish(self, name: str) -> None:
-        """An explicit path leaves room for the wrapping, so that senders learn the size that fits.
-
-        A bypass comes without warning and is soon over, so it takes what the link did, in fragments if need be.
-        """
-        mtus = [link.mtu for link in self._ports.links.values()] or [1500]
-        mtu = min(mtus) - TUNNEL_OVERHEAD if name == TUNNEL else min(max(mtus), _LARGEST_INNER)
-        try:
-            self._routes.devices[name] = tunnel.establish(self._netlink, name, mtu)
-            if self._steers and name == TUNNEL:
-                tunnel.add_rules(self._netlink, self._hosts)
-        except OSError as error:
-            self._routes.devices.pop(name, None)
-            self._log(Log("error", "tunnel.failed", {"reason": error.strerror, "effect": "no explicit paths here"}))
+    def _report_abilities(self) -> None:
+        abilities = AbilitiesChanged(forwards=not self._sysctls.obstacles, unwraps=self._tunnels.work)
+        if abilities != self._abilities:
+            self._abilities = abilities
+            self._emit(abilities)
 
 
 @asynccontextmanager
@@ -254,14 +281,13 @@ async def open_kernel(
     hosts: Sequence[str],
     emit: Callable[[Event], None],
     log: Callable[[Log], None],
+    table: int = INGRESS_TABLE,
 ) -> AsyncIterator[Kernel]:
     """Raises OSError, with a message for the user, if this process cannot be the router here."""
     async with AsyncExitStack() as stack:
         meters = _claim(config, hosts)
         stack.callback(meters.close)
-        for warning in sysctls.prepare_router(config):
-            log(warning)
-        kernel = Kernel(config, address, hosts, meters, emit, log)
+        kernel = Kernel(config, address, hosts, table, meters, emit, log)
         stack.push_async_callback(kernel.close)
         await kernel.start()
         yield kernel

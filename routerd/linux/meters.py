@@ -8,6 +8,7 @@ import socket
 import struct
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 
 from routerd.linux import nftables as nft
 from routerd.linux.constants import CONTROL_PRIORITY, TUNNEL, TUNNEL_ID, TUNNEL_OVERHEAD, TUNNEL_PORT
@@ -64,7 +65,8 @@ _Counters = list[tuple[bytes, int, int]]
 class Meters:
     def __init__(self, config: RouterConfig, hosts: Sequence[str], clock: Callable[[], float]) -> None:
         self._ports = [_name_key(interface.name) for interface in config.interfaces]
-        self._own = dict.fromkeys(map(_prefix_key, config.prefixes))
+        self.set_own(config.prefixes)
+        self._guards_port: bool | None = None
         self.rate_scale = 1.0
         self._clock, self._read_at, self._blur = clock, clock(), 0.0
         self._sent = dict.fromkeys(self._ports, 0)
@@ -88,6 +90,22 @@ class Meters:
 
     def close(self) -> None:
         self._table.close()
+
+    def set_own(self, prefixes: Iterable[str]) -> None:
+        """Takes effect with the next `meter`."""
+        self._own = dict.fromkeys(map(_prefix_key, prefixes))
+
+    def guard_tunnel_port(self, is_ours: bool) -> None:
+        """Our device would unwrap any VNI, over either family. While the port is another's, it is left alone."""
+        if is_ours == bool(self._guards_port):
+            return
+        make = [nft.chain("unwrapping", nft.INPUT)] if self._guards_port is None else [nft.flush("unwrapping")]
+        allow = [nft.rule("unwrapping", _WRAPPED, nft.meta(nft.INPUT_NAME), nft.member("routers"), _ACCEPT)] * is_ours
+        drop = [nft.rule("unwrapping", _udp_to(TUNNEL_PORT), _DROP)] * is_ours
+        self._table.commit([*make, *allow, *drop])
+        if Path("/proc/sys/net/ipv6").exists():
+            self._table.commit(nft.for_ipv6([nft.new_table()] * (self._guards_port is None) + make + drop))
+        self._guards_port = is_ours
 
     def meter(self, destinations: Mapping[str, RouterId]) -> None:
         """Prefixes that stay keep their counters. This router's own are matched too, lest a shorter one take them."""

@@ -6,13 +6,15 @@ The kernel answers a request inside the call that sends it, so nothing here ever
 import os
 import socket
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
 
 REQUEST, ACK = 0x1, 0x4
 REPLACE, EXCLUSIVE, CREATE, APPEND = 0x100, 0x200, 0x400, 0x800
 NESTED = 0x8000
 
 _DUMP = 0x300
+_SOL_NETLINK, _STRICT_CHECKS = 270, 12
 _ERROR, _DONE = 2, 3
 _HEADER = struct.Struct("=IHHII")
 _ATTRIBUTE = struct.Struct("=HH")
@@ -112,14 +114,22 @@ class Netlink:
         return errors
 
     def dump(self, kind: int, body: bytes) -> list[bytes]:
+        return list(self._dump(kind, body))
+
+    @classmethod
+    def scan(cls, kind: int, body: bytes) -> Generator[bytes, None, None]:
+        """A dump that the kernel filters by what `body` names. It has its own socket, so it may be left unfinished."""
+        with closing(cls()) as netlink:
+            netlink._channel.setsockopt(_SOL_NETLINK, _STRICT_CHECKS, 1)
+            yield from netlink._dump(kind, body)
+
+    def _dump(self, kind: int, body: bytes) -> Iterator[bytes]:
         self._send([(kind, _DUMP, body)])
-        bodies: list[bytes] = []
         for answer, _, content in receive(self._channel):
             if answer in (_ERROR, _DONE):
                 raise_first([_errno(content)])
-                break
-            bodies.append(content)
-        return bodies
+                return
+            yield content
 
     def _send(self, messages: Sequence[Message]) -> None:
         self._channel.send(

@@ -20,7 +20,7 @@ from routerd.linux.netlink import (
     text,
 )
 
-PREROUTING, OUTPUT, POSTROUTING = 0, 3, 4
+PREROUTING, INPUT, OUTPUT, POSTROUTING = 0, 1, 3, 4
 DROP, ACCEPT, RETURN, _JUMP = 0, 1, -5, -3
 PRIORITY, INPUT_NAME, OUTPUT_NAME, PROTOCOL = 2, 6, 7, 16
 NETWORK_HEADER, TRANSPORT_HEADER = 1, 2
@@ -50,7 +50,7 @@ class Table:
         self._channel.close()
 
     def create(self, contents: Sequence[Message]) -> None:
-        self.commit([_message(_NEW_TABLE, CREATE | EXCLUSIVE, _number(2, _OWNED)), *contents])
+        self.commit([new_table(), *contents])
 
     def commit(self, messages: Sequence[Message]) -> None:
         """All or nothing."""
@@ -95,6 +95,15 @@ def _locate(data: bytes, *path: int) -> tuple[int, int, int]:
             length, kind = struct.unpack_from("=HH", data, offset)
         offset, end = offset + 4, offset + length
     return struct.unpack_from("=H", data)[0], offset, end
+
+
+def new_table() -> Message:
+    return _message(_NEW_TABLE, CREATE | EXCLUSIVE, _number(2, _OWNED))
+
+
+def for_ipv6(messages: Iterable[Message]) -> list[Message]:
+    """The same changes, to the table of the family ip6."""
+    return [(kind, flags, bytes([socket.AF_INET6]) + body[1:]) for kind, flags, body in messages]
 
 
 def chain(name: str, hook: int | None = None) -> Message:

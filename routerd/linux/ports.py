@@ -1,5 +1,6 @@
 """The router-facing interfaces: their status, and their power."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 
 from routerd.linux.constants import SLEEP_ALIAS
@@ -8,9 +9,10 @@ from routerd.linux.interfaces import Interfaces
 from routerd.linux.links import Link
 from routerd.model.actions import Log
 from routerd.model.config import Interface, Port
-from routerd.model.events import PortChanged, PortStatus
+from routerd.model.events import PortChanged, PortLimited, PortStatus
 
-_MAX_ALIAS = 255
+_MAX_ALIAS = 254 - len(f"{SLEEP_ALIAS} ")
+"""Bytes of an operator's alias that leave room for the mark."""
 
 
 class Ports:
@@ -18,7 +20,7 @@ class Ports:
         self,
         interfaces: Interfaces,
         configured: Sequence[Interface],
-        emit: Callable[[PortChanged], None],
+        emit: Callable[[PortChanged | PortLimited], None],
         log: Callable[[Log], None],
     ) -> None:
         self._interfaces = interfaces
@@ -30,6 +32,10 @@ class Ports:
         self.links: dict[Port, Link] = {}
         self.bounced: set[Port] = set()
         """Ports that were set up or down since this was last cleared. Going down deletes routes without a word."""
+        self.foreign: dict[Port, str] = {}
+        """For each port that something of somebody else's depends on, one such thing."""
+        self._refusals: dict[Port, str] = {}
+        self._limits: dict[Port, PortLimited] = {}
         self._woken_by_hand: set[Port] = set()
         """Seen up with the mark still on. If one of them is down by now, that was an operator's doing."""
 
@@ -43,6 +49,9 @@ class Ports:
     def asleep(self) -> list[Port]:
         return [port for port, status in self.status.items() if status is PortStatus.ASLEEP]
 
+    def at(self, index: int | None) -> Port | None:
+        return next((port for port, link in self.links.items() if link.index == index), None)
+
     def observe_all(self, links: Mapping[str, Link]) -> None:
         for name, port in self._by_name.items():
             self._update(port, links.get(name))
@@ -54,26 +63,42 @@ class Ports:
         if present and link.name in self._by_name:
             self._update(self._by_name[link.name], link)
 
+    def set_foreign(self, port: Port, dependent: str | None) -> None:
+        if dependent:
+            self.foreign[port] = dependent
+        else:
+            self.foreign.pop(port, None)
+        self._report_limits(port)
+
+    def retry_refused(self) -> None:
+        """Have the router ask again for the changes of power that the kernel refused."""
+        refused, self._refusals = self._refusals, {}
+        for port in refused:
+            self._report_limits(port)
+            self._emit(PortChanged(port, self.status[port]))
+
     async def set_power(self, port: Port, awake: bool) -> bool:
-        """False if the kernel refused. The mark and the state change in one request, so no crash can part them."""
+        """False if it was refused. The mark and the state change in one request, so no crash can part them."""
         link = self.links.get(port)
         if link and awake and self.status[port] is PortStatus.ASLEEP:
-            return await self._set(link, state="up", ifalias=_unmarked(link))
+            return await self._set(port, state="up", ifalias=_unmarked(link))
         if link and not awake and link.up:
-            alias = f"{SLEEP_ALIAS} {_unmarked(link)}".encode(errors="replace")[:_MAX_ALIAS]
-            return await self._set(link, state="down", ifalias=alias.decode(errors="ignore").rstrip())
+            alias = b" ".join(filter(None, (SLEEP_ALIAS.encode(), _unmarked(link))))
+            return not self._limits[port].hold and await self._set(port, state="down", ifalias=alias)
         return True
 
     async def remove_stale_marks(self) -> bool:
         stale, self._woken_by_hand = self._woken_by_hand, set()
-        links = [self.links[port] for port in stale & self.links.keys()]
-        return any([await self._set(link, ifalias=_unmarked(link)) for link in links])
+        return any([await self._set(port, ifalias=_unmarked(self.links[port])) for port in stale if port in self.links])
 
-    async def _set(self, link: Link, **changes: str) -> bool:
+    async def _set(self, port: Port, **changes: str | bytes) -> bool:
+        link = self.links[port]
         try:
             await self._interfaces.set_link(link.index, **changes)
         except OSError as error:
             self._log(Log("error", "interface.refused", {"interface": link.name, "reason": error.strerror}))
+            self._refusals[port] = str(error.strerror)
+            self._report_limits(port)
             return False
         return True
 
@@ -88,10 +113,28 @@ class Ports:
                 self._woken_by_hand.add(port)
             elif status is PortStatus.ASLEEP and port in self._woken_by_hand:
                 status = PortStatus.DISABLED
+        self._report_limits(port)
         if self.status.get(port) is not status:
             self.status[port] = status
             self._emit(PortChanged(port, status))
 
+    def _report_limits(self, port: Port) -> None:
+        link, before = self.links.get(port), self._limits.get(port, PortLimited(port))
+        self._limits[port] = limits = PortLimited(port, link.mtu if link else 0, link and self._hold(port, link))
+        if limits.hold and limits.hold != before.hold:
+            self._log(Log("info", "interface.held", {"interface": self._configured[port].name, "reason": limits.hold}))
+        if limits != before:
+            self._emit(limits)
 
-def _unmarked(link: Link) -> str:
-    return link.alias.partition(" ")[2] if link.marked else link.alias
+    def _hold(self, port: Port, link: Link) -> str | None:
+        if port in self.foreign:
+            return f"setting it down would harm somebody else's {self.foreign[port]}"
+        if len(_unmarked(link)) > _MAX_ALIAS:
+            return f"its alias is over {_MAX_ALIAS} bytes long, which leaves no room for the mark of sleep"
+        if port in self._refusals:
+            return f"the kernel refused to change the interface: {self._refusals[port]}"
+        return None
+
+
+def _unmarked(link: Link) -> bytes:
+    return os.fsencode(link.alias.partition(" ")[2] if link.marked else link.alias)

@@ -2,45 +2,47 @@
 
 import errno
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from ipaddress import IPv4Network
 
 from routerd.linux import fib
 from routerd.linux.constants import (
     BACKUP_METRIC,
     BYPASS,
-    INGRESS_TABLE,
     LOCAL_TABLE,
     MAIN_TABLE,
     PRIMARY_METRIC,
+    ROUTE_PROTOCOL,
     TUNNEL,
 )
 from routerd.linux.fib import Entry, KernelHop, Slot
 from routerd.linux.links import LOOPBACK_INDEX
 from routerd.linux.netlink import APPEND, CREATE, EXCLUSIVE, REPLACE, Message, Netlink
+from routerd.linux.tunnel import Tunnels
 from routerd.model.actions import Log, NextHop, Route, SetRoute
 from routerd.model.config import Port
 
 _THROW = Entry((), kind=fib.THROW)
 _THROW_METRIC = BACKUP_METRIC + 1
+_MOST_FOREIGN = 10_000
+"""Routes of others that are kept track of. With more, as beside a BGP speaker, only ours are read."""
 
 
 class Routes:
-    def __init__(self, netlink: Netlink, log: Callable[[Log], None]) -> None:
-        self._netlink = netlink
-        self._log = log
+    def __init__(self, netlink: Netlink, ingress: int, tunnels: Tunnels, log: Callable[[Log], None]) -> None:
+        self._netlink, self._ingress, self._tunnels, self._log = netlink, ingress, tunnels, log
         self.source: str | None = None
         """The preferred source of what this router sends: an address that does not go down with a link."""
         self.exits: Mapping[Port, KernelHop] = {}
         """The ports that are up. The kernel refuses a whole route if one of its hops is on any other."""
-        self.devices: dict[str, int] = {}
-        """The index of each tunnel device that exists."""
         self._wanted: dict[tuple[int, str], Route] = {}
         self._fixed: dict[Slot, Entry] = {}
         """Entries that are no `Route`: the local one for labels, and the throws."""
         self._held: dict[Slot, Entry] = {}
         self._stale: set[Slot] = set()
-        self._foreign: set[Slot] = set()
+        self._foreign: set[Slot] | None = set()
+        """None if they are too many. Any slot may then be shared, and any ingress route might hide one of them."""
+        self._has_warned = False
         self._queue: list[tuple[Slot, Message]] = []
         self._refused: dict[Slot, int] = {}
         self._prefixes_changed = False
@@ -48,7 +50,7 @@ class Routes:
     def adopt(self) -> int:
         """Take over from an earlier run. Its plain routes go on forwarding until they are replaced or swept."""
         self._read()
-        self._stale = {slot for slot in self._held if slot.table != INGRESS_TABLE}
+        self._stale = {slot for slot in self._held if slot.table in (MAIN_TABLE, LOCAL_TABLE)}
         self._reconcile()
         return len(self._stale)
 
@@ -65,7 +67,7 @@ class Routes:
 
     def change(self, action: SetRoute) -> None:
         """Takes effect, in the order given, at the next `flush`."""
-        key = (INGRESS_TABLE if action.ingress else MAIN_TABLE, fib.canonical(action.prefix))
+        key = (self._ingress if action.ingress else MAIN_TABLE, fib.canonical(action.prefix))
         self._prefixes_changed |= (key in self._wanted) != (action.route is not None)
         if action.route is None:
             self._wanted.pop(key, None)
@@ -106,20 +108,31 @@ class Routes:
             route.backup == port or any(hop.port == port for hop in route.hops) for route in self._wanted.values()
         )
 
-    def concerns(self, row: fib.Row) -> bool:
-        """Whether somebody else's change to this route calls for a rescan."""
-        shadowed = row.slot.table == MAIN_TABLE and any(table == INGRESS_TABLE for table, _ in self._wanted)
-        return row.ours or shadowed or row.slot.metric in (PRIMARY_METRIC, BACKUP_METRIC)
+    def hear_of(self, row: fib.Row) -> bool:
+        """Somebody else has added or deleted this route. Returns whether that calls for a rescan."""
+        if row.ours or row.slot in self._held or row.slot.table == self._ingress:
+            return True
+        if self._foreign is None:
+            return False
+        self._foreign.add(row.slot)  # also if it was deleted: the slot may hold another
+        is_hidden = row.slot.table == MAIN_TABLE and self._tunnels.steers and self._under_steered([row.slot.prefix])
+        return bool(is_hidden) or len(self._foreign) > _MOST_FOREIGN
 
     def _read(self) -> None:
-        rows = fib.read_rows(self._netlink)
-        self._foreign = {row.slot for row in rows if not row.ours}
+        ours: list[bytes] = []
+        others: list[bytes] = []
+        for body in fib.scan():
+            (ours if fib.protocol_of(body) == ROUTE_PROTOCOL else others).append(body)
+            if len(others) > _MOST_FOREIGN:
+                ours, self._foreign = list(fib.scan(protocol=ROUTE_PROTOCOL)), None
+                break
+        else:
+            self._foreign, self._has_warned = {fib.parse_row(body).slot for body in others}, False
         self._held = {}
-        for slot, entry, ours in rows:
-            if ours and slot in self._held:  # a delete takes the first of two
+        for slot, entry, _ in map(fib.parse_row, ours):
+            if slot in self._held:  # a delete takes the first of two
                 self._queue.append((slot, fib.delete(slot)))
-            if ours:
-                self._held[slot] = entry
+            self._held[slot] = entry
         self._prefixes_changed = True
 
     def _reconcile(self) -> list[str]:
@@ -137,6 +150,8 @@ class Routes:
     def _entries(self, key: tuple[int, str], route: Route | None) -> Iterator[tuple[Slot, Entry | None]]:
         """A route's two slots, in the order that never lets an old backup take over."""
         primary, backup = Slot(*key, PRIMARY_METRIC), Slot(*key, BACKUP_METRIC)
+        if route and key[0] == self._ingress and not self._may_steer():
+            route = None
         first = self._entry(route.hops) if route else None
         second = None
         if route and route.backup is not None:
@@ -144,11 +159,20 @@ class Routes:
         pairs = [(primary, first), (backup, second)]
         return iter(pairs) if first else reversed(pairs)
 
+    def _may_steer(self) -> bool:
+        """If not, traffic that enters here follows the main table."""
+        if self._foreign is None and not self._has_warned:
+            self._has_warned = True
+            reason = f"the kernel holds over {_MOST_FOREIGN:,} routes of others, which an ingress route might hide"
+            effect = "traffic that enters here takes no explicit path"
+            self._log(Log("warning", "table.unusable", {"reason": reason, "effect": effect}))
+        return self._tunnels.steers and self._foreign is not None
+
     def _entry(self, wanted: tuple[NextHop, ...], tunnel: str = TUNNEL) -> Entry | None:
         hops = []
         for port, weight, label in wanted:
-            if label and tunnel in self.devices:
-                hops.append(KernelHop(self.devices[tunnel], None, weight, label))
+            if label and tunnel in self._tunnels.devices:
+                hops.append(KernelHop(self._tunnels.devices[tunnel], None, weight, label))
             elif not label and (way := self.exits.get(port)):
                 hops.append(way if weight == 1 else way._replace(weight=weight))
         if len(hops) == 1 and hops[0].weight != 1:  # the kernel reports no weight for a lone hop
@@ -164,7 +188,7 @@ class Routes:
             self._queue.append((slot, fib.delete(slot)))
             return
         self._held[slot] = entry
-        if slot not in self._foreign:
+        if self._foreign is not None and slot not in self._foreign:
             self._queue.append((slot, fib.add(slot, entry, CREATE | (REPLACE if held else EXCLUSIVE))))
             return
         # A replace would hit the other route in this slot. Go behind it, then take out our older one.
@@ -176,7 +200,7 @@ class Routes:
         """The ingress table is consulted first, so a prefix there would hide longer ones in the main table."""
         self._prefixes_changed = False
         old = {slot for slot, entry in self._fixed.items() if entry is _THROW}
-        new = {Slot(INGRESS_TABLE, prefix, _THROW_METRIC) for prefix in self._hidden()}
+        new = {Slot(self._ingress, prefix, _THROW_METRIC) for prefix in self._hidden()}
         later, self._queue = self._queue, []
         for slot in new - old:
             self._fixed[slot] = _THROW
@@ -187,15 +211,17 @@ class Routes:
             self._put(slot, None)
 
     def _hidden(self) -> list[str]:
-        steered = {prefix for table, prefix in self._wanted if table == INGRESS_TABLE}
-        if not steered:
+        if not self._tunnels.steers or self._foreign is None:
             return []
         main = {prefix for table, prefix in self._wanted if table == MAIN_TABLE}
-        main |= {slot.prefix for slot in self._foreign if slot.table == MAIN_TABLE}
+        return self._under_steered(main | {slot.prefix for slot in self._foreign if slot.table == MAIN_TABLE})
+
+    def _under_steered(self, prefixes: Iterable[str]) -> list[str]:
+        steered = {prefix for table, prefix in self._wanted if table == self._ingress}
         lengths = {_length(prefix) for prefix in steered}
         return [
             prefix
-            for prefix in main - steered
+            for prefix in set(prefixes) - steered
             if any(size < _length(prefix) and _cover(prefix, size) in steered for size in lengths)
         ]
 

@@ -1,15 +1,20 @@
 """The protocol's UDP sockets: one for each router-facing interface, and none that a host can reach."""
 
 import asyncio
+import errno
+import math
 import os
 import socket
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import asyncio_dgram
 
 from routerd.linux.constants import CONTROL_PRIORITY, CONTROL_TOS
+from routerd.linux.links import Link
+from routerd.model.actions import Log
 from routerd.model.config import Interface, Port
 from routerd.model.events import Received
 from routerd.model.limits import MAX_DATAGRAM, WINDOW
@@ -18,6 +23,7 @@ from routerd.protocol.codec import UDP_PORT
 BURST = 2 * WINDOW
 """Datagrams taken from one socket in one turn of the loop. The rest wait in the kernel's buffer, which is bounded."""
 
+_WARNING_INTERVAL = 5.0
 _IP_FREEBIND = 15
 _TOO_LONG = MAX_DATAGRAM + 1
 """Enough to read of a datagram for the router to see that it is oversized."""
@@ -29,7 +35,52 @@ class _Socket(socket.socket):
         return super().recvfrom(min(size, _TOO_LONG), flags)
 
 
-class PortSocket:
+class Sockets:
+    def __init__(
+        self, interfaces: Sequence[Interface], deliver: Callable[[Received], None], log: Callable[[Log], None]
+    ) -> None:
+        self._interfaces, self._deliver, self._log = interfaces, deliver, log
+        self._open: dict[Port, tuple[int, _PortSocket]] = {}
+        self._warned_at: dict[Port, float] = {}
+
+    async def attach(self, port: Port, link: Link | None) -> bool:
+        """Follow the interface that now has the port's name. Returns whether it is a new one."""
+        if port in self._open and not (link and link.index == self._open[port][0]):
+            await self._open.pop(port)[1].close()
+        if not link or port in self._open:
+            return False
+        try:
+            self._open[port] = link.index, _PortSocket(port, self._interfaces[port], self._deliver)
+        except OSError as error:
+            if error.errno == errno.ENODEV:  # it has gone again
+                return False
+            raise OSError(error.errno, f"{link.name} cannot be used: {error.strerror}") from None
+        await self._open[port][1].listen()
+        return True
+
+    def send(self, port: Port, datagram: bytes) -> None:
+        if port not in self._open:
+            raise OSError(errno.ENODEV, os.strerror(errno.ENODEV))
+        self._open[port][1].send(datagram)
+
+    def report(self, port: Port, error: OSError) -> None:
+        """Warn that a datagram was not sent, unless that has just been said."""
+        if (now := time.monotonic()) >= self._warned_at.get(port, -math.inf) + _WARNING_INTERVAL:
+            self._warned_at[port], interface = now, self._interfaces[port]
+            causes = {
+                errno.EPERM: f"a firewall on this machine drops UDP port {UDP_PORT}",
+                errno.ENETUNREACH: f"the interface may lack the address {interface.address}",
+                errno.EAGAIN: "the interface is not keeping up",
+            }
+            reason = ": ".join(filter(None, (error.strerror, causes.get(error.errno or 0))))
+            self._log(Log("warning", "packet.unsent", {"interface": interface.name, "reason": reason}))
+
+    async def close(self) -> None:
+        for _, opened in self._open.values():
+            await opened.close()
+
+
+class _PortSocket:
     def __init__(self, port: Port, interface: Interface, deliver: Callable[[Received], None]) -> None:
         self._port = port
         self._peer = (interface.peer, UDP_PORT)
@@ -60,16 +111,12 @@ class PortSocket:
             await asyncio.sleep(0)  # the transport closes the socket in the loop's next turn
         self._socket.close()
 
-    def send(self, datagram: bytes) -> bool:
-        """Send now or never: the protocol retransmits.
+    def send(self, datagram: bytes) -> None:
+        """Send now, or raise OSError: the protocol retransmits.
 
         The stream's own `send` would queue without bound, and answer one packet's error by losing the next.
         """
-        try:
-            self._socket.sendto(datagram, self._peer)
-        except OSError:
-            return False
-        return True
+        self._socket.sendto(datagram, self._peer)
 
     async def _read(self, stream: asyncio_dgram.aio.DatagramStream) -> None:
         """The stream reads one datagram in each turn and this takes it in the next, so its queue cannot grow."""

@@ -1,48 +1,132 @@
-"""The settings that routing needs. All belong to the daemon's own network namespace."""
+"""The settings that routing needs, kept in force while the daemon runs. All belong to its own network namespace."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-from routerd.model.actions import Log
+from routerd.model.actions import Level, Log
 from routerd.model.config import RouterConfig
 
-_ROOT = Path("/proc/sys/net/ipv4")
+_ROOT = Path("/proc/sys/net")
 _FIVE_TUPLE = 0x37
 _CUSTOM_HASH, _LAYER_4_HASH = 3, 1
+_FASTEST_ARP, _ARP_PATIENCE = 0.05, 3.0
+"""Seconds between ARP requests, and before the neighbor is given up. The second is the kernel's default."""
 
 
-def prepare_router(config: RouterConfig) -> Iterator[Log]:
-    """Yields a warning for each thing that an old kernel cannot do."""
-    _write("ip_forward", 1)
-    _write("conf/all/rp_filter", 0)  # paths are asymmetric
-    # Routers that hash alike send all of a split's share the same way at the next split.
-    seed = zlib.crc32(f"{config.id} {config.name}".encode()) % (2**31 - 1) + 1
+class Setting(NamedTuple):
+    path: str
+    value: int
+    effect: str
+    """What goes wrong without it."""
+    stops_traffic: tuple[int, ...] = ()
+    """The values with which this is no router."""
+
+    @property
+    def name(self) -> str:
+        """As sysctl(8) spells it."""
+        return "net." + self.path.translate(str.maketrans("./", "/."))
+
+
+def forwarding(interface: str) -> Setting:
+    path = "ipv4/ip_forward" if interface == "all" else f"ipv4/conf/{interface}/forwarding"
+    return Setting(path, 1, "packets are not forwarded", stops_traffic=(0,))
+
+
+def transit(interface: str) -> Iterator[Setting]:
+    """For an interface on which other routers' traffic arrives."""
+    yield forwarding(interface)
+    yield Setting(f"ipv4/conf/{interface}/rp_filter", 0, "packets on asymmetric paths may be dropped", (1,))
+
+
+def router_facing(interface: str, delay: float) -> Iterator[Setting]:
+    yield from transit(interface)
+    yield Setting(f"ipv4/conf/{interface}/ignore_routes_with_linkdown", 1, "backup routes do not take over")
+    # At the default of a second, one lost request would hold up a woken link. There are more requests in return, so
+    # that the answer is still awaited on a link whose delay the configuration understates.
+    interval = max(_FASTEST_ARP, min(3 * delay, _ARP_PATIENCE))
+    slow_arp = "a woken link may be slow to carry traffic"
+    yield Setting(f"ipv4/neigh/{interface}/retrans_time_ms", round(1000 * interval), slow_arp)
+    for requests in ("mcast_solicit", "ucast_solicit"):
+        yield Setting(f"ipv4/neigh/{interface}/{requests}", max(3, round(_ARP_PATIENCE / interval)), slow_arp)
+    yield Setting(f"ipv6/conf/{interface}/keep_addr_on_down", 1, "sleep removes the interface's IPv6 addresses")
+
+
+class Sysctls:
+    """A setting is written only if it differs, so those made beforehand do where /proc/sys is read-only."""
+
+    def __init__(self, log: Callable[[Log], None]) -> None:
+        self._log = log
+        self._kept: dict[object, list[Setting]] = {}
+        self._refused: dict[Setting, tuple[int, str]] = {}
+        """Those that could not be made: the value that stays, and why."""
+        self._reads_back: dict[Setting, int | None] = {}
+        """The kernel rounds a time to its ticks."""
+
+    @property
+    def obstacles(self) -> list[str]:
+        """Why this router cannot forward; empty if it can."""
+        fatal = [(setting, *why) for setting, why in self._refused.items() if why[0] in setting.stops_traffic]
+        return [f"{setting.name} is {found} and must be {setting.value} ({why})" for setting, found, why in fatal]
+
+    def prepare_router(self, config: RouterConfig) -> None:
+        self.keep("all", *transit("all"))
+        # Routers that hash alike send all of a split's share the same way at the next split.
+        seed = zlib.crc32(f"{config.id} {config.name}".encode()) % (2**31 - 1) + 1
+        effect = "splits in series may miss their ratios where routers share a kernel"
+        policy, fields, seeding = (f"ipv4/fib_multipath_hash_{name}" for name in ("policy", "fields", "seed"))
+        if _read(fields) is None:
+            self._make(Setting(policy, _LAYER_4_HASH, effect))
+        elif _read(policy) != _CUSTOM_HASH:  # else the operator has chosen the fields
+            self._make(Setting(fields, _FIVE_TUPLE, effect))
+            self._make(Setting(policy, _CUSTOM_HASH, effect))
+        if _read(seeding) == 0:
+            self._make(Setting(seeding, seed, effect))
+        elif _read(seeding) is None:
+            details = {"missing": Path(seeding).name, "effect": f"{effect}; Linux 6.11 has the setting"}
+            self._log(Log("warning", "kernel.old", details))
+
+    def keep(self, owner: object, *settings: Setting) -> None:
+        """Make these settings, and guard them from now on in place of the owner's earlier ones."""
+        for setting in set(self._kept.get(owner, ())) - set(settings):
+            self._refused.pop(setting, None)
+        self._kept[owner] = list(settings)
+        for setting in settings:
+            self._make(setting)
+
+    def restore(self) -> None:
+        """Put back whatever somebody else has changed."""
+        for settings in self._kept.values():
+            for setting in settings:
+                if (found := self._make(setting)) is not None:
+                    details = {"setting": setting.name, "found": found, "value": setting.value}
+                    self._log(Log("warning", "sysctl.restored", details | {"reason": f"or else {setting.effect}"}))
+
+    def _make(self, setting: Setting) -> int | None:
+        """Returns the value that was replaced, if any."""
+        earlier = self._refused.pop(setting, None)
+        found = _read(setting.path)
+        if found is None or found in (setting.value, self._reads_back.get(setting)):
+            return None
+        try:
+            (_ROOT / setting.path).write_bytes(b"%d" % setting.value)
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            self._refused[setting] = found, str(error.strerror)
+            if self._refused[setting] != earlier:
+                details = {"setting": setting.name, "found": found, "value": setting.value, "reason": error.strerror}
+                level: Level = "error" if found in setting.stops_traffic else "warning"
+                self._log(Log(level, "sysctl.refused", details | {"effect": setting.effect}))
+            return None
+        self._reads_back[setting] = _read(setting.path)
+        return found
+
+
+def _read(path: str) -> int | None:
+    """None if this kernel lacks the setting, or its interface has gone."""
     try:
-        if _read("fib_multipath_hash_policy") != _CUSTOM_HASH:  # else the operator has chosen the fields
-            _write("fib_multipath_hash_fields", _FIVE_TUPLE)
-            _write("fib_multipath_hash_policy", _CUSTOM_HASH)
-        if not _read("fib_multipath_hash_seed"):
-            _write("fib_multipath_hash_seed", seed)
-    except FileNotFoundError as error:
-        if not (_ROOT / "fib_multipath_hash_fields").exists():
-            _write("fib_multipath_hash_policy", _LAYER_4_HASH)
-        effect = "splits in series may miss their ratios where routers share a kernel; Linux 6.11 has the setting"
-        yield Log("warning", "kernel.old", {"missing": Path(error.filename).name, "effect": effect})
-
-
-def prepare_interface(name: str) -> None:
-    _write(f"conf/{name}/forwarding", 1)
-    _write(f"conf/{name}/rp_filter", 0)
-    _write(f"conf/{name}/ignore_routes_with_linkdown", 1)  # lets the backup route take over
-    _write(f"neigh/{name}/retrans_time_ms", 50)  # or one lost ARP request would hold a woken link up for a second
-
-
-def _write(name: str, value: int) -> None:
-    """Only if it differs, so that settings made beforehand do where /proc/sys is read-only."""
-    if _read(name) != value:
-        (_ROOT / name).write_bytes(b"%d" % value)
-
-
-def _read(name: str) -> int:
-    return int((_ROOT / name).read_bytes())
+        return int((_ROOT / path).read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        return None

@@ -5,26 +5,41 @@ only wraps, for backups. Linux lets no device wrap its own packets again, as the
 """
 
 import errno
+import os
 import socket
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
-from routerd.linux import links, sysctls
+from routerd.linux import foreign, links, sysctls
 from routerd.linux.constants import (
     BYPASS,
-    INGRESS_TABLE,
     MAIN_TABLE,
     ROUTE_PROTOCOL,
     RULE_PRIORITY,
     TUNNEL,
+    TUNNEL_ADDRESS,
     TUNNEL_ID,
+    TUNNEL_OVERHEAD,
     TUNNEL_PORT,
 )
-from routerd.linux.netlink import CREATE, EXCLUSIVE, Message, Netlink, attribute, attributes, nested, text, u32
+from routerd.linux.netlink import (
+    CREATE,
+    EXCLUSIVE,
+    Message,
+    Netlink,
+    attribute,
+    attributes,
+    nested,
+    read_u32,
+    text,
+    u32,
+)
+from routerd.model.actions import Log, Route
+from routerd.model.config import RouterConfig
 
 _NEW_RULE, _DELETE_RULE, _GET_RULE = 32, 33, 34
 _RULE = struct.Struct("=BBBBBxxBI")
-_INPUT, _PRIORITY, _PROTOCOL, _IP_PROTOCOL, _DESTINATION_PORTS = 3, 6, 21, 22, 24
+_INPUT, _PRIORITY, _TABLE, _PROTOCOL, _IP_PROTOCOL, _DESTINATION_PORTS = 3, 6, 15, 21, 22, 24
 _TO_TABLE = 1
 
 _NAME, _MTU, _LINK_INFO = 3, 4, 18
@@ -32,51 +47,171 @@ _KIND, _DATA = 1, 2
 _VNI, _LEARNING, _PORT, _EXTERNAL, _GPE = 1, 7, 15, 25, 27
 _UP = 1
 
-_DUMMY_ADDRESS = "192.0.0.8"
-"""RFC 7600. Without an address the device borrows the router's, and Linux then prefers its hops to plain ones."""
+_LARGEST_INNER = 65_535 - TUNNEL_OVERHEAD
+_DEVICES = (TUNNEL, BYPASS)
 
 
-def establish(netlink: Netlink, name: str, mtu: int) -> int:
-    """Make or mend one of the devices, and return its index."""
-    device = links.read_links(netlink).get(name)
-    if device is None:
-        netlink.require([_new_device(name)])
-        device = links.read_links(netlink)[name]
-    sysctls.prepare_interface(name)
-    changes = [_dummy_address(device.index)] if name == TUNNEL else []
-    if not device.up or device.mtu != mtu:
-        changes.append((links.NEW_LINK, 0, _link_header(device.index, _UP) + u32(_MTU, mtu)))
-    _ensure(netlink, changes, f"{name} could not be set up")
-    return device.index
+class Tunnels:
+    """Devices and rules are made when a route first needs them."""
+
+    def __init__(
+        self,
+        netlink: Netlink,
+        config: RouterConfig,
+        hosts: Sequence[str],
+        table: int,
+        guard_port: Callable[[bool], None],
+        log: Callable[[Log], None],
+    ) -> None:
+        self.devices: dict[str, int] = {}
+        """The index of each device that is up."""
+        self.ends_paths = False
+        self.steers = False
+        """Whether the rules are in place, and the ingress table is ours alone."""
+        self.sysctls = sysctls.Sysctls(log)
+        self._netlink, self._hosts, self._table, self._guard_port, self._log = netlink, hosts, table, guard_port, log
+        self._ports, self._has_labels = [interface.name for interface in config.interfaces], bool(config.labels)
+        self._wanted: set[str] = set()
+        self._wants_rules = False
+        self._troubles: dict[str, str | None] = {}
+
+    @property
+    def work(self) -> bool:
+        """Whether this router wraps and unwraps, or could if it were asked to."""
+        return not self._troubles.get("tunnel.failed") and not self.sysctls.obstacles
+
+    def adopt(self) -> None:
+        """An earlier run's devices may be carrying traffic, and its rules may be misleading it."""
+        _remove_rules(self._netlink)
+        self._wanted = links.read_links(self._netlink).keys() & _DEVICES
+
+    def prepare_for(self, route: Route, ingress: bool) -> None:
+        if route.bypass:
+            self._need(BYPASS)
+        if ingress and not self._wants_rules:
+            self._wants_rules = True
+            self._need(TUNNEL)
+            self._mend_rules()
+
+    def end_paths(self) -> None:
+        self.ends_paths = True
+        self._need(TUNNEL)
+
+    def concerns(self, link: links.Link, present: bool) -> bool:
+        """Whether news of an interface calls for `mend`."""
+        if link.name not in _DEVICES:  # it may have taken our port, or freed it
+            return not self.devices and bool(self._has_labels or self._wanted) and link.name not in self._ports
+        if link.name not in self.devices or (present and link.up):
+            return False
+        now = links.read_links(self._netlink).get(link.name)  # it was also down before we raised it
+        return not (now and now.up and now.index == self.devices[link.name])
+
+    def mend(self) -> None:
+        if self._wanted or self._has_labels:
+            self._mend_devices()
+        if self._wants_rules:
+            self._mend_rules()
+
+    def table_obstacle(self) -> str | None:
+        rules = (dict(attributes(rule, _RULE.size)) for rule in _read_rules(self._netlink, ours=False))
+        is_named = any(_TABLE in rule and read_u32(rule[_TABLE]) == self._table for rule in rules)
+        if user := foreign.route_in(self._table) or (is_named and "rule"):
+            return f"routing table {self._table} is in use by somebody else's {user}; name a free one with `table`"
+        return None
+
+    def withdraw(self) -> None:
+        _remove_rules(self._netlink)
+        self._netlink.execute([(links.DELETE_LINK, 0, _link_header(0, 0) + text(_NAME, name)) for name in _DEVICES])
+
+    def _need(self, name: str) -> None:
+        if name not in self._wanted:
+            self._wanted.add(name)
+            self._mend_devices()
+
+    def _mend_devices(self) -> None:
+        present, trouble = links.read_links(self._netlink), None
+        self.devices = {name: present[name].index for name in _DEVICES if name in present and present[name].up}
+        try:
+            if not self.devices:
+                _check_port_is_free()
+            for name in sorted(self._wanted):
+                self._guard_port(True)
+                self.devices[name] = self._establish(name, present)
+        except OSError as error:
+            trouble = error.strerror
+        self._guard_port(bool(self.devices))
+        self._log_trouble("tunnel.failed", trouble, "no tunnel starts or ends here")
+
+    def _establish(self, name: str, present: Mapping[str, links.Link]) -> int:
+        """An explicit path leaves room for the wrapping, so that senders learn the size that fits.
+
+        A bypass comes without warning and is soon over, so it takes what the link did, in fragments if need be.
+        """
+        mtus = [present[port].mtu for port in self._ports if port in present] or [1500]
+        mtu = min(mtus) - TUNNEL_OVERHEAD if name == TUNNEL else min(max(mtus), _LARGEST_INNER)
+        if (device := present.get(name)) is None:
+            if error := self._netlink.execute([_new_device(name)])[0]:
+                cause = f"another VXLAN device has UDP port {TUNNEL_PORT}" if error == errno.EEXIST else None
+                raise OSError(error, f"{name} could not be made: {cause or os.strerror(error)}")
+            device = links.read_links(self._netlink)[name]
+        self.sysctls.keep(name, *sysctls.transit(name))
+        changes = [_dummy_address(device.index)] if name == TUNNEL else []
+        if not device.up or device.mtu != mtu:
+            changes.append((links.NEW_LINK, 0, _link_header(device.index, _UP) + u32(_MTU, mtu)))
+        _ensure(self._netlink, changes, f"{name} could not be set up")
+        return device.index
+
+    def _mend_rules(self) -> None:
+        try:
+            if not (trouble := self.table_obstacle()):
+                rules = [(_NEW_RULE, CREATE | EXCLUSIVE, rule) for rule in _rules(self._hosts, self._table)]
+                _ensure(self._netlink, rules, "a rule could not be added")
+        except OSError as error:
+            trouble = error.strerror
+        if trouble:
+            _remove_rules(self._netlink)
+        self.steers = not trouble
+        self._log_trouble("table.unusable", trouble, "traffic that enters here takes no explicit path")
+
+    def _log_trouble(self, event: str, trouble: str | None, effect: str) -> None:
+        if trouble and trouble != self._troubles.get(event):
+            self._log(Log("error", event, {"reason": trouble, "effect": effect}))
+        self._troubles[event] = trouble
 
 
-def add_rules(netlink: Netlink, hosts: Sequence[str]) -> None:
-    _ensure(netlink, [(_NEW_RULE, CREATE | EXCLUSIVE, rule) for rule in _rules(hosts)], "a rule could not be added")
+def _check_port_is_free() -> None:
+    """A device takes it for both families."""
+    for family in (socket.AF_INET, socket.AF_INET6):
+        try:
+            with socket.socket(family, socket.SOCK_DGRAM) as probe:
+                probe.bind(("", TUNNEL_PORT))
+        except OSError as error:
+            if error.errno == errno.EADDRINUSE:
+                raise OSError(error.errno, f"another VXLAN device, or a program, has UDP port {TUNNEL_PORT}") from None
 
 
 def _ensure(netlink: Netlink, changes: list[Message], complaint: str) -> None:
     for error in netlink.execute(changes):
         if error not in (0, errno.EEXIST):
-            raise OSError(error, f"{complaint}: {errno.errorcode[error]}")
+            raise OSError(error, f"{complaint}: {os.strerror(error)}")
 
 
-def remove_rules(netlink: Netlink) -> None:
-    rules = netlink.dump(_GET_RULE, _rule_header(0))
-    ours = [rule for rule in rules if dict(attributes(rule, _RULE.size)).get(_PROTOCOL) == bytes([ROUTE_PROTOCOL])]
-    netlink.execute([(_DELETE_RULE, 0, rule) for rule in ours])
+def _read_rules(netlink: Netlink, ours: bool) -> list[bytes]:
+    mark, rules = bytes([ROUTE_PROTOCOL]), netlink.dump(_GET_RULE, _RULE.pack(socket.AF_INET, 0, 0, 0, 0, 0, 0))
+    return [rule for rule in rules if (dict(attributes(rule, _RULE.size)).get(_PROTOCOL) == mark) == ours]
 
 
-def remove_devices(netlink: Netlink) -> None:
-    netlink.execute([(links.DELETE_LINK, 0, _link_header(0, 0) + text(_NAME, name)) for name in (BYPASS, TUNNEL)])
+def _remove_rules(netlink: Netlink) -> None:
+    netlink.execute([(_DELETE_RULE, 0, rule) for rule in _read_rules(netlink, ours=True)])
 
 
-def _rules(hosts: Sequence[str]) -> list[bytes]:
+def _rules(hosts: Sequence[str], table: int) -> list[bytes]:
     """Hosts and the router itself look in the ingress table. Transit traffic and wrapped packets never do."""
     ours = attribute(_PROTOCOL, bytes([ROUTE_PROTOCOL]))
     wrapped = attribute(_IP_PROTOCOL, bytes([socket.IPPROTO_UDP])) + attribute(
         _DESTINATION_PORTS, struct.pack("=HH", TUNNEL_PORT, TUNNEL_PORT)
     )
-    entering = _rule_header(INGRESS_TABLE) + ours + u32(_PRIORITY, RULE_PRIORITY + 1)
+    entering = _rule_header(table) + ours + u32(_PRIORITY, RULE_PRIORITY + 1)
     return [
         _rule_header(MAIN_TABLE) + ours + u32(_PRIORITY, RULE_PRIORITY) + text(_INPUT, "lo") + wrapped,
         *(entering + text(_INPUT, name) for name in ("lo", *hosts)),
@@ -84,7 +219,7 @@ def _rules(hosts: Sequence[str]) -> list[bytes]:
 
 
 def _rule_header(table: int) -> bytes:
-    return _RULE.pack(socket.AF_INET, 0, 0, 0, table, _TO_TABLE if table else 0, 0)
+    return _RULE.pack(socket.AF_INET, 0, 0, 0, 0, _TO_TABLE, 0) + u32(_TABLE, table)
 
 
 def _link_header(index: int, flags: int) -> bytes:
@@ -106,4 +241,4 @@ def _new_device(name: str) -> Message:
 
 def _dummy_address(index: int) -> Message:
     header = struct.pack("=BBBBI", socket.AF_INET, 32, 0, 0, index)
-    return links.NEW_ADDRESS, CREATE | EXCLUSIVE, header + attribute(2, socket.inet_aton(_DUMMY_ADDRESS))
+    return links.NEW_ADDRESS, CREATE | EXCLUSIVE, header + attribute(2, socket.inet_aton(TUNNEL_ADDRESS))

@@ -31,6 +31,11 @@ class Advertiser:
         else:
             self.throttle.touch(now, urgent, longer=self._loop_lag.lag)
 
+    def announce(self, prefixes: tuple[str, ...], now: float) -> None:
+        if prefixes != self.lsa.prefixes:
+            self.lsa = replace(self.lsa, prefixes=prefixes)
+            self.throttle.touch(now, longer=self._loop_lag.lag)
+
     def flood_if_due(self, now: float) -> None:
         if self.throttle.take(now):
             self._speaker.flooder.originate(Kind.LINKS, self.lsa, now)

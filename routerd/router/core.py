@@ -2,7 +2,17 @@
 
 from routerd.model.actions import Action, Exit, Measure, Meter
 from routerd.model.config import Port, RouterConfig, RouterId
-from routerd.model.events import Computed, Event, Measured, PortChanged, Received, Stop
+from routerd.model.events import (
+    AbilitiesChanged,
+    Computed,
+    Event,
+    Measured,
+    PortChanged,
+    PortLimited,
+    PrefixesChanged,
+    Received,
+    Stop,
+)
 from routerd.model.loop_lag import LoopLag
 from routerd.model.outbox import Outbox
 from routerd.model.throttle import Ticker
@@ -41,6 +51,7 @@ class Router:
         self._shutdown = Shutdown(config.timers)
         self._hellos = Ticker(config.timers.hello, now, phase)
         self._samples = Ticker(config.timers.sample, now, phase)
+        self._forwards = True
         self._dirty = True
         self._work_at = now
         self.loop_lag = LoopLag(config.timers)
@@ -86,6 +97,14 @@ class Router:
             case PortChanged():
                 self.power.ends[event.port].on_status(event.status, now)
                 self.power.mark_dirty()
+            case PortLimited():
+                self.power.ends[event.port].hold = event.hold
+                self.speaker.neighbors[event.port].set_mtu(event.mtu)
+                self.power.mark_dirty()
+            case AbilitiesChanged():
+                self._on_abilities(event)
+            case PrefixesChanged():
+                self._on_prefixes(event.prefixes)
             case Measured():
                 self._on_measured(event)
             case Computed():
@@ -124,7 +143,7 @@ class Router:
         self.installer.advance()
         self.steering.advance(self.installer.plan, now)
         self.signalling.advance(now)
-        self.protection.advance(self.view.egresses if self.config.bypass and self.config.labels else 0, now)
+        self.protection.advance(self.view.egresses if self.config.bypass and self.signalling.can_unwrap else 0, now)
         if self._routing != (routing := (self.table.changes, self.signalling.changes)):
             self._routing = routing
             self._step_links(now)  # a link may now be drained
@@ -138,9 +157,12 @@ class Router:
         self.power.step(now)
         self.speaker.news = False
         self._share_usable()
-        entries = self._shutdown.advertised(tuple([entry for end in self.power.ends if (entry := end.entry())]))
+        links = tuple([entry for end in self.power.ends if (entry := end.entry())])
+        entries = self._shutdown.advertised(links, self._forwards)
+        # Without a scheme here, all routers wake their links: one of those may be the only way around this router.
+        scheme = self.host.fingerprint if self._forwards else ""
         features = Feature.BYPASS.value | Feature.UNWRAP.value * self.signalling.can_unwrap
-        self._advertiser.update(entries, self.host.fingerprint, features, self._scheduler.awaits_wake, now)
+        self._advertiser.update(entries, scheme, features, self._scheduler.awaits_wake, now)
 
     def _share_usable(self) -> None:
         usable = self.power.usable
@@ -174,6 +196,21 @@ class Router:
                 self.signalling.receive(port, message)
         except Malformed as error:
             self.speaker.drop(port, error, self.now)
+
+    def _on_abilities(self, abilities: AbilitiesChanged) -> None:
+        if abilities.forwards and not self._forwards:
+            self._outbox.log("info", "transit.resumed")
+        elif self._forwards and not abilities.forwards:
+            self._outbox.log("error", "transit.refused", reason="this machine cannot forward")
+        self._forwards = abilities.forwards
+        self.signalling.set_unwrapping(abilities.forwards and abilities.unwraps)
+        self.power.mark_dirty()
+
+    def _on_prefixes(self, prefixes: tuple[str, ...]) -> None:
+        old, new = set(self._advertiser.lsa.prefixes), set(prefixes)
+        if old != new:
+            self._outbox.log("info", "prefixes.changed", added=sorted(new - old), removed=sorted(old - new))
+        self._advertiser.announce(prefixes, self.now)
 
     def _on_measured(self, measured: Measured) -> None:
         scheme = self.host.scheme

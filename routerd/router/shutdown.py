@@ -19,8 +19,9 @@ class Shutdown:
     def begin(self, now: float) -> None:
         self.phase, self.deadline = Phase.LEAVING, now + (self._timers.wake + self._timers.dead)
 
-    def advertised(self, entries: tuple[LinkEntry, ...]) -> tuple[LinkEntry, ...]:
-        if self.phase is Phase.LEAVING:
+    def advertised(self, entries: tuple[LinkEntry, ...], forwards: bool) -> tuple[LinkEntry, ...]:
+        """A router that cannot forward turns transit traffic away in the same way."""
+        if self.phase is Phase.LEAVING or (self.phase is Phase.RUNNING and not forwards):
             return tuple(replace(entry, weight=STUB_WEIGHT) for entry in entries)
         return entries if self.phase is Phase.RUNNING else ()
 

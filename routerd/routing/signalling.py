@@ -50,6 +50,7 @@ class Signalling:
         self._own, self._outbox, self._send = config.id, outbox, send
         self._linger = _LINGER * config.timers.retransmit
         self._block = IPv4Network(config.labels) if config.labels else None
+        self._unwraps = True
         self._usable: frozenset[Port] = frozenset()
         self._labelled: dict[str, PathId] = {}
         self._lingering: dict[PathId, PathState] = {}
@@ -58,7 +59,7 @@ class Signalling:
 
     @property
     def can_unwrap(self) -> bool:
-        return self._block is not None
+        return self._block is not None and self._unwraps
 
     def uses(self, port: Port) -> bool:
         return any(state.downstream == port for state in self._states())
@@ -98,6 +99,12 @@ class Signalling:
 
     def set_usable(self, ports: frozenset[Port]) -> None:
         self._usable = ports
+
+    def set_unwrapping(self, works: bool) -> None:
+        self._unwraps = works
+        for path, state in list(self.paths.items()):
+            if state.downstream is None and not works:
+                self._break(path)
 
     def on_adjacency_lost(self, port: Port) -> None:
         self._usable -= {port}
@@ -205,7 +212,7 @@ class Signalling:
 
     def _free_label(self) -> str | None:
         """In rotation, so that a label rests as long as it can before it is used again."""
-        if self._block is None:
+        if self._block is None or not self._unwraps:
             return None
         size = self._block.num_addresses - 2  # not the network's address, nor its broadcast address
         for _ in range(min(size, MAX_PATHS)):

@@ -90,7 +90,6 @@ class Separate(Contender):
         for config, file in zip(self.configs, self.files, strict=True):
             daemon = DaemonConfig(
                 **msgspec.structs.asdict(config),
-                address=router_address(config.id),
                 hosts=(HOST_INTERFACE,),
                 log=str(file.with_suffix(".jsonl")),
                 control=str(file.with_suffix(".socket")),

@@ -8,7 +8,7 @@ import pytest
 from routerd.daemon.control import MAX_CLIENTS, MAX_REQUEST, ControlError, listen, query
 
 
-def echo(request):
+async def echo(request):
     if request.show == "crash":
         raise KeyError("a scheme's bug")
     return {"topic": request.show, "bulk": "x" * 1_000_000}

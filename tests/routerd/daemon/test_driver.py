@@ -5,6 +5,7 @@ import math
 import threading
 
 from routerd.daemon.driver import Driver, Inbox
+from routerd.daemon.systemd import Notifier
 from routerd.model.actions import Compute, Exit, Log, Send, SetPower, SetRoute
 from routerd.model.config import Timers
 from routerd.model.events import Computed, Received, Stop
@@ -52,7 +53,7 @@ class Scripted:
 
 def drive(script, timers=None):
     kernel, inbox = Notes(), Inbox()
-    return Driver(Scripted(script), timers or Timers(), kernel, inbox, lambda _: None), kernel, inbox
+    return Driver(Scripted(script), timers or Timers(), kernel, inbox, lambda _: None, Notifier({})), kernel, inbox
 
 
 async def test_routes_are_in_the_kernel_before_whatever_follows_them():

@@ -12,6 +12,7 @@ import tempfile
 import time
 import traceback
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -28,13 +29,30 @@ def sandboxed(test):
 
     @functools.wraps(test)
     def run(**fixtures):
-        with tempfile.TemporaryFile("w+") as report:
-            status = _in_child(report, lambda: _enter(report, lambda: asyncio.run(test(**fixtures))))
-            report.seek(0)
-            if status:
-                pytest.fail(report.read() or f"the sandbox ended with status {status}", pytrace=False)
+        with closing(Sandbox(lambda: asyncio.run(test(**fixtures)))) as sandbox:
+            sandbox.wait()
 
     return run
+
+
+class Sandbox:
+    """Starts at once, and runs beside its maker."""
+
+    def __init__(self, body):
+        self._report = tempfile.TemporaryFile("w+")  # noqa: SIM115
+        self._child = _fork(self._report, lambda: _enter(self._report, body))
+
+    def wait(self):
+        status, self._child = _status(self._child), None
+        self._report.seek(0)
+        if status:
+            pytest.fail(self._report.read() or f"the sandbox ended with status {status}", pytrace=False)
+
+    def close(self):
+        if self._child:
+            os.kill(self._child, signal.SIGKILL)
+            _status(self._child)
+        self._report.close()
 
 
 def _enter(report, body):
@@ -42,16 +60,16 @@ def _enter(report, body):
     assert _libc.unshare(_USER | _PID | _NET) == 0, os.strerror(ctypes.get_errno())
     for name, text in (("setgroups", "deny"), ("uid_map", f"0 {user} 1"), ("gid_map", f"0 {group} 1")):
         Path("/proc/self", name).write_text(text)
-    return _in_child(report, lambda: ip("link set lo up") or body())
+    return _status(_fork(report, lambda: ip("link set lo up") or body()))
 
 
-def _in_child(report, body):
+def _status(child):
+    return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+
+
+def _fork(report, body):
     if child := os.fork():
-        try:
-            return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-        except BaseException:
-            os.kill(child, signal.SIGKILL)
-            raise
+        return child
     status = 1
     try:
         _libc.prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
