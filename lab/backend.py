@@ -105,8 +105,8 @@ class Counters:
     """By router. Empty in the simulator, and None where no daemon runs or the kernel does not tell."""
 
 
-Watcher = Callable[[Snapshot, Collection[str] | None], None]
-"""Gets a state that really held, and the prefixes whose routes have changed: None if anything may have.
+Watcher = Callable[[Snapshot, Mapping[int, Collection[str]] | None], None]
+"""Gets a state that really held, and by router the prefixes whose routes have changed: None if anything may have.
 
 The snapshot may be a live view, good only until the watcher returns.
 """

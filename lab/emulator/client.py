@@ -180,7 +180,7 @@ class Emulator:
         async with self._observing:
             before = self._seen
             seen: Observation = await self._call("observe", before.version if before else 0)
-            changed = self._changes(before, seen) if self._watchers else set()
+            changed = self._changes(before, seen) if self._watchers else {}
             self._seen, self._notices = seen, seen.notices
             self._kernels |= seen.kernels
             kernels = self._kernels.values()
@@ -198,15 +198,16 @@ class Emulator:
                     watcher(snapshot, changed)
             return snapshot
 
-    def _changes(self, before: Observation | None, seen: Observation) -> set[str] | None:
-        """The prefixes whose routes have changed, or None if more than routes has."""
+    def _changes(self, before: Observation | None, seen: Observation) -> dict[int, set[str]] | None:
+        """Each router's prefixes whose routes have changed, or None if more than routes has."""
         if before is None or (before.wires, before.running) != (seen.wires, seen.running):
             return None
-        changed: set[str] = set()
+        changed = {}
         for router, kernel in seen.kernels.items():
             if kernel.ports != self._kernels[router].ports:
                 return None
-            changed |= kernel.changed_prefixes(self._kernels[router])
+            if prefixes := kernel.changed_prefixes(self._kernels[router]):
+                changed[router] = prefixes
         return changed
 
     def watch(self, watcher: Watcher) -> None:

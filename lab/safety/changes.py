@@ -43,10 +43,9 @@ class ChangeTracker:
         self.state = Snapshot(state.time, self._routes, self._ingress, self._ports, self._wires, self._running)
         """Kept up to date, but for its time."""
 
-    def update(self, state: Snapshot, prefixes: Collection[str] | None) -> Changes:
+    def update(self, state: Snapshot, prefixes: Mapping[int, Collection[str]] | None) -> Changes:
         routes = [*_sync(self._routes, state.routes, prefixes, ingress=False)]
-        if any(state.ingress) or any(self._ingress):
-            routes += _sync(self._ingress, state.ingress, prefixes, ingress=True)
+        routes += _sync(self._ingress, state.ingress, prefixes, ingress=True)
         links, daemons = [], []
         if state.ports != self._ports or state.wires != self._wires:
             for link in self._wiring.links:
@@ -63,13 +62,14 @@ class ChangeTracker:
 def _sync(
     copies: list[dict[str, Route]],
     tables: Sequence[Mapping[str, Route]],
-    prefixes: Collection[str] | None,
+    prefixes: Mapping[int, Collection[str]] | None,
     ingress: bool,
 ) -> Iterator[RouteChange]:
-    for router, (copy, table) in enumerate(zip(copies, tables, strict=True)):
+    for router in range(len(copies)) if prefixes is None else prefixes:
+        copy, table = copies[router], tables[router]
         if prefixes is None and copy == table:
             continue
-        for prefix in {**copy, **table} if prefixes is None else prefixes:
+        for prefix in {**copy, **table} if prefixes is None else prefixes[router]:
             old, new = copy.get(prefix), table.get(prefix)
             if old is not new and old != new:
                 if new is None:

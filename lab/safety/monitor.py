@@ -1,7 +1,7 @@
 """Judges each state that a back end reports, at a cost in proportion to what has changed."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from lab.backend import Snapshot
 from lab.dataplane.wiring import Wiring, label_prefixes, live_hops, prefixes_through
@@ -37,7 +37,7 @@ class Monitor:
                     for label in label_prefixes(route):
                         self._label_users[label].add((router, prefix))
 
-    def observe(self, snapshot: Snapshot, prefixes: Collection[str] | None) -> None:
+    def observe(self, snapshot: Snapshot, prefixes: Mapping[int, Collection[str]] | None) -> None:
         changes = self._tracker.update(snapshot, prefixes)
         time = round(snapshot.time - self._origin, 6)
         self.sleeping.observe(self.state, time, changes)

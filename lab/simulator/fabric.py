@@ -36,7 +36,8 @@ class Fabric:
         self._queue = queue
         self._draw = chance.random
         self._latency = [1 + ticks(link.delay) for link in network.links for _ in link.ends]
-        self._unreported: dict[str, None] = {}
+        self._unreported: dict[int, dict[str, None]] = {}
+        """Prefixes, by router."""
         self._unreported_ingress = False
 
     def snapshot(self) -> Snapshot:
@@ -71,14 +72,14 @@ class Fabric:
         if table.get(prefix) == route:
             return
         # Changes to different prefixes of one table cannot affect each other, so one report covers them all.
-        if prefix in self._unreported or ingress != self._unreported_ingress:
+        if any(prefix in prefixes for prefixes in self._unreported.values()) or ingress != self._unreported_ingress:
             self.report_routes()
         if route is None:
             del table[prefix]
         else:
             table[prefix] = route
         self.route_changes += 1
-        self._unreported[prefix], self._unreported_ingress = None, ingress
+        self._unreported.setdefault(router, {})[prefix], self._unreported_ingress = None, ingress
         self.flows.route_changed(router, prefix)
 
     def report_routes(self) -> None:
@@ -123,7 +124,7 @@ class Fabric:
                 else:
                     table[prefix] = left
                 self.route_changes += 1
-                self._unreported[prefix] = None
+                self._unreported.setdefault(router, {})[prefix] = None
                 self.flows.route_changed(router, prefix)
 
     def _update_carrier(self, link: int, before: tuple[PortStatus, PortStatus]) -> None:
@@ -143,7 +144,7 @@ class Fabric:
         if self._live.time != self._queue.now:
             self._live = replace(self._live, time=self._queue.now)
         for watcher in self.watchers:
-            watcher(self._live, prefixes.keys())
+            watcher(self._live, prefixes)
 
 
 def _is_down(status: PortStatus) -> bool:

@@ -8,7 +8,9 @@ Two plans that are each free of loops can loop when mixed, so routers move to a 
 
 Versions therefore never fall along a path, and one plan has no cycle, so no mix of old and new routes has one either.
 
-The order holds after a failure too. The router before it keeps to its backup until its turn comes.
+The order holds after a failure too. The router before it keeps to its backup until its turn comes. Only a
+destination whose paths the failure has left alone is acknowledged at once, as no route on the way to it changes (RFC
+6976, section 2.1). That spares most of the messages. It may make a brief loop if another change comes at the same time.
 """
 
 from collections.abc import Callable, Container, Mapping
@@ -64,10 +66,12 @@ class Installer:
         if (plan.digest, plan.topology) == (self.plan.digest, self.plan.topology) and not self._has_abandoned:
             return
         self._has_abandoned = False
-        routers = self.plan.topology.routers
+        routers, counter = self.plan.topology.routers, self.version.counter + 1
+        unaffected = 0 if self.departs_from_plan else self._done & plan.unaffected_since(self.plan, self._me)
         self._load(plan, known=self.plan.topology.number.keys() - {routers[new].id for new in members(self._new)})
         rivals = [version.counter for version, _ in self._heard.values() if version.digest == plan.digest]
-        self._begin(Version(max([self.version.counter + 1, *rivals]), plan.digest))
+        self._begin(Version(max([counter, *rivals]), plan.digest))
+        self._unaffected = unaffected if self.version.counter == counter else 0
 
     def on_fib_ack(self, port: Port, ack: FibAck) -> None:
         self._heard[port] = ack.version, int.from_bytes(ack.destinations, "little")
@@ -115,7 +119,7 @@ class Installer:
 
     def _in_order(self, destinations: Mask) -> Mask:
         for port, needed in self._needs.items():
-            destinations &= ~needed | self._confirmed(port)
+            destinations &= ~needed | self._confirmed(port) | (self._unaffected if port in self._usable else 0)
         return destinations
 
     def _confirmed(self, port: Port) -> Mask:
@@ -162,6 +166,7 @@ class Installer:
     def _begin(self, version: Version) -> None:
         self.version = version
         self._done: Mask = 1 << self._me
+        self._unaffected: Mask = 0
         self._changes_before = self._table.changes
         self._told = dict.fromkeys(self._told)
         self._splits.clear()

@@ -34,6 +34,7 @@ class Protection:
         self._plan: Plan | None = None
         self._egresses: Mask = 0
         self._seen: object = None
+        self._signalled: tuple[int, object] = -1, None
         self._choose_at = inf
         self._choices: dict[tuple[Port, Mask | None], dict[Path, Mask]] = {}
         """Under this plan: by port, and by the destinations that were asked for; None for all that the port carries."""
@@ -55,7 +56,7 @@ class Protection:
             # The routers that are still installing need the processor more, and another plan may be on its way.
             self._choose_at = self.deadline = now + self._timers.coalesce
             self._seen = None
-        if self._seen == (self._table.changes, self._signalling.changes) and now < self.deadline:
+        if now < self.deadline and self._seen == self._inputs(now):
             return
         self._forget_broken(now)
         for_routes, for_ports = self._choose() if now >= self._choose_at else (None, None)
@@ -63,11 +64,20 @@ class Protection:
         for path in wanted:
             if path not in self._built and path not in self._retry_at:
                 self._built[path] = self._signalling.build(tuple(port for _, port in path), bypass=True)
+        self._signalled = -1, None
         named = self._assign(for_routes, for_ports)
         self._release_all_but({*wanted, *named}, now)
-        self._seen = self._table.changes, self._signalling.changes
+        self._seen = self._inputs(now)
         times = self._choose_at if self._choose_at > now else inf, *self._retry_at.values(), *self._release_at.values()
         self.deadline = min(times)
+
+    def _inputs(self, now: float) -> object:
+        """Changes whenever there may be work. Routes that are still moving can wait for the choice."""
+        signalling = self._signalling
+        if signalling.changes != self._signalled[0]:
+            own = [(built in signalling.paths, signalling.label(built)) for built in self._built.values()]
+            self._signalled = signalling.changes, (own, signalling.exposed_ports())
+        return self._table.changes if now >= self._choose_at else None, self._signalled[1]
 
     def _choose(self) -> tuple[dict[RouterId, Path], dict[Port, Path]]:
         """The tunnel for each destination that needs one, and for each port that explicit paths leave by."""

@@ -1,6 +1,8 @@
 """The routes that this router has asked the kernel to hold, by destination."""
 
 from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache
+from itertools import chain
 from math import gcd
 
 from routerd.model.actions import MAX_HOP_WEIGHT, NextHop, Route, SetRoute
@@ -36,13 +38,13 @@ class RouteTable:
     def __init__(self, own: RouterId, outbox: Outbox) -> None:
         self.routes: dict[RouterId, Route] = {}
         self.ingress: dict[RouterId, Route] = {}
-        self.prefixes: dict[RouterId, tuple[str, ...]] = {}
+        self.prefixes: Mapping[RouterId, tuple[str, ...]] = {}
         self.changes = 0
         self._own, self._outbox = own, outbox
         self._steering: dict[RouterId, tuple[Mapping[Way, float], float]] = {}
 
     def uses(self, port: Port) -> bool:
-        return any(port in ports_of(route) for table in (self.routes, self.ingress) for route in table.values())
+        return any(port in ports_of(route) for route in {*self.routes.values(), *self.ingress.values()})
 
     def set(self, destination: RouterId, route: Route | None) -> None:
         if route != self.routes.get(destination):
@@ -71,9 +73,8 @@ class RouteTable:
 
     def address(self, topology: Topology) -> None:
         """Follow the prefixes that routers announce. Of two that announce the same, the lower id gets it."""
-        owners = {prefix: node.id for node in reversed(topology.routers) for prefix in node.prefixes}
-        owners |= dict.fromkeys(topology.routers[topology.number[self._own]].prefixes, self._own)
-        prefixes = {node.id: tuple(p for p in node.prefixes if owners[p] == node.id) for node in topology.routers}
+        if (prefixes := _prefixes(topology, self._own)) == self.prefixes:
+            return
         for destination in [destination for destination in self.prefixes if destination not in prefixes]:
             self.steer(destination, {}, 1.0)
             self.set(destination, None)
@@ -97,3 +98,18 @@ class RouteTable:
     def _write(self, prefixes: Iterable[str], route: Route | None, ingress: bool) -> None:
         for prefix in prefixes:
             self._outbox.put(SetRoute(prefix, route, ingress))
+
+
+def _prefixes(topology: Topology, own: RouterId) -> Mapping[RouterId, tuple[str, ...]]:
+    if (announced := _uncontested(topology)) is not None:
+        return announced
+    owners = {prefix: node.id for node in reversed(topology.routers) for prefix in node.prefixes}
+    owners |= dict.fromkeys(topology.routers[topology.number[own]].prefixes, own)
+    return {node.id: tuple(p for p in node.prefixes if owners[p] == node.id) for node in topology.routers}
+
+
+@lru_cache(maxsize=1)
+def _uncontested(topology: Topology) -> Mapping[RouterId, tuple[str, ...]] | None:
+    announced = {node.id: node.prefixes for node in topology.routers}
+    every = list(chain.from_iterable(announced.values()))
+    return announced if len(set(every)) == len(every) else None

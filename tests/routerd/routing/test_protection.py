@@ -69,7 +69,9 @@ def watch_loops(running):
 
     def look(state, prefixes):
         paths = Paths(wiring, state)
-        suspects = [wiring.owner[prefix] for prefix in prefixes if prefix in wiring.owner] or range(wiring.size)
+        suspects = [
+            wiring.owner[prefix] for each in prefixes.values() for prefix in each if prefix in wiring.owner
+        ] or range(wiring.size)
         loops.extend(loop for destination in suspects if (loop := paths.examine(state, destination).loop))
 
     running.sim.watch(look)
