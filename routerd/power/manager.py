@@ -65,7 +65,7 @@ class PowerManager:
         self._planned = {port for port, _, _ in leaving}
         self._avoided = {port for port, link, _ in leaving if link in plan.avoided}
         # The ends of a sleeping link cannot talk, so each side of a break has to see it for itself.
-        self._cut_off = {port for port, _, far in leaving if not plan.forwarding.routed[me] >> far & 1}
+        self._cut_off = {port for port, _, far in leaving if not plan.forwarding.reached(me) >> far & 1}
         self._veto = None
         if plan.fallback:
             cause = "is stopping, cannot forward, has lost its scheme, or runs another"
