@@ -74,7 +74,7 @@ class Survival(Guarantees):
         self._failures, self._after_failure, self._budget = failures, after_failure, budget
         self._limit = after_failure * topology.capacity * SLACK
         self._demands = demands
-        self._surges = Surges(self.awake, float(demands.max(initial=0)), budget) if surges else None
+        self._surges = Surges(self.awake, demands, cap, budget) if surges else None
         self._under_spf: dict[int, tuple[Floats, int]] = {}
 
     def check(self, asleep: LinkSet) -> Refusal | None:

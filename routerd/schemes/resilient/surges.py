@@ -1,8 +1,9 @@
 """Room for a surge that comes faster than a port can wake.
 
 The cap leaves room in proportion to a link's capacity, and on a thin link that is very little. So no pair may be left
-with less room for a surge than it has with every link awake, unless it still has room for the largest demand of all.
-A surge is often one flow, so all of it is taken to follow the fullest of the pair's equal-cost paths.
+with less room for a surge than it has with every link awake, unless it still has room for the largest demand of all,
+or as much as the cap leaves on the thickest link. A surge is often one flow, so all of it is taken to follow the
+fullest of the pair's equal-cost paths.
 """
 
 import numpy as np
@@ -20,9 +21,10 @@ _STEP, _CELL = 2e-4, 1e-7
 
 
 class Surges:
-    def __init__(self, awake: Awake, surge: float, budget: Budget) -> None:
-        """`awake` must have no link asleep yet. `surge` is in Mbit/s."""
-        self._awake, self._surge, self._budget = awake, surge, budget
+    def __init__(self, awake: Awake, demands: Floats, cap: float, budget: Budget) -> None:
+        """`awake` must have no link asleep yet."""
+        self._awake, self._budget = awake, budget
+        self._surge = float(min(demands.max(initial=0), (1 - cap) * awake.topology.capacity.max(initial=0)))
         self._needed = self._room() * (1 - _TOLERANCE)
 
     def check(self) -> Refusal | None:

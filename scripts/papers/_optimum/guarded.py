@@ -34,15 +34,15 @@ def optimum(network: Network, power: PowerModel, demand: Matrix, parameters: Gua
         )
 
     busy = topology.capacity  # so that a model that follows load prices every port in full
-    by_watts = sorted(_connected_sets(topology), key=lambda asleep: power.draw(network, asleep, busy).cards)
+    by_watts = sorted(connected_sets(topology), key=lambda asleep: power.draw(network, asleep, busy).cards)
     return next(filter(is_allowed, by_watts))
 
 
-def _connected_sets(topology: Topology, asleep: LinkSet = frozenset()) -> Iterator[LinkSet]:
+def connected_sets(topology: Topology, asleep: LinkSet = frozenset()) -> Iterator[LinkSet]:
     yield asleep
     for link in range(max(asleep, default=-1) + 1, len(topology.links)):
         if topology.head[2 * link] in topology.reachable(int(topology.tail[2 * link]), asleep | {link}):
-            yield from _connected_sets(topology, asleep | {link})
+            yield from connected_sets(topology, asleep | {link})
 
 
 def _bridges(topology: Topology, asleep: LinkSet) -> int:

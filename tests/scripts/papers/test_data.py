@@ -13,6 +13,8 @@ FIRST_FILES = {
     "greente": "abilene/topo-2003-04-10.txt",
     "rod": "abilene/topo-2003-04-10.txt",
     "guarded": "abilene/topo-2003-04-10.txt",
+    "resilient": "rocketfuel/routers/1239/weights.intra",
+    "slow_ports": "abilene/topo-2003-04-10.txt",
 }
 
 

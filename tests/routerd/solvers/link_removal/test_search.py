@@ -7,7 +7,7 @@ from lab.model.graph import topology_of
 from routerd.model.budget import Budget
 from routerd.routing.shortest_paths import distances
 from routerd.solvers.link_removal.awake import Awake
-from routerd.solvers.link_removal.bridges import bridges
+from routerd.solvers.link_removal.bridges import bridges, pieces_without
 from routerd.solvers.link_removal.cards import Cards
 from routerd.solvers.link_removal.search import Refusal, Search
 from tests.routerd.solvers.link_removal import reference
@@ -18,6 +18,13 @@ def test_bridges_are_the_links_whose_loss_splits_a_part(seed):
     topology, _ = reference.random_case(seed, routers=9)
     without = frozenset(random.Random(seed).sample(range(len(topology.links)), seed % 4))
     assert bridges(topology, without) == reference.bridges_of(topology, without)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_pieces_that_each_router_holds_together_are_counted(seed):
+    topology, _ = reference.random_case(seed, routers=9)
+    lost = [{arc // 2 for arc, _ in arcs} for arcs in topology.leaving]
+    assert pieces_without(topology) == [reference.parts(topology, links) - 1 for links in lost]
 
 
 @pytest.mark.parametrize("seed", range(8))
