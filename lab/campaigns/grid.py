@@ -55,6 +55,7 @@ class _File(Struct):
     scenario: str | None = None
     wake: Seconds | None = None
     timers: dict[str, Seconds] = {}
+    delay: bool = False
     backend: Literal["sim", "mininet"] = "sim"
 
 
@@ -113,6 +114,7 @@ class _Reader:
             sim=file.backend == "sim",
             wake=file.wake,
             timers=file.timers,
+            delay=file.delay,
         )
         for (index, spec, traffic), (scheme, settings), scale, seed in itertools.product(
             inputs, variants, _several(file.scale), seeds
@@ -199,6 +201,7 @@ def _digest(experiment: Experiment) -> str:
     scheme = f"{Path(experiment.scheme).name} {file.digest}" if file else options.scheme
     settings = scheme, parameters, options.seed, options.sim, experiment.step, experiment.timers
     text = repr((settings, experiment.network, experiment.power, experiment.scenario))
+    text += " delay" * options.delay
     for default in _UNUSED_FIELDS:
         text = text.replace(default, "")
     return hashlib.blake2b(text.encode() + experiment.traffic.matrices.tobytes(), digest_size=8).hexdigest()

@@ -89,7 +89,8 @@ def _try(script: str) -> str | None:
     """The complaint, if it fails."""
     command = [*isolated(), tool("sh"), "-c", script]
     trial = subprocess.run(command, capture_output=True, text=True, env=lab_environment(), check=False)
-    return (trial.stderr.strip().rpartition("\n")[2] or "failed") if trial.returncode else None
+    complaint = trial.stderr.rpartition("OSError: ")[2]  # of a traceback, only the cause
+    return (" ".join(complaint.split()) or "failed") if trial.returncode else None
 
 
 def _namespaces() -> Check:

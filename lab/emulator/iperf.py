@@ -1,15 +1,15 @@
 """One iperf3 test between two nodes, which ends no process but its own."""
 
 import json
-import os
 import random
-import signal
+import re
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from lab.emulator.namespaces import tool
 from lab.emulator.nodes import LabNode
+from lab.emulator.programs import end_program
 from lab.errors import LabFailure
 
 _PORTS = range(20_000, 30_000)
@@ -19,6 +19,9 @@ _CONNECT_MS = 5000
 
 def run_iperf(client: LabNode, server: LabNode, seconds: int, udp_rate: str | None) -> tuple[float, float]:
     """Real Mbit/s, as received and as sent."""
+    # iperf3 takes 0, and any word, for no limit at all.
+    if udp_rate is not None and not re.fullmatch(r"(?=.*[1-9])\d+(\.\d+)?[KMG]?", udp_rate, re.IGNORECASE):
+        raise LabFailure(f"{udp_rate!r} is not a rate such as 500K or 10M")
     port = "--port", random.choice(_PORTS)
     udp = ("--udp", "--bitrate", udp_rate) if udp_rate else ()
     target = "--client", server.IP(), "--connect-timeout", _CONNECT_MS
@@ -43,4 +46,4 @@ def _iperf3(node: LabNode, *arguments: object) -> Iterator["subprocess.Popen[str
             yield process
         finally:
             if process.poll() is None:
-                os.killpg(process.pid, signal.SIGKILL)
+                end_program(process.pid)

@@ -2,6 +2,8 @@
 
 import codecs
 import os
+import select
+import signal
 import subprocess
 import warnings
 from collections.abc import Callable, Sequence
@@ -9,6 +11,7 @@ from typing import Any
 
 from lab.emulator.layout import HOST_INTERFACE, LINK_MTU, MAC, port_index, veth_end, wire_index, wire_name
 from lab.emulator.namespaces import Namespace, tool
+from lab.emulator.programs import end_program
 from lab.errors import LabFailure
 from lab.model.deployment import link_address, port_name, router_address
 from lab.model.network import Network
@@ -67,6 +70,7 @@ class LabNode(Node):  # type: ignore[misc]
         return super().monitor(timeoutms, findPid and self.lastCmd.endswith("&"))
 
     def waitReadable(self, timeoutms: int | None = None) -> bool:  # noqa: N802
+        self.pollOut.modify(self.stdout, select.POLLIN)  # Mininet also polls for writing, and so never waits
         while not self.pollOut.poll(_PATIENCE_MS if timeoutms is None else timeoutms):
             if self.shell.poll() is not None:
                 self.waiting = False
@@ -81,6 +85,11 @@ class LabNode(Node):  # type: ignore[misc]
 
     def write(self, data: str | bytes) -> None:
         os.write(self.stdin.fileno(), os.fsencode(data))
+
+    def terminate(self) -> None:
+        if self.shell and self.shell.poll() is None:
+            end_program(self.shell.pid, signal.SIGHUP)
+        self.cleanup()
 
     def popen(self, *args: Any, **options: Any) -> Any:
         return super().popen(*args, mncmd=list(self.entrance()), **options)

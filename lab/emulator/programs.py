@@ -4,6 +4,7 @@ import asyncio
 import os
 import shutil
 import signal
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +12,8 @@ from subprocess import DEVNULL, PIPE, CompletedProcess
 
 _NOT_EXECUTABLE, _NOT_FOUND = 126, 127
 """As a shell has them."""
+_REAPING = 1.0
+"""Seconds for nsenter to collect its child."""
 
 
 def place_name(router: str, host: bool) -> str:
@@ -27,6 +30,22 @@ def refusal(program: str, place: str) -> tuple[int, str] | None:
     return _NOT_FOUND, f"cannot run {program!r} in {place}: no such program{hint}"
 
 
+def end_program(pid: int, how: signal.Signals = signal.SIGKILL) -> None:
+    """End what an entrance has started in a session of its own. `pid` is nsenter's, which stays outside the lab.
+
+    Its child goes first. As an orphan it would be left to the machine's init, and the lab could not end until that
+    had collected it, which in a container may be never.
+    """
+    deadline, children = time.monotonic() + _REAPING, Path(f"/proc/{pid}/task/{pid}/children")
+    with suppress(OSError):
+        for child in children.read_text().split():
+            os.kill(int(child), how)
+        while children.read_text() and time.monotonic() < deadline:
+            time.sleep(0.002)
+    with suppress(ProcessLookupError):
+        os.killpg(pid, how)
+
+
 async def run_program(entrance: Sequence[str], command: Sequence[str], place: str) -> CompletedProcess[str]:
     """If this is cancelled, the program ends too."""
     if refused := refusal(command[0], place):
@@ -37,8 +56,7 @@ async def run_program(entrance: Sequence[str], command: Sequence[str], place: st
     try:
         output, errors = (text.decode(errors="replace") for text in await process.communicate())
     except asyncio.CancelledError:
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
+        end_program(process.pid)
         await process.wait()
         raise
     return CompletedProcess(command, await process.wait(), output, errors)

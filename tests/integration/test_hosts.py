@@ -104,6 +104,11 @@ async def test_a_tcp_transfer_wakes_a_link_and_outlasts_its_next_sleep(tmp_path)
         assert not running.done()
         pace.write_text("end")
         await arrives_whole(running)
+        with pytest.raises(TimeoutError):
+            async with asyncio.timeout(0.3):
+                await lab.exec("a", "sh", "-c", "sleep 50 & sleep 50", host=True)
+        assert (await lab.exec("a", "sh", "-c", "cat /proc/[0-9]*/comm")).stdout.count("sleep") == 0
+        assert "'absent' in the router 'a'" in (await lab.exec("a", "absent")).stderr
         assert await lab.rate_scale() == pytest.approx(10_000 / 120)
 
 
