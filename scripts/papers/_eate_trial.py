@@ -2,55 +2,73 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import permutations
+from typing import Any
 
 import numpy as np
 
-from lab.errors import LabFailure
 from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.options import Options, prepare
 from lab.logs.files import Record
-from lab.model.generators import flows
-from lab.model.graph import spf_load, topology_of
+from lab.model.graph import topology_of
 from lab.model.network import Network
 from lab.model.power import MODELS
 from lab.model.traffic import Traffic
 from lab.simulator import Simulator
 from routerd.model.events import PortStatus
 from routerd.routing.topology import Floats
+from routerd.schemes.eate.paths import spell
 from scripts.figures import Report
 from scripts.papers import _data
-from scripts.papers._optimum.eate import Problem, even_split_load, held_paths
+from scripts.papers._optimum.eate import Problem, held_paths, load_of, trump
 from scripts.papers._results import require_sound
 
 FLOWS = {"Abovenet": 20, "AT&T": 50, "Genuity": 30, "Sprint": 50, "Tiscali": 50}
 """Table 1."""
-_STILL, _PATIENCE = 6, 120
+_PATHS, _SOLVER_SECONDS = 10, 3
+_STILL, _PATIENCE = 6, 60
 """Seconds without a route change that end a run, and the most that it may take."""
+_BUILDING = 1.0
+"""Seconds for the routers to set up the first paths."""
 
 
 def city_map(report: Report, name: str) -> Network:
     """With the capacities of section 4.1."""
     network = _data.case(report.data, name).network
     degree = [len(ports) for ports in network.ports]
-    links = [replace(link, capacity=100.0 if min(degree[e] for e in link.ends) < 7 else 52.0) for link in network.links]
-    return replace(network, name=name, links=tuple(links))
+    links = []
+    for link in network.links:
+        (first, there), (second, back) = sorted(zip(link.ends, link.weight, strict=True))
+        capacity = 100.0 if min(degree[first], degree[second]) < 7 else 52.0
+        links.append(replace(link, ends=(first, second), weight=(there, back), capacity=capacity))
+    # Ties between paths fall by the numbers of links, so they are listed as routers number them.
+    return replace(network, name=name, links=tuple(sorted(links, key=lambda link: link.ends)))
 
 
 class Case:
-    """Equal flows between random pairs, scaled so that the even split loads its busiest link to `peak`."""
+    """Flows between random pairs, with the rates and the split that TRUMP gives them. Its peak becomes the cap."""
 
-    def __init__(self, network: Network, peak: float, seed: int, cap: float = 0.5) -> None:
-        self.network, self.peak, self.seed, self.cap = network, peak, seed, cap
+    def __init__(self, network: Network, weight: float, seed: int, sending: float = 1.0) -> None:
+        """Pairs are drawn from the share `sending` of the routers."""
+        self.network, self.weight, self.seed = network, weight, seed
         self.topology = topology_of(network)
-        matrix = flows(network, FLOWS[network.name], seed=seed).matrices[0]
-        self.paths = held_paths(self.topology, matrix)
-        self.matrix = matrix * peak / self.utilization(even_split_load(self.topology, matrix, self.paths))
-        self.even = even_split_load(self.topology, self.matrix, self.paths)
-        self.spf = spf_load(self.topology, self.matrix).ravel()
+        chance, size = np.random.default_rng(seed), len(network.routers)
+        pairs = np.array(list(permutations(chance.permutation(size)[: round(sending * size)], 2)))
+        self.matrix = np.zeros((size, size))
+        self.matrix[tuple(chance.choice(pairs, FLOWS[network.name], replace=False).T)] = 1
+        self.paths = held_paths(self.topology, self.matrix, _PATHS)
+        self.rates = trump(self.topology, self.paths, weight)
+        for pair, split in self.rates.items():
+            self.matrix[pair] = sum(split.values())
+        self.start = load_of(self.topology, self.rates)
+        self.cap = self.utilization(self.start) + 0.01  # The kernel rounds the split.
+
+    def parameters(self, mode: str, rule: str) -> dict[str, Any]:
+        return {"mode": mode, "rule": rule, "paths": _PATHS, "max_utilization": self.cap}
 
     @cached_property
     def problem(self) -> Problem:
-        return Problem(self.topology, self.matrix, self.paths, self.cap)
+        return Problem(self.topology, self.matrix, self.paths, self.cap, _SOLVER_SECONDS)
 
     def utilization(self, load: Floats) -> float:
         return float((load / self.topology.capacity).max())
@@ -83,8 +101,8 @@ class Observed:
 class Trial:
     """A case in the simulator, judged by the safety rules."""
 
-    def __init__(self, case: Case, mode: str) -> None:
-        parameters = {"mode": mode, "max_utilization": case.cap}
+    def __init__(self, case: Case, mode: str, rule: str) -> None:
+        parameters = case.parameters(mode, rule)
         options = Options(case.network, "eate", parameters, Traffic(case.matrix[None]), seed=case.seed, sim=True)
         self.case, self.simulator = case, Simulator(prepare(options).deployment())
         self.injector = FaultInjector(self.simulator)
@@ -99,6 +117,10 @@ class Trial:
     async def start(self) -> Observed:
         await self.simulator.start()
         await self.injector.converge()
+        for (source, target), split in self.case.rates.items():
+            if router := self.simulator.routers[source]:
+                router.host.steer(target, {spell(self.case.topology, arcs): rate for arcs, rate in split.items()})
+        await self.injector.wait(_BUILDING)
         await self.injector.offer(self.case.matrix)
         return await self.settle()
 
@@ -117,10 +139,11 @@ class Trial:
         return seen
 
     async def settle(self) -> Observed:
+        """The paper's rule may never come to rest, so the end of patience is no failure: `last_move` shows it."""
         still, lost = 0, 0.0
         for _ in range(_PATIENCE):
             seen = await self.watch(1)
             still, lost = 0 if seen.route_changes else still + 1, lost + seen.lost
             if still == _STILL:
-                return replace(seen, lost=lost)
-        raise LabFailure(f"{self.case.network.name}: routes still change after {_PATIENCE} s")
+                break
+        return replace(seen, lost=lost)

@@ -1,146 +1,149 @@
-"""EATe's three modes (Figures 5, 6 and 8 to 10), its stability and a link failure (Figure 7), in the simulator."""
+"""EATe's three modes (Figures 5, 6 and 8 to 10), its stability and a link failure (Figure 7), and its cap."""
 
 import asyncio
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from statistics import fmean
+from collections.abc import Callable, Iterable, Iterator
+from statistics import fmean, median
 
 import numpy as np
 
+from lab.experiment.options import Options
 from lab.model.scenario import LinkEvent
 from routerd.routing.topology import Floats
 from scripts.figures import Report
-from scripts.papers._data import require
-from scripts.papers._eate_trial import FLOWS, Case, Observed, Trial, city_map
+from scripts.papers import _data
+from scripts.papers._eate_rounds import Rounds
+from scripts.papers._eate_trial import FLOWS, Case, Trial, city_map
+from scripts.papers._over_cap import excursions
 from scripts.papers._results import Curve, Row, distribution, percent, require_sound
 
-_PEAKS = (0.2, 0.4)
-_SEEDS = (0, 1, 2)
-_NEARLY_FULL = 0.8
-"""Under a cap of 50% only two of the four rates are in reach, so `rates` also runs at this peak, with no cap."""
+_WEIGHTS = (0.5, 0.75, 1.0)
+"""TRUMP's w. The paper has 11 values in this range. Each of ours has pairs of its own."""
+_RULES = ("paper", "gather")
+_SMALL_MAPS = ("Abovenet", "Genuity")
+"""The optimum is out of reach on the others, as it was for the paper."""
+_DAY_STEP = 4.0
 
-
-@dataclass(frozen=True)
-class _Run:
-    case: Case
-    load: Floats
-    figures: dict[str, float]
+_Measure = Callable[[Case, Floats], float]
 
 
 def run(report: Report) -> None:
     names = ["Abovenet"] if report.quick else list(FLOWS)
-    require(report, *names)
-    networks = [city_map(report, name) for name in names]
-
-    def cases(seeds: Sequence[int], peaks: Sequence[float] = _PEAKS, cap: float = 0.5) -> list[Case]:
-        return [Case(network, peak, seed, cap) for network in networks for peak in peaks for seed in seeds]
-
-    links = _mode(report, "links", _links, cases(_SEEDS[:1] if report.quick else _SEEDS))
-    routers = _mode(report, "routers", _routers, cases(_SEEDS[:1]))
-    rates = _mode(report, "rates", _rates, cases(_SEEDS[:1]) + cases(_SEEDS[:1], [_NEARLY_FULL], cap=1.0))
-    report.table("EATe: the three modes", list(_summary(links, routers, rates)))
-    report.table(f"EATe: active links at a peak of {_PEAKS[-1]:.0%}", list(_by_map(links)))
-    asyncio.run(_swings(report, Case(networks[0], _PEAKS[-1], _SEEDS[0])))
-    asyncio.run(_failure(report, Case(networks[0], _PEAKS[-1], _SEEDS[0])))
+    _data.require(report, *names, "Abilene")
+    inputs = [(city_map(report, name), weight, seed) for name in names for seed, weight in enumerate(_WEIGHTS)]
+    cases = [Case(*each) for each in inputs]
+    report.table("EATe: links freed", list(_links(report, cases)))
+    report.table("EATe: routers freed", list(_routers(cases, [Case(*each, sending=1 / 3) for each in inputs])))
+    report.table("EATe: power saved by lower rates", list(_rates(cases)))
+    abovenet = cases[: len(_WEIGHTS)]
+    report.table("EATe: active links on Abovenet, by rounds in step and in the simulator", list(_check(abovenet)))
+    asyncio.run(_swings(report, abovenet[-1]))
+    asyncio.run(_failure(report, abovenet[-1]))
+    report.table("EATe: over the cap on the Abilene day", list(_day(report)))
 
 
-def _mode(
-    report: Report, mode: str, measure: Callable[[Case, Observed], dict[str, float]], cases: list[Case]
-) -> list[_Run]:
-    runs = []
+def _saved(measure: _Measure, cases: list[Case], loads: Iterable[Floats]) -> str:
+    """The mean over all cases, and the range of the maps' own means."""
+    by_map: dict[str, list[float]] = {}
+    for case, load in zip(cases, loads, strict=True):
+        by_map.setdefault(case.network.name, []).append(1 - measure(case, load) / measure(case, case.start))
+    means = list(map(fmean, by_map.values()))
+    return f"{percent(fmean(means))}; from {min(means):z.0%} to {max(means):z.0%}"
+
+
+def _by_rule(measure: _Measure, cases: list[Case], mode: str, **changes: float) -> Row:
+    return {
+        rule: _saved(measure, cases, (Rounds(case, mode, rule, **changes).settle()[-1] for case in cases))
+        for rule in _RULES
+    }
+
+
+def _small(cases: list[Case]) -> list[Case]:
+    return [case for case in cases if case.network.name in _SMALL_MAPS]
+
+
+def _stuck(cases: list[Case], mode: str, **changes: float) -> str:
+    return percent(fmean(Rounds(case, mode, "paper", **changes).without_unmarked_path() for case in cases))
+
+
+def _links(report: Report, cases: list[Case]) -> Iterator[Row]:
+    runs = {rule: {case: Rounds(case, "links", rule).settle() for case in cases} for rule in _RULES}
+    fewest = {case: np.ceil(case.problem.fewest_links().bound - 1e-6) for case in _small(cases)}
+    freed, over, rounds = {}, {}, {}
+    for rule, loads in runs.items():
+        freed[rule] = _saved(Case.links, cases, (history[-1] for history in loads.values()))
+        excess = [case.links(loads[case][-1]) / links - 1 for case, links in fewest.items()]
+        over[rule] = f"{percent(fmean(excess))}; at worst {max(excess):.0%}"
+        emptied = [_times_to_empty(history) for history in loads.values()]
+        rounds[rule] = f"{median(map(median, emptied)):.0f}; {median(map(max, emptied)):.0f}"
+    yield {"Figure": "Links freed", "The paper": "21%; from 15% to 31%", **freed}
+    yield {"Figure": "Active links over the optimum, on the small maps", "The paper": "within 15%", **over}
+    yield {"Figure": "Rounds until half are empty; all", "The paper": "10; about 50", **rounds}
+    yield {"Figure": "Flows with no unmarked path at the start", "paper": _stuck(cases, "links")}
+    shown = cases[-1]  # Figure 5c is of Tiscali, which comes last.
+    ends = {"TRUMP": shown.start} | {rule: loads[shown][-1] for rule, loads in runs.items()}
+    curves = {name: distribution(load / shown.topology.capacity) for name, load in ends.items()}
+    report.plot(f"EATe: link utilization on {shown.network.name}", "utilization", "share of links", curves)
+
+
+def _times_to_empty(history: list[Floats]) -> list[int]:
+    in_use = np.array([load.reshape(-1, 2).max(axis=1) > 1e-9 for load in history])
+    return [int(np.flatnonzero(steps)[-1]) + 1 for steps in in_use.T if steps.any() and not steps[-1]]
+
+
+def _routers(*pairings: list[Case]) -> Iterator[Row]:
+    """The paper does not say where its flows begin and end, and such routers cannot be emptied."""
+    for label, cases in zip(("any routers", "a third of the routers"), pairings, strict=True):
+        ends = [np.count_nonzero(case.matrix.sum(axis=0) + case.matrix.sum(axis=1)) for case in cases]
+        transit = fmean(1 - count / case.routers(case.start) for count, case in zip(ends, cases, strict=True))
+        row = {"Flows between": label, "The paper": "16%; from 10% to 24%", **_by_rule(Case.routers, cases, "routers")}
+        yield row | {"Active routers that only forward": percent(transit)}
+
+
+def _rates(cases: list[Case]) -> Iterator[Row]:
+    small = _small(cases)
+    best = _saved(Case.watts, small, (case.problem.least_power(case.watts_by_rate()).load for case in small))
+    for margin in 0.42, 0.2:
+        row = {"drop_margin": margin, "The paper": "8%", **_by_rule(Case.watts, cases, "rates", drop_margin=margin)}
+        stuck = _stuck(cases, "rates", drop_margin=margin)
+        yield row | {"Best split found, small maps": best, "Flows with no unmarked path": stuck}
+
+
+def _check(cases: list[Case]) -> Iterator[Row]:
     for case in cases:
-        trial = Trial(case, mode)
-        end = asyncio.run(trial.start())
-        common = {"Peak after %": 100 * case.utilization(end.load), "Last move s": trial.last_move, "Lost": end.lost}
-        runs.append(_Run(case, end.load, measure(case, end) | common))
-    rows = [{"Map": at.case.network.name, "Peak": at.case.peak, "Seed": at.case.seed, **at.figures} for at in runs]
-    report.table(f"EATe: each run with mode={mode}", rows)
-    # Figures 5c, 8b and 10 are of Tiscali, which comes last.
-    shown = runs[-1].case
-    loads = {"even split": shown.even, "EATe": runs[-1].load}
-    curves = {name: distribution(load / shown.topology.capacity) for name, load in loads.items()}
-    title = f"EATe: mode={mode} on {shown.network.name} at a peak of {shown.peak:.0%}"
-    report.plot(title, "utilization", "share of links", curves)
-    return runs
-
-
-def _fewer(after: float, before: float) -> float:
-    return 100 * (1 - after / before)
-
-
-def _links(case: Case, end: Observed) -> dict[str, float]:
-    active, fewest = case.links(end.load), np.ceil(case.problem.fewest_links().bound - 1e-6)
-    return {
-        "In all": len(case.network.links),
-        "Even split": case.links(case.even),
-        "spf": case.links(case.spf),
-        "EATe": active,
-        "Optimum": fewest,
-        "Asleep": end.asleep,
-        "Over the optimum %": 100 * (active / fewest - 1),
-        "Freed %": _fewer(active, case.links(case.even)),
-        "Against spf %": _fewer(active, case.links(case.spf)),
-    }
-
-
-def _routers(case: Case, end: Observed) -> dict[str, float]:
-    active, fewest = case.routers(end.load), np.ceil(case.problem.fewest_routers().bound - 1e-6)
-    return {
-        "Even split": case.routers(case.even),
-        "spf": case.routers(case.spf),
-        "EATe": active,
-        "Optimum": fewest,
-        "Freed %": _fewer(active, case.routers(case.even)),
-        "By the optimum %": _fewer(fewest, case.routers(case.even)),
-        "Against spf %": _fewer(active, case.routers(case.spf)),
-    }
-
-
-def _rates(case: Case, end: Observed) -> dict[str, float]:
-    return {
-        "Saved %": _fewer(case.watts(end.load), case.watts(case.even)),
-        "By the optimum %": _fewer(case.problem.least_power(case.watts_by_rate()).bound, case.watts(case.even)),
-        "Against spf %": _fewer(case.watts(end.load), case.watts(case.spf)),
-    }
-
-
-def _summary(links: list[_Run], routers: list[_Run], rates: list[_Run]) -> Iterator[Row]:
-    lines: list[tuple[str, list[_Run], str, Callable[[list[float]], float]]] = [
-        ("Links freed, %", links, "Freed %", fmean),
-        ("… against spf", links, "Against spf %", fmean),
-        ("Active links over the optimum, %", links, "Over the optimum %", fmean),
-        ("… at worst", links, "Over the optimum %", max),
-        ("Last move in links mode, s", links, "Last move s", fmean),
-        ("… at worst", links, "Last move s", max),
-        ("Routers freed, %", routers, "Freed %", fmean),
-        ("… by the optimum", routers, "By the optimum %", fmean),
-        ("… against spf", routers, "Against spf %", fmean),
-        ("Power saved by rates, %", rates, "Saved %", fmean),
-        ("… by the optimum", rates, "By the optimum %", fmean),
-        ("… against spf", rates, "Against spf %", fmean),
-        ("Traffic lost in all runs, Mbit", links + routers + rates, "Lost", sum),
-    ]
-    for label, runs, figure, combine in lines:
-        row: Row = {"Figure": label}
-        for peak in dict.fromkeys(each.case.peak for each in runs):
-            row[f"Peak {peak:.0%}"] = f"{combine([at.figures[figure] for at in runs if at.case.peak == peak]):z.1f}"
+        row: Row = {"w": case.weight, "TRUMP": case.links(case.start)}
+        for rule in _RULES:
+            simulated = asyncio.run(Trial(case, "links", rule).start())
+            row[rule] = f"{case.links(Rounds(case, 'links', rule).settle()[-1])} and {case.links(simulated.load)}"
+            row[f"Mbit lost, {rule}"] = simulated.lost
         yield row
 
 
-def _by_map(links: list[_Run]) -> Iterator[Row]:
-    for name in dict.fromkeys(each.case.network.name for each in links):
-        seeds = [each.figures for each in links if (each.case.network.name, each.case.peak) == (name, _PEAKS[-1])]
-        columns = "In all", "Even split", "spf", "EATe", "Optimum", "Asleep"
-        yield {"Map": name} | {column: round(fmean(each[column] for each in seeds), 1) for column in columns}
+def _day(report: Report) -> Iterator[Row]:
+    """At twice the load, `spf` itself comes to 44%."""
+    day = _data.case(report.data, "Abilene")
+    traffic = day.traffic.sliced(slice(None, None, 48 if report.quick else 1))
+    for scale, wake in (1, 0), (2, 0), (2, 10):
+        options = Options(day.network, "eate", traffic=traffic, scale=scale, step=_DAY_STEP, sim=True, wake=wake)
+        found = asyncio.run(excursions(options))
+        seconds, late = [each.seconds for each in found], [each for each in found if each.since_new_traffic]
+        yield {
+            "Load": f"× {scale}",
+            "Wake-up, s": wake,
+            "Passed at a rise": len(found) - len(late),
+            "Passed later, by s": ", ".join(f"{each.since_new_traffic:.2f}" for each in late) or "never",
+            "Median s over": round(median(seconds or [0]), 1),
+            "Longest": round(max(seconds, default=0), 1),
+            "In all": f"{sum(seconds):.1f} of {len(traffic) * _DAY_STEP:.0f}",
+            "Highest": percent(max(each.peak for each in found)) if found else "",
+        }
 
 
 async def _swings(report: Report, case: Case) -> None:
     """Figures 7a and 7b: traffic gathers; then each second every flow takes a rate within 50% of its own."""
-    trial, chance = Trial(case, "links"), np.random.default_rng(case.seed)
+    trial, chance = Trial(case, "links", "paper"), np.random.default_rng(case.seed)
     seen = [await trial.start()]
-    in_use = np.array([each.load.reshape(-1, 2).max(axis=1) > 1e-9 for each in trial.history])
-    emptied = [np.flatnonzero(seconds)[-1] + 1 for seconds in in_use.T if seconds.any() and not seconds[-1]]
-    for _ in range(10 if report.quick else 60):
+    emptied = _times_to_empty([each.load for each in trial.history])
+    for _ in range(10 if report.quick else 30):
         await trial.injector.offer(case.matrix * chance.uniform(0.5, 1.5, case.matrix.shape))
         seen.append(await trial.watch(1))
     so_far = [case.links(each.load) for each in trial.history]
@@ -148,9 +151,8 @@ async def _swings(report: Report, case: Case) -> None:
     await trial.settle()
     active = [case.links(each.load) for each in seen]
     row = {
-        "Half empty, s": float(np.median(emptied)),
-        "All empty, s": int(max(emptied)),
         "Active links in the swings": f"{min(active)} to {max(active)}",
+        "The paper": "few or no changes",
         "Peak": percent(max(case.utilization(each.load) for each in seen)),
         "Lost, Mbit": sum(each.lost for each in seen),
         "Route changes in a steady minute": (await trial.watch(60)).route_changes,
@@ -163,7 +165,7 @@ async def _swings(report: Report, case: Case) -> None:
 
 async def _failure(report: Report, case: Case) -> None:
     """Figure 7c: cut the busiest link, once traffic has gathered on it."""
-    trial, network = Trial(case, "links"), case.network
+    trial, network = Trial(case, "links", "paper"), case.network
     before = await trial.start()
     busiest = int(before.load.argmax()) // 2
     first, second = (network.names[end] for end in network.links[busiest].ends)
@@ -174,6 +176,7 @@ async def _failure(report: Report, case: Case) -> None:
     require_sound(f"eate on {network.name}", trial.injector)
     row = {
         "Outage, ms": round(1000 * trial.injector.faults[0].outage),
+        "The paper's, assumed": 110,
         "Lost, Mbit": round(after.lost, 2),
         "Last move, s": round(trial.last_move - cut_at, 1),
         "Active before": case.links(before.load),

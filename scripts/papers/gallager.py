@@ -2,7 +2,9 @@
 
 import asyncio
 import re
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +35,12 @@ _SETTLING = 8.0
 _MATRIX_SECONDS = 4.0
 _WARM_UP = 5
 """Matrices left out of the means: the longest epoch has not begun before they end."""
+_CAPACITIES = {"equal": (10_000,), "2.5 or 10 Gbit/s": (2500, 10_000)}
+_DEMANDS: dict[str, Callable[[np.random.Generator, tuple[int, int]], Matrix]] = {
+    "equal": lambda _, shape: np.ones(shape),
+    "Pareto, shape 1.4": lambda chance, shape: 1 + chance.pareto(1.4, shape),
+    "Pareto, shape 1.1": lambda chance, shape: 1 + chance.pareto(1.1, shape),
+}
 
 
 def run(report: Report) -> None:
@@ -40,6 +48,7 @@ def run(report: Report) -> None:
     _convergence(report)
     network = _exodus(report.data)
     _energy_delay(report, network)
+    report.table("Gallager: energy saved on Exodus, by inputs", list(_by_inputs(report, network)))
     _epochs(report, network)
     if not report.quick:
         _real_packets(report)
@@ -141,6 +150,35 @@ def _energy_delay(report: Report, network: Network) -> None:
     report.table("Gallager: energy saved on Exodus at energy_weight=1", rows)
     series = {name: ([energy for energy, _ in curve], [delay for _, delay in curve]) for name, curve in curves.items()}
     report.plot("Gallager: the energy-delay curve", "energy, Mbit/s", "delay, packets queued", series)
+
+
+def _by_inputs(report: Report, network: Network) -> Iterator[Row]:
+    """The paper gives neither capacities nor demands. Energy is quadratic, so their scale plays no part."""
+    size = len(network.routers)
+    for speeds, demands in product(_CAPACITIES, _DEMANDS):
+        saved, draws = [], []
+        for seed in range(2 if report.quick else 10):
+            chance = np.random.default_rng(seed)
+            links = tuple(replace(link, capacity=float(chance.choice(_CAPACITIES[speeds]))) for link in network.links)
+            drawn = replace(network, links=links)
+            matrix = _DEMANDS[demands](chance, (size, size)) * (1 - np.eye(size))
+            topology = topology_of(drawn)
+            min_hop = _min_hop(topology).load(matrix)
+            matrix *= (scale := 0.3 / (min_hop / topology.capacity).max())
+            baseline = _energy(topology, scale * min_hop)
+            best = optimum(topology, matrix, 1, height_dag(topology), gap=1e-3)
+            saved.append(1 - _energy(topology, best.load) / baseline)
+            draws.append((drawn, matrix, baseline))
+        drawn, matrix, baseline = draws[0]
+        options = Options(drawn, "gallager", {"energy_weight": 1}, Traffic(matrix[None]), step=_SETTLING)
+        routed = _energy(topology_of(drawn), np.ravel(checked(simulate(options)).intervals[0].load))
+        yield {
+            "Capacities": speeds,
+            "Demands": demands,
+            "Saving on the paper's DAG": f"{percent(float(np.mean(saved)))}; from {min(saved):.0%} to {max(saved):.0%}",
+            "The paper": "almost 30%",
+            "First seed: optimum; routers": f"{percent(saved[0])}; {percent(1 - routed / baseline)}",
+        }
 
 
 def _epochs(report: Report, network: Network) -> None:

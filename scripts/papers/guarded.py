@@ -1,10 +1,9 @@
-"""guarded: against a greedy pass, exhaustive search and the other schemes; large networks; present-day hardware."""
+"""guarded: against a greedy pass and exhaustive search; large networks; present-day hardware."""
 
 import math
 import time
 from collections.abc import Iterator
 from functools import partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,10 @@ import numpy as np
 from lab.campaigns.chaos.networks import random_network
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
-from lab.model.generators import flows, gravity
+from lab.model.generators import gravity
 from lab.model.graph import topology_of
-from lab.model.network import Network
 from lab.model.power import MODELS
-from lab.model.traffic import Matrix, Traffic
+from lab.model.traffic import Matrix
 from routerd.model.budget import Budget
 from routerd.routing.topology import LinkSet, Topology
 from routerd.schemes.guarded.planner import GuardedParameters, Planner
@@ -24,41 +22,21 @@ from routerd.solvers.link_removal.cards import Cards
 from routerd.solvers.link_removal.planner import Outcome
 from routerd.solvers.link_removal.search import Search
 from scripts.figures import Report
-from scripts.papers._data import CITY_MAPS, case, require
+from scripts.papers._data import case, require
 from scripts.papers._optimum.guarded import optimum
 from scripts.papers._planning import settle
 from scripts.papers._results import Row, checked, percent
 
-_SCHEMES: dict[str, dict[str, Any]] = {
-    "guarded": {},
-    "greente": {"bound": "none"},
-    "speed": {"max_utilization": 0.5},
-    "rod": {"sparse": True},  # without `sparse` it leaves hardly a link idle
-    "eate": {},
-    "gallager": {},
-    "spf": {},
-}
-_STEP, _WARM_UP = 4.0, 4
-"""The first matrix is repeated, unmeasured, until the slowest scheme has settled."""
 _POWER = MODELS["linecard"]
 
 
 def run(report: Report) -> None:
-    require(report, "Abilene", "GEANT", "Sprint's routers", "SWITCH", *CITY_MAPS)
+    require(report, "Abilene", "GEANT", "Sprint's routers", "SWITCH")
     report.table("guarded: links asleep", list(_links_asleep(report)))
     report.table("guarded: against exhaustive search", list(_against_exhaustive(report)))
     report.table("guarded: large networks", list(_large(report)))
     report.table("guarded: every matrix of a day", list(_whole_days(report)))
     report.table("guarded: saving under present-day hardware", list(_hardware(report)))
-    report.table("The schemes over a day, hour by hour", list(_schemes_on_days(report)))
-    maps = {name: case(report.data, name) for name in (("Abovenet",) if report.quick else CITY_MAPS)}
-    # EATe probes every path of every pair in each round, so a city map's full matrix is too much to simulate.
-    full = (
-        _compare(name, city.network, city.traffic, "guarded", "greente", "speed", "rod") for name, city in maps.items()
-    )
-    report.table("The schemes on city maps, with a gravity matrix", list(chain(*full)))
-    few = (_compare(name, city.network, flows(city.network, 50, 0.3), "guarded", "eate") for name, city in maps.items())
-    report.table("The schemes on city maps, with 50 flows", list(chain(*few)))
 
 
 def _plan(topology: Topology, demand: Matrix, parameters: GuardedParameters, timed: bool = False) -> Outcome:
@@ -160,29 +138,3 @@ def _hardware(report: Report) -> Iterator[Row]:
                 "Of the routers": percent(summary.saving_of_total),
                 "Of the routers, modules off": "" if modules_off is None else percent(modules_off),
             }
-
-
-def _schemes_on_days(report: Report) -> Iterator[Row]:
-    # `gallager` is slow to simulate, and one network shows that it switches off no card.
-    days = [("Abilene", list(_SCHEMES)), ("GEANT", [scheme for scheme in _SCHEMES if scheme != "gallager"])]
-    for name, schemes in days[:1] if report.quick else days:
-        day, hours = case(report.data, name), 8 if report.quick else 1
-        hourly = day.traffic.sliced(slice(None, None, hours * len(day.traffic) // 24))
-        yield from _compare(name, day.network, hourly, *schemes)
-
-
-def _compare(name: str, network: Network, traffic: Traffic, *schemes: str) -> Iterator[Row]:
-    series = Traffic(np.concatenate([traffic.matrices[[0] * _WARM_UP], traffic.matrices]))
-    for scheme in schemes:
-        result = checked(simulate(Options(network, scheme, _SCHEMES[scheme], series, step=_STEP, sim=True)))
-        measured = result.intervals[_WARM_UP:]
-        yield {
-            "Network": name,
-            "Scheme": scheme,
-            "Saving": percent(1 - sum(each.watts for each in measured) / sum(each.spf_watts for each in measured)),
-            "Peak": percent(max(each.max_utilization for each in measured)),
-            "Mean stretch": f"{np.mean([each.stretch.mean for each in measured]):.2f}",
-            "Worst stretch": f"{max(each.stretch.max for each in measured):.1f}",
-            "Sleeps and wakes": result.summary.sleeps + result.summary.wakes,
-            "Route changes": result.summary.route_changes,
-        }

@@ -2,14 +2,17 @@
 
 import asyncio
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from lab.experiment.options import Options, prepare
 from lab.experiment.runner import run as run_experiment
 from lab.experiment.runner import simulate
+from lab.model.graph import topology_of
 from lab.model.power import MODELS
-from lab.model.traffic import Matrix
+from lab.model.traffic import Matrix, Traffic
 from routerd.model.budget import Budget
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet
@@ -33,6 +36,7 @@ _LEAST_PEAK = 1e4
 def run(report: Report) -> None:
     require(report, *_NETWORKS)
     _reference(report)
+    report.table("ROD: saving at theta=0.1, by baseline", list(_baselines(report)))
     _trade_off(report)
     _tomogravity_error(report)
     _tomogravity_cost(report)
@@ -68,6 +72,51 @@ def _over_a_day(which: Case, matrices: Floats, parameters: RodParameters) -> tup
     plans = [_plan(which, matrix, parameters) for matrix in matrices]
     watts = [MODELS["fitted"].draw(which.network, asleep, load).cards for asleep, load in plans]
     return np.array(watts), np.array([(load / which.topology.capacity).max() for _, load in plans])
+
+
+def _one_atlanta(abilene: Case) -> Case:
+    """The paper's 11 routers. Atlanta's second router hangs off its first, which takes over its traffic."""
+    network = abilene.network
+    stub, hub = network.router_id("ATLA-M5"), network.router_id("ATLAng")
+    kept = [router for router in range(len(network.routers)) if router != stub]
+    links = [link for link in network.links if stub not in link.ends]
+    merged = replace(
+        network,
+        routers=tuple(network.routers[router] for router in kept),
+        links=tuple(replace(link, ends=(kept.index(link.ends[0]), kept.index(link.ends[1]))) for link in links),
+    )
+    owner = np.eye(len(network.routers))[kept]
+    owner[kept.index(hub), stub] = 1
+    matrices = owner @ abilene.traffic.matrices @ owner.T * (1 - np.eye(len(kept)))
+    return Case(merged, Traffic(matrices), topology_of(merged))
+
+
+def _baselines(report: Report) -> Iterator[Row]:
+    """The paper's 15% is against a routing that minimizes the MLU alone (equation 2), and there are many such."""
+    which, hours = _one_atlanta(case(report.data, "Abilene")), 4 if report.quick else 24
+    for scale in 1, _PAPERS_LOAD:
+        matrices = scale * which.traffic.matrices[:: len(which.traffic) // hours]
+        watts, _ = _over_a_day(which, matrices, RodParameters(theta=0.1))
+        programs = [Routings(which.topology, matrix) for matrix in matrices]
+        baselines = {
+            "interior point": [program.least_peak_load("interior point") for program in programs],
+            "simplex": [program.least_peak_load("simplex") for program in programs],
+            "the most load": [program.most_load_at_least_peak() for program in programs],
+            "the least load": [_plan(which, matrix, RodParameters(theta=_LEAST_PEAK))[1] for matrix in matrices],
+        }
+        for name, loads in baselines.items():
+            utilization = np.array(loads) / which.topology.capacity
+            peaks = utilization.max(axis=1, keepdims=True)
+            drawn = sum(MODELS["fitted"].draw(which.network, (), load).cards for load in loads)
+            yield {
+                "Load": f"× {scale}",
+                "Baseline": name,
+                "Its mean MLU": percent(peaks.mean()),
+                "Its load over the least": percent(np.sum(loads) / np.sum(baselines["the least load"]) - 1),
+                "Its links at the MLU": f"{np.mean(utilization > 0.99 * peaks):.0%}",
+                "ROD's saving": percent(1 - watts.sum() / drawn),
+            }
+    yield {"Baseline": "the paper's", "Its mean MLU": "about 17%", "Its links at the MLU": "64%", "ROD's saving": "15%"}
 
 
 def _trade_off(report: Report) -> None:

@@ -1,7 +1,7 @@
 """A flow: the traffic from this ingress to one destination, and its split over the paths."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -11,6 +11,7 @@ from routerd.protocol.messages import Path
 from routerd.routing.plan import Plan
 from routerd.routing.steering import arcs_of
 from routerd.routing.topology import Topology
+from routerd.schemes.eate.messages import Claim, Hold
 from routerd.schemes.eate.parameters import EateParameters
 from routerd.schemes.eate.paths import Arcs, disjoint_paths, longest_allowed, spell
 
@@ -97,6 +98,20 @@ class Flow:
 
     def unsettle(self) -> None:
         self.calm_rounds, self.anchored = 0, False
+
+
+def claims_of(flows: Iterable[Flow], loose: set[Element]) -> Mapping[Element, Claim]:
+    shares: dict[Element, int] = {}
+    fixed: set[Element] = set()
+    for flow in flows:
+        fixed |= flow.fixed
+        for option in flow.used:
+            for element in option.elements:
+                shares[element] = shares.get(element, 0) + option.shares
+    return {
+        element: Claim(total, Hold.FIXED if element in fixed else Hold.LOOSE if element in loose else Hold.HELD)
+        for element, total in shares.items()
+    }
 
 
 def _option(topology: Topology, arcs: Arcs, shares: int, with_routers: bool) -> Option:

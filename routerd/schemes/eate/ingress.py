@@ -1,6 +1,6 @@
 """The rounds of an ingress: collect, decide, announce, and move as much as the feedback allows."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import count
 from random import Random
@@ -9,7 +9,7 @@ from typing import Any
 from routerd.model.config import RouterId
 from routerd.runtime.scheme import Host
 from routerd.schemes.eate.demand import Demand, track
-from routerd.schemes.eate.flows import WHOLE, Element, Flow
+from routerd.schemes.eate.flows import WHOLE, Flow, claims_of
 from routerd.schemes.eate.messages import Ask, Claim, Hold, Stop
 from routerd.schemes.eate.moves import Move, Proposal
 from routerd.schemes.eate.parameters import EateParameters
@@ -129,7 +129,7 @@ class Ingress:
         self._samples_waited, self._last_rates = 0, {flow.destination: flow.rate for flow in flows}
         paths = [option.arcs for flow in flows for option in flow.awake] + list(filter(self._awake, self._claimed))
         self._claimed = [option.arcs for flow in flows for option in flow.used]
-        claims, unclaimed = _claims(flows, self.planner.loose), Claim()
+        claims, unclaimed = claims_of(flows, self.planner.loose), Claim()
         pending = {next(self._serials): arcs for arcs in cover(paths, [arc for arcs in paths for arc in arcs])}
         stops = {
             arc: Stop(
@@ -209,17 +209,3 @@ class Ingress:
             if not exchange.pending:
                 self._exchange = None
                 exchange.then(exchange.answers, self._host.now - exchange.started)
-
-
-def _claims(flows: Iterable[Flow], loose: set[Element]) -> Mapping[Element, Claim]:
-    shares: dict[Element, int] = {}
-    fixed: set[Element] = set()
-    for flow in flows:
-        fixed |= flow.fixed
-        for option in flow.used:
-            for element in option.elements:
-                shares[element] = shares.get(element, 0) + option.shares
-    return {
-        element: Claim(total, Hold.FIXED if element in fixed else Hold.LOOSE if element in loose else Hold.HELD)
-        for element, total in shares.items()
-    }

@@ -9,10 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from routerd.model.config import Timers
-from routerd.routing.topology import Floats, LinkSet
+from routerd.routing.plan import Plan
+from routerd.routing.topology import Floats
 
 _NOISE = 0.05
 """Traffic that differs by less than this share is the same."""
+_ROUGH = 0.1
+"""The further allowance for the traffic that leaves at each router."""
 _UNLIKE = 0.5
 """A pattern that differs by this share is measured again at once."""
 _SETTLING, _LONGEST_WAIT = 4, 8
@@ -27,7 +30,14 @@ class Reading:
     """Mbit/s by arc."""
     entering: Floats
     """Mbit/s by router."""
-    avoided: LinkSet
+    plan: Plan
+
+    @property
+    def leaving(self) -> Floats:
+        """Mbit/s by router. It is a difference of loads that were flooded at different times, and so is rough."""
+        topology = self.plan.topology
+        arrived, departed = (np.bincount(end, self.load, len(self.entering)) for end in (topology.head, topology.tail))
+        return np.maximum(self.entering + arrived - departed, 0)
 
     def differs_from(self, other: "Reading") -> bool:
         return max(_distance(self.load, other.load), _distance(self.entering, other.entering)) > _NOISE
@@ -50,7 +60,7 @@ class Baseline:
 
     def follow(self, reading: Reading, now: float, crowded: bool) -> None:
         """`crowded` says that some link has no room left."""
-        if self._steady is None or reading.avoided != self._steady.avoided:
+        if self._steady is None or reading.plan.avoided != self._steady.plan.avoided:
             self._steady, self._steady_since, self._rerouted_at = reading, now, now
             self._first_since_sleep = None
         elif reading.differs_from(self._steady):
@@ -59,7 +69,7 @@ class Baseline:
         if now < min(self._steady_since + settling, max(self._judged_at, self._rerouted_at) + longest):
             return
         self._judged_at = now
-        if reading.avoided:
+        if reading.plan.avoided:
             self._scale(reading, now, crowded)
         elif self._measured is None or reading.differs_from(self._measured):
             self.load, self._measured = reading.load, reading
@@ -70,7 +80,12 @@ class Baseline:
         if self.load is None or self._measured is None:
             return
         first = self._first_since_sleep = self._first_since_sleep or reading
-        shift = max(_shift(reading.entering, self._measured.entering), _shift(reading.load, first.load))
+        # What enters and leaves also shows a change that came while links were going to sleep.
+        shift = max(
+            _shift(reading.load, first.load),
+            _shift(reading.entering, self._measured.entering),
+            _shift(reading.leaving, self._measured.leaving) - _ROUGH,
+        )
         lasting = now >= self._steady_since + _PATIENCE * (self._timers.wake + self._timers.hold)
         if shift > (_NOISE if lasting or crowded else _UNLIKE):
             self.forget()

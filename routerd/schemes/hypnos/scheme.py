@@ -38,7 +38,7 @@ class Hypnos(Coordinated[HypnosParameters]):
         if plan.topology != self._baseline_for or not leading:
             self._start_over()
         if leading:
-            self._follow(Reading(host.loads(), host.entering(), plan.avoided))
+            self._follow(Reading(host.loads(), host.entering(), plan))
         super().on_flood()
 
     def _follow(self, reading: Reading) -> None:

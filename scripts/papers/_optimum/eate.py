@@ -6,16 +6,23 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from scipy.optimize import Bounds, minimize
 
 from lab.errors import LabFailure
 from lab.model.traffic import Matrix
 from routerd.model.budget import Budget
 from routerd.routing.topology import Floats, Ints, Topology
+from routerd.schemes.eate.flows import WHOLE
 from routerd.schemes.eate.paths import Arcs, disjoint_paths
 from routerd.solvers.highs import Program
 
 Paths: TypeAlias = Mapping[tuple[int, int], Sequence[Arcs]]
 """By source and target."""
+Rates: TypeAlias = Mapping[tuple[int, int], Mapping[Arcs, float]]
+"""Mbit/s by source and target, and then by path."""
+
+_FULLEST, _PENALTY = 0.9, 1e3
+"""TRUMP may fill a link, but our routers wake every link past 95%. A steep penalty holds it at 90%."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +44,37 @@ def held_paths(topology: Topology, matrix: Matrix, count: int = 4) -> Paths:
     return {pair: [tuple(ours[arc] for arc in arcs) for arcs in paths] for pair, paths in found.items() if paths}
 
 
-def even_split_load(topology: Topology, matrix: Matrix, paths: Paths) -> Floats:
+def trump(topology: Topology, paths: Paths, weight: float) -> Rates:
+    """The rates that TRUMP converges to (He and others, 2007): the most Σ log rate − weight · Σ exp(utilization)."""
+    listed = [(flow, pair, arcs) for flow, pair in enumerate(paths) for arcs in paths[pair]]
+    flows = np.array([flow for flow, _, _ in listed])
+    unit, crosses = topology.capacity.max(), np.zeros((len(topology.arcs), len(listed)))
+    for column, (_, _, arcs) in enumerate(listed):
+        crosses[list(arcs), column] = unit / topology.capacity[list(arcs)]
+
+    def cost(rates: Floats) -> tuple[float, Floats]:
+        sent, utilization = np.bincount(flows, rates) + 1e-12, crosses @ rates
+        congestion, excess = weight * np.exp(utilization), np.maximum(utilization - _FULLEST, 0)
+        value = congestion.sum() + _PENALTY * excess @ excess - np.log(sent).sum()
+        return value, (congestion + 2 * _PENALTY * excess) @ crosses - 1 / sent[flows]
+
+    options = {"ftol": 1e-14, "gtol": 1e-8}
+    found = minimize(cost, np.full(len(listed), 1e-3), jac=True, bounds=Bounds(0), method="L-BFGS-B", options=options)
+    if not found.success:
+        raise LabFailure(f"TRUMP's optimum was not found: {found.message}")
+    rates: dict[tuple[int, int], dict[Arcs, float]] = {pair: {} for pair in paths}
+    for (_, pair, arcs), rate, sent in zip(listed, found.x, np.bincount(flows, found.x)[flows], strict=True):
+        if rate * WHOLE >= sent:  # The kernel has no weight for less.
+            rates[pair][arcs] = float(rate * unit)
+    return rates
+
+
+def load_of(topology: Topology, rates: Rates) -> Floats:
     """Mbit/s by arc."""
     load = np.zeros(len(topology.arcs))
-    for pair, choices in paths.items():
-        for arcs in choices:
-            load[list(arcs)] += matrix[pair] / len(choices)
+    for split in rates.values():
+        for arcs, rate in split.items():
+            load[list(arcs)] += rate
     return load
 
 
@@ -97,7 +129,7 @@ class Problem:
         program.rows(len(cells), (rows, shares[paths], 1), (np.arange(len(cells)), active[cells % count], -1), upper=0)
 
     def _solve(self, program: Program, shares: Ints) -> Optimum:
-        solution = program.solve(Budget(self._seconds, time.monotonic))
+        solution = program.solve(Budget(self._seconds, time.process_time))
         if solution.values is None:
             raise LabFailure(f"found no split that keeps every link within {self._cap:.0%}: {solution.reason}")
         load = np.bincount(self._arc, solution.values[shares[self._path]] * self._rate, len(self._topology.arcs))

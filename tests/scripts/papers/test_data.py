@@ -15,6 +15,8 @@ FIRST_FILES = {
     "guarded": "abilene/topo-2003-04-10.txt",
     "resilient": "rocketfuel/routers/1239/weights.intra",
     "slow_ports": "abilene/topo-2003-04-10.txt",
+    "hypnos": "abilene/topo-2003-04-10.txt",
+    "choosing": "abilene/topo-2003-04-10.txt",
 }
 
 

@@ -7,13 +7,15 @@ import numpy as np
 import pytest
 
 from lab import Lab
+from lab.experiment.options import Options
 from lab.model.generators import flows
 from lab.model.graph import topology_of
 from routerd.runtime.host import SchemeHost
 from routerd.schemes.eate import draining
 from routerd.schemes.eate.feedback import Controller
 from scripts.papers._optimum.eate import held_paths
-from tests.routerd.networks import network, random_network
+from scripts.papers._over_cap import excursions
+from tests.routerd.networks import demand, network, random_network, steady
 
 TRIANGLE = network("a-b b-c a-c")
 FIGURE_4 = network("b-h h-i i-j j-d c-m m-n n-y y-e b-k:3 c-k:3 k-l l-d l-e")
@@ -88,6 +90,38 @@ async def test_without_feedback_they_push_it_past_the_cap(seed, monkeypatch):
     monkeypatch.setattr(Controller, "allow", lambda self, rate, *_: rate)
     peak, _ = await figure_4(seed, monkeypatch)
     assert peak == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize("rule", ["gather", "paper"])
+async def test_the_cap_is_passed_only_by_a_rise_in_demand_and_not_for_long(rule):
+    matrices = demand(FIGURE_4, b_d=300, c_e=300), demand(FIGURE_4, b_d=600, c_e=300)
+    [excursion, *others] = await excursions(Options(FIGURE_4, "eate", {"rule": rule}, steady(*matrices), step=15))
+    assert all(each.start == pytest.approx(15) and each.seconds < 8 for each in (excursion, *others))
+
+
+async def test_flows_do_not_gather_on_a_thin_link():
+    """By the count of links alone, a-c would carry both flows, at 40%."""
+    net = network("a-b b-c a-c c-d")
+    net = replace(net, links=(*net.links[:2], replace(net.links[2], capacity=100), net.links[3]))
+    async with eate(net) as lab:
+        await lab.offer({("a", "c"): 20, ("a", "d"): 20})
+        assert active(lab, await settle(lab)) == {"a-b", "b-c", "c-d"}
+
+
+@pytest.mark.parametrize(("bound", "stretch"), [(None, 1.5), (1.5, 1.5), (1.4, 1)])
+async def test_max_stretch_keeps_a_flow_off_a_long_path(bound, stretch):
+    async with eate(network("a-b:2 b-c:2 a-c c-d a-e"), max_stretch=bound) as lab:
+        await lab.offer({("a", "b"): 50, ("b", "c"): 50, ("a", "c"): 10, ("b", "d"): 50, ("e", "b"): 50})
+        assert (await settle(lab)).stretch.max == stretch
+
+
+async def test_a_path_that_a_repair_makes_too_long_is_given_up():
+    async with eate(network("a-b:2 b-c:2 a-c"), max_stretch=2) as lab:
+        await lab.cut("a", "c")
+        await lab.offer({("a", "c"): 10})
+        await settle(lab)
+        await lab.restore("a", "c")
+        assert active(lab, await settle(lab)) == {"a-c"}
 
 
 async def test_a_path_over_the_cap_sheds_onto_one_that_it_has_to_wake_and_gathers_again_later():

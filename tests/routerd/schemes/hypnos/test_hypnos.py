@@ -101,11 +101,14 @@ async def test_growth_in_the_same_pattern_wakes_only_the_links_that_the_budget_l
         assert {event["router"] for event in lab.events("link.waking")} == {"c", "d"}
 
 
-async def test_flows_that_swap_destinations_are_noticed_with_slow_ports_too():
-    """What enters at each router stays the same."""
+@pytest.mark.parametrize("pause", [0, 10])
+async def test_flows_that_swap_destinations_are_noticed_with_slow_ports_too(pause):
+    """What enters at each router stays the same. With no pause, the loads after the sleep are already the new ones."""
     others = {"b_c": 30, "c_d": 30, "a_d": 30}
     async with hypnos(SQUARE, wake=2) as lab:
-        assert await settled(lab, SQUARE, demand(SQUARE, a_b=2, a_c=40, **others)) == [[0, 1]]
+        await lab.offer(steady(demand(SQUARE, a_b=2, a_c=40, **others)))
+        await lab.until(lambda: lab.asleep == [("a", "b")])
+        await lab.wait(pause)
         assert await settled(lab, SQUARE, demand(SQUARE, a_b=40, a_c=2, **others), 30) == [[0, 2]]
 
 

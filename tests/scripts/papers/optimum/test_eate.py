@@ -6,7 +6,7 @@ import pytest
 from lab.errors import LabFailure
 from lab.model.generators import flows
 from lab.model.graph import topology_of
-from scripts.papers._optimum.eate import Problem, even_split_load, held_paths
+from scripts.papers._optimum.eate import Problem, held_paths, load_of, trump
 from tests.routerd.networks import demand, network, random_network
 
 TRIANGLE = network("a-b b-c a-c")
@@ -42,6 +42,11 @@ def test_least_power_raises_as_few_arcs_as_it_can(rate, watts):
     assert best.value == pytest.approx(watts)
 
 
-def test_the_even_split():
-    topology, matrix = topology_of(TRIANGLE), demand(TRIANGLE, a_b=100)
-    assert even_split_load(topology, matrix, held_paths(topology, matrix)).tolist() == [50, 0, 0, 50, 50, 0]
+def test_trump_gives_each_used_path_the_price_that_the_rate_is_worth():
+    """At the optimum, 1 / rate = weight · Σ exp(utilization) / capacity along every path that is used."""
+    topology = topology_of(TRIANGLE)
+    rates = trump(topology, held_paths(topology, demand(TRIANGLE, a_b=1)), 0.4)
+    utilization, [split] = load_of(topology, rates) / 1000, rates.values()
+    assert len(split) == 2
+    for arcs in split:
+        assert 0.4 * np.exp(utilization[list(arcs)]).sum() == pytest.approx(1000 / sum(split.values()), rel=1e-5)
