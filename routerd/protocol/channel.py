@@ -4,8 +4,10 @@ Flooding, ordered installation, explicit paths and schemes all ride on it, so lo
 
 It is a small TCP. The sender numbers segments and keeps at most `WINDOW` in flight. Each segment carries the number
 that its sender expects next, which acknowledges all before it (RFC 9293, section 3.4). On a timeout only the oldest is
-sent again; an acknowledgement that then stops short shows the next loss (RFC 6582, section 3.2). There is no congestion
-control, as the stream crosses one link. A channel ends with its adjacency, and the layers above then start over.
+sent again; an acknowledgement that then stops short shows the next loss (RFC 6582, section 3.2). If the neighbor is
+heard and yet the oldest is lost again and again, the link is very lossy, and each timeout sends all that is in flight.
+There is no congestion control, as the stream crosses one link. A channel ends with its adjacency, and the layers
+above then start over.
 """
 
 from collections import deque
@@ -18,6 +20,7 @@ from routerd.protocol.messages import Message, Segment
 SEGMENT_BYTES = MAX_DATAGRAM - 80
 """What the largest packet header and the HMAC leave."""
 _LENGTH_BYTES = 4
+_ATTEMPTS_IF_LOSSY = 4
 _MOST_ATTEMPTS = 60
 _ALWAYS_FITS = 468
 """Bytes of data in a packet of 576 (RFC 791)."""
@@ -60,6 +63,7 @@ class Channel:
         self.retransmit = retransmit
         self._attempts = 0
         """Retransmissions of the oldest segment in flight."""
+        self._lossy = False
         self._incoming = Reassembler()
         self._unsent = bytearray()
         self._in_flight: deque[bytes] = deque()
@@ -95,8 +99,13 @@ class Channel:
         data = pack(message)
         self._unsent += len(data).to_bytes(_LENGTH_BYTES) + data
 
+    def note_neighbor_heard(self) -> None:
+        """So it is not merely short of CPU, which more retransmissions would make worse."""
+        self._lossy |= self._attempts >= _ATTEMPTS_IF_LOSSY
+
     def receive(self, segment: Segment, now: float) -> list[Message]:
         self._take_acknowledgement(segment.expected, now)
+        self.note_neighbor_heard()
         if not segment.data:
             return []
         in_order = segment.number == self._incoming.expected and not self._incoming.has_gap
@@ -110,10 +119,11 @@ class Channel:
         """What is due: a retransmission, new data, or else a bare acknowledgement."""
         expected, due = self._incoming.expected, []
         if now >= self._resend_at:
-            due.append(Segment(self._oldest, expected, self._in_flight[0]))
+            again = self._in_flight if self._lossy else [self._in_flight[0]]
+            due += (Segment(number, expected, data) for number, data in enumerate(again, self._oldest))
             self._recovering_until = self._oldest + len(self._in_flight)
             self._resend_at = now + self.retransmit
-            self.retransmissions += 1
+            self.retransmissions += len(again)
             self._attempts += 1
         while self._unsent and len(self._in_flight) < WINDOW:
             data = bytes(self._unsent[:SEGMENT_BYTES])
@@ -135,7 +145,7 @@ class Channel:
             self._in_flight.popleft()
             self._oldest += 1
         if not self._in_flight:
-            self._resend_at = inf
+            self._resend_at, self._lossy = inf, False
         elif expected < self._recovering_until:
             self._resend_at = now  # RFC 6582: a partial acknowledgement shows the next loss
         else:

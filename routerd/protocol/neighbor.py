@@ -167,7 +167,10 @@ class Neighbor:
         if self.state is State.INIT:
             self._owes_hello = True
             self._enter(State.EXCHANGE, "it hears us")
-        if isinstance(body, Hello) or self.channel is None:
+        if self.channel is None:
+            return []
+        if isinstance(body, Hello):
+            self.channel.note_neighbor_heard()
             return []
         try:
             return self.channel.receive(body, now)

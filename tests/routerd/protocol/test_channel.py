@@ -45,3 +45,23 @@ def test_the_receiver_holds_nothing_beyond_its_bounds():
     assert not reassembler.has_gap
     with pytest.raises(Malformed, match="over the limit"):
         reassembler.feed(Segment(0, 0, (MAX_MESSAGE + 1).to_bytes(4)))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_backlog_crosses_a_link_that_loses_three_packets_in_four_within_a_recovery_window(seed):
+    chance, (sender, receiver) = random.Random(seed), (Channel(0.1), Channel(0.1))
+    sender.write(message := SchemeMessage(bytes(20_000)))
+    received = []
+    for tick in range(500):
+        if tick % 10 == 0 and chance.random() < 0.25:
+            sender.note_neighbor_heard()
+        for near, far in ((sender, receiver), (receiver, sender)):
+            for segment in near.segments(tick / 100):
+                received += far.receive(segment, tick / 100) if chance.random() < 0.25 else []
+    assert received == [message]
+
+
+def test_a_silent_neighbor_is_sent_only_the_oldest_segment_however_long_it_takes():
+    channel = Channel(0.1)
+    channel.write(SchemeMessage(bytes(20_000)))
+    assert [len(channel.segments(second)) for second in range(20)][1:] == [1] * 19
