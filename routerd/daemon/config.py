@@ -21,6 +21,7 @@ from routerd.model.config import Card, Interface, Name, Positive, RouterConfig, 
 from routerd.model.limits import MAX_PORTS
 from routerd.model.units import MAX_DIGITS, NUMBER, duration_unit, optical_rate, rate_unit
 from routerd.runtime.registry import SchemeError, find_scheme, parse_parameters
+from routerd.runtime.user_files import split_spec
 
 __all__ = ["ConfigError", "DaemonConfig", "load_config", "split_endpoint"]
 
@@ -74,6 +75,7 @@ class _Reader:
         self._change((), values, "table", _table)
         self._change((), values, "metrics", _endpoint)
         self._each(values, "redistribute", lambda place, text: self._parse(place, text, _route_source))
+        self._change((), values, "scheme", lambda name: str(self._beside(name)) if split_spec(name) else name)
         for key in ("log", "control"):
             self._change((), values, key, lambda name: str(self._beside(name)))
         self._each(values, "prefixes", lambda place, text: self._parse(place, text, _prefix))

@@ -11,6 +11,7 @@ import pytest
 from lab import Lab
 from lab.campaigns import sweep
 from lab.campaigns.grid import read_grid
+from routerd.daemon.config import load_config
 from routerd.runtime.registry import fingerprint, parse_parameters, resolve_scheme
 
 MINE = """\
@@ -133,3 +134,9 @@ def test_a_sweep_finds_the_file_beside_its_own_sends_it_along_and_notices_an_edi
     shutil.rmtree(folder)
     result = msgspec.json.decode(sweep._run_cell(pickle.loads(task)))
     assert (result["scheme"], result["summary"]["links_asleep"]) == (f"{folder}/mine.py:Mine", 1)
+
+
+def test_a_daemon_finds_the_file_beside_its_configuration(tmp_path):
+    (tmp_path / "mine.py").write_text(MINE + OTHER)
+    (tmp_path / "r.yaml").write_text("address: 192.0.2.1\nkey: secret\nscheme: ./mine.py:Mine\nparameters: {spare: 2}")
+    assert load_config(tmp_path / "r.yaml").scheme == f"{tmp_path}/mine.py:Mine"
