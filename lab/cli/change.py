@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Option
 
 from lab.cli.attach import attached
-from lab.cli.options import TRAFFIC_HELP, LabArgument, MatricesOption, RouterArgument, ScaleOption, StepOption
+from lab.cli.options import (
+    TRAFFIC_HELP,
+    LabArgument,
+    MatricesOption,
+    RateUnitOption,
+    RouterArgument,
+    ScaleOption,
+    StepOption,
+)
 from lab.cli.signals import run_async
 from lab.cli.terminal import notice, say
 from lab.text import count
@@ -140,6 +148,7 @@ def traffic(
     matrices: MatricesOption = None,
     step: StepOption = None,
     seed: Annotated[int | None, Option("--seed", metavar="N", help="[default: the lab's]")] = None,
+    rate_unit: RateUnitOption = None,
 ) -> None:
     """Change the load of a lab that is up.
 
@@ -157,6 +166,7 @@ def traffic(
                 matrices=matrices,
                 step=read_settings(emulator.lab).step if step is None else step,
                 seed=emulator.deployment.seed if seed is None else seed,
+                units={"rate": rate_unit},
             )
             load = prepare(options)
             for text in load.notices:

@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from lab.cli.folders import write_file
-from lab.cli.options import JsonFlag, LargestPartFlag, MatricesOption, NetworkArgument, ScaleOption, TrafficOption
+from lab.cli.options import (
+    CapacityUnitOption,
+    DelayUnitOption,
+    JsonFlag,
+    LargestPartFlag,
+    MatricesOption,
+    NetworkArgument,
+    RateUnitOption,
+    ScaleOption,
+    TrafficOption,
+)
 from lab.cli.terminal import notice, print_json, say
 from lab.errors import BadInput
 from lab.text import brief, count
@@ -30,6 +40,9 @@ def check(
     seed: Annotated[int, Option("--seed", metavar="N", help="The seed of made-up traffic.")] = 0,
     scenario: Annotated[str | None, Option("--scenario", metavar="FILE", help="A scenario to check too.")] = None,
     largest_part: LargestPartFlag = False,
+    capacity_unit: CapacityUnitOption = None,
+    rate_unit: RateUnitOption = None,
+    delay_unit: DelayUnitOption = None,
     write: Annotated[
         Path | None, Option("--write", metavar="FILE", help="Write the network as YAML; - is standard output.")
     ] = None,
@@ -39,10 +52,12 @@ def check(
     """Read a network and its traffic, and say what was read, assumed and repaired. Starts nothing."""
     from lab.experiment.options import Options, prepare
     from lab.formats import network_yaml, read_network, read_traffic
+    from lab.formats.quantities import given_units
 
     if as_json and write == Path("-"):
         raise BadInput("--json and --write - both want standard output; give one")
-    source = read_network(network, largest_part=largest_part)
+    units = given_units({"capacity": capacity_unit, "rate": rate_unit, "delay": delay_unit})
+    source = read_network(network, largest_part=largest_part, units=units)
     offered = read_traffic(traffic, source, seed)
     run = prepare(
         Options(
@@ -55,7 +70,7 @@ def check(
             scenario=scenario,
         )
     )
-    notices = (*source.notices, *offered.notices)
+    notices = (*source.notices, *offered.notices, *units.notices, *run.notices)
     for text in notices:
         notice(text)
     if write == Path("-"):

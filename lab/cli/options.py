@@ -55,6 +55,15 @@ MatricesOption = Annotated[
 ]
 StepOption = Annotated[float | None, duration("--step", "Lab time for each matrix.")]
 LargestPartFlag = Annotated[bool, Option("--largest-part", help="Of a network in several parts, keep the largest.")]
+CapacityUnitOption = Annotated[
+    str | None, Option("--capacity-unit", metavar="U", help="Such as bit/s or Gbit/s, for a file that names none.")
+]
+RateUnitOption = Annotated[
+    str | None, Option("--rate-unit", metavar="U", help="The unit of traffic in a file that names none.")
+]
+DelayUnitOption = Annotated[
+    str | None, Option("--delay-unit", metavar="U", help="us, ms or s, for a file that names none.")
+]
 SimFlag = Annotated[bool, Option("--sim", help="Use the simulator, in virtual time, in place of Mininet.")]
 JsonFlag = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
 OutOption = Annotated[
@@ -81,6 +90,9 @@ def _options(
     delay: Annotated[bool, Option("--delay", help="Links take their delay, and results give each pair's.")] = False,
     no_bypass: Annotated[bool, Option("--no-bypass", help="Back routes up by loop-free alternates only.")] = False,
     largest_part: LargestPartFlag = False,
+    capacity_unit: CapacityUnitOption = None,
+    rate_unit: RateUnitOption = None,
+    delay_unit: DelayUnitOption = None,
     scenario: Annotated[
         str | None, Option("--scenario", metavar="FILE", help="Timed faults: a file, or demo, cut or bad-day.")
     ] = None,
@@ -91,7 +103,7 @@ def _options(
     return Options(
         network=network,
         scheme=scheme,
-        parameters=_pairs("--set", settings),
+        parameters=parse_pairs("--set", settings),
         traffic=traffic,
         scale=scale,
         matrices=matrices,
@@ -99,10 +111,11 @@ def _options(
         power=power,
         seed=seed,
         wake=wake,
-        timers={name: _seconds(f"--timer {name}", text) for name, text in _pairs("--timer", timers).items()},
+        timers={name: _seconds(f"--timer {name}", text) for name, text in parse_pairs("--timer", timers).items()},
         delay=delay,
         bypass=not no_bypass,
         largest_part=largest_part,
+        units={"capacity": capacity_unit, "rate": rate_unit, "delay": delay_unit},
         scenario=scenario,
         sim=sim,
     )
@@ -135,7 +148,7 @@ def require_positive(option: str, value: float | None) -> None:
         raise BadInput(f"{option} must be a number above 0, not {value:g}")
 
 
-def _pairs(option: str, words: list[str] | None) -> dict[str, str]:
+def parse_pairs(option: str, words: list[str] | None) -> dict[str, str]:
     """Of two values for one key the later holds, as with any repeated option."""
     pairs = {}
     for word in words or ():

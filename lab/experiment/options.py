@@ -11,9 +11,11 @@ import numpy as np
 
 from lab.backend import Backend
 from lab.errors import BadInput, suggestion
-from lab.formats import read_network, read_power, read_traffic
+from lab.formats import NetworkSource, read_network, read_power, read_traffic
 from lab.formats.networks import NetworkSpec
+from lab.formats.quantities import given_units
 from lab.formats.scenario import read_scenario
+from lab.formats.traffic import overload_notices
 from lab.model.deployment import Deployment, timers_for
 from lab.model.network import Network
 from lab.model.power import PowerModel
@@ -51,6 +53,8 @@ class Options:
     largest_part: bool = False
     delay: bool = False
     bypass: bool = True
+    units: Mapping[str, str | None] = field(default_factory=dict)
+    """Of the bare numbers in files that name none: for `capacity`, `rate` and `delay`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +120,7 @@ def prepare(options: Options) -> Experiment:
     traffic = select_matrices(traffic, options.matrices).scaled(options.scale)
     if traffic.matrices.sum(axis=(1, 2)).max() * scenario.peak_scale > MAX_NUMBER:
         raise BadInput(f"as scaled, the traffic is more than the limit of {MAX_NUMBER:g} Mbit/s")
+    notices = (*notices, *overload_notices(network, traffic, options.scale))
     if options.delay and not any(link.delay for link in network.links):
         notices = (*notices, "no link of this network has a delay, so --delay adds none")
     timers = _timers(options, network, scenario)
@@ -145,12 +150,15 @@ def _parse_slice(text: str) -> slice:
 
 
 def _read_inputs(options: Options) -> tuple[Network, Traffic, tuple[str, ...]]:
-    given = options.network
-    source = given if isinstance(given, Network) else read_network(given, largest_part=options.largest_part)
-    network, notices = (source, ()) if isinstance(source, Network) else (source.network, source.notices)
+    given, units = options.network, given_units(options.units)
+    if isinstance(given, Network):
+        source = NetworkSource(given, units=units)
+    else:
+        source = read_network(given, largest_part=options.largest_part, units=units)
+    network, notices = source.network, source.notices
     if not isinstance(options.traffic, Traffic):
         read = read_traffic(options.traffic, source, options.seed)
-        return network, read.traffic, (*notices, *read.notices)
+        return network, read.traffic, (*notices, *read.notices, *units.notices)
     matrices, size = options.traffic.matrices, len(network.routers)
     if matrices.shape[1:] != (size, size):
         raise BadInput(f"the traffic has the shape {matrices.shape}, not (matrices, {size}, {size})")

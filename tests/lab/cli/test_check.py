@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 
@@ -50,3 +51,19 @@ def test_bad_input_is_one_line_and_status_2(check):
     status, out, err = check("abilene", "--traffic", "traffic.csv", "--json")
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert "traffic.csv:2: unknown router '007'" in err
+
+
+@pytest.mark.parametrize("command", [["check"], ["run", "--sim", "--step", "0.1"]])
+def test_units_for_files_that_name_none(cli, tmp_path, command):
+    (tmp_path / "links").write_text("source,target,capacity,delay\na,b,1e10,400\n")
+    (tmp_path / "traffic").write_text("source,target,demand\na,b,20\n")
+    units = ["--capacity-unit", "bit/s", "--delay-unit", "us", "--rate-unit", "Gbit/s"]
+    ended = cli(*command, "links", "--traffic", "traffic", "--json", *units)
+    assert ended.json["network"]["links"][0].items() >= {"capacity": 10_000, "delay": 0.0004}.items()
+    assert "a link is offered 200%; --scale 0.15 " in ended.err
+
+
+def test_a_network_that_its_own_demands_overload(cli):
+    sample = Path(__file__).parents[1] / "formats" / "samples" / "sndlib-overload.txt"
+    assert "a link is offered 10,000%; --scale 0.003 " in cli("check", sample).err
+    assert "overloads" not in cli("check", sample, "--scale", "0.003").err
