@@ -1,18 +1,26 @@
-"""Database exchange, flooding, refresh and ageing, after RFC 2328 sections 10, 13 and 14."""
+"""Database exchange, flooding, refresh and ageing, after RFC 2328 sections 10, 13 and 14.
+
+Plain flooding sends each LSA over nearly every link, in both directions. In a large network, routine news such as loads
+takes only a spanning tree, as in RFC 9667. Over the other links goes a short `Offer` a moment later, and a neighbor that
+the tree has missed answers with a `Request`. So routers need not agree on the tree, and no news is lost when it breaks.
+"""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
+from math import inf
 
 from routerd.model.config import Port, RouterId, Timers
 from routerd.model.limits import MAX_MESSAGE
 from routerd.protocol.channel import Channel
 from routerd.protocol.codec import pack
 from routerd.protocol.database import Database, Key
-from routerd.protocol.lsa import Body, Kind
-from routerd.protocol.messages import Message, Summary, Synced, Update
+from routerd.protocol.lsa import AdvertisedState, Body, Kind, Links
+from routerd.protocol.messages import Message, Offer, Request, Summary, Synced, Update
 
 _MAX_BODY = MAX_MESSAGE - 64
+_OFFER_AFTER = 2
+"""Retransmission intervals."""
 _RIVALRY = 3
 """Ticks, close together, in which our LSAs are outranked. Those of an earlier run do that only once."""
 
@@ -23,6 +31,9 @@ class _Peer:
     lacks: dict[Key, None] = field(default_factory=dict)
     """An ordered set. Keys wait here, not bodies, so a slow neighbor is sent only the newest of each LSA."""
     awaits_synced: bool = False
+    off_tree: bool = False
+    withheld: dict[Key, None] = field(default_factory=dict)
+    offer_at: float = inf
 
 
 class Flooder:
@@ -38,11 +49,12 @@ class Flooder:
         self._outranked: set[Kind] = set()
         self._outranked_at: deque[float] = deque(maxlen=_RIVALRY)
         self._age_at = 0.0
+        self.deadline = inf
 
     @property
     def idle(self) -> bool:
         """Whether every neighbor has acknowledged all that it was owed."""
-        return all(not peer.lacks and peer.channel.idle for peer in self._peers.values())
+        return all(not peer.lacks and not peer.withheld and peer.channel.idle for peer in self._peers.values())
 
     def has_rival(self, now: float) -> bool:
         """Whether another router is using this one's id."""
@@ -55,6 +67,10 @@ class Flooder:
 
     def close(self, port: Port) -> None:
         self._peers.pop(port, None)
+
+    def set_off_tree(self, ports: Container[Port]) -> None:
+        for port, peer in self._peers.items():
+            peer.off_tree = port in ports
 
     def originate(self, kind: Kind, body: Body | None, now: float) -> None:
         """Flood this router's LSA of a kind, if it says anything new. None withdraws it."""
@@ -72,6 +88,20 @@ class Flooder:
                 peer.lacks[key] = None
         peer.awaits_synced = True
 
+    def on_offer(self, port: Port, offer: Offer) -> None:
+        withheld, held, wanted = self._peers[port].withheld, self._database.sequence, []
+        for origin, kind, sequence in offer.lsas:
+            key = origin, kind
+            if sequence >= (ours := held(key)):
+                withheld.pop(key, None)
+            if sequence > ours:
+                wanted.append(key)
+        if wanted:
+            self._send(port, Request(tuple(wanted)))
+
+    def on_request(self, port: Port, request: Request) -> None:
+        self._peers[port].lacks.update(dict.fromkeys(key for key in request.lsas if key in self._database.entries))
+
     def on_update(self, port: Port, update: Update, now: float) -> None:
         key = update.origin, update.kind
         held = self._database.sequence(key)
@@ -83,6 +113,7 @@ class Flooder:
             self._install(update, now)
         if update.sequence >= held:
             self._peers[port].lacks.pop(key, None)
+            self._peers[port].withheld.pop(key, None)
 
     def tick(self, now: float) -> None:
         if self._outranked:
@@ -101,7 +132,10 @@ class Flooder:
             self._database.remove(key)
 
     def flush(self, now: float) -> None:
+        self.deadline = inf
         for port, peer in self._peers.items():
+            if peer.withheld:
+                self._offer(port, peer, now)
             while peer.lacks and peer.channel.has_room:
                 key = next(iter(peer.lacks))
                 del peer.lacks[key]
@@ -110,6 +144,15 @@ class Flooder:
             if peer.awaits_synced and not peer.lacks:
                 peer.awaits_synced = False
                 self._send(port, Synced())
+
+    def _offer(self, port: Port, peer: _Peer, now: float) -> None:
+        """Only once the tree has had time to deliver."""
+        if now < peer.offer_at:
+            self.deadline = min(self.deadline, peer.offer_at)
+            return
+        entries = self._database.entries
+        self._send(port, Offer(tuple([(*key, entries[key].sequence) for key in peer.withheld if key in entries])))
+        peer.withheld.clear()
 
     def _own_data(self, kind: Kind) -> bytes:
         entry = self._database.entries.get((self._own, kind))
@@ -120,6 +163,23 @@ class Flooder:
         self._install(Update(self._own, kind, self._sequence, 0.0, data), now)
 
     def _install(self, update: Update, now: float) -> None:
+        key, before = (update.origin, update.kind), self._database.links(update.origin)
         self._database.install(update, now)
+        can_wait = update.kind is Kind.TRAFFIC or (
+            update.kind is Kind.LINKS and _is_routine(before, self._database.links(update.origin))
+        )
         for peer in self._peers.values():
-            peer.lacks[update.origin, update.kind] = None
+            if not (can_wait and peer.off_tree):
+                peer.lacks[key] = None
+                continue
+            if not peer.withheld:
+                peer.offer_at = now + _OFFER_AFTER * peer.channel.retransmit
+            peer.withheld[key] = None
+
+
+def _is_routine(old: Links | None, new: Links | None) -> bool:
+    """Whether no link has come or gone, and none is waking."""
+    if old is None or new is None or old.by_port.keys() != new.by_port.keys():
+        return False
+    states = {link.state for link in (*old.links, *new.links)}
+    return AdvertisedState.WAKING not in states and old.scheme == new.scheme

@@ -118,5 +118,17 @@ class RepairRequest(Struct, frozen=True, array_like=True, tag=9):
     destinations: Annotated[tuple[RouterId, ...], Meta(max_length=MAX_ROUTERS)]
 
 
+class Offer(Struct, frozen=True, array_like=True, tag=10):
+    """LSAs that the sender has flooded along the tree alone: the origin, kind and sequence number of each."""
+
+    lsas: Annotated[tuple[tuple[RouterId, Kind, Count], ...], Meta(max_length=MAX_ROUTERS * len(Kind))]
+
+
+class Request(Struct, frozen=True, array_like=True, tag=11):
+    """Those of an offer that the sender lacks."""
+
+    lsas: Annotated[tuple[tuple[RouterId, Kind], ...], Meta(max_length=MAX_ROUTERS * len(Kind))]
+
+
 PathMessage: TypeAlias = PathRequest | PathReady | PathBroken | PathRelease
-Message: TypeAlias = Summary | Update | Synced | FibAck | RepairRequest | PathMessage | SchemeMessage
+Message: TypeAlias = Summary | Offer | Request | Update | Synced | FibAck | RepairRequest | PathMessage | SchemeMessage

@@ -12,7 +12,7 @@ from routerd.model.outbox import Outbox
 from routerd.protocol.codec import Malformed
 from routerd.protocol.database import Database
 from routerd.protocol.flooding import Flooder
-from routerd.protocol.messages import Message, Summary, Synced, Update
+from routerd.protocol.messages import Message, Offer, Request, Summary, Synced, Update
 from routerd.protocol.neighbor import DUPLICATE_ID, Neighbor, State
 
 _LOG_INTERVAL = 5.0
@@ -43,7 +43,7 @@ class Speaker:
 
     @property
     def deadline(self) -> float:
-        return min([neighbor.deadline for neighbor in self.neighbors], default=inf)
+        return min([self.flooder.deadline, *[neighbor.deadline for neighbor in self.neighbors]])
 
     def send(self, port: Port, message: Message) -> None:
         self.neighbors[port].send(message)
@@ -126,6 +126,10 @@ class Speaker:
                     self.drop(port, error, now)
             case Summary():
                 self.flooder.on_summary(port, message)
+            case Offer():
+                self.flooder.on_offer(port, message)
+            case Request():
+                self.flooder.on_request(port, message)
             case Synced():
                 self.neighbors[port].synced()
             case _:

@@ -16,7 +16,7 @@ from routerd.model.events import (
 from routerd.model.loop_lag import LoopLag
 from routerd.model.outbox import Outbox
 from routerd.model.throttle import Ticker
-from routerd.power.link import LinkEnd
+from routerd.power.link import LinkEnd, LinkState
 from routerd.power.manager import PowerManager
 from routerd.protocol.codec import Malformed
 from routerd.protocol.database import Database
@@ -27,6 +27,7 @@ from routerd.protocol.speaker import Speaker
 from routerd.router.advertiser import Advertiser
 from routerd.router.shutdown import Phase, Shutdown
 from routerd.router.spf_scheduler import SpfScheduler
+from routerd.routing.flooding_tree import ports_off_tree
 from routerd.routing.installer import Installer
 from routerd.routing.protection import Protection
 from routerd.routing.signalling import Signalling
@@ -146,7 +147,8 @@ class Router:
         self.protection.advance(self.view.egresses if self.config.bypass and self.signalling.can_unwrap else 0, now)
         if self._routing != (routing := (self.table.changes, self.signalling.changes)):
             self._routing = routing
-            self._step_links(now)  # a link may now be drained
+            if any(end.state is LinkState.DRAINING for end in self.power.ends):
+                self._step_links(now)  # the link may now be drained
         self._advertiser.flood_if_due(now)
         throttles = self._advertiser.throttle, self._scheduler.throttle
         parts = *throttles, self.power, self.steering, self.signalling, self.protection, self.host
@@ -175,6 +177,8 @@ class Router:
         plan = self.host.plan_for(self.view)
         self.power.follow(self.view, plan, self.now)
         self.installer.follow(plan)
+        has_tree = self.view.all_have(Feature.BYPASS)  # it came with Offer and Request
+        self.speaker.flooder.set_off_tree(ports_off_tree(plan, self.config.id) if has_tree else ())
         self._scheduler.note_plan(plan, self.now)
         topology = plan.topology
         if plan.digest != before.digest:

@@ -1,5 +1,7 @@
 import dataclasses
+import itertools
 
+import numpy as np
 import pytest
 
 from routerd.model.limits import MAX_DATAGRAM, MAX_ROUTERS
@@ -8,6 +10,7 @@ from routerd.protocol.database import Database
 from routerd.protocol.lsa import Kind, Note
 from routerd.protocol.messages import Update
 from routerd.protocol.speaker import Speaker
+from routerd.routing import flooding_tree
 from tests.routerd.networks import Running, network, random_network
 
 
@@ -102,3 +105,35 @@ def test_a_link_with_a_long_delay_needs_no_retransmission():
     running.until(running.converged)
     assert running.router("a").speaker.neighbors[0].channel.retransmissions <= 1
     assert not running.events("link.failed")
+
+
+def flood_loads(running, rate):
+    """The bytes that it takes for every router to hear of new traffic."""
+    before = running.sim.fabric.control_bytes
+    running.do(running.sim.offer(rate * (1 - np.eye(len(running.network.routers)))))
+    running.sim.advance(1.2)
+    running.until(lambda: in_step(running))
+    return running.sim.fabric.control_bytes - before
+
+
+def test_loads_take_a_tree_in_a_large_network(monkeypatch):
+    mesh = network(" ".join(f"{a}-{b}" for a, b in itertools.combinations("abcdefghijkl", 2)))
+    volumes = []
+    for fewest in (1, 100):
+        monkeypatch.setattr(flooding_tree, "FEWEST_ROUTERS", fewest)
+        running = Running(mesh, scheme="speed", parameters={"alpha": 0.1})
+        running.until(running.converged)
+        volumes.append(flood_loads(running, 5))
+    assert volumes[0] < 0.8 * volumes[1]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_load_is_lost_when_routers_disagree_on_the_tree(seed):
+    running = Running(random_network(seed), seed=seed)
+    running.until(running.converged)
+    running.sim.advance(1)
+    for router in running.sim.routers:
+        router.speaker.flooder.set_off_tree(range(len(router.config.interfaces)))
+    running.do(running.sim.set_control_loss(0.1))
+    flood_loads(running, 5)
+    assert all(running.sim.routers[0].database.traffic(router.config.id) for router in running.sim.routers)
