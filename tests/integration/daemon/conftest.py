@@ -12,7 +12,7 @@ import pytest
 from routerd.daemon.service import preload
 from tests.routerd.linux.sandbox import Sandbox
 
-_AT_ONCE = 10
+_AT_ONCE = 16
 
 
 @pytest.fixture(scope="package")

@@ -5,18 +5,19 @@ import ctypes
 import json
 import multiprocessing
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 
 from lab.emulator.namespaces import Namespace, join, tool
 from routerd.daemon.config import load_config
 from routerd.daemon.control import ControlError, query
 from routerd.daemon.service import serve
-from scripts.upgrade import tally
 
 TRIANGLE = "a-b b-c a-c:50"
 """Traffic from a to c goes through b, and `speed` puts the direct link to sleep."""
@@ -59,15 +60,22 @@ class Machine:
     @contextmanager
     def losing_nothing(self, address, interval=0.02):
         """Pings throughout the block."""
-        with self.space.entered():
-            command = [tool("ping"), "-n", "-w120", f"-i{interval}", address]
-            ping = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
-        os.read(ping.stdout.fileno(), 1)  # it has started
-        yield
-        assert self.reaches(address)
-        sent, lost = tally(ping)
-        assert sent > 0
-        assert lost == 0, f"{lost} of {sent} pings were lost"
+        with NamedTemporaryFile() as output:
+
+            def answered():
+                lines = Path(output.name).read_text()
+                return {int(number) for number in re.findall(r"bytes from .* icmp_seq=(\d+) ", lines)}
+
+            with self.space.entered():
+                ping = subprocess.Popen([tool("ping"), "-n", "-w120", f"-i{interval}", address], stdout=output)
+            until(answered)
+            yield
+            last = max(answered())
+            until(lambda: max(answered()) > last + 1)
+            ping.kill()
+            ping.wait()
+            lost = set(range(1, last + 2)) - answered()
+            assert not lost, f"{len(lost)} of {last + 1} pings were lost"
 
 
 class Router(Machine):

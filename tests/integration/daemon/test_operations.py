@@ -10,6 +10,7 @@ import socket
 import subprocess
 import sys
 import time
+from itertools import accumulate
 from pathlib import Path
 
 import pytest
@@ -50,8 +51,8 @@ def test_routing_goes_on_while_nobody_reads_the_log(folder, kind):
     dropped = flap_until_lines_are_dropped(a, b)
     assert os.get_blocking(writer), "a shell may share it"
     with os.fdopen(reader) as lines:
-        notice = next(record for record in map(json.loads, lines) if record["event"] == "log.dropped")
-    assert notice["lines"] >= dropped
+        notices = (record["lines"] for record in map(json.loads, lines) if record["event"] == "log.dropped")
+        assert any(total >= dropped for total in accumulate(notices))
 
 
 def test_a_full_disk_tears_no_record(folder):
@@ -64,7 +65,7 @@ def test_a_full_disk_tears_no_record(folder):
     start(a, b)
     dropped = flap_until_lines_are_dropped(a, b)
     (disk / "filler").unlink()
-    assert until(lambda: a.logged("log.dropped"))[0]["lines"] >= dropped  # and every line is JSON
+    until(lambda: sum(notice["lines"] for notice in a.logged("log.dropped")) >= dropped)  # and every line is JSON
 
 
 @pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGHUP], ids=lambda number: number.name)
@@ -201,6 +202,7 @@ def start_networkd(folder):
         mount -t tmpfs tmpfs /run && mount -t sysfs -o ro sysfs /sys && mkdir -p /run/systemd/netif /run/systemd/network
         [ ! -d /etc/systemd/network ] || mount -t tmpfs tmpfs /etc/systemd/network
         cp {folder}/*.network /run/systemd/network
+        install -m 644 -D -t /run/systemd/networkd.conf.d {PACKAGING}/networkd-routerd.conf
         read pid rest </proc/self/stat && echo $pid && read go && exec /lib/systemd/systemd-networkd
     """
     # As root it would change to a user that the sandbox does not have.
@@ -226,3 +228,4 @@ def test_with_the_sample_for_systemd_networkd_links_come_up_at_boot_and_can_slee
     until(lambda: a.way_to(b) == "to-c")
     until(lambda: a.reaches(b.address))
     assert networkd.poll() is None
+    assert not a.logged("route.repaired")

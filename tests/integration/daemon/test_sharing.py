@@ -7,6 +7,7 @@ from contextlib import closing
 
 import pytest
 
+from routerd.linux import ports
 from routerd.linux.netlink import CREATE, attribute, u32
 from tests.integration.daemon.routers import TRIANGLE, cable, start, until
 
@@ -44,9 +45,20 @@ def test_a_link_stays_awake_for_as_long_as_somebody_else_uses_it(folder, thing, 
     assert not a.logged("link.drained")
 
     a.ip(thing.format("delete").partition(" via")[0] + " table 70000" * ("70000" in thing))
+    if thing.startswith("neighbor"):
+        a.ip("address add 192.0.2.99/32 dev lo")  # spares the wait for the periodic comparison
     until(lambda: a.down() == {"to-c"})
     assert a.stop() == 0
     assert a.kernel("-6 address show dev to-c scope global")[0]["addr_info"][0]["local"] == "2001:db8::1"
+
+
+def test_a_link_with_another_interface_stacked_on_it_stays_awake(folder):
+    a, b, c = cable(folder, TRIANGLE)
+    a.ip("link add upper link to-c type macvlan", "link set upper up")
+    start(a, b, c, scheme="speed")
+    assert "interface upper" in until(lambda: refusals_to_sleep(a))[0]
+    a.ip("link delete upper")
+    until(lambda: a.down() == {"to-c"})
 
 
 def test_a_route_that_is_added_while_the_link_drains_is_kept(folder):
@@ -63,12 +75,12 @@ def test_a_route_that_is_added_while_the_link_drains_is_kept(folder):
 def test_a_table_that_is_in_use_is_refused_and_another_can_be_named(folder, use):
     a, b = with_labels(cable(folder, "a-b"))
     a.ip(use)
-    before = a.kernel("route show table all"), a.kernel("rule")
+    before = a.kernel("-4 route show table all"), a.kernel("rule")
     a.start()
     assert a.exit_status() == 1
     assert "table 201" in (error := a.logged("daemon.failed")[0]["error"])
     assert "`table`" in error
-    assert (a.kernel("route show table all"), a.kernel("rule")) == before
+    assert (a.kernel("-4 route show table all"), a.kernel("rule")) == before
     a.start(table=70_000)
     start(a, b)
 
@@ -222,3 +234,14 @@ def test_an_alias_is_kept_whole_and_the_log_agrees_with_the_kernel(folder, lengt
         assert not a.logged("link.asleep")
     a.stop()
     assert a.kernel("link show to-c")[0]["ifalias"] == alias
+
+
+def test_a_sleep_that_the_kernel_refuses_is_not_reported_as_done(folder):
+    a, b, c = cable(folder, TRIANGLE)
+    a.ip(f"link set to-c alias {'x' * 245}")
+    a.start(lambda: setattr(ports, "_MAX_ALIAS", 999), scheme="speed")  # so that it asks for too long an alias
+    start(a, b, c, scheme="speed")
+    until(lambda: a.logged("interface.refused"))
+    until(lambda: [link["state"] for link in a.show("power")["links"]] == ["awake", "awake"])
+    assert not a.down() | c.down()
+    assert not a.logged("link.asleep")

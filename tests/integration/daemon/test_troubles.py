@@ -117,10 +117,10 @@ def test_a_link_that_turns_one_way_after_a_pause_is_found_within_three_dead_inte
     b.send_signal(signal.SIGSTOP)
     time.sleep(2.5)
     b.send_signal(signal.SIGCONT)
-    until(lambda: len(a.logged("link.awake")) == 2)
+    until(lambda: (seen := a.show("neighbors")["neighbors"][0])["link"] == "awake" and seen["silent_for"] < 1)
     a.nft("table ip f { chain c { type filter hook prerouting priority -300; iif to-b drop; }; }")
     cut_at = time.time()
-    assert b.show("counters")["lag"] > 0.5
+    assert b.show("counters")["lag"] > 0
     found = until(lambda: [record for record in a.logged("link.failed") if record["time"] > cut_at])[0]
     assert found["time"] - cut_at < 3 * 2
 

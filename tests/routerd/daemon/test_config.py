@@ -1,10 +1,11 @@
 import shutil
+from ipaddress import ip_address
 from pathlib import Path
 
 import msgspec
 import pytest
 
-from routerd.daemon.config import ConfigError, DaemonConfig, load_config
+from routerd.daemon.config import ConfigError, DaemonConfig, load_config, split_endpoint
 from routerd.daemon.main import main
 from routerd.model.config import Card, Interface
 
@@ -77,6 +78,13 @@ def test_a_configuration_written_as_json_reads_back_the_same(load):
     assert load(msgspec.json.encode(config).decode()) == config
 
 
+@pytest.mark.parametrize(
+    ("written", "address"), [("192.0.2.1:80", "192.0.2.1"), ("localhost:80", "127.0.0.1"), ("'[::1]:80'", "::1")]
+)
+def test_where_metrics_are_served(load, written, address):
+    assert split_endpoint(load(f"{LEAST}metrics: {written}").metrics) == (ip_address(address), 80)
+
+
 def test_paths_are_relative_to_the_file(load, tmp_path):
     assert load(LEAST + "log: logs/r.jsonl").log == str(tmp_path / "logs/r.jsonl")
 
@@ -97,6 +105,12 @@ def test_paths_are_relative_to_the_file(load, tmp_path):
         (LEAST + "shceme: spf", "r.yaml:3: shceme: unknown key; did you mean 'scheme'"),
         (LEAST + "scheme: sped", "r.yaml:3: scheme: unknown scheme 'sped'; did you mean 'speed'"),
         (LEAST + "parameters: {x: 1}", "r.yaml:3: parameters: spf has no parameter 'x'"),
+        (LEAST + "redistribute: [static, bgp]", r"r.yaml:3: redistribute\[1\]: 'bgp' cannot .* choose from static"),
+        (LEAST + "table: 254", "r.yaml:3: table: '254' is not a free table's number"),
+        (LEAST + "table: 4294967296", "is not a free table's number"),
+        (LEAST + "metrics: 9689", "r.yaml:3: metrics: '9689' is not ADDRESS:PORT"),
+        (LEAST + "metrics: ':9689'", "0.0.0.0:9689 for every address"),
+        (LEAST + "metrics: 127.0.0.1:65536", "is not ADDRESS:PORT"),
         (LEAST + "log_level: loud", "log_level: choose from debug"),
         (LEAST + "prefixes: [10.0.0.1/24]", r"prefixes\[0\]: .* did you mean 10.0.0.0/24"),
         (LEAST + "prefixes: [10.0.0.0/24]\nlabels: 10.0.0.0/8", "r.yaml:4: labels: it covers 10.0.0.0/24"),

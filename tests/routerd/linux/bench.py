@@ -64,10 +64,10 @@ class Bench:
 
 
 @asynccontextmanager
-async def running():
+async def running(**options):
     """Leaving it is like being killed: nothing is withdrawn."""
     bench = Bench()
-    async with open_kernel(CONFIG, ADDRESS, ["lan"], bench.events.append, bench.logs.append) as bench.kernel:
+    async with open_kernel(CONFIG, ADDRESS, ["lan"], bench.events.append, bench.logs.append, **options) as bench.kernel:
         await bench.until(lambda: all(bench.status(port) != "no-carrier" for port in range(3)))
         yield bench
 

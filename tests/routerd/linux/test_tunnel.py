@@ -3,6 +3,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from msgspec.structs import replace
 
 from lab.emulator.namespaces import Namespace
+from routerd.linux import routes
 from routerd.linux.kernel import open_kernel
 from routerd.model.actions import NextHop, Route, SetRoute
 from routerd.model.config import Interface
@@ -70,3 +71,41 @@ async def test_an_explicit_path_takes_a_bypass_at_its_first_link():
         await bench.route("10.0.1.0/24", (2, 1, "10.128.1.7"), ingress=True)
         await on_bypass(bench, "10.128.1.7/32")
         assert transfer(host, server, "10.0.1.2", 1_000_000) == 1_000_000
+
+
+async def steer(bench):
+    await bench.route("10.0.1.0/24", 1)
+    await bench.route("10.128.1.7/32", 0)
+    await bench.route("10.0.1.0/24", (0, 1, "10.128.1.7"), ingress=True)
+
+
+def way(address):
+    return show(f"route get {address}")[0]["dev"]
+
+
+@sandboxed
+async def test_the_ingress_table_is_given_up_while_somebody_else_uses_it():
+    wire()
+    async with running(table=70_000) as bench:
+        await steer(bench)
+        assert way("10.0.1.9") == "routerd-path"
+        assert show("route show table 70000 proto 201 exact 10.0.1.0/24")
+        ip("route add 10.0.1.0/25 via 10.0.0.2 table 70000")
+        await bench.until(lambda: way("10.0.1.9") == "eth1")
+        assert [route["dst"] for route in show("route show table 70000")] == ["10.0.1.0/25"]
+        assert [entry.event for entry in bench.logs if entry.level == "error"] == ["table.unusable"]
+        ip("route flush table 70000")
+        await bench.until(lambda: way("10.0.1.9") == "routerd-path")
+
+
+@sandboxed
+async def test_an_ingress_route_hides_no_route_of_others_even_if_they_are_too_many_to_read(monkeypatch):
+    monkeypatch.setattr(routes, "_MOST_FOREIGN", 50)
+    wire()
+    async with running() as bench:
+        await steer(bench)
+        ip("route add 10.0.1.9 via 10.0.0.2")
+        await bench.until(lambda: (way("10.0.1.9"), way("10.0.1.8")) == ("lan", "routerd-path"))
+        ip(*(f"route add 10.0.1.{n} via 10.0.0.2" for n in range(100, 200)))
+        await bench.until(lambda: (way("10.0.1.199"), way("10.0.1.8")) == ("lan", "eth1"))
+        assert "table.unusable" in [entry.event for entry in bench.logs]
