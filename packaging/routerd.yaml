@@ -26,16 +26,21 @@ hosts: [eth0]
 # Further prefixes that are reached through this router.
 # prefixes: [203.0.113.0/24]
 
+# The kernel's routes to announce as well, for as long as they exist.
+# redistribute: [static, connected]
+
 # The same scheme and parameters on every router.
 scheme: spf
 # parameters: {}
 
-# For eate and greente: addresses of this router alone, which name the explicit paths that end here.
+# Addresses that nothing else in the network uses, for the tunnels that end here. Bypasses, eate and greente need them.
 # labels: 100.64.1.0/24
+# table: 201                 # the routing table for explicit paths
 
 # What a sleeping port takes to come back. Real optics need seconds.
 timers:
   wake: 2s
 
 control: /run/routerd/control.sock
+# metrics: 127.0.0.1:9689               # for Prometheus, at /metrics
 # log: /var/log/routerd/routerd.jsonl   # default: standard error, which systemd keeps in its journal
