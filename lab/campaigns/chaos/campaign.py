@@ -10,7 +10,7 @@ from pathlib import Path
 
 from lab.campaigns.chaos.case import save_case
 from lab.campaigns.chaos.fault_plans import PEAK_UTILIZATION, FaultPlan
-from lab.campaigns.chaos.networks import random_network
+from lab.campaigns.chaos.networks import random_network, with_random_groups
 from lab.errors import BadInput, LabFailure
 from lab.experiment.options import Experiment, Options, prepare
 from lab.experiment.runner import run
@@ -59,7 +59,8 @@ def prepare_chaos(options: Options, seed: int) -> Experiment:
         fewest, most = int(sizes[1] or 5), int(sizes[2] or 30)
         if not 2 <= fewest <= most:
             raise BadInput(f"{options.network}: give the fewest routers, at least 2, and then the most")
-        options = replace(options, network=random_network(seed, fewest, most), traffic=options.traffic or "gravity")
+        network = with_random_groups(random_network(seed, fewest, most), seed)
+        options = replace(options, network=network, traffic=options.traffic or "gravity")
     wake = random.Random(f"wake {seed}").choice(_WAKE_TIMES)
     experiment = prepare(replace(options, seed=seed, scenario=Scenario(wake=wake)))
     length = _WINDOWS_PER_RUN * experiment.timers.recovery

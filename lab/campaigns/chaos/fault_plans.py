@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from lab.experiment.fault_injector import FaultInjector
-from lab.model.scenario import ControlLoss, LinkAction, LinkEvent, RouterAction, RouterEvent, Scale, Step
+from lab.model.scenario import ControlLoss, GroupEvent, LinkAction, LinkEvent, RouterAction, RouterEvent, Scale, Step
 from routerd.model.events import PortStatus
 
 Plot: TypeAlias = Generator[Step | float, None, None]
@@ -20,7 +20,7 @@ PEAK_UTILIZATION = 1.5
 _LIGHT, _MEDIUM, _HEAVY, _OVERLOAD = (0.01, 0.15), (0.15, 0.6), (0.6, 0.9), (0.9, PEAK_UTILIZATION)
 """Ranges of the peak utilization that plain shortest paths would give."""
 _GLANCE = 0.005
-_UNDO: dict[str, LinkAction] = {"cut": "restore", "mute": "restore", "down": "up"}
+_LOSS_SHARES = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9)
 
 
 class FaultPlan:
@@ -63,6 +63,10 @@ class FaultPlan:
             self._stop,
             self._double_fault,
             self._operator,
+            self._power_loss,
+            self._lossy_link,
+            self._shared_risk,
+            self._one_way,
         )
         # A run of consecutive seeds is sure to meet every kind.
         episode = episodes[self._seed % len(episodes)]
@@ -90,6 +94,37 @@ class FaultPlan:
 
     def _operator(self) -> Plot:
         yield from self._suffer([self._on(self._chance.choice(self._working()), "down")])
+
+    def _one_way(self) -> Plot:
+        yield from self._suffer([self._on(self._chance.choice(self._awake() or self._working()), "one_way")])
+
+    def _lossy_link(self) -> Plot:
+        """Plans must change across it, and by chance a repair too. It is always mended, or no window might close."""
+        chance = self._chance
+        lossy = self._on(chance.choice(self._awake() or self._working()), "lossy")
+        faults: list[Step] = [replace(lossy, share=chance.choice(_LOSS_SHARES))]
+        yield faults[0]
+        yield from self._swings()
+        if chance.random() < 0.5:
+            faults.append(self._break(chance.choice(self._working())))
+            yield faults[-1]
+        yield from self._mend(faults, lasting=0.0)
+
+    def _shared_risk(self) -> Plot:
+        """A group of the network's own, or else two links that leave one router."""
+        chance, network = self._chance, self._injector.wiring.network
+        yield from self._await_sleep()
+        if network.groups:
+            yield from self._suffer([GroupEvent(0, "cut_group", chance.choice(list(network.groups)))])
+        else:
+            links = self._leaving({chance.choice(network.links[chance.choice(self._working())].ends)})
+            yield from self._suffer([self._on(link, "cut") for link in chance.sample(links, min(len(links), 2))])
+
+    def _power_loss(self) -> Plot:
+        """While links sleep or change, and now and then of the coordinator."""
+        yield from self._chance.choice((self._await_sleep, self._await_change))()
+        running = self._running()
+        yield from self._suffer([self._signal(self._chance.choice([running[0], *running]), "power_off")])
 
     def _fault_while_asleep(self) -> Plot:
         """Then something makes the link wanted, and it turns out to be broken."""
@@ -207,7 +242,7 @@ class FaultPlan:
         return Scale(0, float(f"{factor:.3g}"))
 
     def _break(self, link: int) -> LinkEvent:
-        return self._on(link, self._chance.choice(("cut", "cut", "mute")))
+        return self._on(link, self._chance.choice(("cut", "cut", "cut", "cut", "mute", "one_way")))
 
     def _on(self, link: int, action: LinkAction) -> LinkEvent:
         network = self._injector.wiring.network
@@ -236,6 +271,11 @@ class FaultPlan:
 
 
 def _undo(fault: Step) -> Step:
-    if isinstance(fault, LinkEvent):
-        return replace(fault, action=_UNDO[fault.action])
-    return replace(fault, action="start") if isinstance(fault, RouterEvent) else fault
+    match fault:
+        case LinkEvent():
+            return replace(fault, action="up" if fault.action == "down" else "restore", share=None)
+        case GroupEvent():
+            return replace(fault, action="restore_group")
+        case RouterEvent():
+            return replace(fault, action="power_on" if fault.action == "power_off" else "start")
+    return fault

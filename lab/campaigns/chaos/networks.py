@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Callable
+from dataclasses import replace
 
 from lab.model.network import Link, Network, Router
 
@@ -33,3 +34,13 @@ def random_network(seed: int, fewest: int = 5, most: int = 30) -> Network:
         return Link(ends, chance.choice(capacities), (there, back), chance.randint(0, longest_delay) / 1000)
 
     return Network(f"random-{seed}", tuple(Router(f"r{index}") for index in range(size)), tuple(map(link, pairs)))
+
+
+def with_random_groups(network: Network, seed: int) -> Network:
+    """Two ducts, each with two or three links: one at a router, and one anywhere."""
+    chance, links = random.Random(f"groups {seed}"), list(network.links)
+    at_router = [link for link, _ in chance.choice(network.ports)]
+    for name, among in (("near", at_router), ("far", range(len(links)))):
+        for link in chance.sample(among, min(len(among), chance.randint(2, 3))):
+            links[link] = replace(links[link], groups=(*links[link].groups, name))
+    return replace(network, links=tuple(links))

@@ -48,9 +48,10 @@ def test_speed_survives_every_kind_of_fault(monkeypatch):
     changed_at = [0.0]
     monkeypatch.setattr(FaultInjector, "apply", spy)
     monkeypatch.setattr(FaultInjector, "converge", converge)
-    outcomes = [chaos("random:5:7", "speed", seed) for seed in range(11)]
+    outcomes = [chaos("random:5:7", "speed", seed) for seed in range(15)]
     assert [problem for outcome in outcomes for problem in outcome.problems] == []
     kinds = {"cut", "mute", "restore", "down", "kill", "stop", "start", "loss"}
+    kinds |= {"one_way", "lossy", "power_off", "power_on", "cut_group", "restore_group"}
     assert set(+struck) >= kinds | {"asleep", "restart over sleep", "handshake", "partition"}
     assert 0.2 < fmean(outcome.result.summary.recovery_share for outcome in outcomes) < 0.6
 
