@@ -15,6 +15,7 @@ from tempfile import TemporaryFile
 
 from lab.emulator.contract import Order
 from lab.emulator.namespaces import allow_many_files, find_tool, isolated, tool
+from lab.emulator.pidfd import open_process, send_signal
 from lab.emulator.registry import LabFolder, claim, clear_stale, is_held
 from lab.errors import BadInput, LabFailure
 from lab.model.deployment import Deployment
@@ -43,7 +44,7 @@ def launch(name: str, deployment: Deployment, lifetime: float | None) -> "subpro
             listener.bind(address)
             Path(address).chmod(0o600)
         listener.listen()
-        owner = os.pidfd_open(os.getpid())
+        owner = open_process(os.getpid())
         files.callback(os.close, owner)
         inherited = lock.fileno(), listener.fileno(), owner
         order = files.enter_context(TemporaryFile(dir=folder.path))
@@ -97,7 +98,7 @@ class Handle:
         """`pid` is the supervisor, or the process that it dies with."""
         self._lock = folder.lock.open("rb")
         self._output = folder.output.open("rb")
-        self._process = os.pidfd_open(pid)
+        self._process = open_process(pid)
 
     def last_words(self) -> str:
         self._output.seek(0)
@@ -105,7 +106,7 @@ class Handle:
 
     def aim_at(self, supervisor: int) -> None:
         """The kernel reports a supervisor's end only once every process of its lab has gone."""
-        process = os.pidfd_open(supervisor)
+        process = open_process(supervisor)
         os.close(self._process)
         self._process = process
 
@@ -116,7 +117,7 @@ class Handle:
 
     async def end(self) -> None:
         with suppress(ProcessLookupError):
-            signal.pidfd_send_signal(self._process, signal.SIGKILL)
+            send_signal(self._process, signal.SIGKILL)
         deadline = time.monotonic() + _ENDING_LIMIT
         while not self._has_ended():
             if time.monotonic() > deadline:

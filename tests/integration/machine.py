@@ -9,6 +9,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from lab.emulator.pidfd import open_process
+
 ROUTERLAB = [sys.executable, "-m", "lab.cli"]
 PATIENCE = 60
 
@@ -45,7 +47,7 @@ class Members:
             with suppress(OSError):
                 if (folder / "ns/pid").readlink() == namespace:
                     self.names[int(folder.name)] = (folder / "comm").read_text().strip()
-                    self._handles.append(os.pidfd_open(int(folder.name)))
+                    self._handles.append(open_process(int(folder.name)))
 
     def named(self, name):
         return [pid for pid, known in self.names.items() if known == name]
