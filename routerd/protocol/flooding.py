@@ -1,8 +1,8 @@
 """Database exchange, flooding, refresh and ageing, after RFC 2328 sections 10, 13 and 14.
 
 Plain flooding sends each LSA over nearly every link, in both directions. In a large network, routine news such as loads
-takes only a spanning tree, as in RFC 9667. Over the other links goes a short `Offer` a moment later, and a neighbor that
-the tree has missed answers with a `Request`. So routers need not agree on the tree, and no news is lost when it breaks.
+takes only a spanning tree, as in RFC 9667. Over the other links goes a short `Offer` a moment later, and a neighbor
+that the tree has missed answers with a `Request`. So routers need not agree on the tree, and a gap in it loses no news.
 """
 
 from collections import deque

@@ -49,10 +49,16 @@ def test_lag_ignores_jitter_is_bounded_and_fades():
 def test_routes_return_when_a_link_flaps_between_two_plans(lag):
     running = Running(network("a-b b-c c-d a-d"))
     running.until(running.converged)
-    routes = [dict(router.table.routes) for router in running.sim.routers]
+
+    def routes():
+        """Less the bypasses' labels, which are new each time."""
+        return [{to: route[:2] for to, route in router.table.routes.items()} for router in running.sim.routers]
+
+    running.until(lambda: all(route[1] is not None or route[0][1:] for table in routes() for route in table.values()))
+    before = routes()
     for router in running.sim.routers:
         router.loop_lag.lag, router.loop_lag._measured_at = lag, running.sim.now
     running.do(running.sim.set_wire(0, "cut"))
     running.sim.advance(0.3)
     running.do(running.sim.set_wire(0, "intact"))
-    running.until(lambda: [router.table.routes for router in running.sim.routers] == routes, within=60)
+    running.until(lambda: routes() == before, within=60)
