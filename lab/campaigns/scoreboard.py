@@ -51,12 +51,13 @@ COLUMNS = (
         "z.1%",
         lambda result: Headline.of(result).saving_modules_off,
     ),
+    Column("loss", "Traffic lost", "z.3%", lambda result: result.summary.loss),
     Column("peak_offered_utilization", "Peak utilization", ".1%", lambda result: Headline.of(result).max_utilization),
     Column("seconds_overloaded", "Seconds overloaded", ",.1f", lambda result: result.summary.seconds_overloaded),
     Column("seconds_over_cap", "Seconds over its cap", ",.1f", lambda result: result.summary.seconds_over_cap),
     Column(
         "cuts_needing_wake",
-        "Cuts that need a wake-up",
+        "Exposed links",
         ",d",
         lambda result: len(_worst(result).cuts_needing_wake) if result.summary.exposure else None,
     ),
@@ -69,7 +70,6 @@ COLUMNS = (
     Column("route_changes", "Route changes", ",d", lambda result: result.summary.route_changes),
     Column("sleeps_and_wakes", "Sleeps and wakes", ",d", lambda result: result.summary.sleeps + result.summary.wakes),
     Column("messages", "Control messages", ",d", lambda result: result.summary.control_packets),
-    Column("loss", "Traffic lost", "z.3%", lambda result: result.summary.loss),
     Column("violations", "Violations", "d", lambda result: len(result.violations)),
     Column("crashes", "Scheme crashes", "d", lambda result: len(result.crashes)),
 )

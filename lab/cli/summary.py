@@ -35,7 +35,7 @@ def _sections(result: Result, folder: Path) -> Iterator[tuple[str, Sequence[str]
     if delay := total.delay:
         mean = f"{delay.mean * 1000:.1f} ms on average against {delay.spf_mean * 1000:.1f} ms under spf"
         yield "One-way delay", [f"{mean}; at worst {delay.max * 1000:.1f} against {delay.spf_max * 1000:.1f} ms"]
-    why = f", {causes}" if (causes := loss_causes(result)) else ""
+    why = f" ({causes})" if (causes := loss_causes(result)) else ""
     if packets := result.packets:
         yield "Packets lost", [f"{packets.lost:,} of {packets.sent:,}{why}"]
     else:
@@ -79,14 +79,14 @@ def _peak(result: Result) -> Iterator[str]:
 
 
 def _exposure(result: Result) -> Iterator[str]:
-    """Each figure at its worst."""
     if (worst := result.summary.exposure) is None:
         return
+    when = "at the worst interval's end" if result.intervals[1:] else "at the end"
     if cuts := worst.cuts_needing_wake:
         names = ", ".join(_abridged([result.network.link_name(link) for link in cuts], _MOST_EXPOSED))
-        yield f"{count(len(cuts), 'cut')} would need a wake-up: {names}"
+        yield f"{count(len(cuts), 'cut')} would need a wake-up {when}: {names}"
     else:
-        yield "no cut would need a wake-up"
+        yield f"no cut would need a wake-up {'at the end of any interval' if result.intervals[1:] else when}"
     if (own := worst.utilization_after_cut) is not None:
         spf = worst.spf_utilization_after_cut
         yield f"after {'any other' if cuts else 'one'} cut the peak is up to {own:.1%}, against {spf:.1%} under spf"

@@ -26,6 +26,8 @@ _TICK = 0.001
 SHORTEST_WINDOW = {"sim": _TICK / 2, "mininet": 0.4}
 """Seconds. Packets are too few for a shorter mean; the lab reads its counters every half second."""
 _DIGITS = 6
+_BALANCE = 1e-6
+"""The share of the traffic to within which the simulator works out an overload."""
 _MOST_SAMPLES = 4000
 """Beside those at a sleep, a wake or a fault."""
 
@@ -185,6 +187,8 @@ class Recorder:
         first, last, ledger = self._first, self._last, self._injector.ledger
         offered = last.offered - first.offered
         overload = min(share(_dropped(last) - _dropped(first), offered), loss)
+        if overload and loss - overload < _BALANCE:
+            return Loss(overload=loss)
         unprovoked = sum(
             volume
             for start, end, volume, explained in self._shortfalls

@@ -41,7 +41,7 @@ def loss_causes(result: Result) -> str:
     if (loss := result.summary.loss_by_cause) is None:
         return ""
     named = (loss.overload, "to overload"), (loss.fault, "to a fault"), (loss.no_route, "for want of a route")
-    # The simulator balances an overload to a millionth, and a real lab may catch a packet in flight.
+    # A real lab may put a packet that was in flight down to the wrong cause.
     causes = [(share, cause) for share, cause in named if share > 1e-3 * result.summary.loss]
     return ", ".join(f"{share * 100:.3g}% {cause}" if causes[1:] else cause for share, cause in causes)
 

@@ -149,12 +149,19 @@ def _exposure(results: Mapping[str, Result]) -> list[Chart]:
     def of(interval: Interval) -> Exposure:
         return interval.exposure or Exposure()
 
-    cuts = _over_time("Cuts that would need a wake-up", results, lambda at: len(of(at).cuts_needing_wake), "links")
+    cuts = _over_time(
+        "Exposed links: cuts that would need a wake-up", results, lambda at: len(of(at).cuts_needing_wake), "links"
+    )
     title = "Utilization after the worst cut that splits nothing"
     load = _over_time(title, results, lambda at: of(at).utilization_after_cut, "of the busiest link")
     load.y["tickformat"] = ".0%"
     if "spf" not in results:
         load.traces.append(_by_interval("spf", first, lambda at: of(at).spf_utilization_after_cut, _BASELINE))
+    for trace in (*cuts.traces, *load.traces):  # each is of the state at an interval's end
+        trace |= {"mode": "lines+markers", "x": trace["x"][1:], "y": trace["y"][:-1], "cliponaxis": False}
+        trace["line"]["shape"] = "linear"
+    for chart in (cuts, load):
+        chart.x["rangemode"] = "tozero"
     return [cuts, load]
 
 

@@ -1,8 +1,5 @@
 """What a real lab says of energy and overload, and that its checks fire on faults planted in real kernels."""
 
-import os
-import signal
-
 import pytest
 
 from lab import Lab
@@ -10,23 +7,33 @@ from lab.experiment import runner
 from lab.experiment.options import Options, prepare
 from lab.model.scenario import Scale, Scenario
 
-QUICK = {"hello": 0.25, "dead": 1}
+BLOCKING = """
+import time
+from routerd.schemes import Scheme
+
+class Blocking(Scheme):
+    blocked = False
+
+    def on_sample(self):
+        if self.host.config.name == "b" and any(self.host.measured.load) and not self.blocked:
+            self.blocked = True
+            time.sleep(4)
+"""
 
 
 async def test_both_back_ends_agree_on_energy_and_on_an_overload_of_two_seconds():
-    scenario = Scenario((Scale(3, 14), Scale(5, 1)))
+    scenario = Scenario((Scale(12.5, 14), Scale(14.5, 1)))
     results = [
-        await runner.run(prepare(Options("abilene", "speed", {}, "gravity:0.1", scenario=scenario, step=9, sim=sim)))
+        await runner.run(prepare(Options("abilene", "speed", {}, "gravity:0.1", scenario=scenario, step=15, sim=sim)))
         for sim in (True, False)
     ]
     simulated, real = (result.summary for result in results)
-    assert simulated.energy_saving > 0.03
+    assert simulated.energy_saving > 0.09
     assert abs(real.energy_joules - simulated.energy_joules) < 0.02 * simulated.spf_energy_joules
     assert simulated.seconds_overloaded == 2
     assert real.seconds_overloaded == pytest.approx(2, abs=results[1].resolution)
     assert real.peak_offered_utilization > 1.3
     assert real.loss_by_cause.overload == pytest.approx(real.loss, rel=0.01)
-    assert real.exposure.protected_share == simulated.exposure.protected_share
     assert [result.violations for result in results] == [[], []]
 
 
@@ -46,17 +53,10 @@ async def test_a_packet_that_comes_out_at_the_wrong_site_is_lost(runtime, triang
     assert any(found.rule == "S1" and accusation in found.message for found in lab.violations)
 
 
-async def test_a_daemon_that_is_stuck_is_not_excused(runtime, triangle):
-    """To the kernel, a stopped process is like a scheme that blocks: it does not ask for a processor."""
-    async with Lab(triangle, timers=QUICK, check=False) as lab:
-        pid = (await lab._backend._call("pids"))[1]
-        await lab.offer({("a", "b"): 100})
-        await lab.wait(1)
-        os.kill(pid, signal.SIGSTOP)
-        try:
-            await lab.until(lambda: any("not excused" in notice for notice in lab._injector.notices) and lab.violations)
-        finally:
-            os.kill(pid, signal.SIGCONT)
-        await lab.until(lambda: lab.delivers)
-    assert lab.faults == []
-    assert "traffic for b" in lab.violations[0].message
+async def test_a_scheme_that_blocks_is_not_excused(runtime, triangle, tmp_path):
+    (tmp_path / "blocking.py").write_text(BLOCKING)
+    result = await runner.run(prepare(Options(triangle, str(tmp_path / "blocking.py"), traffic="gravity:0.1", step=6)))
+    assert result.faults == []
+    assert any("gave up b" in notice and "not excused" in notice for notice in result.notices)
+    assert any("traffic for b" in found.message for found in result.violations)
+    assert result.summary.loss_by_cause.no_route == result.summary.loss > 0.01

@@ -85,7 +85,7 @@ function drawMap({ routers, links, intervals }) {
     if (exposed.size) facts.push(`${exposed.size} exposed`);
     facts.push(`${Math.round(interval.watts).toLocaleString("en")} W`, `peak ${percent(interval.peak)}`);
     document.getElementById("moment").textContent = facts.filter(Boolean).join(" · ");
-    markInterval(interval.start, interval.end);
+    if (intervals.length > 1) markInterval(interval.start, interval.end);
   }
 
   const view = (x, y, w, h) => {

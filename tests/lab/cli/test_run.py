@@ -19,7 +19,7 @@ def test_the_summary_names_what_sleeps_and_what_it_saves(cli, triangle):
     (asleep,) = json.loads(Path("out/result.json").read_text())["timeline"]
     assert f"Power {400 + 200 * asleep['time'] / 6:.0f} W on average against 600 W under spf" in lines
     assert "with ports that wake at once" in lines
-    assert "Exposure 2 cuts would need a wake-up: a–[red], [red]–:smile:" in lines
+    assert "Exposure 2 cuts would need a wake-up at the end: a–[red], [red]–:smile:" in lines
     assert "Violations none" in lines
     assert "a–:smile: sleeps" in ended.err
     assert json.loads(Path("out/result.json").read_text())["intervals"][0]["asleep"] == [2]
@@ -30,7 +30,7 @@ def test_the_summary_says_why_traffic_was_lost(cli, triangle):
     out = cli("run", triangle, *QUICK, "--scenario", "burst.yaml").out
     assert "overloaded for 2.0 s" in out
     assert "over the scheme's cap of 90% for 2.0 s" in out
-    assert "%, to overload" in out
+    assert "% (to overload)" in out
 
 
 def test_show_reads_the_folder_of_a_finished_run(cli, triangle):

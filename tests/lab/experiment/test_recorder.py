@@ -47,9 +47,7 @@ def test_links_overflow_while_others_wake():
     assert 10 < total.seconds_overloaded < 12
     assert total.seconds_over_cap == pytest.approx(13, abs=0.1)
     assert total.loss > 0.01
-    assert total.loss_by_cause == Loss(
-        overload=pytest.approx(total.loss, abs=1e-6), no_route=pytest.approx(0, abs=1e-6)
-    )
+    assert total.loss_by_cause == Loss(overload=total.loss)
 
 
 async def test_a_cut_of_an_exposed_link_waits_for_a_wake_up():
@@ -89,8 +87,8 @@ def test_energy_follows_the_load_under_every_power_model(power):
 
 
 def test_a_waking_port_draws_full_power():
-    result = simulate(Options("abilene", "speed", traffic="gravity:0.1", scenario=Scenario((Scale(3, 9),)), wake=5))
-    waking = [sample for sample in result.series if 4 < sample.time < 9.5 or sample.time == 20]
+    result = simulate(Options("abilene", "speed", traffic="gravity:0.1", scenario=Scenario((Scale(6, 9),)), wake=5))
+    waking = [sample for sample in result.series if 7 < sample.time < 12.5 or sample.time == 20]
     assert result.summary.seconds_overloaded > 5
     assert {sample.watts for sample in waking} == {result.summary.spf_watts}
 
