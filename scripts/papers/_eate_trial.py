@@ -25,7 +25,7 @@ from scripts.papers._results import require_sound
 
 FLOWS = {"Abovenet": 20, "AT&T": 50, "Genuity": 30, "Sprint": 50, "Tiscali": 50}
 """Table 1."""
-_PATHS, _SOLVER_SECONDS = 10, 3
+_SOLVER_SECONDS = 3
 _STILL, _PATIENCE = 6, 60
 """Seconds without a route change that end a run, and the most that it may take."""
 _BUILDING = 1.0
@@ -48,23 +48,26 @@ def city_map(report: Report, name: str) -> Network:
 class Case:
     """Flows between random pairs, with the rates and the split that TRUMP gives them. Its peak becomes the cap."""
 
-    def __init__(self, network: Network, weight: float, seed: int, sending: float = 1.0) -> None:
-        """Pairs are drawn from the share `sending` of the routers."""
+    def __init__(
+        self, network: Network, weight: float, seed: int, *, sending: float = 1, scale: float = 1, paths: int = 10
+    ) -> None:
+        """Pairs are drawn from the share `sending` of the routers. `scale` multiplies the rates, but not the cap."""
         self.network, self.weight, self.seed = network, weight, seed
-        self.topology = topology_of(network)
+        self.topology, self._most_paths = topology_of(network), paths
         chance, size = np.random.default_rng(seed), len(network.routers)
         pairs = np.array(list(permutations(chance.permutation(size)[: round(sending * size)], 2)))
         self.matrix = np.zeros((size, size))
         self.matrix[tuple(chance.choice(pairs, FLOWS[network.name], replace=False).T)] = 1
-        self.paths = held_paths(self.topology, self.matrix, _PATHS)
-        self.rates = trump(self.topology, self.paths, weight)
+        self.paths = held_paths(self.topology, self.matrix, paths)
+        rates = trump(self.topology, self.paths, weight)
+        self.rates = {pair: {arcs: scale * rate for arcs, rate in split.items()} for pair, split in rates.items()}
         for pair, split in self.rates.items():
             self.matrix[pair] = sum(split.values())
         self.start = load_of(self.topology, self.rates)
-        self.cap = self.utilization(self.start) + 0.01  # The kernel rounds the split.
+        self.cap = self.utilization(self.start) / scale + 0.01  # The kernel rounds the split.
 
     def parameters(self, mode: str, rule: str) -> dict[str, Any]:
-        return {"mode": mode, "rule": rule, "paths": _PATHS, "max_utilization": self.cap}
+        return {"mode": mode, "rule": rule, "paths": self._most_paths, "max_utilization": self.cap}
 
     @cached_property
     def problem(self) -> Problem:

@@ -18,7 +18,14 @@ from scripts.papers._results import Curve, Row, distribution, percent, require_s
 
 _WEIGHTS = (0.5, 0.75, 1.0)
 """TRUMP's w. The paper has 11 values in this range. Each of ours has pairs of its own."""
-_RULES = ("paper", "gather")
+_RULES, _MODES = ("paper", "gather"), ("links", "routers", "rates")
+_PAPERS_LINKS: Row = {
+    "Inputs": "The paper's",
+    "Rule": "",
+    "Links freed": "21%; from 15% to 31%",
+    "Over the optimum": "within 15%",
+    "Rounds to empty half; all": "10; about 50",
+}
 _SMALL_MAPS = ("Abovenet", "Genuity")
 """The optimum is out of reach on the others, as it was for the paper."""
 _DAY_STEP = 4.0
@@ -31,13 +38,18 @@ def run(report: Report) -> None:
     _data.require(report, *names, "Abilene")
     inputs = [(city_map(report, name), weight, seed) for name in names for seed, weight in enumerate(_WEIGHTS)]
     cases = [Case(*each) for each in inputs]
-    report.table("EATe: links freed", list(_links(report, cases)))
+    halved = [Case(*each, scale=0.5) for each in inputs]
+    fewer_paths = [Case(*each, paths=4) for each in inputs]
+    variations = {"TRUMP's": cases, "4 paths": fewer_paths, "half the rates": halved}
+    report.table("EATe: links freed", [_PAPERS_LINKS, *(row for each in variations.items() for row in _links(*each))])
+    _plot_utilization(report, cases[-1])
     report.table("EATe: routers freed", list(_routers(cases, [Case(*each, sending=1 / 3) for each in inputs])))
     report.table("EATe: power saved by lower rates", list(_rates(cases)))
     abovenet = cases[: len(_WEIGHTS)]
     report.table("EATe: active links on Abovenet, by rounds in step and in the simulator", list(_check(abovenet)))
-    asyncio.run(_swings(report, abovenet[-1]))
-    asyncio.run(_failure(report, abovenet[-1]))
+    stressed = abovenet[-1], halved[len(abovenet) - 1]
+    report.table("EATe: stability on Abovenet", [asyncio.run(_swings(report, case)) for case in stressed])
+    report.table("EATe: a link failure on Abovenet", [asyncio.run(_failure(report, case)) for case in stressed])
     report.table("EATe: over the cap on the Abilene day", list(_day(report)))
 
 
@@ -65,24 +77,26 @@ def _stuck(cases: list[Case], mode: str, **changes: float) -> str:
     return percent(fmean(Rounds(case, mode, "paper", **changes).without_unmarked_path() for case in cases))
 
 
-def _links(report: Report, cases: list[Case]) -> Iterator[Row]:
-    runs = {rule: {case: Rounds(case, "links", rule).settle() for case in cases} for rule in _RULES}
+def _links(label: str, cases: list[Case]) -> Iterator[Row]:
     fewest = {case: np.ceil(case.problem.fewest_links().bound - 1e-6) for case in _small(cases)}
-    freed, over, rounds = {}, {}, {}
-    for rule, loads in runs.items():
-        freed[rule] = _saved(Case.links, cases, (history[-1] for history in loads.values()))
-        excess = [case.links(loads[case][-1]) / links - 1 for case, links in fewest.items()]
-        over[rule] = f"{percent(fmean(excess))}; at worst {max(excess):.0%}"
-        emptied = [_times_to_empty(history) for history in loads.values()]
-        rounds[rule] = f"{median(map(median, emptied)):.0f}; {median(map(max, emptied)):.0f}"
-    yield {"Figure": "Links freed", "The paper": "21%; from 15% to 31%", **freed}
-    yield {"Figure": "Active links over the optimum, on the small maps", "The paper": "within 15%", **over}
-    yield {"Figure": "Rounds until half are empty; all", "The paper": "10; about 50", **rounds}
-    yield {"Figure": "Flows with no unmarked path at the start", "paper": _stuck(cases, "links")}
-    shown = cases[-1]  # Figure 5c is of Tiscali, which comes last.
-    ends = {"TRUMP": shown.start} | {rule: loads[shown][-1] for rule, loads in runs.items()}
-    curves = {name: distribution(load / shown.topology.capacity) for name, load in ends.items()}
-    report.plot(f"EATe: link utilization on {shown.network.name}", "utilization", "share of links", curves)
+    for rule in _RULES:
+        loads = {case: Rounds(case, "links", rule).settle() for case in cases}
+        emptied = [times for history in loads.values() if (times := _times_to_empty(history))]
+        yield {
+            "Inputs": label,
+            "Rule": rule,
+            "Links freed": _saved(Case.links, cases, (history[-1] for history in loads.values())),
+            "Over the optimum": percent(fmean(case.links(loads[case][-1]) / best - 1 for case, best in fewest.items())),
+            "Rounds to empty half; all": f"{median(map(median, emptied)):.0f}; {median(map(max, emptied)):.0f}",
+            "Flows with no unmarked path": _stuck(cases, "links") if rule == "paper" else "",
+        }
+
+
+def _plot_utilization(report: Report, case: Case) -> None:
+    """Figures 5c, 8b and 10 are of Tiscali."""
+    ends = {"TRUMP": case.start} | {mode: Rounds(case, mode, "paper").settle()[-1] for mode in _MODES}
+    curves = {name: distribution(load / case.topology.capacity) for name, load in ends.items()}
+    report.plot(f"EATe: link utilization on {case.network.name}", "utilization", "share of links", curves)
 
 
 def _times_to_empty(history: list[Floats]) -> list[int]:
@@ -138,32 +152,31 @@ def _day(report: Report) -> Iterator[Row]:
         }
 
 
-async def _swings(report: Report, case: Case) -> None:
+async def _swings(report: Report, case: Case) -> Row:
     """Figures 7a and 7b: traffic gathers; then each second every flow takes a rate within 50% of its own."""
     trial, chance = Trial(case, "links", "paper"), np.random.default_rng(case.seed)
     seen = [await trial.start()]
-    emptied = _times_to_empty([each.load for each in trial.history])
-    for _ in range(10 if report.quick else 30):
+    for _ in range(10 if report.quick else 20):
         await trial.injector.offer(case.matrix * chance.uniform(0.5, 1.5, case.matrix.shape))
         seen.append(await trial.watch(1))
     so_far = [case.links(each.load) for each in trial.history]
     await trial.injector.offer(case.matrix)
     await trial.settle()
     active = [case.links(each.load) for each in seen]
-    row = {
+    row: Row = {
+        "Peak before": percent(case.utilization(case.start)),
         "Active links in the swings": f"{min(active)} to {max(active)}",
         "The paper": "few or no changes",
         "Peak": percent(max(case.utilization(each.load) for each in seen)),
         "Lost, Mbit": sum(each.lost for each in seen),
-        "Route changes in a steady minute": (await trial.watch(60)).route_changes,
+        "Route changes in 20 steady seconds": (await trial.watch(20)).route_changes,
     }
-    report.table(f"EATe: stability on {case.network.name}", [row])
-    title = f"EATe: active links, with swings in the last {len(seen) - 1} s"
+    title = f"EATe: active links from a peak of {row['Peak before']}, with swings in the last {len(seen) - 1} s"
     report.plot(title, "seconds", "links", {"EATe": (range(1, len(so_far) + 1), so_far)})
-    report.plot("EATe: time for a link to empty", "seconds", "share of emptied links", {"EATe": distribution(emptied)})
+    return row
 
 
-async def _failure(report: Report, case: Case) -> None:
+async def _failure(report: Report, case: Case) -> Row:
     """Figure 7c: cut the busiest link, once traffic has gathered on it."""
     trial, network = Trial(case, "links", "paper"), case.network
     before = await trial.start()
@@ -174,7 +187,8 @@ async def _failure(report: Report, case: Case) -> None:
     after = await trial.settle()
     await trial.injector.finish()
     require_sound(f"eate on {network.name}", trial.injector)
-    row = {
+    row: Row = {
+        "Peak before": percent(case.utilization(case.start)),
         "Outage, ms": round(1000 * trial.injector.faults[0].outage),
         "The paper's, assumed": 110,
         "Lost, Mbit": round(after.lost, 2),
@@ -183,10 +197,11 @@ async def _failure(report: Report, case: Case) -> None:
         "Active after": case.links(after.load),
         "Peak after": percent(case.utilization(after.load)),
     }
-    report.table(f"EATe: a link failure on {network.name}", [row])
     loads = np.array([each.load.reshape(-1, 2).sum(axis=1) for each in trial.history[earlier - 3 :]])
     curves: dict[str, Curve] = {}
     for link in busiest, *np.argsort(loads[0] - loads[-1])[:3]:
         name = " – ".join(network.names[end] for end in network.links[link].ends)
         curves[name] = range(-2, len(loads) - 2), loads[:, link].tolist()
-    report.plot("EATe: the cut link and those that gain most", "seconds after the cut", "Mbit/s, both ways", curves)
+    title = f"EATe: the cut link and those that gain most, from a peak of {row['Peak before']}"
+    report.plot(title, "seconds after the cut", "Mbit/s, both ways", curves)
+    return row
