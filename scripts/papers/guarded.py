@@ -137,4 +137,7 @@ def _hardware(report: Report) -> Iterator[Row]:
                 "Of the cards": percent(summary.saving),
                 "Of the routers": percent(summary.saving_of_total),
                 "Of the routers, modules off": "" if modules_off is None else percent(modules_off),
+                "Peak": percent(summary.max_utilization),
+                "Mean stretch": round(summary.stretch.mean, 2),
+                "Exposed links": len(summary.exposure.cuts_needing_wake) if summary.exposure else "",
             }
