@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from decimal import Decimal
 from difflib import get_close_matches
-from ipaddress import IPv4Address, IPv4Interface, IPv4Network, IPv6Address
+from ipaddress import IPv4Address, IPv4Interface, IPv4Network, IPv6Address, ip_interface
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -17,7 +17,7 @@ from msgspec import Meta, Struct
 from routerd.daemon.document import ConfigError, Document, Place, read_text
 from routerd.linux.constants import INGRESS_TABLE
 from routerd.model.actions import Level
-from routerd.model.config import Card, Interface, Name, Positive, RouterConfig, Timers
+from routerd.model.config import Card, Interface, Name, Positive, RouterConfig, Timers, is_ipv6
 from routerd.model.limits import MAX_PORTS
 from routerd.model.units import MAX_DIGITS, NUMBER, duration_unit, optical_rate, rate_unit
 from routerd.runtime.registry import SchemeError, find_scheme, parse_parameters
@@ -67,7 +67,7 @@ class _Reader:
         self._error = document.error
 
     def read(self) -> DaemonConfig:
-        values = self._mapping((), self._document.value, DaemonConfig, "key_file")
+        values = self._mapping((), self._document.value, DaemonConfig, "key_file", "old_key_file")
         self._read_key(values)
         self._change((), values, "address", _own_address)
         self._change((), values, "labels", _labels)
@@ -96,8 +96,11 @@ class _Reader:
     def _read_key(self, values: dict[str, Any]) -> None:
         if ("key" in values) == ("key_file" in values):
             raise self._error((), "give either `key` or `key_file`: the secret that all routers share")
-        if "key_file" in values:
-            values["key"] = self._parse(("key_file",), values.pop("key_file"), self._key_in)
+        if "old_key" in values and "old_key_file" in values:
+            raise self._error(("old_key_file",), "give either `old_key` or `old_key_file`, not both")
+        for key in ("key", "old_key"):
+            if f"{key}_file" in values:
+                values[key] = self._parse((f"{key}_file",), values.pop(f"{key}_file"), self._key_in)
 
     def _key_in(self, name: str) -> str:
         if key := read_text(self._beside(name)).strip():
@@ -120,11 +123,13 @@ class _Reader:
         if "weight" not in values and values.get("capacity", 0) > 1e-9:
             values["weight"] = max(1, round(100_000 / values["capacity"]))
         if "address" in values:
-            near = self._parse((*place, "address"), values["address"], _unicast)
+            near = self._parse((*place, "address"), values["address"], _link_address)
             values["address"] = str(near.ip)
             values["peer"] = values.get("peer") or self._other_end(place, near)
             if values["peer"] == values["address"]:
                 raise self._error((*place, "peer"), "the same as this end's address")
+        elif "peer" in values:
+            raise self._error(place, "it lacks `address`; for an unnumbered link, leave `peer` out too")
         return values
 
     def _other_end(self, place: Place, near: IPv4Interface) -> str:
@@ -143,8 +148,10 @@ class _Reader:
             if name in seen:
                 raise self._error(place, f"{name} is listed twice; an interface faces either one router or hosts")
             seen.add(name)
-        for prefix in config.prefixes if config.labels else ():
-            if IPv4Network(prefix).subnet_of(IPv4Network(config.labels)):
+        for number, prefix in enumerate(config.prefixes):
+            if is_ipv6(prefix) and not config.ipv6:
+                raise self._error(("prefixes", number), f"{prefix} is of IPv6, which `ipv6: false` turns off")
+            if config.labels and not is_ipv6(prefix) and IPv4Network(prefix).subnet_of(IPv4Network(config.labels)):
                 raise self._error(("labels",), f"it covers {prefix}; labels need addresses that nothing else uses")
         self._parse(("scheme",), config.scheme, find_scheme)
         try:
@@ -216,21 +223,33 @@ def _unicast(text: str) -> IPv4Interface:
     return address
 
 
+def _link_address(text: str) -> IPv4Interface:
+    if is_ipv6(text):
+        raise ValueError(f"{text!r} is not an IPv4 address; for a link that has none, leave `address` out")
+    return _unicast(text)
+
+
 def _own_address(text: str) -> str:
+    if is_ipv6(text):
+        raise ValueError(f"{text!r} is not an IPv4 address; put an IPv6 one on lo, and list its /128 under `prefixes`")
     return str(_unicast(text).ip)
 
 
 def _prefix(text: str) -> str:
     try:
-        written = IPv4Interface(text)
+        written = ip_interface(text)
     except ValueError:
-        raise ValueError(f"{text!r} is not an IPv4 prefix") from None
+        raise ValueError(f"{text!r} is not an {'IPv6' if is_ipv6(text) else 'IPv4'} prefix") from None
+    if written.version == 6 and (written.network.is_link_local or written.network.is_multicast or "%" in text):
+        raise ValueError(f"{text} cannot be routed: it is link-local or multicast, or has a zone")
     if written.ip != written.network.network_address:
         raise ValueError(f"{text} has host bits set; did you mean {written.network}?")
     return str(written.network)
 
 
 def _labels(text: str) -> str:
+    if is_ipv6(text):
+        raise ValueError(f"{text!r} is not an IPv4 prefix; tunnels run over IPv4, and carry both families")
     if IPv4Network(prefix := _prefix(text)).prefixlen > 30:
         raise ValueError(f"{prefix} holds no label; each explicit path that ends here takes an address")
     return prefix

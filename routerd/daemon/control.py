@@ -28,9 +28,15 @@ class ControlError(Exception):
     """The daemon could not be reached, or refused the request."""
 
 
+class Refused(ControlError):
+    """A reload was refused, and the daemon goes on as it was."""
+
+
 class Request(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     show: Name | None = None
     rate_scale: Positive | None = None
+    reload: bool | str = False
+    """A path here is checked to be the daemon's own file."""
 
 
 async def query(path: str | Path, topic: str, timeout: float = 5.0) -> dict[str, Any]:
@@ -41,6 +47,11 @@ async def query(path: str | Path, topic: str, timeout: float = 5.0) -> dict[str,
 async def set_rate_scale(path: str | Path, scale: float, timeout: float = 5.0) -> None:
     """Takes effect at the next sample."""
     await _ask(Path(path), Request(rate_scale=float(scale)), timeout)
+
+
+async def reload(path: str | Path, file: Path, timeout: float = 30.0) -> list[str]:
+    """Have the daemon read its file again. Returns the keys that have changed."""
+    return list((await _ask(Path(path), Request(reload=str(file)), timeout))["changed"])
 
 
 async def _ask(path: Path, request: Request, timeout: float) -> dict[str, Any]:
@@ -60,7 +71,7 @@ async def _ask(path: Path, request: Request, timeout: float) -> dict[str, Any]:
     except msgspec.DecodeError:
         raise ControlError(f"the daemon at {path} hung up without an answer") from None
     if "result" not in answer:
-        raise ControlError(answer.get("error"))
+        raise (Refused if answer.get("refused") else ControlError)(answer.get("error"))
     return dict(answer["result"])
 
 
@@ -110,6 +121,8 @@ async def _reply(reader: asyncio.StreamReader, answer: Callable[[Request], Await
         return encode_json({"result": await answer(msgspec.json.decode(line, type=Request))})
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         return encode_json({"error": f"bad request: {error}"})
+    except Refused as error:
+        return encode_json({"error": str(error), "refused": True})
     except ControlError as error:
         return encode_json({"error": str(error)})
     except Exception as error:  # a scheme's `describe` is anybody's code

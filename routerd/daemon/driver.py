@@ -10,7 +10,19 @@ from contextlib import suppress
 
 from routerd.daemon.systemd import Notifier
 from routerd.linux.kernel import Kernel
-from routerd.model.actions import Action, Compute, Exit, Log, Measure, Meter, Send, SetPower, SetRoute
+from routerd.model.actions import (
+    Action,
+    Compute,
+    Exit,
+    Log,
+    Measure,
+    Meter,
+    Send,
+    SetInterface,
+    SetNeighbor,
+    SetPower,
+    SetRoute,
+)
 from routerd.model.budget import Budget
 from routerd.model.config import Timers
 from routerd.model.events import Computed, Event, Stop
@@ -25,8 +37,8 @@ class Inbox:
 
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
-        self.observer: Callable[[Event], None] | None = None
-        """Is shown each event as it comes."""
+        self.observer: Callable[[Event | SetInterface], None] | None = None
+        """Is shown each event as it comes, and each change of a port's interface."""
         self._events: list[Event] = []
         self._ready = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
@@ -81,10 +93,21 @@ class Driver:
         self._rescan_at = self._loop.time() + self._rescan_every * random.uniform(0.2, 1.2)
         self._sweep_at = self._loop.time() + timers.recovery / 2
         self._exit_at = math.inf
+        self._turn_over: asyncio.Event | None = None
+
+    @property
+    def is_stopping(self) -> bool:
+        return self._exit_at < math.inf
+
+    async def deliver(self, event: Event) -> None:
+        """Returns once the router has had the event, and what it answered at once is in the kernel."""
+        self._inbox.put(event)
+        self._turn_over = self._turn_over or asyncio.Event()
+        await self._turn_over.wait()
 
     def stop(self) -> None:
         """The router gets a recovery window in which to withdraw, or no more time if this is the second call."""
-        if self._exit_at == math.inf:
+        if not self.is_stopping:
             self._exit_at = self._loop.time() + self._timers.recovery
             self._inbox.put(Stop())
             self._systemd.send(STOPPING=1)
@@ -99,12 +122,17 @@ class Driver:
             await self._inbox.wait(min(self._router.deadline, *chores))
             await self._tend_kernel()
             now = self._loop.time()
+            turn_over, self._turn_over = self._turn_over, None
             for event in self._inbox.take():
                 self._router.handle(event, now)
             actions = self._router.poll(now)
             if self._router.ends_paths:
                 self._kernel.end_paths()
+            if self._router.routes_ipv6:
+                await self._kernel.route_ipv6()
             await self._carry_out(actions)
+            if turn_over:
+                turn_over.set()
             self._systemd.keep_alive(now)
 
     async def _tend_kernel(self) -> None:
@@ -130,6 +158,12 @@ class Driver:
                 batching = True
             elif isinstance(action, SetPower):
                 await self._kernel.set_power(action)
+            elif isinstance(action, SetNeighbor):
+                await self._kernel.set_neighbor(action)
+            elif isinstance(action, SetInterface):
+                if self._inbox.observer:
+                    self._inbox.observer(action)
+                await self._kernel.set_interface(action)
             else:
                 self._perform(action)
         if batching:

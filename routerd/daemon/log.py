@@ -46,6 +46,16 @@ class LogWriter:
             self._unreported += 1
         self._retry_later()
 
+    def configure(self, router: str, path: str | None, level: Level) -> None:
+        """Raises OSError, and changes nothing, if the file cannot be written."""
+        if path != self._path:
+            try:
+                self._sink, old = _Sink(path), self._sink
+            except OSError as error:
+                raise OSError(f"the log {path} cannot be written: {error.strerror}") from None
+            old.close()
+        self._router, self._path, self._levels = router, path, frozenset(_LEVELS[_LEVELS.index(level) :])
+
     def reopen(self) -> None:
         """After the file has been rotated. If a new one cannot be made, the old one stays in use."""
         if self._path is None:

@@ -7,7 +7,10 @@ import os
 import sys
 import threading
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NoReturn
+
+_KEPT = "; the daemon goes on with the configuration that it has"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -19,21 +22,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         config = load_config(options.config)
     except ConfigError as error:
-        _fail(2, str(error))
+        _fail(2, f"{error}{_KEPT * options.reload}")
     if options.check:
         print(f"{options.config}: valid; scheme {config.scheme}, {len(config.interfaces)} links to routers")
         return 0
     if sys.platform != "linux":
         _fail(1, "the daemon needs Linux; elsewhere, use routerlab with --sim")
-    if options.show:
+    if options.show or options.reload:
         if config.control is None:
-            _fail(2, f"{options.config} names no control socket; add `control: PATH` and restart the daemon")
-        return _show(config.control, options.show)
+            advice = "add `control: PATH` and restart the daemon" + ", or send it SIGUSR2" * options.reload
+            _fail(2, f"{options.config} names no control socket; {advice}")
+        return _show(config.control, options.show) if options.show else _reload(config.control, options.config)
 
     from routerd.daemon.service import serve
     from routerd.daemon.systemd import Notifier
 
-    status = serve(config, Notifier(os.environ))
+    status = serve(config, Notifier(os.environ), Path(options.config))
     if threading.active_count() > 1:  # a solver cannot be interrupted, and the interpreter must not end under it
         os._exit(status)
     return status
@@ -49,6 +53,7 @@ def _parser(topics: list[str]) -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
     instead = parser.add_mutually_exclusive_group()
     instead.add_argument("--check", action="store_true", help="check the configuration, and start nothing")
+    instead.add_argument("--reload", action="store_true", help="have the running daemon read its configuration again")
     instead.add_argument(
         "--show", choices=topics, metavar="TOPIC", help=f"ask the running daemon, and print JSON: {', '.join(topics)}"
     )
@@ -70,6 +75,19 @@ def _show(path: str, topic: str) -> int:
         print(json.dumps(asyncio.run(query(path, topic)), indent=2))
     except ControlError as error:
         _fail(1, str(error))
+    return 0
+
+
+def _reload(path: str, file: str) -> int:
+    from routerd.daemon.control import ControlError, Refused, reload
+
+    try:
+        changed = asyncio.run(reload(path, Path(file).absolute()))
+    except Refused as error:
+        _fail(2, f"{error}{_KEPT}")
+    except ControlError as error:
+        _fail(1, str(error))
+    print(f"{file}: reloaded; changed: {', '.join(changed) or 'nothing'}")
     return 0
 
 

@@ -3,7 +3,7 @@
 import asyncio
 import socket
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from functools import partial
 from http import HTTPStatus
@@ -16,6 +16,7 @@ from routerd.daemon.config import split_endpoint
 from routerd.daemon.control import MAX_REQUEST, conversations
 from routerd.daemon.log import LogWriter
 from routerd.linux.kernel import Kernel
+from routerd.model.actions import SetInterface
 from routerd.model.config import Interface, Port
 from routerd.model.events import Event, PortChanged, PortStatus
 from routerd.power.link import LinkState
@@ -32,26 +33,34 @@ class EnergyAccount:
     """What the line cards draw and save, from their configured watts and what the kernel says of the ports."""
 
     def __init__(self, interfaces: Sequence[Interface], clock: Callable[[], float]) -> None:
-        self._cards = [interface.card for interface in interfaces]
+        self._cards = {port: interface.card for port, interface in enumerate(interfaces)}
         self.asleep: set[Port] = set()
         self.sleeps: Counter[Port] = Counter()
         self.wakes: Counter[Port] = Counter()
-        self.watts = self.awake_watts = self._draw()
+        self.watts = self.awake_watts = self._draw(())
         self._clock, self._changed_at, self._saved = clock, clock(), 0.0
 
     @property
     def joules_saved(self) -> float:
         return self._saved + (self.awake_watts - self.watts) * (self._clock() - self._changed_at)
 
-    def observe(self, event: Event) -> None:
-        if isinstance(event, PortChanged) and (event.status is PortStatus.ASLEEP) != (event.port in self.asleep):
+    def observe(self, event: Event | SetInterface) -> None:
+        if isinstance(event, SetInterface):
+            self._saved, self._changed_at = self.joules_saved, self._clock()
+            if event.interface:
+                self._cards[event.port] = event.interface.card
+            else:
+                del self._cards[event.port], self.sleeps[event.port], self.wakes[event.port]
+                self.asleep.discard(event.port)
+            self.watts, self.awake_watts = self._draw(self.asleep), self._draw(())
+        elif isinstance(event, PortChanged) and (event.status is PortStatus.ASLEEP) != (event.port in self.asleep):
             self._saved, self._changed_at = self.joules_saved, self._clock()
             (self.wakes if event.port in self.asleep else self.sleeps)[event.port] += 1
             self.asleep ^= {event.port}
-            self.watts = self._draw()
+            self.watts = self._draw(self.asleep)
 
-    def _draw(self) -> float:
-        awake = {port: card for port, card in enumerate(self._cards) if port not in self.asleep}
+    def _draw(self, asleep: Container[Port]) -> float:
+        awake = {port: card for port, card in self._cards.items() if port not in asleep}
         bases = {card.name or port: card.base_watts for port, card in awake.items()}
         return sum(card.port_watts for card in awake.values()) + sum(bases.values())
 
@@ -77,7 +86,7 @@ class RouterMetrics(Collector):
         yield _counter("route_changes", "Changes of a destination's route.", router.table.changes)
 
     def _of_links(self) -> Iterator[Metric]:
-        router, ends = self._router, self._router.power.ends
+        router, ends = self._router, self._router.power.attached
         neighbors = [
             ((end.interface.name, router.database.name(end.neighbor.router) or "", state), end.neighbor.state is state)
             for end in ends
@@ -87,7 +96,7 @@ class RouterMetrics(Collector):
         yield _gauge("neighbor_state", "1 for the adjacency's state.", neighbors, "interface", "neighbor", "state")
         yield _gauge("link_state", "1 for the link's state.", states, "interface", "state")
         load = self._by_port(lambda port: router.host.measured.load[port] * _MEGABIT)
-        capacity = self._by_port(lambda port: ends[port].interface.capacity * _MEGABIT)
+        capacity = self._by_port(lambda port: router.config.interfaces[port].capacity * _MEGABIT)
         yield _gauge("link_load_bytes_per_second", "Sent in the last sample.", load, "interface")
         yield _gauge("link_capacity_bytes_per_second", "As configured.", capacity, "interface")
 
@@ -115,7 +124,7 @@ class RouterMetrics(Collector):
         yield _counter("log_lines_dropped", "Lines that the log could not take.", self._journal.dropped)
 
     def _by_port(self, value: Callable[[Port], float]) -> _Samples:
-        return [((interface.name,), value(port)) for port, interface in enumerate(self._router.config.interfaces)]
+        return [((end.interface.name,), value(end.port)) for end in self._router.power.attached]
 
 
 def _labelled(counts: Mapping[str, int]) -> _Samples:

@@ -3,6 +3,7 @@
 from routerd.daemon.config import DaemonConfig
 from routerd.daemon.control import ControlError, Request
 from routerd.daemon.log import LogWriter
+from routerd.daemon.reload import Reloader
 from routerd.linux import fib
 from routerd.linux.constants import MAIN_TABLE
 from routerd.linux.kernel import Kernel
@@ -12,7 +13,11 @@ from routerd.router.core import Router
 from routerd.router.inspection import TOPICS, Row, believed_routes, show
 
 
-async def answer(config: DaemonConfig, router: Router, kernel: Kernel, journal: LogWriter, request: Request) -> Row:
+async def answer(
+    config: DaemonConfig, router: Router, kernel: Kernel, journal: LogWriter, reloader: Reloader, request: Request
+) -> Row:
+    if request.reload:
+        return {"changed": await reloader.reload(None if request.reload is True else request.reload)}
     if request.rate_scale is not None:
         kernel.meters.rate_scale = request.rate_scale
         if request.show is None:
@@ -35,7 +40,7 @@ async def _compare_with_kernel(shown: list[Row], router: Router, kernel: Kernel,
     rows = await fib.find_rows(prefix for prefix, _, _ in routes)
     tables, names = kernel.tables(rows), kernel.interface_names()
     first = {(row.slot.table, row.slot.prefix): row for row in reversed(rows)}
-    ports = {interface.name for interface in router.config.interfaces}
+    ports = set(kernel.port_names)
     for row, (prefix, ingress, believed) in zip(shown, routes, strict=True):
         best = first.get((ingress_table if ingress else MAIN_TABLE, prefix))
         foreign_hops = best.entry.hops if best and not best.ours else ()

@@ -17,6 +17,7 @@ from routerd.daemon.config import DaemonConfig
 from routerd.daemon.discovery import LocalPrefixes
 from routerd.daemon.driver import Driver, Inbox
 from routerd.daemon.log import LogWriter
+from routerd.daemon.reload import Reloader
 from routerd.daemon.requests import answer
 from routerd.daemon.systemd import Notifier
 from routerd.daemon.warm_up import warm_up
@@ -28,6 +29,8 @@ from routerd.schemes.spf import Spf
 
 _STOPS = (signal.SIGTERM, signal.SIGINT)
 _ROTATIONS = (signal.SIGHUP, signal.SIGUSR1)
+_RELOAD = signal.SIGUSR2
+_HANDLED = (*_STOPS, *_ROTATIONS, _RELOAD)
 _SWITCH_INTERVAL = 0.0005
 """While a solver's thread runs Python, the loop waits this long for the interpreter after each system call."""
 
@@ -37,10 +40,10 @@ def preload(scheme: str) -> None:
     warm_up(sleeps=find_scheme(scheme) is not Spf)
 
 
-def serve(config: DaemonConfig, systemd: Notifier | None = None) -> int:
+def serve(config: DaemonConfig, systemd: Notifier | None = None, file: Path | None = None) -> int:
     """Be the router of this network namespace until SIGTERM or SIGINT, and return the exit status.
 
-    A solver's thread may still be running then, so end the process with `os._exit`.
+    A reload reads `file`. A solver's thread may still be running then, so end the process with `os._exit`.
     """
     sys.setswitchinterval(_SWITCH_INTERVAL)
     try:
@@ -50,7 +53,7 @@ def serve(config: DaemonConfig, systemd: Notifier | None = None) -> int:
         return 2
     with closing(journal):
         try:
-            asyncio.run(_live(config, journal, systemd or Notifier({})))
+            asyncio.run(_live(config, file, journal, systemd or Notifier({})))
         except Exception as error:
             fields = {"error": (error.strerror or str(error)) if isinstance(error, OSError) else repr(error)}
             if not isinstance(error, OSError):
@@ -62,11 +65,10 @@ def serve(config: DaemonConfig, systemd: Notifier | None = None) -> int:
     return 0
 
 
-async def _live(config: DaemonConfig, journal: LogWriter, systemd: Notifier) -> None:
+async def _live(config: DaemonConfig, file: Path | None, journal: LogWriter, systemd: Notifier) -> None:
     loop, inbox, log = asyncio.get_running_loop(), Inbox(), journal.write
-    signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS + _ROTATIONS)  # until there is a router to withdraw
+    signal.pthread_sigmask(signal.SIG_BLOCK, _HANDLED)  # until there is a router to withdraw
     local = LocalPrefixes(config, log)
-    config = replace(config, prefixes=local.configured)
     if config.metrics:
         from routerd.daemon import metrics
 
@@ -74,22 +76,25 @@ async def _live(config: DaemonConfig, journal: LogWriter, systemd: Notifier) -> 
         inbox.observer = energy.observe
     async with AsyncExitStack() as stack:
         kernel = await stack.enter_async_context(
-            open_kernel(config, config.address, config.hosts, inbox.put, log, config.table)
+            open_kernel(
+                replace(config, prefixes=local.read()), config.address, config.hosts, inbox.put, log, config.table
+            )
         )
         kernel.meters.rate_scale = config.rate_scale
-        if config.redistribute:
-            kernel.follow_prefixes(local.read)
+        kernel.follow_prefixes(local.read)
         router = Router(replace(config, prefixes=kernel.prefixes), loop.time(), time.time_ns() // 1000, phase=0.0)
         driver = Driver(router, config.timers, kernel, inbox, log, systemd)
+        reloader = Reloader(config, file, kernel, driver, journal, systemd)
         if config.metrics:
             collector = metrics.RouterMetrics(router, kernel, energy, journal)
             await stack.enter_async_context(metrics.serve_metrics(config.metrics, collector))
         if config.control:
-            answers = partial(answer, config, router, kernel, journal)
+            answers = partial(answer, config, router, kernel, journal, reloader)
             await stack.enter_async_context(control.listen(Path(config.control), answers))
         for number in _STOPS + _ROTATIONS:
             loop.add_signal_handler(number, driver.stop if number in _STOPS else journal.reopen)
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOPS + _ROTATIONS)
+        loop.add_signal_handler(_RELOAD, reloader.reload_soon)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _HANDLED)
         log(Log("info", "daemon.started", {"pid": os.getpid(), "scheme": config.scheme, "prefixes": kernel.prefixes}))
         systemd.send(READY=1)
         try:

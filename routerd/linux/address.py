@@ -1,31 +1,35 @@
 """The source address of what a router sends."""
 
 import errno
+import socket
 from collections.abc import Sequence
-from ipaddress import IPv4Network
+from ipaddress import ip_network
 
-from routerd.linux import links
+from routerd.linux import fib, links
 from routerd.linux.constants import TUNNEL_ADDRESS
 from routerd.linux.interfaces import Interfaces
 from routerd.linux.netlink import Netlink
 
 
 class OwnAddress:
-    def __init__(self, netlink: Netlink, interfaces: Interfaces, address: str | None, prefixes: Sequence[str]) -> None:
+    def __init__(self, netlink: Netlink, interfaces: Interfaces, address: str | None) -> None:
         self._netlink, self._interfaces, self._address = netlink, interfaces, address
-        self._announced = [IPv4Network(prefix) for prefix in prefixes]
         self._added = False
 
-    async def ensure(self) -> str | None:
+    async def ensure(self, prefixes: Sequence[str]) -> str | None:
         """The configured one, which is put on `lo` if need be; or else any address that others have a route to."""
-        local = [address.ip for address in links.read_addresses(self._netlink)]
         if self._address is None:
-            routed = (ip for ip in local if any(ip in prefix for prefix in self._announced))
-            return next((str(ip) for ip in routed if not ip.is_loopback and str(ip) != TUNNEL_ADDRESS), None)
-        if self._address not in map(str, local):
+            return self.within(prefixes, socket.AF_INET)
+        if self._address not in (str(address.ip) for address in links.read_addresses(self._netlink)):
             await self._change("add")
             self._added = True
         return self._address
+
+    def within(self, prefixes: Sequence[str], family: int) -> str | None:
+        announced = [ip_network(prefix) for prefix in prefixes if fib.family_of(prefix) == family]
+        local = (each.ip for each in links.read_addresses(self._netlink, family) if each.is_steady)
+        routed = (ip for ip in local if any(ip in prefix for prefix in announced) and not ip.is_link_local)
+        return next((str(ip) for ip in routed if not ip.is_loopback and str(ip) != TUNNEL_ADDRESS), None)
 
     async def withdraw(self) -> None:
         if self._added:

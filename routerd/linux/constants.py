@@ -18,6 +18,8 @@ TUNNEL = "routerd-path"
 BYPASS = "routerd-bypass"
 TUNNEL_ADDRESS = "192.0.0.8"
 """RFC 7600. Without an address the device borrows the router's, and Linux then prefers its hops to plain ones."""
+TUNNEL_GATEWAY = "fe80::1"
+"""IPv6 takes no next hop among several without a gateway. The tunnel devices never look for it."""
 TUNNEL_PORT = 4790
 TUNNEL_ID = 6689
 TUNNEL_OVERHEAD = 36

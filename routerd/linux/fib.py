@@ -6,13 +6,14 @@ import struct
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache
-from ipaddress import IPv4Network
+from ipaddress import IPv4Network, IPv6Network
+from itertools import chain
 from typing import NamedTuple
 
 from routerd.linux.constants import BACKUP_METRIC, INGRESS_TABLE, MAIN_TABLE, ROUTE_PROTOCOL, TUNNEL_ID
 from routerd.linux.netlink import Message, Netlink, attribute, attributes, nested, read_u32, u32
 from routerd.model.actions import NextHop, Route
-from routerd.model.config import Port
+from routerd.model.config import Port, is_ipv6
 
 NEW_ROUTE, DELETE_ROUTE, GET_ROUTE = 24, 25, 26
 UNICAST, LOCAL, THROW = 1, 2, 9
@@ -20,7 +21,7 @@ UNICAST, LOCAL, THROW = 1, 2, 9
 _ROUTE = struct.Struct("=BBBBBBBBI")
 _NEXT_HOP = struct.Struct("=HBBi")
 _DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _MULTIPATH, _ENCAP_TYPE, _ENCAP = 1, 4, 5, 6, 7, 9, 21, 22
-_TABLE = 15
+_TABLE, _VIA = 15, 18
 _DEAD, _CLONED = 0x1, 0x200
 _ROWS_PER_TURN = 2000
 _ENCAP_IP = 2
@@ -59,12 +60,34 @@ class Row(NamedTuple):
 
 def canonical(prefix: str) -> str:
     """As it reads back from the kernel. A neighbor may have written a mask, or no length at all."""
+    if is_ipv6(prefix):
+        return _canonical_ipv6(prefix)
     return prefix if prefix.partition("/")[2] in _LENGTHS else str(IPv4Network(prefix))
+
+
+@lru_cache(maxsize=1 << 14)
+def _canonical_ipv6(prefix: str) -> str:
+    network = IPv6Network(prefix)
+    return f"{_ip(network.network_address.packed)}/{network.prefixlen}"
+
+
+def family_of(address_or_prefix: str) -> int:
+    return socket.AF_INET6 if is_ipv6(address_or_prefix) else socket.AF_INET
+
+
+def packed(address: str) -> bytes:
+    return socket.inet_pton(family_of(address), address)
+
+
+def key_of(prefix: str) -> tuple[int, bytes]:
+    """Its length and its network."""
+    network, _, length = canonical(prefix).partition("/")
+    return int(length), packed(network)
 
 
 def add(slot: Slot, entry: Entry, flags: int) -> Message:
     scope = _SCOPE_HOST if entry.kind == LOCAL else _SCOPE_UNIVERSE
-    return NEW_ROUTE, flags, _address(slot, scope, entry.kind) + _encode(entry)
+    return NEW_ROUTE, flags, _address(slot, scope, entry.kind) + _encode(entry, is_ipv6(slot.prefix))
 
 
 def delete(slot: Slot) -> Message:
@@ -74,23 +97,25 @@ def delete(slot: Slot) -> Message:
 
 def _address(slot: Slot, scope: int, kind: int) -> bytes:
     network, _, length = slot.prefix.partition("/")
-    header = _ROUTE.pack(socket.AF_INET, int(length), 0, 0, 0, ROUTE_PROTOCOL, scope, kind, 0)
+    header = _ROUTE.pack(family_of(network), int(length), 0, 0, 0, ROUTE_PROTOCOL, scope, kind, 0)
     place = u32(_TABLE, slot.table) + u32(_METRIC, slot.metric)
-    return header + attribute(_DESTINATION, socket.inet_aton(network)) + place
+    return header + attribute(_DESTINATION, packed(network)) + place
 
 
 @lru_cache(maxsize=256)
-def _encode(entry: Entry) -> bytes:
-    source = attribute(_SOURCE, socket.inet_aton(entry.source)) if entry.source else b""
+def _encode(entry: Entry, ipv6: bool) -> bytes:
+    source = attribute(_SOURCE, packed(entry.source)) if entry.source else b""
     if entry.kind != UNICAST:
         return source + b"".join(u32(_INTERFACE, hop.interface) for hop in entry.hops)
-    return source + attribute(_MULTIPATH, b"".join(map(_encode_hop, entry.hops)))
+    return source + attribute(_MULTIPATH, b"".join(_encode_hop(hop, ipv6) for hop in entry.hops))
 
 
-def _encode_hop(hop: KernelHop) -> bytes:
+def _encode_hop(hop: KernelHop, ipv6: bool) -> bytes:
     flags, detail = 0, b""
-    if hop.gateway:
-        flags, detail = _ON_LINK, attribute(_GATEWAY, socket.inet_aton(hop.gateway))
+    if hop.gateway and is_ipv6(hop.gateway) and not ipv6:  # as in RFC 8950
+        detail = attribute(_VIA, struct.pack("=H", socket.AF_INET6) + packed(hop.gateway))
+    elif hop.gateway:
+        flags, detail = 0 if ipv6 else _ON_LINK, attribute(_GATEWAY, packed(hop.gateway))
     if hop.label:  # pyroute2 drops `encap ip` without a word
         detail += attribute(_ENCAP_TYPE, struct.pack("=H", _ENCAP_IP)) + nested(
             _ENCAP,
@@ -107,8 +132,10 @@ def parse_row(body: bytes) -> Row:
     prefix = f"{_ip(found.get(_DESTINATION)) or ('0.0.0.0' if family == socket.AF_INET else '::')}/{length}"
     if _MULTIPATH in found:
         hops = tuple(_parse_hops(found[_MULTIPATH]))
+    elif _INTERFACE in found and kind != THROW:  # in IPv6 a throw names lo
+        hops = (_parse_hop(read_u32(found[_INTERFACE]), 1, found),)
     else:
-        hops = (_parse_hop(read_u32(found[_INTERFACE]), 1, found),) if _INTERFACE in found else ()
+        hops = ()
     slot = Slot(read_u32(found[_TABLE]), prefix, read_u32(found[_METRIC]) if _METRIC in found else 0)
     return Row(slot, Entry(hops, _ip(found.get(_SOURCE)), kind), protocol == ROUTE_PROTOCOL)
 
@@ -124,20 +151,20 @@ def _parse_hops(data: bytes) -> Iterator[KernelHop]:
 def _parse_hop(interface: int, weight: int, found: Mapping[int, bytes]) -> KernelHop:
     wrapped = found.get(_ENCAP_TYPE, b"")[:2] == struct.pack("=H", _ENCAP_IP)
     label = _ip(dict(attributes(found[_ENCAP])).get(_TUNNEL_DESTINATION)) if wrapped else None
-    return KernelHop(interface, _ip(found.get(_GATEWAY)), weight, label)
+    return KernelHop(interface, _ip(found.get(_GATEWAY) or found.get(_VIA, b"")[2:]), weight, label)
 
 
-def _ip(packed: bytes | None) -> str | None:
-    return socket.inet_ntop(socket.AF_INET if len(packed) == 4 else socket.AF_INET6, packed) if packed else None
+def _ip(address: bytes | None) -> str | None:
+    return socket.inet_ntop(socket.AF_INET if len(address) == 4 else socket.AF_INET6, address) if address else None
 
 
 def protocol_of(body: bytes) -> int:
     return body[5]
 
 
-def dump(netlink: Netlink) -> list[bytes]:
-    """Every IPv4 route, unparsed. Those of one prefix come in the order in which the kernel tries them."""
-    bodies = netlink.dump(GET_ROUTE, _ROUTE.pack(socket.AF_INET, 0, 0, 0, 0, 0, 0, 0, 0))
+def dump(netlink: Netlink, family: int = socket.AF_INET) -> list[bytes]:
+    """Every route of a family, unparsed. Those of one prefix come in the order in which the kernel tries them."""
+    bodies = netlink.dump(GET_ROUTE, _ROUTE.pack(family, 0, 0, 0, 0, 0, 0, 0, 0))
     return [body for body in bodies if not _ROUTE.unpack_from(body)[-1] & _CLONED]  # a cached path MTU is no route
 
 
@@ -151,13 +178,13 @@ def scan(family: int = socket.AF_INET, table: int = 0, protocol: int = 0, interf
 
 async def find_rows(prefixes: Iterable[str]) -> list[Row]:
     """The routes to these prefixes that an ordinary packet could take. A long table is read in many turns."""
-    wanted = {
-        (int(length), socket.inet_aton(network)) for network, length in (canonical(p).split("/") for p in prefixes)
-    }
+    wanted = set(map(key_of, prefixes))
+    families = {socket.AF_INET if len(network) == 4 else socket.AF_INET6 for _, network in wanted}
     rows = []
-    for count, body in enumerate(scan(), 1):
+    for count, body in enumerate(chain.from_iterable(map(scan, families)), 1):
         # The table is the first attribute, and the destination the second; a default route has none.
-        if (body[1], body[24:28] if body[1] else bytes(4)) in wanted:
+        size = 4 if body[0] == socket.AF_INET else 16
+        if (body[1], body[24 : 24 + size] if body[1] else bytes(size)) in wanted:
             _, _, _, tos, *_, flags = _ROUTE.unpack_from(body)
             if not tos and (protocol_of(body) == ROUTE_PROTOCOL or not flags & _DEAD):
                 rows.append(parse_row(body))

@@ -6,6 +6,7 @@ import struct
 from collections.abc import Collection, Iterator
 from contextlib import closing
 from ipaddress import ip_address
+from itertools import product
 
 from routerd.linux import fib, links
 from routerd.linux.constants import MAIN_TABLE, ROUTE_PROTOCOL
@@ -22,6 +23,7 @@ _PERMANENT = 0x80
 
 _KERNEL, _BOOT, _STATIC = 2, 3, 4
 """Route protocols: of an address's own subnet; of `ip route add`; and of network managers."""
+_ADVERTISED = 9
 _DISCARDING = (6, 7, 8)
 """blackhole, unreachable and prohibit."""
 
@@ -49,17 +51,25 @@ def is_static(body: bytes) -> bool:
     return fib.protocol_of(body) in (_BOOT, _STATIC)
 
 
-def static_prefixes(exits: Collection[int]) -> Iterator[str]:
+def static_prefixes(exits: Collection[int], families: Collection[int]) -> Iterator[str]:
     """Of the main table's static routes that discard, or that leave by one of these interfaces."""
-    for protocol in (_STATIC, _BOOT):
-        for slot, entry, _ in map(fib.parse_row, fib.scan(table=MAIN_TABLE, protocol=protocol)):
+    for family, protocol in product(families, (_STATIC, _BOOT)):
+        for slot, entry, _ in map(fib.parse_row, fib.scan(family, MAIN_TABLE, protocol)):
             leaves = entry.kind == fib.UNICAST and any(hop.interface in exits for hop in entry.hops)
             if leaves or entry.kind in _DISCARDING:
                 yield slot.prefix
 
 
-def route_in(table: int) -> str | None:
-    others = (body for body in fib.scan(table=table) if fib.protocol_of(body) != ROUTE_PROTOCOL)
+def autoconfigured() -> set[int]:
+    """The interfaces that have a route from a router advertisement."""
+    rows = map(fib.parse_row, fib.scan(socket.AF_INET6, protocol=_ADVERTISED))
+    return {hop.interface for row in rows for hop in row.entry.hops}
+
+
+def route_in(table: int, families: Collection[int]) -> str | None:
+    others = (
+        body for family in families for body in fib.scan(family, table) if fib.protocol_of(body) != ROUTE_PROTOCOL
+    )
     return next((f"route to {fib.parse_row(body).slot.prefix}" for body in others), None)
 
 

@@ -5,7 +5,7 @@ Others change the kernel too. Its news only marks what is in doubt; `catch_up` t
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from enum import Enum
 
@@ -19,11 +19,11 @@ from routerd.linux.ports import Ports
 from routerd.linux.routes import Routes
 from routerd.linux.sockets import Sockets
 from routerd.linux.tunnel import Tunnels
-from routerd.model.actions import Log, Route, Send, SetPower, SetRoute
+from routerd.model.actions import Log, Route, Send, SetInterface, SetNeighbor, SetPower, SetRoute
 from routerd.model.config import Port, RouterConfig
 from routerd.model.events import AbilitiesChanged, Event, PortChanged, PortStatus, PrefixesChanged
 
-_Doubt = Enum("_Doubt", ["SETTINGS", "ROUTES", "PREFIXES"])
+_Doubt = Enum("_Doubt", ["SETTINGS", "ROUTES", "PREFIXES", "LINK_LOCALS"])
 """ROUTES covers what they rest on: the router's address, the tunnel devices and the rules."""
 
 
@@ -50,10 +50,11 @@ class Kernel:
         self._interfaces = Interfaces()
         self._netlink = Netlink()
         self._monitor = monitor.Monitor(writer=self._netlink.bind())
-        self._sysctls = sysctls.Sysctls(log)
+        self._sysctls, self._ipv6_sysctls = sysctls.Sysctls(log), sysctls.Sysctls(log)
+        self._routes_ipv6, self._has_ipv6 = False, sysctls.has_ipv6()
         self._ports = Ports(self._interfaces, config.interfaces, emit, log)
-        self._sockets = Sockets(config.interfaces, emit, log)
-        self._address = OwnAddress(self._netlink, self._interfaces, address, config.prefixes)
+        self._sockets = Sockets(self._ports.configured, emit, log)
+        self._address = OwnAddress(self._netlink, self._interfaces, address)
         self._tunnels = Tunnels(self._netlink, config, hosts, table, meters.guard_tunnel_port, log)
         self._routes = Routes(self._netlink, table, self._tunnels, log)
         self._doubts: set[_Doubt] = set()
@@ -61,6 +62,10 @@ class Kernel:
         """Those on which others may have begun, or ceased, to depend."""
         self._read_prefixes: Callable[[], tuple[str, ...]] | None = None
         self._abilities = AbilitiesChanged()
+
+    @property
+    def port_names(self) -> list[str]:
+        return [interface.name for interface in self._ports.configured.values()]
 
     def on_news(self, wake: Callable[[], None]) -> None:
         def read() -> None:
@@ -73,6 +78,46 @@ class Kernel:
         """Announce what `read` returns: now, and after each change of an interface, an address or a static route."""
         self._read_prefixes = read
         self._update_prefixes()
+
+    def set_hosts(self, hosts: Sequence[str]) -> None:
+        for name in self._hosts:
+            self._sysctls.keep(name)
+        for name in hosts:
+            self._sysctls.keep(name, sysctls.forwarding(name))
+        if hosts != self._hosts:
+            self._hosts = self._tunnels.hosts = hosts
+            self.meters.set_interfaces(self._ports.configured, hosts)
+            self._doubt(_Doubt.ROUTES)
+
+    async def set_interface(self, action: SetInterface) -> None:
+        self._ports.configure(action.port, action.interface)
+        self._tunnels.ports = self.port_names
+        self.meters.set_interfaces(self._ports.configured, self._hosts, ports=action.port + 1)
+        self._keep_settings(action.port)
+        self._doubted_ports.add(action.port)
+        self._doubt(_Doubt.ROUTES, _Doubt.PREFIXES)
+        self._read_links()
+        await self.catch_up()
+
+    async def set_neighbor(self, action: SetNeighbor) -> None:
+        self._ports.neighbors[action.port] = action.link_local
+        self._ports.bounced.add(action.port)
+        self.has_news = True
+        await self.catch_up()
+
+    async def route_ipv6(self) -> None:
+        """Due before the first IPv6 route. Until then no setting, rule or counter is made for that family."""
+        if self._routes_ipv6:
+            return
+        self._routes_ipv6, names = True, self.interface_names()
+        self._ipv6_sysctls.prepare_ipv6(names[index] for index in foreign.autoconfigured() if index in names)
+        for port in self._ports.configured:
+            self._keep_settings(port)
+        self._routes.families.add(socket.AF_INET6)
+        self._tunnels.families.add(socket.AF_INET6)
+        self.meters.count_ipv6()
+        self._doubt(_Doubt.ROUTES)
+        await self.catch_up()
 
     def send(self, action: Send) -> None:
         try:
@@ -131,15 +176,20 @@ class Kernel:
             doubts, self._doubts = self._doubts, set()
             if _Doubt.SETTINGS in doubts:
                 self._sysctls.restore()
+                self._ipv6_sysctls.restore()
                 self._tunnels.sysctls.restore()
+                self._has_ipv6 = sysctls.has_ipv6()
+            if _Doubt.LINK_LOCALS in doubts:
+                self._ports.set_link_locals(links.read_link_locals(self._netlink))
             if _Doubt.ROUTES in doubts:
                 await self._repair()
-            elif any(self._routes.uses(port, exits[port].interface if port in exits else None) for port in bounced):
+            elif any(self._routes.uses(port, _interface_of(port, exits)) for port in bounced):
                 self._routes.rescan()
             if _Doubt.PREFIXES in doubts:
                 self._update_prefixes()
             while self._doubted_ports:
-                self._find_dependent(self._doubted_ports.pop())
+                if (port := self._doubted_ports.pop()) in self._ports.configured:
+                    self._find_dependent(port)
             self._report_abilities()
 
     async def rescan(self) -> None:
@@ -166,7 +216,7 @@ class Kernel:
 
     def drops(self) -> dict[str, tuple[int, int]]:
         """Packets dropped on their way in and out, for each interface that faces a router or hosts."""
-        names = {*self._hosts, *(interface.name for interface in self._config.interfaces)}
+        names = {*self._hosts, *self.port_names}
         return {name: counts for name, counts in links.read_drops(self._netlink).items() if name in names}
 
     async def start(self) -> None:
@@ -174,10 +224,9 @@ class Kernel:
         if self._config.labels and (obstacle := self._tunnels.table_obstacle()):
             raise OSError(obstacle)
         self._sysctls.prepare_router(self._config)
-        for name in self._hosts:
-            self._sysctls.keep(name, sysctls.forwarding(name))
-        for interface in self._config.interfaces:
-            self._sysctls.keep(interface.name, *sysctls.router_facing(interface.name, interface.delay))
+        self.set_hosts(self._hosts)
+        for port in self._ports.configured:
+            self._keep_settings(port)
         if obstacles := self._sysctls.obstacles:
             raise OSError(f"this machine cannot route: {'; '.join(obstacles)}")
         self._tunnels.adopt()
@@ -214,6 +263,10 @@ class Kernel:
                 self._note_route(kind, body)
             elif kind in (monitor.NEW_SETTINGS, monitor.DELETE_SETTINGS):
                 self._doubts.add(_Doubt.SETTINGS)
+            elif kind in (links.NEW_ADDRESS, links.DELETE_ADDRESS) and links.is_link_local(body):
+                self._doubts.add(_Doubt.LINK_LOCALS)
+            elif body and body[0] == socket.AF_INET6 and not self._routes_ipv6:
+                self._doubts.add(_Doubt.PREFIXES)
             else:  # an address, a rule, or lost news
                 self._doubts.update(_Doubt if kind == monitor.LOST else (_Doubt.ROUTES, _Doubt.PREFIXES))
                 self._doubted_ports.update(self._ports.foreign)
@@ -234,8 +287,8 @@ class Kernel:
         for port in map(self._ports.at, foreign.interfaces_in(kind, body)):
             if port is not None and is_new != (port in self._ports.foreign):
                 self._doubted_ports.add(port)
-        if kind in (fib.NEW_ROUTE, fib.DELETE_ROUTE) and body[0] == socket.AF_INET:
-            if self._routes.hear_of(fib.parse_row(body)):
+        if kind in (fib.NEW_ROUTE, fib.DELETE_ROUTE):
+            if body[0] in self._routes.families and self._routes.hear_of(fib.parse_row(body)):
                 self._doubts.add(_Doubt.ROUTES)
             if foreign.is_static(body):
                 self._doubts.add(_Doubt.PREFIXES)
@@ -247,12 +300,24 @@ class Kernel:
 
     async def _attach(self, port: Port) -> None:
         """An interface that is made anew under the same name needs its settings and its socket anew."""
-        interface = self._config.interfaces[port]
         if await self._sockets.attach(port, self._ports.links.get(port)):
-            self._sysctls.keep(interface.name, *sysctls.router_facing(interface.name, interface.delay))
+            self._keep_settings(port)
+
+    def _keep_settings(self, port: Port) -> None:
+        if interface := self._ports.configured.get(port):
+            needs_ipv6 = self._routes_ipv6 or interface.address is None
+            self._sysctls.keep(port, *sysctls.router_facing(interface.name, interface.delay, needs_ipv6))
+        else:
+            self._sysctls.keep(port)
+
+    def _doubt(self, *doubts: _Doubt) -> None:
+        self._doubts.update(doubts)
+        self.has_news = True
 
     async def _repair(self) -> None:
-        self._routes.source = await self._address.ensure()
+        self._routes.sources[socket.AF_INET] = await self._address.ensure(self.prefixes)
+        if self._routes_ipv6:
+            self._routes.sources[socket.AF_INET6] = self._address.within(self.prefixes, socket.AF_INET6)
         self._tunnels.mend()
         if mended := self._routes.rescan():
             self._log(Log("info", "route.repaired", {"routes": len(mended), "prefixes": mended[:8]}))
@@ -266,12 +331,18 @@ class Kernel:
             self.prefixes = prefixes
             self.meters.set_own(prefixes)
             self._emit(PrefixesChanged(prefixes))
+            self._doubt(_Doubt.ROUTES)  # their preferred source may be another now
 
     def _report_abilities(self) -> None:
-        abilities = AbilitiesChanged(forwards=not self._sysctls.obstacles, unwraps=self._tunnels.work)
+        has_ipv6 = self._has_ipv6 and not self._ipv6_sysctls.obstacles
+        abilities = AbilitiesChanged(not self._sysctls.obstacles, self._tunnels.work, has_ipv6)
         if abilities != self._abilities:
             self._abilities = abilities
             self._emit(abilities)
+
+
+def _interface_of(port: Port, exits: Mapping[tuple[Port, int], fib.KernelHop]) -> int | None:
+    return hop.interface if (hop := exits.get((port, socket.AF_INET))) else None
 
 
 @asynccontextmanager

@@ -2,7 +2,7 @@
 
 import socket
 import struct
-from ipaddress import IPv4Address, IPv4Network
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 from typing import NamedTuple
 
 from routerd.linux.constants import SLEEP_ALIAS
@@ -24,6 +24,8 @@ _CARRIER = 0x40 | 0x10000
 
 _ADDRESS = struct.Struct("=BBBBI")
 _PEER, _LOCAL = 1, 2
+_TEMPORARY, _TENTATIVE = 0x1, 0x40
+_SCOPE_LINK = 253
 
 
 class Link(NamedTuple):
@@ -50,9 +52,11 @@ class Link(NamedTuple):
 
 class Address(NamedTuple):
     interface: int
-    ip: IPv4Address
-    network: IPv4Network
+    ip: IPv4Address | IPv6Address
+    network: IPv4Network | IPv6Network
     """What lies on the link. For an address with a `peer`, as on PPP, that is the peer's prefix."""
+    is_steady: bool = True
+    """False for an IPv6 address that is temporary, or has not passed duplicate address detection."""
 
 
 def parse_link(body: bytes) -> Link:
@@ -73,11 +77,26 @@ def read_drops(netlink: Netlink) -> dict[str, tuple[int, int]]:
     return {read_text(link[_NAME]): _DROPS.unpack_from(link[_STATISTICS]) for link in links}
 
 
-def read_addresses(netlink: Netlink) -> list[Address]:
+def read_addresses(netlink: Netlink, family: int = socket.AF_INET) -> list[Address]:
+    """Of both families, with AF_UNSPEC."""
     addresses = []
-    for body in netlink.dump(GET_ADDRESS, _ADDRESS.pack(socket.AF_INET, 0, 0, 0, 0)):
-        _, length, _, _, index = _ADDRESS.unpack_from(body)
-        found = dict(attributes(body, _ADDRESS.size))
-        network = IPv4Network((found.get(_PEER, found[_LOCAL]), length), strict=False)
-        addresses.append(Address(index, IPv4Address(found[_LOCAL]), network))
+    for body in netlink.dump(GET_ADDRESS, _ADDRESS.pack(family, 0, 0, 0, 0)):
+        its_family, length, flags, _, index = _ADDRESS.unpack_from(body)
+        if its_family in ((family,) if family else (socket.AF_INET, socket.AF_INET6)):
+            found = dict(attributes(body, _ADDRESS.size))
+            own = found.get(_LOCAL) or found[_PEER]
+            network = ip_network((found.get(_PEER, own), length), strict=False)
+            is_steady = its_family == socket.AF_INET or not flags & (_TEMPORARY | _TENTATIVE)
+            addresses.append(Address(index, ip_address(own), network, is_steady))
     return addresses
+
+
+def read_link_locals(netlink: Netlink) -> dict[int, str]:
+    """By interface: the oldest. One that is still tentative counts if there is no other."""
+    addresses = sorted(read_addresses(netlink, socket.AF_INET6), key=lambda address: address.is_steady)
+    return {each.interface: str(each.ip) for each in addresses if each.ip.is_link_local}
+
+
+def is_link_local(address_news: bytes) -> bool:
+    family, _, _, scope, _ = _ADDRESS.unpack_from(address_news)
+    return bool(family == socket.AF_INET6 and scope == _SCOPE_LINK)

@@ -1,6 +1,7 @@
 """Counts load and demand with nftables, and keeps hosts away from the protocol and the tunnel.
 
-`nft list table ip routerd` shows the result. Volumes are IP bytes, counted ahead of the interface's queue.
+`nft list table ip routerd` shows the result, as does `ip6` for IPv6.
+Volumes are IP bytes, counted ahead of the interface's queue.
 """
 
 import os
@@ -12,16 +13,16 @@ from pathlib import Path
 
 from routerd.linux import nftables as nft
 from routerd.linux.constants import CONTROL_PRIORITY, TUNNEL, TUNNEL_ID, TUNNEL_OVERHEAD, TUNNEL_PORT
-from routerd.linux.fib import canonical
+from routerd.linux.fib import key_of
 from routerd.linux.netlink import Message
-from routerd.model.config import RouterConfig, RouterId
+from routerd.model.config import Interface, Port, RouterConfig, RouterId, is_ipv6
 from routerd.model.events import Measured
 from routerd.protocol.codec import UDP_PORT
 
 _FULL_PACKET = 1500
 _MOST_BLUR = 0.2
 """The share of a sample's length by which the times of its two readings may be in doubt."""
-_PREFIXES_PER_COMMIT = 4096
+_ELEMENTS_PER_COMMIT = 4096
 """A commit is one datagram, which must fit the socket's buffer."""
 
 
@@ -33,29 +34,8 @@ def _udp_to(port: int) -> bytes:
 _CONTROL = nft.meta(nft.PRIORITY) + nft.equals(struct.pack("=I", CONTROL_PRIORITY))
 _WRAPPED = _udp_to(TUNNEL_PORT) + nft.payload(nft.TRANSPORT_HEADER, 12, 3) + nft.equals(TUNNEL_ID.to_bytes(3, "big"))
 _DESTINATION = nft.payload(nft.NETWORK_HEADER, 16, 4)
+_IPV6_DESTINATION = nft.payload(nft.NETWORK_HEADER, 24, 16)
 _ACCEPT, _DROP = nft.verdict(nft.ACCEPT), nft.verdict(nft.DROP)
-
-_FRAME = [
-    nft.new_set("routers", nft.INTERFACE_NAME),
-    nft.new_set("hosts", nft.INTERFACE_NAME),
-    nft.new_set("peers", nft.ADDRESS),
-    nft.new_set("sent", nft.INTERFACE_NAME, counted=True),
-    nft.new_set("wrapped", nft.INTERFACE_NAME, counted=True),
-    nft.chain("demand"),
-    nft.chain("arriving", nft.PREROUTING),
-    nft.rule("arriving", nft.meta(nft.INPUT_NAME), nft.member("routers"), _ACCEPT),
-    nft.rule("arriving", _WRAPPED, _DROP),
-    nft.rule("arriving", _udp_to(UDP_PORT), _DESTINATION, nft.member("peers"), _DROP),
-    nft.rule("arriving", nft.meta(nft.INPUT_NAME), nft.member("hosts"), nft.jump("demand")),
-    nft.chain("own", nft.OUTPUT),
-    nft.rule("own", _CONTROL, _ACCEPT),
-    nft.rule("own", _WRAPPED, _ACCEPT),
-    nft.rule("own", nft.jump("demand")),
-    nft.chain("leaving", nft.POSTROUTING),
-    nft.rule("leaving", _CONTROL, _ACCEPT),
-    nft.rule("leaving", nft.meta(nft.OUTPUT_NAME), nft.member("sent")),
-    nft.rule("leaving", _WRAPPED, nft.meta(nft.OUTPUT_NAME), nft.member("wrapped")),
-]
 
 _Prefix = tuple[int, bytes]
 """Length and network."""
@@ -64,26 +44,19 @@ _Counters = list[tuple[bytes, int, int]]
 
 class Meters:
     def __init__(self, config: RouterConfig, hosts: Sequence[str], clock: Callable[[], float]) -> None:
-        self._ports = [_name_key(interface.name) for interface in config.interfaces]
-        self.set_own(config.prefixes)
-        self._guards_port: bool | None = None
         self.rate_scale = 1.0
         self._clock, self._read_at, self._blur = clock, clock(), 0.0
-        self._sent = dict.fromkeys(self._ports, 0)
-        self._wrapped = dict.fromkeys(self._ports, 0)
-        self._destinations: dict[_Prefix, RouterId | None] = {}
-        self._entered: dict[int, dict[bytes, int]] = {}
-        """Bytes at the last reading, by prefix length and network. Each length has a set of its own."""
+        self._ports: list[bytes | None] = []
+        self._members: dict[str, set[bytes]] = {}
+        self._metered: Mapping[str, RouterId] = {}
+        self._guards_port: bool | None = None
+        self._has_ipv6_table = False
+        self.set_own(config.prefixes)
         self._table = nft.Table()
-        members = {
-            "routers": [*self._ports, _name_key(TUNNEL)],  # what a bypass unwraps may be wrapped for a path
-            "hosts": [_name_key(name) for name in hosts],
-            "peers": list({socket.inet_aton(interface.peer) for interface in config.interfaces}),
-            "sent": self._ports,
-            "wrapped": self._ports,
-        }
+        self._families = [_Family(self._table, ipv6=False)]
         try:
-            self._table.create([*_FRAME, *(m for name, keys in members.items() for m in nft.add_elements(name, keys))])
+            self._table.create(list(_frame(ipv6=False)))
+            self.set_interfaces(dict(enumerate(config.interfaces)), hosts, len(config.interfaces))
         except OSError:
             self.close()
             raise
@@ -91,9 +64,31 @@ class Meters:
     def close(self) -> None:
         self._table.close()
 
+    def set_interfaces(self, routers: Mapping[Port, Interface], hosts: Sequence[str], ports: int = 0) -> None:
+        """Loads are given for at least that many `ports` from now on. Interfaces that stay keep their counters."""
+        every_port = range(max(ports, len(self._ports)))
+        self._ports = [_name_key(routers[port].name) if port in routers else None for port in every_port]
+        names = set(filter(None, self._ports))
+        self._members = {
+            "routers": {*names, _name_key(TUNNEL)},  # what a bypass unwraps may be wrapped for a path
+            "hosts": set(map(_name_key, hosts)),
+            "peers": {socket.inet_aton(interface.peer) for interface in routers.values() if interface.peer},
+            "sent": names,
+            "wrapped": names,
+        }
+        for family in self._families:
+            family.set_members(self._members)
+
+    def count_ipv6(self) -> None:
+        self._commit_ipv6(list(_frame(ipv6=True)))
+        self._families.append(family := _Family(self._table, ipv6=True))
+        family.set_members(self._members)
+        if self._metered:
+            self.meter(self._metered)
+
     def set_own(self, prefixes: Iterable[str]) -> None:
         """Takes effect with the next `meter`."""
-        self._own = dict.fromkeys(map(_prefix_key, prefixes))
+        self._own = dict.fromkeys(prefixes)
 
     def guard_tunnel_port(self, is_ours: bool) -> None:
         """Our device would unwrap any VNI, over either family. While the port is another's, it is left alone."""
@@ -104,70 +99,135 @@ class Meters:
         drop = [nft.rule("unwrapping", _udp_to(TUNNEL_PORT), _DROP)] * is_ours
         self._table.commit([*make, *allow, *drop])
         if Path("/proc/sys/net/ipv6").exists():
-            self._table.commit(nft.for_ipv6([nft.new_table()] * (self._guards_port is None) + make + drop))
+            self._commit_ipv6(make + drop)
         self._guards_port = is_ours
 
     def meter(self, destinations: Mapping[str, RouterId]) -> None:
         """Prefixes that stay keep their counters. This router's own are matched too, lest a shorter one take them."""
-        wanted: dict[_Prefix, RouterId | None] = {_prefix_key(prefix): id for prefix, id in destinations.items()}
-        wanted |= self._own
-        if lengths := {length for length, _ in wanted} - self._entered.keys():
-            self._entered |= {length: {} for length in lengths}
-            new_sets = [nft.new_set(_set_name(length), nft.ADDRESS, counted=True) for length in lengths]
-            self._table.commit([*new_sets, nft.flush("demand"), *_longest_first(self._entered)])
-        for length, entered in self._entered.items():
-            networks = {network for size, network in wanted if size == length}
-            gone, new = list(entered.keys() - networks), list(networks - entered.keys())
-            for change, keys in ((nft.delete_elements, gone), (nft.add_elements, new)):
-                for start in range(0, len(keys), _PREFIXES_PER_COMMIT):
-                    self._table.commit(list(change(_set_name(length), keys[start : start + _PREFIXES_PER_COMMIT])))
-            self._entered[length] = {network: entered.get(network, 0) for network in networks}
-        self._destinations = wanted
+        self._metered = destinations
+        wanted = {**destinations, **self._own}
+        for family in self._families:
+            family.meter({key_of(prefix): id for prefix, id in wanted.items() if is_ipv6(prefix) == family.ipv6})
 
     def measure(self) -> Measured | None:
         """None if this process was held up while it read: a rate over a wrong time can look like an overload."""
         began = self._clock()
-        sent = list(self._table.counters("sent"))
-        entered = {length: list(self._table.counters(_set_name(length))) for length in self._entered}
+        readings = [family.read() for family in self._families]
         blur = self._clock() - began
         seconds = began + blur / 2 - self._read_at
         if self._blur + blur >= _MOST_BLUR * seconds:
             return None
         self._read_at, self._blur = began + blur / 2, blur
         rate = self.rate_scale * 8e-6 / seconds
-        load, demand = self._new_load(sent), self._new_demand(entered)
+        load: Counter[bytes | None] = Counter()
+        demand: Counter[RouterId] = Counter()
+        for family, (sent, entered) in zip(self._families, readings, strict=True):
+            family.add_load(load, sent)
+            family.add_demand(demand, entered)
         return Measured(
             [max(0, load[port]) * rate for port in self._ports],
             {id: volume * rate for id, volume in demand.items()},
             resolution=_FULL_PACKET * rate,
         )
 
-    def _new_load(self, sent: _Counters) -> Counter[bytes]:
-        load: Counter[bytes] = Counter()
-        for port, volume, _ in sent:
-            if volume != self._sent[port]:
-                load[port], self._sent[port] = volume - self._sent[port], volume
-        if load:
-            for port, _, packets in self._table.counters("wrapped"):
-                load[port] -= (packets - self._wrapped[port]) * TUNNEL_OVERHEAD
-                self._wrapped[port] = packets
-        return load
+    def _commit_ipv6(self, messages: list[Message]) -> None:
+        self._table.commit(nft.for_ipv6([nft.new_table()] * (not self._has_ipv6_table) + messages))
+        self._has_ipv6_table = True
 
-    def _new_demand(self, counters: Mapping[int, _Counters]) -> Counter[RouterId]:
-        demand: Counter[RouterId] = Counter()
+
+class _Family:
+    """The sets in one family's table, and what their counters held at the last reading."""
+
+    def __init__(self, table: nft.Table, ipv6: bool) -> None:
+        self.ipv6, self._table = ipv6, table
+        sets = ("routers", "hosts", "sent") if ipv6 else ("routers", "hosts", "sent", "peers", "wrapped")
+        self._members: dict[str, dict[bytes, int]] = {name: {} for name in sets}
+        self._destinations: Mapping[_Prefix, RouterId | None] = {}
+        self._entered: dict[int, dict[bytes, int]] = {}
+        """Bytes, by prefix length and network. Each length has a set of its own."""
+
+    def set_members(self, members: Mapping[str, set[bytes]]) -> None:
+        self._members = {name: self._fill(name, held, members[name]) for name, held in self._members.items()}
+
+    def meter(self, wanted: Mapping[_Prefix, RouterId | None]) -> None:
+        if lengths := {length for length, _ in wanted} - self._entered.keys():
+            self._entered |= {length: {} for length in lengths}
+            key = nft.IPV6_ADDRESS if self.ipv6 else nft.ADDRESS
+            new_sets = [nft.new_set(_set_name(length), key, counted=True) for length in lengths]
+            self._commit([*new_sets, nft.flush("demand"), *_longest_first(self._entered, self.ipv6)])
+        for length, entered in self._entered.items():
+            networks = {network for size, network in wanted if size == length}
+            self._entered[length] = self._fill(_set_name(length), entered, networks)
+        self._destinations = wanted
+
+    def read(self) -> tuple[_Counters, dict[int, _Counters]]:
+        sent = list(self._table.counters("sent", self.ipv6))
+        return sent, {length: list(self._table.counters(_set_name(length), self.ipv6)) for length in self._entered}
+
+    def add_load(self, load: Counter[bytes | None], counters: _Counters) -> None:
+        """A wrapped packet of either family leaves as one of IPv4."""
+        sent, wrapped = self._members["sent"], self._members.get("wrapped")
+        for port, volume, _ in counters:
+            if volume != sent[port]:
+                load[port] += volume - sent[port]
+                sent[port] = volume
+        if load and wrapped:
+            for port, _, packets in self._table.counters("wrapped"):
+                load[port] -= (packets - wrapped[port]) * TUNNEL_OVERHEAD
+                wrapped[port] = packets
+
+    def add_demand(self, demand: Counter[RouterId], counters: Mapping[int, _Counters]) -> None:
         for length, entered in self._entered.items():
             for network, volume, _ in counters[length]:
                 if volume > entered[network]:
                     if (destination := self._destinations[length, network]) is not None:
                         demand[destination] += volume - entered[network]
                     entered[network] = volume
-        return demand
+
+    def _fill(self, name: str, held: Mapping[bytes, int], wanted: set[bytes]) -> dict[bytes, int]:
+        gone, new = list(held.keys() - wanted), list(wanted - held.keys())
+        for change, keys in ((nft.delete_elements, gone), (nft.add_elements, new)):
+            for start in range(0, len(keys), _ELEMENTS_PER_COMMIT):
+                self._commit(list(change(name, keys[start : start + _ELEMENTS_PER_COMMIT])))
+        return {key: held.get(key, 0) for key in wanted}
+
+    def _commit(self, messages: list[Message]) -> None:
+        self._table.commit(nft.for_ipv6(messages) if self.ipv6 else messages)
 
 
-def _longest_first(lengths: Iterable[int]) -> Iterator[Message]:
+def _frame(ipv6: bool) -> Iterator[Message]:
+    """Tunnels run over IPv4 alone. In IPv6, the protocol and neighbor discovery go to addresses from fe00:: up."""
+    not_routed = _IPV6_DESTINATION + nft.masked(_mask(7, 16)) + nft.equals(_mask(7, 16))
+    yield nft.new_set("routers", nft.INTERFACE_NAME)
+    yield nft.new_set("hosts", nft.INTERFACE_NAME)
+    yield nft.new_set("sent", nft.INTERFACE_NAME, counted=True)
+    yield nft.chain("demand")
+    for name, hook in (("arriving", nft.PREROUTING), ("own", nft.OUTPUT), ("leaving", nft.POSTROUTING)):
+        yield nft.chain(name, hook)
+        yield from [nft.rule(name, not_routed, _ACCEPT)] * ipv6
+    yield nft.rule("arriving", nft.meta(nft.INPUT_NAME), nft.member("routers"), _ACCEPT)
+    if not ipv6:
+        yield nft.new_set("peers", nft.ADDRESS)
+        yield nft.new_set("wrapped", nft.INTERFACE_NAME, counted=True)
+        yield nft.rule("arriving", _WRAPPED, _DROP)
+        yield nft.rule("arriving", _udp_to(UDP_PORT), _DESTINATION, nft.member("peers"), _DROP)
+        yield nft.rule("own", _CONTROL, _ACCEPT)
+        yield nft.rule("own", _WRAPPED, _ACCEPT)
+        yield nft.rule("leaving", _CONTROL, _ACCEPT)
+        yield nft.rule("leaving", _WRAPPED, nft.meta(nft.OUTPUT_NAME), nft.member("wrapped"))
+    yield nft.rule("arriving", nft.meta(nft.INPUT_NAME), nft.member("hosts"), nft.jump("demand"))
+    yield nft.rule("own", nft.jump("demand"))
+    yield nft.rule("leaving", nft.meta(nft.OUTPUT_NAME), nft.member("sent"))
+
+
+def _longest_first(lengths: Iterable[int], ipv6: bool) -> Iterator[Message]:
     for length in sorted(lengths, reverse=True):
-        mask = (2**32 - 2 ** (32 - length)).to_bytes(4, "big")
-        yield nft.rule("demand", _DESTINATION, nft.masked(mask), nft.member(_set_name(length)), nft.verdict(nft.RETURN))
+        network = (_IPV6_DESTINATION if ipv6 else _DESTINATION) + nft.masked(_mask(length, 16 if ipv6 else 4))
+        yield nft.rule("demand", network, nft.member(_set_name(length)), nft.verdict(nft.RETURN))
+
+
+def _mask(length: int, size: int) -> bytes:
+    return ((1 << 8 * size) - (1 << 8 * size - length)).to_bytes(size, "big")
 
 
 def _set_name(length: int) -> str:
@@ -176,8 +236,3 @@ def _set_name(length: int) -> str:
 
 def _name_key(name: str) -> bytes:
     return os.fsencode(name).ljust(16, b"\0")
-
-
-def _prefix_key(prefix: str) -> _Prefix:
-    network, _, length = canonical(prefix).partition("/")
-    return int(length), socket.inet_aton(network)

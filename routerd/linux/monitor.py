@@ -19,6 +19,7 @@ NEW_SETTINGS, DELETE_SETTINGS = 80, 81
 """An interface's sysctls, such as `forwarding`."""
 
 _LINKS, _ADDRESSES, _RULES, _SETTINGS = 0x1, 0x10, 0x80, 1 << 23
+_IPV6_ADDRESSES, _IPV6_RULES, _IPV6_SETTINGS = 0x100, 1 << 18, 1 << 24
 _ROUTES, _IPV6_ROUTES, _NEXT_HOPS = 0x40, 0x400, 1 << 31
 _MOST_AT_ONCE = 1000
 _PAUSE = 1.0
@@ -33,7 +34,8 @@ class Monitor:
     def __init__(self, writer: int) -> None:
         """`writer` is the netlink address from which our own routes are written."""
         self._loop = asyncio.get_running_loop()
-        self._links = _subscribe(_LINKS | _ADDRESSES | _RULES | _SETTINGS, writer)
+        of_ipv6 = _IPV6_ADDRESSES | _IPV6_RULES | _IPV6_SETTINGS
+        self._links = _subscribe(_LINKS | _ADDRESSES | _RULES | _SETTINGS | of_ipv6, writer)
         self._routes = _subscribe(_ROUTES | _IPV6_ROUTES | _NEXT_HOPS, writer)
         self._on_news: Callable[[], None] | None = None
         self._pause: asyncio.TimerHandle | None = None

@@ -24,7 +24,7 @@ PREROUTING, INPUT, OUTPUT, POSTROUTING = 0, 1, 3, 4
 DROP, ACCEPT, RETURN, _JUMP = 0, 1, -5, -3
 PRIORITY, INPUT_NAME, OUTPUT_NAME, PROTOCOL = 2, 6, 7, 16
 NETWORK_HEADER, TRANSPORT_HEADER = 1, 2
-ADDRESS, INTERFACE_NAME = (7, 4), (41, 16)
+ADDRESS, IPV6_ADDRESS, INTERFACE_NAME = (7, 4), (8, 16), (41, 16)
 """The type, as `nft` numbers them, and the length of a set's keys."""
 
 _NETFILTER = 12
@@ -57,16 +57,17 @@ class Table:
         batch = struct.pack("!BBH", 0, 0, _SUBSYSTEM)
         raise_first(self._netlink.transact([(_BEGIN, 0, batch), *messages, (_END, 0, batch)]))
 
-    def counters(self, name: str) -> Iterator[tuple[bytes, int, int]]:
+    def counters(self, name: str, ipv6: bool = False) -> Iterator[tuple[bytes, int, int]]:
         """The key, bytes and packets of each element of a set."""
-        for body in self._netlink.dump(*_request_for(name)):
+        for body in self._netlink.dump(*_request_for(name, ipv6)):
             if elements := dict(attributes(body, len(_IPV4))).get(3):
                 yield from _layout(elements).iter_unpack(elements)
 
 
-@lru_cache(maxsize=64)
-def _request_for(name: str) -> tuple[int, bytes]:
-    kind, _, body = _message(_GET_ELEMENTS, 0, text(2, name))
+@lru_cache(maxsize=256)
+def _request_for(name: str, ipv6: bool) -> tuple[int, bytes]:
+    request = _message(_GET_ELEMENTS, 0, text(2, name))
+    kind, _, body = for_ipv6([request])[0] if ipv6 else request
     return kind, body
 
 

@@ -1,6 +1,7 @@
 """The router-facing interfaces: their status, and their power."""
 
 import os
+import socket
 from collections.abc import Callable, Mapping, Sequence
 
 from routerd.linux.constants import SLEEP_ALIAS
@@ -24,7 +25,9 @@ class Ports:
         log: Callable[[Log], None],
     ) -> None:
         self._interfaces = interfaces
-        self._configured = configured
+        self.configured = dict(enumerate(configured))
+        self.neighbors: dict[Port, str] = {}
+        """Their link-local addresses."""
         self._emit = emit
         self._log = log
         self._by_name = {interface.name: port for port, interface in enumerate(configured)}
@@ -34,15 +37,20 @@ class Ports:
         """Ports that were set up or down since this was last cleared. Going down deletes routes without a word."""
         self.foreign: dict[Port, str] = {}
         """For each port that something of somebody else's depends on, one such thing."""
+        self._link_locals: Mapping[int, str] = {}
         self._refusals: dict[Port, str] = {}
         self._limits: dict[Port, PortLimited] = {}
         self._woken_by_hand: set[Port] = set()
         """Seen up with the mark still on. If one of them is down by now, that was an operator's doing."""
 
     @property
-    def exits(self) -> dict[Port, KernelHop]:
+    def exits(self) -> dict[tuple[Port, int], KernelHop]:
+        """By port and family."""
         return {
-            port: KernelHop(link.index, self._configured[port].peer) for port, link in self.links.items() if link.up
+            (port, family): KernelHop(link.index, gateway)
+            for port, link in self.links.items()
+            for family, peer in ((socket.AF_INET, self.configured[port].peer), (socket.AF_INET6, None))
+            if link.up and (gateway := peer or self.neighbors.get(port))
         }
 
     @property
@@ -51,6 +59,22 @@ class Ports:
 
     def at(self, index: int | None) -> Port | None:
         return next((port for port, link in self.links.items() if link.index == index), None)
+
+    def configure(self, port: Port, interface: Interface | None) -> None:
+        """A new one is known from the next `observe_all`."""
+        if interface:
+            self.configured[port] = interface
+        else:
+            for known in (self.configured, self.neighbors, self.status, self.links, self.foreign, self._refusals):
+                known.pop(port, None)
+            self._limits.pop(port, None)
+        self._by_name = {interface.name: port for port, interface in self.configured.items()}
+        self.bounced.add(port)
+
+    def set_link_locals(self, by_interface: Mapping[int, str]) -> None:
+        self._link_locals = by_interface
+        for port in self.links:
+            self._report_limits(port)
 
     def observe_all(self, links: Mapping[str, Link]) -> None:
         for name, port in self._by_name.items():
@@ -120,9 +144,10 @@ class Ports:
 
     def _report_limits(self, port: Port) -> None:
         link, before = self.links.get(port), self._limits.get(port, PortLimited(port))
-        self._limits[port] = limits = PortLimited(port, link.mtu if link else 0, link and self._hold(port, link))
+        about_link = (link.mtu, self._hold(port, link), self._link_locals.get(link.index)) if link else ()
+        self._limits[port] = limits = PortLimited(port, *about_link)
         if limits.hold and limits.hold != before.hold:
-            self._log(Log("info", "interface.held", {"interface": self._configured[port].name, "reason": limits.hold}))
+            self._log(Log("info", "interface.held", {"interface": self.configured[port].name, "reason": limits.hold}))
         if limits != before:
             self._emit(limits)
 

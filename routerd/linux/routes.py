@@ -2,8 +2,9 @@
 
 import errno
 import os
+import socket
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from ipaddress import IPv4Network
+from ipaddress import ip_network
 
 from routerd.linux import fib
 from routerd.linux.constants import (
@@ -14,13 +15,14 @@ from routerd.linux.constants import (
     PRIMARY_METRIC,
     ROUTE_PROTOCOL,
     TUNNEL,
+    TUNNEL_GATEWAY,
 )
 from routerd.linux.fib import Entry, KernelHop, Slot
 from routerd.linux.links import LOOPBACK_INDEX
 from routerd.linux.netlink import APPEND, CREATE, EXCLUSIVE, REPLACE, Message, Netlink
 from routerd.linux.tunnel import Tunnels
 from routerd.model.actions import Log, NextHop, Route, SetRoute
-from routerd.model.config import Port
+from routerd.model.config import Port, is_ipv6
 
 _THROW = Entry((), kind=fib.THROW)
 _THROW_METRIC = BACKUP_METRIC + 1
@@ -31,10 +33,12 @@ _MOST_FOREIGN = 10_000
 class Routes:
     def __init__(self, netlink: Netlink, ingress: int, tunnels: Tunnels, log: Callable[[Log], None]) -> None:
         self._netlink, self._ingress, self._tunnels, self._log = netlink, ingress, tunnels, log
-        self.source: str | None = None
-        """The preferred source of what this router sends: an address that does not go down with a link."""
-        self.exits: Mapping[Port, KernelHop] = {}
-        """The ports that are up. The kernel refuses a whole route if one of its hops is on any other."""
+        self.families = {socket.AF_INET}
+        """Those whose routes are read."""
+        self.sources: dict[int, str | None] = {}
+        """By family, the preferred source of what this router sends: an address that does not go down with a link."""
+        self.exits: Mapping[tuple[Port, int], KernelHop] = {}
+        """By port and family, for the ports that are up. A hop on any other makes the kernel refuse the whole route."""
         self._wanted: dict[tuple[int, str], Route] = {}
         self._fixed: dict[Slot, Entry] = {}
         """Entries that are no `Route`: the local one for labels, and the throws."""
@@ -43,12 +47,15 @@ class Routes:
         self._foreign: set[Slot] | None = set()
         """None if they are too many. Any slot may then be shared, and any ingress route might hide one of them."""
         self._has_warned = False
+        self._without_ipv6: set[Port] = set()
         self._queue: list[tuple[Slot, Message]] = []
         self._refused: dict[Slot, int] = {}
         self._prefixes_changed = False
 
     def adopt(self) -> int:
         """Take over from an earlier run. Its plain routes go on forwarding until they are replaced or swept."""
+        if any(fib.scan(socket.AF_INET6, protocol=ROUTE_PROTOCOL)):
+            self.families.add(socket.AF_INET6)
         self._read()
         self._stale = {slot for slot in self._held if slot.table in (MAIN_TABLE, LOCAL_TABLE)}
         self._reconcile()
@@ -93,6 +100,8 @@ class Routes:
             if error and (kind, error) != (fib.DELETE_ROUTE, errno.ESRCH):
                 complete = False
                 self._note_refusal(slot, error)
+                if error == errno.EEXIST and is_ipv6(slot.prefix):  # the slot is another's, and must not be replaced
+                    self._held.pop(slot, None)
             elif self._refused:
                 self._refused.pop(slot, None)
         return complete
@@ -110,7 +119,7 @@ class Routes:
 
     def hear_of(self, row: fib.Row) -> bool:
         """Somebody else has added or deleted this route. Returns whether that calls for a rescan."""
-        if row.ours or row.slot in self._held or row.slot.table == self._ingress:
+        if row.ours or row.slot in self._held or row.slot in self._refused or row.slot.table == self._ingress:
             return True
         if self._foreign is None:
             return False
@@ -121,10 +130,10 @@ class Routes:
     def _read(self) -> None:
         ours: list[bytes] = []
         others: list[bytes] = []
-        for body in fib.scan():
+        for body in self._scan():
             (ours if fib.protocol_of(body) == ROUTE_PROTOCOL else others).append(body)
             if len(others) > _MOST_FOREIGN:
-                ours, self._foreign = list(fib.scan(protocol=ROUTE_PROTOCOL)), None
+                ours, self._foreign = list(self._scan(ROUTE_PROTOCOL)), None
                 break
         else:
             self._foreign, self._has_warned = {fib.parse_row(body).slot for body in others}, False
@@ -134,6 +143,9 @@ class Routes:
                 self._queue.append((slot, fib.delete(slot)))
             self._held[slot] = entry
         self._prefixes_changed = True
+
+    def _scan(self, protocol: int = 0) -> Iterator[bytes]:
+        return (body for family in self.families for body in fib.scan(family, protocol=protocol))
 
     def _reconcile(self) -> list[str]:
         entries: dict[Slot, Entry | None] = dict(self._fixed)
@@ -152,10 +164,11 @@ class Routes:
         primary, backup = Slot(*key, PRIMARY_METRIC), Slot(*key, BACKUP_METRIC)
         if route and key[0] == self._ingress and not self._may_steer():
             route = None
-        first = self._entry(route.hops) if route else None
+        family = fib.family_of(key[1])
+        first = self._entry(route.hops, family) if route else None
         second = None
         if route and route.backup is not None:
-            second = self._entry((NextHop(route.backup, 1, route.bypass),), BYPASS)
+            second = self._entry((NextHop(route.backup, 1, route.bypass),), family, BYPASS)
         pairs = [(primary, first), (backup, second)]
         return iter(pairs) if first else reversed(pairs)
 
@@ -168,16 +181,20 @@ class Routes:
             self._log(Log("warning", "table.unusable", {"reason": reason, "effect": effect}))
         return self._tunnels.steers and self._foreign is not None
 
-    def _entry(self, wanted: tuple[NextHop, ...], tunnel: str = TUNNEL) -> Entry | None:
-        hops = []
+    def _entry(self, wanted: tuple[NextHop, ...], family: int, tunnel: str = TUNNEL) -> Entry | None:
+        hops, gateway = [], None if family == socket.AF_INET else TUNNEL_GATEWAY
         for port, weight, label in wanted:
             if label and tunnel in self._tunnels.devices:
-                hops.append(KernelHop(self._tunnels.devices[tunnel], None, weight, label))
-            elif not label and (way := self.exits.get(port)):
+                hops.append(KernelHop(self._tunnels.devices[tunnel], gateway, weight, label))
+            elif not label and (way := self.exits.get((port, family))):
                 hops.append(way if weight == 1 else way._replace(weight=weight))
+            elif not label and (way := self.exits.get((port, socket.AF_INET))) and port not in self._without_ipv6:
+                self._without_ipv6.add(port)
+                reason = "the neighbor's interface has no link-local address, so IPv6 cannot be routed over this link"
+                self._log(Log("error", "ipv6.unreachable", {"neighbor": way.gateway, "reason": reason}))
         if len(hops) == 1 and hops[0].weight != 1:  # the kernel reports no weight for a lone hop
             hops = [hops[0]._replace(weight=1)]
-        return Entry(tuple(hops), self.source) if hops else None
+        return Entry(tuple(hops), self.sources.get(family)) if hops else None
 
     def _put(self, slot: Slot, entry: Entry | None) -> None:
         held = self._held.get(slot)
@@ -187,8 +204,12 @@ class Routes:
             del self._held[slot]
             self._queue.append((slot, fib.delete(slot)))
             return
+        # IPv6 would merge two routes in one slot into one of several next hops, so there ours gives way.
+        if is_ipv6(slot.prefix) and not held and slot in (self._foreign or ()):
+            self._note_refusal(slot, errno.EBUSY)
+            return
         self._held[slot] = entry
-        if self._foreign is not None and slot not in self._foreign:
+        if is_ipv6(slot.prefix) or (self._foreign is not None and slot not in self._foreign):
             self._queue.append((slot, fib.add(slot, entry, CREATE | (REPLACE if held else EXCLUSIVE))))
             return
         # A replace would hit the other route in this slot. Go behind it, then take out our older one.
@@ -227,7 +248,8 @@ class Routes:
 
     def _note_refusal(self, slot: Slot, error: int) -> None:
         if self._refused.get(slot) != error and error not in (errno.ENETDOWN, errno.ENODEV, errno.EEXIST):
-            self._log(Log("error", "route.refused", {"prefix": slot.prefix, "reason": os.strerror(error)}))
+            reason = f"another route to it has metric {slot.metric}" if error == errno.EBUSY else os.strerror(error)
+            self._log(Log("error", "route.refused", {"prefix": slot.prefix, "reason": reason}))
         self._refused[slot] = error
 
 
@@ -236,4 +258,4 @@ def _length(prefix: str) -> int:
 
 
 def _cover(prefix: str, length: int) -> str:
-    return str(IPv4Network((prefix.partition("/")[0], length), strict=False))
+    return str(ip_network((prefix.partition("/")[0], length), strict=False))

@@ -6,7 +6,7 @@ import math
 import os
 import socket
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -25,6 +25,8 @@ BURST = 2 * WINDOW
 
 _WARNING_INTERVAL = 5.0
 _IP_FREEBIND = 15
+_ALL_NODES = "ff02::1"
+"""Where all datagrams go on an unnumbered link. It needs no neighbor discovery, and cannot be routed to."""
 _TOO_LONG = MAX_DATAGRAM + 1
 """Enough to read of a datagram for the router to see that it is oversized."""
 
@@ -37,7 +39,7 @@ class _Socket(socket.socket):
 
 class Sockets:
     def __init__(
-        self, interfaces: Sequence[Interface], deliver: Callable[[Received], None], log: Callable[[Log], None]
+        self, interfaces: Mapping[Port, Interface], deliver: Callable[[Received], None], log: Callable[[Log], None]
     ) -> None:
         self._interfaces, self._deliver, self._log = interfaces, deliver, log
         self._open: dict[Port, tuple[int, _PortSocket]] = {}
@@ -50,7 +52,7 @@ class Sockets:
         if not link or port in self._open:
             return False
         try:
-            self._open[port] = link.index, _PortSocket(port, self._interfaces[port], self._deliver)
+            self._open[port] = link.index, _PortSocket(port, self._interfaces[port], link.index, self._deliver)
         except OSError as error:
             if error.errno == errno.ENODEV:  # it has gone again
                 return False
@@ -65,11 +67,17 @@ class Sockets:
 
     def report(self, port: Port, error: OSError) -> None:
         """Warn that a datagram was not sent, unless that has just been said."""
-        if (now := time.monotonic()) >= self._warned_at.get(port, -math.inf) + _WARNING_INTERVAL:
-            self._warned_at[port], interface = now, self._interfaces[port]
+        now, interface = time.monotonic(), self._interfaces[port]
+        if (since := now - self._warned_at.get(port, -math.inf)) >= _WARNING_INTERVAL:
+            self._warned_at[port] = now
+            lacks_address = error.errno in (errno.ENETUNREACH, errno.EADDRNOTAVAIL)
+            if lacks_address and interface.address is None and since > 2 * _WARNING_INTERVAL:
+                return  # a link-local address comes a moment after carrier
+            address = f"the address {interface.address}" if interface.address else "an IPv6 link-local address"
             causes = {
                 errno.EPERM: f"a firewall on this machine drops UDP port {UDP_PORT}",
-                errno.ENETUNREACH: f"the interface may lack the address {interface.address}",
+                errno.ENETUNREACH: f"the interface may lack {address}",
+                errno.EADDRNOTAVAIL: f"the interface may lack {address}",
                 errno.EAGAIN: "the interface is not keeping up",
             }
             reason = ": ".join(filter(None, (error.strerror, causes.get(error.errno or 0))))
@@ -81,20 +89,24 @@ class Sockets:
 
 
 class _PortSocket:
-    def __init__(self, port: Port, interface: Interface, deliver: Callable[[Received], None]) -> None:
+    def __init__(self, port: Port, interface: Interface, index: int, deliver: Callable[[Received], None]) -> None:
         self._port = port
-        self._peer = (interface.peer, UDP_PORT)
+        self._peer = (interface.peer, UDP_PORT) if interface.address else (_ALL_NODES, UDP_PORT, 0, index)
         self._deliver = deliver
-        self._socket = _Socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._socket = _Socket(socket.AF_INET if interface.address else socket.AF_INET6, socket.SOCK_DGRAM)
         try:
             self._socket.setblocking(False)
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, os.fsencode(interface.name))
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_DONTROUTE, 1)
-            self._socket.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)
-            self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 1)
-            self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, CONTROL_TOS)
+            if interface.address:
+                self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_DONTROUTE, 1)
+                self._socket.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)
+                self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 1)
+                self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, CONTROL_TOS)
+            else:
+                self._socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_LOOP, 0)
+                self._socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, CONTROL_TOS)
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, CONTROL_PRIORITY)  # after IP_TOS resets it
-            self._socket.bind((interface.address, UDP_PORT))
+            self._socket.bind((interface.address, UDP_PORT) if interface.address else self._peer)
         except OSError:
             self._socket.close()
             raise

@@ -1,7 +1,7 @@
 """The settings that routing needs, kept in force while the daemon runs. All belong to its own network namespace."""
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,17 +40,33 @@ def transit(interface: str) -> Iterator[Setting]:
     yield Setting(f"ipv4/conf/{interface}/rp_filter", 0, "packets on asymmetric paths may be dropped", (1,))
 
 
-def router_facing(interface: str, delay: float) -> Iterator[Setting]:
+def ipv6_enabled(interface: str) -> Setting:
+    return Setting(f"ipv6/conf/{interface}/disable_ipv6", 0, "the interface carries no IPv6")
+
+
+def has_ipv6() -> bool:
+    return _read("ipv6/conf/all/disable_ipv6") == 0
+
+
+def router_facing(interface: str, delay: float, ipv6: bool) -> Iterator[Setting]:
     yield from transit(interface)
-    yield Setting(f"ipv4/conf/{interface}/ignore_routes_with_linkdown", 1, "backup routes do not take over")
+    yield Setting(f"ipv6/conf/{interface}/keep_addr_on_down", 1, "sleep removes the interface's IPv6 addresses")
+    yield from _quick_to_change("ipv4", interface, delay)
+    if ipv6:
+        yield Setting(f"ipv6/conf/{interface}/accept_dad", 0, "a woken link has no link-local address for a second")
+        yield ipv6_enabled(interface)
+        yield from _quick_to_change("ipv6", interface, delay)
+
+
+def _quick_to_change(family: str, interface: str, delay: float) -> Iterator[Setting]:
+    yield Setting(f"{family}/conf/{interface}/ignore_routes_with_linkdown", 1, "backup routes do not take over")
     # At the default of a second, one lost request would hold up a woken link. There are more requests in return, so
     # that the answer is still awaited on a link whose delay the configuration understates.
     interval = max(_FASTEST_ARP, min(3 * delay, _ARP_PATIENCE))
     slow_arp = "a woken link may be slow to carry traffic"
-    yield Setting(f"ipv4/neigh/{interface}/retrans_time_ms", round(1000 * interval), slow_arp)
+    yield Setting(f"{family}/neigh/{interface}/retrans_time_ms", round(1000 * interval), slow_arp)
     for requests in ("mcast_solicit", "ucast_solicit"):
-        yield Setting(f"ipv4/neigh/{interface}/{requests}", max(3, round(_ARP_PATIENCE / interval)), slow_arp)
-    yield Setting(f"ipv6/conf/{interface}/keep_addr_on_down", 1, "sleep removes the interface's IPv6 addresses")
+        yield Setting(f"{family}/neigh/{interface}/{requests}", max(3, round(_ARP_PATIENCE / interval)), slow_arp)
 
 
 class Sysctls:
@@ -75,17 +91,21 @@ class Sysctls:
         # Routers that hash alike send all of a split's share the same way at the next split.
         seed = zlib.crc32(f"{config.id} {config.name}".encode()) % (2**31 - 1) + 1
         effect = "splits in series may miss their ratios where routers share a kernel"
-        policy, fields, seeding = (f"ipv4/fib_multipath_hash_{name}" for name in ("policy", "fields", "seed"))
-        if _read(fields) is None:
-            self._make(Setting(policy, _LAYER_4_HASH, effect))
-        elif _read(policy) != _CUSTOM_HASH:  # else the operator has chosen the fields
-            self._make(Setting(fields, _FIVE_TUPLE, effect))
-            self._make(Setting(policy, _CUSTOM_HASH, effect))
+        seeding = "ipv4/fib_multipath_hash_seed"  # for both families
+        self._hash_flows("ipv4")
         if _read(seeding) == 0:
             self._make(Setting(seeding, seed, effect))
         elif _read(seeding) is None:
             details = {"missing": Path(seeding).name, "effect": f"{effect}; Linux 6.11 has the setting"}
             self._log(Log("warning", "kernel.old", details))
+
+    def prepare_ipv6(self, autoconfigured: Iterable[str]) -> None:
+        """As forwarding is turned on, Linux drops what it learned from router advertisements, unless told not to."""
+        for path in (f"ipv6/conf/{interface}/accept_ra" for interface in autoconfigured):
+            if _read(path) == 1:
+                self._make(Setting(path, 2, "the default route from a router advertisement is lost"))
+        self.keep("all", Setting("ipv6/conf/all/forwarding", 1, "IPv6 is not forwarded", stops_traffic=(0,)))
+        self._hash_flows("ipv6")
 
     def keep(self, owner: object, *settings: Setting) -> None:
         """Make these settings, and guard them from now on in place of the owner's earlier ones."""
@@ -102,6 +122,15 @@ class Sysctls:
                 if (found := self._make(setting)) is not None:
                     details = {"setting": setting.name, "found": found, "value": setting.value}
                     self._log(Log("warning", "sysctl.restored", details | {"reason": f"or else {setting.effect}"}))
+
+    def _hash_flows(self, family: str) -> None:
+        policy, fields = (f"{family}/fib_multipath_hash_{name}" for name in ("policy", "fields"))
+        effect = "splits may miss their ratios"
+        if _read(fields) is None:
+            self._make(Setting(policy, _LAYER_4_HASH, effect))
+        elif _read(policy) != _CUSTOM_HASH:  # else the operator has chosen the fields
+            self._make(Setting(fields, _FIVE_TUPLE, effect))
+            self._make(Setting(policy, _CUSTOM_HASH, effect))
 
     def _make(self, setting: Setting) -> int | None:
         """Returns the value that was replaced, if any."""

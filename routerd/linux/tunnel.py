@@ -8,7 +8,7 @@ import errno
 import os
 import socket
 import struct
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from routerd.linux import foreign, links, sysctls
 from routerd.linux.constants import (
@@ -30,6 +30,7 @@ from routerd.linux.netlink import (
     attribute,
     attributes,
     nested,
+    read_text,
     read_u32,
     text,
     u32,
@@ -68,9 +69,12 @@ class Tunnels:
         self.ends_paths = False
         self.steers = False
         """Whether the rules are in place, and the ingress table is ours alone."""
+        self.ports, self.hosts = [interface.name for interface in config.interfaces], hosts
+        self.families = {socket.AF_INET}
+        """A change of these, or of the interfaces, takes effect at the next `mend`."""
         self.sysctls = sysctls.Sysctls(log)
-        self._netlink, self._hosts, self._table, self._guard_port, self._log = netlink, hosts, table, guard_port, log
-        self._ports, self._has_labels = [interface.name for interface in config.interfaces], bool(config.labels)
+        self._netlink, self._table, self._guard_port, self._log = netlink, table, guard_port, log
+        self._has_labels = bool(config.labels)
         self._wanted: set[str] = set()
         self._wants_rules = False
         self._troubles: dict[str, str | None] = {}
@@ -100,7 +104,7 @@ class Tunnels:
     def concerns(self, link: links.Link, present: bool) -> bool:
         """Whether news of an interface calls for `mend`."""
         if link.name not in _DEVICES:  # it may have taken our port, or freed it
-            return not self.devices and bool(self._has_labels or self._wanted) and link.name not in self._ports
+            return not self.devices and bool(self._has_labels or self._wanted) and link.name not in self.ports
         if link.name not in self.devices or (present and link.up):
             return False
         now = links.read_links(self._netlink).get(link.name)  # it was also down before we raised it
@@ -113,9 +117,10 @@ class Tunnels:
             self._mend_rules()
 
     def table_obstacle(self) -> str | None:
-        rules = (dict(attributes(rule, _RULE.size)) for rule in _read_rules(self._netlink, ours=False))
+        others = (rule for rule in _read_rules(self._netlink, ours=False) if rule[0] in self.families)
+        rules = (dict(attributes(rule, _RULE.size)) for rule in others)
         is_named = any(_TABLE in rule and read_u32(rule[_TABLE]) == self._table for rule in rules)
-        if user := foreign.route_in(self._table) or (is_named and "rule"):
+        if user := foreign.route_in(self._table, self.families) or (is_named and "rule"):
             return f"routing table {self._table} is in use by somebody else's {user}; name a free one with `table`"
         return None
 
@@ -147,14 +152,15 @@ class Tunnels:
 
         A bypass comes without warning and is soon over, so it takes what the link did, in fragments if need be.
         """
-        mtus = [present[port].mtu for port in self._ports if port in present] or [1500]
+        mtus = [present[port].mtu for port in self.ports if port in present] or [1500]
         mtu = min(mtus) - TUNNEL_OVERHEAD if name == TUNNEL else min(max(mtus), _LARGEST_INNER)
         if (device := present.get(name)) is None:
             if error := self._netlink.execute([_new_device(name)])[0]:
                 cause = f"another VXLAN device has UDP port {TUNNEL_PORT}" if error == errno.EEXIST else None
                 raise OSError(error, f"{name} could not be made: {cause or os.strerror(error)}")
             device = links.read_links(self._netlink)[name]
-        self.sysctls.keep(name, *sysctls.transit(name))
+        for_ipv6 = [sysctls.ipv6_enabled(name)] * (socket.AF_INET6 in self.families)
+        self.sysctls.keep(name, *sysctls.transit(name), *for_ipv6)
         changes = [_dummy_address(device.index)] if name == TUNNEL else []
         if not device.up or device.mtu != mtu:
             changes.append((links.NEW_LINK, 0, _link_header(device.index, _UP) + u32(_MTU, mtu)))
@@ -164,8 +170,9 @@ class Tunnels:
     def _mend_rules(self) -> None:
         try:
             if not (trouble := self.table_obstacle()):
-                rules = [(_NEW_RULE, CREATE | EXCLUSIVE, rule) for rule in _rules(self._hosts, self._table)]
-                _ensure(self._netlink, rules, "a rule could not be added")
+                rules = _rules(self.hosts, self._table, self.families)
+                _ensure(self._netlink, [(_NEW_RULE, CREATE | EXCLUSIVE, r) for r in rules], "a rule could not be added")
+                _remove_rules(self._netlink, but_for=("lo", *self.hosts))
         except OSError as error:
             trouble = error.strerror
         if trouble:
@@ -197,29 +204,30 @@ def _ensure(netlink: Netlink, changes: list[Message], complaint: str) -> None:
 
 
 def _read_rules(netlink: Netlink, ours: bool) -> list[bytes]:
-    mark, rules = bytes([ROUTE_PROTOCOL]), netlink.dump(_GET_RULE, _RULE.pack(socket.AF_INET, 0, 0, 0, 0, 0, 0))
+    mark, rules = bytes([ROUTE_PROTOCOL]), netlink.dump(_GET_RULE, bytes(_RULE.size))
     return [rule for rule in rules if (dict(attributes(rule, _RULE.size)).get(_PROTOCOL) == mark) == ours]
 
 
-def _remove_rules(netlink: Netlink) -> None:
-    netlink.execute([(_DELETE_RULE, 0, rule) for rule in _read_rules(netlink, ours=True)])
+def _remove_rules(netlink: Netlink, but_for: Sequence[str] = ()) -> None:
+    inputs = {rule: dict(attributes(rule, _RULE.size)).get(_INPUT, b"") for rule in _read_rules(netlink, ours=True)}
+    netlink.execute([(_DELETE_RULE, 0, rule) for rule, name in inputs.items() if read_text(name) not in but_for])
 
 
-def _rules(hosts: Sequence[str], table: int) -> list[bytes]:
+def _rules(hosts: Sequence[str], table: int, families: Collection[int]) -> list[bytes]:
     """Hosts and the router itself look in the ingress table. Transit traffic and wrapped packets never do."""
     ours = attribute(_PROTOCOL, bytes([ROUTE_PROTOCOL]))
     wrapped = attribute(_IP_PROTOCOL, bytes([socket.IPPROTO_UDP])) + attribute(
         _DESTINATION_PORTS, struct.pack("=HH", TUNNEL_PORT, TUNNEL_PORT)
     )
-    entering = _rule_header(table) + ours + u32(_PRIORITY, RULE_PRIORITY + 1)
+    entering = [_rule_header(table, family) + ours + u32(_PRIORITY, RULE_PRIORITY + 1) for family in families]
     return [
-        _rule_header(MAIN_TABLE) + ours + u32(_PRIORITY, RULE_PRIORITY) + text(_INPUT, "lo") + wrapped,
-        *(entering + text(_INPUT, name) for name in ("lo", *hosts)),
+        _rule_header(MAIN_TABLE, socket.AF_INET) + ours + u32(_PRIORITY, RULE_PRIORITY) + text(_INPUT, "lo") + wrapped,
+        *(rule + text(_INPUT, name) for rule in entering for name in ("lo", *hosts)),
     ]
 
 
-def _rule_header(table: int) -> bytes:
-    return _RULE.pack(socket.AF_INET, 0, 0, 0, 0, _TO_TABLE, 0) + u32(_TABLE, table)
+def _rule_header(table: int, family: int) -> bytes:
+    return _RULE.pack(family, 0, 0, 0, 0, _TO_TABLE, 0) + u32(_TABLE, table)
 
 
 def _link_header(index: int, flags: int) -> bytes:

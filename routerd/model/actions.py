@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
 from routerd.model.budget import Budget
-from routerd.model.config import Port, RouterId
+from routerd.model.config import Interface, Port, RouterId
 
 Level: TypeAlias = Literal["debug", "info", "warning", "error"]
 
@@ -58,6 +58,22 @@ class SetPower:
 
 
 @dataclass(frozen=True, slots=True)
+class SetInterface:
+    """After `Reconfigured`: the port has this interface now, or none. One that is new is answered by `PortChanged`."""
+
+    port: Port
+    interface: Interface | None
+
+
+@dataclass(frozen=True, slots=True)
+class SetNeighbor:
+    """The neighbor's link-local address: the gateway of IPv6 routes, and of all routes on an unnumbered link."""
+
+    port: Port
+    link_local: str
+
+
+@dataclass(frozen=True, slots=True)
 class Meter:
     """From now on, count the traffic that enters the network here for each of these destinations."""
 
@@ -91,4 +107,4 @@ class Exit:
     """The router has withdrawn; the driver may end."""
 
 
-Action: TypeAlias = Send | SetRoute | SetPower | Meter | Measure | Compute | Log | Exit
+Action: TypeAlias = Send | SetRoute | SetPower | SetInterface | SetNeighbor | Meter | Measure | Compute | Log | Exit

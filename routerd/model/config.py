@@ -67,9 +67,9 @@ class Interface(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """One end of a point-to-point link to another router."""
 
     name: Name
-    address: Name
-    """This end's IPv4 address, without a prefix length."""
-    peer: Name
+    address: Name | None = None
+    """This end's IPv4 address, without a prefix length. None on an unnumbered link."""
+    peer: Name | None = None
     """The other end's."""
     capacity: Positive = 10_000.0
     """Mbit/s."""
@@ -86,9 +86,13 @@ class RouterConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     name: Name
     key: Annotated[str, Meta(min_length=1)]
     """The secret that authenticates datagrams; the same on every router."""
+    old_key: Annotated[str, Meta(min_length=1)] | None = None
+    """A second secret that is valid, while routers move to `key`."""
     interfaces: Annotated[tuple[Interface, ...], Meta(max_length=MAX_PORTS)] = ()
     prefixes: Annotated[tuple[Name, ...], Meta(max_length=MAX_PREFIXES)] = ()
-    """The IPv4 prefixes that this router announces."""
+    """The prefixes that this router announces, of either family."""
+    ipv6: bool = True
+    """Whether this router is willing to route IPv6. No router does unless all are."""
     labels: Name | None = None
     """A prefix of its own, from which this router numbers the explicit paths that end at it."""
     bypass: bool = True
@@ -98,3 +102,7 @@ class RouterConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     scheme: Name = "spf"
     parameters: dict[str, Any] = {}
     timers: Timers = Timers()
+
+
+def is_ipv6(address_or_prefix: str) -> bool:
+    return ":" in address_or_prefix

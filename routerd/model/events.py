@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import TypeAlias
 
-from routerd.model.config import Port, RouterId
+from routerd.model.config import Port, RouterConfig, RouterId
 
 
 class PortStatus(StrEnum):
@@ -40,14 +40,17 @@ class PortLimited:
     """0 if it is not known."""
     hold: str | None = None
     """Why the port must not sleep, if it must not. This also answers a `SetPower` that was refused."""
+    link_local: str | None = None
+    """Its IPv6 link-local address, while it has one."""
 
 
 @dataclass(frozen=True, slots=True)
 class AbilitiesChanged:
-    """What the machine can do for other routers. Until the first of these, a router assumes that it can do both."""
+    """What the machine can do for other routers. Until the first of these, a router assumes that it can do all."""
 
     forwards: bool = True
     unwraps: bool = True
+    has_ipv6: bool = True
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +58,16 @@ class PrefixesChanged:
     """From now on, announce these in place of the configuration's."""
 
     prefixes: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Reconfigured:
+    """Move to this configuration. It must have the same `id`, `labels` and `timers`.
+
+    Its interfaces may be in any order: the router tells their ports with `SetInterface`.
+    """
+
+    config: RouterConfig
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,5 +97,13 @@ class Stop:
 
 
 Event: TypeAlias = (
-    Received | PortChanged | PortLimited | AbilitiesChanged | PrefixesChanged | Measured | Computed | Stop
+    Received
+    | PortChanged
+    | PortLimited
+    | AbilitiesChanged
+    | PrefixesChanged
+    | Reconfigured
+    | Measured
+    | Computed
+    | Stop
 )

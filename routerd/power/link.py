@@ -32,6 +32,7 @@ from routerd.protocol.neighbor import Neighbor, State
 
 _SAMPLES_BEFORE_DRAINING, _SAMPLES_BEFORE_POWER_DOWN = 2, 4
 _SETTLING = "it may sleep once no link is waking and the hold time since the last change has passed"
+_REMOVED = "a reload has taken it out"
 _MEASUREMENT = re.compile(r"\b\d[\d,.]*(%| W\b| Mbit/s)|\b\d+\.\d+\b")
 """A reason is no news if only such a figure has changed."""
 
@@ -78,6 +79,8 @@ class LinkEnd:
         self.powered = True
         self.hold: str | None = None
         """Why the machine does not allow this port to sleep, if it does not."""
+        self.is_leaving = self.is_removed = False
+        """A reload has taken the interface out. While it is leaving it still forwards, but is not advertised."""
         self.deadline = inf
         self._own, self._timers, self._database, self._outbox = config.id, config.timers, database, outbox
         self._ready_at = -inf
@@ -102,7 +105,7 @@ class LinkEnd:
 
     def entry(self) -> LinkEntry | None:
         router, port = self._far
-        if self.state is LinkState.FAILED or router is None:
+        if self.state is LinkState.FAILED or router is None or self.is_leaving:
             return None
         link, state = self.interface, AdvertisedState[self.state.name]
         attributes = link.weight, link.capacity, link.delay, link.card
@@ -121,6 +124,12 @@ class LinkEnd:
         """Not left to `step`: by then a new adjacency may have formed, with a router that has lost its routes."""
         if self.usable:
             self._fail(self._why_down(), now)
+
+    def remove(self, now: float) -> None:
+        """For good. The interface is left up."""
+        self.is_removed, self.status = True, PortStatus.DISABLED
+        self._enter(LinkState.FAILED, _REMOVED, now, event="link.removed")
+        self.neighbor.disable(_REMOVED)
 
     def step(self, advisor: Advisor, now: float) -> None:
         far = self._far_entry()
@@ -261,7 +270,7 @@ class LinkEnd:
 
     def _log(self, event: str, reason: str | None = None) -> None:
         self._outbox.log(
-            "warning" if self.state is LinkState.FAILED else "info",
+            "warning" if self.state is LinkState.FAILED and not self.is_removed else "info",
             event,
             interface=self.interface.name,
             neighbor=self._database.name(self.neighbor.router),

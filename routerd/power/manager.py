@@ -12,6 +12,7 @@ from routerd.routing.view import View
 _UNASKED = Verdict(False, "the scheme has not asked for it to sleep")
 _CUT_OFF = Verdict(False, "the far router cannot be reached over the awake links")
 _NEW = Verdict(False, "it has only just come up")
+_OLD_KEY = Verdict(False, "the neighbor still signs with an old key")
 _MAX_BACKOFF = 32
 
 
@@ -23,7 +24,7 @@ class PowerManager:
         self.deadline = -inf
         """When `step` is next due."""
         self._wishes: Mapping[Port, Verdict] = {}
-        self._own, self._timers, self._database, self._in_use = config.id, config.timers, database, in_use
+        self._own, self._timers, self._database, self.in_use = config.id, config.timers, database, in_use
         self._now = self._hold_down_until = -inf
         self._view: View | None = None
         self._planned: set[Port] = set()
@@ -35,6 +36,11 @@ class PowerManager:
         self._overload = _UNASKED
         self._overloaded_until = -inf
         self._backoff = 1
+
+    @property
+    def attached(self) -> list[LinkEnd]:
+        """All the ends but those of vacant ports."""
+        return [end for end in self.ends if not end.is_removed]
 
     @property
     def usable(self) -> frozenset[Port]:
@@ -115,10 +121,12 @@ class PowerManager:
         wish = self._wishes.get(port, _UNASKED)
         if wish.may_sleep and (hold := self.ends[port].hold):
             return Verdict(False, hold)
+        if wish.may_sleep and self.ends[port].neighbor.keyring.is_changing:
+            return _OLD_KEY  # asleep, its ends could not tell each other when they have the new one
         return self._overload if self._now < self._overloaded_until else wish
 
     def may_begin(self) -> bool:
         return self.hold_down_over(self._now) and not (self._view and self._view.waking)
 
     def drained(self, port: Port) -> bool:
-        return port in self._avoided and not self._in_use(port)
+        return port in self._avoided and not self.in_use(port)

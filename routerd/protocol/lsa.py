@@ -4,7 +4,7 @@ import struct
 from collections.abc import Mapping, Sequence
 from enum import IntEnum, IntFlag
 from functools import cached_property, lru_cache
-from ipaddress import IPv4Network
+from ipaddress import IPv4Network, IPv6Network
 from itertools import groupby
 from typing import Annotated
 
@@ -46,6 +46,8 @@ class Feature(IntFlag):
     """It tells a bypass from other explicit paths. None is built until all routers do."""
     UNWRAP = 2
     """A tunnel may end at it."""
+    IPV6 = 4
+    """It routes IPv6. No IPv6 prefix is routed until all routers do."""
 
 
 class LinkEntry(Struct, frozen=True, array_like=True):
@@ -74,19 +76,25 @@ class Links(Struct, frozen=True, array_like=True, weakref=True, dict=True, cache
     links: Annotated[tuple[LinkEntry, ...], Meta(max_length=MAX_PORTS)]
     features: Count = 0
     """A set of `Feature`."""
+    ipv6_prefixes: Annotated[tuple[Name, ...], Meta(max_length=MAX_PREFIXES)] = ()
+    """Apart from the others, because a router without `Feature.IPV6` would refuse the whole LSA."""
 
     def __post_init__(self) -> None:
         for prefix in self.prefixes:
-            _check_prefix(prefix)
+            _check_prefix(prefix, IPv4Network)
+        for prefix in self.ipv6_prefixes:
+            _check_prefix(prefix, IPv6Network)
 
     @cached_property
     def by_port(self) -> dict[Port, LinkEntry]:
         return {entry.port: entry for entry in self.links}
 
 
-@lru_cache(maxsize=MAX_ROUTERS)
-def _check_prefix(prefix: str) -> None:
-    IPv4Network(prefix)
+@lru_cache(maxsize=2 * MAX_ROUTERS)
+def _check_prefix(prefix: str, family: type[IPv4Network | IPv6Network]) -> None:
+    if "%" in prefix:
+        raise ValueError(f"the prefix {prefix} has a zone")
+    family(prefix)
 
 
 class Traffic(Struct, frozen=True, array_like=True, cache_hash=True):

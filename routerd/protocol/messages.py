@@ -1,5 +1,6 @@
 """What neighbors say to each other: packets, each one datagram, and the messages that a run of segments carries."""
 
+from ipaddress import IPv6Address
 from typing import Annotated, NamedTuple, TypeAlias
 
 from msgspec import Meta, Struct
@@ -20,6 +21,14 @@ class Hello(Struct, frozen=True, array_like=True, tag=0):
     """How many seconds late the sender is running, for lack of CPU."""
     mtu: Count = 0
     """Of the sender's interface; 0 if it does not say."""
+    link_local: Annotated[bytes, Meta(max_length=16)] = b""
+    """The IPv6 link-local address of the sender's interface, if it has one."""
+    key_proof: Annotated[bytes, Meta(max_length=16)] = b""
+    """While the sender holds two keys, it shows with this which is the new one: see `keyring`."""
+
+    def __post_init__(self) -> None:
+        if self.link_local and not IPv6Address(self.link_local).is_link_local:
+            raise ValueError("the address in a hello is not link-local")
 
 
 class Segment(Struct, frozen=True, array_like=True, tag=1):

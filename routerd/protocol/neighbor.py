@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from enum import StrEnum
+from ipaddress import IPv6Address
 from math import inf
 
 from routerd.model.config import Port, RouterConfig, RouterId
-from routerd.model.limits import MAX_DATAGRAM
+from routerd.model.limits import MAX_DATAGRAM, MAX_PORTS
 from routerd.model.loop_lag import LoopLag
 from routerd.protocol.channel import Channel
-from routerd.protocol.codec import Malformed, PacketAuthenticator
+from routerd.protocol.codec import Malformed
+from routerd.protocol.keyring import Keyring
 from routerd.protocol.messages import Hello, Message, Packet, Segment
 
 SILENT = "nothing heard for the dead interval"
@@ -56,6 +58,9 @@ class Neighbor:
 
     We take a new session whenever we forget the neighbor's, so no pair ever recurs, and a packet from an earlier
     adjacency cannot pass for one of this.
+
+    On an unnumbered link no addresses tie a packet to its link. There, no two ports of a router ever share a session,
+    and a hello from any port but the neighbor's is refused for as long as the adjacency lasts.
     """
 
     def __init__(
@@ -76,16 +81,18 @@ class Neighbor:
         """Open from EXCHANGE on."""
         self.mtu = self.far_mtu = 0
         """0 if it is not known."""
+        self.link_local = self.far_link_local = b""
+        """Packed, or empty. The neighbor's is remembered while the link is down."""
         self.heard_at = -inf
         self.deadline = inf
         """When `expire` and `datagrams` next have anything to do."""
 
         interface = config.interfaces[port]
         self._id, self._timers, self._loop_lag, self._on_change = config.id, config.timers, loop_lag, on_change
-        self._round_trip, self._far_lag = 2 * interface.delay, 0.0
-        self._outbound = PacketAuthenticator(config.key, interface.address, interface.peer)
-        self._inbound = PacketAuthenticator(config.key, interface.peer, interface.address)
-        self._session, self._far_session = incarnation + 1, 0
+        self.round_trip, self._far_lag = 2 * interface.delay, 0.0
+        self.keyring = Keyring(config, interface)
+        self._is_unnumbered = interface.address is None
+        self._session, self._far_session = incarnation + 1 + port * self._is_unnumbered, 0
         self._serial, self._window = 0, _ReplayWindow()
         self._cycle = 0
         self._enabled = False
@@ -109,7 +116,7 @@ class Neighbor:
             self.reset(reason)
 
     def reset(self, reason: str) -> None:
-        self._session += 1
+        self._session += MAX_PORTS if self._is_unnumbered else 1
         self._far_session, self.far_cycle, self._far_lag = 0, 0, 0.0
         self.greet()
         self._enter(State.DOWN, reason)
@@ -132,6 +139,15 @@ class Neighbor:
             self.mtu = mtu
             self.greet()
 
+    def set_link_local(self, address: str | None) -> None:
+        if (packed := IPv6Address(address).packed if address else b"") != self.link_local:
+            self.link_local = packed
+            self.greet()
+
+    def change_keys(self, config: RouterConfig, keeps_neighbor: bool) -> None:
+        self.keyring.change(config, keeps_neighbor)
+        self.greet()
+
     def synced(self) -> None:
         if self.state is State.EXCHANGE:
             self._enter(State.FULL, "databases exchanged")
@@ -145,11 +161,13 @@ class Neighbor:
             self.reset(f"it answers hellos, but large datagrams are lost; the link needs an MTU of {_LEAST_MTU}")
 
     def receive(self, datagram: bytes, now: float) -> list[Message]:
-        packet = self._inbound.open(datagram)
+        packet, key = self.keyring.open(datagram)
         body = packet.body
         if not self._enabled:
             return []
         self.deadline = -inf
+        if self._is_unnumbered and isinstance(body, Hello) and self._is_stranger(body):
+            raise Malformed("stranger", f"a hello from router {body.router}, port {body.port}: not the neighbor here")
         if packet.session > self._far_session:
             if isinstance(body, Segment):
                 return []  # it has overtaken its hello, and will be sent again
@@ -159,6 +177,8 @@ class Neighbor:
         if isinstance(body, Hello):
             self._owes_hello |= body.urgent
             self.far_cycle, self._far_lag = max(self.far_cycle, body.cycle), min(body.lag, 2 * self._timers.dead)
+            self.far_link_local = body.link_local or self.far_link_local
+            self.keyring.follow(key, body.key_proof, now)
         if packet.echo != self._session:
             return []
         if isinstance(body, Hello):
@@ -167,6 +187,9 @@ class Neighbor:
         if self.state is State.INIT:
             self._owes_hello = True
             self._enter(State.EXCHANGE, "it hears us")
+        return self._read(body, now)
+
+    def _read(self, body: Hello | Segment, now: float) -> list[Message]:
         if self.channel is None:
             return []
         if isinstance(body, Hello):
@@ -185,7 +208,8 @@ class Neighbor:
         bodies: list[Hello | Segment] = []
         probing = now >= self._probe_at()
         if probing or self._owes_hello:
-            bodies.append(Hello(self._id, self.port, self._cycle, probing, self._loop_lag.lag, self.mtu))
+            about_link = self.mtu, self.link_local, self.keyring.proof
+            bodies.append(Hello(self._id, self.port, self._cycle, probing, self._loop_lag.lag, *about_link))
             self._greeted_at, self._owes_hello = now, False
         if self.channel:
             self.channel.retransmit = self._timers.retransmit + self.slack
@@ -196,14 +220,14 @@ class Neighbor:
 
     def _seal(self, body: Hello | Segment) -> bytes:
         self._serial += 1
-        return self._outbound.close(Packet(self._session, self._far_session, self._serial, body))
+        return self.keyring.close(Packet(self._session, self._far_session, self._serial, body))
 
     def _dead_at(self) -> float:
         far_lag = min(self._far_lag, _MOST_EXCUSED * self._timers.dead / (2 * _PATIENCE))
         return self.heard_at + self._timers.dead + _PATIENCE * self._slack(far_lag)
 
     def _slack(self, far_lag: float) -> float:
-        return self._round_trip + 2 * max(self._loop_lag.lag, far_lag)
+        return self.round_trip + 2 * max(self._loop_lag.lag, far_lag)
 
     def _probe_at(self) -> float:
         """When to ask for a hello: soon while an adjacency is forming, lags a cycle behind, or has gone quiet."""
@@ -223,6 +247,9 @@ class Neighbor:
             if self.state is not State.DOWN:
                 self.reset(reason)
             raise Malformed("mtu", reason)
+
+    def _is_stranger(self, hello: Hello) -> bool:
+        return self.state is not State.DOWN and (hello.router, hello.port) != (self.router, self.far_port)
 
     def _meet(self, session: int, hello: Hello, now: float) -> None:
         if hello.router == self._id:

@@ -2,10 +2,10 @@
 
 from collections import Counter
 from collections.abc import Callable
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv6Address
 from math import inf
 
-from routerd.model.actions import Send
+from routerd.model.actions import Send, SetNeighbor
 from routerd.model.config import Port, RouterConfig
 from routerd.model.loop_lag import LoopLag
 from routerd.model.outbox import Outbox
@@ -36,14 +36,20 @@ class Speaker:
         self.dropped: Counter[str] = Counter()
         self.sent = self.received = 0
         self.news = False
-        """Set when a neighbor changes its state or its sleep cycle."""
-        self._config, self.database, self._outbox, self._on_adjacency = config, database, outbox, on_adjacency
+        """Set when a neighbor changes its state, its sleep cycle or its key."""
+        self.config, self.database, self._outbox, self._on_adjacency = config, database, outbox, on_adjacency
+        self._loop_lag = loop_lag
         self._mtus: dict[Port, tuple[int, int]] = {}
         self._logged_at: dict[str, float] = {}
 
     @property
     def deadline(self) -> float:
         return min([self.flooder.deadline, *[neighbor.deadline for neighbor in self.neighbors]])
+
+    def attach(self, config: RouterConfig, port: Port, incarnation: int) -> Neighbor:
+        """Start afresh on a port that is vacant, or is the next in number."""
+        self.neighbors[port : port + 1] = [Neighbor(config, port, self._loop_lag, incarnation, self._changed)]
+        return self.neighbors[port]
 
     def send(self, port: Port, message: Message) -> None:
         self.neighbors[port].send(message)
@@ -52,13 +58,19 @@ class Speaker:
         """Returns the messages that are for the layers above."""
         self.received += 1
         neighbor = self.neighbors[port]
-        cycle = neighbor.far_cycle
+        cycle, link_local, had_old_key = neighbor.far_cycle, neighbor.far_link_local, neighbor.keyring.is_changing
         try:
             messages = neighbor.receive(datagram, now)
         except Malformed as error:
             self.drop(port, error, now)
-            return []
+            messages = []
         self.news |= neighbor.far_cycle != cycle
+        if neighbor.far_link_local != link_local:
+            self._outbox.put(SetNeighbor(port, str(IPv6Address(neighbor.far_link_local))))
+        if neighbor.keyring.is_changing != had_old_key:
+            self.news = True
+            event, name = "key.changed" if had_old_key else "key.old", self.config.interfaces[port].name
+            self._outbox.log("info", event, interface=name, neighbor=self.database.name(neighbor.router))
         if (mtus := (neighbor.mtu, neighbor.far_mtu)) != self._mtus.get(port):
             self._mtus[port] = mtus
             self._warn_of_mismatch(port, *mtus)
@@ -67,12 +79,12 @@ class Speaker:
     def drop(self, port: Port, error: Malformed, now: float) -> None:
         self.dropped[error.kind] += 1
         if error.kind == DUPLICATE_ID:
-            self._report_rival(f"the neighbor on {self._config.interfaces[port].name}", now)
+            self._report_rival(f"the neighbor on {self.config.interfaces[port].name}", now)
         if self._may_log(error.kind, now):
             self._outbox.log(
                 "warning",
                 "packet.dropped",
-                interface=self._config.interfaces[port].name,
+                interface=self.config.interfaces[port].name,
                 kind=error.kind,
                 reason=str(error)[:200],
                 count=self.dropped[error.kind],
@@ -100,7 +112,7 @@ class Speaker:
 
     def _warn_of_mismatch(self, port: Port, mtu: int, far_mtu: int) -> None:
         if mtu and far_mtu and mtu != far_mtu:
-            name = self._config.interfaces[port].name
+            name = self.config.interfaces[port].name
             reason = f"the two ends differ in MTU, so packets of over {min(mtu, far_mtu)} bytes may be lost"
             self._outbox.log(
                 "warning", "link.mtu_mismatch", interface=name, mtu=mtu, neighbor_mtu=far_mtu, reason=reason
@@ -108,7 +120,7 @@ class Speaker:
 
     def _report_rival(self, rival: str, now: float) -> None:
         if self._may_log("rival", now):
-            own = self._config.id
+            own = self.config.id
             reason = f"{rival} has this router's id, {own} ({IPv4Address(own)}); give each its own `id` or `address`"
             self._outbox.log("error", "router.duplicate_id", id=own, reason=reason)
 
@@ -141,7 +153,7 @@ class Speaker:
         self._outbox.log(
             "info" if State.FULL in (previous, neighbor.state) else "debug",
             f"neighbor.{neighbor.state}",
-            interface=self._config.interfaces[neighbor.port].name,
+            interface=self.config.interfaces[neighbor.port].name,
             neighbor=self.database.name(neighbor.router),
             reason=reason,
         )

@@ -4,7 +4,7 @@ from math import inf
 
 from msgspec.structs import replace
 
-from routerd.model.config import RouterConfig
+from routerd.model.config import RouterConfig, is_ipv6
 from routerd.model.loop_lag import LoopLag
 from routerd.model.throttle import Throttle
 from routerd.power.manager import PowerManager
@@ -14,7 +14,7 @@ from routerd.protocol.speaker import Speaker
 
 class Advertiser:
     def __init__(self, config: RouterConfig, speaker: Speaker, power: PowerManager, lag: LoopLag, now: float) -> None:
-        self.lsa = Links(config.name, config.priority, "", config.prefixes, ())
+        self.lsa = _announcing(Links("", 0, "", (), ()), config)
         self.throttle = Throttle(config.timers.coalesce, patience=2)
         self._speaker, self._power, self._loop_lag = speaker, power, lag
         self._dead, self._started_at = config.timers.dead, now
@@ -31,9 +31,9 @@ class Advertiser:
         else:
             self.throttle.touch(now, urgent, longer=self._loop_lag.lag)
 
-    def announce(self, prefixes: tuple[str, ...], now: float) -> None:
-        if prefixes != self.lsa.prefixes:
-            self.lsa = replace(self.lsa, prefixes=prefixes)
+    def announce(self, config: RouterConfig, now: float) -> None:
+        if (lsa := _announcing(self.lsa, config)) != self.lsa:
+            self.lsa = lsa
             self.throttle.touch(now, longer=self._loop_lag.lag)
 
     def flood_if_due(self, now: float) -> None:
@@ -47,3 +47,8 @@ class Advertiser:
             return -inf
         joins_running_network = any(self._speaker.database.born_before(self._started_at - self._dead))
         return -inf if joins_running_network else until
+
+
+def _announcing(lsa: Links, config: RouterConfig) -> Links:
+    ipv4, ipv6 = (tuple(prefix for prefix in config.prefixes if is_ipv6(prefix) == six) for six in (False, True))
+    return replace(lsa, name=config.name, priority=config.priority, prefixes=ipv4, ipv6_prefixes=ipv6)

@@ -1,5 +1,7 @@
 """One router. Events go in, actions come out, and the time is an argument."""
 
+from msgspec.structs import replace
+
 from routerd.model.actions import Action, Exit, Measure, Meter
 from routerd.model.config import Port, RouterConfig, RouterId
 from routerd.model.events import (
@@ -11,6 +13,7 @@ from routerd.model.events import (
     PortLimited,
     PrefixesChanged,
     Received,
+    Reconfigured,
     Stop,
 )
 from routerd.model.loop_lag import LoopLag
@@ -25,6 +28,7 @@ from routerd.protocol.lsa import Body, Directive, Feature, Kind, Links, Traffic,
 from routerd.protocol.messages import FibAck, Message, PathMessage, SchemeMessage
 from routerd.protocol.speaker import Speaker
 from routerd.router.advertiser import Advertiser
+from routerd.router.reconfiguration import Reconfiguration
 from routerd.router.shutdown import Phase, Shutdown
 from routerd.router.spf_scheduler import SpfScheduler
 from routerd.routing.flooding_tree import ports_off_tree
@@ -52,7 +56,11 @@ class Router:
         self._shutdown = Shutdown(config.timers)
         self._hellos = Ticker(config.timers.hello, now, phase)
         self._samples = Ticker(config.timers.sample, now, phase)
-        self._forwards = True
+        self._abilities = AbilitiesChanged()
+        self.routes_ipv6 = False
+        """Whether some router announces an IPv6 prefix, and all are able to route it."""
+        self._holds_back_ipv6 = False
+        self._metered: object = None
         self._dirty = True
         self._work_at = now
         self.loop_lag = LoopLag(config.timers)
@@ -80,6 +88,7 @@ class Router:
         layers = Layers(outbox, self.database, self.speaker, self.table, self.installer, self.steering, self.power)
         self.host = SchemeHost(config, layers, now)
         self.host.start()
+        self._reconfiguration = Reconfiguration(config, layers, self.host, now, incarnation)
 
     @property
     def ends_paths(self) -> bool:
@@ -95,24 +104,32 @@ class Router:
             return
         self._dirty = True
         match event:
+            case PortChanged() | PortLimited() if self.power.ends[event.port].is_removed:
+                pass
             case PortChanged():
                 self.power.ends[event.port].on_status(event.status, now)
                 self.power.mark_dirty()
             case PortLimited():
                 self.power.ends[event.port].hold = event.hold
                 self.speaker.neighbors[event.port].set_mtu(event.mtu)
+                self.speaker.neighbors[event.port].set_link_local(event.link_local)
                 self.power.mark_dirty()
             case AbilitiesChanged():
                 self._on_abilities(event)
             case PrefixesChanged():
-                self._on_prefixes(event.prefixes)
-            case Measured():
+                self._adopt(replace(self.config, prefixes=event.prefixes))
+            case Reconfigured() if self._shutdown.phase is Phase.RUNNING:
+                self._reconfiguration.begin(event.config, now)
+                self._adopt(self._reconfiguration.config)
+                self.power.mark_dirty()
+            case Measured() if len(event.load) == len(self.power.ends):  # or it was read before a reload
                 self._on_measured(event)
             case Computed():
                 self.host.on_computed(event)
             case Stop() if self._shutdown.phase is Phase.RUNNING:
                 self._outbox.log("info", "router.stopping")
                 self.host.retire("the router is stopping")
+                self._reconfiguration.abandon()
                 self._shutdown.begin(now)
 
     def poll(self, now: float) -> list[Action]:
@@ -150,8 +167,18 @@ class Router:
             if any(end.state is LinkState.DRAINING for end in self.power.ends):
                 self._step_links(now)  # the link may now be drained
         self._advertiser.flood_if_due(now)
+        if self._reconfiguration.advance(now):
+            self._measure_afresh(now)
         throttles = self._advertiser.throttle, self._scheduler.throttle
-        parts = *throttles, self.power, self.steering, self.signalling, self.protection, self.host
+        parts = (
+            *throttles,
+            self.power,
+            self.steering,
+            self.signalling,
+            self.protection,
+            self.host,
+            self._reconfiguration,
+        )
         due = min([part.deadline for part in parts])
         self._work_at = now if self._dirty else max(now, due)
 
@@ -160,10 +187,11 @@ class Router:
         self.speaker.news = False
         self._share_usable()
         links = tuple([entry for end in self.power.ends if (entry := end.entry())])
-        entries = self._shutdown.advertised(links, self._forwards)
+        entries = self._shutdown.advertised(links, self._abilities.forwards)
         # Without a scheme here, all routers wake their links: one of those may be the only way around this router.
-        scheme = self.host.fingerprint if self._forwards else ""
+        scheme = self.host.fingerprint if self._abilities.forwards else ""
         features = Feature.BYPASS.value | Feature.UNWRAP.value * self.signalling.can_unwrap
+        features |= Feature.IPV6.value * (self.config.ipv6 and self._abilities.has_ipv6)
         self._advertiser.update(entries, scheme, features, self._scheduler.awaits_wake, now)
 
     def _share_usable(self) -> None:
@@ -185,10 +213,31 @@ class Router:
             is_news = topology != before.topology or plan.fallback != before.fallback
             version = self.installer.version.counter
             self._outbox.log("info" if is_news else "debug", "plan.changed", version=version, **plan.summary())
+        self._follow_ipv6()
         scheme = self.host.scheme
-        if topology.routers != before.topology.routers and scheme and (scheme.floods_demand or scheme.measures_demand):
+        if scheme and (scheme.floods_demand or scheme.measures_demand) and topology.routers != self._metered:
+            self._metered = topology.routers
             others = {router: prefixes for router, prefixes in self.table.prefixes.items() if router != self.config.id}
             self._outbox.put(Meter({prefix: router for router, prefixes in others.items() for prefix in prefixes}))
+
+    def _follow_ipv6(self) -> None:
+        view, before = self.view, (self.routes_ipv6, self._holds_back_ipv6)
+        is_wanted = view.has_ipv6 and len(view.features) > 1  # a router on its own knows nothing of the others yet
+        self.routes_ipv6 = is_wanted and view.all_have(Feature.IPV6)
+        self._holds_back_ipv6 = is_wanted and not self.routes_ipv6
+        if self.routes_ipv6 > before[0]:
+            self._outbox.log("info", "ipv6.on")
+        elif self._holds_back_ipv6 > before[1]:
+            routers = zip(view.topology.routers, view.features, strict=True)
+            lacking = [node.name for node, features in routers if not features & Feature.IPV6]
+            reason = "these routers run an older version, have `ipv6: false`, or have IPv6 disabled in their kernels"
+            self._outbox.log("warning", "ipv6.off", routers=lacking[:8], reason=reason)
+
+    def _measure_afresh(self, now: float) -> None:
+        """For a scheme that has just been started. What was flooded for the last one may have another form."""
+        self._flood_threshold = FloodThreshold([interface.capacity for interface in self.config.interfaces])
+        self.speaker.flooder.originate(Kind.TRAFFIC, None, now)
+        self._dirty = True
 
     def _dispatch(self, port: Port, message: Message) -> None:
         try:
@@ -202,19 +251,19 @@ class Router:
             self.speaker.drop(port, error, self.now)
 
     def _on_abilities(self, abilities: AbilitiesChanged) -> None:
-        if abilities.forwards and not self._forwards:
+        if abilities.forwards and not self._abilities.forwards:
             self._outbox.log("info", "transit.resumed")
-        elif self._forwards and not abilities.forwards:
+        elif self._abilities.forwards and not abilities.forwards:
             self._outbox.log("error", "transit.refused", reason="this machine cannot forward")
-        self._forwards = abilities.forwards
+        self._abilities = abilities
         self.signalling.set_unwrapping(abilities.forwards and abilities.unwraps)
         self.power.mark_dirty()
 
-    def _on_prefixes(self, prefixes: tuple[str, ...]) -> None:
-        old, new = set(self._advertiser.lsa.prefixes), set(prefixes)
+    def _adopt(self, config: RouterConfig) -> None:
+        old, new, self.config = set(self.config.prefixes), set(config.prefixes), config
         if old != new:
             self._outbox.log("info", "prefixes.changed", added=sorted(new - old), removed=sorted(old - new))
-        self._advertiser.announce(prefixes, self.now)
+        self._advertiser.announce(config, self.now)
 
     def _on_measured(self, measured: Measured) -> None:
         scheme = self.host.scheme

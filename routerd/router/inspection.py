@@ -1,6 +1,7 @@
 """What a router says of itself, as JSON values."""
 
 from collections.abc import Callable, Iterator
+from ipaddress import IPv6Address
 from typing import Any
 
 import msgspec
@@ -35,19 +36,25 @@ def _neighbor_name(router: Router, port: Port) -> str | None:
     return router.database.name(router.speaker.neighbors[port].router)
 
 
+def _link_local(packed: bytes) -> str | None:
+    return str(IPv6Address(packed)) if packed else None
+
+
 def _neighbors(router: Router) -> Row:
     return {
         "neighbors": [
             {
                 "interface": end.interface.name,
                 "neighbor": _neighbor_name(router, end.port),
-                "address": end.interface.peer,
+                "address": end.interface.peer or _link_local(end.neighbor.far_link_local),
+                "link_local": _link_local(end.neighbor.far_link_local),
+                "old_key": end.neighbor.keyring.is_changing,
                 "state": str(end.neighbor.state),
                 "link": str(end.state),
                 "silent_for": round(router.now - end.neighbor.heard_at, 3) if end.neighbor.channel else None,
                 "retransmissions": end.neighbor.channel.retransmissions if end.neighbor.channel else None,
             }
-            for end in router.power.ends
+            for end in router.power.attached
         ]
     }
 
@@ -145,7 +152,7 @@ def _power(router: Router) -> Row:
                 "load": round(float(router.host.measured.load[end.port]), 3),
                 "reason": end.why,
             }
-            for end in router.power.ends
+            for end in router.power.attached
         ]
     }
 

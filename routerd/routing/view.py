@@ -27,6 +27,8 @@ class View:
     """A router whose scheme has crashed or differs from the others', if there is one."""
     features: tuple[int, ...]
     """Each router's set of `Feature`."""
+    has_ipv6: bool = False
+    """Whether any router announces an IPv6 prefix. The topology has those only if all routers route IPv6."""
 
     def all_have(self, feature: Feature) -> bool:
         return all(features & feature.value for features in self.features)
@@ -76,6 +78,9 @@ def _connected(adverts: Mapping[RouterId, Links], own: RouterId) -> tuple[dict[R
 def _view(adverts: dict[RouterId, Links], pairs: list[_Pair]) -> View:
     parts = {router: _parts(router, lsa) for router, lsa in adverts.items()}
     routers = tuple([node for node, _ in parts.values()])
+    has_ipv6 = any(lsa.ipv6_prefixes for lsa in adverts.values())
+    if has_ipv6 and all(lsa.features & Feature.IPV6.value for lsa in adverts.values()):
+        routers = tuple(node._replace(prefixes=node.prefixes + adverts[node.id].ipv6_prefixes) for node in routers)
     links = tuple([(parts[far.neighbor][1][near.port], parts[near.neighbor][1][far.port]) for near, far in pairs])
     states = {link: {near.state, far.state} for link, (near, far) in enumerate(pairs) if near.state or far.state}
     usual = next((lsa.scheme for lsa in adverts.values() if lsa.scheme), None)
@@ -86,6 +91,7 @@ def _view(adverts: dict[RouterId, Links], pairs: list[_Pair]) -> View:
         requested=frozenset(link for link, both in states.items() if both == {AdvertisedState.DRAINING}),
         dissenter=next((lsa.name for lsa in adverts.values() if lsa.scheme != usual), None),
         features=tuple(lsa.features for lsa in adverts.values()),
+        has_ipv6=has_ipv6,
     )
 
 

@@ -69,7 +69,20 @@ class SchemeHost:
     # What the router calls.
 
     def start(self) -> None:
+        """Also after `retire`."""
+        self.failure = self._seen_version = None
+        self._layers.power.wish({})
+        self._layers.power.mark_dirty()
         self.scheme = self._guard(lambda _: find_scheme(self.config.scheme)(self, self.parameters), starting=True)
+
+    def reconfigure(self, config: RouterConfig) -> bool:
+        """Returns whether the scheme or its parameters have changed. If so, `retire` must follow."""
+        before, self.config = self._fingerprint, config
+        self.parameters = parse_parameters(config.scheme, config.parameters)
+        self._fingerprint = fingerprint(config.scheme, self.parameters)
+        if len(self.measured.load) != len(config.interfaces):
+            self.measured = Measured([0.0] * len(config.interfaces), {})
+        return self._fingerprint != before
 
     @property
     def fingerprint(self) -> str:

@@ -16,7 +16,7 @@ from tempfile import NamedTemporaryFile
 
 from lab.emulator.namespaces import Namespace, join, tool
 from routerd.daemon.config import load_config
-from routerd.daemon.control import ControlError, query
+from routerd.daemon.control import ControlError, query, reload
 from routerd.daemon.service import serve
 
 TRIANGLE = "a-b b-c a-c:50"
@@ -107,7 +107,7 @@ class Router(Machine):
         def live():
             join(self.space.path)
             prepare()
-            os._exit(serve(load_config(self.file)))
+            os._exit(serve(load_config(self.file), file=self.file))
 
         self.write_config(**changes)
         self.daemon = multiprocessing.get_context("fork").Process(target=live)
@@ -117,6 +117,10 @@ class Router(Machine):
         self.write_config()
         with self.space.entered():
             return subprocess.Popen([sys.executable, "-m", "routerd.daemon", "--config", self.file], **options)
+
+    def reload(self, **changes):
+        self.write_config(**changes)
+        return asyncio.run(reload(self.file.with_suffix(".sock"), self.file))
 
     def send_signal(self, number):
         os.kill(self.daemon.pid, number)

@@ -37,7 +37,7 @@ class Notes(list):
 class Scripted:
     """Answers each poll with `script(events since the last)`."""
 
-    ends_paths = False
+    ends_paths = routes_ipv6 = False
 
     def __init__(self, script):
         self.deadline, self._script, self._events = 0.0, script, []

@@ -16,7 +16,7 @@ def pair(monkeypatch):
     heard, receive = [], Speaker.receive
 
     def recording(self, port, datagram, now):
-        if self._config.name == "a":
+        if self.config.name == "a":
             heard.append(datagram)
         return receive(self, port, datagram, now)
 
