@@ -151,6 +151,9 @@ class Backend(Protocol):
     async def set_enabled(self, router: int, port: int, enabled: bool) -> None:
         """Set an interface down or up, as an operator would."""
 
+    async def set_weight(self, link: int, weight: float) -> None:
+        """Each way, by a reload of the daemons at its ends. `deployment` is a new one afterward."""
+
     async def kill_router(self, router: int) -> None:
         """SIGKILL. Its kernel keeps forwarding by the routes that were left."""
 

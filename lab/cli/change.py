@@ -16,6 +16,7 @@ from lab.cli.options import (
 )
 from lab.cli.signals import run_async
 from lab.cli.terminal import notice, say
+from lab.errors import BadInput
 from lab.text import count
 
 if TYPE_CHECKING:
@@ -30,24 +31,30 @@ def link(
     first: Annotated[str, Argument(metavar="A", help="The router at one end.")],
     second: Annotated[str, Argument(metavar="B", help="The router at the other.")],
     action: Annotated[
-        Literal["cut", "mute", "one-way", "lossy", "restore", "down", "up"],
-        Argument(metavar="cut|mute|one-way|lossy|restore|down|up"),
+        Literal["cut", "mute", "one-way", "lossy", "restore", "down", "up", "weight"],
+        Argument(metavar="cut|mute|one-way|lossy|restore|down|up|weight"),
     ],
-    share: Annotated[str | None, Argument(metavar="[SHARE]", help="What a lossy link loses: 0.2 or 20%.")] = None,
+    value: Annotated[
+        str | None, Argument(metavar="[SHARE|N]", help="What a lossy link loses, as 0.2 or 20%; or the new weight.")
+    ] = None,
     which: Annotated[
         int | None, Option("--which", metavar="N", help="One of several parallel links, from 1.  [default: all]")
     ] = None,
 ) -> None:
-    """Break or restore a link.
+    """Break or restore a link, or change its weight.
 
     cut takes the carrier away. The next three leave it: mute drops every packet, one-way those from A to B, and lossy
     a SHARE of them each way. restore undoes any of these. down and up set A's interface, as an operator would.
+    weight N sets the cost each way, by a reload of the two daemons.
     """
     from lab.formats.scenario import parse_share
     from lab.model.scenario import LinkEvent
 
+    if action == "weight":
+        run_async(_set_weight(lab, first, second, which, _weight(value)))
+        return
     kind: LinkAction = "one_way" if action == "one-way" else action
-    step = LinkEvent(0, kind, (first, second), which, None if share is None else parse_share(share, "SHARE"))
+    step = LinkEvent(0, kind, (first, second), which, None if value is None else parse_share(value, "SHARE"))
 
     async def change() -> None:
         async with attached(lab) as emulator:
@@ -63,6 +70,21 @@ def link(
                 say(f"{emulator.deployment.configs[at].interfaces[port].name} of {first} is {action}")
 
     run_async(change())
+
+
+def _weight(text: str | None) -> float:
+    try:
+        return float(text or "")
+    except ValueError:
+        raise BadInput("weight takes a number, as in `weight 20`" + f", not {text!r}" * bool(text)) from None
+
+
+async def _set_weight(lab: str, first: str, second: str, which: int | None, weight: float) -> None:
+    async with attached(lab) as emulator:
+        network = emulator.deployment.network
+        for index in network.links_between(first, second, which):
+            await emulator.set_weight(index, weight)
+            say(f"{network.link_name(index)} has weight {weight:g}")
 
 
 def group(

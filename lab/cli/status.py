@@ -26,7 +26,10 @@ def status(lab: LabArgument, as_json: JsonFlag = False) -> None:
     routers = table("router", "address", "host", ">pid")
     for router in state["routers"]:
         pid = str(router["pid"]) if router["pid"] else Text("no daemon" if router["powered"] else "off", "bold red")
-        routers.add_row(printable(router["name"]), router["address"], router["host_address"], pid)
+        own, host = (
+            " ".join(filter(None, (router[key], router[f"ipv6_{key}"]))) for key in ("address", "host_address")
+        )
+        routers.add_row(printable(router["name"]), own, host, pid)
     links = table("link", "interfaces", "state")
     for link in state["links"]:
         links.add_row(printable("–".join(link["ends"])), "–".join(link["interfaces"]), link_state(link))

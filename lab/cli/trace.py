@@ -21,13 +21,14 @@ def trace(
     lab: LabArgument,
     source: Annotated[str, typer.Argument(metavar="SOURCE", help="The router at which traffic enters.")],
     target: Annotated[str, typer.Argument(metavar="TARGET", help="The router that it is for.")],
+    ipv6: Annotated[bool, typer.Option("--ipv6", help="Follow the IPv6 routes.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Follow the kernels' routes between two routers.
 
     Lists each branch with its share of the flows. Exit status 1 if any branch loses its packets.
     """
-    network, trails = run_async(_trace(lab, source, target))
+    network, trails = run_async(_trace(lab, source, target, ipv6))
     if (unlisted := 1 - sum(trail.share for trail in trails)) > 1e-9:
         notice(f"more paths, with {unlisted:.0%} of the flows, are not listed")
     if as_json:
@@ -42,14 +43,15 @@ def trace(
     raise typer.Exit(0 if all(trail.outcome == "delivered" for trail in trails) else 1)
 
 
-async def _trace(lab: str, source: str, target: str) -> tuple["Network", list["Trail"]]:
+async def _trace(lab: str, source: str, target: str, ipv6: bool) -> tuple["Network", list["Trail"]]:
     from lab.dataplane.trace import trace_paths
     from lab.dataplane.wiring import Wiring
 
     async with attached(lab) as emulator:
         network = emulator.deployment.network
         ends = network.router_id(source), network.router_id(target)
-        return network, trace_paths(Wiring(network), await emulator.snapshot(), *ends)
+        wiring = Wiring(network, emulator.deployment.ipv6)
+        return network, trace_paths(wiring, await emulator.snapshot(), *ends, ipv6=ipv6)
 
 
 def _weight(network: "Network", trail: "Trail") -> float:

@@ -6,6 +6,7 @@ from typing import Literal
 
 from lab.backend import Snapshot
 from lab.dataplane.wiring import Wiring, label_target, live_hops
+from lab.errors import BadInput
 
 MOST_PATHS = 64
 
@@ -30,8 +31,13 @@ class Trail:
     outcome: Literal["delivered", "no route", "dead link", "loop"] = "delivered"
 
 
-def trace_paths(wiring: Wiring, state: Snapshot, source: int, target: int, most: int = MOST_PATHS) -> list[Trail]:
+def trace_paths(
+    wiring: Wiring, state: Snapshot, source: int, target: int, most: int = MOST_PATHS, ipv6: bool = False
+) -> list[Trail]:
     """Every branch, the largest first. Equal costs can make very many: past `most`, only failing ones are listed."""
+    if ipv6 and len(wiring.sites[target]) == 1:
+        raise BadInput("this lab has no IPv6; start one with --ipv6")
+    site = wiring.sites[target][ipv6]
     trails: list[Trail] = []
     explored: set[tuple[int, str | None]] = set()
     stack = [_Packet(source, (), Trail((wiring.network.names[source],)), frozenset())]
@@ -46,7 +52,7 @@ def trace_paths(wiring: Wiring, state: Snapshot, source: int, target: int, most:
             trails.append(replace(packet.trail, outcome="loop"))
         elif not (enough and place in explored):
             explored.add(place)
-            stack += sorted(_onward(wiring, state, packet, target), key=lambda branch: -branch.trail.share)[::-1]
+            stack += sorted(_onward(wiring, state, packet, site), key=lambda branch: -branch.trail.share)[::-1]
     return sorted(trails, key=lambda trail: -trail.share)
 
 
@@ -66,9 +72,9 @@ class _Packet:
         return self.labels[-1] if self.labels else None
 
 
-def _onward(wiring: Wiring, state: Snapshot, packet: _Packet, target: int) -> Iterator[_Packet]:
+def _onward(wiring: Wiring, state: Snapshot, packet: _Packet, site: str) -> Iterator[_Packet]:
     router, trail, ports = packet.router, packet.trail, state.ports[packet.router]
-    prefix = label_target(packet.label)[0] if packet.label else wiring.prefixes[target]
+    prefix = label_target(packet.label)[0] if packet.label else site
     route, visited = state.ingress[router].get(prefix) if packet.entering else None, packet.visited
     if not live_hops(route, ports):
         route, visited = state.routes[router].get(prefix), visited | {(router, packet.label)}

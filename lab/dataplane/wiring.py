@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from lab.backend import Lossy, Snapshot
-from lab.model.deployment import label_owner, site_prefix
+from lab.model.deployment import label_owner, site_prefixes
 from lab.model.network import Network
 from routerd.model.actions import NextHop, Route
 from routerd.model.events import PortStatus
@@ -50,11 +50,13 @@ def prefixes_through(state: Snapshot, router: int, port: int) -> Iterator[str]:
 
 
 class Wiring:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, ipv6: bool = False) -> None:
         self.network = network
         self.size = len(network.routers)
-        self.prefixes = [site_prefix(router) for router in range(self.size)]
-        self.owner = {prefix: router for router, prefix in enumerate(self.prefixes)}
+        self.sites = [site_prefixes(router, ipv6) for router in range(self.size)]
+        """Each router's prefixes: that of IPv4, and then any of IPv6."""
+        self.prefixes = [site[0] for site in self.sites]
+        self.owner = {prefix: router for router, site in enumerate(self.sites) for prefix in site}
         self.arcs = [[2 * link + end for link, end in ports] for ports in network.ports]
         """By router and port."""
         ends = {arc: (router, port) for router, arcs in enumerate(self.arcs) for port, arc in enumerate(arcs)}

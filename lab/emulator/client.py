@@ -149,6 +149,11 @@ class Emulator:
     async def set_enabled(self, router: int, port: int, enabled: bool) -> None:
         await self._call("set_enabled", router, port, enabled)
 
+    async def set_weight(self, link: int, weight: float) -> None:
+        changed = self.deployment.with_weight(link, weight)
+        await self._call("set_weight", link, weight)
+        self.deployment = changed
+
     async def kill_router(self, router: int) -> None:
         await self._call("kill_router", router)
 

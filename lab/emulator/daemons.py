@@ -5,7 +5,7 @@ import gc
 import os
 import re
 import signal
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -24,8 +24,9 @@ from lab.errors import LabFailure
 from lab.logs.files import log_names
 from lab.model.deployment import Deployment
 from routerd.daemon.config import DaemonConfig, load_config
-from routerd.daemon.control import ControlError, query, set_rate_scale
+from routerd.daemon.control import ControlError, query, reload, set_rate_scale
 from routerd.daemon.service import preload, serve
+from routerd.model.config import Interface
 
 _PATIENCE = 30.0
 """Seconds for a daemon to open its control socket, or to end."""
@@ -77,7 +78,7 @@ def _route(gate: Connection, niceness: int, namespace: str, config: Path) -> int
     with config.with_suffix(".err").open("wb") as errors:
         os.dup2(errors.fileno(), 2)
     join(namespace)
-    return serve(load_config(config))
+    return serve(load_config(config), file=config)
 
 
 class _Process:
@@ -171,11 +172,18 @@ class Daemon:
             raise LabFailure(f"the daemon of {self._config.name!r}: {error}") from None
 
     async def rescale(self, factor: float) -> None:
-        self._config = msgspec.structs.replace(self._config, rate_scale=factor)
+        await self._change(lambda: set_rate_scale(self._socket, self._config.rate_scale, _PATIENCE), rate_scale=factor)
+
+    async def reload(self, interfaces: tuple[Interface, ...]) -> None:
+        await self._change(lambda: reload(self._socket, self._file, _PATIENCE), interfaces=interfaces)
+
+    async def _change(self, tell: Callable[[], Awaitable[object]], **changes: object) -> None:
+        """A daemon that is not running finds the change in its file when it starts."""
+        self._config = msgspec.structs.replace(self._config, **changes)
         self._write_config()
         await self._listening()
         try:
-            await set_rate_scale(self._socket, self._config.rate_scale, _PATIENCE)
+            await tell()
         except ControlError as error:
             if self.running and not self.told_to_end:
                 raise LabFailure(f"the daemon of {self._config.name!r}: {error}") from None

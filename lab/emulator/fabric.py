@@ -30,7 +30,7 @@ from lab.emulator.namespaces import Namespace, allow_many_files, run_scripts
 from lab.emulator.nodes import LabIntf, NewNode, assemble, veth
 from lab.emulator.shaping import add_shapers
 from lab.errors import LabFailure
-from lab.model.deployment import SITES, port_name
+from lab.model.deployment import IPV6_SITES, SITES, port_name, router_address
 from lab.model.network import Network
 from routerd.linux.links import DELETE_LINK, GET_LINK, NEW_LINK, read_links
 from routerd.linux.netlink import ACK, Message, message, receive, u32
@@ -49,6 +49,15 @@ _ROUTER = {
     "ipv4/conf/all/send_redirects": 0,
     "ipv4/conf/default/send_redirects": 0,
 }
+DUAL_STACK = {
+    "ipv6/conf/all/disable_ipv6": 0,  # which also sets the default
+    "ipv6/conf/default/accept_ra": 0,
+    "ipv6/conf/default/addr_gen_mode": 3,  # random: all interfaces have one MAC, and need link-local addresses apart
+    "ipv6/conf/default/accept_dad": 0,
+    "ipv6/conf/all/accept_dad": 0,
+    "ipv6/icmp/ratelimit": 0,
+}
+_IPV6_ROUTER = {"ipv6/conf/all/forwarding": 1, "ipv6/conf/default/hop_limit": 255}
 _HOSTS = {"ipv4/ip_forward": 0, "ipv4/conf/all/accept_local": 1}
 
 _LINK_FLAGS = struct.Struct("=4xiII")
@@ -61,9 +70,9 @@ _RTMGRP_LINK = 1
 class Fabric:
     """Needs the right to make namespaces. All of it vanishes with `close`, or with the process."""
 
-    def __init__(self, network: Network, delay: bool = False) -> None:
+    def __init__(self, network: Network, delay: bool = False, ipv6: bool = False) -> None:
         allow_many_files()
-        self.network = network
+        self.network, self.ipv6 = network, ipv6
         self.middle = Namespace()
         """Where the wires are."""
         self.middle.set_sysctls(EVERYWHERE)
@@ -81,16 +90,20 @@ class Fabric:
             self._build_hosts()
             self._build_wires()
             self.news.bind((0, _RTMGRP_LINK))
-            run_scripts("ip", ((node.namespace, list(_addresses(node.intfList()))) for node in self.routers))
+            scripts = (self._addresses(router, node.intfList()) for router, node in enumerate(self.routers))
+            run_scripts("ip", zip([node.namespace for node in self.routers], map(list, scripts), strict=True))
         except BaseException:
             self.close()
             raise
 
     def _build_hosts(self) -> None:
         for node in self.routers:
-            node.namespace.set_sysctls(EVERYWHERE | _ROUTER)
-        self.hosts.set_sysctls(EVERYWHERE | _HOSTS)
-        lines = ["link set lo up", f"route add local {SITES} dev lo"]
+            node.namespace.set_sysctls(EVERYWHERE | _ROUTER | (DUAL_STACK | _IPV6_ROUTER if self.ipv6 else {}))
+        self.hosts.set_sysctls(EVERYWHERE | _HOSTS | (DUAL_STACK if self.ipv6 else {}))
+        lines = [
+            "link set lo up",
+            *(f"route add local {sites} dev lo" for sites in (SITES, IPV6_SITES)[: 1 + self.ipv6]),
+        ]
         for router, node in enumerate(self.routers):
             lines.append(veth(site_name(router), site_index(router), node.intf(HOST_INTERFACE), PACKET_BYTES))
         self.hosts.run("ip", lines)
@@ -109,6 +122,16 @@ class Fabric:
         self.middle.run("tc", [*inlets, *splices, *self.lines.netem(), *add_shapers(names)])
         grouped = [f"link set {wire_name(link, end)} group {wire_group(link)} up" for link in links for end in (0, 1)]
         self.middle.run("ip", grouped)
+
+    def _addresses(self, router: int, interfaces: Iterable[LabIntf]) -> Iterator[str]:
+        yield "link set lo up"
+        for intf in interfaces:
+            # Nobody announces a link's addresses. With link scope the kernel does not pick one to talk to the far side.
+            scope = "global" if intf.name == HOST_INTERFACE else "link"
+            yield f"address add {intf.ip}/{intf.prefixLen} dev {intf.name} scope {scope}"
+            yield f"link set {intf.name} arp off up"
+            if self.ipv6 and intf.name == HOST_INTERFACE:
+                yield f"address add {router_address(router, ipv6=True)}/64 dev {intf.name} nodad"
 
     def _splice(self, link: int) -> list[str]:
         return [redirect(wire_name(link, end), self.lines.onward(link, end)) for end in (0, 1)]
@@ -140,13 +163,14 @@ class Fabric:
         node = self.routers[router]
         self.unpowered.add(router)
         self._switch([link for link, _ in self.network.ports[router]], up=False)
-        wipe(node.namespace, ["lo", *node.intfNames()])
+        wipe(node.namespace, ["lo", *node.intfNames()], self.ipv6)
 
     def power_on(self, router: int) -> None:
         node = self.routers[router]
         with closing(node.namespace.netlink()) as netlink:
             present = read_links(netlink)
-        node.namespace.run("ip", list(_addresses([intf for intf in node.intfList() if intf.name in present])))
+        interfaces = [intf for intf in node.intfList() if intf.name in present]
+        node.namespace.run("ip", list(self._addresses(router, interfaces)))
         if self._control_loss:
             self.set_control_loss(self._control_loss)
         self.unpowered.discard(router)
@@ -237,12 +261,3 @@ class Fabric:
 
 def _regroup(link: int, end: int, group: int) -> Message:
     return message(NEW_LINK, ACK, _LINK_FLAGS.pack(wire_index(link, end), 0, 0) + u32(_IFLA_GROUP, group))
-
-
-def _addresses(interfaces: Iterable[LabIntf]) -> Iterator[str]:
-    yield "link set lo up"
-    for intf in interfaces:
-        # Nobody announces a link's addresses. With link scope the kernel does not pick one to talk to the far side.
-        scope = "global" if intf.name == HOST_INTERFACE else "link"
-        yield f"address add {intf.ip}/{intf.prefixLen} dev {intf.name} scope {scope}"
-        yield f"link set {intf.name} arp off up"

@@ -30,7 +30,7 @@ def remove_loss(link: int) -> list[str]:
     return [f"filter delete dev {wire_name(link, end)} {_FILTER}" for end in (0, 1)]
 
 
-def wipe(router: Namespace, hardware: Collection[str]) -> None:
+def wipe(router: Namespace, hardware: Collection[str], ipv6: bool) -> None:
     """Leave only the interfaces in `hardware`, all down, and no address, route, rule or filter, whoever made it."""
     with closing(router.netlink()) as netlink:
         present = set(read_links(netlink))
@@ -41,5 +41,7 @@ def wipe(router: Namespace, hardware: Collection[str]) -> None:
     ]
     rules = ["rule flush", "rule add priority 32766 table main", "rule add priority 32767 table default"]
     router.run("ip", [*lines, "route flush table all", *rules])
+    if ipv6:
+        router.run("ip -6", ["route flush table all", *rules[:2]])
     if find_tool("nft"):
         router.run("nft", ["flush ruleset"])

@@ -11,10 +11,10 @@ Until the host is made, the namespace of the sites answers for it, as a host wou
 from collections.abc import Iterator
 from contextlib import closing
 
-from lab.emulator.fabric import EVERYWHERE, Fabric
+from lab.emulator.fabric import DUAL_STACK, EVERYWHERE, Fabric
 from lab.emulator.layout import MAC, PACKET_BYTES, host_index, host_name, redirect, site_index, site_name, veth_end
 from lab.emulator.namespaces import Namespace
-from lab.emulator.traffic import TRAFFIC_PORT
+from lab.emulator.traffic import SIGNATURE, TRAFFIC_PORT
 from lab.errors import LabFailure
 from lab.model.deployment import host_address, router_address, site_prefix
 from routerd.linux.links import read_links
@@ -29,6 +29,11 @@ _GENERATED = (
     f"match ip protocol 17 0xff match ip dport {TRAFFIC_PORT} 0xffff"
     f" match u32 {(PACKET_BYTES - 20) << 16:#x} 0xffffffff at 24"
 )
+# In IPv6 it must send one, so the start of its payload tells.
+_GENERATED_IPV6 = (
+    f"match ip6 protocol 17 0xff match ip6 dport {TRAFFIC_PORT} 0xffff"
+    f" match u32 0x{SIGNATURE[:4].hex()} 0xffffffff at 48 match u32 0x{SIGNATURE[4:8].hex()} 0xffffffff at 52"
+)
 
 
 class Hosts:
@@ -37,7 +42,11 @@ class Hosts:
         self._names = fabric.network.names
         self._made: dict[int, Namespace] = {}
         self._sites.set_sysctls(_ANSWER_EVERY_PROBE)
-        self._sites.run("ip", list(_site_routes(len(self._names))))
+        self._ipv6 = fabric.ipv6
+        self._sites.run("ip", list(_site_routes(len(self._names), ipv6=False)))
+        if self._ipv6:
+            self._sites.set_sysctls({"ipv6/ip_nonlocal_bind": 1})  # to answer from an address that is only routed
+            self._sites.run("ip -6", list(_site_routes(len(self._names), ipv6=True)))
 
     def namespace(self, router: int) -> Namespace:
         if router not in self._made:
@@ -52,30 +61,35 @@ class Hosts:
         host = Namespace()
         ttl = min(max(len(self._names) + 1, _USUAL_TTL), _MAX_TTL)
         host.set_sysctls(EVERYWHERE | _ANSWER_EVERY_PROBE | {"ipv4/ip_forward": 0, "ipv4/ip_default_ttl": ttl})
+        if self._ipv6:
+            host.set_sysctls(DUAL_STACK | {"ipv6/conf/all/forwarding": 0, "ipv6/conf/default/hop_limit": ttl})
         end = veth_end(PACKET_BYTES, MAC)
         peer = f"name {HOST_PORT} netns {host.path} {end}"
         pair = f"link add name {name} index {host_index(router)} {end} type veth peer {peer}"
         self._sites.run("ip", [pair, f"link set {name} arp off up"])
-        host.run("ip", list(_addresses(router)))
+        host.run("ip", list(_addresses(router, self._ipv6)))
         self._sites.run("tc", list(_attach(name, site)))
         return host
 
 
-def _site_routes(routers: int) -> Iterator[str]:
+def _site_routes(routers: int, ipv6: bool) -> Iterator[str]:
     """Every address is local among the sites, yet a packet arrives only at its own, and an answer leaves from there."""
     for router in range(routers):
-        yield f"rule add priority 1 iif {site_name(router)} to {site_prefix(router)} lookup local"
+        yield f"rule add priority 1 iif {site_name(router)} to {site_prefix(router, ipv6)} lookup local"
         yield f"route add default dev {site_name(router)} table {site_index(router)}"
-        yield f"rule add priority 2 from {host_address(router)} lookup {site_index(router)}"
+        yield f"rule add priority 2 from {host_address(router, ipv6)} lookup {site_index(router)}"
     yield "rule add priority 3 iif lo lookup local"
     yield "rule delete priority 0"
 
 
-def _addresses(router: int) -> Iterator[str]:
+def _addresses(router: int, ipv6: bool) -> Iterator[str]:
     yield "link set lo up"
     yield f"address add {host_address(router)}/24 dev {HOST_PORT}"
     yield f"link set {HOST_PORT} arp off up"
     yield f"route add default via {router_address(router)}"
+    if ipv6:
+        yield f"address add {host_address(router, ipv6)}/64 dev {HOST_PORT} nodad"
+        yield f"route add ::/0 via {router_address(router, ipv6)}"
 
 
 def _attach(host: str, site: str) -> Iterator[str]:
@@ -83,4 +97,5 @@ def _attach(host: str, site: str) -> Iterator[str]:
     yield f"qdisc add dev {host} ingress"
     yield redirect(host, site)
     yield f"filter add dev {site} ingress priority 1 protocol ip u32 {_GENERATED} flowid :1"
+    yield f"filter add dev {site} ingress priority 2 protocol ipv6 u32 {_GENERATED_IPV6} flowid :1"
     yield redirect(site, host)

@@ -15,7 +15,7 @@ from lab.emulator.contract import KernelState
 from lab.emulator.fabric import Fabric
 from lab.emulator.layout import port_index
 from lab.emulator.namespaces import Namespace
-from lab.model.deployment import port_name, site_prefix
+from lab.model.deployment import port_name, site_prefixes
 from routerd.linux import fib
 from routerd.linux.constants import INGRESS_TABLE
 from routerd.linux.links import read_links
@@ -23,15 +23,18 @@ from routerd.model.events import PortStatus
 
 _ANNOUNCEMENTS = 0x1 | 0x10 | 0x40
 """RTMGRP_LINK, RTMGRP_IPV4_IFADDR and RTMGRP_IPV4_ROUTE."""
+_IPV6_ANNOUNCEMENTS = 0x400
+"""RTMGRP_IPV6_ROUTE."""
 _BLACKHOLE = 6
 """RTN_BLACKHOLE."""
 
 
 class KernelReader:
     def __init__(self, fabric: Fabric) -> None:
-        sites = frozenset(map(site_prefix, range(len(fabric.routers))))
+        sites = [site_prefixes(router, fabric.ipv6) for router in range(len(fabric.routers))]
+        every_prefix = frozenset().union(*sites)
         self._kernels = [
-            _Kernel(node.namespace, len(ports), sites - {site_prefix(router)})
+            _Kernel(node.namespace, len(ports), every_prefix.difference(sites[router]), fabric.ipv6)
             for router, (node, ports) in enumerate(zip(fabric.routers, fabric.network.ports, strict=True))
         ]
         self._router_of = {kernel.bell.fileno(): router for router, kernel in enumerate(self._kernels)}
@@ -64,8 +67,8 @@ class KernelReader:
     def discards(self) -> tuple[int, int]:
         """Packets whose TTL expired, and packets that met no route, in all the routers."""
         return (
-            sum(_statistic(kernel.snmp, b"InHdrErrors") for kernel in self._kernels),
-            sum(_statistic(kernel.netstat, b"InNoRoutes") for kernel in self._kernels),
+            sum(kernel.count(kernel.snmp, b"InHdrErrors") for kernel in self._kernels),
+            sum(kernel.count(kernel.netstat, b"InNoRoutes") for kernel in self._kernels),
         )
 
     def close(self) -> None:
@@ -75,16 +78,18 @@ class KernelReader:
 
 
 class _Kernel:
-    def __init__(self, namespace: Namespace, ports: int, other_sites: frozenset[str]) -> None:
+    def __init__(self, namespace: Namespace, ports: int, other_sites: frozenset[str], ipv6: bool) -> None:
         self._other_sites = other_sites
+        self._families = (socket.AF_INET, socket.AF_INET6)[: 1 + ipv6]
         self._netlink = namespace.netlink()
         with namespace.entered():
             self.bell = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.NETLINK_ROUTE)
             self.snmp = os.open("/proc/thread-self/net/snmp", os.O_RDONLY)
             self.netstat = os.open("/proc/thread-self/net/netstat", os.O_RDONLY)
+            self._snmp6 = os.open("/proc/thread-self/net/snmp6", os.O_RDONLY) if ipv6 else None
         # Only the first announcement matters, so the kernel may as well drop the rest.
         self.bell.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
-        self.bell.bind((0, _ANNOUNCEMENTS))
+        self.bell.bind((0, _ANNOUNCEMENTS | _IPV6_ANNOUNCEMENTS * ipv6))
         self._ports = {port_index(port): port for port in range(ports)}
         self._rows: dict[bytes, fib.Row] = {}
 
@@ -109,10 +114,18 @@ class _Kernel:
         routes |= {prefix: shared.setdefault(route, route) for prefix, route in main.items()}
         return KernelState(routes, ingress, ports)
 
+    def count(self, table: int, name: bytes) -> int:
+        """A statistic from one of IPv4's tables, together with IPv6's of the same name."""
+        if self._snmp6 is None:
+            return _statistic(table, name)
+        words = os.pread(self._snmp6, 1 << 16, 0).split()
+        return _statistic(table, name) + int(words[words.index(b"Ip6" + name) + 1])
+
     def _read_rows(self) -> set[str]:
         """Parses only what is new. Returns the prefixes whose rows have come or gone."""
         before = self._rows
-        self._rows = {body: before.get(body) or self._parse(body) for body in fib.dump(self._netlink)}
+        bodies = [body for family in self._families for body in fib.dump(self._netlink, family)]
+        self._rows = {body: before.get(body) or self._parse(body) for body in bodies}
         return {(before.get(body) or self._rows[body]).slot.prefix for body in before.keys() ^ self._rows.keys()}
 
     def _parse(self, body: bytes) -> fib.Row:
@@ -141,6 +154,8 @@ class _Kernel:
         self.bell.close()
         os.close(self.snmp)
         os.close(self.netstat)
+        if self._snmp6 is not None:
+            os.close(self._snmp6)
 
 
 def _statistic(table: int, name: bytes) -> int:

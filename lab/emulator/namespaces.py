@@ -127,8 +127,9 @@ class Namespace:
 
 
 def run_scripts(program: str, scripts: Iterable[tuple[Namespace, Sequence[str]]]) -> None:
-    """Feed `ip`, `tc` or `nft` one script in each namespace, several at a time."""
-    command = [tool(program), "-f" if program == "nft" else "-batch", "-"]
+    """Feed `ip`, `tc` or `nft` one script in each namespace, several at a time. Options may follow the name."""
+    name, *options = program.split()
+    command = [tool(name), *options, "-f" if program == "nft" else "-batch", "-"]
     running: deque[subprocess.Popen[str]] = deque()
     for namespace, lines in scripts:
         if len(running) == _PARALLEL_COMMANDS:

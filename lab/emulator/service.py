@@ -34,8 +34,8 @@ class Service:
     def __init__(self, order: Order, fork_server: ForkServer) -> None:
         """Builds the network. Forks, so it comes before the event loop."""
         self._order = order
-        deployment = order.deployment
-        self._fabric = Fabric(deployment.network, deployment.delay)
+        deployment = self._deployment = order.deployment
+        self._fabric = Fabric(deployment.network, deployment.delay, deployment.ipv6)
         self._hosts = Hosts(self._fabric)
         generator = Generator(self._fabric)
         self._scale = scale = Scale(deployment.network, deployment.peak)
@@ -57,7 +57,7 @@ class Service:
 
     async def describe(self) -> Description:
         namespaces = [node.namespace.path for node in self._fabric.routers]
-        return Description(self._order.deployment, self._order.logs, host_pid(), namespaces)
+        return Description(self._deployment, self._order.logs, host_pid(), namespaces)
 
     async def host(self, router: int) -> str:
         """A path to its namespace."""
@@ -110,6 +110,11 @@ class Service:
 
     async def set_enabled(self, router: int, port: int, enabled: bool) -> None:
         self._fabric.set_enabled(router, port, enabled)
+
+    async def set_weight(self, link: int, weight: float) -> None:
+        self._deployment = deployment = self._deployment.with_weight(link, weight)
+        ends = deployment.network.links[link].ends
+        await asyncio.gather(*(self._daemons[at].reload(deployment.configs[at].interfaces) for at in ends))
 
     async def kill_router(self, router: int) -> None:
         await self._daemons[router].kill()

@@ -15,7 +15,7 @@ _PATIENCE = 5.0
 
 
 async def describe_lab(backend: Backend, pids: Sequence[int | None], rate_scale: float) -> dict[str, Any]:
-    network = backend.deployment.network
+    network, ipv6 = backend.deployment.network, backend.deployment.ipv6
     wiring = Wiring(network)
     opinions = await asyncio.gather(*(_port_states(backend, router) for router in range(len(pids))))
     snapshot = await backend.snapshot()
@@ -30,6 +30,7 @@ async def describe_lab(backend: Backend, pids: Sequence[int | None], rate_scale:
                 "state": _state(wiring, snapshot, index, said),
                 "wire": str(snapshot.wires[index]),
                 "loss": [wiring.loss(snapshot, arc) for arc in (2 * index, 2 * index + 1)],
+                "weight": list(network.links[index].weight),
                 "capacity": network.links[index].capacity,
                 "real_capacity": real_capacity(network.links[index].capacity, rate_scale),
                 "delay": network.links[index].delay if backend.deployment.delay else 0.0,
@@ -40,6 +41,8 @@ async def describe_lab(backend: Backend, pids: Sequence[int | None], rate_scale:
             "name": name,
             "address": router_address(router),
             "host_address": host_address(router),
+            "ipv6_address": router_address(router, ipv6) if ipv6 else None,
+            "ipv6_host_address": host_address(router, ipv6) if ipv6 else None,
             "pid": pids[router],
             "powered": router not in snapshot.unpowered,
         }

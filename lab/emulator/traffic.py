@@ -36,16 +36,21 @@ _LONGEST_PAUSE = 0.05
 _BATCH = 64
 """Packets sent between readings of the receiver; its buffer holds at least as many."""
 
-_ETH_P_IP = 0x0800
+_ETH_P_IP, _ETH_P_IPV6 = 0x0800, 0x86DD
+_ETHERNET = 2 * bytes.fromhex(MAC.replace(":", ""))
 _IP_HEADER = struct.Struct("!BxHxxHBBH4s4s")
 _DONT_FRAGMENT = 0x4000
 _MAX_TTL = 255
 _UDP_BYTES = PACKET_BYTES - _IP_HEADER.size
 _UDP_HEADER = struct.Struct("!HHHxx")
-_SIGNATURE = b"routerlab"
+_IPV6_HEADER = struct.Struct("!IHBB32s")
+_IPV6_UDP_BYTES = PACKET_BYTES - _IPV6_HEADER.size
+_IPV6_UDP_HEADER = struct.Struct("!HHHH")
+SIGNATURE = b"routerlab"
 """The payload begins with this and a serial number. Other programs may send to the discard port too."""
 _SERIAL_BYTES = 7
-_PADDING = bytes(_UDP_BYTES - _UDP_HEADER.size - len(_SIGNATURE) - _SERIAL_BYTES)
+_PADDING = bytes(_UDP_BYTES - _UDP_HEADER.size - len(SIGNATURE) - _SERIAL_BYTES)
+_IPV6_PADDING = _PADDING[_UDP_BYTES - _IPV6_UDP_BYTES :]
 _SO_MEMINFO = 55
 _SOCKET_DROPS = struct.Struct("=32xI")
 
@@ -96,20 +101,39 @@ def _headers(source: int, target: int, ttl: int) -> bytes:
         return _IP_HEADER.pack(0x45, PACKET_BYTES, _DONT_FRAGMENT, ttl, socket.IPPROTO_UDP, checksum, *addresses)
 
     # RFC 1071: the ones' complement sum of the 16-bit words is the whole number modulo 0xFFFF.
-    return 2 * bytes.fromhex(MAC.replace(":", "")) + _ETH_P_IP.to_bytes(2) + ip(-int.from_bytes(ip(0)) % 0xFFFF)
+    return _ETHERNET + _ETH_P_IP.to_bytes(2) + ip(-int.from_bytes(ip(0)) % 0xFFFF)
+
+
+@cache
+def _ipv6_headers(source: int, target: int, ttl: int) -> tuple[bytes, int]:
+    """Ethernet and IPv6, and the part of the UDP checksum that all of a pair's packets share (RFC 8200, 8.1)."""
+    addresses = b"".join(socket.inet_pton(socket.AF_INET6, host_address(at, ipv6=True)) for at in (source, target))
+    ip = _IPV6_HEADER.pack(6 << 28, _IPV6_UDP_BYTES, socket.IPPROTO_UDP, ttl, addresses)
+    shared = int.from_bytes(addresses) + socket.IPPROTO_UDP + 2 * _IPV6_UDP_BYTES + TRAFFIC_PORT
+    return _ETHERNET + _ETH_P_IPV6.to_bytes(2) + ip, shared % 0xFFFF
+
+
+def _ipv6_frame(source: int, target: int, ttl: int, port: int, serial: bytes) -> bytes:
+    headers, shared = _ipv6_headers(source, target, ttl)
+    checksum = -(shared + port + int.from_bytes(serial)) % 0xFFFF or 0xFFFF
+    return headers + _IPV6_UDP_HEADER.pack(port, TRAFFIC_PORT, _IPV6_UDP_BYTES, checksum) + serial + _IPV6_PADDING
 
 
 class _Sites:
     def __init__(self, fabric: Fabric) -> None:
         with fabric.hosts.entered():
             self._sender = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
-            self._receiver = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+            family = socket.AF_INET6 if fabric.ipv6 else socket.AF_INET  # the first takes both
+            self._receiver = socket.socket(family, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         self._receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
         self._receiver.bind(("", TRAFFIC_PORT))
         self._shapers = ShaperReader(fabric.middle.netlink(), len(fabric.wires))
         self._reader = futures.ThreadPoolExecutor(1)
         self._in_flight = InFlight(fabric.lines.transit)
-        self._sites = [(site_name(router), _ETH_P_IP) for router in range(len(fabric.routers))]
+        self._sites = [site_name(router) for router in range(len(fabric.routers))]
+        self._dual_stack = fabric.ipv6
+        self._ipv6_next: set[tuple[int, int]] = set()
+        """In a dual-stack lab, each pair's packets are of each family in turn."""
         # Enough for any path, and little more: a packet in a loop costs CPU until it expires.
         self._ttl = min(2 * len(fabric.routers) + 1, _MAX_TTL)
         self._tick = min(max(_TICK_PER_ROUTER * len(fabric.routers), _TICKS[0]), _TICKS[1])
@@ -137,22 +161,29 @@ class _Sites:
         now = time.monotonic()
         while self._pacer.due <= now:
             for source, target in self._pacer.take(now, _BATCH):
-                udp = _UDP_HEADER.pack(_FIRST_SOURCE_PORT + self._sent % _FLOWS, TRAFFIC_PORT, _UDP_BYTES)
-                serial = _SIGNATURE + self._sent.to_bytes(_SERIAL_BYTES)
+                port, serial = _FIRST_SOURCE_PORT + self._sent % _FLOWS, SIGNATURE + self._sent.to_bytes(_SERIAL_BYTES)
                 self._in_flight.sent(serial, now)
-                self._send(_headers(source, target, self._ttl) + udp + serial + _PADDING, source)
+                if self._dual_stack and self._takes_ipv6(source, target):
+                    self._send(_ipv6_frame(source, target, self._ttl, port, serial), source, _ETH_P_IPV6)
+                else:
+                    udp = _UDP_HEADER.pack(port, TRAFFIC_PORT, _UDP_BYTES)
+                    self._send(_headers(source, target, self._ttl) + udp + serial + _PADDING, source, _ETH_P_IP)
             self._receive()
         return now
 
-    def _send(self, frame: bytes, site: int) -> None:
+    def _takes_ipv6(self, source: int, target: int) -> bool:
+        self._ipv6_next ^= {(source, target)}
+        return (source, target) not in self._ipv6_next
+
+    def _send(self, frame: bytes, site: int, protocol: int) -> None:
         self._sent += 1
         with suppress(OSError):  # somebody has set the router's interface down: the packet is lost
-            self._sender.sendto(frame, self._sites[site])
+            self._sender.sendto(frame, (self._sites[site], protocol))
 
     def _receive(self) -> None:
         with suppress(BlockingIOError):
             while True:
-                if (serial := self._receiver.recv(len(_SIGNATURE) + _SERIAL_BYTES)).startswith(_SIGNATURE):
+                if (serial := self._receiver.recv(len(SIGNATURE) + _SERIAL_BYTES)).startswith(SIGNATURE):
                     self._read += 1
                     self._in_flight.arrived(serial)
 

@@ -36,7 +36,7 @@ class FaultInjector:
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
-        self.wiring = Wiring(backend.deployment.network)
+        self.wiring = Wiring(backend.deployment.network, backend.deployment.ipv6)
         self.ledger = Ledger(backend.deployment)
         self.origin = 0.0
         """Time 0 on the back end's clock."""

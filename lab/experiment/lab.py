@@ -71,9 +71,10 @@ class Lab:
         check: bool = True,
         bypass: bool = True,
         delay: bool = False,
+        ipv6: bool = False,
     ) -> None:
         options = Options(network, str(scheme), parameters or {}, "none", power=power, seed=seed, sim=sim, wake=wake)
-        self._experiment = prepare(replace(options, timers=timers or {}, bypass=bypass, delay=delay))
+        self._experiment = prepare(replace(options, timers=timers or {}, bypass=bypass, delay=delay, ipv6=ipv6))
         self._network = self._experiment.network
         if is_topo(network):  # Its hosts are not what its author expects, so that much is said unasked.
             logging.getLogger("lab").warning("; ".join(self.notices))
@@ -162,16 +163,16 @@ class Lab:
         """A new graph of the network. Each edge also has its `state`, and the `load` of its busier direction."""
         return self._graph.at(self._state) if self._judge else graph_of(self._network)
 
-    def address(self, router: str) -> str:
-        return router_address(self._network.router_id(router))
+    def address(self, router: str, *, ipv6: bool = False) -> str:
+        return router_address(self._network.router_id(router), self._family(ipv6))
 
-    def host_address(self, router: str) -> str:
+    def host_address(self, router: str, *, ipv6: bool = False) -> str:
         """That of the host at the router's site."""
-        return host_address(self._network.router_id(router))
+        return host_address(self._network.router_id(router), self._family(ipv6))
 
-    def paths(self, source: str, target: str) -> list[Trail]:
+    def paths(self, source: str, target: str, *, ipv6: bool = False) -> list[Trail]:
         ends = self._network.router_id(source), self._network.router_id(target)
-        return trace_paths(self._injector.wiring, self._state, *ends)
+        return trace_paths(self._injector.wiring, self._state, *ends, ipv6=self._family(ipv6))
 
     def events(self, glob: str = "*", router: str | None = None) -> list[Record]:
         """The routers' log records so far, in order of time."""
@@ -219,7 +220,16 @@ class Lab:
         offered, delivered = counters.offered - offered_before, counters.delivered - delivered_before
         return max(0.0, round(1 - delivered / offered, 9)) if offered else 0.0
 
-    # Faults. `which` picks one of several parallel links, counted from 1.
+    # Changes and faults. `which` picks one of several parallel links, counted from 1.
+
+    async def set_weight(self, first: str, second: str, weight: float, which: int | None = None) -> None:
+        """Each way, by a reload at both ends. It is no fault, so no packet may be lost."""
+        for link in self._network.links_between(first, second, which):
+            await self._backend.set_weight(link, weight)
+            self._live.ledger.note(self.now, "weight", f"{self._network.link_name(link)} has weight {weight:g}", [link])
+        self._network = self._backend.deployment.network
+        self._experiment = replace(self._experiment, network=self._network)
+        await self._look()
 
     async def cut(self, first: str, second: str, which: int | None = None) -> None:
         await self._apply(LinkEvent(0, "cut", (first, second), which))
@@ -320,6 +330,11 @@ class Lab:
     @property
     def _backend(self) -> Backend:
         return self._live.backend
+
+    def _family(self, ipv6: bool) -> bool:
+        if ipv6 and not self._experiment.options.ipv6:
+            raise BadInput("this lab has no IPv6; make one with `ipv6=True`")
+        return ipv6
 
     def _story(self) -> list[Record]:
         """The routers' records, and among them what the lab did and found."""

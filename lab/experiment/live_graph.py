@@ -17,13 +17,13 @@ if TYPE_CHECKING:
 
 class LiveGraph:
     def __init__(self, backend: Backend, wiring: Wiring) -> None:
-        self._wiring = wiring
+        self._backend, self._wiring = backend, wiring
         self._shortest_window = SHORTEST_WINDOW[backend.name]
         self._readings: deque[Counters] = deque(maxlen=2)
         backend.watch_counters(self._note)
 
     def at(self, state: Snapshot) -> "nx.MultiGraph[str]":
-        network, loads = self._wiring.network, self._loads().tolist()
+        network, loads = self._backend.deployment.network, self._loads().tolist()
         graph = graph_of(network)
         for router, name in enumerate(network.names):
             condition = "off" if router in state.unpowered else "running" if state.running[router] else "stopped"

@@ -53,6 +53,7 @@ class Options:
     largest_part: bool = False
     delay: bool = False
     bypass: bool = True
+    ipv6: bool = False
     units: Mapping[str, str | None] = field(default_factory=dict)
     """Of the bare numbers in files that name none: for `capacity`, `rate` and `delay`."""
 
@@ -92,6 +93,7 @@ class Experiment:
             logs=logs,
             delay=options.delay,
             bypass=options.bypass,
+            ipv6=options.ipv6,
         )
 
     def backend(self, logs: Path | None = None) -> Backend:

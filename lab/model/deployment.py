@@ -1,34 +1,45 @@
 """A network made ready to run: addresses, and one configuration for each router. Both back ends start from it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from ipaddress import IPv4Address, IPv4Network
+from ipaddress import IPv4Address, IPv4Network, IPv6Network
 from pathlib import Path
 from typing import Any
 
+from lab.errors import BadInput
 from lab.model.network import Network
 from lab.model.traffic import Matrix
 from routerd.model.config import Card, Interface, RouterConfig, Timers
+from routerd.model.limits import MAX_WEIGHT, MIN_WEIGHT
 
 SITES = IPv4Network("10.0.0.0/9")
-_SITES = SITES.network_address
+IPV6_SITES = IPv6Network("fd00:10::/48")
 _LINKS = IPv4Address("172.16.0.0")
 _LABELS = IPv4Address("10.128.0.0")
 _ROUTERS_AT_FULL_SPEED = 60
 
 
-def site_prefix(router: int) -> str:
-    """The one prefix that a router announces. It holds the router's own address and its hosts'."""
-    return f"{_SITES + (router << 8)}/24"
+def site_prefix(router: int, ipv6: bool = False) -> str:
+    """The one prefix of a family that a router announces. It holds the router's own address and its hosts'."""
+    return f"{_in_site(router, 0, ipv6)}/{64 if ipv6 else 24}"
 
 
-def router_address(router: int) -> str:
-    return str(_SITES + (router << 8) + 1)
+def site_prefixes(router: int, ipv6: bool) -> tuple[str, ...]:
+    """With `ipv6`, those of both families."""
+    return (site_prefix(router), site_prefix(router, ipv6)) if ipv6 else (site_prefix(router),)
 
 
-def host_address(router: int) -> str:
-    return str(_SITES + (router << 8) + 2)
+def router_address(router: int, ipv6: bool = False) -> str:
+    return _in_site(router, 1, ipv6)
+
+
+def host_address(router: int, ipv6: bool = False) -> str:
+    return _in_site(router, 2, ipv6)
+
+
+def _in_site(router: int, host: int, ipv6: bool) -> str:
+    return str(IPV6_SITES[(router << 64) + host] if ipv6 else SITES.network_address + (router << 8) + host)
 
 
 def label_prefix(router: int) -> str:
@@ -85,10 +96,19 @@ class Deployment:
     delay: bool = False
     """Whether the links of a real lab take their delay."""
     bypass: bool = True
+    ipv6: bool = False
+    """Whether every site has an IPv6 prefix too."""
 
     @cached_property
     def configs(self) -> tuple[RouterConfig, ...]:
         return tuple(self._config(router) for router in range(len(self.network.routers)))
+
+    def with_weight(self, link: int, weight: float) -> "Deployment":
+        if not MIN_WEIGHT <= weight <= MAX_WEIGHT:
+            raise BadInput(f"a weight must be from {MIN_WEIGHT:g} to {MAX_WEIGHT:g}, not {weight:g}")
+        links = list(self.network.links)
+        links[link] = replace(links[link], weight=(float(weight),) * 2)
+        return replace(self, network=replace(self.network, links=tuple(links)))
 
     def _config(self, router: int) -> RouterConfig:
         return RouterConfig(
@@ -96,7 +116,7 @@ class Deployment:
             name=self.network.names[router],
             key=self.key,
             interfaces=tuple(self._interface(port, *at) for port, at in enumerate(self.network.ports[router])),
-            prefixes=(site_prefix(router),),
+            prefixes=site_prefixes(router, self.ipv6),
             labels=label_prefix(router),
             bypass=self.bypass,
             scheme=self.scheme,

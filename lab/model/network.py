@@ -97,12 +97,15 @@ class Network:
             raise BadInput(f"unknown router {name!r}{suggestion(name, self.names)}")
         return self.names.index(name)
 
-    def links_between(self, first: str, second: str) -> list[int]:
+    def links_between(self, first: str, second: str, which: int | None = None) -> list[int]:
+        """`which` picks one of several, counted from 1."""
         ends = {self.router_id(first), self.router_id(second)}
         links = [index for index, link in enumerate(self.links) if set(link.ends) == ends]
         if not links:
             raise BadInput(f"there is no link between {first!r} and {second!r}")
-        return links
+        if which is not None and not 1 <= which <= len(links):
+            raise BadInput(f"there is no link {which} between {first!r} and {second!r}: they have {len(links)}")
+        return links if which is None else [links[which - 1]]
 
     def links_in(self, group: str) -> list[int]:
         if group not in self.groups:

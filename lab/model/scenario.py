@@ -33,13 +33,7 @@ class LinkEvent:
     """Of the packets that a `lossy` link loses, each way."""
 
     def links(self, network: Network) -> list[int]:
-        links = network.links_between(*self.ends)
-        if self.which is None:
-            return links
-        if not 1 <= self.which <= len(links):
-            first, second = self.ends
-            raise BadInput(f"there is no link {self.which} between {first!r} and {second!r}: they have {len(links)}")
-        return [links[self.which - 1]]
+        return network.links_between(*self.ends, self.which)
 
 
 @dataclass(frozen=True)
@@ -136,7 +130,7 @@ def check_event(event: Event, network: Network) -> None:
         case Flap():
             check_range("times", event.times, 1, MAX_FLAPS)
             check_range("period", event.period, 0.002, MAX_SECONDS / event.times)
-            LinkEvent(event.at, "cut", event.ends, event.which).links(network)
+            network.links_between(*event.ends, event.which)
         case RouterEvent():
             network.router_id(event.router)
         case Scale():

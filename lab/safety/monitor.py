@@ -119,6 +119,7 @@ class Monitor:
         else:
             message, key = f"traffic for {target} is lost at {way[-1]}", frozenset(defect.routers[-1:])
             message += f", by way of {' → '.join(way)}" if len(way) > 1 else ""
+        message = f"IPv6 {message}" if defect.ipv6 else message
         if rule == "S4":
             message = f"after the recovery window {message}"
         self._ledger.accuse(rule, time, defect.routers, message, key=key, always=rule == "S4")

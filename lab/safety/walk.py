@@ -1,6 +1,6 @@
 """Walks the kernels' routes over every next hop, in search of loops and black holes."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from lab.backend import Snapshot
@@ -14,6 +14,7 @@ class Defect(NamedTuple):
     source: int
     routers: tuple[int, ...]
     """The routers of a loop, or the way to a black hole."""
+    ipv6: bool = False
 
 
 class Verdict(NamedTuple):
@@ -72,28 +73,26 @@ class Paths:
             self.unsound[destination] = verdict
         return verdict
 
-    def _judge(self, state: Snapshot, destination: int, sources: Iterable[int]) -> Verdict:
+    def _judge(self, state: Snapshot, destination: int, sources: Collection[int]) -> Verdict:
         loop = hole = failing = None
         parts = self.parts
         # What one walk has seen no other need see, but only walks that are owed delivery may vouch for each other.
-        seen = {True: {destination}, False: {destination}}
-        for source in sources:
-            if not self._running[source] or source == destination:
-                continue
-            owed = parts[source] == parts[destination]
-            for is_loop, routers in self._defects(state, source, destination, seen[owed]):
-                if is_loop:
-                    loop = loop or Defect(source, routers)
-                elif owed:
-                    hole = hole or Defect(source, routers)
-                if owed and failing is None:
-                    failing = source
+        for prefix in self._wiring.sites[destination]:
+            seen = {True: {destination}, False: {destination}}
+            for source in sources:
+                if not self._running[source] or source == destination:
+                    continue
+                owed = parts[source] == parts[destination]
+                for is_loop, routers in self._defects(state, source, prefix, seen[owed]):
+                    if is_loop:
+                        loop = loop or Defect(source, routers, ":" in prefix)
+                    elif owed:
+                        hole = hole or Defect(source, routers, ":" in prefix)
+                    if owed and failing is None:
+                        failing = source
         return Verdict(loop, hole, failing)
 
-    def _defects(
-        self, state: Snapshot, source: int, destination: int, seen: set[int]
-    ) -> list[tuple[bool, tuple[int, ...]]]:
-        prefix = self._wiring.prefixes[destination]
+    def _defects(self, state: Snapshot, source: int, prefix: str, seen: set[int]) -> list[tuple[bool, tuple[int, ...]]]:
         defects = [] if source in seen else self._walk(state, prefix, source, seen)
         for hop in live_hops(state.ingress[source].get(prefix), state.ports[source]):
             if hop.label:

@@ -8,7 +8,19 @@ import numpy as np
 from lab.simulator.event_queue import EventQueue, first_tick_from, ticks
 from lab.simulator.fabric import Fabric
 from lab.simulator.log import LogWriter
-from routerd.model.actions import Action, Compute, Exit, Log, Measure, Meter, Route, Send, SetPower, SetRoute
+from routerd.model.actions import (
+    Action,
+    Compute,
+    Exit,
+    Log,
+    Measure,
+    Meter,
+    Route,
+    Send,
+    SetInterface,
+    SetPower,
+    SetRoute,
+)
 from routerd.model.budget import Budget
 from routerd.model.config import RouterConfig, RouterId
 from routerd.model.events import Computed, Measured, PortChanged, PortStatus
@@ -87,6 +99,8 @@ class Driver:
                 self._journal.add(self._queue.now, self._id, action)
             case SetPower(port, awake):
                 self._set_power(port, awake)
+            case SetInterface(port, interface) if interface:
+                self._queue.add(1, self._id, PortChanged(port, self._fabric.ports[self._id][port]))
             case Meter(destinations):
                 self._metered = destinations
             case Compute():

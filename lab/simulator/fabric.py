@@ -18,8 +18,8 @@ _JITTER = (0,) * 600 + (1,) * 250 + (2,) * 100 + (3, 4, 5, 6) * 8 + tuple(range(
 
 
 class Fabric:
-    def __init__(self, network: Network, queue: EventQueue, chance: random.Random) -> None:
-        self.wiring = wiring = Wiring(network)
+    def __init__(self, network: Network, queue: EventQueue, chance: random.Random, ipv6: bool = False) -> None:
+        self.wiring = wiring = Wiring(network, ipv6)
         self.routes: list[dict[str, Route]] = [{} for _ in network.routers]
         self.ingress: list[dict[str, Route]] = [{} for _ in network.routers]
         self.ports = [[PortStatus.UP] * len(ports) for ports in network.ports]

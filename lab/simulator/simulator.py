@@ -16,7 +16,8 @@ from lab.simulator.driver import Driver
 from lab.simulator.event_queue import Entry, EventQueue, ticks
 from lab.simulator.fabric import Fabric
 from lab.simulator.log import LogWriter
-from routerd.model.events import PortStatus, Received, Stop
+from routerd.model.config import RouterConfig
+from routerd.model.events import PortStatus, Received, Reconfigured, Stop
 from routerd.router.core import Router
 from routerd.router.inspection import show
 
@@ -36,7 +37,7 @@ class Simulator:
         self.deployment = deployment
         self._chance = random.Random(f"simulator {deployment.seed}")
         self._queue = EventQueue()
-        self.fabric = Fabric(deployment.network, self._queue, self._chance)
+        self.fabric = Fabric(deployment.network, self._queue, self._chance, deployment.ipv6)
         """The kernels and wires, in which a test may plant what no router would."""
         self._journal = LogWriter(deployment.network.names, deployment.logs)
         self._drivers: list[Driver | None] = [None] * len(deployment.configs)
@@ -88,6 +89,16 @@ class Simulator:
         self.fabric.set_port(router, port, PortStatus.UP if enabled else PortStatus.DISABLED)
         if enabled and (driver := self._drivers[router]):
             driver.restore_routes()
+
+    async def set_weight(self, link: int, weight: float) -> None:
+        self.deployment = self.deployment.with_weight(link, weight)
+        for router in self.deployment.network.links[link].ends:
+            self.reload(self.deployment.configs[router])
+
+    def reload(self, config: RouterConfig) -> None:
+        """Give a running router this configuration. It names the interfaces that the deployment does, or fewer."""
+        if self._drivers[config.id]:
+            self._queue.add(1, config.id, Reconfigured(config))
 
     async def kill_router(self, router: int) -> None:
         self._end(router)

@@ -9,14 +9,17 @@ import pytest
 from tests.routerd.networks import network
 
 RING = network("a-b b-c c-d d-e e-f f-g g-h h-i i-a")
-PING_ALL = 'for to; do ping -q -c 1 -W 2 -M do -s 1472 "$to" >/dev/null || echo "$to"; done'
+PING_ALL = """for to; do
+    case $to in *:*) size=1452;; *) size=1472;; esac
+    ping -q -c 1 -W 2 -M do -s $size "$to" >/dev/null || echo "$to"
+done"""
 
 
 @pytest.mark.lab_backend("mininet")
 async def test_a_ring_of_nine_survives_any_cut_with_every_daemon_frozen(routerlab):
     # Frozen daemons answer no audit, and the wires are cut behind the safety checks' back: the pings are the judge.
-    async with routerlab(RING, check=False) as lab:
-        backend, addresses = lab._backend, [lab.address(router) for router in lab.routers]
+    async with routerlab(RING, check=False, ipv6=True) as lab:
+        backend, addresses = lab._backend, [lab.address(at, ipv6=six) for at in lab.routers for six in (False, True)]
 
         async def protected():
             rows = [row for router in lab.routers for row in (await lab.show(router, "alternates"))["alternates"]]

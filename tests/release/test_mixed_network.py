@@ -14,7 +14,7 @@ from lab import Lab
 from routerd.router.core import Router
 from routerd.router.inspection import show
 from tests.release.surface import SCHEMES
-from tests.routerd.networks import network
+from tests.routerd.networks import Running, network
 
 NETWORK = network("a-b:2 b-c:2 c-d:2 d-e:2 e-a:5 a-c:3 b-d:6")
 SLEEPERS = ("speed", "eate", "greente", "guarded")
@@ -50,6 +50,7 @@ def old(released, running, monkeypatch):
         kind = Router
         if config.name in names:
             kind = released("router").Router
+            config = msgspec.structs.replace(config, prefixes=config.prefixes[:1])  # without any of IPv6
             config = msgspec.convert(config, released("config").RouterConfig, from_attributes=True)
         running[config.name] = kind(config, *arguments, **options)
         return running[config.name]
@@ -87,3 +88,31 @@ async def test_they_route_sleep_repair_and_upgrade_together(old, running, scheme
         await lab.start(first[1])
         await settle()
         assert not lab.events("packet.dropped")
+
+
+def test_ipv6_stays_off_until_the_last_router_is_upgraded(old):
+    old.add("c")
+    lab = Running(NETWORK, ipv6=True)
+
+    def routes(family):
+        return sum(prefix.endswith({4: "/24", 6: "/64"}[family]) for table in lab.sim.fabric.routes for prefix in table)
+
+    lab.until(lab.converged).sim.advance(2)
+    assert (routes(4), routes(6)) == (20, 0)
+    assert lab.events("ipv6.off", "a")[-1]["routers"] == ["c"]
+    assert not lab.events("packet.dropped")
+    lab.do(lab.sim.kill_router(2))
+    old.clear()
+    lab.do(lab.sim.start_router(2))
+    lab.until(lambda: (routes(4), routes(6)) == (20, 20))
+
+
+def test_released_routers_follow_a_reload_and_keep_their_key(old):
+    old.update("bc")
+    lab = Running(NETWORK)
+    lab.until(lab.converged)
+    config = lab.sim.deployment.with_weight(lab.link("a-c"), 99).configs[0]
+    lab.sim.reload(msgspec.structs.replace(config, key="new"))
+    lab.sim.advance(10)
+    assert lab.converged() and 99 in lab.router("b").installer.plan.topology.weight
+    assert not lab.events("packet.dropped") and not lab.events("neighbor.down")

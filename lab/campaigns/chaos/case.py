@@ -50,5 +50,5 @@ def _command(experiment: Experiment, folder: Path) -> list[str]:
     if isinstance(options.power, str | Path) and options.power != "linecard":
         words += ["--power", str(options.power if options.power in MODELS else Path(options.power).resolve())]
     words += ["--traffic", str(folder / "traffic.csv"), "--scenario", str(folder / "scenario.yaml")]
-    words += ["--delay"] * options.delay + ["--no-bypass"] * (not options.bypass)
+    words += ["--delay"] * options.delay + ["--no-bypass"] * (not options.bypass) + ["--ipv6"] * options.ipv6
     return [*words, "--step", str(experiment.step), "--seed", str(options.seed), *["--sim"] * options.sim]
