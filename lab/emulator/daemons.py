@@ -18,6 +18,7 @@ import msgspec
 from lab.backend import ProcessorTime
 from lab.emulator.layout import HOST_INTERFACE
 from lab.emulator.namespaces import Namespace, join
+from lab.emulator.pidfd import open_process, send_signal
 from lab.emulator.scheduling import ProcessorClock, niceness_for, take_long_turns
 from lab.emulator.worker import Worker, live_as
 from lab.errors import LabFailure
@@ -85,7 +86,7 @@ class _Process:
     """Held by descriptor, so that a signal can never reach another process that has taken its id."""
 
     def __init__(self, pid: int) -> None:
-        self._handle = os.pidfd_open(pid)
+        self._handle = open_process(pid)
         seen = re.search(r"^Pid:\s+(\S+)", Path(f"/proc/self/fdinfo/{self._handle}").read_text(), re.MULTILINE)
         self.host_pid = int(seen[1]) if seen else None
         self.clock = ProcessorClock(self.host_pid) if self.host_pid else None
@@ -97,7 +98,7 @@ class _Process:
         if not self.ended.is_set():
             self.told_to_end = True
             with suppress(ProcessLookupError):
-                signal.pidfd_send_signal(self._handle, how)
+                send_signal(self._handle, how)
 
     def _on_end(self) -> None:
         asyncio.get_running_loop().remove_reader(self._handle)
