@@ -168,7 +168,9 @@ class FaultInjector:
 
     async def _apply_to_wires(self, step: LinkEvent | GroupEvent) -> None:
         names, wires = self.wiring.network.names, wires_after(step, self.wiring.network)
+        protected = self.checks.must_hide(wires, self.now)
         await self._begin(step, list(step.ends) if isinstance(step, LinkEvent) else [], list(wires))
+        self.ledger.protected = protected
         await self.backend.set_wires(wires)
         for link, wire in wires.items():
             ends = {(names[router], port_name(port)) for router, port in self.wiring.ends[2 * link : 2 * link + 2]}
@@ -176,6 +178,7 @@ class FaultInjector:
             if isinstance(wire, Lossy) and max(wire) < 1:
                 self._daemon_logs.lossy_ports |= ends
         self.ledger.open_window(self.now)
+        self.ledger.protected = protected
 
     async def _apply_to_ports(self, step: LinkEvent) -> None:
         network = self.wiring.network

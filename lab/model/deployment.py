@@ -62,20 +62,20 @@ def port_name(port: int) -> str:
 def timers_for(network: Network) -> Timers:
     """Timers for a real lab, whose routers all share a few cores: the defaults, slowed down as the network grows.
 
-    A round of flooding costs all routers together the square of their number, and a round of planning the cube.
-    `hold` must outlast both, so that every router decides from the same traffic.
+    Every router hears from every other and routes to every other, so a round of changes costs the lab the square of
+    their number. `hold` should outlast a round, so that every router decides from the same traffic.
     """
     slower = len(network.routers) / _ROUTERS_AT_FULL_SPEED
     usual = Timers()
     if slower <= 1:
         return usual
     return Timers(
-        hello=round(usual.hello * slower**2, 2),
-        dead=round(usual.dead * slower**2, 2),
-        retransmit=round(usual.retransmit * slower**2, 2),
-        coalesce=round(usual.coalesce * slower**3, 2),
-        sample=round(usual.sample * slower**1.5, 2),
-        hold=round(usual.hold * slower**2.5, 2),
+        hello=round(usual.hello * slower**1.5, 2),
+        dead=round(usual.dead * slower**1.5, 2),
+        retransmit=round(usual.retransmit * slower**1.5, 2),
+        coalesce=round(usual.coalesce * slower**2, 2),
+        sample=round(usual.sample * slower, 2),
+        hold=round(usual.hold * slower**1.3, 2),
     )
 
 

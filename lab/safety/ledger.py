@@ -37,6 +37,8 @@ class Ledger:
         self.faults: list[Fault] = []
         self.truncated: set[Rule] = set()
         """Rules that were broken in more ways than are kept."""
+        self.protected = False
+        """Set while the latest fault is one that the kernels' backups must hide, window or not."""
         self._names = deployment.network.names
         self._seed = deployment.seed
         self._recovery = deployment.timers.recovery
@@ -63,7 +65,7 @@ class Ledger:
 
     def open_window(self, time: float) -> None:
         """On Mininet the news of a lost adjacency comes late, so this also excuses what was seen since."""
-        opened, closed = time, time + self._recovery
+        opened, closed, self.protected = time, time + self._recovery, False
         while self._windows and self._windows[-1][1] >= opened:
             last = self._windows.pop()
             opened, closed = min(opened, last[0]), max(closed, last[1])

@@ -26,6 +26,7 @@ class Monitor:
         self.paths = Paths(wiring, state)
         self.sleeping = SleepRules(wiring, state, timers, ledger, exact)
         self.changes = self.sleeps = self.wakes = 0
+        self.changed_at = 0.0
         self.asleep_history = [(0.0, self._asleep())]
         """The links asleep, from each time on."""
         self.touched: set[int] = set()
@@ -43,7 +44,7 @@ class Monitor:
         self.sleeping.observe(self.state, time, changes)
         if not any(changes):
             return
-        self.changes += 1
+        self.changes, self.changed_at = self.changes + 1, time
         self._count_sleeps(time, changes)
         suspects: dict[int, set[int] | None] = dict(self._suspects(changes))
         if (changes.links or changes.daemons) and self.paths.read_links(self.state):
@@ -122,4 +123,4 @@ class Monitor:
         message = f"IPv6 {message}" if defect.ipv6 else message
         if rule == "S4":
             message = f"after the recovery window {message}"
-        self._ledger.accuse(rule, time, defect.routers, message, key=key, always=rule == "S4")
+        self._ledger.accuse(rule, time, defect.routers, message, key=key, always=rule == "S4" or self._ledger.protected)

@@ -1,8 +1,10 @@
 """The checks that take time to judge, made at each audit. The monitor judges each instant in between."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from lab.backend import Backend, Counters, Snapshot
+from lab.backend import Backend, Counters, Snapshot, Wire
 from lab.dataplane.wiring import Wiring
 from lab.model.result import Fault
 from lab.safety.agreement import AgreementRule
@@ -64,6 +66,23 @@ class PeriodicChecks:
         self.halted.discard(router)
         if not self.monitor.state.running[router]:
             self._daemon_logs.crashed.pop(router, None)
+
+    def must_hide(self, wires: Mapping[int, Wire], time: float) -> bool:
+        """Whether this is one cut, in a network at rest, that leaves the awake links connected. It gets no grace.
+
+        Only in the simulator: a real kernel takes a moment to notice that carrier has gone.
+        """
+        wiring, state, backend = self._wiring, self.monitor.state, self._backend
+        if backend.name != "sim" or not backend.deployment.bypass or list(wires.values()) != ["cut"]:
+            return False
+        if (
+            self._ledger.recovering(time)
+            or time < self.monitor.changed_at + self._recovery / 4
+            or not all(state.running)
+        ):
+            return False
+        awake = [link for link in wiring.working(state) if wiring.passes(state, link)]
+        return wiring.parts(awake) == wiring.parts(link for link in awake if link not in wires)
 
     def begin_fault(self, fault: Fault, counters: Counters) -> None:
         self._ledger.open_window(fault.time)

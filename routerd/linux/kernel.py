@@ -250,7 +250,7 @@ class Kernel:
         self._monitor.close()
         self._netlink.close()
         self._interfaces.close()
-        await self._sockets.close()
+        self._sockets.close()
 
     def _read_news(self) -> None:
         news = self._monitor.read()
@@ -300,7 +300,7 @@ class Kernel:
 
     async def _attach(self, port: Port) -> None:
         """An interface that is made anew under the same name needs its settings and its socket anew."""
-        if await self._sockets.attach(port, self._ports.links.get(port)):
+        if self._sockets.attach(port, self._ports.links.get(port)):
             self._keep_settings(port)
 
     def _keep_settings(self, port: Port) -> None:

@@ -8,9 +8,6 @@ import socket
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any
-
-import asyncio_dgram
 
 from routerd.linux.constants import CONTROL_PRIORITY, CONTROL_TOS
 from routerd.linux.links import Link
@@ -31,12 +28,6 @@ _TOO_LONG = MAX_DATAGRAM + 1
 """Enough to read of a datagram for the router to see that it is oversized."""
 
 
-class _Socket(socket.socket):
-    def recvfrom(self, size: int, flags: int = 0, /) -> tuple[bytes, Any]:
-        """asyncio asks for 256 KiB each time, which has to be mapped and unmapped."""
-        return super().recvfrom(min(size, _TOO_LONG), flags)
-
-
 class Sockets:
     def __init__(
         self, interfaces: Mapping[Port, Interface], deliver: Callable[[Received], None], log: Callable[[Log], None]
@@ -45,10 +36,10 @@ class Sockets:
         self._open: dict[Port, tuple[int, _PortSocket]] = {}
         self._warned_at: dict[Port, float] = {}
 
-    async def attach(self, port: Port, link: Link | None) -> bool:
+    def attach(self, port: Port, link: Link | None) -> bool:
         """Follow the interface that now has the port's name. Returns whether it is a new one."""
         if port in self._open and not (link and link.index == self._open[port][0]):
-            await self._open.pop(port)[1].close()
+            self._open.pop(port)[1].close()
         if not link or port in self._open:
             return False
         try:
@@ -57,7 +48,6 @@ class Sockets:
             if error.errno == errno.ENODEV:  # it has gone again
                 return False
             raise OSError(error.errno, f"{link.name} cannot be used: {error.strerror}") from None
-        await self._open[port][1].listen()
         return True
 
     def send(self, port: Port, datagram: bytes) -> None:
@@ -83,9 +73,9 @@ class Sockets:
             reason = ": ".join(filter(None, (error.strerror, causes.get(error.errno or 0))))
             self._log(Log("warning", "packet.unsent", {"interface": interface.name, "reason": reason}))
 
-    async def close(self) -> None:
+    def close(self) -> None:
         for _, opened in self._open.values():
-            await opened.close()
+            opened.close()
 
 
 class _PortSocket:
@@ -93,7 +83,7 @@ class _PortSocket:
         self._port = port
         self._peer = (interface.peer, UDP_PORT) if interface.address else (_ALL_NODES, UDP_PORT, 0, index)
         self._deliver = deliver
-        self._socket = _Socket(socket.AF_INET if interface.address else socket.AF_INET6, socket.SOCK_DGRAM)
+        self._socket = socket.socket(socket.AF_INET if interface.address else socket.AF_INET6, socket.SOCK_DGRAM)
         try:
             self._socket.setblocking(False)
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, os.fsencode(interface.name))
@@ -110,31 +100,17 @@ class _PortSocket:
         except OSError:
             self._socket.close()
             raise
-        self._stream: asyncio_dgram.aio.DatagramStream | None = None
+        asyncio.get_running_loop().add_reader(self._socket, self._read)
 
-    async def listen(self) -> None:
-        self._stream = await asyncio_dgram.from_socket(self._socket)
-        self._reader = asyncio.create_task(self._read(self._stream))
-
-    async def close(self) -> None:
-        if self._stream:
-            self._reader.cancel()
-            self._stream.close()
-            await asyncio.sleep(0)  # the transport closes the socket in the loop's next turn
+    def close(self) -> None:
+        asyncio.get_running_loop().remove_reader(self._socket)
         self._socket.close()
 
     def send(self, datagram: bytes) -> None:
-        """Send now, or raise OSError: the protocol retransmits.
-
-        The stream's own `send` would queue without bound, and answer one packet's error by losing the next.
-        """
+        """Send now, or raise OSError: the protocol retransmits. A transport would queue without bound."""
         self._socket.sendto(datagram, self._peer)
 
-    async def _read(self, stream: asyncio_dgram.aio.DatagramStream) -> None:
-        """The stream reads one datagram in each turn and this takes it in the next, so its queue cannot grow."""
-        while True:
-            with suppress(OSError):  # the socket is empty, or reports an error that is past
-                datagram, _ = await stream.recv()
-                self._deliver(Received(self._port, datagram))
-                for _ in range(BURST - 1):
-                    self._deliver(Received(self._port, self._socket.recv(_TOO_LONG)))
+    def _read(self) -> None:
+        with suppress(OSError):  # the socket is empty, or reports an error that is past
+            for _ in range(BURST):
+                self._deliver(Received(self._port, self._socket.recv(_TOO_LONG)))

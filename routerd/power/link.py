@@ -263,10 +263,8 @@ class LinkEnd:
     def _far_entry(self) -> LinkEntry | None:
         router, port = self._far
         advert = None if router is None else self._database.links(router)
-        for entry in advert.links if advert else ():
-            if (entry.port, entry.neighbor, entry.neighbor_port) == (port, self._own, self.port):
-                return entry
-        return None
+        entry = advert.by_port.get(port) if advert else None
+        return entry if entry and (entry.neighbor, entry.neighbor_port) == (self._own, self.port) else None
 
     def _log(self, event: str, reason: str | None = None) -> None:
         self._outbox.log(

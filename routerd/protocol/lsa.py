@@ -48,6 +48,8 @@ class Feature(IntFlag):
     """A tunnel may end at it."""
     IPV6 = 4
     """It routes IPv6. No IPv6 prefix is routed until all routers do."""
+    FLOODING_TREE = 8
+    """It answers an `Offer`. All news takes every link until all routers do."""
 
 
 class LinkEntry(Struct, frozen=True, array_like=True):

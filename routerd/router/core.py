@@ -190,7 +190,9 @@ class Router:
         entries = self._shutdown.advertised(links, self._abilities.forwards)
         # Without a scheme here, all routers wake their links: one of those may be the only way around this router.
         scheme = self.host.fingerprint if self._abilities.forwards else ""
-        features = Feature.BYPASS.value | Feature.UNWRAP.value * self.signalling.can_unwrap
+        features = (
+            Feature.BYPASS.value | Feature.FLOODING_TREE.value | Feature.UNWRAP.value * self.signalling.can_unwrap
+        )
         features |= Feature.IPV6.value * (self.config.ipv6 and self._abilities.has_ipv6)
         self._advertiser.update(entries, scheme, features, self._scheduler.awaits_wake, now)
 
@@ -205,7 +207,7 @@ class Router:
         plan = self.host.plan_for(self.view)
         self.power.follow(self.view, plan, self.now)
         self.installer.follow(plan)
-        has_tree = self.view.all_have(Feature.BYPASS)  # it came with Offer and Request
+        has_tree = self.view.all_have(Feature.FLOODING_TREE)
         self.speaker.flooder.set_off_tree(ports_off_tree(plan, self.config.id) if has_tree else ())
         self._scheduler.note_plan(plan, self.now)
         topology = plan.topology

@@ -166,7 +166,7 @@ class Installer:
     def _begin(self, version: Version) -> None:
         self.version = version
         self._done: Mask = 1 << self._me
-        self._unaffected: Mask = 0
+        self._unaffected = 0
         self._changes_before = self._table.changes
         self._told = dict.fromkeys(self._told)
         self._splits.clear()

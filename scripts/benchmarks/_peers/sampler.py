@@ -34,7 +34,7 @@ def _owner(frame: FrameType | None) -> str:
     while frame:
         module: str = frame.f_globals.get("__name__", "")
         if module.startswith("asyncio"):
-            return "asyncio and asyncio-dgram"
+            return "asyncio"
         if module.startswith("routerd."):
             return module
         frame = frame.f_back

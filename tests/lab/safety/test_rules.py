@@ -314,3 +314,13 @@ async def test_a_violation_is_not_repeated_and_the_list_is_bounded(ring):
         injector.ledger.accuse("S1", 0, [A], "once more", key=key)
     assert len(injector.violations) == MAX_PER_RULE
     assert injector.notices == [f"only the first {MAX_PER_RULE} violations of S1 are listed"]
+
+
+@pytest.mark.parametrize("bypass", [True, False])
+async def test_a_cut_that_splits_nothing_gets_no_grace_when_routes_have_backups(ring, monkeypatch, bypass):
+    monkeypatch.setattr("routerd.routing.protection.bypasses", lambda *_: {})
+    injector = await ring(bypass=bypass)
+    await injector.wait(2)
+    await injector.apply(LinkEvent(0, "cut", ("b", "c")))
+    await injector.wait(8)
+    assert {violation.rule for violation in injector.violations} == ({"S1"} if bypass else set())
