@@ -118,6 +118,9 @@ class _Reader:
         self._change(place, values, "capacity", _megabits)
         self._change(place, values, "delay", _seconds)
         self._change(place, values, "peer", lambda text: str(_unicast(text).ip))
+        if "groups" in values:
+            names = values["groups"] if isinstance(values["groups"], list) else [values["groups"]]
+            values["groups"] = [self._parse((*place, "groups", n), name, _group) for n, name in enumerate(names)]
         if "card" in values:
             values["card"] = self._mapping((*place, "card"), values["card"], Card)
         if "weight" not in values and values.get("capacity", 0) > 1e-9:
@@ -192,6 +195,12 @@ class _Reader:
             return parse(str(text).strip())
         except ValueError as error:
             raise self._error(place, str(error)) from None
+
+
+def _group(name: str) -> str:
+    if not name:
+        raise ValueError("a group needs a name")
+    return name
 
 
 def _megabits(text: str) -> float:

@@ -67,6 +67,19 @@ def test_rates(load, written, megabits):
     assert load(link(f"address: 10.0.0.0/31, capacity: {written}")).interfaces[0].capacity == megabits
 
 
+@pytest.mark.parametrize(
+    ("written", "groups"), [("duct-7", ("duct-7",)), ("[007, Zürich]", ("007", "Zürich")), ("[]", ())]
+)
+def test_groups(load, written, groups):
+    assert load(link(f"address: 10.0.0.0/31, groups: {written}")).interfaces[0].groups == groups
+
+
+@pytest.mark.parametrize(("written", "cause"), [("['']", "a group needs a name"), ("[[a]]", "expected a single value")])
+def test_bad_groups(load, written, cause):
+    with pytest.raises(ConfigError, match=cause):
+        load(link(f"address: 10.0.0.0/31, groups: {written}"))
+
+
 @pytest.mark.parametrize(("near", "far"), [("0/31", "1"), ("1/31", "0"), ("1/30", "2"), ("6/30", "5")])
 def test_the_peer_follows_from_a_small_subnet(load, near, far):
     assert load(link(f"address: 10.0.0.{near}")).interfaces[0].peer == f"10.0.0.{far}"
