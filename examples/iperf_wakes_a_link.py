@@ -32,8 +32,8 @@ async def main() -> None:
         scaled = real * await lab.rate_scale()
         print(f"{lab.now:4.1f} s  iperf3 got {real:.0f} Mbit/s, which the routers count as {scaled:,.0f} Mbit/s")
 
-        await lab.until(lambda: lab.asleep, timeout=120)
-        print(f"{lab.now:4.1f} s  links sleep again")
+        asleep = await lab.until(lambda: lab.asleep, timeout=120)
+        print(f"{lab.now:4.1f} s  asleep after the transfer: {', '.join(map('–'.join, asleep))}")
 
 
 asyncio.run(main())

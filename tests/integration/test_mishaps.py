@@ -120,11 +120,10 @@ class TestOneLab:
         eventually(pings)
 
 
-@pytest.mark.parametrize("deleted", ["", "lab.json"])
-def test_a_lab_ends_when_its_folder_or_a_file_in_it_is_deleted(triangle, runtime, deleted):
+def test_a_lab_ends_when_its_folder_is_deleted(triangle, runtime):
     command("up", str(triangle), "--name", "lab", "--lifetime", "120", "--traffic", "none")
     members = Members(find_lab("lab").pid)
-    (Path.unlink if deleted else shutil.rmtree)(runtime / "lab.routerlab" / deleted)
+    shutil.rmtree(runtime / "lab.routerlab")
     eventually(members.have_ended)
     assert labs() == []
 

@@ -61,3 +61,14 @@ def test_a_runtime_folder_that_others_can_write_to_is_refused(runtime):
 def test_mininet_gets_only_names_that_are_one_word_and_no_command():
     routers = ["ATLAng", "San Jose, CA", "$(x)", "r0", "exit", "007"]
     assert node_names(routers, ["exit"]) == ["ATLAng", "r1", "r2", "r3", "r4", "r5"]
+
+
+@pytest.mark.parametrize("deleted", ["lock", "lab.json", "output", "socket"])
+def test_a_folder_is_not_whole_without_any_file_by_which_commands_reach_its_lab(deleted):
+    folder, lock = claim("lab")
+    with lock:
+        for name in ("lab.json", "output", "socket"):
+            (folder.path / name).touch()
+        assert folder.is_whole(lock.fileno())
+        (folder.path / deleted).unlink()
+        assert not folder.is_whole(lock.fileno())
