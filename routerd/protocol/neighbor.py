@@ -161,10 +161,10 @@ class Neighbor:
             self.reset(f"it answers hellos, but large datagrams are lost; the link needs an MTU of {_LEAST_MTU}")
 
     def receive(self, datagram: bytes, now: float) -> list[Message]:
-        packet, key = self.keyring.open(datagram)
-        body = packet.body
         if not self._enabled:
             return []
+        packet, key = self.keyring.open(datagram)
+        body = packet.body
         self.deadline = -inf
         if self._is_unnumbered and isinstance(body, Hello) and self._is_stranger(body):
             raise Malformed("stranger", f"a hello from router {body.router}, port {body.port}: not the neighbor here")

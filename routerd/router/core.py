@@ -219,7 +219,7 @@ class Router:
         scheme = self.host.scheme
         if scheme and (scheme.floods_demand or scheme.measures_demand) and topology.routers != self._metered:
             self._metered = topology.routers
-            others = {router: prefixes for router, prefixes in self.table.prefixes.items() if router != self.config.id}
+            others = {router: prefixes for router, prefixes in self.table.announced.items() if router != self.config.id}
             self._outbox.put(Meter({prefix: router for router, prefixes in others.items() for prefix in prefixes}))
 
     def _follow_ipv6(self) -> None:

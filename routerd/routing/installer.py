@@ -108,6 +108,7 @@ class Installer:
         ready = self._in_order(waiting)
         for destination in members(ready):
             self._install(destination)
+            self._table.hand_over(self.plan.topology.routers[destination].id)
         self._done |= ready
         self._install_new(waiting & ~ready)
         for destination in list(self._splits):

@@ -1,6 +1,6 @@
 """The routes that this router has asked the kernel to hold, by destination."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from functools import lru_cache
 from itertools import chain
 from math import gcd
@@ -38,9 +38,13 @@ class RouteTable:
     def __init__(self, own: RouterId, outbox: Outbox) -> None:
         self.routes: dict[RouterId, Route] = {}
         self.ingress: dict[RouterId, Route] = {}
+        self.announced: Mapping[RouterId, tuple[str, ...]] = {}
         self.prefixes: Mapping[RouterId, tuple[str, ...]] = {}
+        """As they are routed. One that has moved stays with its last owner until `hand_over`."""
         self.changes = 0
         self._own, self._outbox = own, outbox
+        self._moving: dict[RouterId, dict[str, RouterId]] = {}
+        """By their new owner: prefixes, and the owner that they are still routed to."""
         self._steering: dict[RouterId, tuple[Mapping[Way, float], float]] = {}
 
     def uses(self, port: Port) -> bool:
@@ -73,18 +77,39 @@ class RouteTable:
 
     def address(self, topology: Topology) -> None:
         """Follow the prefixes that routers announce. Of two that announce the same, the lower id gets it."""
-        if (prefixes := _prefixes(topology, self._own)) == self.prefixes:
+        if (announced := _prefixes(topology, self._own)) == self.announced:
             return
-        for destination in [destination for destination in self.prefixes if destination not in prefixes]:
+        for destination in [destination for destination in self.prefixes if destination not in announced]:
             self.steer(destination, {}, 1.0)
             self.set(destination, None)
+        changed = [router for router, prefixes in self.prefixes.items() if announced.get(router, prefixes) != prefixes]
+        given_up = {p: router for router in changed for p in set(self.prefixes[router]).difference(announced[router])}
+        self.announced, self._moving = announced, {}
+        for router, prefixes in announced.items() if given_up else ():
+            if router != self._own and (taken := {p: given_up[p] for p in prefixes if p in given_up}):
+                self._moving[router] = taken
+        self._route_prefixes()
+
+    def hand_over(self, destination: RouterId) -> None:
+        """The route to it is installed in order, so the prefixes that it takes from others cannot loop on the way."""
+        if self._moving.pop(destination, None):
+            self._route_prefixes()
+
+    def _route_prefixes(self) -> None:
+        prefixes = dict(self.announced)
+        for owner, moving in self._moving.items():
+            prefixes[owner] = tuple(prefix for prefix in prefixes[owner] if prefix not in moving)
+            for prefix, holder in moving.items():
+                prefixes[holder] += (prefix,)
         previous, self.prefixes = self.prefixes, prefixes
-        moved = [router for router in previous if router in prefixes and previous[router] != prefixes[router]]
+        changed = [router for router in previous if router in prefixes and previous[router] != prefixes[router]]
         for ingress, table in ((False, self.routes), (True, self.ingress)):
-            for router in filter(table.__contains__, moved):
-                self._write((p for p in previous[router] if p not in prefixes[router]), None, ingress)
-            for router in filter(table.__contains__, moved):
-                self._write((p for p in prefixes[router] if p not in previous[router]), table[router], ingress)
+            routed = [router for router in changed if router in table]
+            before = {prefix: table[router] for router in routed for prefix in previous[router]}
+            after = {prefix: table[router] for router in routed for prefix in prefixes[router]}
+            for prefix in after | before:
+                if after.get(prefix) != before.get(prefix):
+                    self._outbox.put(SetRoute(prefix, after.get(prefix), ingress))
 
     def _store(self, destination: RouterId, route: Route | None, ingress: bool) -> None:
         table = self.ingress if ingress else self.routes
@@ -93,10 +118,7 @@ class RouteTable:
         else:
             table[destination] = route
         self.changes += 1
-        self._write(self.prefixes.get(destination, ()), route, ingress)
-
-    def _write(self, prefixes: Iterable[str], route: Route | None, ingress: bool) -> None:
-        for prefix in prefixes:
+        for prefix in self.prefixes.get(destination, ()):
             self._outbox.put(SetRoute(prefix, route, ingress))
 
 

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from lab import Lab
 from lab.errors import BadInput
-from tests.routerd.networks import network
+from tests.routerd.networks import Running, network, random_network
 
 NETWORK = network("a-b:2 b-c:2 c-d:2 d-e:2 e-a:5 a-c:3 b-d:6")
 SLEEPERS = ["speed", "guarded", "eate", "greente"]
@@ -133,3 +133,27 @@ async def test_the_key_changes_on_each_router_in_turn(scheme, keys):
         neighbors = [each for router in lab._backend.routers for each in router.speaker.neighbors]
         assert not any(neighbor.keyring.is_changing for neighbor in neighbors)
         await lab.until(lambda: lab.asleep or scheme == "spf")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_prefix_moves_to_another_router_with_no_loop_and_no_gap(seed):
+    lab, prefix = Running(random_network(seed), seed=seed), "192.0.2.0/24"
+    sim, wiring = lab.sim, lab.sim.fabric.wiring
+    first, last = sim.deployment.configs[0], sim.deployment.configs[-1]
+
+    def exits(router, visited=()):
+        """Where packets leave the network. Both routers are attached to the prefix, so either can deliver."""
+        assert router not in visited
+        if router in (first.id, last.id):
+            return {router}
+        ports = [hop.port for hop in sim.fabric.routes[router][prefix].hops]
+        return set().union(*(exits(wiring.ends[wiring.arcs[router][p] ^ 1][0], (*visited, router)) for p in ports))
+
+    sim.reload(replace(last, prefixes=(*last.prefixes, prefix)))
+    sim.advance(3)
+    sim.watch(lambda *_: [exits(router) for router in range(wiring.size)])
+    sim.fabric.control_loss = 0.2
+    for config, owner in ((replace(first, prefixes=(*first.prefixes, prefix)), first), (first, last)):
+        sim.reload(config)
+        sim.advance(3)
+        assert all(prefix in router.table.prefixes[owner.id] for router in sim.routers[1:-1])
