@@ -1,4 +1,5 @@
 # /etc/routerd/routerd.yaml. Check it with: routerd --config FILE --check
+# Apply a change with: systemctl reload routerd
 # Addresses go on the interfaces by the system's usual means; routerd only routes.
 
 name: zurich
@@ -19,12 +20,13 @@ interfaces:
     capacity: 100G
     weight: 5                  # default: 100,000 / Mbit/s, and at least 1
     card: {name: slot2, base_watts: 70, port_watts: 15}
+  # - name: eth3               # with no address, the neighbor is found by its IPv6 link-local address
 
 # Interfaces that face hosts. Their prefixes are announced, and their traffic is measured.
 hosts: [eth0]
 
 # Further prefixes that are reached through this router.
-# prefixes: [203.0.113.0/24]
+# prefixes: [203.0.113.0/24, "2001:db8::/48"]
 
 # The kernel's routes to announce as well, for as long as they exist.
 # redistribute: [static, connected]

@@ -89,6 +89,19 @@ def test_slips_get_suggestions():
     assert "already up" in routerlab("up", "odd.yaml", "--name", "odd", status=2)
 
 
+def test_a_weight_is_changed_in_the_daemons():
+    def weights():
+        return [link["weight"] for link in asked("show", "odd", "a/b", "lsdb")["links"]]
+
+    for weight in (12.5, 10):
+        assert routerlab("link", "odd", "NO", "007", "weight", weight) == f"NO–007 has weight {weight}\n"
+        assert asked("status", "odd")["links"][0]["weight"] == [weight] * 2
+        until(lambda weight=weight: weights().count(12.5) == 2 * (weight == 12.5))
+    assert "weight takes a number" in routerlab("link", "odd", "NO", "007", "weight", status=2)
+    assert "must be from" in routerlab("link", "odd", "NO", "007", "weight", "0", status=2)
+    until(at_rest)
+
+
 def test_a_second_lab_gets_another_name_and_what_follows_it_ends_with_it():
     Path("pair.yaml").write_text("{name: odd, links: [{ends: [a, b]}]}")
     name = spawned("up", "pair.yaml", "--lifetime", "60", "--out", "kept").stdout.strip()

@@ -24,8 +24,6 @@ async def test_abilene_sleeps_wakes_and_repairs_a_cut_alike_in_both_families(rou
         assert interval.max_utilization > 0.05
         first, second = lab.asleep[0]
         assert await pings(lab, first, second) == [True, True]
-        await lab.set_weight(*lab.links[1], 7)
-        await lab.wait(1)
         assert await lab.drain() == 0
 
         await lab.until(lambda: len(lab.asleep) == 2)

@@ -26,6 +26,13 @@ def link(fields):
     return f"{LEAST}interfaces:\n  - {{name: eth0, {fields}}}\n"
 
 
+def test_ipv6_prefixes_an_unnumbered_link_and_an_old_key(load, tmp_path):
+    (tmp_path / "old").write_text("before\n")
+    config = load(link("weight: 5") + "prefixes: [2001:DB8:0::/48, ::/0]\nlabels: 10.0.0.0/24\nold_key_file: old")
+    assert (config.prefixes, config.old_key) == (("2001:db8::/48", "::/0"), "before")
+    assert (config.interfaces[0].address, config.interfaces[0].peer) == (None, None)
+
+
 def test_the_sample_is_valid(tmp_path):
     (tmp_path / "key").write_text("secret\n")
     config = load_config(shutil.copy(SAMPLE, tmp_path))
@@ -136,6 +143,13 @@ def test_paths_are_relative_to_the_file(load, tmp_path):
         (link("address: 10.0.0.1, peer: 10.0.0.1"), "peer: the same as this end's address"),
         (link("address: 'fe80::1'"), "is not an IPv4 address"),
         (link("peer: 10.0.0.1"), r"interfaces\[0\]: it lacks `address`"),
+        (link("address: 2001:db8::/127"), "leave `address` out"),
+        (LEAST + "prefixes: [2001:db8::1/64]", "did you mean 2001:db8::/64"),
+        (LEAST + "prefixes: [2001:db8::g/64]", "not an IPv6 prefix"),
+        (LEAST + "prefixes: [fe80::/64]", "cannot be routed"),
+        (LEAST + "prefixes: [2001:db8::/32]\nipv6: false", "which `ipv6: false` turns off"),
+        (LEAST + "labels: 2001:db8::/64", "tunnels run over IPv4"),
+        (LEAST + "old_key: a\nold_key_file: b", "not both"),
         (link("address: 10.0.0.0/31, capacity: 10GB"), "'10GB' is not a rate"),
         (link(f"address: 10.0.0.0/31, capacity: {'9' * 401}G"), "is not a rate"),
         (link("address: 10.0.0.0/31, capacity: 0"), "capacity: expected a number > 0"),
