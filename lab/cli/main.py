@@ -21,6 +21,7 @@ _MODULES = {
     "sweep": "sweep",
     "report": "report",
     "check": "check",
+    "advise": "advise",
     "networks": "networks",
     "draw": "networks",
     "up": "labs",

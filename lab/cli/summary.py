@@ -1,6 +1,6 @@
 """A result in a few lines."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from rich.text import Text
@@ -16,12 +16,15 @@ _MOST_LINES = 8
 
 
 def print_summary(result: Result, folder: Path) -> None:
+    print_sections(_sections(result, folder), alarming=["Crashes", *["Violations"] * bool(result.violations)])
+
+
+def print_sections(sections: Iterable[tuple[str, Sequence[str]]], alarming: Sequence[str] = ()) -> None:
     rows = table("", "")
     rows.columns[0].style, rows.columns[0].no_wrap = "bold", True
-    for heading, lines in _sections(result, folder):
-        alarming = heading == "Crashes" or (heading == "Violations" and result.violations)
+    for heading, lines in sections:
         for number, line in enumerate(lines):
-            rows.add_row("" if number else heading, Text(printable(line), "red" if alarming else ""))
+            rows.add_row("" if number else heading, Text(printable(line), "red" if heading in alarming else ""))
     print_table(rows)
 
 
@@ -40,16 +43,16 @@ def _sections(result: Result, folder: Path) -> Iterator[tuple[str, Sequence[str]
         yield "Packets lost", [f"{packets.lost:,} of {packets.sent:,}{why}"]
     else:
         yield "Traffic lost", [f"{total.loss * 100:.3g}%{why}" if total.loss > 1e-9 else "none"]
-    yield "Faults", _abridged([_fault(fault) for fault in result.faults])
-    yield "Crashes", _abridged(result.crashes)
-    yield "Violations", _abridged([str(violation) for violation in result.violations]) or ["none"]
+    yield "Faults", abridged([_fault(fault) for fault in result.faults])
+    yield "Crashes", abridged(result.crashes)
+    yield "Violations", abridged([str(violation) for violation in result.violations]) or ["none"]
     yield "Written", [str(path) for name in ("result.json", "report.html", "logs") if (path := folder / name).exists()]
 
 
 def _asleep(result: Result) -> Iterator[str]:
     total = result.summary
     asleep = result.intervals[-1].asleep if result.intervals else []
-    names = ", ".join(_abridged([result.network.link_name(link) for link in asleep], _MOST_LINKS))
+    names = ", ".join(abridged([result.network.link_name(link) for link in asleep], _MOST_LINKS))
     yield f"{len(asleep)} of {len(result.network.links)} at the end" + (f": {names}" if names else "")
     if total.sleeps or total.wakes:
         changes = f"{count(total.sleeps, 'sleep')}, {count(total.wakes, 'wake')}"
@@ -83,7 +86,7 @@ def _exposure(result: Result) -> Iterator[str]:
         return
     when = "at the worst interval's end" if result.intervals[1:] else "at the end"
     if cuts := worst.cuts_needing_wake:
-        names = ", ".join(_abridged([result.network.link_name(link) for link in cuts], _MOST_EXPOSED))
+        names = ", ".join(abridged([result.network.link_name(link) for link in cuts], _MOST_EXPOSED))
         yield f"{count(len(cuts), 'cut')} would need a wake-up {when}: {names}"
     else:
         yield f"no cut would need a wake-up {'at the end of any interval' if result.intervals[1:] else when}"
@@ -107,5 +110,5 @@ def _fault(fault: Fault) -> str:
     return f"{fault.description} at {fault.time:.1f} s: {', '.join(effects)}"
 
 
-def _abridged(items: Sequence[str], most: int = _MOST_LINES) -> Sequence[str]:
+def abridged(items: Sequence[str], most: int = _MOST_LINES) -> Sequence[str]:
     return items if len(items) <= most + 1 else [*items[:most], f"and {len(items) - most:,} more"]

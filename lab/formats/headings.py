@@ -59,6 +59,10 @@ FIRST_END = Role((*SOURCE.names, *(noun + end for noun in _ROUTERS for end in "1
 SECOND_END = Role(
     (*TARGET.names, *(noun + end for noun in _ROUTERS for end in "2bz"), "bend", "zend", "remotedevice", "b", "v")
 )
+ROUTER = Role(_names("router device node host hostname sysname instance agent", suffixes="name id"))
+NEIGHBOR = Role(_names("neighbor neighbour peer remote", suffixes=_ROUTER))
+LINK = Role(_names("link", suffixes="id index name"))
+DIRECTION = Role(_names("direction dir"))
 CAPACITY = Role(_names("capacity bandwidth bw speed cap", "link"), rate_unit)
 WEIGHT = Role((*_names("weight metric cost", "igp ospf isis link"), "igp", "ospf", "isis"))
 WEIGHT_BACK = Role(tuple(name for word in WEIGHT.names for name in (f"{word}back", f"reverse{word}", f"{word}reverse")))

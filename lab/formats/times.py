@@ -22,6 +22,8 @@ _DAY_AND_MONTH = re.compile(r"(\d\d?)([./-])(\d\d?)\2\d\d(\d\d)?(?!\d)")
 _ZONE_NAME = re.compile(r":\d\d\s+([A-Z]{2,3}T)\b")
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){1,2})?")
 _BARE = re.compile(r"[+-]?\d{1,40}([.,]\d{0,40})?([eE][+-]?\d\d?)?")
+_CLOCK = re.compile(r"(?<![\d:+-])(\d\d?):(\d\d)(?::[\d.]+)? ?(?:([aApP])[mM])?")
+_COMPACT_CLOCK = re.compile(r"\d{8}[-_T]?(\d\d)(\d\d)(?:\d\d)?()")
 _DAY = 86_400.0
 _CYCLES = (_DAY, 7 * _DAY, 366 * _DAY)
 """After which a time comes round again that lacks its day, its date or its year."""
@@ -46,11 +48,54 @@ def put_in_order(series: Series, first: int = 0) -> None:
     series.matrices[first:] = [matrices[index] for index in order]
     if order != sorted(order):
         series.notices.append("the times were out of order; sorted the matrices")
-    steps = [later - earlier for earlier, later in pairwise(sorted(leaders))]
+    series.notices += gap_notices(sorted(leaders), series.labels[first:])
+
+
+def gap_notices(instants: Sequence[float], labels: Sequence[str]) -> list[str]:
+    steps = [later - earlier for earlier, later in pairwise(instants)]
     usual = median_low(steps or [0])
     if gaps := [index for index, step in enumerate(steps) if step > 1.5 * usual]:
-        after = quoted(labels[order[gaps[0]]])
-        series.notices.append(f"{count(len(gaps), 'gap')} in the times, the first after {after}; nothing was filled in")
+        return [
+            f"{count(len(gaps), 'gap')} in the times, the first after {quoted(labels[gaps[0]])}; nothing was filled in"
+        ]
+    return []
+
+
+def read_seconds(labels: Sequence[str], unit: Decimal | None = None) -> list[float] | None:
+    """Seconds, from any origin. `unit` is that of bare numbers, if their heading names one."""
+    instants = read_instants(labels)
+    if instants is None or not _are_bare(labels):
+        return instants
+    scale = float(_epoch_unit(labels) or unit or 1)
+    return [instant * scale for instant in instants]
+
+
+def times_of_day(labels: Sequence[str]) -> list[int] | None:
+    """Minutes since midnight: as the labels have them, or in UTC where they count from 1970."""
+    if labels and _are_bare(labels):
+        unit = _epoch_unit(labels)
+        return [round(Decimal(label.replace(",", ".")) * unit) // 60 % 1440 for label in labels] if unit else None
+    clocks = [clock for label in labels if (clock := _CLOCK.search(label) or _COMPACT_CLOCK.fullmatch(label))]
+    if not clocks or len(clocks) < len(labels):
+        return None
+    hours = (
+        int(hour) % 12 + 12 * (half in "pP") if half else int(hour) for hour, _, half in map(re.Match.groups, clocks)
+    )
+    return [(60 * hour + int(clock[2])) % 1440 for hour, clock in zip(hours, clocks, strict=True)]
+
+
+def _are_bare(labels: Sequence[str]) -> bool:
+    return all(map(_BARE.fullmatch, labels)) and not all(map(_COMPACT.fullmatch, labels))
+
+
+def _epoch_unit(labels: Sequence[str]) -> Decimal | None:
+    """The seconds in one, if by their size these are dates: Unix time in any unit, or a spreadsheet's days."""
+    first = Decimal(labels[0].replace(",", "."))
+    for power in (0, 3, 6, 9):
+        if 3 * 10**8 <= first.scaleb(-power) < 10**10:
+            return Decimal(1).scaleb(-power)
+    is_days = 30_000 < first < 80_000 and any(re.search(r"[.,]\d*[1-9]", label) for label in labels)
+    return Decimal(_DAY) if is_days else None
 
 
 def _order(instants: Sequence[float]) -> list[int]:

@@ -59,6 +59,18 @@ def parse_delay(text: str, what: str = "delay", bare: Decimal = MILLISECONDS) ->
     return seconds
 
 
+def parse_octets(text: str) -> float:
+    """A counter's reading, of up to 64 bits."""
+    if text.isdecimal() and len(text) < 20:
+        return float(text)
+    if re.fullmatch(r"\d(\.\d{1,5})?E\+(1[1-9])", text):
+        raise BadInput(f"a spreadsheet has rounded the counter {quoted(text)}; save the column with all its digits")
+    value, unit = _split(text, "counter")
+    if unit or not 0 <= value < 2**64:
+        raise BadInput(f"{quoted(text)} is not a reading of a counter")
+    return float(value)
+
+
 def parse_groups(text: str) -> tuple[str, ...]:
     """Names with semicolons or commas between them, or a JSON list."""
     names = re.split("[;,|]", text)

@@ -13,7 +13,7 @@ from lab.model.result import STRETCH_EDGES, Exposure, Interval, Result, Sample
 
 Trace: TypeAlias = dict[str, Any]
 
-_BASELINE = {"color": "#8a94a0", "dash": "dot"}
+BASELINE = {"color": "#8a94a0", "dash": "dot"}
 _TIME = "seconds"
 _MOST_COLORS = 12
 _COSTS = {
@@ -70,7 +70,7 @@ def _control_rate(interval: Interval) -> float:
     return interval.control_bytes * 8e-3 / max(interval.end - interval.start, 1e-9)
 
 
-def _axis(title: str, **settings: object) -> dict[str, Any]:
+def axis(title: str, **settings: object) -> dict[str, Any]:
     return {"title": {"text": title}, **settings}
 
 
@@ -89,7 +89,7 @@ def _by_interval(
 
 def _over_time(title: str, results: Mapping[str, Result], read: Callable[[Interval], float | None], unit: str) -> Chart:
     traces = [_by_interval(name, result, read) for name, result in results.items()]
-    return Chart(title, traces, _axis(_TIME), _axis(unit, rangemode="tozero"), over_time=True)
+    return Chart(title, traces, axis(_TIME), axis(unit, rangemode="tozero"), over_time=True)
 
 
 def _samples(result: Result) -> list[Sample]:
@@ -114,8 +114,8 @@ def _series(
 
     traces = [trace(name, result, read) for name, result in results.items()]
     if read_spf and "spf" not in results:
-        traces.append(trace("spf", next(iter(results.values())), read_spf, _BASELINE))
-    return Chart(title, traces, _axis(_TIME), _axis(unit, rangemode="tozero"), over_time=True)
+        traces.append(trace("spf", next(iter(results.values())), read_spf, BASELINE))
+    return Chart(title, traces, axis(_TIME), axis(unit, rangemode="tozero"), over_time=True)
 
 
 def _power(results: Mapping[str, Result]) -> Chart:
@@ -156,7 +156,7 @@ def _exposure(results: Mapping[str, Result]) -> list[Chart]:
     load = _over_time(title, results, lambda at: of(at).utilization_after_cut, "of the busiest link")
     load.y["tickformat"] = ".0%"
     if "spf" not in results:
-        load.traces.append(_by_interval("spf", first, lambda at: of(at).spf_utilization_after_cut, _BASELINE))
+        load.traces.append(_by_interval("spf", first, lambda at: of(at).spf_utilization_after_cut, BASELINE))
     for trace in (*cuts.traces, *load.traces):  # each is of the state at an interval's end
         trace |= {"mode": "lines+markers", "x": trace["x"][1:], "y": trace["y"][:-1], "cliponaxis": False}
         trace["line"]["shape"] = "linear"
@@ -178,7 +178,7 @@ def _utilization(results: Mapping[str, Result]) -> Chart:
         values = np.concatenate([[], *awake])
         quantiles = np.quantile(values, shares).tolist() if values.size else []
         traces.append({"name": html.escape(name, quote=False), "mode": "lines", "x": quantiles, "y": shares.tolist()})
-    x, y = _axis("utilization", tickformat=".0%"), _axis("of awake links are below", tickformat=".0%")
+    x, y = axis("utilization", tickformat=".0%"), axis("of awake links are below", tickformat=".0%")
     return Chart("Distribution of utilization", traces, x, y)
 
 
@@ -193,8 +193,8 @@ def _stretch(results: Mapping[str, Result]) -> Chart:
         }
         for name, result in results.items()
     ]
-    x = _axis("path weight over the shortest", type="category")
-    return Chart("Distribution of stretch", traces, x, _axis("of pairs", tickformat=".0%"))
+    x = axis("path weight over the shortest", type="category")
+    return Chart("Distribution of stretch", traces, x, axis("of pairs", tickformat=".0%"))
 
 
 def _shares(counts: Sequence[int]) -> list[float]:
@@ -220,5 +220,5 @@ def _trade_off(results: Mapping[str, Result], cost: Column) -> Chart:
     ]
     known = any(x is not None for trace in traces for x in trace["x"])
     title, axis, style = _COSTS[cost.key]
-    axes = _axis(axis, tickformat=style), _axis("line cards' energy saved", tickformat=".0%")
+    axes = axis(axis, tickformat=style), axis("line cards' energy saved", tickformat=".0%")
     return Chart(f"Saving against {title}", traces if known else [], *axes)

@@ -16,7 +16,7 @@ from lab.errors import BadInput
 from lab.logs.files import LogReader, Record
 from lab.logs.lines import details, lab_records
 from lab.model.headline import Headline, loss_causes, wake_up_time
-from lab.model.result import FILE_NAME, Result, read_result
+from lab.model.result import FILE_NAME, NetworkRecord, Result, read_result
 from lab.report import layout
 from lab.report.charts import comparison_charts, fault_marks, run_charts
 from lab.text import brief
@@ -47,7 +47,7 @@ def write_report(folder: Path) -> Path:
             for line in kept
         ],
     }
-    return _write(
+    return write_page(
         folder,
         "run.html",
         result=result,
@@ -70,7 +70,7 @@ def write_comparison(folder: Path, runs: Mapping[str, Path]) -> Path:
     (folder / _INDEX).write_bytes(msgspec.json.encode(_Index(1, inside)))
     first = next(iter(results.values()))
     same_input = len(results) <= _MOST_OVERLAID and all(_input(result) == _input(first) for result in results.values())
-    return _write(
+    return write_page(
         folder,
         "comparison.html",
         results=results,
@@ -115,12 +115,16 @@ def _abridged(records: list[Record]) -> list[Record]:
     return records[:_MOST_RECORDS]
 
 
-def _map(result: Result) -> dict[str, Any]:
-    network = result.network
+def network_map(network: NetworkRecord) -> dict[str, Any]:
     number = {name: index for index, name in enumerate(network.routers)}
     return {
         "routers": [[name, *at] for name, at in zip(network.routers, layout.positions(network), strict=True)],
         "links": [[*(number[end] for end in link.ends), link.capacity] for link in network.links],
+    }
+
+
+def _map(result: Result) -> dict[str, Any]:
+    return network_map(result.network) | {
         "intervals": [
             {
                 **{key: getattr(interval, key) for key in ("start", "end", "label", "asleep", "failed", "stopped")},
@@ -134,7 +138,7 @@ def _map(result: Result) -> dict[str, Any]:
     }
 
 
-def _write(folder: Path, template: str, **values: object) -> Path:
+def write_page(folder: Path, template: str, **values: object) -> Path:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("lab.report", "assets"),
         autoescape=True,

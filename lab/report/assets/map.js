@@ -81,7 +81,7 @@ function drawMap({ routers, links, intervals }) {
       tip.textContent = [`${state}, ${capacity} Mbit/s`, ...lines].join("\n");
     });
     dots.forEach((dot, router) => dot.classList.toggle("stopped", interval.stopped.includes(router)));
-    const facts = [`${interval.start.toFixed(1)}–${interval.end.toFixed(1)} s`, interval.label, `${asleep.size} asleep`];
+    const facts = [interval.caption ?? `${interval.start.toFixed(1)}–${interval.end.toFixed(1)} s`, interval.label, `${asleep.size} asleep`];
     if (exposed.size) facts.push(`${exposed.size} exposed`);
     facts.push(`${Math.round(interval.watts).toLocaleString("en")} W`, `peak ${percent(interval.peak)}`);
     document.getElementById("moment").textContent = facts.filter(Boolean).join(" · ");
