@@ -116,7 +116,8 @@ async def _set_wires(emulator: "Emulator", step: "LinkEvent | GroupEvent") -> No
     network = emulator.deployment.network
     await emulator.set_wires(wires := wires_after(step, network))
     for index, wire in wires.items():
-        say(f"{network.link_name(index)} is {'restored' if wire == 'intact' else wire}")
+        lost = f": it loses all that {step.ends[0]} sends" if step.action == "one_way" else ""
+        say(f"{network.link_name(index)} is {'restored' if wire == 'intact' else wire}{lost}")
 
 
 def router(

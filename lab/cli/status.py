@@ -54,8 +54,10 @@ async def _read(lab: str) -> dict[str, Any]:
 
 
 def link_state(link: dict[str, Any]) -> Text:
-    share = f" {100 * link['loss'][0]:g}%" if link["wire"] == "lossy" else ""
-    wire = "" if link["wire"] == "intact" else f" ({link['wire']}{share})"
+    forth, back = link["loss"]
+    sender = printable(link["ends"][forth < back])
+    detail = {"lossy": f" {100 * forth:g}%", "one-way": f", nothing from {sender}"}.get(link["wire"], "")
+    wire = "" if link["wire"] == "intact" else f" ({link['wire']}{detail})"
     return Text(link["state"] + wire, _STYLES[link["state"]])
 
 

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
-from os import PathLike, fspath
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -77,7 +77,8 @@ def _draft(spec: Any, units: GivenUnits) -> tuple[Draft, str]:
         return mininet_topo.draft_of(spec), "Mininet Topo"
     if not isinstance(spec, str | PathLike):
         raise BadInput(f"a network is a name, a file, a NetworkX graph or a Topo object, not {spec!r:.80}")
-    if python := split_spec(fspath(spec)):
+    spec = spec if isinstance(spec, str) else Path(spec)
+    if python := split_spec(str(spec)):
         return mininet_topo.read_file(*python), "Mininet Topo"
     path = Path(spec)
     is_file = exists(spec) and not path.is_dir()

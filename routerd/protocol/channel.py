@@ -117,7 +117,8 @@ class Channel:
 
     def segments(self, now: float) -> list[Segment]:
         """What is due: a retransmission, new data, or else a bare acknowledgement."""
-        expected, due = self._incoming.expected, []
+        expected = self._incoming.expected
+        due: list[Segment] = []
         if now >= self._resend_at:
             again = self._in_flight if self._lossy else [self._in_flight[0]]
             due += (Segment(number, expected, data) for number, data in enumerate(again, self._oldest))

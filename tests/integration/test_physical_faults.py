@@ -122,7 +122,8 @@ def test_the_commands(runtime, tmp_path, capsys):
     routerlab("link", "square", "a", "c", "lossy", "5%")
     cut, intact = ("cut", [1, 1]), ("intact", [0, 0])
     assert wires() == [cut, ("one-way", [0, 1]), cut, intact, ("lossy", [0.05, 0.05])]
-    assert "(lossy 5%)" in routerlab("status", "square")
+    table = routerlab("status", "square")
+    assert "(lossy 5%)" in table and "(one-way, nothing from c)" in table
     assert "needs a share" in routerlab("link", "square", "a", "c", "lossy", status=2)
     assert "from 0 to 1" in routerlab("link", "square", "a", "c", "lossy", "5", status=2)
     assert "did you mean 'duct 7'" in routerlab("group", "square", "duct7", "cut", status=2)
