@@ -27,7 +27,7 @@ class Rhythm(NamedTuple):
 
 _SIMULATED = Rhythm(14, 22)
 """Long enough for the links that wake to come back, and to sleep again."""
-_REAL = Rhythm(4, 8)
+_REAL = Rhythm(3, 6)
 
 
 class Cuts:
@@ -99,7 +99,8 @@ def on_mininet(report: Report) -> None:
 
 def _trial(count: int, rhythm: Rhythm, sim: bool) -> tuple[Result, Cuts]:
     cuts, length = Cuts(count, rhythm), _FIRST_CUT + count * rhythm.period
-    timers = {"hello": 5.0, "dead": 20.0} if sim else {}  # a cut shows as lost carrier, and hellos are half the work
+    hello = 5.0 if sim else 2.0  # a cut shows as lost carrier, and frequent hellos would be half the work
+    timers = {"hello": hello, "dead": 4 * hello}
     options = Options(_NETWORK, "resilient", traffic=_TRAFFIC, step=length, wake=_WAKE, timers=timers, sim=sim)
     result = asyncio.run(runner.run(prepare(options), script=cuts))
     if problems := [*map(str, result.violations), *result.crashes]:
