@@ -72,7 +72,7 @@ def _power(result: Result) -> Iterator[str]:
 
 def _peak(result: Result) -> Iterator[str]:
     total, headline = result.summary, Headline.of(result)
-    coarse = f", in means over up to {result.resolution:.1f} s" if result.packets and result.resolution else ""
+    coarse = f", in means over up to {result.resolution:.2g} s" if result.packets and result.resolution else ""
     yield f"{headline.max_utilization:.1%} against {headline.spf_max_utilization:.1%} under spf{coarse}"
     if total.seconds_overloaded:
         yield f"overloaded for {_seconds(total.seconds_overloaded)}"
