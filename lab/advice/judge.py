@@ -1,6 +1,6 @@
 """Whether a plan keeps its scheme's limits under plain shortest paths, for many periods at once."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
@@ -61,6 +61,8 @@ class Judge:
         if planner.after_failure is not None:
             failures = Failures(topology, planner.survives_routers).all
             self.failures += [each for each in failures if len(each.links) > 1 or each.links <= self.spf.cuts]
+        self.work = len(self.failures) * (_STEP + _PAIR * len(topology.routers) ** 2) * (2 if self.loads else 1)
+        """The seconds that are charged for trying one plan against every failure."""
 
     def effects(self, routes: Routes, periods: Ints, proven: Floats | None = None) -> Effects:
         """In those of the periods that the plan suits. It has met no objection under the loads `proven`."""
@@ -70,10 +72,11 @@ class Judge:
         if self.loads is None or proven is None:
             return found
         rates = self.loads.rates[found.periods]
-        suited = (rates <= proven).all(axis=1)
+        suited = np.asarray((rates <= proven).all(axis=1))
         if len(hopeful := np.flatnonzero(~suited)):
-            for _, case in self._worst_cases(routes, rates[hopeful].max(axis=0)):
-                if not len(hopeful := hopeful[case.proven(rates[hopeful].T)]):
+            worst_case = self._worst_cases(routes, rates[hopeful].max(axis=0))
+            for failure in self._failures_of(routes):
+                if not len(hopeful := hopeful[worst_case(failure).proven(rates[hopeful].T)]):
                     break
         suited[hopeful] = True
         return found.only(suited)
@@ -83,29 +86,33 @@ class Judge:
 
         The failures go round: the last to give an objection is tried first, and those that passed before it last.
         """
-        for objection in self._objections(routes, flows, loads):
-            turn = self.failures.index(objection.failure)
-            self.failures = self.failures[turn:] + self.failures[:turn]
-            return objection
+        block, worst_case = _Block(routes, flows), None if loads is None else self._worst_cases(routes, loads)
+        for failure in self._failures_of(routes):
+            objection = self._over_cap(failure, block, flows)
+            if not objection and worst_case and loads is not None:
+                objection = self._overloaded(failure, worst_case(failure), loads)
+            if objection:
+                turn = self.failures.index(failure)
+                self.failures = self.failures[turn:] + self.failures[:turn]
+                return objection
         return None
 
-    def _objections(self, routes: Routes, flows: Floats, loads: Floats | None) -> Iterator[Objection]:
-        capacity, block = self.topology.capacity, _Block(routes, flows)
-        for failure in self._failures_of(routes):
-            arcs, load = block.after(failure.links, self._cap(failure))
-            if (over := self._excess(failure, arcs, load, flows)).any():
-                row, period = np.unravel_index(np.argmax(over * load / capacity[arcs, None]), over.shape)
-                overload = Overload(int(arcs[row]), load[row, period], flows[:, period])
-                all_awake = self.spf.shares_after(failure.links, np.arange(len(capacity))) @ overload.flows
-                room = np.maximum(self._cap(failure) * capacity, all_awake + _ROUNDING) * SLACK
-                rule = "after_failure" if failure.links else "max_utilization"
-                yield Objection(failure, overload, room, Refusal(rule, self._told(failure, overload, "would")))
-        if loads is not None:
-            for failure, case in self._worst_cases(routes, loads):
-                if worst := case.overload(loads):
-                    yield Objection(
-                        failure, worst, case.limit, Refusal("worst case", self._told(failure, worst, "could"))
-                    )
+    def _over_cap(self, failure: Failure, block: "_Block", flows: Floats) -> Objection | None:
+        capacity = self.topology.capacity
+        arcs, load = block.after(failure.links, self._cap(failure))
+        if not (over := self._excess(failure, arcs, load, flows)).any():
+            return None
+        row, period = np.unravel_index(np.argmax(over * load / capacity[arcs, None]), over.shape)
+        overload = Overload(int(arcs[row]), load[row, period], flows[:, period])
+        all_awake = self.spf.shares_after(failure.links, np.arange(len(capacity))) @ overload.flows
+        room = np.maximum(self._cap(failure) * capacity, all_awake + _ROUNDING) * SLACK
+        rule = "after_failure" if failure.links else "max_utilization"
+        return Objection(failure, overload, room, Refusal(rule, self._told(failure, overload, "would")))
+
+    def _overloaded(self, failure: Failure, case: WorstCase, loads: Floats) -> Objection | None:
+        if not (overload := case.overload(loads)):
+            return None
+        return Objection(failure, overload, case.limit, Refusal("worst case", self._told(failure, overload, "could")))
 
     def _told(self, failure: Failure, overload: Overload, verb: str) -> str:
         when = f"after the loss of {failure.name}, " if failure.links else ""
@@ -115,21 +122,21 @@ class Judge:
     def _failures_of(self, routes: Routes) -> Iterator[Failure]:
         for failure in self.failures if routes.asleep else ():
             if failure is _NOTHING or not failure.links <= routes.asleep:
-                self._budget.spend(_STEP + _PAIR * len(self.topology.routers) ** 2)
+                self._budget.spend(self.work / len(self.failures))
                 yield failure
 
-    def _worst_cases(self, routes: Routes, loads: Floats) -> Iterator[tuple[Failure, WorstCase]]:
+    def _worst_cases(self, routes: Routes, loads: Floats) -> Callable[[Failure], WorstCase]:
         """For loads that are nowhere above these."""
         capacity = self.topology.capacity
         doubtful = self._prover.cut_bounds(routes.shares, loads[:, None])[:, 0] > capacity
-        for failure in self._failures_of(routes):
-            limit = max(1.0, self._cap(failure)) * capacity
-            yield failure, WorstCase(self._prover, routes, failure.links, limit, doubtful)
+        return lambda failure: WorstCase(
+            self._prover, routes, failure.links, max(1.0, self._cap(failure)) * capacity, doubtful
+        )
 
     def _effects_in(self, routes: Routes, periods: Ints) -> Effects:
         capacity, flows = self.topology.capacity, self.demand.flows(periods)
         block = _Block(routes, flows)
-        suited = ~self._excess(_NOTHING, np.arange(len(capacity)), block.load, flows).any(axis=0)
+        suited = ~np.asarray(self._excess(_NOTHING, np.arange(len(capacity)), block.load, flows).any(axis=0))
         judged = {each.links: each for each in self.failures if routes.asleep and not each.links <= routes.asleep}
         carried = block.highest.reshape(-1, 2).sum(axis=1)
         cuts = dict.fromkeys(frozenset({link}) for link in sorted(routes.cuts, key=lambda link: -carried[link]))

@@ -62,11 +62,13 @@ class Schedule:
         ranked = np.argsort(-self._weight, kind="stable")
         if len(ranked) > 1:
             self._plan_for_all(ranked)
+        latest = 0.0
         for period in _spread(ranked.tolist()):
-            if self.planned and self._work.spent >= self._allowed:
+            if self.planned and self._work.spent + latest > self._allowed:
                 break
+            before = self._work.spent
             self._plan_for(period)
-            self.planned += 1
+            self.planned, latest = self.planned + 1, self._work.spent - before
         if len(ranked) == 1:
             self.fixed = self.plans[0].asleep
 
@@ -109,7 +111,7 @@ class Schedule:
         if proposal.asleep and self._cards.saved(proposal.asleep) <= self._saved[period]:
             return present
         plan = mender.mended(proposal)
-        if plan.asleep != proposal.asleep and self._planner.improve:
+        if plan.asleep != proposal.asleep and self._planner.improve and 2 * self._judge.work < self._time_limit:
             start = max(plan.asleep, present.asleep, key=self._cards.saved)
             better = self._planner.improve(mender.matrix, start, mender, request.new_budget())
             plan = Plan(better.asleep, {**present.reasons, **plan.reasons, **better.reasons})

@@ -155,4 +155,4 @@ class WorstCase:
         prices = np.bincount(used, np.maximum(-solution.duals, 0), program.shape[1]).astype(float)
         for key in (arc, self._failed):
             self._prover.known[key].append(prices)
-        return solution.values * self._capacity[arc]
+        return solution.values * float(self._capacity[arc])

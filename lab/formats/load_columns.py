@@ -49,7 +49,7 @@ class Columns:
 def columns_of(header: list[str], names: Names) -> Columns | None:
     """None if this is not the header of link loads."""
     date, time = find(headings.DATE, header), find(headings.TIME, header)
-    if by_link := [values for index, text in enumerate(header) if (values := _one_link(index, text, names))]:
+    if by_link := [one for index, text in enumerate(header) if (one := _one_link(index, text, names))]:
         return Columns(by_link, date=date, time=time)
     near = find(headings.FIRST_END, header) or find(headings.ROUTER, header)
     far = find(headings.SECOND_END, header) or find(headings.NEIGHBOR, header)

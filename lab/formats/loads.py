@@ -204,7 +204,7 @@ class _Assembly:
         self._has_counters = any(values.is_counter for values in reader.columns.values)
         if not any(samples.times for samples in reader.samples.values()):
             raise BadInput("there is no load of any link under the header")
-        seconds = read_seconds(self._labels, reader.columns.time and reader.columns.time.unit)
+        seconds = read_seconds(self._labels, reader.columns.time.unit if reader.columns.time else None)
         if self._has_counters and (seconds is None or len(set(seconds)) < 2):
             raise BadInput("counters give a rate only between two times, written as dates or as seconds since 1970")
         if seconds is None and len(self._labels) > 1:

@@ -219,6 +219,6 @@ def _trade_off(results: Mapping[str, Result], cost: Column) -> Chart:
         for number, (name, points) in enumerate(groups.items())
     ]
     known = any(x is not None for trace in traces for x in trace["x"])
-    title, axis, style = _COSTS[cost.key]
-    axes = axis(axis, tickformat=style), axis("line cards' energy saved", tickformat=".0%")
+    title, meaning, style = _COSTS[cost.key]
+    axes = axis(meaning, tickformat=style), axis("line cards' energy saved", tickformat=".0%")
     return Chart(f"Saving against {title}", traces if known else [], *axes)

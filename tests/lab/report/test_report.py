@@ -1,5 +1,6 @@
 """The report, in a real browser."""
 
+import csv
 import json
 import os
 import shutil
@@ -151,3 +152,25 @@ def test_routers_are_placed_apart_and_on_the_map(coordinates):
     points = positions(NetworkRecord(routers=list("abcde"), links=links, coordinates=coordinates))
     assert all(0 < x < WIDTH and 0 < y < HEIGHT for x, y in points)
     assert all(abs(complex(*p) - complex(*q)) > 20 for at, p in enumerate(points) for q in points[:at])
+
+
+def test_the_page_of_advice(browser, inputs, tmp_path):
+    """The long side can sleep at night only."""
+    a, b, c = HOSTILE
+    rows = [
+        [time, *ends, mbps, mbps]
+        for time, mbps in (("03:00", 10), ("15:00", 4000))
+        for ends in ([a, b], [b, c], [a, c])
+    ]
+    with (tmp_path / "loads").open("w") as file:
+        csv.writer(file).writerows([["time", "source", "target", "in", "out"], *rows])
+    options = ["--loads", str(tmp_path / "loads"), "--scheme", "guarded", "--out", str(tmp_path)]
+    assert main(["advise", inputs[0], *options]) == 0
+    load(browser, tmp_path / "report.html")
+    assert (len(find(browser, ".js-plotly-plot")), len(find(browser, "#map g.asleep"))) == (6, 0)
+    find(browser, "#time")[0].send_keys(Keys.HOME)
+    assert len(find(browser, "#map g.asleep")) == 1
+    assert find(browser, "#moment")[0].text.startswith("03:00 · 1 asleep")
+    first_row = [cell.text for cell in find(browser, "#links tr:nth-child(2) td")]
+    assert first_row[3:5] == ["50.0%", "03:00–15:00"] and "would be at 80.0%" in first_row[-1]
+    assert all(name in find(browser, "#links")[0].text for name in HOSTILE)
