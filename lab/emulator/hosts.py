@@ -45,7 +45,6 @@ class Hosts:
         self._ipv6 = fabric.ipv6
         self._sites.run("ip", list(_site_routes(len(self._names), ipv6=False)))
         if self._ipv6:
-            self._sites.set_sysctls({"ipv6/ip_nonlocal_bind": 1})  # to answer from an address that is only routed
             self._sites.run("ip -6", list(_site_routes(len(self._names), ipv6=True)))
 
     def namespace(self, router: int) -> Namespace:
@@ -76,6 +75,8 @@ def _site_routes(routers: int, ipv6: bool) -> Iterator[str]:
     """Every address is local among the sites, yet a packet arrives only at its own, and an answer leaves from there."""
     for router in range(routers):
         yield f"rule add priority 1 iif {site_name(router)} to {site_prefix(router, ipv6)} lookup local"
+        if ipv6:  # it answers only from an address that it holds, where for IPv4 a route is enough
+            yield f"address add {host_address(router, ipv6)}/128 dev lo nodad"
         yield f"route add default dev {site_name(router)} table {site_index(router)}"
         yield f"rule add priority 2 from {host_address(router, ipv6)} lookup {site_index(router)}"
     yield "rule add priority 3 iif lo lookup local"

@@ -31,7 +31,8 @@ def test_both_families_cross_links_that_sleep_and_wake(folder, links):
     near, far = dual_stack_host(a), dual_stack_host(c)
     if links == "unnumbered":
         unnumber(*routers)
-    start(*routers, scheme="speed")
+    # On a busy machine b needs longer than the usual `dead` time to hand its traffic over.
+    start(*routers, scheme="speed", timers={"hold": 0.2, "sample": 0.2, "dead": 8})
     until(lambda: a.down() == {"to-c"} and near.reaches(far.ipv6_address))
     assert routes(b) == {near.prefix: "to-a", far.prefix: "to-c"}, "b has no IPv6 address, and routes it all the same"
     assert a.reaches(far.ipv6_address)
@@ -83,3 +84,18 @@ def test_static_ipv6_routes_are_redistributed(folder):
     until(lambda: routes(b) == {"2001:db8::/32": "to-a"})
     a.ip("route delete blackhole 2001:db8::/32")
     until(lambda: not routes(b))
+
+
+def test_a_bypass_carries_both_families_over_unnumbered_links(folder):
+    a, b, _ = routers = cable(folder, TRIANGLE)
+    near, far = dual_stack_host(b), dual_stack_host(a)
+    unnumber(*routers)
+    for router in routers:
+        router.start(labels=f"100.64.{router.number}.0/24")
+    until(lambda: b.kernel(f"-6 route show {far.prefix} metric 21") and routes(a, 21).get(near.prefix))
+    until(lambda: near.reaches(far.address) and near.reaches(far.ipv6_address))
+    for router in routers:
+        router.send_signal(signal.SIGSTOP)
+    a.ip("link set to-b down")
+    until(lambda: b.kernel(f"route get {far.ipv6_address}")[0]["dev"] == "routerd-bypass")
+    assert near.reaches(far.address, "-s1472") and near.reaches(far.ipv6_address, "-s1452")

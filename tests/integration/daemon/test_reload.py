@@ -1,5 +1,6 @@
 """A configuration that changes while the daemon runs."""
 
+import http.client
 import os
 import signal
 import socket
@@ -35,7 +36,7 @@ def test_a_cost_changes_and_then_the_key_on_each_router(folder):
 def test_interfaces_come_go_and_are_renumbered(folder):
     a, b, c = cable(folder, "a-b b-c a-c:5")
     direct = a.config["interfaces"].pop()
-    start(a, b, c)
+    start(a, b, c, metrics="127.0.0.1:9689")
     with a.losing_nothing(c.address), c.losing_nothing(b.address):
         a.reload(interfaces=[direct, *a.config["interfaces"]])
         until(lambda: (a.way_to(c), c.way_to(a)) == ("to-c", "to-a"))
@@ -48,6 +49,11 @@ def test_interfaces_come_go_and_are_renumbered(folder):
         assert (a.way_to(b), b.way_to(a)) == ("to-c", "to-c")
     assert [row["interface"] for row in a.show("neighbors")["neighbors"]] == ["to-c"]
     assert not a.down()
+    with a.space.entered():
+        connection = http.client.HTTPConnection("127.0.0.1", 9689, timeout=30)
+        connection.request("GET", "/metrics")
+    metrics = connection.getresponse().read().decode()
+    assert "to-c" in metrics and "to-b" not in metrics and "routerd_power_watts 1.0" in metrics
     with a.space.entered(), socket.socket(type=socket.SOCK_DGRAM) as successor:
         successor.bind(("172.16.0.0", 6689))
 
