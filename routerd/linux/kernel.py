@@ -5,7 +5,7 @@ Others change the kernel too. Its news only marks what is in doubt; `catch_up` t
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from enum import Enum
 
@@ -192,11 +192,11 @@ class Kernel:
                     self._find_dependent(port)
             self._report_abilities()
 
-    async def rescan(self) -> None:
+    async def rescan(self, but: Iterable[_Doubt] = ()) -> None:
         """Trust nothing that is remembered of the kernel."""
         self._read_links()
         self._ports.retry_refused()
-        self._doubts.update(_Doubt)
+        self._doubts = set(_Doubt).difference(but)
         self._doubted_ports.update(self._ports.foreign)
         await self.catch_up()
 
@@ -233,7 +233,7 @@ class Kernel:
         if adopted := self._routes.adopt():
             self._log(Log("info", "route.adopted", {"routes": adopted, "reason": "left by an earlier run"}))
         self._doubted_ports.update(range(len(self._config.interfaces)))
-        await self.rescan()
+        await self.rescan(but=[_Doubt.SETTINGS])  # each is made again as its port is attached
 
     async def wake_all(self) -> None:
         for port in self._ports.asleep:

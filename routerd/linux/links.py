@@ -2,6 +2,7 @@
 
 import socket
 import struct
+from functools import lru_cache
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 from typing import NamedTuple
 
@@ -59,6 +60,7 @@ class Address(NamedTuple):
     """False for an IPv6 address that is temporary, or has not passed duplicate address detection."""
 
 
+@lru_cache(maxsize=256)
 def parse_link(body: bytes) -> Link:
     _, _, index, flags, _ = _LINK.unpack_from(body)
     found = dict(attributes(body, _LINK.size))

@@ -1,5 +1,6 @@
 """The settings that routing needs, kept in force while the daemon runs. All belong to its own network namespace."""
 
+import os
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -156,6 +157,10 @@ class Sysctls:
 def _read(path: str) -> int | None:
     """None if this kernel lacks the setting, or its interface has gone."""
     try:
-        return int((_ROOT / path).read_bytes())
+        file = os.open(f"{_ROOT}/{path}", os.O_RDONLY)
     except (FileNotFoundError, NotADirectoryError):
         return None
+    try:
+        return int(os.read(file, 32))
+    finally:
+        os.close(file)
