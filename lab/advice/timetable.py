@@ -27,7 +27,10 @@ class Day:
         minutes = np.array(times_of_day(labels) or [], dtype=int)
         steps = np.diff(minutes) % _DAY
         self._step = int(np.median(steps[steps > 0])) if steps.any() else 0
-        slots = minutes // self._step * self._step if self._step else minutes[:0]
+        slots = minutes[:0]
+        if self._step:  # The first period sets the phase, and polls that drift go to the nearest slot.
+            first = minutes[0] % self._step
+            slots = (first + (minutes - first + self._step // 2) // self._step * self._step) % _DAY
         self.starts, self._slot = np.unique(slots, return_inverse=True)
 
     def share_asleep(self, asleep: Bools) -> Floats:
@@ -42,9 +45,11 @@ class Day:
                 spans[-1][1] += self._step
             else:
                 spans.append([start, start + self._step])
-        if len(spans) > 1 and spans[0][0] == 0 and spans[-1][1] >= _DAY:
+        if spans and spans[0][1] - spans[0][0] >= _DAY:
+            return [(clock(0), clock(_DAY))]
+        if len(spans) > 1 and spans[-1][1] >= spans[0][0] + _DAY:
             spans[-1][1] = spans.pop(0)[1]
-        return [(clock(start), clock(min(end, _DAY))) for start, end in spans]
+        return [(clock(start), clock(end - _DAY * (end > _DAY))) for start, end in spans]
 
 
 def clock(minute: int) -> str:

@@ -13,9 +13,9 @@ from lab.formats.times import put_in_order
 from lab.formats.units import parse_rate
 from lab.model.traffic import Matrix
 from lab.text import count
-from routerd.model.units import NUMBER
 
 _NO_DEMAND = ("", "-", "–", "—", "x", "X")
+_RATE = re.compile(r"[+-]?[\d.,][\d.,'’\s]*([eE][+-]?\d+)?")
 _TOTALS = ("total", "totals", "sum", "grandtotal")
 
 
@@ -133,15 +133,20 @@ def bare_matrices(file: TextFile, series: Series) -> Table | None:
         (number, first), (_, second) = next(rows), next(rows)
     except (StopIteration, BadInput):
         return None
-    if not all(cell in _NO_DEMAND or NUMBER.fullmatch(re.sub("[,' ]", "", cell)) for cell in second):
+    if not _is_rates(second):
         return None
-    is_numbers = all(cell in _NO_DEMAND or cell[0] in "+-.0123456789" for cell in first)
+    is_numbers, unnamed = _is_rates(first), table.line
     is_odd = is_numbers and (2 + sum(1 for _ in rows)) % series.size == 1
     if (is_odd or not is_numbers) and all(map(series.names.fitting, first)):
         table.line, table.header = number, first
     elif is_odd and first == [str(column) for column in range(series.size)]:
         table.line = number  # as pandas numbers them
-    return table if is_numbers or table.line else None
+    return table if is_numbers or table.line != unnamed else None
+
+
+def _is_rates(cells: list[str]) -> bool:
+    """For the most part, so that a bad cell is named as such."""
+    return 2 * sum(cell in _NO_DEMAND or bool(_RATE.fullmatch(cell)) for cell in cells) > len(cells)
 
 
 def read_bare_matrices(file: TextFile, series: Series) -> None:
@@ -158,6 +163,8 @@ def read_bare_matrices(file: TextFile, series: Series) -> None:
             matrix = series.start() if done % size == 1 else series.matrices[-1]
             rates = [0.0 if cell in _NO_DEMAND else parse_rate(table.number(cell), "rate", unit) for cell in cells]
             matrix[order[(done - 1) % size], order] = rates
+            if any(cell in _NO_DEMAND for column, cell in enumerate(cells) if column != (done - 1) % size):
+                table.notices.append("took the empty cells as no traffic")
     if done % size:
         raise file.error(file.last_line, f"a matrix has {done % size} of its {size} rows; is the file cut off?")
     order_of = "the columns'" if any(table.header) else "the network's"

@@ -1,6 +1,7 @@
 """What a column's heading, or an attribute's name, says that it holds: `Capacity (Gbps)`, `igp_weight`, `delayMs`."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -113,6 +114,7 @@ def _fit(role: Role, heading: str) -> tuple[int, Decimal | None] | None:
         return role.names.index(name), None
     if role.unit is None or len(heading) > 80:
         return None
+    heading = unicodedata.normalize("NFKC", heading)
     for cut in range(len(heading) - 1, -1, -1):
         name, tail = fold(heading[:cut]), heading[cut:].strip()
         spelled = re.sub(r"^in[ _]", "", tail.strip(" _-/()[]")).replace("_per_", "/").replace("_", "/")

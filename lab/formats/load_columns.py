@@ -13,7 +13,7 @@ INBOUND = ("in", "rx", "input", "inbound", "incoming", "ingress", "received", "r
 OUTBOUND = ("out", "tx", "output", "outbound", "outgoing", "egress", "sent", "transmit", "transmitted")
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
-_MIB_NAME = re.compile(r"if(hc)?(in|out)(octets)", re.IGNORECASE)
+_MIB_NAME = re.compile(r"if ?(hc)? ?(in|out) ?(octets)", re.IGNORECASE)
 _FILLER = frozenset("if hc 32 64 total counter counters count node network avg average mean max peak".split())  # noqa: SIM905
 _ARROW = re.compile(r"\s*(?:-+>|→|=>|>| to |–|-)\s*")
 _UNIT_AT_END = re.compile(r"(.*?)\s*[(\[]([^()\[\]]+)[)\]]")

@@ -23,6 +23,9 @@ _BLANKS = frozenset((*NOT_GIVEN, "all", "*"))
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN = 100
 """Lines."""
+_FENCE = "```"
+"""Around a table that was pasted from Markdown."""
+_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
 _WIDEST_LINE = 1 << 23
 
 _UNIT_IN_TEXT = re.compile(
@@ -38,7 +41,7 @@ class Table:
     file: TextFile
     delimiter: str
     line: int
-    """Of the header; 0 if there is none."""
+    """The last before the rows: the header's, if there is one."""
     header: list[str]
     title: str
     """Whatever stands above the header."""
@@ -59,7 +62,7 @@ class Table:
         number, cells = next((row for row in self._records() if not row[1][0].startswith("#")), (0, []))
         cells += [""] * (len(self.header) - len(cells))
         values = [cells[index] for index in numeric]
-        is_wordy = any(map(str.isalpha, "".join(values))) and not any(map(str.isdigit, "".join(values)))
+        is_wordy = any(values) and not any(map(str.isdigit, "".join(values)))
         if is_wordy and all(self._is_no_name(cells[index]) for index in named):
             self._units_line, self._units = number, cells
             self.notices.append(f"took line {number} as a row of units")
@@ -91,7 +94,7 @@ class Table:
         try:
             for raw in reader:
                 number, end = end + 1, self.line + reader.line_num
-                if any(cells := list(map(str.strip, raw))):
+                if any(cells := list(map(str.strip, raw))) and not cells[0].startswith(_FENCE):
                     yield number, cells
         except csv.Error as error:
             cause = "a quote is never closed; is the file cut off?" if "end of data" in str(error) else error
@@ -101,6 +104,8 @@ class Table:
         """A router's name may start with `#` too. It is then in quotes, or known from elsewhere."""
         if not any(cells[1:]) or cells[0].startswith("# "):
             return True
+        if _SHEET_ERROR.fullmatch(cells[0]):
+            return False
         if not self._named or number in self._quoted_lines:
             return cells[0] in COMMENT_MARKS
         if 0 not in self._named:
@@ -132,7 +137,9 @@ class Table:
 
     def _fitted(self, number: int, cells: list[str], full: bool) -> list[str]:
         width = len(self.header)
-        mismatch = f"{count(len(cells), 'cell')} " + (f"under a header of {width}" if self.line else f"and not {width}")
+        mismatch = f"{count(len(cells), 'cell')} " + (
+            f"under a header of {width}" if any(self.header) else f"and not {width}"
+        )
         if any(cells[width:]):
             raise self.file.error(number, f"{mismatch}; put quotes around a name or number with {self.delimiter!r}")
         if len(cells) < width and (full or number == self._unfinished_line):
@@ -246,14 +253,22 @@ def _commented_header(line: str, delimiter: str, later: list[str]) -> tuple[str,
 
 def headless_table(file: TextFile) -> Table | None:
     """The file as rows without a header, split as its first row suggests."""
-    lines = (row for row in islice(file.lines(), _HEADER_WITHIN) if not row[1].startswith(COMMENT_MARKS))
-    number, line = next(lines, (0, ""))
+    lines = (row for row in islice(file.lines(), _HEADER_WITHIN) if not _is_title(row[1][:_WIDEST_LINE]))
+    number, line = next(lines, (1, ""))
     delimiter = next((mark for mark in ";\t|" if mark in line), "")
     if not delimiter:  # A comma may be a decimal mark, or stand in a name.
         delimiter = "," if "," in line and not re.search(r"[^,\s] +[\d.,]+$", line) else " "
     if len(cells := _cells(line[:_WIDEST_LINE], delimiter)) < 2:
         return None
-    return Table(file, delimiter, 0, [""] * len(cells), "".join(islice(file.raw_lines(), number - 1)))
+    title = "".join(islice(file.raw_lines(), number - 1))
+    # What is commented out stays among the rows, which note it.
+    above = max((at for at, text in enumerate(title.splitlines(), 1) if _is_title(text, ())), default=0)
+    return Table(file, delimiter, above, [""] * len(cells), title)
+
+
+def _is_title(line: str, marks: tuple[str, ...] = COMMENT_MARKS) -> bool:
+    """One cell, which a spreadsheet pads to the table's width, or the line that tells it the delimiter."""
+    return line.startswith((*marks, _FENCE, "sep=")) or bool(re.fullmatch(r"[^,;]*[,;]+", line))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -228,6 +228,8 @@ def test_names_that_look_alike_are_pointed_out_in_any_format(write, other):
         "# source,target,IGP\n0 1 100\n1 2 100\n2 0 100\n",
         "# links from west to east\n0 1 100\n1 2 100 # the long one\n2 0 100\n",
         "0,1,100\n1,2,100\n2,0,100\n",
+        "Our links,,\n,,\n0,1,100\n1,2,100\n2,0,100\n",
+        "source,target,cost\n,,-\n0,1,100\n1,2,100\n2,0,100\n",
         "0;1;100,0\n1;2;100,0\n2;0;100,0\n",
         "0 -- 1 100\n1 -- 2 100\n2 -- 0 100\n",
         "0 1 {'weight': 100}\n1 2 {'weight': 100}\n2 0 {'weight': 100}\n",
@@ -251,6 +253,7 @@ def test_an_adjacency_matrix_of_weights(write, delimiter):
     "content",
     [
         "0,10,20\n30,0,40\n50,60,0\n",
+        "In kbps;;\n0;10 000;20 000\n30 000;0;40 000\n50 000;60 000;0\n",
         "# Demands in Gbps\n0;0,01;0,02\n0,03;0;0,04\n0,05;0,06;0\n",
         "c,b,a\n0,60,50\n40,0,30\n20,10,0\n",
         "0,1,2\n0,10,20\n30,0,40\n50,60,0\n",
