@@ -133,7 +133,8 @@ def bare_matrices(file: TextFile, series: Series) -> Table | None:
         (number, first), (_, second) = next(rows), next(rows)
     except (StopIteration, BadInput):
         return None
-    if not _is_rates(second):
+    has_row_names = not _is_rates(second[:1]) or (not first[0] and all(map(series.names.fitting, first[1:])))
+    if has_row_names or not _is_rates(second):
         return None
     is_numbers, unnamed = _is_rates(first), table.line
     is_odd = is_numbers and (2 + sum(1 for _ in rows)) % series.size == 1
