@@ -54,12 +54,19 @@ class DaemonLogWatcher:
             )
             if losses
         ]
+        if worst := self._starvation.worst():
+            name = self._backend.deployment.network.names[worst[0]]
+            notices.append(
+                f"the machine was too slow for this run to be trusted: the daemon of {name} waited for a processor "
+                f"{worst[1]:.0%} of the time; use a longer --step, a smaller network or --sim"
+            )
         if self._lines_dropped:
             notices.append(f"the daemons could not log {count(self._lines_dropped, 'line')}, which may hide a crash")
         return notices
 
     def begin(self, origin: float) -> None:
         self._origin = origin
+        self._starvation.begin()
         folder: Path | None = getattr(self._backend, "logs", self._backend.deployment.logs)
         if folder and self._backend.name == "mininet":
             self._reader = LogReader(folder)

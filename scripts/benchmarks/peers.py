@@ -29,11 +29,11 @@ _KINDS: dict[str, Callable[[Outage], bool]] = {
 
 
 def run(report: Report) -> None:
-    present = _present()
+    present = present_daemons()
     starts = 1 if report.quick else 3
 
     def trial(network: Network, jobs: Mapping[str, Job]) -> dict[str, Figures]:
-        return measure(_with_ospf_costs(network), {name: job for name, job in jobs.items() if name in present})
+        return measure(with_ospf_costs(network), {name: job for name, job in jobs.items() if name in present})
 
     def starting(cuts: int = 0, few: int = 0) -> dict[str, Job]:
         return {
@@ -48,7 +48,7 @@ def run(report: Report) -> None:
     few = 2 if report.quick else 8  # BIRD takes seconds over each
     results = {len(small.routers): trial(small, starting())}
     results[len(medium.routers)] = cut = trial(medium, starting(8 if report.quick else len(medium.links), few))
-    report.table("Start and memory", [row for size, figures in results.items() for row in _start_rows(size, figures)])
+    report.table("Start and memory", [row for size, figures in results.items() for row in start_rows(size, figures)])
     rows = _outage_rows(cut, ["routerd", "FRR"], list(_KINDS))
     unattended = {"routerd killed": Figures(outages=cut["routerd"].control)}
     report.table("Outage after a cut", rows + _outage_rows(unattended, list(unattended), ["all"]))
@@ -69,13 +69,13 @@ def run(report: Report) -> None:
     figures = trial(large, {"routerd": replace(quiet, quiet=3 if report.quick else 30), "FRR": quiet, "BIRD": quiet})
     rows = [
         row | {"cores when quiet": round(figures[str(row["daemon"])].cores, 3)}
-        for row in _start_rows(len(large.routers), figures)
+        for row in start_rows(len(large.routers), figures)
     ]
     report.table(f"A quiet lab of {len(large.routers)} routers and {len(large.links)} links", rows)
     report.table("Where a quiet lab's time goes", _profile_rows(figures["routerd"].profile))
 
 
-def _present() -> set[str]:
+def present_daemons() -> set[str]:
     frr = "install frr" if not (FRR_PROGRAMS / "ospfd").exists() else "it needs root" if os.geteuid() else None
     lacks = {
         "FRR": frr,
@@ -98,7 +98,7 @@ def _large(report: Report) -> Network:
     return Network("random", tuple(Router(f"r{n}") for n in graph), tuple(Link(ends) for ends in graph.edges))
 
 
-def _with_ospf_costs(network: Network) -> Network:
+def with_ospf_costs(network: Network) -> Network:
     def cost(weight: float) -> float:
         return float(min(max(round(weight), 1), _MAX_OSPF_COST))
 
@@ -106,7 +106,7 @@ def _with_ospf_costs(network: Network) -> Network:
     return replace(network, links=links)
 
 
-def _start_rows(routers: int, results: Mapping[str, Figures]) -> list[dict[str, object]]:
+def start_rows(routers: int, results: Mapping[str, Figures]) -> list[dict[str, object]]:
     frr = results.get("FRR")
     rows = []
     for name, figures in results.items():
