@@ -303,6 +303,7 @@ def _in_plain_words(cause: str) -> str:
     if cause.startswith("Invalid enum value"):
         return "choose from debug, info, warning, error"
     words = {"`float`": "a number", "`int`": "a whole number", "`str`": "text", "`array`": "a list"}
+    words |= {"`bool`": "true or false"}
     words |= {"`object`": "a mapping", "Expected": "expected", "Object missing required field": "it lacks"}
     for jargon, plain in words.items():
         cause = cause.replace(jargon, plain)

@@ -148,6 +148,7 @@ def test_paths_are_relative_to_the_file(load, tmp_path):
         (LEAST + "prefixes: [2001:db8::g/64]", "not an IPv6 prefix"),
         (LEAST + "prefixes: [fe80::/64]", "cannot be routed"),
         (LEAST + "prefixes: [2001:db8::/32]\nipv6: false", "which `ipv6: false` turns off"),
+        (LEAST + "ipv6: off", "ipv6: expected true or false"),
         (LEAST + "labels: 2001:db8::/64", "tunnels run over IPv4"),
         (LEAST + "old_key: a\nold_key_file: b", "not both"),
         (link("address: 10.0.0.0/31, capacity: 10GB"), "'10GB' is not a rate"),
