@@ -46,10 +46,18 @@ def city_map(report: Report, name: str) -> Network:
 
 
 class Case:
-    """Flows between random pairs, with the rates and the split that TRUMP gives them. Its peak becomes the cap."""
+    """Flows between random pairs, with the rates and the split that TRUMP gives them. Its peak is the default cap."""
 
     def __init__(
-        self, network: Network, weight: float, seed: int, *, sending: float = 1, scale: float = 1, paths: int = 10
+        self,
+        network: Network,
+        weight: float,
+        seed: int,
+        *,
+        sending: float = 1,
+        scale: float = 1,
+        paths: int = 10,
+        cap: float = 0,
     ) -> None:
         """Pairs are drawn from the share `sending` of the routers. `scale` multiplies the rates, but not the cap."""
         self.network, self.weight, self.seed = network, weight, seed
@@ -64,7 +72,7 @@ class Case:
         for pair, split in self.rates.items():
             self.matrix[pair] = sum(split.values())
         self.start = load_of(self.topology, self.rates)
-        self.cap = self.utilization(self.start) / scale + 0.01  # The kernel rounds the split.
+        self.cap = cap or self.utilization(self.start) / scale + 0.01  # The kernel rounds the split.
 
     def parameters(self, mode: str, rule: str) -> dict[str, Any]:
         return {"mode": mode, "rule": rule, "paths": self._most_paths, "max_utilization": self.cap}

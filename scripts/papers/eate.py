@@ -7,6 +7,7 @@ from statistics import fmean, median
 import numpy as np
 
 from lab.experiment.options import Options
+from lab.model.generators import spf_peak
 from lab.model.scenario import LinkEvent
 from routerd.routing.topology import Floats
 from scripts.figures import Report
@@ -29,6 +30,8 @@ _PAPERS_LINKS: Row = {
 _SMALL_MAPS = ("Abovenet", "Genuity")
 """The optimum is out of reach on the others, as it was for the paper."""
 _DAY_STEP = 4.0
+_DAYS = (1, 1, 0), (4, 6, 0), (4, 6, 10)
+"""The load, the step between matrices, and the wake-up time."""
 
 _Measure = Callable[[Case, Floats], float]
 
@@ -47,7 +50,7 @@ def run(report: Report) -> None:
     report.table("EATe: power saved by lower rates", list(_rates(cases)))
     abovenet = cases[: len(_WEIGHTS)]
     report.table("EATe: active links on Abovenet, by rounds in step and in the simulator", list(_check(abovenet)))
-    stressed = abovenet[-1], halved[len(abovenet) - 1]
+    stressed = abovenet[-1], Case(*inputs[len(abovenet) - 1], scale=0.4, cap=0.5)
     report.table("EATe: stability on Abovenet", [asyncio.run(_swings(report, case)) for case in stressed])
     report.table("EATe: a link failure on Abovenet", [asyncio.run(_failure(report, case)) for case in stressed])
     report.table("EATe: over the cap on the Abilene day", list(_day(report)))
@@ -132,16 +135,17 @@ def _check(cases: list[Case]) -> Iterator[Row]:
         yield row
 
 
-def _day(report: Report) -> Iterator[Row]:
-    """At twice the load, `spf` itself comes to 44%."""
+def _day(report: Report, runs: Iterable[tuple[float, int, float]] = _DAYS) -> Iterator[Row]:
+    """The whole day, and then every sixth matrix at a load that does take links past the cap."""
     day = _data.case(report.data, "Abilene")
-    traffic = day.traffic.sliced(slice(None, None, 48 if report.quick else 1))
-    for scale, wake in (1, 0), (2, 0), (2, 10):
+    for scale, every, wake in runs:
+        traffic = day.traffic.sliced(slice(None, None, 48 if report.quick else every))
         options = Options(day.network, "eate", traffic=traffic, scale=scale, step=_DAY_STEP, sim=True, wake=wake)
         found = asyncio.run(excursions(options))
         seconds, late = [each.seconds for each in found], [each for each in found if each.since_new_traffic]
         yield {
             "Load": f"× {scale}",
+            "Peak under spf": percent(scale * spf_peak(day.network, traffic)),
             "Wake-up, s": wake,
             "Passed at a rise": len(found) - len(late),
             "Passed later, by s": ", ".join(f"{each.since_new_traffic:.2f}" for each in late) or "never",
@@ -156,20 +160,22 @@ async def _swings(report: Report, case: Case) -> Row:
     """Figures 7a and 7b: traffic gathers; then each second every flow takes a rate within 50% of its own."""
     trial, chance = Trial(case, "links", "paper"), np.random.default_rng(case.seed)
     seen = [await trial.start()]
-    for _ in range(10 if report.quick else 20):
+    for _ in range(10 if report.quick else 30):
         await trial.injector.offer(case.matrix * chance.uniform(0.5, 1.5, case.matrix.shape))
         seen.append(await trial.watch(1))
     so_far = [case.links(each.load) for each in trial.history]
+    steady_from = trial.injector.now
     await trial.injector.offer(case.matrix)
     await trial.settle()
     active = [case.links(each.load) for each in seen]
     row: Row = {
         "Peak before": percent(case.utilization(case.start)),
+        "Cap": percent(case.cap),
         "Active links in the swings": f"{min(active)} to {max(active)}",
         "The paper": "few or no changes",
         "Peak": percent(max(case.utilization(each.load) for each in seen)),
         "Lost, Mbit": sum(each.lost for each in seen),
-        "Route changes in 20 steady seconds": (await trial.watch(20)).route_changes,
+        "Last move after the swings, s": round(max(trial.last_move - steady_from, 0), 1),
     }
     title = f"EATe: active links from a peak of {row['Peak before']}, with swings in the last {len(seen) - 1} s"
     report.plot(title, "seconds", "links", {"EATe": (range(1, len(so_far) + 1), so_far)})
