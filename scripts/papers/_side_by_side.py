@@ -1,6 +1,7 @@
 """Every scheme on one input, with fast ports and with slow ones."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from lab.experiment.options import Options
@@ -26,7 +27,8 @@ SCHEMES: dict[str, tuple[str, dict[str, Any]]] = {
 _NEVER_SLEEP = ("spf", "gallager")
 _WAKES, _STEP = (0, 10), 30
 _TIMERS = {"hello": 2.0, "dead": 8.0}
-"""Nothing fails here, and hellos are most of the work of simulating a large network."""
+_MOST_ROUTERS_WITH_BYPASSES = 100
+"""Nothing fails here, and hellos and bypasses are most of the work of simulating a large network."""
 
 
 def compare(name: str, network: Network, traffic: Traffic) -> Iterator[Row]:
@@ -37,11 +39,10 @@ def compare(name: str, network: Network, traffic: Traffic) -> Iterator[Row]:
 def figures(network: Network, traffic: Traffic, label: str) -> Row:
     """A cell has two values where the wake-up time makes a difference."""
     scheme, parameters = SCHEMES[label]
-    runs = (
-        simulate(Options(network, scheme, parameters, traffic, step=_STEP, sim=True, wake=wake, timers=_TIMERS))
-        for wake in (_WAKES[:1] if label in _NEVER_SLEEP else _WAKES)
-    )
-    rows = [_cells(checked(result)) for result in runs]
+    bypass = len(network.routers) <= _MOST_ROUTERS_WITH_BYPASSES
+    options = Options(network, scheme, parameters, traffic, step=_STEP, sim=True, timers=_TIMERS, bypass=bypass)
+    wakes = _WAKES[:1] if label in _NEVER_SLEEP else _WAKES
+    rows = [_cells(checked(simulate(replace(options, wake=wake)))) for wake in wakes]
     return {column: " / ".join(dict.fromkeys(row[column] for row in rows)) for column in rows[0]}
 
 
@@ -54,7 +55,7 @@ def _cells(result: Result) -> dict[str, str]:
         "Peak": f"{summary.peak_offered_utilization:.0%}",
         "Mean stretch": f"{summary.stretch.mean:.2f}",
         "Worst stretch": f"{summary.stretch.max:.1f}",
-        "Cuts needing a wake-up": str(len(exposure.cuts_needing_wake)),
+        "Exposed links": str(len(exposure.cuts_needing_wake)),
         "Peak after a cut": "–" if after_cut is None else f"{after_cut:.0%}",
         "Sleeps and wakes": str(summary.sleeps + summary.wakes),
         "Route changes": f"{summary.route_changes:,}",

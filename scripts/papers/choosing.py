@@ -1,4 +1,4 @@
-"""The table to choose a scheme from: all of them on the same four networks, through four times of a day."""
+"""The table to choose a scheme from: all of them on the same four networks."""
 
 from collections.abc import Iterator
 
@@ -14,8 +14,8 @@ from scripts.papers._side_by_side import compare
 
 _HOURS = (2, 8, 14, 20)
 _FLOWS, _PEAK = 60, 0.3
-_DAY = np.array([0.25, 0.5, 1, 0.75])
-"""Of the peak. The traffic doubles twice, so that links have to wake."""
+_SHARES_OF_PEAK = {"germany50": (0.25, 0.5, 1, 0.75), "SWITCH": (0.5, 1)}
+"""The traffic doubles, so that links have to wake."""
 
 
 def run(report: Report) -> None:
@@ -31,4 +31,5 @@ def _inputs(report: Report) -> Iterator[tuple[str, Network, Traffic]]:
         # EATe probes every path of every pair in each round, so a full matrix on these is too much to simulate.
         large = {"germany50": read_network("sndlib:germany50").network, "SWITCH": case(report.data, "SWITCH").network}
         for name, network in large.items():
-            yield name, network, Traffic(_DAY[:, None, None] * flows(network, _FLOWS, _PEAK).matrices)
+            shares = np.array(_SHARES_OF_PEAK[name])[:, None, None]
+            yield name, network, Traffic(shares * flows(network, _FLOWS, _PEAK).matrices)
