@@ -5,8 +5,9 @@ that the route is in the kernel.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
+
+from msgspec import Struct
 
 from routerd.model.budget import Budget
 from routerd.model.config import Interface, Port, RouterId
@@ -35,14 +36,12 @@ class Route(NamedTuple):
         return self if self.hops or self.backup is not None else None
 
 
-@dataclass(frozen=True, slots=True)
-class Send:
+class Send(Struct, frozen=True):
     port: Port
     datagram: bytes
 
 
-@dataclass(frozen=True, slots=True)
-class SetRoute:
+class SetRoute(Struct, frozen=True):
     """Replace the route to a prefix in one step, or remove it. An explicit path's label is routed as a /32."""
 
     prefix: str
@@ -51,43 +50,37 @@ class SetRoute:
     """Whether it goes in the table that only traffic entering the network here consults, before the main one."""
 
 
-@dataclass(frozen=True, slots=True)
-class SetPower:
+class SetPower(Struct, frozen=True):
     port: Port
     awake: bool
 
 
-@dataclass(frozen=True, slots=True)
-class SetInterface:
+class SetInterface(Struct, frozen=True):
     """After `Reconfigured`: the port has this interface now, or none. One that is new is answered by `PortChanged`."""
 
     port: Port
     interface: Interface | None
 
 
-@dataclass(frozen=True, slots=True)
-class SetNeighbor:
+class SetNeighbor(Struct, frozen=True):
     """The neighbor's link-local address: the gateway of IPv6 routes, and of all routes on an unnumbered link."""
 
     port: Port
     link_local: str
 
 
-@dataclass(frozen=True, slots=True)
-class Meter:
+class Meter(Struct, frozen=True):
     """From now on, count the traffic that enters the network here for each of these destinations."""
 
     destinations: Mapping[str, RouterId]
     """By prefix."""
 
 
-@dataclass(frozen=True, slots=True)
-class Measure:
+class Measure(Struct, frozen=True):
     """Read the counters, and answer with `Measured`."""
 
 
-@dataclass(frozen=True, slots=True)
-class Compute:
+class Compute(Struct, frozen=True):
     """Run a job away from the event loop, and answer with `Computed`. Later actions do not wait for it."""
 
     ticket: int
@@ -95,15 +88,13 @@ class Compute:
     seconds: float
 
 
-@dataclass(frozen=True, slots=True)
-class Log:
+class Log(Struct, frozen=True):
     level: Level
     event: str
     fields: Mapping[str, object]
 
 
-@dataclass(frozen=True, slots=True)
-class Exit:
+class Exit(Struct, frozen=True):
     """The router has withdrawn; the driver may end."""
 
 

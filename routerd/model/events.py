@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import TypeAlias
 
+from msgspec import Struct
+
 from routerd.model.config import Port, RouterConfig, RouterId
 
 
@@ -17,22 +19,19 @@ class PortStatus(StrEnum):
     """Set down by somebody else, or missing. The router leaves it alone."""
 
 
-@dataclass(frozen=True, slots=True)
-class Received:
+class Received(Struct, frozen=True):
     port: Port
     datagram: bytes
 
 
-@dataclass(frozen=True, slots=True)
-class PortChanged:
+class PortChanged(Struct, frozen=True):
     """Due once for each port at the start, and then on every change, also one that the router asked for."""
 
     port: Port
     status: PortStatus
 
 
-@dataclass(frozen=True, slots=True)
-class PortLimited:
+class PortLimited(Struct, frozen=True):
     """What the machine allows of a port. Until the first of these, a router assumes no limit."""
 
     port: Port
@@ -44,8 +43,7 @@ class PortLimited:
     """Its IPv6 link-local address, while it has one."""
 
 
-@dataclass(frozen=True, slots=True)
-class AbilitiesChanged:
+class AbilitiesChanged(Struct, frozen=True):
     """What the machine can do for other routers. Until the first of these, a router assumes that it can do all."""
 
     forwards: bool = True
@@ -53,15 +51,13 @@ class AbilitiesChanged:
     has_ipv6: bool = True
 
 
-@dataclass(frozen=True, slots=True)
-class PrefixesChanged:
+class PrefixesChanged(Struct, frozen=True):
     """From now on, announce these in place of the configuration's."""
 
     prefixes: tuple[str, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Reconfigured:
+class Reconfigured(Struct, frozen=True):
     """Move to this configuration. It must have the same `id`, `labels` and `timers`.
 
     Its interfaces may be in any order: the router tells their ports with `SetInterface`.
@@ -82,8 +78,7 @@ class Measured:
     """What one full-size packet more would have added to a rate."""
 
 
-@dataclass(frozen=True, slots=True)
-class Computed:
+class Computed(Struct, frozen=True):
     """The answer to `Compute`: what the job returned, or what it raised."""
 
     ticket: int
@@ -91,8 +86,7 @@ class Computed:
     error: Exception | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Stop:
+class Stop(Struct, frozen=True):
     """Wake every link, hand transit traffic to others and withdraw. The router answers `Exit` when it has."""
 
 

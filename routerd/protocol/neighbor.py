@@ -153,7 +153,7 @@ class Neighbor:
             self._enter(State.FULL, "databases exchanged")
 
     def expire(self, now: float) -> None:
-        if self.state is not State.DOWN and now >= self._dead_at():
+        if now >= self.heard_at + self._timers.dead and self.state is not State.DOWN and now >= self._dead_at():
             self.reset(SILENT)
         elif self.channel and self.channel.overflowed:
             self.reset("too much is waiting to be sent")
@@ -206,16 +206,19 @@ class Neighbor:
             self.deadline = inf
             return []
         bodies: list[Hello | Segment] = []
-        probing = now >= self._probe_at()
+        slack = self.slack
+        probe_at = self._probe_at(slack)
+        probing = now >= probe_at
         if probing or self._owes_hello:
             about_link = self.mtu, self.link_local, self.keyring.proof
             bodies.append(Hello(self._id, self.port, self._cycle, probing, self._loop_lag.lag, *about_link))
             self._greeted_at, self._owes_hello = now, False
+            probe_at = self._probe_at(slack)
         if self.channel:
-            self.channel.retransmit = self._timers.retransmit + self.slack
+            self.channel.retransmit = self._timers.retransmit + slack
             bodies += self.channel.segments(now)
         silence = inf if self.state is State.DOWN else self._dead_at()
-        self.deadline = min(silence, self._probe_at(), self.channel.deadline if self.channel else inf)
+        self.deadline = min(silence, probe_at, self.channel.deadline if self.channel else inf)
         return [self._seal(body) for body in bodies]
 
     def _seal(self, body: Hello | Segment) -> bytes:
@@ -229,14 +232,14 @@ class Neighbor:
     def _slack(self, far_lag: float) -> float:
         return self.round_trip + 2 * max(self._loop_lag.lag, far_lag)
 
-    def _probe_at(self) -> float:
+    def _probe_at(self, slack: float) -> float:
         """When to ask for a hello: soon while an adjacency is forming, lags a cycle behind, or has gone quiet."""
-        again = self._greeted_at + self._timers.retransmit + self.slack
+        again = self._greeted_at + self._timers.retransmit + slack
         if self.state is State.DOWN:
             return again if again < self._eager_until else inf
         if self.state is State.INIT or self.far_cycle < self._cycle:
             return again
-        return max(again, self.heard_at + _OVERDUE * self._timers.hello + self.slack)
+        return max(again, self.heard_at + _OVERDUE * self._timers.hello + slack)
 
     def _compare_mtu(self, far_mtu: int) -> None:
         """After RFC 2328, section 10.6, but a mismatch ends the adjacency only where it would stall the protocol."""
