@@ -71,6 +71,9 @@ class DaemonLogWatcher:
         if folder and self._backend.name == "mininet":
             self._reader = LogReader(folder)
 
+    def loses_control_packets(self, time: float) -> bool:
+        return time <= self._lossy_until or bool(self.lossy_ports)
+
     def set_control_loss(self, time: float, share: float) -> None:
         self._lossy_until = math.inf if share else min(self._lossy_until, time + self._backend.deployment.timers.dead)
 

@@ -75,11 +75,10 @@ class PeriodicChecks:
         wiring, state, backend = self._wiring, self.monitor.state, self._backend
         if backend.name != "sim" or not backend.deployment.bypass or list(wires.values()) != ["cut"]:
             return False
-        if (
-            self._ledger.recovering(time)
-            or time < self.monitor.changed_at + self._recovery / 4
-            or not all(state.running)
-        ):
+        timers = backend.deployment.timers
+        # A port that was raised less than `wake` ago looks awake from outside, and lost messages hold up a bypass.
+        at_rest = time >= self.monitor.changed_at + timers.wake + timers.dead and not self._ledger.recovering(time)
+        if not at_rest or not all(state.running) or self._daemon_logs.loses_control_packets(time):
             return False
         awake = [link for link in wiring.working(state) if wiring.passes(state, link)]
         return wiring.parts(awake) == wiring.parts(link for link in awake if link not in wires)

@@ -60,6 +60,8 @@ def old(released, running, monkeypatch):
 
     monkeypatch.setattr("lab.simulator.driver.Router", make)
     monkeypatch.setattr("lab.simulator.simulator.show", show_either)
+    # No bypass is built while a released router runs, so a cut gets its recovery window, as it did then.
+    monkeypatch.setattr("lab.safety.periodic.PeriodicChecks.must_hide", lambda *_: False)
     return names
 
 
