@@ -51,7 +51,7 @@ class Effort:
     """Lives as long as a topology does.
 
     Where a wake-up is dear, it is `patient`: it puts no link to sleep for new traffic before the full search has ended,
-    and wakes none to save more while the traffic is that for which the link went to sleep.
+    and wakes none to save more unless traffic has fallen since the link went to sleep.
     """
 
     def __init__(self, patient: bool = False) -> None:
@@ -66,8 +66,10 @@ class Effort:
         self._hasty = self._rough_repair = False
         self._searched: Floats | None = None
         self._polished: Floats | None = None
-        self._present = self._highest = np.zeros((0, 0))
+        self._entering = self._highest = np.zeros(0)
+        self._salvaged: LinkSet = frozenset()
         self._slept_for: list[tuple[Floats, LinkSet]] = []
+        """Links that went to sleep together, and the most that has entered at each router since."""
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
@@ -81,9 +83,11 @@ class Effort:
     def begin(self, search: Search, running: LinkSet, demands: Floats, allowance: Allowance) -> None:
         """`demands` holds the present matrix, then any others that there must be room for."""
         self.searches += 1
-        self._present, self._highest = demands[0].copy(), demands.max(axis=0)
+        self._entering, self._highest = demands[0].sum(axis=1), demands.max(axis=0)
         self.afresh = self.owed or _drift(self._searched, self._highest) > _NEW
         thorough = (self.owed or (self._patient and self.afresh)) and search.allows(running)
+        if self._patient:  # not in haste: every link that this has no time for would be woken
+            self._salvaged = search.salvage(running)
         self._hasty = not thorough and allowance.remaining > 2 * _BRIEF
         if self._hasty:
             allowance.shorten(_BRIEF)
@@ -93,11 +97,11 @@ class Effort:
             self.cancellable = allowance
         if self._patient:
             self._note_asleep(running)
-            same = (links for demand, links in self._slept_for if _drift(demand, self._present) <= _MOVED)
+            same = (links for most, links in self._slept_for if self._has_stayed(most))
             search.pinned = frozenset[int]().union(*same)
 
     def find(self, search: Search, running: LinkSet) -> LinkSet:
-        best = search.resume(running)
+        best = search.resume(self._salvaged if self._patient else running)
         self._rough_repair = search.cut_short and not running <= best
         if self.afresh and not search.is_unbeatable(best) and not best & search.pinned:
             best = search.better(best, search.afresh())
@@ -118,8 +122,12 @@ class Effort:
     def _note_asleep(self, asleep: LinkSet) -> None:
         """Links that were not asleep before count as put to sleep for the present traffic."""
         new = asleep.difference(*(links for _, links in self._slept_for))
-        cohorts = [(demand, links & asleep) for demand, links in self._slept_for] + [(self._present, new)]
-        self._slept_for = [(demand, links) for demand, links in cohorts if links]
+        cohorts = [(np.maximum(most, self._entering), links & asleep) for most, links in self._slept_for]
+        self._slept_for = [(most, links) for most, links in [*cohorts, (self._entering, new)] if links]
+
+    def _has_stayed(self, most: Floats) -> bool:
+        """A rise makes no better plan possible. Routers are compared, since a thin pair's rate is mostly noise."""
+        return bool((most - self._entering).sum() <= _MOVED * most.sum())
 
 
 def _drift(before: Floats | None, after: Floats) -> float:

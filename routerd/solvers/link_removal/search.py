@@ -103,15 +103,21 @@ class Search:
         kept = running if self.allows(running) else self.thin(frozenset(), [link for link in order if link in running])
         return self.thin(kept, order)
 
+    def salvage(self, running: LinkSet) -> LinkSet:
+        """As much of the running set as is still allowed, found quickly if that is nearly all."""
+        if self.allows(running):
+            return running
+        return self.thin(frozenset(), [link for link in self._hungriest_first() if link in running], len(running))
+
     def better(self, best: LinkSet, rival: LinkSet) -> LinkSet:
         return max(best, rival, key=self.cards.saved) if best & self.pinned <= rival else best
 
     def is_unbeatable(self, asleep: LinkSet) -> bool:
         return self.cards.saved(asleep) >= self.ceiling - 1e-5
 
-    def thin(self, asleep: LinkSet, order: Sequence[int]) -> LinkSet:
+    def thin(self, asleep: LinkSet, order: Sequence[int], batch: int = 0) -> LinkSet:
         """One greedy pass from an allowed set. If its end is not confirmed, it goes on from where it went wrong."""
-        while self._final_verdict(trial := self._thin(asleep, order)):
+        while self._final_verdict(trial := self._thin(asleep, order, batch)):
             added = [link for link in order if link in trial - asleep]
             while self._final_verdict(asleep.union(added)):
                 del added[self._first_refused(asleep, added) :]
@@ -123,9 +129,12 @@ class Search:
         """The place in `added` of a link that `check` refuses, though it allows those before it."""
         return bisect_left(range(len(added)), True, key=lambda at: bool(self._verdict(asleep.union(added[: at + 1]))))
 
-    def _thin(self, asleep: LinkSet, order: Iterable[int]) -> LinkSet:
-        """The pass under `check` alone. While link after link is allowed, it tries them in growing batches."""
-        pending, streak = [link for link in order if link not in asleep], 0
+    def _thin(self, asleep: LinkSet, order: Iterable[int], batch: int = 0) -> LinkSet:
+        """The pass under `check` alone. While link after link is allowed, it tries them in growing batches.
+
+        `batch` is the size of the first.
+        """
+        pending, streak = [link for link in order if link not in asleep], 2 * batch
         while pending and self.has_time():
             trial, seen = asleep, 0
             while seen < len(pending) and len(trial) - len(asleep) < max(1, streak // 2):

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+from lab.model.graph import topology_of
 from routerd.model.budget import Budget
+from routerd.model.config import Card
 from routerd.schemes.greente import planner as greente
 from routerd.schemes.greente.balance import SolverFailed
 from routerd.schemes.guarded import planner as guarded
@@ -71,3 +73,19 @@ def test_a_search_that_fails_is_not_owed_for_ever(scheme, rules, monkeypatch):
     with pytest.raises(SolverFailed):
         plan(hasty, Budget(0.4))
     assert not state.owed and state.cancellable is None
+
+
+def test_with_slow_ports_only_a_fall_in_traffic_wakes_a_link_to_save_more():
+    cheap, hungry = (Card("", 60, 0),) * 2, (Card("", 174, 0),) * 2
+    topology = topology_of(reference.network_of((0, 1), (1, 2), (0, 2)), [cheap, hungry, cheap])
+    planner = guarded.Planner(topology, guarded.GuardedParameters(), slow_ports=True)
+    plans = [planner.plan(mbps * (1 - np.eye(3))[None], frozenset({0}), Budget(1)).asleep for mbps in (0, 10, 9.5, 8)]
+    assert plans == [{0}, {0}, {0}, {1}]
+
+
+def test_with_slow_ports_a_repair_wakes_few_links_however_brief_haste_is(monkeypatch):
+    planner = guarded.Planner(TOPOLOGY, guarded.GuardedParameters(), slow_ports=True)
+    running = planner.plan(np.array([DEMAND]), frozenset(), Budget(0.2)).asleep
+    monkeypatch.setattr(effort, "_BRIEF", 1e-4)
+    woken = running - planner.plan(np.array([1.1 * DEMAND]), running, Budget(0.2)).asleep
+    assert 0 < len(woken) < len(running) / 3
