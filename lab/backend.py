@@ -3,6 +3,7 @@
 All but `show` is observed from outside the routers: from kernels and packets, or from their simulated stand-ins.
 """
 
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
@@ -28,7 +29,16 @@ class Lossy(NamedTuple):
         return "lossy" if self.first == self.second else "one-way"
 
 
-Wire = Literal["intact", "cut", "muted", "gone"] | Lossy
+class SlowToWake(NamedTuple):
+    """A wire that loses nothing, but after each sleep stays without carrier for this long, which may be for ever."""
+
+    seconds: float
+
+    def __str__(self) -> str:
+        return "slow to wake"
+
+
+Wire = Literal["intact", "cut", "muted", "gone"] | Lossy | SlowToWake
 """The lab never sets `gone`: somebody has deleted the link's interface in a router."""
 
 
@@ -41,6 +51,8 @@ def wires_after(step: LinkEvent | GroupEvent, network: Network) -> dict[int, Wir
                 return Lossy(*(float(network.names[end] == sender) for end in network.links[link].ends))
             case LinkEvent(action="lossy", share=share) if share:
                 return Lossy(share, share)
+            case LinkEvent(action="slow_wake" | "never_wake", takes=takes):
+                return SlowToWake(math.inf if takes is None else takes)
         return "cut" if step.action in ("cut", "cut_group") else "muted" if step.action == "mute" else "intact"
 
     return {link: wire(link) for link in step.links(network)}
@@ -60,7 +72,7 @@ class Snapshot:
     wires: Sequence[Wire]
     """By link."""
     running: Sequence[bool]
-    """Whether each router's daemon lives."""
+    """Whether each router's daemon lives, and is not paused."""
     unpowered: Collection[int] = frozenset()
     """The routers that are powered off. Their ports count as disabled."""
 
@@ -161,6 +173,12 @@ class Backend(Protocol):
         """SIGTERM, without waiting for the daemon to end."""
 
     async def start_router(self, router: int) -> None: ...
+
+    async def set_paused(self, router: int, paused: bool) -> None:
+        """SIGSTOP or SIGCONT. What arrives in between waits for the daemon."""
+
+    async def step_clock(self, router: int, seconds: float) -> None:
+        """Move the wall clock that the router's next daemon reads. Its logs keep the lab's time."""
 
     async def set_power(self, router: int, on: bool) -> None:
         """Off, it loses its daemon, all that its kernel held, and carrier on every link. On, it starts afresh."""

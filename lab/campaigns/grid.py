@@ -25,7 +25,7 @@ from routerd.runtime.registry import scheme_file, without_added_defaults
 from routerd.runtime.user_files import split_spec
 
 MAX_CELLS = 100_000
-_UNUSED_FIELDS = (", groups=()", ", share=None")
+_UNUSED_FIELDS = (", groups=()", ", share=None", ", takes=None")
 """Left out of a cell's digest, so that sweeps begun by a version without these fields still resume."""
 
 T = TypeVar("T")

@@ -18,15 +18,16 @@ _CLAIM = ".routerlab"
 _held: dict[Path, IO[str]] = {}
 
 
-def fresh_folder(out: Path | None, stem: str, names: Sequence[str] = RUN_FILES) -> Path:
+def fresh_folder(out: Path | None, stem: str, names: Sequence[str] = RUN_FILES, resume: bool = False) -> Path:
     """A folder in which `names` are free: `out`, or a new one under `runs/` that is named for `stem` and the time.
 
-    An earlier run in `out` is moved into a folder of its own there. Anything else in the way is an error.
+    An earlier run in `out` is moved into a folder of its own there, unless this one resumes it. Anything else in the
+    way is an error.
     """
     try:
         folder = out or _new_folder(Path("runs"), f"{slug(stem)}-{time.strftime('%Y%m%d-%H%M%S')}")
         folder.mkdir(parents=True, exist_ok=True)
-        _claim(folder, names)
+        _claim(folder, names, resume)
     except FileExistsError:
         raise BadInput(f"cannot write to {out or 'runs'}: it is a file, not a folder") from None
     except OSError as error:
@@ -44,7 +45,7 @@ def write_file(path: Path, text: str, force: bool) -> None:
         raise BadInput(f"cannot write {path}: {error.strerror}") from None
 
 
-def _claim(folder: Path, names: Sequence[str]) -> None:
+def _claim(folder: Path, names: Sequence[str], resume: bool) -> None:
     path = folder / _CLAIM
     earlier = path.read_text(errors="replace").splitlines() if path.exists() else []
     present = {entry.name for entry in folder.iterdir()}
@@ -59,7 +60,7 @@ def _claim(folder: Path, names: Sequence[str]) -> None:
         claim.close()
         raise BadInput(f"another routerlab is writing to {folder}; name another folder with --out") from None
     _held[path.resolve()] = claim
-    if old := present.intersection(earlier):
+    if not resume and (old := present.intersection(earlier)):
         aside = _new_folder(folder, "earlier")
         for name in old:
             (folder / name).rename(aside / name)

@@ -1,13 +1,12 @@
 """`routerlab sweep`: a grid of runs, on Dask."""
 
-from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from lab.cli.cluster import ClusterOption, WorkersOption, cluster_client
 from lab.cli.options import JsonFlag
-from lab.cli.signals import defer_signals
 from lab.cli.terminal import complain, err, notice, print_json, progress, say
 from lab.errors import BadInput
 from lab.text import count, printable
@@ -21,13 +20,8 @@ _CSV = "sweep.csv"
 
 def sweep(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The grid, in YAML: networks, schemes, seeds, ...")],
-    cluster: Annotated[
-        str | None, typer.Option("--cluster", metavar="ADDRESS", help="A Dask scheduler.  [default: a local cluster]")
-    ] = None,
-    workers: Annotated[
-        int | None,
-        typer.Option("--workers", metavar="N", min=1, help="Of the local cluster.  [default: one a usable core]"),
-    ] = None,
+    cluster: ClusterOption = None,
+    workers: WorkersOption = None,
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="The folder to write.  [default: runs/ and FILE's name]")
     ] = None,
@@ -36,7 +30,7 @@ def sweep(
     """Run a grid of networks, schemes, parameters and seeds.
 
     Writes sweep.csv, report.html and each cell's result. Run it again to resume: finished cells are kept, and those
-    that gave no result are tried anew.
+    that gave no result are tried anew. By default it runs on a local cluster, with a worker for each usable core.
     """
     from lab.campaigns.grid import read_grid
     from lab.campaigns.scoreboard import write_csv
@@ -84,18 +78,11 @@ def _folder(folder: Path) -> Path:
 def _run(
     cells: list["Cell"], outcomes: dict[str, "Outcome"], folder: Path, cluster: str | None, workers: int | None
 ) -> None:
-    from lab.campaigns.cluster import connect
     from lab.campaigns.sweep import run_cells
 
     if not (left := [cell for cell in cells if cell.name not in outcomes]):
         return
-    with ExitStack() as stack:
-        # Dask cannot close a local cluster that is half made. A wait for another's scheduler may be cut short.
-        with nullcontext() if cluster else defer_signals():
-            client = stack.enter_context(connect(cluster, workers))
-        bars = stack.enter_context(progress())
-        if cluster and not client.nthreads():
-            notice(f"waiting for a worker to join {cluster}")
+    with cluster_client(cluster, workers) as client, progress() as bars:
         bar = bars.add_task("cells", total=len(cells), completed=len(outcomes))
 
         def done(outcome: "Outcome") -> None:

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from lab.backend import Lossy, Snapshot
+from lab.backend import Lossy, SlowToWake, Snapshot
 from lab.model.deployment import label_owner, site_prefixes
 from lab.model.network import Network
 from routerd.model.actions import NextHop, Route
@@ -82,10 +82,12 @@ class Wiring:
     def loss(self, state: Snapshot, arc: int) -> float:
         """The share that the wire loses."""
         wire = state.wires[arc >> 1]
-        return wire[arc & 1] if isinstance(wire, Lossy) else float(wire != "intact")
+        return wire[arc & 1] if isinstance(wire, Lossy) else float(self._is_broken(state, arc >> 1))
 
     def _is_broken(self, state: Snapshot, link: int) -> bool:
         wire = state.wires[link]
+        if isinstance(wire, SlowToWake):
+            return self.statuses(state, link) == (PortStatus.NO_CARRIER, PortStatus.NO_CARRIER)
         return 1.0 in wire if isinstance(wire, Lossy) else wire != "intact"
 
     def asleep(self, state: Snapshot, link: int) -> bool:
@@ -111,7 +113,7 @@ class Wiring:
         ]
 
     def reliable(self, state: Snapshot) -> list[int]:
-        """The working links that lose nothing. Routers may use a lossy link or give it up, so none is counted on."""
+        """The working links without a fault. Routers may give up one that is lossy or slow to wake."""
         return [link for link in self.working(state) if state.wires[link] == "intact"]
 
     def has_lossy_link(self, state: Snapshot) -> bool:

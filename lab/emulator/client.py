@@ -163,6 +163,12 @@ class Emulator:
     async def start_router(self, router: int) -> None:
         await self._call("start_router", router)
 
+    async def set_paused(self, router: int, paused: bool) -> None:
+        await self._call("set_paused", router, paused)
+
+    async def step_clock(self, router: int, seconds: float) -> None:
+        await self._call("step_clock", router, seconds)
+
     async def was_told_to_end(self, router: int) -> bool:
         """Whether the router's latest daemon has been stopped or killed. It may still be withdrawing."""
         return bool(await self._call("was_told_to_end", router))

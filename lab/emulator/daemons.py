@@ -5,6 +5,7 @@ import gc
 import os
 import re
 import signal
+import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -42,8 +43,8 @@ class ForkServer:
         self._routers = len(deployment.network.routers)
         self._worker = Worker("fork_server", partial(_nurse, deployment.scheme, self._routers))
 
-    def spawn(self, namespace: Namespace, config: Path, ports: int) -> int:
-        pid: int = self._worker.ask((niceness_for(self._routers, ports), namespace.path, config))
+    def spawn(self, namespace: Namespace, config: Path, ports: int, clock_error: float) -> int:
+        pid: int = self._worker.ask((niceness_for(self._routers, ports), namespace.path, config, clock_error))
         return pid
 
     def release(self) -> None:
@@ -71,7 +72,7 @@ def _nurse(scheme: str, routers: int, connection: Connection) -> None:
         connection.send(pid)
 
 
-def _route(gate: Connection, niceness: int, namespace: str, config: Path) -> int:
+def _route(gate: Connection, niceness: int, namespace: str, config: Path, clock_error: float) -> int:
     with gate:
         gate.poll(None)  # returns when the other end is closed
     os.nice(niceness)
@@ -79,7 +80,7 @@ def _route(gate: Connection, niceness: int, namespace: str, config: Path) -> int
     with config.with_suffix(".err").open("wb") as errors:
         os.dup2(errors.fileno(), 2)
     join(namespace)
-    return serve(load_config(config), file=config)
+    return serve(load_config(config), file=config, wall_clock=lambda: max(time.time_ns() + round(clock_error * 1e9), 0))
 
 
 class _Process:
@@ -90,13 +91,16 @@ class _Process:
         seen = re.search(r"^Pid:\s+(\S+)", Path(f"/proc/self/fdinfo/{self._handle}").read_text(), re.MULTILINE)
         self.host_pid = int(seen[1]) if seen else None
         self.clock = ProcessorClock(self.host_pid) if self.host_pid else None
-        self.told_to_end = False
+        self.told_to_end = self.paused = False
         self.ended = asyncio.Event()
         asyncio.get_running_loop().add_reader(self._handle, self._on_end)
 
     def end(self, how: signal.Signals) -> None:
+        self.told_to_end |= not self.ended.is_set()
+        self.send(how)
+
+    def send(self, how: signal.Signals) -> None:
         if not self.ended.is_set():
-            self.told_to_end = True
             with suppress(ProcessLookupError):
                 send_signal(self._handle, how)
 
@@ -110,7 +114,14 @@ class Daemon:
     def __init__(self, config: DaemonConfig, file: Path, namespace: Namespace, fork_server: ForkServer) -> None:
         self._config, self._file, self._namespace, self._fork_server = config, file, namespace, fork_server
         self._process: _Process | None = None
+        self._untold: list[Callable[[], Awaitable[object]]] = []
+        """The changes that a paused daemon has yet to hear of."""
+        self.clock_error = 0.0
         self._write_config()
+
+    @property
+    def paused(self) -> bool:
+        return self._process is not None and self._process.paused and self.running
 
     @property
     def running(self) -> bool:
@@ -149,9 +160,11 @@ class Daemon:
             if not self._file.exists():  # a cleaner of temporary files has been here
                 self._write_config()
             self._socket.unlink(missing_ok=True)
-            self._process = None
+            self._process, self._untold = None, []
             with suppress(ProcessLookupError):  # it has crashed already
-                pid = self._fork_server.spawn(self._namespace, self._file, len(self._config.interfaces))
+                pid = self._fork_server.spawn(
+                    self._namespace, self._file, len(self._config.interfaces), self.clock_error
+                )
                 self._process = _Process(pid)
 
     async def kill(self) -> None:
@@ -163,7 +176,22 @@ class Daemon:
         if self._process:
             self._process.end(signal.SIGTERM)
 
+    async def pause(self) -> None:
+        await self._listening()
+        if self._process:
+            self._process.paused = True
+            self._process.send(signal.SIGSTOP)
+
+    async def resume(self) -> None:
+        if self._process:
+            self._process.paused = False
+            self._process.send(signal.SIGCONT)
+        while self._untold:
+            await self._tell(self._untold.pop(0))
+
     async def show(self, topic: str) -> dict[str, Any]:
+        if self.paused:
+            raise LabFailure(f"the daemon of {self._config.name!r} is paused")
         await self._listening()
         if not self.running:
             raise LabFailure(self.crash or f"the daemon of {self._config.name!r} is not running")
@@ -182,6 +210,12 @@ class Daemon:
         """A daemon that is not running finds the change in its file when it starts."""
         self._config = msgspec.structs.replace(self._config, **changes)
         self._write_config()
+        if self.paused:
+            self._untold.append(tell)
+        else:
+            await self._tell(tell)
+
+    async def _tell(self, tell: Callable[[], Awaitable[object]]) -> None:
         await self._listening()
         try:
             await tell()

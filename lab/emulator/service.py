@@ -125,6 +125,12 @@ class Service:
     async def start_router(self, router: int) -> None:
         await self._daemons[router].start()
 
+    async def set_paused(self, router: int, paused: bool) -> None:
+        await (self._daemons[router].pause() if paused else self._daemons[router].resume())
+
+    async def step_clock(self, router: int, seconds: float) -> None:
+        self._daemons[router].clock_error += seconds
+
     async def was_told_to_end(self, router: int) -> bool:
         return self._daemons[router].told_to_end
 
@@ -151,7 +157,7 @@ class Service:
             version=kernels.version,
             kernels={router: state for router, state in enumerate(kernels.states) if kernels.versions[router] > since},
             wires=tuple(self._fabric.wires),
-            running=tuple(daemon.running for daemon in self._daemons),
+            running=tuple(daemon.running and not daemon.paused for daemon in self._daemons),
             unpowered=frozenset(self._fabric.unpowered),
             notices=self._notices(),
         )

@@ -8,9 +8,11 @@ from lab.errors import LabFailure
 from lab.model.deployment import port_name
 from lab.model.result import Fault, Happening, Violation
 from lab.model.scenario import (
+    ClockStep,
     ControlLoss,
     GroupEvent,
     LinkEvent,
+    Reweight,
     RouterEvent,
     Scale,
     Step,
@@ -45,6 +47,7 @@ class FaultInjector:
         self._matrix = np.zeros((self.wiring.size,) * 2)
         self._next_audit = _AUDIT_PERIOD
         self._unpowered: set[str] = set()
+        self._paused: set[int] = set()
         self._daemon_logs = DaemonLogWatcher(backend, self.ledger)
 
     @property
@@ -126,6 +129,11 @@ class FaultInjector:
                 self.ledger.note(self.now, "control_loss", describe(step))
                 self._daemon_logs.set_control_loss(self.now, step.share)
                 await self.backend.set_control_loss(step.share)
+            case Reweight():
+                await self._reweight(step)
+            case ClockStep():
+                self.ledger.note(self.now, "clock", describe(step))
+                await self.backend.step_clock(self.wiring.network.router_id(step.router), step.seconds)
             case LinkEvent(action="down" | "up"):
                 await self._apply_to_ports(step)
             case LinkEvent() | GroupEvent():
@@ -166,6 +174,13 @@ class FaultInjector:
         self.ledger.end_fault(self.now, counters)
         return counters
 
+    async def _reweight(self, step: Reweight) -> None:
+        """A planned change, which opens no window."""
+        for link in step.links(self.wiring.network):
+            await self.backend.set_weight(link, step.weight)
+            self.ledger.note(self.now, "weight", describe(step), [link])
+        self.wiring.network = self.backend.deployment.network
+
     async def _apply_to_wires(self, step: LinkEvent | GroupEvent) -> None:
         names, wires = self.wiring.network.names, wires_after(step, self.wiring.network)
         protected = self.checks.must_hide(wires, self.now)
@@ -193,7 +208,17 @@ class FaultInjector:
     async def _apply_to_router(self, step: RouterEvent) -> None:
         backend, router = self.backend, self.wiring.network.router_id(step.router)
         await self._begin(step, [step.router], [])
+        if router in self._paused and step.action in ("resume", "start", "stop"):
+            self._paused.remove(router)
+            self.checks.halted.discard(router)
+            await backend.set_paused(router, False)
+        elif step.action in ("kill", "power_off"):
+            self._paused.discard(router)
         match step.action:
+            case "pause" if router not in self.checks.halted:
+                self._paused.add(router)
+                self.checks.halted.add(router)
+                await backend.set_paused(router, True)
             case "start":
                 while router in self.checks.halted and self.state.running[router] and self.checks.unjudged:
                     await self.wait(0.01)  # The last daemon is still withdrawing.

@@ -31,7 +31,7 @@ from lab.logs.lines import lab_records
 from lab.model.deployment import host_address, router_address
 from lab.model.network import Network
 from lab.model.result import Fault, Interval, Violation
-from lab.model.scenario import MAX_SECONDS, ControlLoss, GroupEvent, LinkEvent, RouterEvent, Step, check_range
+from lab.model.scenario import MAX_SECONDS, ControlLoss, GroupEvent, LinkEvent, Reweight, RouterEvent, Step, check_range
 from lab.model.traffic import Traffic
 from routerd.router.inspection import TOPICS
 
@@ -224,9 +224,7 @@ class Lab:
 
     async def set_weight(self, first: str, second: str, weight: float, which: int | None = None) -> None:
         """Each way, by a reload at both ends. It is no fault, so no packet may be lost."""
-        for link in self._network.links_between(first, second, which):
-            await self._backend.set_weight(link, weight)
-            self._live.ledger.note(self.now, "weight", f"{self._network.link_name(link)} has weight {weight:g}", [link])
+        await self._live.apply(Reweight(0, (first, second), weight, which))
         self._network = self._backend.deployment.network
         self._experiment = replace(self._experiment, network=self._network)
         await self._look()

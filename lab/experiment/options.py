@@ -19,7 +19,7 @@ from lab.formats.traffic import overload_notices
 from lab.model.deployment import Deployment, timers_for
 from lab.model.network import Network
 from lab.model.power import PowerModel
-from lab.model.scenario import MAX_SCALE, MAX_SECONDS, Scenario, check_event, check_range, check_wake
+from lab.model.scenario import MAX_SCALE, MAX_SECONDS, SLOW_PORTS, Scenario, check_event, check_range, check_wake
 from lab.model.traffic import Traffic
 from lab.simulator import Simulator
 from routerd.model.config import Timers
@@ -119,6 +119,8 @@ def prepare(options: Options) -> Experiment:
     power = options.power if isinstance(options.power, PowerModel) else read_power(options.power)
     network, traffic, notices = _read_inputs(options)
     scenario = _scenario(options.scenario, network)
+    if not options.sim and any(getattr(event, "action", "") in SLOW_PORTS for event in scenario.events):
+        raise BadInput(f"{' and '.join(SLOW_PORTS)} need --sim; in a real lab, cut the link while it sleeps")
     traffic = select_matrices(traffic, options.matrices).scaled(options.scale)
     if traffic.matrices.sum(axis=(1, 2)).max() * scenario.peak_scale > MAX_NUMBER:
         raise BadInput(f"as scaled, the traffic is more than the limit of {MAX_NUMBER:g} Mbit/s")

@@ -12,6 +12,7 @@ from lab.formats.yaml import Seconds, Spelled, as_yaml, load_yaml
 from lab.model.network import Network
 from lab.model.scenario import (
     MAX_FLAPS,
+    ClockStep,
     ControlLoss,
     Event,
     Flap,
@@ -19,6 +20,7 @@ from lab.model.scenario import (
     GroupEvent,
     LinkAction,
     LinkEvent,
+    Reweight,
     RouterAction,
     RouterEvent,
     Scale,
@@ -28,8 +30,18 @@ from lab.model.scenario import (
     check_wake,
 )
 
-_ACTIONS = (*get_args(LinkAction), "flap", *get_args(GroupAction), *get_args(RouterAction), "scale", "control_loss")
-_DETAILS = {"which": (*get_args(LinkAction), "flap"), "times": ("flap",), "period": ("flap",), "share": ("lossy",)}
+_ON_LINKS = (*get_args(LinkAction), "flap", "weight")
+_ON_ROUTERS = (*get_args(RouterAction), "clock_back", "clock_forward")
+_ACTIONS = (*_ON_LINKS, *get_args(GroupAction), *_ON_ROUTERS, "scale", "control_loss")
+_DETAILS = {
+    "which": _ON_LINKS,
+    "times": ("flap",),
+    "period": ("flap",),
+    "share": ("lossy",),
+    "takes": ("slow_wake",),
+    "to": ("weight",),
+    "by": ("clock_back", "clock_forward"),
+}
 
 
 def parse_share(text: str, key: str) -> float:
@@ -48,7 +60,10 @@ class _Entry(Struct, kw_only=True):
     up: tuple[str, str] | None = None
     one_way: tuple[str, str] | None = None
     lossy: tuple[str, str] | None = None
+    slow_wake: tuple[str, str] | None = None
+    never_wake: tuple[str, str] | None = None
     flap: tuple[str, str] | None = None
+    weight: tuple[str, str] | None = None
     cut_group: str = ""
     restore_group: str = ""
     kill: str = ""
@@ -56,12 +71,19 @@ class _Entry(Struct, kw_only=True):
     start: str = ""
     power_off: str = ""
     power_on: str = ""
+    pause: str = ""
+    resume: str = ""
+    clock_back: str = ""
+    clock_forward: str = ""
     scale: float | None = None
     control_loss: Annotated[float, Spelled(parse_share)] = -1.0
     share: Annotated[float, Spelled(parse_share)] | None = None
     which: int | None = None
     times: Annotated[int, Meta(ge=1, le=MAX_FLAPS)] | None = None
     period: Seconds = -1.0
+    takes: Seconds | None = None
+    to: float | None = None
+    by: Seconds | None = None
 
 
 class _File(Struct, kw_only=True):
@@ -105,23 +127,37 @@ def _keys(content: object) -> list[list[str]]:
     return [list(entry) for entry in content.get("events", [])] if isinstance(content, dict) else []
 
 
-def _event(entry: _Entry, keys: list[str]) -> Event:
+def _action(entry: _Entry, keys: list[str]) -> str:
     actions = [key for key in keys if key in _ACTIONS]
     if len(actions) != 1:
         found = f"not {' and '.join(actions)}" if actions else f"among {', '.join(_ACTIONS)}"
         raise BadInput(f"an event needs exactly one action, {found}")
     action = actions[0]
-    if (value := getattr(entry, action)) is None:
+    if getattr(entry, action) is None:
         raise BadInput(f"{action} has no value")
     for detail, fitting in _DETAILS.items():
         if detail in keys and action not in fitting:
             raise BadInput(f"{detail} does not go with {action}")
+    return action
+
+
+def _event(entry: _Entry, keys: list[str]) -> Event:
+    action = _action(entry, keys)
+    value = getattr(entry, action)
     if action == "flap":
         given = {detail: getattr(entry, detail) for detail in _DETAILS if detail in keys}
         return Flap(entry.at, value, **{detail: value for detail, value in given.items() if value is not None})
+    if action == "weight":
+        if entry.to is None:
+            raise BadInput("weight needs the new weight, such as to: 20")
+        return Reweight(entry.at, value, entry.to, entry.which)
+    if action in _DETAILS["by"]:
+        if entry.by is None:
+            raise BadInput(f"{action} needs a time, such as by: 10min")
+        return ClockStep(entry.at, value, -entry.by if action == "clock_back" else entry.by)
     for link_action in get_args(LinkAction):
         if action == link_action:
-            return LinkEvent(entry.at, link_action, value, entry.which, entry.share)
+            return LinkEvent(entry.at, link_action, value, entry.which, entry.share, entry.takes)
     for group_action in get_args(GroupAction):
         if action == group_action:
             return GroupEvent(entry.at, group_action, value)
@@ -145,7 +181,11 @@ def scenario_yaml(scenario: Scenario) -> str:
 def _fields(event: Event) -> dict[str, object]:
     match event:
         case LinkEvent():
-            return {event.action: event.ends, "which": event.which, "share": event.share}
+            return {event.action: event.ends, "which": event.which, "share": event.share, "takes": event.takes}
+        case Reweight():
+            return {"weight": event.ends, "which": event.which, "to": event.weight}
+        case ClockStep():
+            return {"clock_back" if event.seconds < 0 else "clock_forward": event.router, "by": abs(event.seconds)}
         case GroupEvent():
             return {event.action: event.group}
         case Flap():

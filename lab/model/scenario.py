@@ -6,15 +6,18 @@ from typing import Literal, TypeAlias
 
 from lab.errors import BadInput
 from lab.model.network import Network
+from routerd.model.limits import MAX_WEIGHT, MIN_WEIGHT
 
 MAX_SECONDS = 1e6
 MAX_WAKE = 600.0
 MAX_FLAPS = 1000
 MAX_SCALE = 1e12
+MAX_CLOCK_STEP = 1e9
 
-LinkAction: TypeAlias = Literal["cut", "mute", "restore", "down", "up", "one_way", "lossy"]
+LinkAction: TypeAlias = Literal["cut", "mute", "restore", "down", "up", "one_way", "lossy", "slow_wake", "never_wake"]
+SLOW_PORTS = ("slow_wake", "never_wake")
 GroupAction: TypeAlias = Literal["cut_group", "restore_group"]
-RouterAction: TypeAlias = Literal["kill", "stop", "start", "power_off", "power_on"]
+RouterAction: TypeAlias = Literal["kill", "stop", "start", "power_off", "power_on", "pause", "resume"]
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class LinkEvent:
     """One of several parallel links, counted from 1 in the network's order. None is all of them."""
     share: float | None = None
     """Of the packets that a `lossy` link loses, each way."""
+    takes: float | None = None
+    """Seconds that a `slow_wake` link stays without carrier after each sleep."""
 
     def links(self, network: Network) -> list[int]:
         return network.links_between(*self.ends, self.which)
@@ -74,6 +79,28 @@ class RouterEvent:
 
 
 @dataclass(frozen=True)
+class Reweight:
+    """The daemons at both ends reload a configuration in which the link has this weight."""
+
+    at: float
+    ends: tuple[str, str]
+    weight: float
+    which: int | None = None
+
+    def links(self, network: Network) -> list[int]:
+        return network.links_between(*self.ends, self.which)
+
+
+@dataclass(frozen=True)
+class ClockStep:
+    """A router's wall clock jumps, backward if `seconds` is negative. A daemon reads that clock only as it starts."""
+
+    at: float
+    router: str
+    seconds: float
+
+
+@dataclass(frozen=True)
 class Scale:
     """From now on every demand is multiplied by `factor`, in place of any earlier factor."""
 
@@ -89,7 +116,7 @@ class ControlLoss:
     share: float
 
 
-Step: TypeAlias = LinkEvent | GroupEvent | RouterEvent | Scale | ControlLoss
+Step: TypeAlias = LinkEvent | GroupEvent | RouterEvent | Reweight | ClockStep | Scale | ControlLoss
 """An event that takes no time."""
 Event: TypeAlias = Step | Flap
 
@@ -125,6 +152,15 @@ def check_event(event: Event, network: Network) -> None:
             if (event.action == "lossy") != (event.share is not None):
                 raise BadInput("lossy needs a share, such as 0.2 or 20%, and no other action takes one")
             check_range("the share", event.share or 0, 0, 1)
+            if (event.action == "slow_wake") != (event.takes is not None):
+                raise BadInput("slow_wake needs the time that it takes, such as takes: 3s, and no other action has one")
+            check_wake(event.takes)
+        case Reweight():
+            event.links(network)
+            check_range("a weight", event.weight, MIN_WEIGHT, MAX_WEIGHT)
+        case ClockStep():
+            network.router_id(event.router)
+            check_range("the step of a clock", event.seconds, -MAX_CLOCK_STEP, MAX_CLOCK_STEP)
         case GroupEvent():
             event.links(network)
         case Flap():
@@ -168,14 +204,24 @@ def check_range(name: str, value: float, low: float, high: float) -> None:
 
 def describe(step: Step) -> str:
     match step:
-        case LinkEvent(_, action, ends, which, share):
-            link = "–".join(ends) + (f" (link {which})" if which else "")
+        case LinkEvent(_, action, ends, which, share, takes):
+            link = _link_name(ends, which)
+            if action in SLOW_PORTS:
+                return f"{link} will never wake" if takes is None else f"{link} will take {takes:g} s to wake"
             if action == "one_way":
                 return f"lose all that {ends[0]} sends on {link}"
             return f"{action} {link}" if share is None else f"lose {100 * share:g}% of the packets on {link}"
         case GroupEvent(_, action, name) | RouterEvent(_, action, name):
             return f"{action.replace('_', ' ')} {name}"
+        case Reweight(_, ends, weight, which):
+            return f"{_link_name(ends, which)} has weight {weight:g}"
+        case ClockStep(_, router, seconds):
+            return f"set the clock of {router} {'back' if seconds < 0 else 'forward'} by {abs(seconds):g} s"
         case Scale(_, factor):
             return f"scale traffic by {factor:g}"
         case ControlLoss(_, share):
             return f"lose {share:.0%} of control packets"
+
+
+def _link_name(ends: tuple[str, str], which: int | None) -> str:
+    return "–".join(ends) + (f" (link {which})" if which else "")

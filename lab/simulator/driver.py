@@ -58,6 +58,12 @@ class Driver:
             self.router.handle(PortChanged(port, status), self._queue.now)
         self.poll()
 
+    def resume(self) -> None:
+        """After a pause, in which its alarm may have passed and an operator may have raised an interface."""
+        self._alarm = self._queue.tick + 1
+        self._queue.add(1, self._id, None)
+        self.restore_routes()
+
     def is_due(self) -> bool:
         return self._alarm == self._queue.tick
 

@@ -1,12 +1,13 @@
 """The kernels and the wires between them, behaving as Linux and a real link do."""
 
+import math
 import random
 from dataclasses import replace
 
-from lab.backend import Snapshot, Watcher, Wire
+from lab.backend import SlowToWake, Snapshot, Watcher, Wire
 from lab.dataplane.wiring import Wiring
 from lab.model.network import Network
-from lab.simulator.event_queue import EventQueue, ticks
+from lab.simulator.event_queue import TICKS_PER_SECOND, EventQueue, ticks
 from lab.simulator.flows import Flows
 from routerd.model.actions import Route
 from routerd.model.events import PortChanged, PortStatus, Received
@@ -30,6 +31,10 @@ class Fabric:
         self.arriving = [1.0] * len(wiring.ends)
         """The share of what is sent on each arc."""
         self.unpowered: set[int] = set()
+        self.paused: set[int] = set()
+        self.next_carrier = math.inf
+        """The tick at which a link that is slow to wake next gets its carrier."""
+        self._carrier_at: dict[int, float] = {}
         self.control_loss = 0.0
         self.control_packets = self.control_bytes = self.route_changes = 0
         self.watchers: list[Watcher] = []
@@ -91,6 +96,9 @@ class Fabric:
         self.report_routes()
         arc = self.wiring.arcs[router][port]
         before = self.wiring.statuses(self._live, arc // 2)
+        if self.ports[router][port] is PortStatus.ASLEEP and isinstance(wire := self.wires[arc // 2], SlowToWake):
+            self._carrier_at[arc // 2] = self._queue.tick + wire.seconds * TICKS_PER_SECOND
+            self.next_carrier = min(self._carrier_at.values())
         self.ports[router][port] = status
         if _is_down(status):
             self._delete_routes(router)
@@ -98,7 +106,13 @@ class Fabric:
 
     def set_wire(self, link: int, wire: Wire) -> None:
         self.wires[link] = wire
+        self._carrier_at.pop(link, None)
+        self.next_carrier = min(self._carrier_at.values(), default=math.inf)
         self._update_carrier(link, self.wiring.statuses(self._live, link))
+
+    def end_slow_wakes(self) -> None:
+        for link in [link for link, tick in self._carrier_at.items() if tick <= self._queue.tick]:
+            self.set_wire(link, self.wires[link])
 
     def set_power(self, router: int, on: bool) -> None:
         (self.unpowered.discard if on else self.unpowered.add)(router)
@@ -128,11 +142,12 @@ class Fabric:
                 self.flows.route_changed(router, prefix)
 
     def _update_carrier(self, link: int, before: tuple[PortStatus, PortStatus]) -> None:
-        carrier = self.wires[link] != "cut" and not any(map(_is_down, self.wiring.statuses(self._live, link)))
+        is_lit = self.wires[link] != "cut" and link not in self._carrier_at
+        carrier = is_lit and not any(map(_is_down, self.wiring.statuses(self._live, link)))
         for (router, port), old in zip(self.wiring.ends[2 * link : 2 * link + 2], before, strict=True):
             if not _is_down(self.ports[router][port]):
                 self.ports[router][port] = PortStatus.UP if carrier else PortStatus.NO_CARRIER
-            if self.ports[router][port] is not old and self.running[router]:
+            if self.ports[router][port] is not old and (self.running[router] or router in self.paused):
                 self._queue.add(1, router, PortChanged(port, self.ports[router][port]))
         for arc in (2 * link, 2 * link + 1):
             self.arriving[arc] = self.wiring.arriving(self._live, arc)

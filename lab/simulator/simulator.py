@@ -1,6 +1,7 @@
 """Every router in one process. All chance comes from the deployment's seed, and looking on changes nothing."""
 
 import gc
+import math
 import random
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
@@ -42,6 +43,9 @@ class Simulator:
         self._journal = LogWriter(deployment.network.names, deployment.logs)
         self._drivers: list[Driver | None] = [None] * len(deployment.configs)
         self._starts = 0
+        self._clock_errors = [0.0] * len(deployment.configs)
+        self._backlog: list[Entry] = []
+        """What has come for the daemons that are paused."""
         self._counter_watchers: list[Callable[[Counters], None]] = []
 
     @property
@@ -87,7 +91,7 @@ class Simulator:
 
     async def set_enabled(self, router: int, port: int, enabled: bool) -> None:
         self.fabric.set_port(router, port, PortStatus.UP if enabled else PortStatus.DISABLED)
-        if enabled and (driver := self._drivers[router]):
+        if enabled and router not in self.fabric.paused and (driver := self._drivers[router]):
             driver.restore_routes()
 
     async def set_weight(self, link: int, weight: float) -> None:
@@ -111,7 +115,7 @@ class Simulator:
         if self._drivers[router]:
             return
         self._starts += 1
-        incarnation = round(self.now * 1e6) + self._starts
+        incarnation = round(max(self.now + self._clock_errors[router], 0.0) * 1e6) + self._starts
         config = self.deployment.configs[router]
         try:
             driver = self._drivers[router] = Driver(config, incarnation, self._queue, self.fabric, self._journal)
@@ -119,6 +123,19 @@ class Simulator:
             driver.start()
         except Exception as error:
             raise self._failure(router, error) from error
+
+    async def set_paused(self, router: int, paused: bool) -> None:
+        if (driver := self._drivers[router]) is None or paused == (router in self.fabric.paused):
+            return
+        (self.fabric.paused.add if paused else self.fabric.paused.discard)(router)
+        self.fabric.set_running(router, not paused)
+        if not paused:
+            for _, event in self._take_backlog(router):
+                self._queue.add(1, router, event)
+            driver.resume()
+
+    async def step_clock(self, router: int, seconds: float) -> None:
+        self._clock_errors[router] += seconds
 
     async def set_power(self, router: int, on: bool) -> None:
         if not on:
@@ -153,7 +170,7 @@ class Simulator:
         return counters
 
     async def show(self, router: int, topic: str) -> dict[str, Any]:
-        if (driver := self._drivers[router]) is None:
+        if (driver := self._drivers[router]) is None or router in self.fabric.paused:
             raise BadInput(f"the daemon of {self.deployment.network.names[router]!r} is not running")
         return show(driver.router, topic)
 
@@ -172,7 +189,7 @@ class Simulator:
         self._queue.add(1, router, Received(port, datagram))
 
     def _run_until(self, tick: int) -> None:
-        queue, flows = self._queue, self.fabric.flows
+        queue, fabric, flows = self._queue, self.fabric, self.fabric.flows
         thresholds = gc.get_threshold()
         gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
         try:
@@ -180,7 +197,9 @@ class Simulator:
                 if flows.outdated:
                     self._read_counters()
                     flows.settle(queue.now)
-                self._dispatch(queue.step(tick))
+                self._dispatch(queue.step(math.ceil(min(tick, max(fabric.next_carrier, queue.tick + 1)))))
+                if fabric.next_carrier <= queue.tick:
+                    fabric.end_slow_wakes()
         finally:
             gc.set_threshold(*thresholds)
 
@@ -188,12 +207,14 @@ class Simulator:
         """As the daemon does, give each router all that is waiting for it, and then poll it once."""
         drivers, now, arriving, arcs = self._drivers, self._queue.now, self.fabric.arriving, self.fabric.wiring.arcs
         busy: dict[int, Driver] = {}
-        router = 0
+        router, paused = 0, self.fabric.paused
         try:
             for router, event in entries:
                 if (driver := drivers[router]) is None:
                     continue
-                if event is None:
+                if router in paused:
+                    self._backlog.append((router, event))
+                elif event is None:
                     if driver.is_due():
                         busy[router] = driver
                 elif type(event) is not Received or arriving[arcs[router][event.port] ^ 1]:
@@ -209,8 +230,15 @@ class Simulator:
     def _end(self, router: int) -> None:
         """Packets on their way may yet reach the next run of the daemon; answers to this one may not."""
         self._drivers[router] = None
+        self.fabric.paused.discard(router)
+        self._take_backlog(router)
         self._queue.cancel(lambda entry: entry[0] == router and not isinstance(entry[1], Received))
         self.fabric.set_running(router, False)
+
+    def _take_backlog(self, router: int) -> list[Entry]:
+        taken = [entry for entry in self._backlog if entry[0] == router]
+        self._backlog = [entry for entry in self._backlog if entry[0] != router]
+        return taken
 
     def _failure(self, router: int, error: Exception) -> LabFailure:
         name, seed = self.deployment.network.names[router], self.deployment.seed

@@ -6,6 +6,7 @@ import signal
 import sys
 import time
 import traceback
+from collections.abc import Callable
 from contextlib import AsyncExitStack, closing
 from functools import partial
 from pathlib import Path
@@ -40,7 +41,12 @@ def preload(scheme: str) -> None:
     warm_up(sleeps=find_scheme(scheme) is not Spf)
 
 
-def serve(config: DaemonConfig, systemd: Notifier | None = None, file: Path | None = None) -> int:
+def serve(
+    config: DaemonConfig,
+    systemd: Notifier | None = None,
+    file: Path | None = None,
+    wall_clock: Callable[[], int] = time.time_ns,
+) -> int:
     """Be the router of this network namespace until SIGTERM or SIGINT, and return the exit status.
 
     A reload reads `file`. A solver's thread may still be running then, so end the process with `os._exit`.
@@ -53,7 +59,7 @@ def serve(config: DaemonConfig, systemd: Notifier | None = None, file: Path | No
         return 2
     with closing(journal):
         try:
-            asyncio.run(_live(config, file, journal, systemd or Notifier({})))
+            asyncio.run(_live(config, file, journal, systemd or Notifier({}), wall_clock))
         except Exception as error:
             fields = {"error": (error.strerror or str(error)) if isinstance(error, OSError) else repr(error)}
             if not isinstance(error, OSError):
@@ -65,7 +71,9 @@ def serve(config: DaemonConfig, systemd: Notifier | None = None, file: Path | No
     return 0
 
 
-async def _live(config: DaemonConfig, file: Path | None, journal: LogWriter, systemd: Notifier) -> None:
+async def _live(
+    config: DaemonConfig, file: Path | None, journal: LogWriter, systemd: Notifier, wall_clock: Callable[[], int]
+) -> None:
     loop, inbox, log = asyncio.get_running_loop(), Inbox(), journal.write
     signal.pthread_sigmask(signal.SIG_BLOCK, _HANDLED)  # until there is a router to withdraw
     local = LocalPrefixes(config, log)
@@ -82,7 +90,7 @@ async def _live(config: DaemonConfig, file: Path | None, journal: LogWriter, sys
         )
         kernel.meters.rate_scale = config.rate_scale
         kernel.follow_prefixes(local.read)
-        router = Router(replace(config, prefixes=kernel.prefixes), loop.time(), time.time_ns() // 1000, phase=0.0)
+        router = Router(replace(config, prefixes=kernel.prefixes), loop.time(), wall_clock() // 1000, phase=0.0)
         driver = Driver(router, config.timers, kernel, inbox, log, systemd)
         reloader = Reloader(config, file, kernel, driver, journal, systemd)
         if config.metrics:

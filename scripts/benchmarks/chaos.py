@@ -18,6 +18,7 @@ from statistics import fmean
 import msgspec
 
 from lab.campaigns.chaos import Outcome, parse_seeds, run_chaos
+from lab.campaigns.chaos.journal import code_digest
 from lab.errors import LabFailure
 from lab.experiment.options import Options
 from routerd.runtime.registry import scheme_names
@@ -26,7 +27,7 @@ from scripts.figures import Report
 _NETWORKS = {"speed": ("random:5:30", "abilene", "random:5:12", "random:5:12")}
 _SMALL_NETWORKS = ("abilene", *["random:5:7"] * 19)
 """Taken in turn. A small network meets as many faults as a large one, at a fraction of what a solver costs there."""
-_REPAIRS = ("restore", "up", "start")
+_REPAIRS = ("restore", "restore_group", "up", "start", "power_on", "resume")
 
 
 class Tally(msgspec.Struct):
@@ -68,13 +69,8 @@ def _campaigns(quick: bool) -> dict[str, range]:
 
 @cache
 def _code_digest() -> str:
-    """Of all that decides how a seed goes. A pass says nothing about other code."""
-    root = Path(__file__).parents[2]
-    files = [
-        Path(__file__),
-        *(file for package in ("routerd", "lab") for file in sorted((root / package).rglob("*.py"))),
-    ]
-    return hashlib.blake2b(b"".join(file.read_bytes() for file in files), digest_size=6).hexdigest()
+    """This file picks the networks, so it counts too."""
+    return hashlib.blake2b(code_digest().encode() + Path(__file__).read_bytes(), digest_size=6).hexdigest()
 
 
 def tally_seed(scheme: str, out: Path, seed: int) -> Tally:

@@ -3,6 +3,7 @@
 import csv
 import shlex
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from lab.errors import BadInput
@@ -10,15 +11,28 @@ from lab.experiment.options import Experiment
 from lab.formats import network_yaml
 from lab.formats.scenario import scenario_yaml
 from lab.model.power import MODELS
+from lab.model.scenario import Scenario
 
 
-def save_case(experiment: Experiment, folder: Path) -> str:
+@dataclass(frozen=True)
+class Case:
+    scenario: Scenario
+    problems: list[str]
+    files: dict[str, bytes]
+    """What its run wrote, by path."""
+
+
+def save_case(experiment: Experiment, case: Case, drawn: Scenario, folder: Path) -> str:
     """Returns the command, which is also saved as `replay.sh`."""
     command = shlex.join(_command(experiment, folder.resolve()))
     try:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "network.yaml").write_text(network_yaml(experiment.network), encoding="utf-8")
-        (folder / "scenario.yaml").write_text(scenario_yaml(experiment.scenario), encoding="utf-8")
+        (folder / "scenario.yaml").write_text(scenario_yaml(case.scenario), encoding="utf-8")
+        (folder / "drawn.yaml").write_text(scenario_yaml(drawn), encoding="utf-8")
+        for name, content in case.files.items():
+            (folder / name).parent.mkdir(exist_ok=True)
+            (folder / name).write_bytes(content)
         with (folder / "traffic.csv").open("w", newline="", encoding="utf-8") as file:
             csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows(_traffic_rows(experiment))
         (folder / "replay.sh").write_text(f'#!/bin/sh\nexec {command} "$@"\n', encoding="utf-8")

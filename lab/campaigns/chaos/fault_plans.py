@@ -9,8 +9,20 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from lab.experiment.fault_injector import FaultInjector
-from lab.model.scenario import ControlLoss, GroupEvent, LinkAction, LinkEvent, RouterAction, RouterEvent, Scale, Step
+from lab.model.scenario import (
+    ClockStep,
+    ControlLoss,
+    GroupEvent,
+    LinkAction,
+    LinkEvent,
+    Reweight,
+    RouterAction,
+    RouterEvent,
+    Scale,
+    Step,
+)
 from routerd.model.events import PortStatus
+from routerd.model.limits import MAX_WEIGHT, MIN_WEIGHT
 
 Plot: TypeAlias = Generator[Step | float, None, None]
 """Steps to take at once, and seconds to wait."""
@@ -19,8 +31,10 @@ CONTROL_LOSS = 0.2
 PEAK_UTILIZATION = 1.5
 _LIGHT, _MEDIUM, _HEAVY, _OVERLOAD = (0.01, 0.15), (0.15, 0.6), (0.6, 0.9), (0.9, PEAK_UTILIZATION)
 """Ranges of the peak utilization that plain shortest paths would give."""
+_MENDS: dict[RouterAction, RouterAction] = {"power_off": "power_on", "pause": "resume"}
 _GLANCE = 0.005
 _LOSS_SHARES = (0.01, 0.1, 0.3, 0.5, 0.7, 0.9)
+_CLOCK_STEPS = (60.0, 3600.0, 3e7)
 
 
 class FaultPlan:
@@ -67,6 +81,10 @@ class FaultPlan:
             self._lossy_link,
             self._shared_risk,
             self._one_way,
+            self._reloads,
+            self._pause,
+            self._stepped_clock,
+            self._slow_port,
         )
         # A run of consecutive seeds is sure to meet every kind.
         episode = episodes[self._seed % len(episodes)]
@@ -125,6 +143,54 @@ class FaultPlan:
         yield from self._chance.choice((self._await_sleep, self._await_change))()
         running = self._running()
         yield from self._suffer([self._signal(self._chance.choice([running[0], *running]), "power_off")])
+
+    def _reloads(self) -> Plot:
+        """Weights change while links sleep or change. They open no window, so every state is judged."""
+        chance = self._chance
+        yield from chance.choice((self._await_sleep, self._await_change))()
+        for _ in range(chance.randint(1, 3)):
+            link = chance.choice(self._working())
+            weight = self._injector.wiring.network.links[link].weight[0] * chance.choice((0.1, 0.5, 2, 10))
+            named = self._on(link, "cut")
+            yield Reweight(0, named.ends, min(max(float(f"{weight:.3g}"), MIN_WEIGHT), MAX_WEIGHT), named.which)
+            yield chance.choice((0.0, 0.01, 0.2, 2.0))
+
+    def _pause(self) -> Plot:
+        """For less or more than the dead interval, and now and then of the coordinator."""
+        yield from self._chance.choice((self._await_sleep, self._await_change))()
+        running = self._running()
+        yield from self._suffer([self._signal(self._chance.choice([running[0], *running]), "pause")], lasting=0.0)
+
+    def _stepped_clock(self) -> Plot:
+        """A daemon restarts with its clock set forward, and again with most of that taken back."""
+        chance, running = self._chance, self._running()
+        end = self._signal(chance.choice([running[0], *running]), "kill")
+        forward = chance.choice(_CLOCK_STEPS)
+        for seconds in (forward, -0.9 * forward):
+            yield from self._await_sleep()
+            yield ClockStep(0, end.router, seconds)
+            yield from self._suffer([chance.choice((end, end, replace(end, action="power_off")))], lasting=0.0)
+            yield chance.uniform(0.1, 0.5 * self._recovery)
+
+    def _slow_port(self) -> Plot:
+        """A sleeping link comes back late or never, when an overload or a second fault makes it wanted."""
+        if self._injector.backend.name != "sim":  # The nearest that a real lab has.
+            yield from self._fault_while_asleep()
+            return
+        chance, timers = self._chance, self._injector.backend.deployment.timers
+        yield from self._await_sleep()
+        link = chance.choice(self._asleep() or self._working())
+        takes = round(timers.wake + timers.dead * chance.uniform(0.05, 2), 3)
+        faults = [chance.choice((self._on(link, "never_wake"), replace(self._on(link, "slow_wake"), takes=takes)))]
+        yield faults[0]
+        yield self._recovery * chance.choice((0.1, 1.01))
+        if self._awake() and chance.random() < 0.4:
+            faults.append(self._break(chance.choice(self._awake())))
+            yield faults[-1]
+        else:
+            yield self._load(_OVERLOAD)
+        yield from self._swings()
+        yield from self._mend(faults, lasting=0.5)
 
     def _fault_while_asleep(self) -> Plot:
         """Then something makes the link wanted, and it turns out to be broken."""
@@ -273,9 +339,9 @@ class FaultPlan:
 def _undo(fault: Step) -> Step:
     match fault:
         case LinkEvent():
-            return replace(fault, action="up" if fault.action == "down" else "restore", share=None)
+            return replace(fault, action="up" if fault.action == "down" else "restore", share=None, takes=None)
         case GroupEvent():
             return replace(fault, action="restore_group")
         case RouterEvent():
-            return replace(fault, action="power_on" if fault.action == "power_off" else "start")
+            return replace(fault, action=_MENDS.get(fault.action, "start"))
     return fault

@@ -12,6 +12,8 @@ from lab.campaigns.chaos import campaign, parse_seeds, prepare_chaos, random_net
 from lab.errors import BadInput
 from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.options import Options
+from lab.formats import read_network
+from lab.formats.scenario import read_scenario
 from lab.model.result import Violation, read_result
 from lab.model.scenario import ControlLoss, LinkEvent, RouterEvent, Scenario
 from routerd.model.events import PortStatus
@@ -20,8 +22,8 @@ from routerd.routing.installer import Installer
 from routerd.runtime.registry import scheme_names
 
 
-def chaos(network, scheme, seed, out=None, **options):
-    return asyncio.run(run_chaos(Options(network, scheme, sim=True, **options), seed, out))
+def chaos(network, scheme, seed, out=None, shrunk=True, **options):
+    return asyncio.run(run_chaos(Options(network, scheme, sim=True, **options), seed, out, shrunk))
 
 
 def test_speed_survives_every_kind_of_fault(monkeypatch):
@@ -38,7 +40,8 @@ def test_speed_survives_every_kind_of_fault(monkeypatch):
             struck["handshake"] += draining and injector.now - changed_at[0] < 0.25
         if isinstance(step, LinkEvent) and step.action == "restore":
             struck["partition"] += len(set(injector.checks.monitor.paths.parts)) > 1
-        struck["loss" if isinstance(step, ControlLoss) and step.share else getattr(step, "action", "other")] += 1
+        kind = getattr(step, "action", type(step).__name__)
+        struck["loss" if isinstance(step, ControlLoss) and step.share else kind] += 1
         await apply(injector, step)
 
     async def converge(injector, converge=FaultInjector.converge):
@@ -48,10 +51,13 @@ def test_speed_survives_every_kind_of_fault(monkeypatch):
     changed_at = [0.0]
     monkeypatch.setattr(FaultInjector, "apply", spy)
     monkeypatch.setattr(FaultInjector, "converge", converge)
-    outcomes = [chaos("random:5:7", "speed", seed) for seed in range(15)]
+    outcomes = [chaos("random:5:7", "speed", seed) for seed in range(19)]
     assert [problem for outcome in outcomes for problem in outcome.problems] == []
     kinds = {"cut", "mute", "restore", "down", "kill", "stop", "start", "loss"}
     kinds |= {"one_way", "lossy", "power_off", "power_on", "cut_group", "restore_group"}
+    kinds |= {"pause", "resume", "Reweight", "ClockStep"}
+    assert struck["slow_wake"] + struck["never_wake"]
+    assert {prepare_chaos(Options("random", sim=True), seed).options.ipv6 for seed in range(19)} == {False, True}
     assert set(+struck) >= kinds | {"asleep", "restart over sleep", "handshake", "partition"}
     assert 0.2 < fmean(outcome.result.summary.recovery_share for outcome in outcomes) < 0.6
 
@@ -75,8 +81,8 @@ def test_the_saved_command_replays_a_run_exactly(tmp_path, monkeypatch):
 
     monkeypatch.setattr(campaign, "run", accusing)
     options = {"parameters": {"alpha": "4"}, "timers": {"hold": 1.0}, "traffic": "pareto", "power": "modern"}
-    outcome = chaos("random:6:6", "speed", 2, tmp_path / "a b", **options)
-    assert outcome.saved == tmp_path / "a b" / "seed-2"
+    outcome = chaos("random:6:6", "speed", 17, tmp_path / "a b", shrunk=False, **options)
+    assert outcome.saved == tmp_path / "a b" / "seed-17"
     assert outcome.command in (outcome.saved / "replay.sh").read_text()
     arguments = [*shlex.split(outcome.command)[1:], "--out", tmp_path / "again"]
     subprocess.run([sys.executable, "-m", "lab.cli", *arguments], check=True, capture_output=True)
@@ -85,11 +91,15 @@ def test_the_saved_command_replays_a_run_exactly(tmp_path, monkeypatch):
     assert (tmp_path / "again/logs/r0.jsonl").read_bytes() == (outcome.saved / "logs/r0.jsonl").read_bytes()
 
 
-def test_a_failing_case_is_saved_with_the_same_violations(tmp_path, monkeypatch):
+def test_a_failing_case_is_saved_shrunk_with_the_same_rule_broken(tmp_path, monkeypatch):
     monkeypatch.setattr(Installer, "_in_order", lambda self, destinations: destinations)
-    outcome = chaos("random:7:7", "guarded", 0, tmp_path)
-    assert outcome.failed
-    assert read_result(outcome.saved).violations == outcome.result.violations
+    outcome = chaos("random:7:7", "guarded", 0, tmp_path, step=10)
+    assert outcome.result.violations[0].rule in {violation.rule for violation in read_result(outcome.saved).violations}
+    network = read_network(outcome.saved / "network.yaml").network
+    saved, drawn = (read_scenario(outcome.saved / name, network) for name in ("scenario.yaml", "drawn.yaml"))
+    assert drawn == outcome.scenario
+    assert set(saved.events) < set(drawn.events)
+    assert len(saved.events) <= 2
 
 
 def test_a_router_that_raises_is_a_failing_case(tmp_path, monkeypatch):
