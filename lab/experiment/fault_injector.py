@@ -47,7 +47,8 @@ class FaultInjector:
         self._matrix = np.zeros((self.wiring.size,) * 2)
         self._next_audit = _AUDIT_PERIOD
         self._unpowered: set[str] = set()
-        self._paused: set[int] = set()
+        self._paused: dict[int, float] = {}
+        """Since when."""
         self._daemon_logs = DaemonLogWatcher(backend, self.ledger)
 
     @property
@@ -138,6 +139,8 @@ class FaultInjector:
                 await self._apply_to_ports(step)
             case LinkEvent() | GroupEvent():
                 await self._apply_to_wires(step)
+            case RouterEvent(action="pause" | "resume"):
+                await self._pause_or_resume(step)
             case RouterEvent():
                 await self._apply_to_router(step)
 
@@ -205,20 +208,36 @@ class FaultInjector:
             (self.checks.disabled.discard if step.action == "up" else self.checks.disabled.add)(end)
         self.ledger.open_window(self.now)
 
+    async def _pause_or_resume(self, step: RouterEvent) -> None:
+        """It is a fault only where it meets a recovery window, such as that of an adjacency which it has cost."""
+        router, pausing = self.wiring.network.router_id(step.router), step.action == "pause"
+        self.checks.hear()
+        changes = router not in self.checks.halted if pausing else router in self._paused
+        if changes and self.ledger.window_end > self._paused.get(router, self.now):
+            await self._begin(step, [step.router], [])
+        else:
+            self.ledger.note(self.now, step.action, describe(step))
+        if changes:
+            self._note_paused(router, pausing)
+            await self.backend.set_paused(router, pausing)
+
+    def _note_paused(self, router: int, paused: bool) -> None:
+        if paused:
+            self._paused[router] = self.now
+        else:
+            del self._paused[router]
+        (self.checks.halted.add if paused else self.checks.halted.discard)(router)
+        self.checks.monitor.sleeping.paused = set(self._paused)
+        self._daemon_logs.set_paused(self.now, router, paused)
+
     async def _apply_to_router(self, step: RouterEvent) -> None:
         backend, router = self.backend, self.wiring.network.router_id(step.router)
         await self._begin(step, [step.router], [])
-        if router in self._paused and step.action in ("resume", "start", "stop"):
-            self._paused.remove(router)
-            self.checks.halted.discard(router)
-            await backend.set_paused(router, False)
-        elif step.action in ("kill", "power_off"):
-            self._paused.discard(router)
+        if router in self._paused and step.action != "power_on":
+            self._note_paused(router, False)
+            if step.action in ("start", "stop"):
+                await backend.set_paused(router, False)
         match step.action:
-            case "pause" if router not in self.checks.halted:
-                self._paused.add(router)
-                self.checks.halted.add(router)
-                await backend.set_paused(router, True)
             case "start":
                 while router in self.checks.halted and self.state.running[router] and self.checks.unjudged:
                     await self.wait(0.01)  # The last daemon is still withdrawing.

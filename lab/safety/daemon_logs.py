@@ -23,6 +23,7 @@ class DaemonLogWatcher:
         self._ledger = ledger
         self._origin = math.inf
         self._lossy_until = -math.inf
+        self._paused_until: dict[str, float] = {}
         self._faults: list[Fault] = []
         self._crashes: dict[str, str] = {}
         self._solver_failures: Counter[tuple[str, str]] = Counter()
@@ -77,6 +78,10 @@ class DaemonLogWatcher:
     def set_control_loss(self, time: float, share: float) -> None:
         self._lossy_until = math.inf if share else min(self._lossy_until, time + self._backend.deployment.timers.dead)
 
+    def set_paused(self, time: float, router: int, paused: bool) -> None:
+        deployment = self._backend.deployment
+        self._paused_until[deployment.network.names[router]] = math.inf if paused else time + deployment.timers.dead
+
     def lost_adjacencies(self) -> list[Fault]:
         """Those since the last call. Their recovery windows are open already."""
         for record in self._reader.read() if self._reader else ():
@@ -100,10 +105,12 @@ class DaemonLogWatcher:
             self._judge_silence(time, [name, *([record["neighbor"]] if record.get("neighbor") else [])], lossy)
 
     def _judge_silence(self, time: float, routers: list[str], lossy: bool) -> None:
-        """It opens a recovery window only if the lab dropped the hellos, or the machine held them up."""
+        """It opens a recovery window only if the lab dropped or held up the hellos, or the machine did."""
         what = " gave up ".join(routers)
         if lossy:
             self._excuse(time, routers, f"control packets were lost or late, and {what}")
+        elif paused := [name for name in routers if time <= self._paused_until.get(name, -math.inf)]:
+            self._excuse(time, routers, f"{paused[0]} was paused, and {what}")
         elif self._ledger.recovering(time):
             return
         elif evidence := self._waiting(time, routers):

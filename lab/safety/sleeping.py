@@ -1,6 +1,8 @@
 """S2 and S3: how links go to sleep and come back, and how explicit paths are taken down."""
 
 import math
+from collections.abc import Collection
+from dataclasses import replace
 
 from lab.backend import Snapshot
 from lab.dataplane.wiring import Wiring, label_prefixes
@@ -13,9 +15,13 @@ from routerd.model.events import PortStatus
 _ROUNDING = 1e-6
 
 
-def split_by_sleep(wiring: Wiring, state: Snapshot) -> tuple[int, int] | None:
-    """Two routers that the working links connect and the awake ones do not, if there are any."""
-    awake = wiring.parts(link for link in wiring.working(state) if wiring.passes(state, link))
+def split_by_sleep(wiring: Wiring, state: Snapshot, paused: Collection[int] = ()) -> tuple[int, int] | None:
+    """Two routers that the working links connect and the awake ones do not, if there are any.
+
+    The awake links may lead through a paused router, which its neighbors count on until they give it up.
+    """
+    counted_on = replace(state, running=[running or router in paused for router, running in enumerate(state.running)])
+    awake = wiring.parts(link for link in wiring.working(counted_on) if wiring.passes(state, link))
     owed = wiring.parts(wiring.reliable(state))
     return next(((lowest, at) for at, lowest in enumerate(owed) if awake[at] != awake[lowest]), None)
 
@@ -31,6 +37,7 @@ class SleepRules:
         self._quiet = timers.quiet - _ROUNDING if exact else timers.quiet / 2
         self._wake = timers.wake - _ROUNDING if exact else timers.wake / 2
         self._time = 0.0
+        self.paused: Collection[int] = ()
         self.uses = [0 for _ in wiring.links]
         """How many next hops, at either end, are on each link."""
         self._backups = [0 for _ in wiring.links]
@@ -54,7 +61,11 @@ class SleepRules:
         for link, old in changes.links:
             if self._lowered(state, link, old) and not self._wiring.failed(state, link):
                 self._judge_sleep(link, link in in_use)
-        if changes.links and not self._ledger.recovering(time) and (pair := split_by_sleep(self._wiring, state)):
+        if (
+            changes.links
+            and not self._ledger.recovering(time)
+            and (pair := split_by_sleep(self._wiring, state, self.paused))
+        ):
             first, second = self._ledger.names(pair)
             self._ledger.accuse("S2", time, pair, f"the awake links do not connect {first} and {second}", key=pair)
 

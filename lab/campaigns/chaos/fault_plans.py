@@ -159,7 +159,11 @@ class FaultPlan:
         """For less or more than the dead interval, and now and then of the coordinator."""
         yield from self._chance.choice((self._await_sleep, self._await_change))()
         running = self._running()
-        yield from self._suffer([self._signal(self._chance.choice([running[0], *running]), "pause")], lasting=0.0)
+        pause = self._signal(self._chance.choice([running[0], *running]), "pause")
+        yield pause
+        dead = self._injector.backend.deployment.timers.dead
+        yield self._chance.choice((dead * self._chance.uniform(0.1, 1.5), dead / 2, 1.5 * self._recovery))
+        yield _undo(pause)
 
     def _stepped_clock(self) -> Plot:
         """A daemon restarts with its clock set forward, and again with most of that taken back."""

@@ -10,6 +10,7 @@ import pytest
 
 from lab import Lab
 from lab.campaigns import sweep
+from lab.campaigns.cluster import Parcel
 from lab.campaigns.grid import read_grid
 from routerd.daemon.config import load_config
 from routerd.runtime.registry import fingerprint, parse_parameters, resolve_scheme
@@ -130,7 +131,7 @@ def test_a_sweep_finds_the_file_beside_its_own_sends_it_along_and_notices_an_edi
         (cell,), _ = read_grid(folder / "grid.yaml")
         names.add(cell.name)
     assert len(names) == 2
-    task = pickle.dumps(sweep._Sealed(cell.options))
+    task = pickle.dumps(Parcel(cell.options, cell.options.scheme))
     shutil.rmtree(folder)
     result = msgspec.json.decode(sweep._run_cell(pickle.loads(task)))
     assert (result["scheme"], result["summary"]["links_asleep"]) == (f"{folder}/mine.py:Mine", 1)

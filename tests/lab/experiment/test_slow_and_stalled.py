@@ -79,7 +79,14 @@ async def test_a_paused_daemon_is_silent_and_then_catches_up(play, until, given_
 @pytest.mark.parametrize("then", ["kill", "stop", "start", "power_off", "pause"])
 async def test_a_paused_daemon_takes_any_other_action(play, then):
     result, _ = await play("at: 1, pause: b", f"at: 2, {then}: b", "at: 3, resume: b", scheme="spf")
-    assert [fault.kind for fault in result.faults] == ["pause", then, "resume"]
+    assert [each.kind for each in result.timeline] == ["pause", then, "resume"]
+
+
+@pytest.mark.parametrize(("until", "faults"), [(2, set()), (5, {"adjacency", "resume"})])
+async def test_a_pause_gets_grace_only_once_it_has_cost_an_adjacency(play, until, faults):
+    result, _ = await play("at: 1, pause: b", f"at: {until}, resume: b", scheme="spf")
+    assert {fault.kind for fault in result.faults} == faults
+    assert bool(result.summary.recovery_share) == bool(faults)
 
 
 @pytest.mark.parametrize(("direction", "earliest", "latest"), [("forward", 5, 5.2), ("back", 6.5, 7.5)])
