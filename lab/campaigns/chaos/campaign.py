@@ -141,11 +141,10 @@ async def _attempt(experiment: Experiment, logs: bool, script: Script | None = N
         folder = Path(scratch) if scratch else None
         try:
             result = await run(experiment, folder, script=script)
-        except LabFailure as failure:
-            result, problems, kinds = None, [str(failure)], [type(failure.__cause__).__name__]
-        else:
             problems = [*map(str, result.violations), *result.crashes]
             kinds = [*(violation.rule for violation in result.violations), *["crash"] * len(result.crashes)]
+        except LabFailure as failure:
+            result, problems, kinds = None, [str(failure)], [type(failure.__cause__).__name__]
         written = [file for file in folder.rglob("*") if file.is_file()] if folder and problems else []
         files = {str(file.relative_to(folder or "")): file.read_bytes() for file in written}
     return _Attempt(result, problems, kinds, files)
