@@ -161,7 +161,7 @@ class FaultInjector:
         limit = self.now + 3 * self.backend.deployment.timers.recovery
         self.checks.hear()
         while self.checks.unjudged and self.now < limit:
-            await self.wait_until(self._next_audit)
+            await self.wait_until(max(self._next_audit, self.now + 2 * INSTANT))  # the audit may be overdue
 
     async def finish(self, wait: bool = True) -> Counters:
         """Wait out an open recovery window, stop the traffic and make the last checks."""

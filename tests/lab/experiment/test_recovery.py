@@ -2,10 +2,12 @@
 
 import pytest
 
+from lab import Lab
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
 from lab.model.scenario import LinkEvent, Scenario
 from scripts.benchmarks.cuts import cut_awake_links
+from tests.routerd.networks import network as small_network
 
 
 @pytest.mark.parametrize(("network", "every", "count"), [("abilene", 1, 12), ("sndlib:germany50", 20, 3)])
@@ -47,3 +49,10 @@ def test_the_recovery_window_outlasts_the_gathering_of_changes(coalesce):
     result = simulate(Options("abilene", traffic="gravity", scenario=Scenario(events), timers={"coalesce": coalesce}))
     assert result.violations == []
     assert max(fault.outage for fault in result.faults) < result.recovery_window
+
+
+async def test_a_recovery_is_waited_out_also_when_an_audit_is_overdue():
+    async with Lab(small_network("a-b b-c a-c"), sim=True) as lab:
+        await lab.cut("a", "b")
+        lab._backend.advance(1)  # as a real lab's time passes while `exec` runs
+    assert len(lab.faults) == 1 and 7 <= lab.now < 8
