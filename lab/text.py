@@ -3,6 +3,7 @@
 import re
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_DEEPEST = 32
 
 
 def printable(text: str) -> str:
@@ -14,7 +15,7 @@ def count(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
-def brief(value: object) -> str:
+def brief(value: object, depth: int = 0) -> str:
     """A JSON value without its punctuation and its needless digits."""
     match value:
         case None:
@@ -24,11 +25,13 @@ def brief(value: object) -> str:
         case float():
             return f"{value:.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
         case dict():
-            return " ".join(f"{key}={_nested(item)}" for key, item in value.items()) or "-"
+            return " ".join(f"{key}={_nested(item, depth)}" for key, item in value.items()) or "-"
         case list() | tuple():
-            return ", ".join(map(_nested, value)) or "-"
+            return ", ".join(_nested(item, depth) for item in value) or "-"
     return str(value)
 
 
-def _nested(value: object) -> str:
-    return f"({brief(value)})" if value and isinstance(value, dict | list | tuple) else brief(value)
+def _nested(value: object, depth: int) -> str:
+    if not (value and isinstance(value, dict | list | tuple)):
+        return brief(value)
+    return f"({brief(value, depth + 1) if depth < _DEEPEST else '...'})"

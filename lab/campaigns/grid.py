@@ -184,7 +184,8 @@ class _Reader:
     def _near_file(self, spec: str) -> str:
         """The same for a Python file, which may be followed by a class."""
         beside = split_spec(f"{self._folder}/{spec}")
-        return f"{self._folder.absolute()}/{spec.removeprefix('./')}" if beside and beside[0].is_file() else spec
+        is_beside = beside and exists(beside[0]) and beside[0].is_file()
+        return f"{self._folder.absolute()}/{spec.removeprefix('./')}" if is_beside else spec
 
     def _at(self, *path: str | int) -> Any:
         return self._document.file.at(self._document.line(path))

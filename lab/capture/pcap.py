@@ -23,7 +23,7 @@ _LINK_TYPES: dict[int, Callable[[bytes], Any]] = {
     113: lambda frame: dpkt.sll.SLL(frame).data,  # this and the next are what `tcpdump -i any` writes
     276: lambda frame: dpkt.sll2.SLL2(frame).data,
 }
-_UNREADABLE = (dpkt.Error, ValueError, IndexError, struct.error, MemoryError)
+_UNREADABLE = (dpkt.Error, ValueError, IndexError, struct.error, MemoryError, RecursionError)
 
 
 class Datagram(NamedTuple):

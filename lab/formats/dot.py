@@ -9,9 +9,9 @@ from typing import NamedTuple
 from lab.errors import BadInput
 from lab.formats.attributes import Attributes
 from lab.formats.draft import Draft
-from lab.formats.limits import MAX_LINKS, MAX_TREE
+from lab.formats.limits import MAX_ATTRIBUTES, MAX_LINKS, MAX_TREE
 from lab.formats.text import TextFile, quoted
-from routerd.model.limits import MAX_DEPTH
+from routerd.model.limits import MAX_ALIASED, MAX_DEPTH
 
 OPENING = re.compile(
     r'(?:\s|(?:#|//)[^\n]*+|/\*.*?\*/)*+(strict\s+)?(di)?graph(\s+[\w.]+|\s*"[^"]*")?\s*\{', re.IGNORECASE | re.DOTALL
@@ -76,6 +76,7 @@ class _Parser:
         self.nodes: dict[str, tuple[int, _Values]] = {}
         self.edges: list[_Edge] = []
         self._file = file
+        self._copies_left = MAX_ALIASED + len(file.text)
         self._tokens = _tokens(file)
         self._next = next(self._tokens)
         self._by_ends: dict[object, _Edge] = {}
@@ -131,10 +132,10 @@ class _Parser:
             chain.append(self._operand(None, defaults, depth))
         values = self._values()
         for key, _ in chain[0] if len(chain) == 1 else ():
-            self.nodes[key][1].update(values)
+            self.nodes[key][1].update(self._copy(values))
         for tails, heads in pairwise(chain):
             for (tail, tail_port), (head, head_port) in product(tails, heads):
-                self._add_edge(_Edge(line, (tail, head), (tail_port, head_port), defaults["edge"] | values))
+                self._add_edge(_Edge(line, (tail, head), (tail_port, head_port), self._copy(defaults["edge"] | values)))
         return [key for operand in chain for key, _ in operand]
 
     def _operand(self, key: str | None, defaults: dict[str, _Values], depth: int) -> list[tuple[str, str]]:
@@ -142,14 +143,15 @@ class _Parser:
         if key is None and self._next.kind in ("subgraph", "{"):
             if self._accept("subgraph"):
                 self._accept("id")
-            inner = {"graph": {}, "node": dict(defaults["node"]), "edge": dict(defaults["edge"])}
+            inner = {"graph": {}, "node": self._copy(defaults["node"]), "edge": self._copy(defaults["edge"])}
             return [(name, "") for name in self._block(inner, depth + 1)]
         operand = []
         while True:
             line, key, ports = self._next.line, self._id() if key is None else key, []
             while self._accept(":"):
                 ports.append(self._id())
-            self.nodes.setdefault(key, (line, dict(defaults["node"])))
+            if key not in self.nodes:
+                self.nodes[key] = line, self._copy(defaults["node"])
             operand.append((key, next((port for port in ports if port not in _COMPASS), "")))
             if not self._accept(",") or self._next.kind != "id":
                 return operand
@@ -163,6 +165,16 @@ class _Parser:
                 values[name] = self._id() if self._accept("=") else "true"
                 self._accept(",", ";")
         return values
+
+    def _copy(self, values: _Values) -> _Values:
+        """Defaults and edges between lists multiply, so a short file could ask for any amount."""
+        self._copies_left -= 1 + len(values)
+        if len(values) > MAX_ATTRIBUTES:
+            raise self._file.error(self._next.line, f"more than the limit of {MAX_ATTRIBUTES:,} attributes")
+        if self._copies_left < 0:
+            cause = f"defaults and lists of nodes expand to more than the limit of {MAX_ALIASED:,} values"
+            raise self._file.error(self._next.line, cause)
+        return dict(values)
 
     def _add_edge(self, edge: _Edge) -> None:
         """A strict graph has no parallel edges: a later statement adds to the earlier."""

@@ -107,7 +107,7 @@ def holds(role: Role, headings: Iterable[str]) -> bool:
         return True
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1 << 14)
 def _fit(role: Role, heading: str) -> tuple[int, Decimal | None] | None:
     """The rank of the name that the heading uses, and its unit."""
     if (name := fold(heading)) and name in role.names:

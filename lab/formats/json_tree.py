@@ -17,24 +17,24 @@ def line_of(value: object) -> int | None:
     return value.line if isinstance(value, _Object) else None
 
 
-def parse_json(file: TextFile) -> Any:
+def parse_json(file: TextFile, lines_before: int = 0) -> Any:
     file.limit(MAX_TREE, "JSON")
     try:
-        return _Decoder(file).decode(file.text)
+        return _Decoder(file, lines_before).decode(file.text)
     except json.JSONDecodeError as error:
         ended = error.pos >= len(file.text.rstrip()) or not file.text.rstrip().endswith("}")
         cause = f"not valid JSON: {error.msg.removesuffix(' at')}" + ("; is the file cut off?" if ended else "")
-        raise file.error(min(error.lineno, file.last_line), cause) from None
+        raise file.error(lines_before + min(error.lineno, file.last_line), cause) from None
 
 
 class _Decoder(json.JSONDecoder):
     """The standard library's parser in its Python form, which lets us see where each object and array starts."""
 
-    def __init__(self, file: TextFile) -> None:
+    def __init__(self, file: TextFile, lines_before: int) -> None:
         super().__init__(parse_int=lambda digits: int(digits) if len(digits) < 100 else float(digits))
         self._file = file
         self._depth = 0
-        self._offset, self._line = 0, 1
+        self._offset, self._line = 0, lines_before + 1
         self.parse_object = self._watched(vars(self)["parse_object"])
         self.parse_array = self._watched(vars(self)["parse_array"])
         self.scan_once = vars(json.scanner)["py_make_scanner"](self)

@@ -1,6 +1,7 @@
 """The topology files of containerlab and netlab."""
 
 import re
+from collections import ChainMap
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ from lab.errors import BadInput, suggestion
 from lab.formats import headings
 from lab.formats.attributes import Attributes
 from lab.formats.draft import Draft, Edge
+from lab.formats.limits import MAX_ATTRIBUTES
 from lab.formats.quantities import CAPACITY
 from lab.formats.segments import Attachment, add_segment
 from lab.formats.text import TextFile, quoted, some
@@ -143,11 +145,13 @@ def _netlab_nodes(file: TextFile, nodes: Node | None, groups: Node | None) -> di
     all_groups = _mapping(groups)
     for group in all_groups.values():
         given = _mapping(group)
-        for member in _items(group if isinstance(group.value, list) else given.pop("members", None)):
+        members = _items(group if isinstance(group.value, list) else given.pop("members", None))
+        shared = _shared(file, group.line, _flat(given))
+        for member in members:
             name = str(member.value)
-            if name in found or (name not in all_groups and "_auto_create" in all_groups | given):
+            if name in found or (name not in all_groups and "_auto_create" in ChainMap(all_groups, given)):
                 line, values = found.get(name, (member.line, {}))
-                found[name] = line, _flat(given) | values
+                found[name] = line, shared | values
     return found
 
 
@@ -161,7 +165,7 @@ def _netlab_links(
         given = _mapping(link)
         if members := given.pop("members", None):
             given.pop("group", None)
-            yield from _netlab_links(file, members, nodes, inherited | _flat(given))
+            yield from _netlab_links(file, members, nodes, _shared(file, link.line, inherited | _flat(given)))
             continue
         ends = [(name, _flat(_mapping(given.pop(name)))) for name in list(given) if name in nodes]
         listed = given.pop("interfaces", None) if isinstance(link.value, dict) else link
@@ -179,6 +183,12 @@ def _netlab_links(
         values = inherited | _flat(given)
         if values.pop("disable", "").lower() != "true":
             yield link.line, [(name.strip(), own) for name, own in ends], values
+
+
+def _shared(file: TextFile, line: int, values: _Values) -> _Values:
+    if len(values) > MAX_ATTRIBUTES:
+        raise file.error(line, f"this group has more than the limit of {MAX_ATTRIBUTES:,} attributes")
+    return values
 
 
 def _mapping(node: Node | None) -> dict[str, Node]:

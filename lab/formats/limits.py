@@ -1,6 +1,8 @@
 """Bounds on what a file may ask of us. Routers, ports and names have the router's own, in `routerd.model.limits`."""
 
 MAX_LINKS = 50_000
+MAX_ATTRIBUTES = 1000
+"""That a router or a link may inherit from defaults, which are copied for each."""
 MAX_DELAY = 5.0
 """Seconds on one link."""
 MAX_FILE = 512 << 20

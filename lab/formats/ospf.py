@@ -8,6 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from ipaddress import AddressValueError, IPv4Address
 from typing import Any
 
@@ -18,6 +19,7 @@ from lab.formats.segments import Attachment, add_segment
 from lab.formats.text import TextFile, quoted, some
 from lab.formats.units import parse_amount
 from lab.text import count
+from routerd.model.limits import MAX_PORTS
 
 SIGNS = re.compile(
     r'OSPF Router with ID|Link States \(Area|LS Type: +router-LSA|"(router|network)LinkStates"|"routerLinks"'
@@ -39,6 +41,10 @@ class _Link:
     data: str = ""
     metric: str = ""
 
+    @cached_property
+    def address(self) -> int:
+        return int(IPv4Address(self.data))
+
 
 @dataclass
 class _Lsa:
@@ -55,7 +61,7 @@ class _Lsa:
 
 def read_network(file: TextFile) -> Draft:
     draft = Draft(file)
-    is_json = re.search(r'^\s*\{|"routerLinks"', file.text, re.MULTILINE)
+    is_json = re.search(r'^[ \t]*\{|"routerLinks"', file.text, re.MULTILINE)
     lsas = _current(draft, list(_from_json(file) if is_json else _from_text(file)))
     routers = [lsa for lsa in lsas if lsa.kind == "router"]
     if not routers:
@@ -105,6 +111,8 @@ def _add_point_to_point(draft: Draft, routers: list[_Lsa]) -> None:
     lone, guessed = [], []
     for (area, near, far), links in list(advertised.items()):
         backs = advertised[area, far, near] if near != far else []
+        if len(links) > MAX_PORTS:
+            raise draft.file.error(links[0].line, f"{quoted(near)} has more than the limit of {MAX_PORTS:,} links")
         if len(links) > 1 and len(backs) > 1 and sum(_address(draft, link) < 1 << 24 for link in links) > 1:
             guessed.append(f"{near}–{far}")
         while links and backs:
@@ -133,7 +141,7 @@ def _facing(draft: Draft, links: list[_Link], backs: list[_Link]) -> tuple[_Link
 def _address(draft: Draft, link: _Link) -> int:
     """An unnumbered interface gives its index, which looks like an address in 0.0.0.0/8."""
     try:
-        return int(IPv4Address(link.data))
+        return link.address
     except AddressValueError:
         raise draft.file.error(link.line, f"{quoted(link.data)} is not an interface's address") from None
 
@@ -179,7 +187,7 @@ def _kind(description: str) -> str:
 def _from_text(file: TextFile) -> Iterator[_Lsa]:
     area, lsas = "", []
     for number, line in file.lines():
-        line = re.sub(r"[\b]+|-+ ?More ?-+", "", line).strip()  # what a pager leaves in a terminal's log
+        line = re.sub(r"[\b]+|(?<!-)-+ ?More ?-+", "", line).strip()  # what a pager leaves in a terminal's log
         key, _, value = (part.strip() for part in line.partition(":"))
         if heading := re.search(r"Link States \(Area ([\d.]+)", line):
             area = heading[1]
@@ -218,14 +226,14 @@ def _fill(lsa: _Lsa, line: int, key: str, value: str) -> None:
 
 def _from_json(file: TextFile) -> Iterator[_Lsa]:
     """Each command's output is a document of its own, and a terminal's log has prompts between them."""
-    end = 0
+    start = end = lines = 0
     while opening := re.compile(r"^[ \t]*[{\[]|(?<=\})\{", re.MULTILINE).search(file.text, end):
         try:
             end = json.JSONDecoder().raw_decode(file.text, opening.end() - 1)[1]
         except (ValueError, RecursionError):
             end = len(file.text)  # `parse_json` says what is wrong
-        before = "\n" * (file.line_at(opening.start()) - 1)
-        yield from _lsas_in(file, parse_json(TextFile(file.name, before + file.text[opening.start() : end])), "")
+        lines, start = lines + file.text.count("\n", start, opening.start()), opening.start()
+        yield from _lsas_in(file, parse_json(TextFile(file.name, file.text[start:end]), lines), "")
 
 
 def _lsas_in(file: TextFile, value: Any, area: str) -> Iterator[_Lsa]:

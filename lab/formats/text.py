@@ -220,7 +220,7 @@ def _decode(data: bytes, notices: list[str]) -> str:
         first = error.start
     if declared := _DECLARATION.match(data):
         try:
-            return data.decode(declared[1].decode())
+            return data.decode(declared[1].decode()).encode().decode()  # some codecs give lone surrogates
         except (LookupError, UnicodeError):
             pass
     return _decode_code_page(data, first, notices)

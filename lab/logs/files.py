@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 import re
 import unicodedata
 from collections import Counter
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from lab.errors import BadInput
+from routerd.model.limits import MAX_NUMBER
 
 Record: TypeAlias = dict[str, Any]
 """Holds at least `time`, `router`, `level` and `event`."""
@@ -90,7 +90,7 @@ def _parse(line: bytes) -> Record | None:
     except (ValueError, RecursionError):
         return None
     time = record.get("time") if isinstance(record, dict) else None
-    if not (isinstance(time, int | float) and abs(time) < math.inf):
+    if not (isinstance(time, int | float) and abs(time) < MAX_NUMBER):
         return None
     return record if all(isinstance(record.get(key), str) for key in ("router", "level", "event")) else None
 

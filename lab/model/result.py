@@ -6,13 +6,14 @@ Times are seconds from the first convergence. Rates are the network's own Mbit/s
 
 import json
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from lab.errors import BadInput
 from lab.model.network import Network
+from routerd.model.limits import MAX_NUMBER, MAX_ROUTERS, MIN_CAPACITY
 
 FORMAT = 1
 FILE_NAME = "result.json"
@@ -154,7 +155,7 @@ class Interval(Struct, frozen=True, kw_only=True):
     sleeps: int = 0
     wakes: int = 0
     control_packets: int = 0
-    control_bytes: int = 0
+    control_bytes: Annotated[int, Meta(ge=-(2**62), le=2**62)] = 0
     exposure: Exposure | None = None
     delay: Delay | None = None
     """Only where links take their delay."""
@@ -332,15 +333,44 @@ def read_result(path: Path) -> Result:
         raise BadInput(f"{file}: {error.strerror}") from None
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise BadInput(f"{file}: not the result of a run: {error}") from None
-    if cause := _inconsistency(result):
+    if cause := _bad_network(result.network) or _inconsistency(result) or _lone_figure(result):
         raise BadInput(f"{file}: not the result of a run: {cause}")
     return result
 
 
-def _inconsistency(result: Result) -> str | None:
-    routers, links = set(result.network.routers), range(len(result.network.links))
-    if not all(routers.issuperset(link.ends) for link in result.network.links):
+def _bad_network(network: NetworkRecord) -> str | None:
+    routers = set(network.routers)
+    if not all(routers.issuperset(link.ends) for link in network.links):
         return "a link ends at an unknown router"
+    if not 0 < len(routers) == len(network.routers) <= MAX_ROUTERS:
+        return f"a network has from 1 to {MAX_ROUTERS:,} routers, each with a name of its own"
+    if not all(link.capacity >= MIN_CAPACITY for link in network.links):
+        return "a link has no capacity"
+    degrees = [each for place in network.coordinates if place for each in place]
+    if len(network.coordinates) > len(routers) or any(abs(each) > MAX_NUMBER for each in degrees):
+        return "the coordinates are not those of its routers"
+    return None
+
+
+def _lone_figure(result: Result) -> str | None:
+    """One that is shown beside another, which the file lacks."""
+    total, worst = result.summary, result.summary.exposure or Exposure()
+    cap = result.parameters.get("max_utilization")
+    pairs = {
+        "seconds_over_cap": (
+            total.seconds_over_cap,
+            cap if isinstance(cap, int | float) and abs(cap) < MAX_NUMBER else None,
+        ),
+        "utilization_after_cut": (worst.utilization_after_cut, worst.spf_utilization_after_cut),
+        "saving_modules_off": (total.saving_modules_off, total.saving_of_total_modules_off),
+        "energy_saving_modules_off": (total.energy_saving_modules_off, total.energy_saving_of_total_modules_off),
+    }
+    lone = (name for name, (figure, other) in pairs.items() if figure is not None and other is None)
+    return next((f"{name} lacks the figure that goes with it" for name in lone), None)
+
+
+def _inconsistency(result: Result) -> str | None:
+    links = range(len(result.network.links))
     for number, interval in enumerate(result.intervals):
         exposed = interval.exposure.cuts_needing_wake if interval.exposure else []
         named = [*interval.asleep, *interval.idle, *interval.failed, *exposed]

@@ -108,7 +108,7 @@ class _Reader:
         raise ValueError(f"{self._beside(name)} is empty")
 
     def _beside(self, name: str) -> Path:
-        if not name or "\0" in name:
+        if not name or b"\0" in os.fsencode(name):
             raise ValueError(f"{name!r} is not a file name")
         return self._document.path.absolute().parent / name
 
@@ -156,6 +156,11 @@ class _Reader:
                 raise self._error(("prefixes", number), f"{prefix} is of IPv6, which `ipv6: false` turns off")
             if config.labels and not is_ipv6(prefix) and IPv4Network(prefix).subnet_of(IPv4Network(config.labels)):
                 raise self._error(("labels",), f"it covers {prefix}; labels need addresses that nothing else uses")
+        for key in ("name", "key", "old_key", "interfaces"):
+            try:
+                msgspec.msgpack.encode(getattr(config, key))
+            except UnicodeEncodeError:
+                raise self._error((key,), "it holds half of a surrogate pair, which is no character") from None
         self._parse(("scheme",), config.scheme, find_scheme)
         try:
             parse_parameters(config.scheme, config.parameters)

@@ -4,7 +4,16 @@ from typing import Annotated, Any, TypeAlias
 
 from msgspec import Meta, Struct
 
-from routerd.model.limits import MAX_NAME, MAX_NUMBER, MAX_PORTS, MAX_PREFIXES, MAX_WEIGHT, MIN_WEIGHT
+from routerd.model.limits import (
+    MAX_NAME,
+    MAX_NUMBER,
+    MAX_PORTS,
+    MAX_PREFIXES,
+    MAX_WEIGHT,
+    MIN_CAPACITY,
+    MIN_INTERVAL,
+    MIN_WEIGHT,
+)
 
 RouterId: TypeAlias = Annotated[int, Meta(ge=0, lt=2**32)]
 Port: TypeAlias = Annotated[int, Meta(ge=0, lt=MAX_PORTS)]
@@ -38,6 +47,9 @@ class Timers(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     max_age: Positive = 1800.0
 
     def __post_init__(self) -> None:
+        for name in ("hello", "retransmit", "sample", "refresh"):
+            if getattr(self, name) < MIN_INTERVAL:
+                raise ValueError(f"{name} ({getattr(self, name):g} s) must be at least {MIN_INTERVAL:g} s")
         if self.dead <= self.hello:
             raise ValueError(f"dead ({self.dead:g} s) must be longer than hello ({self.hello:g} s)")
         if self.max_age <= 1.1 * self.refresh + self.hello:
@@ -79,6 +91,10 @@ class Interface(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     card: Card = Card()
     groups: tuple[Name, ...] = ()
     """The link's shared-risk groups (RFC 4202, section 2.3). It is enough that one end names them."""
+
+    def __post_init__(self) -> None:
+        if 0 < self.capacity < MIN_CAPACITY:
+            raise ValueError(f"the capacity must be at least {MIN_CAPACITY:g} Mbit/s")
 
 
 class RouterConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

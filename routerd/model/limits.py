@@ -6,10 +6,14 @@ MAX_PREFIXES = 1024
 """Per router."""
 MAX_NAME = 1024
 MAX_NUMBER = 1e15
+MIN_CAPACITY = 1 / MAX_NUMBER
+"""Loads are divided by capacities."""
 MIN_WEIGHT, MAX_WEIGHT = 1e-3, 1e8
 """Further apart, a light link would vanish in the rounding of a path's length."""
 STUB_WEIGHT = 1000 * MAX_WEIGHT
 """Advertised by a router that wants no transit traffic (RFC 6987)."""
+MIN_INTERVAL = 1e-6
+"""Seconds, of a timer that repeats."""
 MAX_DEPTH = 64
 """Of nesting in a file."""
 MAX_ALIASED = 500_000
@@ -23,6 +27,9 @@ MAX_BACKLOG = 16 << 20
 """Bytes waiting for one neighbor. Past it the adjacency starts over."""
 MAX_DATABASE = 256 << 20
 """Bytes of LSA bodies."""
+MAX_FOLLOWED = 2**61
+"""A router counts on from sequence numbers, cycles, versions and terms that it hears. Above this, they could outgrow
+the wire, and its neighbors would refuse all that it says."""
 MAX_PATHS = 1 << 16
 """Explicit paths through one router."""
 MAX_HOPS = 255

@@ -44,7 +44,9 @@ def parse_tree(text: str, any_tag: bool = False) -> Node:
         raise YamlError(min(mark.line, text.rstrip().count("\n")) + 1, f"not valid YAML: {cause}") from None
     except ReaderError as error:
         raise YamlError(text.count("\n", 0, error.position) + 1, "not valid YAML: a control character") from None
-    except (YAMLError, AssertionError, OverflowError, UnicodeError) as error:
+    except YamlError:
+        raise
+    except (YAMLError, AssertionError, OverflowError, ValueError) as error:
         raise YamlError(None, f"not valid YAML: {error}") from None
 
 

@@ -25,6 +25,7 @@ from typing import Protocol
 from routerd.model.actions import SetPower
 from routerd.model.config import Port, RouterConfig
 from routerd.model.events import PortStatus
+from routerd.model.limits import MAX_FOLLOWED
 from routerd.model.outbox import Outbox
 from routerd.protocol.database import Database
 from routerd.protocol.lsa import AdvertisedState, LinkEntry
@@ -206,7 +207,7 @@ class LinkEnd:
             self._fail("it did not come back from sleep", now)
 
     def _follow_cycle(self, far_cycle: int, now: float) -> None:
-        if far_cycle <= self.cycle:
+        if not self.cycle < far_cycle <= MAX_FOLLOWED:
             return
         self.cycle = far_cycle
         if self.state is LinkState.DRAINING:

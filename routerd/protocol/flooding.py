@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 from math import inf
 
 from routerd.model.config import Port, RouterId, Timers
-from routerd.model.limits import MAX_MESSAGE
+from routerd.model.limits import MAX_FOLLOWED, MAX_MESSAGE
 from routerd.protocol.channel import Channel
-from routerd.protocol.codec import pack
+from routerd.protocol.codec import Malformed, pack
 from routerd.protocol.database import Database, Key
 from routerd.protocol.lsa import AdvertisedState, Body, Kind, Links
 from routerd.protocol.messages import Message, Offer, Request, Summary, Synced, Update
@@ -106,6 +106,8 @@ class Flooder:
         key = update.origin, update.kind
         held = self._database.sequence(key)
         if update.sequence > held and update.origin == self._own:
+            if update.sequence > MAX_FOLLOWED:
+                raise Malformed("oversized", f"an LSA of this router's with the sequence number {update.sequence}")
             # Section 13.4. The answer waits for the next tick, so two routers with one id cannot race.
             self._sequence = max(self._sequence, update.sequence)
             self._outranked.add(update.kind)

@@ -12,7 +12,7 @@ from msgspec import Meta, Struct
 
 from routerd.model.arrays import Floats, np
 from routerd.model.config import Amount, Card, Name, Port, Positive, Priority, RouterId
-from routerd.model.limits import MAX_PORTS, MAX_PREFIXES, MAX_ROUTERS
+from routerd.model.limits import MAX_NUMBER, MAX_PORTS, MAX_PREFIXES, MAX_ROUTERS, MIN_CAPACITY
 
 Count = Annotated[int, Meta(ge=0, lt=2**62)]
 
@@ -59,7 +59,7 @@ class LinkEntry(Struct, frozen=True, array_like=True):
     neighbor: RouterId
     neighbor_port: Port
     weight: Positive
-    capacity: Positive
+    capacity: Annotated[float, Meta(ge=MIN_CAPACITY, le=MAX_NUMBER)]
     delay: Amount
     card: Card
     state: AdvertisedState

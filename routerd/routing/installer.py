@@ -18,7 +18,9 @@ from functools import lru_cache
 
 from routerd.model.actions import Route
 from routerd.model.config import Port, RouterId
+from routerd.model.limits import MAX_FOLLOWED
 from routerd.model.outbox import Outbox
+from routerd.protocol.codec import Malformed
 from routerd.protocol.messages import FibAck, Message, Version
 from routerd.routing.alternates import alternates
 from routerd.routing.masks import Mask, everyone, members, union
@@ -74,6 +76,8 @@ class Installer:
         self._unaffected = unaffected if self.version.counter == counter else 0
 
     def on_fib_ack(self, port: Port, ack: FibAck) -> None:
+        if ack.version.counter > MAX_FOLLOWED:
+            raise Malformed("oversized", f"routes of version {ack.version.counter}")
         self._heard[port] = ack.version, int.from_bytes(ack.destinations, "little")
         self._dirty = True
         if ack.version.digest == self.version.digest and ack.version > self.version:

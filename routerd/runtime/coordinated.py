@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from routerd.model.arrays import np
 from routerd.model.budget import Budget
+from routerd.model.limits import MAX_FOLLOWED
 from routerd.protocol.codec import Malformed, pack, unpack
 from routerd.protocol.lsa import Directive
 from routerd.routing.forwarding import PathShares
@@ -106,7 +107,8 @@ class Coordinated(Scheme[P]):
         self._changed_at = self.host.now
         if plan.directive != self._directive:
             self._slept.clear()
-            self._term = max(self._term, plan.directive.term if plan.directive else 0)
+            if plan.directive and plan.directive.term <= MAX_FOLLOWED:
+                self._term = max(self._term, plan.directive.term)
         if (plan.directive, plan.topology) != (self._directive, self._topology):
             self._directive, self._topology = plan.directive, plan.topology
             self.decision = self.decode(plan.topology, plan.directive)

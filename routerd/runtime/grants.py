@@ -15,7 +15,7 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct
 
 from routerd.model.config import Port, RouterId
-from routerd.model.limits import MAX_PORTS
+from routerd.model.limits import MAX_FOLLOWED, MAX_PORTS
 from routerd.protocol.lsa import Count, Directive
 from routerd.routing.topology import LinkId, LinkSet, Topology
 from routerd.runtime.scheme import Host
@@ -155,7 +155,7 @@ class Grants:
 
     def _publish(self, links: LinkSet, notes: Mapping[RouterId, Status], reason: str, *, acknowledge: bool) -> None:
         topology = self._host.plan.topology
-        heard = [note.obeyed[1] for note in notes.values() if note.obeyed]
+        heard = [note.obeyed[1] for note in notes.values() if note.obeyed and note.obeyed[1] <= MAX_FOLLOWED]
         term = 1 + max([self._published.term if self._published else 0, *heard])
         if acknowledge:
             self._awaited = term

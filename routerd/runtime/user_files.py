@@ -5,7 +5,7 @@ import re
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -61,8 +61,12 @@ _loaded: dict[str, UserFile] = {}
 
 def split_spec(spec: str) -> tuple[Path, str] | None:
     """The file and what follows its colon; None if `spec` names no Python file."""
-    found = _SPEC.fullmatch(spec)
-    return (Path(found[1]).expanduser().absolute(), found[2] or "") if found else None
+    if not (found := _SPEC.fullmatch(spec)):
+        return None
+    path = Path(found[1])
+    with suppress(RuntimeError, ValueError):  # as in a shell, `~name` stays as it is if there is no such user
+        path = path.expanduser()
+    return path.absolute(), found[2] or ""
 
 
 def load(path: Path, *, refresh: bool = False) -> UserFile:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import count
+from numbers import Real
 from random import Random
 from typing import Any
 
@@ -10,7 +11,7 @@ from routerd.model.config import RouterId
 from routerd.runtime.scheme import Host
 from routerd.schemes.eate.demand import Demand, track
 from routerd.schemes.eate.flows import WHOLE, Flow, claims_of
-from routerd.schemes.eate.messages import Ask, Claim, Hold, Stop
+from routerd.schemes.eate.messages import Ask, Claim, Hold, Reading, Stop
 from routerd.schemes.eate.moves import Move, Proposal
 from routerd.schemes.eate.parameters import EateParameters
 from routerd.schemes.eate.paths import Arcs, cover
@@ -29,6 +30,7 @@ class _Exchange:
     """Messages that are under way, and what to do when the last is back."""
 
     started: float
+    answer_type: type
     then: Callable[[list[tuple[Arcs, list[Any]]], float], None]
     pending: dict[int, Arcs]
     answers: list[tuple[Arcs, list[Any]]] = field(default_factory=list)
@@ -141,7 +143,7 @@ class Ingress:
         }
         for serial, arcs in pending.items():
             self.relay.collect(serial, [stops[arc] for arc in arcs])
-        self._await(pending, lambda answers, elapsed: self._decide(flows, answers, elapsed))
+        self._await(pending, Reading, lambda answers, elapsed: self._decide(flows, answers, elapsed))
 
     def _decide(self, flows: list[Flow], answers: list[tuple[Arcs, list[Any]]], round_trip: float) -> None:
         host, planner, sample = self._host, self.planner, self._host.config.timers.sample
@@ -170,7 +172,7 @@ class Ingress:
         for serial, arcs in pending.items():
             asks = [Ask(self._topology.arcs[arc].port, unasked.pop(arc, 0.0), proposal.ceiling(arc)) for arc in arcs]
             self.relay.announce(serial, self.period, asks)
-        self._await(pending, lambda answers, elapsed: self._move(proposal, answers, elapsed))
+        self._await(pending, Real, lambda answers, elapsed: self._move(proposal, answers, elapsed))
 
     def _move(self, proposal: Proposal, answers: list[tuple[Arcs, list[Any]]], round_trip: float) -> None:
         allowed = dict.fromkeys(proposal.asked, 0.0)
@@ -197,14 +199,19 @@ class Ingress:
             names.append(self._topology.routers[self._topology.number[flow.destination]].name)
         self._host.log("info", "eate.moved", destinations=names, reason=reason, **fields)
 
-    def _await(self, pending: dict[int, Arcs], then: Callable[[list[tuple[Arcs, list[Any]]], float], None]) -> None:
-        self._exchange = _Exchange(self._host.now, then, pending) if pending else None
+    def _await(
+        self, pending: dict[int, Arcs], answer_type: type, then: Callable[[list[tuple[Arcs, list[Any]]], float], None]
+    ) -> None:
+        self._exchange = _Exchange(self._host.now, answer_type, then, pending) if pending else None
         if not pending:
             then([], 0.0)
 
     def _on_returned(self, serial: int, answer: list[Any]) -> None:
         exchange = self._exchange
-        if exchange and len(exchange.pending.get(serial, ())) == len(answer) > 0:
+        # Serials start afresh with the scheme, so an answer to an earlier run's message may be of the other kind.
+        if not (exchange and answer and isinstance(answer[0], exchange.answer_type)):
+            return
+        if len(exchange.pending.get(serial, ())) == len(answer):
             exchange.answers.append((exchange.pending.pop(serial), answer))
             if not exchange.pending:
                 self._exchange = None
