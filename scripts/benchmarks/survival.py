@@ -27,7 +27,8 @@ class Rhythm(NamedTuple):
 
 _SIMULATED = Rhythm(14, 22)
 """Long enough for the links that wake to come back, and to sleep again."""
-_REAL = Rhythm(3, 6)
+_REAL = Rhythm(1, 4)
+"""Long enough to converge, but shorter than `hold`, so that every cut finds the links still asleep."""
 
 
 class Cuts:
