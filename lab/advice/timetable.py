@@ -10,6 +10,8 @@ from lab.model.advice import Advice, Period
 from routerd.routing.topology import Bools, Floats
 
 _DAY = 24 * 60
+_SHORTEST_WINDOW = 30
+"""Minutes. Nobody would schedule less."""
 
 
 def sleeping(periods: Sequence[Period], links: int) -> Bools:
@@ -49,6 +51,7 @@ class Day:
             return [(clock(0), clock(_DAY))]
         if len(spans) > 1 and spans[-1][1] >= spans[0][0] + _DAY:
             spans[-1][1] = spans.pop(0)[1]
+        spans = [[start, end] for start, end in spans if (end - start) % _DAY >= _SHORTEST_WINDOW]
         return [(clock(start), clock(end - _DAY * (end > _DAY))) for start, end in spans]
 
 
