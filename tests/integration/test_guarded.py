@@ -14,9 +14,12 @@ async def test_with_protect_no_cut_waits_for_a_link_to_wake(routerlab):
         cuts = [link for link in lab.links if link not in asleep and "ATLA-M5" not in link]
         assert len(cuts) == 11
 
-        async def adjacent(link):
-            rows = (await lab.show(link[0], "neighbors"))["neighbors"]
-            return any(row["neighbor"] == link[1] and row["state"] == "full" for row in rows)
+        async def restored():
+            plans = [lab.events("plan.changed", router)[-1] for router in lab.routers]
+            if any(plan["links"] != len(lab.links) for plan in plans):
+                return False
+            rows = [row for router in lab.routers for row in (await lab.show(router, "alternates"))["alternates"]]
+            return sum(not row["protected"] for row in rows) == 12  # the routes over the one bridge
 
         for link in cuts:
             await lab.cut(*link)
@@ -24,6 +27,5 @@ async def test_with_protect_no_cut_waits_for_a_link_to_wake(routerlab):
             await lab.until(lambda: lab.delivers, timeout=_WAKE / 2)
             assert lab.asleep == asleep
             await lab.restore(*link)
-            await lab.until(lambda link=link: adjacent(link))
-            await lab.wait(0.2)
+            await lab.until(restored)
         assert not lab.events("link.waking")

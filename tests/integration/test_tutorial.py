@@ -11,7 +11,7 @@ TUTORIAL = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text()
 POINTS = [
     r"ATLAng–HSTNng wakes",
     r"link\.waking +to HSTNng",
-    r"Links asleep +0\.0 +1\.0",
+    r"Links asleep +0\.0 +0\.9",
     r"d–a .* asleep",
     r"a → b → c → d +delivered",
     r"eth1\S* +DOWN",

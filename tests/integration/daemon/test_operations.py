@@ -141,6 +141,7 @@ def test_metrics_pass_promtool_and_tell_what_the_kernel_did(folder):
     a.start(scheme="speed", metrics="127.0.0.1:9689")
     start(a, b, c, scheme="speed")
     slept_at = until(lambda: a.logged("link.asleep"))[0]["time"]
+    drained_at = a.logged("link.drained")[0]["time"]
     with b.space.entered(), socket.socket(type=socket.SOCK_DGRAM) as sender:
         sender.sendto(b"short", ("172.16.0.0", 6689))
     with a.losing_nothing(c.address):
@@ -162,7 +163,9 @@ def test_metrics_pass_promtool_and_tell_what_the_kernel_did(folder):
     woke_at = a.logged("link.waking")[0]["time"]
     metrics = scrape(a)
     assert (metrics["power_watts",], metrics["link_wakes_total", "to-c"]) == (170, 1)
-    assert metrics["energy_saved_joules_total",] / 85 == pytest.approx(woke_at - slept_at, abs=0.5)
+    # The interface was down for all the time between these lines, and only between the lines around them.
+    at_most = next(line["time"] for line in a.logged("link.awake") if line["time"] > woke_at) - drained_at
+    assert woke_at - slept_at - 0.01 <= metrics["energy_saved_joules_total",] / 85 <= at_most
 
 
 def test_systemd_hears_of_readiness_of_life_and_of_the_stop(folder):

@@ -75,6 +75,7 @@ def test_a_route_that_is_added_while_the_link_drains_is_kept(folder):
 def test_a_table_that_is_in_use_is_refused_and_another_can_be_named(folder, use):
     a, b = with_labels(cable(folder, "a-b"))
     a.ip(use)
+    until(lambda: "linkdown" not in str(a.kernel("-4 route show table all")))  # carrier comes a moment after the cable
     before = a.kernel("-4 route show table all"), a.kernel("rule")
     a.start()
     assert a.exit_status() == 1
