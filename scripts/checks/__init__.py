@@ -1,0 +1,1 @@
+"""Exhaustive checks of the handshakes: one module each."""
