@@ -70,7 +70,11 @@ class FaultInjector:
 
     @property
     def crashes(self) -> list[str]:
-        return self._daemon_logs.crashes
+        return [*self._daemon_logs.crashes, *self.solver_failures]
+
+    @property
+    def solver_failures(self) -> list[str]:
+        return self._daemon_logs.solver_failures
 
     @property
     def delivers(self) -> bool:

@@ -156,8 +156,8 @@ class Lab:
 
     @property
     def notices(self) -> list[str]:
-        """What was assumed or left out in reading the network."""
-        return list(self._experiment.notices)
+        """What was assumed or left out in reading the network, and each failure of a solver so far."""
+        return [*self._experiment.notices, *(self._judge.solver_failures if self._judge else ())]
 
     def graph(self) -> "nx.MultiGraph[str]":
         """A new graph of the network. Each edge also has its `state`, and the `load` of its busier direction."""
@@ -365,14 +365,18 @@ class Lab:
     def _verify(self) -> None:
         if self._check and self._injector.violations:
             raise SafetyViolation("\n".join(map(str, self._injector.violations)))
-        if self._check and self._injector.crashes:
-            raise LabFailure("\n".join(self._injector.crashes))
+        if self._check and (
+            crashes := [it for it in self._injector.crashes if it not in self._injector.solver_failures]
+        ):
+            raise LabFailure("\n".join(crashes))
 
     async def _close(self) -> None:
         self._running = False
         try:
             await self._injector.backend.stop()
             self.events()
+            for failure in self._injector.solver_failures:
+                logging.getLogger("lab").warning(failure)
         finally:
             self._reader = None
             if self._kept_logs is None:

@@ -38,12 +38,15 @@ class DaemonLogWatcher:
 
     @property
     def crashes(self) -> list[str]:
-        """The first router's account of each way in which a scheme has raised, and every failure of a solver."""
-        failures = [
+        """The first router's account of each way in which a scheme has raised."""
+        return list(self._crashes.values())
+
+    @property
+    def solver_failures(self) -> list[str]:
+        return [
             f"the solver failed {count(times, 'time')} on {name}, which left every link awake: {reason}"
             for (name, reason), times in self._solver_failures.items()
         ]
-        return [*self._crashes.values(), *failures]
 
     @property
     def notices(self) -> list[str]:

@@ -77,6 +77,7 @@ async def test_a_failed_solver_wakes_every_link_and_says_why(monkeypatch):
         await lab.offer({("r0", "r2"): 70})
         await lab.until(lambda: not lab.asleep)
         assert "solve error" in (await lab.show("r3", "scheme"))["reason"]
+        assert any("the solver failed" in notice for notice in lab.notices)
 
 
 async def test_overload_and_failure_wake_links_before_the_solver_is_asked(monkeypatch):
