@@ -10,7 +10,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
-from multiprocessing.connection import Connection, Pipe
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ from lab.model.deployment import Deployment
 from routerd.daemon.config import DaemonConfig, load_config
 from routerd.daemon.control import ControlError, query, reload, set_rate_scale
 from routerd.daemon.service import preload, serve
+from routerd.daemon.start_barrier import StartBarrier
 from routerd.model.config import Interface
 
 _PATIENCE = 30.0
@@ -41,46 +42,54 @@ class ForkServer:
 
     def __init__(self, deployment: Deployment) -> None:
         self._routers = len(deployment.network.routers)
-        self._worker = Worker("fork_server", partial(_nurse, deployment.scheme, self._routers))
+        self._worker = Worker("fork_server", partial(_fork_daemons, deployment.scheme, self._routers))
 
     def spawn(self, namespace: Namespace, config: Path, ports: int, clock_error: float) -> int:
         pid: int = self._worker.ask((niceness_for(self._routers, ports), namespace.path, config, clock_error))
         return pid
 
     def release(self) -> None:
-        """Until now, new daemons have waited: running ones would take the processor from the forking of the rest."""
+        """Until now, new daemons have only prepared their kernels."""
         self._worker.ask(None)
 
 
-def _nurse(scheme: str, routers: int, connection: Connection) -> None:
+def _fork_daemons(scheme: str, routers: int, connection: Connection) -> None:
     os.setsid()  # some kernels share the processor out by session first
     preload(scheme)
     if routers > _LARGE:
-        import_module("scipy.sparse.csgraph")
         take_long_turns()
+        if scheme != "spf":
+            import_module("scipy.sparse.csgraph")
     gc.freeze()  # or the first collection in each daemon would copy every shared page
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
-    gate, latch = Pipe(duplex=False)
+    barrier = StartBarrier()
     while True:
         pid = None
         if (request := connection.recv()) is None:
-            latch.close()
+            barrier.open()
         elif (pid := os.fork()) == 0:
             connection.close()
-            latch.close()
-            live_as("routerd", partial(_route, gate, *request))
+            live_as("routerd", partial(_route, barrier, *request))
+        else:
+            barrier.note_fork()
         connection.send(pid)
 
 
-def _route(gate: Connection, niceness: int, namespace: str, config: Path, clock_error: float) -> int:
-    with gate:
-        gate.poll(None)  # returns when the other end is closed
-    os.nice(niceness)
+def _route(barrier: StartBarrier, niceness: int, namespace: str, config: Path, clock_error: float) -> int:
+    def prepared() -> None:
+        barrier.wait()
+        os.nice(niceness)
+
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     with config.with_suffix(".err").open("wb") as errors:
         os.dup2(errors.fileno(), 2)
     join(namespace)
-    return serve(load_config(config), file=config, wall_clock=lambda: max(time.time_ns() + round(clock_error * 1e9), 0))
+    return serve(
+        load_config(config),
+        file=config,
+        wall_clock=lambda: max(time.time_ns() + round(clock_error * 1e9), 0),
+        prepared=prepared,
+    )
 
 
 class _Process:

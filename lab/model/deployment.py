@@ -59,24 +59,19 @@ def port_name(port: int) -> str:
     return f"eth{port}"
 
 
-def timers_for(network: Network) -> Timers:
+def timers_for(network: Network, scheme: str = "spf") -> Timers:
     """Timers for a real lab, whose routers all share a few cores: the defaults, slowed down as the network grows.
 
-    Every router hears from every other and routes to every other, so a round of changes costs the lab the square of
-    their number. `hold` should outlast a round, so that every router decides from the same traffic.
+    Under plain shortest paths a round of changes costs the lab the square of the number of routers. A scheme that has
+    each router look at the whole network makes it the cube. `hold` must outlast a round, so that every router decides
+    from the same traffic; if it does not, decisions on stale news make yet more work, and the lab never settles.
     """
-    slower = len(network.routers) / _ROUTERS_AT_FULL_SPEED
-    usual = Timers()
-    if slower <= 1:
-        return usual
-    return Timers(
-        hello=round(usual.hello * slower**1.5, 2),
-        dead=round(usual.dead * slower**1.5, 2),
-        retransmit=round(usual.retransmit * slower**1.5, 2),
-        coalesce=round(usual.coalesce * slower**2, 2),
-        sample=round(usual.sample * slower, 2),
-        hold=round(usual.hold * slower**1.3, 2),
-    )
+    slower = max(len(network.routers) / _ROUTERS_AT_FULL_SPEED, 1)
+    if scheme == "spf":
+        powers = {"hello": 1.5, "dead": 1.5, "retransmit": 1.5, "coalesce": 2, "sample": 1, "hold": 1.3}
+    else:
+        powers = {"hello": 2, "dead": 2, "retransmit": 2, "coalesce": 3, "sample": 1.5, "hold": 2.5}
+    return Timers(**{name: round(getattr(Timers(), name) * slower**power, 2) for name, power in powers.items()})
 
 
 @dataclass(frozen=True, eq=False)

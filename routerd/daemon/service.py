@@ -46,10 +46,12 @@ def serve(
     systemd: Notifier | None = None,
     file: Path | None = None,
     wall_clock: Callable[[], int] = time.time_ns,
+    prepared: Callable[[], None] = lambda: None,
 ) -> int:
     """Be the router of this network namespace until SIGTERM or SIGINT, and return the exit status.
 
-    A reload reads `file`. A solver's thread may still be running then, so end the process with `os._exit`.
+    A reload reads `file`. `prepared` is called between the set-up of the kernel and the start of the router.
+    A solver's thread may still be running then, so end the process with `os._exit`.
     """
     sys.setswitchinterval(_SWITCH_INTERVAL)
     try:
@@ -59,7 +61,7 @@ def serve(
         return 2
     with closing(journal):
         try:
-            asyncio.run(_live(config, file, journal, systemd or Notifier({}), wall_clock))
+            asyncio.run(_live(config, file, journal, systemd or Notifier({}), wall_clock, prepared))
         except Exception as error:
             fields = {"error": (error.strerror or str(error)) if isinstance(error, OSError) else repr(error)}
             if not isinstance(error, OSError):
@@ -72,7 +74,12 @@ def serve(
 
 
 async def _live(
-    config: DaemonConfig, file: Path | None, journal: LogWriter, systemd: Notifier, wall_clock: Callable[[], int]
+    config: DaemonConfig,
+    file: Path | None,
+    journal: LogWriter,
+    systemd: Notifier,
+    wall_clock: Callable[[], int],
+    prepared: Callable[[], None],
 ) -> None:
     loop, inbox, log = asyncio.get_running_loop(), Inbox(), journal.write
     signal.pthread_sigmask(signal.SIG_BLOCK, _HANDLED)  # until there is a router to withdraw
@@ -90,6 +97,7 @@ async def _live(
         )
         kernel.meters.rate_scale = config.rate_scale
         kernel.follow_prefixes(local.read)
+        prepared()
         router = Router(replace(config, prefixes=kernel.prefixes), loop.time(), wall_clock() // 1000, phase=0.0)
         driver = Driver(router, config.timers, kernel, inbox, log, systemd)
         reloader = Reloader(config, file, kernel, driver, journal, systemd)

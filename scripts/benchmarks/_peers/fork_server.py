@@ -17,22 +17,22 @@ def main() -> None:
     gc.disable()  # imports leave little to collect
     from routerd.daemon.config import load_config
     from routerd.daemon.service import preload, serve
+    from routerd.daemon.start_barrier import StartBarrier
 
     preload("spf")
     gc.freeze()
     gc.enable()
     print(time.monotonic(), flush=True)
     setns = ctypes.CDLL(None).setns
-    gate, latch = os.pipe()  # all start together, or the first would take the processors from the forking
+    barrier = StartBarrier()
     for namespace, config in zip(sys.argv[1::2], sys.argv[2::2], strict=True):
         if os.fork() == 0:
-            os.close(latch)
-            os.read(gate, 1)
             if setns(os.open(namespace, os.O_RDONLY), 0):
                 sys.exit(f"cannot join {namespace}")
             sampler.arm(config + sampler.SUFFIX)
-            os._exit(serve(load_config(config)))
-    os.close(latch)
+            os._exit(serve(load_config(config), prepared=barrier.wait))
+        barrier.note_fork()
+    barrier.open()
     signal.pause()
 
 
