@@ -61,7 +61,7 @@ def run(report: Report) -> None:
     ]
     report.table("Outage in each run", rows)
     report.table("Work after a cut", [_work_row(name, figures) for name, figures in cut.items() if figures.work])
-    if "BIRD" in cut:
+    if cut.keys() & {"BIRD", "FRR IS-IS with LFA"}:
         report.table(f"Outage in the first {few} cuts", _outage_rows(cut, list(cut), list(_KINDS)[:3], few))
 
     large = _large(report)

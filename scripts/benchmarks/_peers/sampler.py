@@ -4,7 +4,7 @@ import os
 import signal
 from types import FrameType
 
-TOGGLE = signal.SIGUSR1
+TOGGLE = signal.SIGRTMIN  # the daemon has its own uses for SIGUSR1 and SIGUSR2
 SUFFIX = ".samples"
 
 _INTERVAL = 0.01
