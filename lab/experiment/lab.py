@@ -77,7 +77,7 @@ class Lab:
         self._experiment = prepare(replace(options, timers=timers or {}, bypass=bypass, delay=delay, ipv6=ipv6))
         self._network = self._experiment.network
         if is_topo(network):  # Its hosts are not what its author expects, so that much is said unasked.
-            logging.getLogger("lab").warning("; ".join(self.notices))
+            logging.getLogger("lab").warning("; ".join(self._experiment.notices))
         self._kept_logs = None if logs is None else Path(logs).resolve()
         self._check = check
         self._judge: FaultInjector | None = None
