@@ -1,6 +1,6 @@
 """Every sleeping scheme through the Abilene week and both GEANT days, with ports that take 10 s to wake.
 
-It takes hours, so each run's row is kept in the output folder and used again. Delete a file to repeat its run.
+It takes an hour, so each run's row is kept in the output folder and used again. Delete a file to repeat its run.
 """
 
 import json
