@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 from lab.backend import Backend
@@ -66,6 +67,7 @@ def _held(table: Mapping[str, Route], ingress: bool) -> _Table:
     return {(prefix, ingress): _spell(route) for prefix, route in table.items()}
 
 
+@lru_cache(maxsize=1024)
 def _spell(route: Route) -> str:
     """Only what a kernel keeps: no order of hops, no weight for a lone one, no port or backup beside a label."""
     hops = sorted(

@@ -86,7 +86,7 @@ class LinkEnd:
         self._own, self._timers, self._database, self._outbox = config.id, config.timers, database, outbox
         self._ready_at = -inf
         self._drain_at = self._down_at = inf
-        self._far = self._far_end()
+        self.far_router, self._far_port = self._far_end()
         self._tampered = False
         self._held_for = ""
 
@@ -105,7 +105,7 @@ class LinkEnd:
         return self._held_for or self.reason
 
     def entry(self) -> LinkEntry | None:
-        router, port = self._far
+        router, port = self.far_router, self._far_port
         if self.state is LinkState.FAILED or router is None or self.is_leaving:
             return None
         link, state = self.interface, AdvertisedState[self.state.name]
@@ -200,7 +200,7 @@ class LinkEnd:
     def _while_unusable(self, now: float) -> None:
         patience = self._timers.wake + self._timers.dead + 4 * self.neighbor.slack
         if self.neighbor.state is State.FULL and self.neighbor.far_cycle >= self.cycle:
-            self._far = self._far_end()
+            self.far_router, self._far_port = self._far_end()
             self._enter(LinkState.AWAKE, "full adjacency", now)
             self.deadline = now + self._timers.hold
         elif self.state is LinkState.WAKING and self._after(patience, now):
@@ -262,7 +262,7 @@ class LinkEnd:
         return self.neighbor.router, self.neighbor.far_port
 
     def _far_entry(self) -> LinkEntry | None:
-        router, port = self._far
+        router, port = self.far_router, self._far_port
         advert = None if router is None else self._database.links(router)
         entry = advert.by_port.get(port) if advert else None
         return entry if entry and (entry.neighbor, entry.neighbor_port) == (self._own, self.port) else None

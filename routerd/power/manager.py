@@ -31,8 +31,10 @@ class PowerManager:
         self._avoided: set[Port] = set()
         self._cut_off: set[Port] = set()
         self._veto: Verdict | None = None
-        self._peaks: dict[RouterId, tuple[float, RouterId]] = {}
-        self._peaks_are_stale = False
+        self._threshold: float | None = None
+        self._over: dict[RouterId, tuple[float, RouterId]] = {}
+        """For each router that has a link over the threshold, the worst one's utilization and far router."""
+        self._unread: set[RouterId] = set()
         self._overload = _UNASKED
         self._overloaded_until = -inf
         self._backoff = 1
@@ -63,7 +65,7 @@ class PowerManager:
         topology = view.topology
         if self._view is None or topology != self._view.topology:
             self._hold_down_until = now + self._timers.hold
-            self._peaks_are_stale = True
+            self._threshold = None
         self._view = view
         self.mark_dirty()
         me = topology.number[self._own]
@@ -77,22 +79,21 @@ class PowerManager:
             cause = "is stopping, cannot forward, has lost its scheme, or runs another"
             self._veto = Verdict(False, f"{view.dissenter or 'this router'} {cause}")
 
+    def on_links(self, router: RouterId) -> None:
+        if router in [end.far_router for end in self.ends]:
+            self.mark_dirty()
+
     def on_traffic(self, router: RouterId) -> None:
-        links, traffic = self._database.links(router), self._database.traffic(router)
-        self._peaks.pop(router, None)
-        if links and traffic:
-            measured = [link for link in links.links if link.port < len(traffic.load)]
-            if peaks := [(traffic.load[link.port] / link.capacity, link.neighbor) for link in measured]:
-                self._peaks[router] = max(peaks)
+        self._unread.add(router)
 
     def check_overload(self, threshold: float, now: float) -> None:
         """Overload anywhere wakes every link. If it returns as soon as they sleep, they stay awake twice as long."""
         present = self._view.topology.number if self._view else {}
-        if self._peaks_are_stale:
-            self._peaks, self._peaks_are_stale = {}, False
-            for router in present:
-                self.on_traffic(router)
-        over = [(*peak, router) for router, peak in self._peaks.items() if peak[0] > threshold and router in present]
+        if threshold != self._threshold:
+            self._threshold, self._over, self._unread = threshold, {}, set(present)
+        while self._unread:
+            self._read_load(self._unread.pop(), threshold)
+        over = [(*peak, router) for router, peak in self._over.items() if router in present]
         if not over:
             return
         # Longer than it takes to notice a relapse. The links count as woken only once their ports are back.
@@ -105,6 +106,14 @@ class PowerManager:
         link = f"{self._database.name(near)}→{self._database.name(far)}"
         self._overload = Verdict(False, f"overload: {link} is at {utilization:.0%}")
         self.mark_dirty()
+
+    def _read_load(self, router: RouterId, threshold: float) -> None:
+        links, traffic = self._database.links(router), self._database.traffic(router)
+        self._over.pop(router, None)
+        for link in links.links if links and traffic else ():
+            if traffic and link.port < len(traffic.load) and traffic.load[link.port] / link.capacity > threshold:
+                peak = traffic.load[link.port] / link.capacity, link.neighbor
+                self._over[router] = max(peak, self._over.get(router, peak))
 
     def step(self, now: float) -> None:
         self._now = now

@@ -10,20 +10,22 @@ There is no congestion control, as the stream crosses one link. A channel ends w
 above then start over.
 """
 
+import struct
 from collections import deque
 from math import inf
 
 from routerd.model.limits import MAX_BACKLOG, MAX_DATAGRAM, MAX_MESSAGE, WINDOW
-from routerd.protocol.codec import Malformed, pack, unpack
+from routerd.protocol.codec import Malformed, pack, unpacker
 from routerd.protocol.messages import Message, Segment
 
 SEGMENT_BYTES = MAX_DATAGRAM - 80
 """What the largest packet header and the HMAC leave."""
-_LENGTH_BYTES = 4
+_LENGTH = struct.Struct("!I")
 _ATTEMPTS_IF_LOSSY = 4
 _MOST_ATTEMPTS = 60
 _ALWAYS_FITS = 468
 """Bytes of data in a packet of 576 (RFC 791)."""
+_unpack_message = unpacker(Message)
 
 
 class Reassembler:
@@ -39,21 +41,21 @@ class Reassembler:
         return bool(self._early)
 
     def feed(self, segment: Segment) -> list[Message]:
-        if segment.data and self.expected <= segment.number < self.expected + WINDOW:
-            self._early[segment.number] = segment.data
-        while self.expected in self._early:
-            self._stream += self._early.pop(self.expected)
+        early, stream = self._early, self._stream
+        if segment.data and 0 <= segment.number - self.expected < WINDOW:
+            early[segment.number] = segment.data
+        while self.expected in early:
+            stream += early.pop(self.expected)
             self.expected += 1
         messages = []
-        while len(self._stream) >= _LENGTH_BYTES:
-            length = int.from_bytes(self._stream[:_LENGTH_BYTES])
+        while (size := len(stream)) >= _LENGTH.size:
+            (length,) = _LENGTH.unpack_from(stream)
             if length > MAX_MESSAGE:
                 raise Malformed("oversized", f"a message of {length} bytes, over the limit of {MAX_MESSAGE}")
-            end = _LENGTH_BYTES + length
-            if len(self._stream) < end:
+            if size < (end := _LENGTH.size + length):
                 break
-            messages.append(unpack(bytes(self._stream[_LENGTH_BYTES:end]), Message))
-            del self._stream[:end]
+            messages.append(_unpack_message(stream[_LENGTH.size : end]))
+            del stream[:end]
         return messages
 
 
@@ -75,7 +77,10 @@ class Channel:
 
     @property
     def deadline(self) -> float:
-        return min(self._resend_at, self._acknowledge_at)
+        """When `segments` next has any."""
+        if self._unsent and len(self._in_flight) < WINDOW:
+            return -inf
+        return self._resend_at if self._resend_at < self._acknowledge_at else self._acknowledge_at
 
     @property
     def has_room(self) -> bool:
@@ -97,22 +102,27 @@ class Channel:
 
     def write(self, message: Message) -> None:
         data = pack(message)
-        self._unsent += len(data).to_bytes(_LENGTH_BYTES) + data
+        self._unsent += _LENGTH.pack(len(data)) + data
 
     def note_neighbor_heard(self) -> None:
         """So it is not merely short of CPU, which more retransmissions would make worse."""
         self._lossy |= self._attempts >= _ATTEMPTS_IF_LOSSY
 
     def receive(self, segment: Segment, now: float) -> list[Message]:
-        self._take_acknowledgement(segment.expected, now)
-        self.note_neighbor_heard()
+        if 0 < segment.expected - self._oldest <= len(self._in_flight):
+            self._take_acknowledgement(segment.expected, now)
+        elif self._attempts:
+            self.note_neighbor_heard()
         if not segment.data:
             return []
-        in_order = segment.number == self._incoming.expected and not self._incoming.has_gap
-        messages = self._incoming.feed(segment)
+        incoming = self._incoming
+        in_order = segment.number == incoming.expected and not incoming.has_gap
+        messages = incoming.feed(segment)
         # An acknowledgement waits a little for data to ride on, unless the sender is likely to be stuck.
-        can_wait = in_order and self._incoming.expected - self._acknowledged < WINDOW // 2
-        self._acknowledge_at = min(self._acknowledge_at, now + self.retransmit / 3 if can_wait else now)
+        if not in_order or incoming.expected - self._acknowledged >= WINDOW // 2:
+            self._acknowledge_at = now
+        elif self._acknowledge_at == inf:
+            self._acknowledge_at = now + self.retransmit / 3
         return messages
 
     def segments(self, now: float) -> list[Segment]:
@@ -131,7 +141,8 @@ class Channel:
             del self._unsent[:SEGMENT_BYTES]
             due.append(Segment(self._oldest + len(self._in_flight), expected, data))
             self._in_flight.append(data)
-            self._resend_at = min(self._resend_at, now + self.retransmit)
+            if self._resend_at == inf:
+                self._resend_at = now + self.retransmit
         if not due and now >= self._acknowledge_at:
             due.append(Segment(0, expected, b""))
         if due:
@@ -139,8 +150,6 @@ class Channel:
         return due
 
     def _take_acknowledgement(self, expected: int, now: float) -> None:
-        if not self._oldest < expected <= self._oldest + len(self._in_flight):
-            return
         self._attempts = 0
         while self._oldest < expected:
             self._in_flight.popleft()

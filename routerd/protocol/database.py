@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 from weakref import WeakValueDictionary
+
+from msgspec import Struct
 
 from routerd.model.config import RouterId
 from routerd.model.limits import MAX_DATABASE, MAX_ROUTERS
@@ -25,7 +27,7 @@ _decoded: WeakValueDictionary[tuple[Kind, bytes], _Content] = WeakValueDictionar
 """An LSA's content never changes, so routers in one process share it."""
 
 
-class Entry(NamedTuple):
+class Entry(Struct, frozen=True, gc=False):
     sequence: int
     born: float
     content: _Content
@@ -76,9 +78,9 @@ class Database:
 
     def update_for(self, key: Key, now: float) -> Update:
         entry = self.entries[key]
-        return Update(*key, entry.sequence, max(0.0, now - entry.born), entry.content.data)
+        return Update(key[0], key[1], entry.sequence, now - entry.born if now > entry.born else 0.0, entry.content.data)
 
-    def install(self, update: Update, now: float) -> None:
+    def install(self, update: Update, now: float) -> Body | None:
         key = update.origin, update.kind
         old = self.entries.get(key)
         before = old.content if old else _NOTHING
@@ -88,9 +90,11 @@ class Database:
         content = _decode(update.kind, update.body)
         self.entries[key] = Entry(update.sequence, now - update.age, content)
         self._bytes += growth
-        self._count[update.kind] += old is None
+        if old is None:
+            self._count[update.kind] += 1
         if content.data != before.data:
             self._changed(update.origin, before.body, content.body)
+        return content.body
 
     def born_before(self, time: float) -> Iterator[Key]:
         return iter([key for key, entry in self.entries.items() if entry.born <= time])
@@ -103,9 +107,9 @@ class Database:
             self._changed(key[0], entry.body, None)
 
     def _changed(self, origin: RouterId, old: Body | None, new: Body | None) -> None:
-        if isinstance(new, Links):
+        if type(new) is Links:
             self._adverts[origin] = new
-        elif isinstance(old, Links):
+        elif type(old) is Links:
             del self._adverts[origin]
         self._on_change(origin, old, new)
 

@@ -2,7 +2,9 @@
 
 from collections import deque
 from collections.abc import Sequence
+from itertools import repeat
 from math import sqrt
+from operator import sub
 from typing import NamedTuple
 
 from routerd.model.config import RouterId
@@ -105,7 +107,8 @@ def _step(new: float, old: float, capacity: float, packet: float) -> float:
 
 def _relative(new: Sequence[float], old: Sequence[float], *, packet: float) -> float:
     total = max(sum(new), sum(old))
-    return sum(_distance(a, b, packet) for a, b in zip(new, old, strict=True)) / total if total else 0.0
+    distances = map(_distance, new, old, repeat(packet)) if packet else map(abs, map(sub, new, old))
+    return sum(distances) / total if total else 0.0
 
 
 def _mean(samples: list[Measured]) -> Measured:

@@ -15,7 +15,7 @@ from routerd.model.limits import MAX_FOLLOWED, MAX_MESSAGE
 from routerd.protocol.channel import Channel
 from routerd.protocol.codec import Malformed, pack
 from routerd.protocol.database import Database, Key
-from routerd.protocol.lsa import AdvertisedState, Body, Kind, Links
+from routerd.protocol.lsa import Body, Kind, Links, Traffic
 from routerd.protocol.messages import Message, Offer, Request, Summary, Synced, Update
 
 _MAX_BODY = MAX_MESSAGE - 64
@@ -49,6 +49,8 @@ class Flooder:
         self._outranked: set[Kind] = set()
         self._outranked_at: deque[float] = deque(maxlen=_RIVALRY)
         self._age_at = 0.0
+        self._has_tree = self._owes = False
+        """Whether any neighbor is off the tree; and whether any may be owed something before the deadline."""
         self.deadline = inf
 
     @property
@@ -71,6 +73,7 @@ class Flooder:
     def set_off_tree(self, ports: Container[Port]) -> None:
         for port, peer in self._peers.items():
             peer.off_tree = port in ports
+        self._has_tree = any(peer.off_tree for peer in self._peers.values())
 
     def originate(self, kind: Kind, body: Body | None, now: float) -> None:
         """Flood this router's LSA of a kind, if it says anything new. None withdraws it."""
@@ -84,9 +87,9 @@ class Flooder:
         peer = self._peers[port]
         theirs = {(origin, kind): sequence for origin, kind, sequence in summary.lsas}
         for key, entry in self._database.entries.items():
-            if entry.sequence > theirs.get(key, -1):
+            if entry.sequence > theirs.get(key, -1) and (key in theirs or not self._stays_here(key[0], entry.body)):
                 peer.lacks[key] = None
-        peer.awaits_synced = True
+        peer.awaits_synced = self._owes = True
 
     def on_offer(self, port: Port, offer: Offer) -> None:
         withheld, held, wanted = self._peers[port].withheld, self._database.sequence, []
@@ -101,10 +104,15 @@ class Flooder:
 
     def on_request(self, port: Port, request: Request) -> None:
         self._peers[port].lacks.update(dict.fromkeys(key for key in request.lsas if key in self._database.entries))
+        self._owes = True
 
     def on_update(self, port: Port, update: Update, now: float) -> None:
-        key = update.origin, update.kind
+        key, peer = (update.origin, update.kind), self._peers[port]
         held = self._database.sequence(key)
+        if update.sequence < held:
+            if self._stays_here(update.origin, self._database.entries[key].body):
+                self._pass_on(key, now)  # there is an older one to replace, after all
+            return
         if update.sequence > held and update.origin == self._own:
             if update.sequence > MAX_FOLLOWED:
                 raise Malformed("oversized", f"an LSA of this router's with the sequence number {update.sequence}")
@@ -113,9 +121,8 @@ class Flooder:
             self._outranked.add(update.kind)
         elif update.sequence > held and update.age < self._timers.max_age:
             self._install(update, now)
-        if update.sequence >= held:
-            self._peers[port].lacks.pop(key, None)
-            self._peers[port].withheld.pop(key, None)
+        peer.lacks.pop(key, None)
+        peer.withheld.pop(key, None)
 
     def tick(self, now: float) -> None:
         if self._outranked:
@@ -134,18 +141,26 @@ class Flooder:
             self._database.remove(key)
 
     def flush(self, now: float) -> None:
-        self.deadline = inf
+        if not self._owes and now < self.deadline:
+            return
+        self._owes, self.deadline = False, inf
         for port, peer in self._peers.items():
             if peer.withheld:
                 self._offer(port, peer, now)
-            while peer.lacks and peer.channel.has_room:
-                key = next(iter(peer.lacks))
-                del peer.lacks[key]
-                if key in self._database.entries:
-                    self._send(port, self._database.update_for(key, now))
-            if peer.awaits_synced and not peer.lacks:
-                peer.awaits_synced = False
-                self._send(port, Synced())
+            if peer.lacks or peer.awaits_synced:
+                self._update(port, peer, now)
+
+    def _update(self, port: Port, peer: _Peer, now: float) -> None:
+        while peer.lacks and peer.channel.has_room:
+            key = next(iter(peer.lacks))
+            del peer.lacks[key]
+            if key in self._database.entries:
+                self._send(port, self._database.update_for(key, now))
+        if peer.lacks:
+            self._owes = True
+        elif peer.awaits_synced:
+            peer.awaits_synced = False
+            self._send(port, Synced())
 
     def _offer(self, port: Port, peer: _Peer, now: float) -> None:
         """Only once the tree has had time to deliver."""
@@ -165,23 +180,31 @@ class Flooder:
         self._install(Update(self._own, kind, self._sequence, 0.0, data), now)
 
     def _install(self, update: Update, now: float) -> None:
-        key, before = (update.origin, update.kind), self._database.links(update.origin)
-        self._database.install(update, now)
-        can_wait = update.kind is Kind.TRAFFIC or (
-            update.kind is Kind.LINKS and _is_routine(before, self._database.links(update.origin))
-        )
+        key = update.origin, update.kind
+        old = self._database.entries.get(key)
+        before, after = old.body if old else None, self._database.install(update, now)
+        if old or not self._stays_here(update.origin, after):
+            self._pass_on(key, now, along_tree=self._has_tree and _is_routine(before, after))
+
+    def _pass_on(self, key: Key, now: float, along_tree: bool = False) -> None:
+        self._owes = True
         for peer in self._peers.values():
-            if not (can_wait and peer.off_tree):
+            if not (along_tree and peer.off_tree):
                 peer.lacks[key] = None
                 continue
             if not peer.withheld:
                 peer.offer_at = now + _OFFER_AFTER * peer.channel.retransmit
             peer.withheld[key] = None
 
+    def _stays_here(self, origin: RouterId, body: Body | None) -> bool:
+        """A starting router's first LSA has no links. Beyond its neighbors, its only use is to replace an older one."""
+        return type(body) is Links and not body.links and origin != self._own
 
-def _is_routine(old: Links | None, new: Links | None) -> bool:
-    """Whether no link has come or gone, and none is waking."""
-    if old is None or new is None or old.by_port.keys() != new.by_port.keys():
-        return False
-    states = {link.state for link in (*old.links, *new.links)}
-    return AdvertisedState.WAKING not in states and old.scheme == new.scheme
+
+def _is_routine(old: Body | None, new: Body | None) -> bool:
+    """Whether it is of loads, or else no link has come or gone, and none is waking."""
+    if type(old) is not Links or type(new) is not Links:
+        return type(new or old) is Traffic
+    return (
+        old.by_port.keys() == new.by_port.keys() and old.scheme == new.scheme and not (old.is_waking or new.is_waking)
+    )

@@ -1,14 +1,15 @@
 """What routers flood. Each originates at most one link-state advertisement (LSA) of each kind."""
 
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from enum import IntEnum, IntFlag
 from functools import cached_property, lru_cache
 from ipaddress import IPv4Network, IPv6Network
 from itertools import groupby
 from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, msgpack
+from msgspec.structs import asdict, replace
 
 from routerd.model.arrays import Floats, np
 from routerd.model.config import Amount, Card, Name, Port, Positive, Priority, RouterId
@@ -91,6 +92,16 @@ class Links(Struct, frozen=True, array_like=True, weakref=True, dict=True, cache
     def by_port(self) -> dict[Port, LinkEntry]:
         return {entry.port: entry for entry in self.links}
 
+    @cached_property
+    def without_states(self) -> bytes:
+        """Equal for two LSAs that differ only in their links' sleep states and cycles."""
+        links = [replace(entry, state=AdvertisedState.AWAKE, cycle=0) for entry in self.links]
+        return msgpack.encode(asdict(self) | {"links": links})
+
+    @cached_property
+    def is_waking(self) -> bool:
+        return any(entry.state is AdvertisedState.WAKING for entry in self.links)
+
 
 @lru_cache(maxsize=2 * MAX_ROUTERS)
 def _check_prefix(prefix: str, family: type[IPv4Network | IPv6Network]) -> None:
@@ -160,6 +171,5 @@ BODY_TYPES: dict[Kind, type[Body]] = {
 }
 
 
-def lost_ports(old: Body | None, new: Body | None) -> set[Port]:
-    before, after = ({link.port for link in lsa.links} if isinstance(lsa, Links) else set() for lsa in (old, new))
-    return before - after
+def lost_ports(old: Body | None, new: Body | None) -> Collection[Port]:
+    return old.by_port.keys() - (new.by_port if type(new) is Links else ()) if type(old) is Links else ()

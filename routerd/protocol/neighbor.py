@@ -33,23 +33,28 @@ class State(StrEnum):
     FULL = "full"
 
 
+_DOWN, _INIT = State.DOWN, State.INIT
+"""For what runs on every datagram: Python 3.11 is slow to look up a member."""
+
+
 class _ReplayWindow:
     """RFC 4303, section 3.4.3."""
 
     SIZE = 256
+    _ALL = (1 << SIZE) - 1
 
     def __init__(self) -> None:
         self._highest = 0
         self._seen = 0
 
     def admit(self, serial: int) -> bool:
-        if serial > self._highest:
-            self._seen = (self._seen << min(serial - self._highest, self.SIZE)) & ((1 << self.SIZE) - 1)
-            self._highest = serial
         behind = self._highest - serial
-        if behind >= self.SIZE or self._seen >> behind & 1:
+        if behind < 0:
+            self._highest, self._seen = serial, (self._seen << -behind & self._ALL if -behind < self.SIZE else 0) | 1
+        elif behind >= self.SIZE or self._seen >> behind & 1:
             return False
-        self._seen |= 1 << behind
+        else:
+            self._seen |= 1 << behind
         return True
 
 
@@ -95,9 +100,11 @@ class Neighbor:
         self._session, self._far_session = incarnation + 1 + port * self._is_unnumbered, 0
         self._serial, self._window = 0, _ReplayWindow()
         self._cycle = 0
-        self._enabled = False
+        self.enabled = False
         self._greeted_at = self._eager_until = -inf
         self._owes_hello = False
+        self._review_at = inf
+        """When a hello may be due, or the silence too long. Segments do not wait for it, nor bring it nearer."""
 
     @property
     def slack(self) -> float:
@@ -105,14 +112,14 @@ class Neighbor:
         return self._slack(self._far_lag)
 
     def enable(self, now: float) -> None:
-        if not self._enabled:
-            self._enabled = True
+        if not self.enabled:
+            self.enabled = True
             self.greet()
             self._eager_until = now + self._timers.dead
 
     def disable(self, reason: str) -> None:
-        if self._enabled:
-            self._enabled = False
+        if self.enabled:
+            self.enabled = False
             self.reset(reason)
 
     def reset(self, reason: str) -> None:
@@ -122,7 +129,7 @@ class Neighbor:
         self._enter(State.DOWN, reason)
 
     def greet(self) -> None:
-        self._owes_hello, self.deadline = True, -inf
+        self._owes_hello, self._review_at, self.deadline = True, -inf, -inf
 
     def send(self, message: Message) -> None:
         if self.channel:
@@ -160,84 +167,91 @@ class Neighbor:
         elif self.channel and self.channel.is_stuck_on_size and now < self.heard_at + _OVERDUE * self._timers.hello:
             self.reset(f"it answers hellos, but large datagrams are lost; the link needs an MTU of {_LEAST_MTU}")
 
-    def receive(self, datagram: bytes, now: float) -> list[Message]:
-        if not self._enabled:
-            return []
-        packet, key = self.keyring.open(datagram)
-        body = packet.body
-        self.deadline = -inf
-        if self._is_unnumbered and isinstance(body, Hello) and self._is_stranger(body):
-            raise Malformed("stranger", f"a hello from router {body.router}, port {body.port}: not the neighbor here")
+    def on_hello(self, packet: Packet, hello: Hello, key: str, now: float) -> None:
+        """`key` is the one that it was signed with."""
+        self._review_at = self.deadline = -inf
+        if self._is_unnumbered and self._is_stranger(hello):
+            raise Malformed("stranger", f"a hello from router {hello.router}, port {hello.port}: not the neighbor here")
         if packet.session > self._far_session:
-            if isinstance(body, Segment):
-                return []  # it has overtaken its hello, and will be sent again
-            self._meet(packet.session, body, now)
-        if packet.session < self._far_session or not self._window.admit(packet.serial):
-            raise Malformed("replayed", "seen before, or from an earlier session")
-        if isinstance(body, Hello):
-            self._owes_hello |= body.urgent
-            self.far_cycle, self._far_lag = max(self.far_cycle, body.cycle), min(body.lag, 2 * self._timers.dead)
-            self.far_link_local = body.link_local or self.far_link_local
-            self.keyring.follow(key, body.key_proof, now)
-        if packet.echo != self._session:
-            return []
-        if isinstance(body, Hello):
-            self._compare_mtu(body.mtu)
-        self.heard_at = now
-        if self.state is State.INIT:
-            self._owes_hello = True
-            self._enter(State.EXCHANGE, "it hears us")
-        return self._read(body, now)
+            self._meet(packet.session, hello, now)
+        self._refuse_replay(packet)
+        self._owes_hello |= hello.urgent
+        self.far_cycle, self._far_lag = max(self.far_cycle, hello.cycle), min(hello.lag, 2 * self._timers.dead)
+        self.far_link_local = hello.link_local or self.far_link_local
+        self.keyring.follow(key, hello.key_proof, now)
+        if packet.echo == self._session:
+            self._compare_mtu(hello.mtu)
+            if channel := self._hear(now):
+                channel.note_neighbor_heard()
 
-    def _read(self, body: Hello | Segment, now: float) -> list[Message]:
-        if self.channel is None:
-            return []
-        if isinstance(body, Hello):
-            self.channel.note_neighbor_heard()
+    def on_segment(self, packet: Packet, segment: Segment, now: float) -> list[Message]:
+        if packet.session > self._far_session:
+            return []  # it has overtaken its hello, and will be sent again
+        self._refuse_replay(packet)
+        if packet.echo != self._session or not (channel := self._hear(now)):
             return []
         try:
-            return self.channel.receive(body, now)
+            messages = channel.receive(segment, now)
         except Malformed:
             self.reset("it sent a bad message")  # the stream cannot be trusted past it
             raise
+        self.deadline = min(self._review_at, channel.deadline)
+        return messages
 
     def datagrams(self, now: float) -> list[bytes]:
-        if not self._enabled:
+        if not self.enabled:
             self.deadline = inf
             return []
-        bodies: list[Hello | Segment] = []
-        slack = self.slack
-        probe_at = self._probe_at(slack)
-        probing = now >= probe_at
+        slack = self._slack(self._far_lag)
+        bodies = self._review(slack, now) if now >= self._review_at else []
+        self.deadline = self._review_at
+        if channel := self.channel:
+            channel.retransmit = self._timers.retransmit + slack
+            bodies += channel.segments(now)
+            self.deadline = min(self._review_at, channel.deadline)
+        datagrams = []
+        for body in bodies:
+            self._serial += 1
+            datagrams.append(self.keyring.close(Packet(self._session, self._far_session, self._serial, body)))
+        return datagrams
+
+    def _review(self, slack: float, now: float) -> list[Hello | Segment]:
+        """The hello that is due, if any."""
+        due: list[Hello | Segment] = []
+        probing = now >= self._probe_at(slack)
         if probing or self._owes_hello:
             about_link = self.mtu, self.link_local, self.keyring.proof
-            bodies.append(Hello(self._id, self.port, self._cycle, probing, self._loop_lag.lag, *about_link))
+            due.append(Hello(self._id, self.port, self._cycle, probing, self._loop_lag.lag, *about_link))
             self._greeted_at, self._owes_hello = now, False
-            probe_at = self._probe_at(slack)
-        if self.channel:
-            self.channel.retransmit = self._timers.retransmit + slack
-            bodies += self.channel.segments(now)
-        silence = inf if self.state is State.DOWN else self._dead_at()
-        self.deadline = min(silence, probe_at, self.channel.deadline if self.channel else inf)
-        return [self._seal(body) for body in bodies]
+        self._review_at = min(self._probe_at(slack), inf if self.state is _DOWN else self._dead_at())
+        return due
 
-    def _seal(self, body: Hello | Segment) -> bytes:
-        self._serial += 1
-        return self.keyring.close(Packet(self._session, self._far_session, self._serial, body))
+    def _refuse_replay(self, packet: Packet) -> None:
+        if packet.session < self._far_session or not self._window.admit(packet.serial):
+            raise Malformed("replayed", "seen before, or from an earlier session")
+
+    def _hear(self, now: float) -> Channel | None:
+        """A packet has echoed our session, so it is fresh."""
+        self.heard_at = now
+        if self.state is _INIT:
+            self.greet()
+            self._enter(State.EXCHANGE, "it hears us")
+        return self.channel
 
     def _dead_at(self) -> float:
         far_lag = min(self._far_lag, _MOST_EXCUSED * self._timers.dead / (2 * _PATIENCE))
         return self.heard_at + self._timers.dead + _PATIENCE * self._slack(far_lag)
 
     def _slack(self, far_lag: float) -> float:
-        return self.round_trip + 2 * max(self._loop_lag.lag, far_lag)
+        lag = self._loop_lag.lag
+        return self.round_trip + 2 * (lag if lag > far_lag else far_lag)
 
     def _probe_at(self, slack: float) -> float:
         """When to ask for a hello: soon while an adjacency is forming, lags a cycle behind, or has gone quiet."""
         again = self._greeted_at + self._timers.retransmit + slack
-        if self.state is State.DOWN:
+        if self.state is _DOWN:
             return again if again < self._eager_until else inf
-        if self.state is State.INIT or self.far_cycle < self._cycle:
+        if self.state is _INIT or self.far_cycle < self._cycle:
             return again
         return max(again, self.heard_at + _OVERDUE * self._timers.hello + slack)
 

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from ipaddress import IPv4Address, IPv6Address
 from math import inf
+from typing import Any
 
 from routerd.model.actions import Send, SetNeighbor
 from routerd.model.config import Port, RouterConfig
@@ -12,7 +13,7 @@ from routerd.model.outbox import Outbox
 from routerd.protocol.codec import Malformed
 from routerd.protocol.database import Database
 from routerd.protocol.flooding import Flooder
-from routerd.protocol.messages import Message, Offer, Request, Summary, Synced, Update
+from routerd.protocol.messages import Hello, Message, Offer, Packet, Request, Summary, Synced, Update
 from routerd.protocol.neighbor import DUPLICATE_ID, Neighbor, State
 
 _LOG_INTERVAL = 5.0
@@ -35,16 +36,21 @@ class Speaker:
         ]
         self.dropped: Counter[str] = Counter()
         self.sent = self.received = 0
+        self.deadline = -inf
+        """When `expire` and `transmit` are next due, as of the last `transmit`."""
         self.news = False
         """Set when a neighbor changes its state, its sleep cycle or its key."""
         self.config, self.database, self._outbox, self._on_adjacency = config, database, outbox, on_adjacency
         self._loop_lag = loop_lag
         self._mtus: dict[Port, tuple[int, int]] = {}
         self._logged_at: dict[str, float] = {}
-
-    @property
-    def deadline(self) -> float:
-        return min([self.flooder.deadline, *[neighbor.deadline for neighbor in self.neighbors]])
+        self._handlers: dict[type, Callable[[Port, Any, float], None]] = {
+            Update: self.flooder.on_update,
+            Summary: lambda port, summary, _: self.flooder.on_summary(port, summary),
+            Offer: lambda port, offer, _: self.flooder.on_offer(port, offer),
+            Request: lambda port, request, _: self.flooder.on_request(port, request),
+            Synced: lambda port, *_: self.neighbors[port].synced(),
+        }
 
     def attach(self, config: RouterConfig, port: Port, incarnation: int) -> Neighbor:
         """Start afresh on a port that is vacant, or is the next in number."""
@@ -58,23 +64,27 @@ class Speaker:
         """Returns the messages that are for the layers above."""
         self.received += 1
         neighbor = self.neighbors[port]
-        cycle, link_local, had_old_key = neighbor.far_cycle, neighbor.far_link_local, neighbor.keyring.is_changing
+        if not neighbor.enabled:
+            return []
         try:
-            messages = neighbor.receive(datagram, now)
+            packet, key = neighbor.keyring.open(datagram)
+            if isinstance(body := packet.body, Hello):
+                self._on_hello(neighbor, packet, body, key, now)
+                return []
+            messages = neighbor.on_segment(packet, body, now)
         except Malformed as error:
             self.drop(port, error, now)
-            messages = []
-        self.news |= neighbor.far_cycle != cycle
-        if neighbor.far_link_local != link_local:
-            self._outbox.put(SetNeighbor(port, str(IPv6Address(neighbor.far_link_local))))
-        if neighbor.keyring.is_changing != had_old_key:
-            self.news = True
-            event, name = "key.changed" if had_old_key else "key.old", self.config.interfaces[port].name
-            self._outbox.log("info", event, interface=name, neighbor=self.database.name(neighbor.router))
-        if (mtus := (neighbor.mtu, neighbor.far_mtu)) != self._mtus.get(port):
-            self._mtus[port] = mtus
-            self._warn_of_mismatch(port, *mtus)
-        return [message for message in messages if not self._consume(port, message, now)]
+            return []
+        above = []
+        for message in messages:
+            if handle := self._handlers.get(type(message)):
+                try:
+                    handle(port, message, now)
+                except Malformed as error:
+                    self.drop(port, error, now)
+            else:
+                above.append(message)
+        return above
 
     def drop(self, port: Port, error: Malformed, now: float) -> None:
         self.dropped[error.kind] += 1
@@ -105,10 +115,33 @@ class Speaker:
 
     def transmit(self, now: float) -> None:
         self.flooder.flush(now)
+        deadline = self.flooder.deadline
         for neighbor in self.neighbors:
-            for datagram in neighbor.datagrams(now) if neighbor.deadline <= now else ():
-                self.sent += 1
-                self._outbox.put(Send(neighbor.port, datagram))
+            if neighbor.deadline <= now:
+                for datagram in neighbor.datagrams(now):
+                    self.sent += 1
+                    self._outbox.put(Send(neighbor.port, datagram))
+            if neighbor.deadline < deadline:
+                deadline = neighbor.deadline
+        self.deadline = deadline
+
+    def _on_hello(self, neighbor: Neighbor, packet: Packet, hello: Hello, key: str, now: float) -> None:
+        port = neighbor.port
+        cycle, link_local, had_old_key = neighbor.far_cycle, neighbor.far_link_local, neighbor.keyring.is_changing
+        try:
+            neighbor.on_hello(packet, hello, key, now)
+        except Malformed as error:
+            self.drop(port, error, now)
+        self.news |= neighbor.far_cycle != cycle
+        if neighbor.far_link_local != link_local:
+            self._outbox.put(SetNeighbor(port, str(IPv6Address(neighbor.far_link_local))))
+        if neighbor.keyring.is_changing != had_old_key:
+            self.news = True
+            event, name = "key.changed" if had_old_key else "key.old", self.config.interfaces[port].name
+            self._outbox.log("info", event, interface=name, neighbor=self.database.name(neighbor.router))
+        if (mtus := (neighbor.mtu, neighbor.far_mtu)) != self._mtus.get(port):
+            self._mtus[port] = mtus
+            self._warn_of_mismatch(port, *mtus)
 
     def _warn_of_mismatch(self, port: Port, mtu: int, far_mtu: int) -> None:
         if mtu and far_mtu and mtu != far_mtu:
@@ -128,25 +161,6 @@ class Speaker:
         if due := now >= self._logged_at.get(subject, -inf) + _LOG_INTERVAL:
             self._logged_at[subject] = now
         return due
-
-    def _consume(self, port: Port, message: Message, now: float) -> bool:
-        match message:
-            case Update():
-                try:
-                    self.flooder.on_update(port, message, now)
-                except Malformed as error:
-                    self.drop(port, error, now)
-            case Summary():
-                self.flooder.on_summary(port, message)
-            case Offer():
-                self.flooder.on_offer(port, message)
-            case Request():
-                self.flooder.on_request(port, message)
-            case Synced():
-                self.neighbors[port].synced()
-            case _:
-                return False
-        return True
 
     def _changed(self, neighbor: Neighbor, previous: State, reason: str) -> None:
         self.news = True

@@ -1,5 +1,7 @@
 """One router. Events go in, actions come out, and the time is an argument."""
 
+from functools import cache
+
 from msgspec.structs import replace
 
 from routerd.model.actions import Action, Exit, Measure, Meter
@@ -97,7 +99,7 @@ class Router:
 
     def handle(self, event: Event, now: float) -> None:
         self.now = self.host.now = now
-        if isinstance(event, Received):
+        if type(event) is Received:
             for message in self.speaker.receive(event.port, event.datagram, now):
                 self._dirty = True
                 self._dispatch(event.port, message)
@@ -118,7 +120,7 @@ class Router:
                 self._on_abilities(event)
             case PrefixesChanged():
                 self._adopt(replace(self.config, prefixes=event.prefixes))
-            case Reconfigured() if self._shutdown.phase is Phase.RUNNING:
+            case Reconfigured() if not self._shutdown.has_begun:
                 self._reconfiguration.begin(event.config, now)
                 self._adopt(self._reconfiguration.config)
                 self.power.mark_dirty()
@@ -126,7 +128,7 @@ class Router:
                 self._on_measured(event)
             case Computed():
                 self.host.on_computed(event)
-            case Stop() if self._shutdown.phase is Phase.RUNNING:
+            case Stop() if not self._shutdown.has_begun:
                 self._outbox.log("info", "router.stopping")
                 self.host.retire("the router is stopping")
                 self._reconfiguration.abandon()
@@ -134,21 +136,22 @@ class Router:
 
     def poll(self, now: float) -> list[Action]:
         self.now = self.host.now = now
-        if self._shutdown.phase is Phase.ENDED:
+        if self._shutdown.has_begun and self._shutdown.phase is Phase.ENDED:
             return []
         self.loop_lag.observe(self.deadline, now)
-        self.speaker.expire(now)
-        if self._hellos.take(now):
-            self.speaker.tick(now)
-        if self._samples.take(now):
+        speaker, hellos, samples, spf = self.speaker, self._hellos, self._samples, self._scheduler.throttle
+        speaker.expire(now)
+        if now >= hellos.deadline and hellos.take(now):
+            speaker.tick(now)
+        if now >= samples.deadline and samples.take(now):
             self._outbox.put(Measure())
-        if self._dirty or self.speaker.news or now >= self._work_at:
+        if self._dirty or speaker.news or now >= self._work_at or now >= spf.deadline or now >= self.power.deadline:
             self._work(now)
-        self.speaker.transmit(now)
-        if self._shutdown.phase is not Phase.RUNNING:
+        speaker.transmit(now)
+        if self._shutdown.has_begun:
             self._leave(now)
-        parts = self._hellos, self._samples, self._shutdown, self.speaker
-        self.deadline = min(self._work_at, *[part.deadline for part in parts])
+        timers = hellos.deadline, samples.deadline, spf.deadline, speaker.deadline, self._shutdown.deadline
+        self.deadline = min(self._work_at, *timers)
         return self._outbox.take()
 
     def _work(self, now: float) -> None:
@@ -169,18 +172,16 @@ class Router:
         self._advertiser.flood_if_due(now)
         if self._reconfiguration.advance(now):
             self._measure_afresh(now)
-        throttles = self._advertiser.throttle, self._scheduler.throttle
-        parts = (
-            *throttles,
-            self.power,
-            self.steering,
-            self.signalling,
-            self.protection,
-            self.host,
-            self._reconfiguration,
+        due = min(
+            self._advertiser.throttle.deadline,
+            self.power.deadline,
+            self.steering.deadline,
+            self.signalling.deadline,
+            self.protection.deadline,
+            self.host.deadline,
+            self._reconfiguration.deadline,
         )
-        due = min([part.deadline for part in parts])
-        self._work_at = now if self._dirty else max(now, due)
+        self._work_at = now if self._dirty or due < now else due
 
     def _step_links(self, now: float) -> None:
         self.power.step(now)
@@ -190,10 +191,7 @@ class Router:
         entries = self._shutdown.advertised(links, self._abilities.forwards)
         # Without a scheme here, all routers wake their links: one of those may be the only way around this router.
         scheme = self.host.fingerprint if self._abilities.forwards else ""
-        features = (
-            Feature.BYPASS.value | Feature.FLOODING_TREE.value | Feature.UNWRAP.value * self.signalling.can_unwrap
-        )
-        features |= Feature.IPV6.value * (self.config.ipv6 and self._abilities.has_ipv6)
+        features = _features(self.signalling.can_unwrap, self.config.ipv6 and self._abilities.has_ipv6)
         self._advertiser.update(entries, scheme, features, self._scheduler.awaits_wake, now)
 
     def _share_usable(self) -> None:
@@ -243,9 +241,9 @@ class Router:
 
     def _dispatch(self, port: Port, message: Message) -> None:
         try:
-            if isinstance(message, FibAck):
+            if type(message) is FibAck:
                 self.installer.on_fib_ack(port, message)
-            elif isinstance(message, SchemeMessage):
+            elif type(message) is SchemeMessage:
                 self.host.on_message(port, message)
             elif isinstance(message, PathMessage):
                 self.signalling.receive(port, message)
@@ -277,15 +275,18 @@ class Router:
         self.power.check_overload(self.host.overload(), self.now)
 
     def _on_lsa(self, origin: RouterId, old: Body | None, new: Body | None) -> None:
-        body = new or old
-        if isinstance(body, Links | Directive):
+        kind = type(new or old)
+        if kind is Links:
             self._scheduler.hear(origin, lost_ports(old, new), self.now)
-            self.power.mark_dirty()
+            self.power.on_links(origin)
+            self._dirty |= origin == self.config.id
+        elif kind is Directive:
+            self._scheduler.hear(origin, (), self.now)
         else:
-            if isinstance(body, Traffic):
+            if kind is Traffic:
                 self.power.on_traffic(origin)
-            self.host.on_flood(traffic=isinstance(body, Traffic))
-        self._dirty = True
+            self.host.on_flood(traffic=kind is Traffic)
+            self._dirty = True
 
     def _on_adjacency(self, port: Port, is_open: bool) -> None:
         self.installer.on_adjacency(port, is_open)
@@ -306,3 +307,8 @@ class Router:
         if self._shutdown.phase is Phase.ENDED:
             self._outbox.log("info", "router.stopped")
             self._outbox.put(Exit())
+
+
+@cache
+def _features(unwraps: bool, routes_ipv6: bool) -> int:
+    return int(Feature.BYPASS | Feature.FLOODING_TREE | Feature.UNWRAP * unwraps | Feature.IPV6 * routes_ipv6)

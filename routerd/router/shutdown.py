@@ -15,8 +15,10 @@ Phase = Enum("Phase", ["RUNNING", "LEAVING", "WITHDRAWN", "ENDED"])
 class Shutdown:
     def __init__(self, timers: Timers) -> None:
         self.phase, self.deadline, self._timers = Phase.RUNNING, inf, timers
+        self.has_begun = False
 
     def begin(self, now: float) -> None:
+        self.has_begun = True
         self.phase, self.deadline = Phase.LEAVING, now + (self._timers.wake + self._timers.dead)
 
     def advertised(self, entries: tuple[LinkEntry, ...], forwards: bool) -> tuple[LinkEntry, ...]:

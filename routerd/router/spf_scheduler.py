@@ -4,7 +4,7 @@ As in RFC 8405, a first failure is acted on at once and those that follow it clo
 gathered until they pause. The kernel's backups carry the traffic meanwhile, wherever the awake links allow.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from math import inf
 
 from routerd.model.config import Port, RouterConfig, RouterId
@@ -25,9 +25,9 @@ class SpfScheduler:
         self._plan: Plan | None = None
         self._planned_at = -inf
 
-    def hear(self, origin: RouterId, lost: Iterable[Port], now: float) -> None:
+    def hear(self, origin: RouterId, lost: Collection[Port], now: float) -> None:
         """A router's links or directive have changed, and it no longer has the `lost` ports."""
-        failed = self._plan and self._plan.topology.link_numbers((origin, port) for port in lost)
+        failed = lost and self._plan and self._plan.topology.link_numbers((origin, port) for port in lost)
         if failed or self.awaits_wake:
             self.throttle.touch(max(now + _FLOOD_FIRST, self._planned_at + self._coalesce), urgent=True)
         else:

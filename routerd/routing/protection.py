@@ -12,6 +12,7 @@ a second failure drops their packets rather than wrapping them again.
 """
 
 from collections import defaultdict
+from functools import cache
 from math import inf
 
 from routerd.model.actions import Route
@@ -130,12 +131,17 @@ class Protection:
             named.add(tunnels[label])
             return tunnels[label][0][1], label
 
+        @cache
+        def protected(route: Route, chosen: Path | None) -> Route | None:
+            if not (route.bypass or _needs_bypass(route) or (route.hops and chosen in labels)):
+                return route
+            # A route with no hop left is running on its tunnel, and holds it until the next plan is installed.
+            return Route(route.hops, *pick(route.bypass, chosen, for_routes is None or not route.hops)).or_none()
+
+        path_to = (for_routes or {}).get
         for destination, route in list(self._table.routes.items()):
-            chosen = (for_routes or {}).get(destination)
-            if route.bypass or _needs_bypass(route) or (route.hops and chosen in labels):
-                # A route with no hop left is running on its tunnel, and holds it until the next plan is installed.
-                backup = pick(route.bypass, chosen, for_routes is None or not route.hops)
-                self._table.set(destination, Route(route.hops, *backup).or_none())
+            if (better := protected(route, path_to(destination))) != route:
+                self._table.set(destination, better)
         for port in self._signalling.exposed_ports():
             keep = for_ports is None or not self._signalling.is_usable(port)
             self._signalling.protect(port, *pick(self._signalling.bypass_of(port), (for_ports or {}).get(port), keep))

@@ -7,7 +7,7 @@ end to its second, and `2 * i + 1` back. So `arc // 2` is an arc's link and `arc
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain
 from typing import NamedTuple, TypeAlias
 
@@ -180,3 +180,8 @@ class Topology:
                 parent[first] = second
                 forest.add(link)
         return frozenset(forest)
+
+
+@lru_cache(maxsize=8)
+def is_connected(topology: Topology, without: LinkSet) -> bool:
+    return len(topology.reachable(0, without)) == len(topology.routers)

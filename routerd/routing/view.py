@@ -2,52 +2,73 @@
 
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, reduce
 from itertools import chain
+from operator import and_
 from weakref import WeakKeyDictionary
 
 from routerd.model.arrays import np
 from routerd.model.config import Port, RouterId
 from routerd.protocol.database import Database
 from routerd.protocol.lsa import AdvertisedState, Feature, LinkEntry, Links, Traffic
-from routerd.routing.masks import Mask, union
+from routerd.routing.masks import Mask, mask_of
 from routerd.routing.topology import End, Floats, Group, Link, LinkSet, Node, Topology
 
 
 @dataclass(frozen=True)
 class View:
     topology: Topology
-    off: LinkSet
-    """Links that either end has promised not to use, or is still waking."""
-    waking: LinkSet
-    requested: LinkSet
-    """Links that both ends ask to have drained."""
+    states: Mapping[int, AdvertisedState]
+    """Of the ends that are not awake, by the arc that leaves each."""
     dissenter: str | None
     """A router whose scheme has crashed or differs from the others', if there is one."""
     features: tuple[int, ...]
     """Each router's set of `Feature`."""
-    has_ipv6: bool = False
+    common_features: int
+    egresses: Mask
+    """The routers at which a bypass may end."""
+    has_ipv6: bool
     """Whether any router announces an IPv6 prefix. The topology has those only if all routers route IPv6."""
 
     def all_have(self, feature: Feature) -> bool:
-        return all(features & feature.value for features in self.features)
+        return bool(self.common_features & feature.value)
 
     @cached_property
-    def egresses(self) -> Mask:
-        """The routers at which a bypass may end."""
-        unwrap = Feature.UNWRAP.value
-        able = (1 << router for router, features in enumerate(self.features) if features & unwrap)
-        return union(able) if self.all_have(Feature.BYPASS) else 0
+    def off(self) -> LinkSet:
+        """Links that either end has promised not to use, or is still waking."""
+        return frozenset([arc // 2 for arc in self._ends_that_are(AdvertisedState.ASLEEP)]) | self.waking
+
+    @cached_property
+    def waking(self) -> LinkSet:
+        return frozenset([arc // 2 for arc in self._ends_that_are(AdvertisedState.WAKING)])
+
+    @cached_property
+    def requested(self) -> LinkSet:
+        """Links that both ends ask to have drained."""
+        draining = self._ends_that_are(AdvertisedState.DRAINING)
+        return frozenset([arc // 2 for arc in draining if arc ^ 1 in draining])
+
+    def _ends_that_are(self, wanted: AdvertisedState) -> set[int]:
+        return {arc for arc, state in self.states.items() if state is wanted}
 
 
 def build_view(database: Database, own: RouterId) -> View:
-    """Routers in one process that hold the same LSAs share one view, and all that is derived from it."""
+    """Routers in one process that hold the same LSAs share one view, and all that is derived from it.
+
+    Most news is of sleep states alone. The graph is then taken from a recent view, and only those LSAs are read.
+    """
     adverts = database.adverts()
-    for seen, view in _recent:
-        if own in view.topology.number and seen == adverts:
-            return view
-    view = _view(*_connected(adverts, own))
+    recent = [(seen, view) for seen, view in _recent if own in view.topology.number and seen.keys() == adverts.keys()]
+    if same := next((view for seen, view in recent if seen == adverts), None):
+        return same
+    for seen, view in recent:
+        news = {router: lsa for router, lsa in adverts.items() if lsa is not seen[router]}
+        if all(lsa.without_states == seen[router].without_states for router, lsa in news.items()):
+            view = replace(view, states=_states(view.topology, news, view.states))
+            break
+    else:
+        view = _view(*_connected(adverts, own))
     _recent.appendleft((dict(adverts), view))
     return view
 
@@ -55,6 +76,17 @@ def build_view(database: Database, own: RouterId) -> View:
 _Pair = tuple[LinkEntry, LinkEntry]
 _recent: deque[tuple[dict[RouterId, Links], View]] = deque(maxlen=4)
 _known: WeakKeyDictionary[Links, tuple[Node, dict[Port, End]]] = WeakKeyDictionary()
+
+
+def _states(
+    topology: Topology, news: Mapping[RouterId, Links], before: Mapping[int, AdvertisedState]
+) -> dict[int, AdvertisedState]:
+    states, arc_at = dict(before), topology.arc_at
+    for router, lsa in news.items():
+        for port, entry in lsa.by_port.items():
+            if (arc := arc_at.get((router, port))) is not None:
+                states[arc] = entry.state
+    return {arc: state for arc, state in states.items() if state}
 
 
 def _connected(adverts: Mapping[RouterId, Links], own: RouterId) -> tuple[dict[RouterId, Links], list[_Pair]]:
@@ -82,15 +114,17 @@ def _view(adverts: dict[RouterId, Links], pairs: list[_Pair]) -> View:
     if has_ipv6 and all(lsa.features & Feature.IPV6.value for lsa in adverts.values()):
         routers = tuple(node._replace(prefixes=node.prefixes + adverts[node.id].ipv6_prefixes) for node in routers)
     links = tuple([(parts[far.neighbor][1][near.port], parts[near.neighbor][1][far.port]) for near, far in pairs])
-    states = {link: {near.state, far.state} for link, (near, far) in enumerate(pairs) if near.state or far.state}
+    ends = chain.from_iterable(pairs)
     usual = next((lsa.scheme for lsa in adverts.values() if lsa.scheme), None)
+    features, unwrap = tuple([lsa.features for lsa in adverts.values()]), Feature.UNWRAP.value
+    common = reduce(and_, features)
     return View(
         _shared_topology(routers, links, _groups(pairs)),
-        off=frozenset(link for link, both in states.items() if both & {AdvertisedState.ASLEEP, AdvertisedState.WAKING}),
-        waking=frozenset(link for link, both in states.items() if AdvertisedState.WAKING in both),
-        requested=frozenset(link for link, both in states.items() if both == {AdvertisedState.DRAINING}),
+        states={arc: end.state for arc, end in enumerate(ends) if end.state},
         dissenter=next((lsa.name for lsa in adverts.values() if lsa.scheme != usual), None),
-        features=tuple(lsa.features for lsa in adverts.values()),
+        features=features,
+        common_features=common,
+        egresses=mask_of([bool(each & unwrap) for each in features]) if common & Feature.BYPASS.value else 0,
         has_ipv6=has_ipv6,
     )
 

@@ -1,6 +1,6 @@
 """Turns a view into a plan with a scheme's help, and checks the scheme's answer."""
 
-from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 from routerd.model.arrays import np
 from routerd.protocol.lsa import Directive
@@ -8,9 +8,12 @@ from routerd.routing.forwarding import Forwarding
 from routerd.routing.masks import everyone, union
 from routerd.routing.plan import Plan
 from routerd.routing.shortest_paths import ShortestPaths, shortest_paths
-from routerd.routing.topology import LinkSet, Topology
+from routerd.routing.topology import LinkSet, Topology, is_connected
 from routerd.routing.view import View
 from routerd.runtime.scheme import P, Scheme
+
+_checked: WeakKeyDictionary[Forwarding, tuple[Topology, LinkSet]] = WeakKeyDictionary()
+"""So that each is checked once, however many routers in this process share it."""
 
 
 class BadForwarding(ValueError):
@@ -36,19 +39,21 @@ def make_plan(scheme: Scheme[P], view: View, directive: Directive | None, runnin
     forwarding = scheme.forwarding(topology, avoided, directive)
     if not isinstance(forwarding, Forwarding):
         raise BadForwarding(f"the forwarding is a {type(forwarding).__name__}, not a Forwarding")
-    _check(forwarding, topology, avoided)
+    if _checked.get(forwarding) != (topology, avoided):
+        _check(forwarding, topology, avoided)
+        _checked[forwarding] = topology, avoided
     return Plan(topology, avoided, directive, False, forwarding)
 
 
 def _needed_to_connect(topology: Topology, off: LinkSet, requested: LinkSet) -> LinkSet:
     """Rule S2. Where requests compete, every router refuses the same ones."""
+    if is_connected(topology, off | requested):
+        return frozenset()
     awake = (link for link in range(len(topology.links)) if link not in off and link not in requested)
     return requested & topology.spanning_forest([*awake, *sorted(requested)])
 
 
-@lru_cache(maxsize=1)
 def _check(forwarding: Forwarding, topology: Topology, avoided: LinkSet) -> None:
-    """Once for each plan, however many routers in this process share it."""
     if isinstance(forwarding, ShortestPaths) and (forwarding.topology, forwarding.without) == (topology, avoided):
         return
     size = len(topology.routers)

@@ -24,7 +24,9 @@ from routerd.model.config import Card
 from routerd.model.events import Measured, PortChanged, PortStatus, Received
 from routerd.model.loop_lag import LoopLag
 from routerd.protocol.codec import VERSION, Malformed, PacketAuthenticator, pack, unpack
+from routerd.protocol.messages import Hello
 from routerd.protocol.neighbor import Neighbor
+from routerd.protocol.speaker import Speaker
 from routerd.router.core import Router
 from routerd.router.inspection import TOPICS, show
 from routerd.runtime.registry import scheme_names
@@ -69,11 +71,18 @@ class Bench:
         for topic in TOPICS:
             encode_json(show(self.router, topic))
 
+    def _receive(self, neighbor, datagram):
+        packet, key = neighbor.keyring.open(datagram)
+        if isinstance(packet.body, Hello):
+            neighbor.on_hello(packet, packet.body, key, self.now)
+        else:
+            neighbor.on_segment(packet, packet.body, self.now)
+
     def _carry_out(self, action):
         match action:
             case Send(port, datagram):
                 try:
-                    self.neighbors[port].receive(datagram, self.now)
+                    self._receive(self.neighbors[port], datagram)
                 except Malformed as error:
                     assert self.is_forged or error.kind == "replayed", f"the router's own packet is bad: {error}"
             case Measure():
@@ -135,13 +144,15 @@ def message_seed(scheme):
 @cache
 def _heard(scheme):
     """The datagrams, and the ports and messages, that the first router gets in the simulator."""
-    datagrams, said, receive = [], [], Neighbor.receive
+    datagrams, said, receive, on_segment = [], [], Speaker.receive, Neighbor.on_segment
 
-    def recording(neighbor, datagram, now):
-        found = receive(neighbor, datagram, now)
-        if neighbor._id == 0:
-            datagrams.extend([datagram] * (neighbor.port == 0))
-            said.extend((neighbor.port, message) for message in found)
+    def recording_datagram(speaker, port, datagram, now):
+        datagrams.extend([datagram] * (speaker.config.id == port == 0))
+        return receive(speaker, port, datagram, now)
+
+    def recording_messages(neighbor, *arguments):
+        found = on_segment(neighbor, *arguments)
+        said.extend((neighbor.port, message) for message in found if neighbor._id == 0)
         return found
 
     async def run():
@@ -150,6 +161,6 @@ def _heard(scheme):
         await simulator.offer(10 * (1 - np.eye(3)))
         await simulator.sleep(4)
 
-    with patch.object(Neighbor, "receive", recording):
+    with patch.object(Speaker, "receive", recording_datagram), patch.object(Neighbor, "on_segment", recording_messages):
         asyncio.run(run())
     return datagrams, said[:_MOST_LINES]

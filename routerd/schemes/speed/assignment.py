@@ -6,26 +6,23 @@ depends on the set of sleeping links alone, never on the order in which they wen
 
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cached_property
 
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.masks import Mask, everyone, union, unpack
-from routerd.routing.topology import LinkSet
+from routerd.routing.topology import Bools, LinkSet
 from routerd.schemes.speed.pruning import Pruning
 
 _Arcs = list[list[tuple[int, int]]]
 """For each router, (arc, neighbor) pairs."""
 
 
-@dataclass(frozen=True, eq=False)
-class Assignment:
-    pruning: Pruning
-    asleep: LinkSet
-    via: list[Mask]
-    """For each arc, the destinations forwarded over it."""
-    forced: Mask
-    """Destinations for which ENHs did not suffice, as after a failure. Any neighbor was taken then."""
+class Assignment(Forwarding):
+    def __init__(self, pruning: Pruning, asleep: LinkSet, via: list[Mask], forced: Mask) -> None:
+        object.__setattr__(self, "topology", pruning.topology)
+        self.pruning, self.asleep, self.via = pruning, asleep, via
+        self.forced = forced
+        """Destinations for which ENHs did not suffice, as after a failure. Any neighbor was taken then."""
 
     @classmethod
     def from_scratch(cls, pruning: Pruning, asleep: LinkSet = frozenset()) -> "Assignment":
@@ -50,9 +47,8 @@ class Assignment:
         return affected
 
     @cached_property
-    def forwarding(self) -> Forwarding:
-        topology = self.pruning.topology
-        return Forwarding(topology, unpack(self.via, len(topology.routers)))
+    def weights(self) -> Bools:
+        return unpack(self.via, len(self.topology.routers))
 
 
 def _arcs(links: Iterable[int]) -> list[int]:

@@ -3,11 +3,12 @@
 from collections.abc import Hashable, Sequence
 from functools import lru_cache
 from typing import Literal, Protocol
+from weakref import WeakValueDictionary
 
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.masks import members
 from routerd.routing.shortest_paths import shortest_paths
-from routerd.routing.topology import Floats, LinkSet, Topology
+from routerd.routing.topology import Floats, LinkSet, Topology, is_connected
 from routerd.schemes.speed.assignment import Assignment, screen
 from routerd.schemes.speed.pruning import minimum_spanning_tree, prune
 from routerd.solvers.link_removal.bridges import bridges
@@ -50,9 +51,11 @@ class _EnergySavingHops:
         self.topology = topology
         self.fixed = minimum_spanning_tree(topology)
         self._recent: tuple[Assignment, ...] = ()
+        self._in_use: WeakValueDictionary[LinkSet, Assignment] = WeakValueDictionary()
+        """Routers in one process share these, wherever each is in a run of changes."""
 
     def forwarding(self, asleep: LinkSet) -> Forwarding:
-        return self._assignment(asleep).forwarding if asleep else shortest_paths(self.topology)
+        return self._assignment(asleep) if asleep else shortest_paths(self.topology)
 
     def possible(self, asleep: LinkSet) -> bool:
         return not asleep or not (asleep & self.fixed or self._assignment(asleep).forced)
@@ -70,12 +73,11 @@ class _EnergySavingHops:
 
     def _assignment(self, asleep: LinkSet) -> Assignment:
         """Derived from the nearest recent one. The result is the same from any, so threads may race here."""
-        recent = self._recent
-        if not recent:
-            found = Assignment.from_scratch(prune(self.topology), asleep)
-        else:
-            found = min(recent, key=lambda assignment: len(assignment.asleep ^ asleep))
-            found = found if found.asleep == asleep else found.changed_to(asleep)
+        recent, found = self._recent, self._in_use.get(asleep)
+        if found is None:
+            nearest = min(recent, key=lambda assignment: len(assignment.asleep ^ asleep), default=None)
+            found = nearest.changed_to(asleep) if nearest else Assignment.from_scratch(prune(self.topology), asleep)
+            self._in_use[asleep] = found
         self._recent = (found, *(other for other in recent if other is not found))[:4]
         return found
 
@@ -96,7 +98,7 @@ class ChangedWeights:
         return self.plain.forwarding(asleep) if self.plain.possible(asleep) else shortest_paths(self.topology, asleep)
 
     def possible(self, asleep: LinkSet) -> bool:
-        return _connected(self.topology, asleep)
+        return is_connected(self.topology, asleep)
 
     def candidates(self, load: Floats, asleep: LinkSet) -> list[int]:
         """The minimum spanning tree comes last: it has short paths, and gives way only where the load requires."""
@@ -123,7 +125,7 @@ class _LoadTree:
         return shortest_paths(self.topology, asleep)
 
     def possible(self, asleep: LinkSet) -> bool:
-        return _connected(self.topology, asleep)
+        return is_connected(self.topology, asleep)
 
     def candidates(self, load: Floats, asleep: LinkSet) -> list[int]:
         def eagerness(link: int) -> tuple[float, bool]:
@@ -136,7 +138,3 @@ class _LoadTree:
 
     def screen(self, asleep: LinkSet, candidates: Sequence[int]) -> tuple[list[int], dict[int, str]]:
         return list(candidates), {}
-
-
-def _connected(topology: Topology, asleep: LinkSet) -> bool:
-    return len(topology.reachable(0, asleep)) == len(topology.routers)

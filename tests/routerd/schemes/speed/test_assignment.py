@@ -35,7 +35,7 @@ def test_next_hops_meet_equation_1_and_condition_c(seed):
     assignment = awake.changed_to(frozenset(screen(awake, spare_links(topology))[0]))
     assert not assignment.forced
     for target in range(len(topology.routers)):
-        arcs = np.flatnonzero(assignment.forwarding.weights[:, target])
+        arcs = np.flatnonzero(assignment.weights[:, target])
         hops = list(zip(topology.tail[arcs].tolist(), topology.head[arcs].tolist(), strict=True))
         assert not assignment.asleep & set(arcs // 2)
         assert all(far[u, target] < far[u, s] + far[s, target] for s, u in hops)
