@@ -5,7 +5,7 @@ import math
 import random
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 
 from routerd.daemon.systemd import Notifier
@@ -30,6 +30,7 @@ from routerd.router.core import Router
 
 _RESCAN = 30.0
 """Seconds between full comparisons with the kernel. The changes that it announces are mended at once."""
+_WAITING_COUNTS = 0.25
 
 
 class Inbox:
@@ -40,35 +41,38 @@ class Inbox:
         self.observer: Callable[[Event | SetInterface], None] | None = None
         """Is shown each event as it comes, and each change of a port's interface."""
         self._events: list[Event] = []
-        self._ready = asyncio.Event()
+        self._is_ready = False
+        self._waiter: asyncio.Future[None] | None = None
         self._timer: asyncio.TimerHandle | None = None
 
     def put(self, event: Event) -> None:
         if self.observer:
             self.observer(event)
         self._events.append(event)
-        self._ready.set()
+        self.wake()
 
     def wake(self) -> None:
-        self._ready.set()
+        waiter, self._waiter, self._is_ready = self._waiter, None, True
+        if waiter and not waiter.done():
+            waiter.set_result(None)
 
-    async def wait(self, deadline: float) -> None:
+    def wait(self, deadline: float) -> Awaitable[None]:
+        if self._is_ready:
+            return asyncio.sleep(0)  # however busy the router keeps itself, the sockets get their turn
         if not self._timer or deadline != self._timer.when():
             if self._timer:
                 self._timer.cancel()
             self._timer = self._loop.call_at(deadline, self._expire)
-        if self._ready.is_set():
-            await asyncio.sleep(0)  # however busy the router keeps itself, the sockets get their turn
-        await self._ready.wait()
+        self._waiter = self._loop.create_future()
+        return self._waiter
 
     def take(self) -> list[Event]:
-        self._ready.clear()
-        events, self._events = self._events, []
+        events, self._events, self._is_ready = self._events, [], False
         return events
 
     def _expire(self) -> None:
         self._timer = None
-        self._ready.set()
+        self.wake()
 
 
 class Driver:
@@ -117,11 +121,13 @@ class Driver:
 
     async def run(self) -> None:
         self._kernel.on_news(self._inbox.wake)
-        while self._loop.time() < self._exit_at:
-            chores = self._rescan_at, self._sweep_at, self._exit_at, self._systemd.deadline
-            await self._inbox.wait(min(self._router.deadline, *chores))
-            await self._tend_kernel()
-            now = self._loop.time()
+        now = self._loop.time()
+        while now < self._exit_at:
+            chores = min(self._rescan_at, self._sweep_at)
+            await self._inbox.wait(min(self._router.deadline, chores, self._exit_at, self._systemd.deadline))
+            if (now := self._loop.time()) >= chores or self._kernel.has_news:
+                await self._tend_kernel()
+                now = self._loop.time()
             turn_over, self._turn_over = self._turn_over, None
             for event in self._inbox.take():
                 self._router.handle(event, now)
@@ -130,7 +136,8 @@ class Driver:
                 self._kernel.end_paths()
             if self._router.routes_ipv6:
                 await self._kernel.route_ipv6()
-            await self._carry_out(actions)
+            if actions:
+                await self._carry_out(actions)
             if turn_over:
                 turn_over.set()
             self._systemd.keep_alive(now)
@@ -150,10 +157,12 @@ class Driver:
         """A run of routes is written as one batch, which is in the kernel before any other action takes effect."""
         batching = False
         for action in actions:
-            if batching and not isinstance(action, SetRoute | Log):
+            if batching and type(action) not in (SetRoute, Log):
                 await self._kernel.flush()
                 batching = False
-            if isinstance(action, SetRoute):
+            if type(action) is Send:
+                self._kernel.send(action)
+            elif type(action) is SetRoute:
                 self._kernel.set_route(action)
                 batching = True
             elif isinstance(action, SetPower):
@@ -171,8 +180,6 @@ class Driver:
 
     def _perform(self, action: Action) -> None:
         match action:
-            case Send():
-                self._kernel.send(action)
             case Measure():
                 if measured := self._kernel.meters.measure():
                     self._inbox.put(measured)
@@ -187,8 +194,13 @@ class Driver:
 
     def _compute(self, action: Compute) -> None:
         try:
-            answer = Computed(action.ticket, action.job(Budget(action.seconds, time.monotonic)))
+            answer = Computed(action.ticket, action.job(Budget(action.seconds, _solver_time)))
         except Exception as error:
             answer = Computed(action.ticket, error=error)
         with suppress(RuntimeError):  # the loop has closed
             self._loop.call_soon_threadsafe(self._inbox.put, answer)
+
+
+def _solver_time() -> float:
+    """A wait for a processor counts for little, so that a busy machine gets a later plan and not a worse one."""
+    return (1 - _WAITING_COUNTS) * time.thread_time() + _WAITING_COUNTS * time.monotonic()

@@ -7,7 +7,6 @@ import os
 import socket
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 
 from routerd.linux.constants import CONTROL_PRIORITY, CONTROL_TOS
 from routerd.linux.links import Link
@@ -111,6 +110,9 @@ class _PortSocket:
         self._socket.sendto(datagram, self._peer)
 
     def _read(self) -> None:
-        with suppress(OSError):  # the socket is empty, or reports an error that is past
-            for _ in range(BURST):
-                self._deliver(Received(self._port, self._socket.recv(_TOO_LONG)))
+        for _ in range(BURST):
+            try:
+                datagram = self._socket.recv(_TOO_LONG)
+            except OSError:  # the socket is empty, or reports an error that is past
+                return
+            self._deliver(Received(self._port, datagram))

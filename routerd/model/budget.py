@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 
 class Budget:
-    """Wall time in the daemon; in the simulator a count of work, so that a seed always gives the same answer."""
+    """Time in the daemon; in the simulator a count of work, so that a seed always gives the same answer."""
 
     def __init__(self, seconds: float, clock: Callable[[], float] | None = None) -> None:
         self._seconds = seconds

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from routerd.model.config import RouterId
 from routerd.model.events import Measured
+from routerd.protocol.counting import DemandFilter, beyond_chance
 from routerd.protocol.lsa import Traffic
 
 _CHANGE = 0.01
 """The least relative change that counts."""
 _UTILIZATION_CHANGE = 0.05
-_STRAY_PACKETS = 10
 _PRECISION = 1e-3
 _BUSY = 0.4
 _NOISE_MARGIN = 7.0
@@ -36,7 +36,7 @@ class FloodThreshold:
     """
 
     def __init__(self, capacities: Sequence[float]) -> None:
-        self._capacities = capacities
+        self._capacities, self._filter = capacities, DemandFilter()
         self._flooded = self._previous = Measured([0.0] * len(capacities), {})
         self._steps = deque([_Change(0.0, 0.0)], maxlen=3)
         self._noise = _Change(0.0, 0.0)
@@ -45,6 +45,7 @@ class FloodThreshold:
         self._changing = False
 
     def consider(self, sample: Measured) -> Traffic | None:
+        sample = self._filter.smooth(sample)
         self._learn_noise(sample)
         moved = self._moved_links(sample)
         if moved or self._stands_out(sample, _NOISE_MARGIN):
@@ -79,7 +80,7 @@ class FloodThreshold:
 
     def _flood(self, sample: Measured) -> Traffic:
         self._flooded = sample
-        return Traffic.of(sample.load, sample.demand)
+        return Traffic.of(sample.load, sample.demand, self._previous.resolution)
 
 
 def _change(new: Measured, old: Measured) -> _Change:
@@ -89,12 +90,6 @@ def _change(new: Measured, old: Measured) -> _Change:
     demands = ([sample.demand.get(destination, 0.0) for destination in destinations] for sample in (new, old))
     packet = max(new.resolution, old.resolution)
     return _Change(_relative(new.load, old.load, packet=packet), _relative(*demands, packet=packet))
-
-
-def _distance(new: float, old: float, packet: float) -> float:
-    """Beyond the chance in a small count, where n packets vary by up to 2√n. Noise in a large one is learned."""
-    chance = min(2 * sqrt(max(new, old) * packet) + 2 * packet, _STRAY_PACKETS * packet)
-    return max(abs(new - old) - chance, 0.0)
 
 
 def _step(new: float, old: float, capacity: float, packet: float) -> float:
@@ -107,7 +102,7 @@ def _step(new: float, old: float, capacity: float, packet: float) -> float:
 
 def _relative(new: Sequence[float], old: Sequence[float], *, packet: float) -> float:
     total = max(sum(new), sum(old))
-    distances = map(_distance, new, old, repeat(packet)) if packet else map(abs, map(sub, new, old))
+    distances = map(beyond_chance, new, old, repeat(packet)) if packet else map(abs, map(sub, new, old))
     return sum(distances) / total if total else 0.0
 
 

@@ -120,14 +120,17 @@ class Traffic(Struct, frozen=True, array_like=True, cache_hash=True):
     largest: Amount = 0.0
     shares: Annotated[bytes, Meta(max_length=2 * MAX_ROUTERS)] = b""
     """What enters the network at this router for each destination, as a share of `largest` in half precision."""
+    resolution: Amount = 0.0
+    """What one packet more would have added to a rate; 0 if the rates are exact, or the origin does not say."""
 
     @classmethod
-    def of(cls, load: Sequence[float], demand: Mapping[RouterId, float]) -> "Traffic":
+    def of(cls, load: Sequence[float], demand: Mapping[RouterId, float], resolution: float = 0.0) -> "Traffic":
         routers = sorted(router for router, rate in demand.items() if rate > 0)
         runs = [list(run) for _, run in groupby(enumerate(routers), key=lambda item: item[1] - item[0])]
         largest = float(max((demand[router] for router in routers), default=0))
         shares = struct.pack(f"<{len(routers)}e", *[demand[router] / largest for router in routers])
-        return cls(tuple(map(float, load)), tuple((run[0][1], len(run)) for run in runs), largest, shares)
+        destinations = tuple((run[0][1], len(run)) for run in runs)
+        return cls(tuple(map(float, load)), destinations, largest, shares, float(resolution))
 
     def __post_init__(self) -> None:
         if 2 * sum(count for _, count in self.destinations) != len(self.shares):

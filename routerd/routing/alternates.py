@@ -12,8 +12,8 @@ from routerd.routing.plan import Plan
 from routerd.routing.shortest_paths import shortest_paths
 
 
-def alternates(plan: Plan, router: int) -> dict[int, int]:
-    """The best alternate arc for each destination that has a single next hop; several protect each other."""
+def alternates(plan: Plan, router: int) -> dict[int, Mask]:
+    """For the router's arcs, the destinations whose best alternate each is. Several next hops need none."""
     topology, forwarding = plan.topology, plan.forwarding
     neighbors = {arc: neighbor for arc, neighbor in topology.leaving[router] if arc // 2 not in plan.avoided}
     primary = {arc: forwarding.over(arc) for arc in neighbors}
@@ -25,20 +25,23 @@ def alternates(plan: Plan, router: int) -> dict[int, int]:
         candidates[arc] = offered & ~forwarding.passes(neighbor, router, offered)  # inequality 1
 
     contested = in_several(candidates.values())
-    best = {destination: arc for arc, mask in candidates.items() for destination in members(mask & ~contested)}
+    best = {arc: mask & ~contested for arc, mask in candidates.items()}
     # Section 3.6: one that also survives the link's groups, then the loss of the next router, and then the shortest.
     at_risk = shared_fate(plan, router)
-    ranks: dict[int, tuple[int, int, float]] = {}
+    ranks: dict[int, tuple[int, int, float, int]] = {}
     for arc, neighbor in neighbors.items():
         if not (rivalled := candidates[arc] & contested):
             continue
         shared = ((neighbors[other], rivalled & mask) for other, mask in primary.items())
         unsafe = union(forwarding.passes(neighbor, first, mask) for first, mask in shared if mask)  # inequality 3
         weight, distance = topology.arcs[arc].weight, shortest_paths(topology, plan.avoided).distance_from(neighbor)
+        lost = at_risk.get(arc, 0)
         for destination in members(rivalled):
-            rank = at_risk.get(arc, 0) >> destination & 1, unsafe >> destination & 1, weight + distance[destination]
+            rank = lost >> destination & 1, unsafe >> destination & 1, weight + distance[destination], arc
             if destination not in ranks or rank < ranks[destination]:
-                ranks[destination], best[destination] = rank, arc
+                ranks[destination] = rank
+    for destination, (*_, arc) in ranks.items():
+        best[arc] |= 1 << destination
     return best
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from routerd.model.arrays import np
 from routerd.routing.blocks import blocks
-from routerd.routing.masks import Mask, pack
+from routerd.routing.masks import Mask, everyone, pack
 from routerd.routing.topology import Bools, Floats, LinkSet, Topology
 
 PathShares = Mapping[tuple[int, int], Mapping[tuple[int, ...], float]]
@@ -70,9 +70,14 @@ class Forwarding:
             self._passing[router] = self.passing(router)
         return destinations and destinations & self._passing[router][start]
 
-    def splits(self, arcs: list[int]) -> list[tuple[float, ...]]:
-        """For each destination, the weight on each of one router's arcs."""
-        return list(map(tuple, self.weights[arcs].T.tolist()))
+    def splits(self, arcs: list[int]) -> dict[tuple[float, ...], Mask]:
+        """The destinations, by the weights that they have on one router's arcs."""
+        if self.weights.dtype == bool:
+            return even_splits([self.via[arc] for arc in arcs], len(self.topology.routers))
+        alike: defaultdict[tuple[float, ...], Mask] = defaultdict(int)
+        for destination, split in enumerate(self.weights[arcs].T.tolist()):
+            alike[tuple(split)] |= 1 << destination
+        return alike
 
     @cached_property
     def _passing(self) -> dict[int, list[Mask]]:
@@ -110,6 +115,19 @@ class Forwarding:
         for destinations in blocks(*demand.shape):
             load += _spread(self.topology, self.weights[:, destinations], demand[:, destinations])
         return load
+
+
+def even_splits(via: list[Mask], routers: int) -> dict[tuple[float, ...], Mask]:
+    """`Forwarding.splits`, given the destinations that each arc carries."""
+    alike: dict[tuple[float, ...], Mask] = {(): everyone(routers)}
+    for carried in via:
+        alike = {
+            (*split, weight): part
+            for split, destinations in alike.items()
+            for weight, part in ((0, destinations & ~carried), (1, destinations & carried))
+            if part
+        }
+    return alike
 
 
 def _spread(topology: Topology, weights: Floats | Bools, demand: Floats) -> Floats:

@@ -110,11 +110,12 @@ class Installer:
         self._dirty = False
         waiting = self._routed & ~self._done
         ready = self._in_order(waiting)
-        for destination in members(ready):
-            self._install(destination)
-            self._table.hand_over(self.plan.topology.routers[destination].id)
-        self._done |= ready
-        self._install_new(waiting & ~ready)
+        if ready:
+            self._install(ready)
+            self._table.hand_over(self.plan.topology.routers[destination].id for destination in members(ready))
+            self._done |= ready
+        if new := waiting & ~ready & self._new:
+            self._install_new(new)
         for destination in list(self._splits):
             self._apply_split(destination)
         self._report()
@@ -136,16 +137,17 @@ class Installer:
         for port, needed in self._needs.items():
             if port not in self._usable:
                 waiting &= ~needed
-        for destination in members(waiting & self._new):
-            self._install(destination)
+        self._install(waiting)
 
-    def _install(self, destination: int) -> None:
-        route = self._planned[destination]
-        self._new &= ~(1 << destination)
-        self._set(
-            self.plan.topology.routers[destination].id,
-            route if route.backup is None or route.backup in self._usable else Route(route.hops),
-        )
+    def _install(self, destinations: Mask) -> None:
+        routers, planned, present = self.plan.topology.routers, self._planned, self._table.routes.get
+        self._new &= ~destinations
+        for destination in members(destinations):
+            route, router = planned[destination], routers[destination].id
+            if route.backup is not None and route.backup not in self._usable:
+                route = Route(route.hops)
+            if route is not present(router):
+                self._set(router, route)
 
     def _set(self, destination: RouterId, route: Route) -> None:
         """A route that stays on its link keeps its bypass, until `Protection` has a better one."""
@@ -162,9 +164,9 @@ class Installer:
 
     def _report(self) -> None:
         """Tell a neighbor of a new version, of destinations that it waits for, and of the end."""
-        width = (len(self.plan.topology.routers) + 7) // 8
+        width, complete = (len(self.plan.topology.routers) + 7) // 8, self.complete
         for port, told in self._told.items():
-            if told is None or (self._done & ~told & (-1 if self.complete else self._needed_by.get(port, 0))):
+            if told is None or (self._done & ~told & (-1 if complete else self._needed_by.get(port, 0))):
                 self._told[port] = self._done
                 self._send(port, FibAck(self.version, self._done.to_bytes(width, "little")))
 
@@ -200,10 +202,16 @@ def _routes(plan: Plan, router: int, arcs: list[int]) -> list[Route]:
     """The router's part of the plan, by destination."""
     ends = plan.topology.arcs
     ports = tuple(ends[arc].port for arc in arcs)
-    backups = {destination: ends[arc].port for destination, arc in alternates(plan, router).items()}
-    kinds = [(split, backups.get(destination)) for destination, split in enumerate(plan.forwarding.splits(arcs))]
-    routes = {kind: _route(ports, *kind) for kind in set(kinds)}
-    return [routes[kind] for kind in kinds]
+    backups: dict[Port | None, Mask] = {ends[arc].port: mask for arc, mask in alternates(plan, router).items()}
+    backups[None] = ~union(backups.values())
+    routes = [Route(())] * len(plan.topology.routers)
+    for split, destinations in plan.forwarding.splits(arcs).items():
+        for backup, protected in backups.items():
+            if alike := destinations & protected:
+                route = _route(ports, split, backup)
+                for destination in members(alike):
+                    routes[destination] = route
+    return routes
 
 
 @lru_cache(maxsize=1024)

@@ -10,7 +10,7 @@ from math import inf
 
 from routerd.model.arrays import np
 from routerd.routing.blocks import blocks
-from routerd.routing.forwarding import Forwarding
+from routerd.routing.forwarding import Forwarding, even_splits
 from routerd.routing.masks import Mask, mask_of, members
 from routerd.routing.topology import Bools, Floats, LinkSet, Topology
 
@@ -60,6 +60,7 @@ class ShortestPaths(Forwarding):
         self.without = without
         self._trees: dict[tuple[int, bool], list[float]] = {}
         self._reached: dict[int, Mask] = {}
+        self._over: dict[int, Mask] = {}
 
     @cached_property
     def distances(self) -> Floats:
@@ -80,7 +81,12 @@ class ShortestPaths(Forwarding):
         return self._dijkstra(router, reverse=not self.topology.is_symmetric)
 
     def over(self, arc: int) -> Mask:
-        return mask_of(self._begins(arc))
+        """One row of `on_shortest_path`."""
+        if arc not in self._over:
+            tails, weight = self.topology.tails, inf if arc // 2 in self.without else self.topology.arcs[arc].weight
+            pairs = zip(self.distance_from(tails[arc]), self.distance_from(tails[arc ^ 1]), strict=True)
+            self._over[arc] = mask_of([there < here < inf and weight + there <= here * _EQUAL for here, there in pairs])
+        return self._over[arc]
 
     def reached(self, router: int) -> Mask:
         if router not in self._reached:
@@ -94,14 +100,8 @@ class ShortestPaths(Forwarding):
         first, destinations = direct[router], destinations & self.reached(router)
         return sum(1 << to for to in members(destinations) if first + onward[to] <= direct[to] * _EQUAL < inf)
 
-    def splits(self, arcs: list[int]) -> list[tuple[float, ...]]:
-        return list(zip(*map(self._begins, arcs), strict=True)) or [()] * len(self.topology.routers)
-
-    def _begins(self, arc: int) -> list[bool]:
-        """One row of `on_shortest_path`."""
-        tails, weight = self.topology.tails, inf if arc // 2 in self.without else self.topology.arcs[arc].weight
-        pairs = zip(self.distance_from(tails[arc]), self.distance_from(tails[arc ^ 1]), strict=True)
-        return [there < here < inf and weight + there <= here * _EQUAL for here, there in pairs]
+    def splits(self, arcs: list[int]) -> dict[tuple[float, ...], Mask]:
+        return even_splits([self.over(arc) for arc in arcs], len(self.topology.routers))
 
     @cached_property
     def _awake(self) -> list[list[tuple[int, float, float]]]:

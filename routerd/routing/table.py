@@ -1,6 +1,6 @@
 """The routes that this router has asked the kernel to hold, by destination."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
 from itertools import chain
 from math import gcd
@@ -43,12 +43,17 @@ class RouteTable:
         """As they are routed. One that has moved stays with its last owner until `hand_over`."""
         self.changes = 0
         self._own, self._outbox = own, outbox
+        self._ports_in_use: tuple[int, Collection[Port]] = 0, ()
+        """As of that count of changes."""
         self._moving: dict[RouterId, dict[str, RouterId]] = {}
         """By their new owner: prefixes, and the owner that they are still routed to."""
         self._steering: dict[RouterId, tuple[Mapping[Way, float], float]] = {}
 
     def uses(self, port: Port) -> bool:
-        return any(port in ports_of(route) for route in {*self.routes.values(), *self.ingress.values()})
+        if self._ports_in_use[0] != self.changes:
+            routes = {*self.routes.values(), *self.ingress.values()}
+            self._ports_in_use = self.changes, {port for route in routes for port in ports_of(route)}
+        return port in self._ports_in_use[1]
 
     def set(self, destination: RouterId, route: Route | None) -> None:
         if route != self.routes.get(destination):
@@ -90,9 +95,9 @@ class RouteTable:
                 self._moving[router] = taken
         self._route_prefixes()
 
-    def hand_over(self, destination: RouterId) -> None:
-        """The route to it is installed in order, so the prefixes that it takes from others cannot loop on the way."""
-        if self._moving.pop(destination, None):
+    def hand_over(self, destinations: Iterable[RouterId]) -> None:
+        """The routes to them are installed in order, so the prefixes that they take from others cannot loop."""
+        if self._moving and [destination for destination in destinations if self._moving.pop(destination, None)]:
             self._route_prefixes()
 
     def _route_prefixes(self) -> None:

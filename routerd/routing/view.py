@@ -13,7 +13,7 @@ from routerd.model.config import Port, RouterId
 from routerd.protocol.database import Database
 from routerd.protocol.lsa import AdvertisedState, Feature, LinkEntry, Links, Traffic
 from routerd.routing.masks import Mask, mask_of
-from routerd.routing.topology import End, Floats, Group, Link, LinkSet, Node, Topology
+from routerd.routing.topology import End, Floats, Group, LinkSet, Node, Topology
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ def _view(adverts: dict[RouterId, Links], pairs: list[_Pair]) -> View:
     features, unwrap = tuple([lsa.features for lsa in adverts.values()]), Feature.UNWRAP.value
     common = reduce(and_, features)
     return View(
-        _shared_topology(routers, links, _groups(pairs)),
+        _shared(Topology(routers, links, _groups(pairs))),
         states={arc: end.state for arc, end in enumerate(ends) if end.state},
         dissenter=next((lsa.name for lsa in adverts.values() if lsa.scheme != usual), None),
         features=features,
@@ -147,9 +147,9 @@ def _parts(router: RouterId, lsa: Links) -> tuple[Node, dict[Port, End]]:
 
 
 @lru_cache(maxsize=4)
-def _shared_topology(routers: tuple[Node, ...], links: tuple[Link, ...], groups: tuple[Group, ...]) -> Topology:
-    """The same object for the same graph, so that a change of sleep states keeps all that was derived from it."""
-    return Topology(routers, links, groups)
+def _shared(topology: Topology) -> Topology:
+    """The same object for the same graph, which keeps all that was derived from it."""
+    return topology
 
 
 def flooded_loads(database: Database, topology: Topology) -> Floats:
@@ -165,6 +165,10 @@ def flooded_demands(database: Database, topology: Topology) -> Floats:
 def flooded_totals(database: Database, topology: Topology) -> Floats:
     """Mbit/s entering the network at each router."""
     return np.array([report.demand().sum() if report else 0.0 for report in _reports(database, topology)])
+
+
+def flooded_resolutions(database: Database, topology: Topology) -> Floats:
+    return np.array([report.resolution if report else 0.0 for report in _reports(database, topology)])
 
 
 def _reports(database: Database, topology: Topology) -> tuple[Traffic | None, ...]:

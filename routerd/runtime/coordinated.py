@@ -60,6 +60,8 @@ class Coordinated(Scheme[P]):
         self._slept: set[LinkId] = set()
         self._term = 0
         self._leading = self._forced = False
+        self._has_news = False
+        """From publishing a directive until the plan follows it."""
         self._changed_at = self._solved_at = -inf
         self._solving_for: tuple[Topology, Floats] | None = None
         self._solved_for: tuple[Topology, Floats] | None = None
@@ -107,6 +109,7 @@ class Coordinated(Scheme[P]):
         self._changed_at = self.host.now
         if plan.directive != self._directive:
             self._slept.clear()
+            self._has_news = False
             if plan.directive and plan.directive.term <= MAX_FOLLOWED:
                 self._term = max(self._term, plan.directive.term)
         if (plan.directive, plan.topology) != (self._directive, self._topology):
@@ -146,6 +149,7 @@ class Coordinated(Scheme[P]):
         leading = plan.topology.coordinator == self.host.config.id and not plan.fallback
         if leading != self._leading:
             self._leading, self._solving_for, self._solved_for = leading, None, None
+            self._has_news = False
             self.host.publish(None)
         if leading and self._woken():
             self.solve_again()
@@ -179,6 +183,9 @@ class Coordinated(Scheme[P]):
     def _prepare(self) -> Callable[[Budget], Decision] | None:
         host, plan = self.host, self.host.plan
         if not self._leading:
+            return None
+        if self._has_news:  # a search from the last decision but one would undo the last
+            self._job.request()
             return None
         if not self.floods_demand and host.now < self._changed_at + _SETTLING_SAMPLES * host.config.timers.sample:
             self._job.request()
@@ -224,6 +231,7 @@ class Coordinated(Scheme[P]):
         sleep = sorted(map(int, answer.sleep))
         reasons = {int(link): reason for link, reason in answer.reasons.items()}
         envelope = _Envelope(topology.digest, reasons, dict(answer.summary), pack(answer.payload))
+        self._has_news = True
         host.publish(Directive(self._term, tuple(map(topology.link_id, sleep)), pack(envelope)))
         names = [topology.link_name(link) for link in sleep]
         host.log("info", "coordinator.planned", **{"term": self._term, "sleep": names, **answer.summary})

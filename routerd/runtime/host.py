@@ -26,7 +26,7 @@ from routerd.routing.plan import Plan
 from routerd.routing.steering import Steering
 from routerd.routing.table import RouteTable, plain_hops
 from routerd.routing.topology import Floats
-from routerd.routing.view import View, flooded_demands, flooded_loads, flooded_totals
+from routerd.routing.view import View, flooded_demands, flooded_loads, flooded_resolutions, flooded_totals
 from routerd.runtime.planning import BadForwarding, fallback_plan, make_plan
 from routerd.runtime.registry import find_scheme, fingerprint, parse_parameters, scheme_file
 from routerd.runtime.scheme import Route, Scheme
@@ -195,6 +195,9 @@ class SchemeHost:
 
     def entering(self) -> Floats:
         return flooded_totals(self._layers.database, self.plan.topology)
+
+    def resolutions(self) -> Floats:
+        return flooded_resolutions(self._layers.database, self.plan.topology)
 
     def allow_sleep(self, links: Iterable[int], why: Callable[[int], str]) -> None:
         topology, allowed = self.plan.topology, set(links)

@@ -93,7 +93,7 @@ class PlainLinkRemoval(LinkRemoval[P]):
 
     def on_sample(self) -> None:
         super().on_sample()
-        if self.leading and self.bursts.note(self.host.demands(), self.host.now):
+        if self.leading and self.bursts.note(self.host.demands(), self.host.now, self.host.resolutions()):
             self.solve_again()
 
     def job(self, demand: Callable[[], Floats], running: Decision) -> Callable[[Budget], Decision]:

@@ -75,6 +75,9 @@ class Host(Protocol):
     def entering(self) -> Floats:
         """Mbit/s entering the network at each router, as flooded. It needs only `measures_demand`."""
 
+    def resolutions(self) -> Floats:
+        """For each router, the Mbit/s that one packet more would have added to a rate of its. 0 where exact."""
+
     @property
     def traffic_serial(self) -> int:
         """Changes whenever `loads()` or `demands()` may have."""

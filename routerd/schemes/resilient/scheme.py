@@ -31,7 +31,7 @@ class Resilient(PlainLinkRemoval[ResilientParameters]):
         demand, now = self.host.demands(), self.host.now
         if (rise := self._trend.rise(demand, now)).any():
             foreseen = demand + rise
-            self.bursts.note(foreseen, now)
+            self.bursts.note(foreseen, now, self.host.resolutions())
             if not np.array_equal(foreseen, self._foreseen):
                 self._foreseen = foreseen
                 self.solve_again()

@@ -5,6 +5,7 @@ import pytest
 from lab.model.graph import topology_of
 from routerd.routing.alternates import alternates
 from routerd.routing.forwarding import Forwarding
+from routerd.routing.masks import in_several, members
 from routerd.routing.plan import Plan
 from routerd.routing.shortest_paths import distances, shortest_paths
 from tests.routerd.networks import demand, network, random_network
@@ -50,7 +51,9 @@ def test_alternates_meet_rfc_5286(seed):
     topology = topology_of(random_network(seed))
     far, forwarding = reference_distances(topology), shortest_paths(topology)
     for source, leaving in enumerate(topology.leaving):
-        chosen = alternates(Plan(topology, frozenset(), None, False, forwarding), source)
+        by_arc = alternates(Plan(topology, frozenset(), None, False, forwarding), source)
+        assert not in_several(by_arc.values())
+        chosen = {destination: arc for arc, mask in by_arc.items() for destination in members(mask)}
         for target in range(len(topology.routers)):
             primaries = {arc: neighbor for arc, neighbor in leaving if forwarding.weights[arc, target]}
             loop_free = {
