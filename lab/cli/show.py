@@ -37,7 +37,11 @@ def show(
     if as_json:
         print_json(state)
     elif topic == "routes" and "routes" in state:
-        _print_state(state | {"routes": [_route_row(route) for route in state["routes"]]})
+        try:
+            rows = [_route_row(route) for route in state["routes"]]
+        except (KeyError, TypeError, ArithmeticError):
+            raise BadInput(f"{where}: what is kept of {router!r} is not a list of routes; --json shows it") from None
+        _print_state(state | {"routes": rows})
     else:
         _print_state(state)
 

@@ -1,5 +1,8 @@
 """Carries out faults on a back end, and judges how the routers cope."""
 
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
 import numpy as np
 
 from lab.backend import Backend, Counters, Lossy, Snapshot, wires_after
@@ -32,11 +35,13 @@ _AUDIT_PERIOD = 0.5
 _STILL = 0.3
 """A network has converged when it delivers everything and no route has changed for this long."""
 
+_FaultEvent = LinkEvent | GroupEvent | RouterEvent
+
 
 class FaultInjector:
     """Make it before the back end starts, and `converge` before all else. Times count from that convergence."""
 
-    def __init__(self, backend: Backend) -> None:
+    def __init__(self, backend: Backend, audit_period: float = _AUDIT_PERIOD) -> None:
         self.backend = backend
         self.wiring = Wiring(backend.deployment.network, backend.deployment.ipv6)
         self.ledger = Ledger(backend.deployment)
@@ -45,7 +50,7 @@ class FaultInjector:
         self.scale = 1.0
         self.checks: PeriodicChecks
         self._matrix = np.zeros((self.wiring.size,) * 2)
-        self._next_audit = _AUDIT_PERIOD
+        self._next_audit = self._audit_period = audit_period
         self._unpowered: set[str] = set()
         self._paused: dict[int, float] = {}
         """Since when."""
@@ -70,7 +75,11 @@ class FaultInjector:
 
     @property
     def crashes(self) -> list[str]:
-        return [*self._daemon_logs.crashes, *self.solver_failures]
+        return [*self.scheme_crashes, *self.solver_failures]
+
+    @property
+    def scheme_crashes(self) -> list[str]:
+        return self._daemon_logs.crashes
 
     @property
     def solver_failures(self) -> list[str]:
@@ -133,6 +142,8 @@ class FaultInjector:
             case ControlLoss():
                 self.ledger.note(self.now, "control_loss", describe(step))
                 self._daemon_logs.set_control_loss(self.now, step.share)
+                if step.share and self.checks.unjudged:
+                    self.ledger.lengthen_window()
                 await self.backend.set_control_loss(step.share)
             case Reweight():
                 await self._reweight(step)
@@ -146,7 +157,8 @@ class FaultInjector:
             case RouterEvent(action="pause" | "resume"):
                 await self._pause_or_resume(step)
             case RouterEvent():
-                await self._apply_to_router(step)
+                async with self._fault(step, [step.router], []):
+                    await self._apply_to_router(step)
 
     async def wait(self, seconds: float) -> None:
         await self.wait_until(self.now + seconds)
@@ -158,7 +170,7 @@ class FaultInjector:
             audit_at = min(self._next_audit, window_end)
             await self.backend.sleep(max(min(time, audit_at) - now, 0.0))
             if self.now > self._next_audit - INSTANT or self.checks.window_has_closed(self.now + INSTANT):
-                self._next_audit = (int((self.now + INSTANT) / _AUDIT_PERIOD) + 1) * _AUDIT_PERIOD
+                self._next_audit = (int((self.now + INSTANT) / self._audit_period) + 1) * self._audit_period
                 await self.checks.audit(self.now)
 
     async def wait_out_recovery(self) -> None:
@@ -174,7 +186,7 @@ class FaultInjector:
             await self.wait_out_recovery()
         await checks.audit(self.now, every_router=True)
         if checks.in_doubt:
-            await self.wait(_AUDIT_PERIOD)
+            await self.wait(self._audit_period)
         await self.backend.drain()
         counters = await self.backend.counters()
         checks.count_drops(self.now, counters, drained=True)
@@ -190,27 +202,23 @@ class FaultInjector:
 
     async def _apply_to_wires(self, step: LinkEvent | GroupEvent) -> None:
         names, wires = self.wiring.network.names, wires_after(step, self.wiring.network)
-        protected = self.checks.must_hide(wires, self.now)
-        await self._begin(step, list(step.ends) if isinstance(step, LinkEvent) else [], list(wires))
-        self.ledger.protected = protected
-        await self.backend.set_wires(wires)
+        routers = list(step.ends) if isinstance(step, LinkEvent) else []
+        async with self._fault(step, routers, list(wires), protected=self.checks.must_hide(wires, self.now)):
+            await self.backend.set_wires(wires)
         for link, wire in wires.items():
             ends = {(names[router], port_name(port)) for router, port in self.wiring.ends[2 * link : 2 * link + 2]}
             self._daemon_logs.lossy_ports -= ends
             if isinstance(wire, Lossy) and max(wire) < 1:
                 self._daemon_logs.lossy_ports |= ends
-        self.ledger.open_window(self.now)
-        self.ledger.protected = protected
 
     async def _apply_to_ports(self, step: LinkEvent) -> None:
         network = self.wiring.network
         links, near = step.links(network), network.router_id(step.ends[0])
-        await self._begin(step, list(step.ends), links)
-        for link in links:
-            end = self.wiring.ends[2 * link + network.links[link].ends.index(near)]
-            await self.backend.set_enabled(*end, step.action == "up")
-            (self.checks.disabled.discard if step.action == "up" else self.checks.disabled.add)(end)
-        self.ledger.open_window(self.now)
+        async with self._fault(step, list(step.ends), links):
+            for link in links:
+                end = self.wiring.ends[2 * link + network.links[link].ends.index(near)]
+                await self.backend.set_enabled(*end, step.action == "up")
+                (self.checks.disabled.discard if step.action == "up" else self.checks.disabled.add)(end)
 
     async def _pause_or_resume(self, step: RouterEvent) -> None:
         """It is a fault only where it meets a recovery window, such as that of an adjacency which it has cost."""
@@ -236,7 +244,6 @@ class FaultInjector:
 
     async def _apply_to_router(self, step: RouterEvent) -> None:
         backend, router = self.backend, self.wiring.network.router_id(step.router)
-        await self._begin(step, [step.router], [])
         if router in self._paused and step.action != "power_on":
             self._note_paused(router, False)
             if step.action in ("start", "stop"):
@@ -259,14 +266,27 @@ class FaultInjector:
             case "kill" | "stop":
                 self.checks.halted.add(router)
                 await (backend.kill_router if step.action == "kill" else backend.stop_router)(router)
-        self.ledger.open_window(self.now)
 
-    async def _begin(self, step: LinkEvent | GroupEvent | RouterEvent, routers: list[str], links: list[int]) -> None:
+    @asynccontextmanager
+    async def _fault(
+        self, step: _FaultEvent, routers: list[str], links: list[int], protected: bool = False
+    ) -> AsyncIterator[None]:
+        """A real lab takes a moment to make a fault, so its window counts from the end of that."""
+        seconds = await self._begin(step, routers, links, protected)
+        yield
+        self.ledger.open_window(self.now, seconds, protected)
+
+    async def _begin(self, step: _FaultEvent, routers: list[str], links: list[int], protected: bool = False) -> float:
+        """Returns the length of the window that it has opened."""
         counters = await self.backend.counters()
         self.checks.hear()
         fault = Fault(time=self.now, kind=step.action, description=describe(step), routers=routers, links=links)
+        router = self.wiring.network.router_id(step.router) if isinstance(step, RouterEvent) else None
+        seconds = self.checks.window_for(step.action, links, router, fault.time)
         self.ledger.note(fault.time, fault.kind, fault.description, links)
-        self.checks.begin_fault(fault, counters)
+        self.ledger.open_window(fault.time, seconds, protected)
+        self.ledger.begin_fault(fault, counters)
+        return seconds
 
     def _stranded(self, state: Snapshot) -> str | None:
         names = self.wiring.network.names

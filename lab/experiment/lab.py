@@ -365,10 +365,8 @@ class Lab:
     def _verify(self) -> None:
         if self._check and self._injector.violations:
             raise SafetyViolation("\n".join(map(str, self._injector.violations)))
-        if self._check and (
-            crashes := [it for it in self._injector.crashes if it not in self._injector.solver_failures]
-        ):
-            raise LabFailure("\n".join(crashes))
+        if self._check and self._injector.scheme_crashes:
+            raise LabFailure("\n".join(self._injector.scheme_crashes))
 
     async def _close(self) -> None:
         self._running = False

@@ -2,11 +2,14 @@
 
 import json
 import json.scanner
+import re
 from typing import Any
 
 from lab.formats.limits import MAX_TREE
 from lab.formats.text import TextFile
 from routerd.model.limits import MAX_DEPTH
+
+_ESCAPE = re.compile(r"\\(?:\\|u[dD][89abAB]..\\u[dD][c-fC-F]..|(?P<half>u[dD][89a-fA-F]..))")
 
 
 class _Object(dict[str, Any]):
@@ -20,11 +23,15 @@ def line_of(value: object) -> int | None:
 def parse_json(file: TextFile, lines_before: int = 0) -> Any:
     file.limit(MAX_TREE, "JSON")
     try:
-        return _Decoder(file, lines_before).decode(file.text)
+        tree = _Decoder(file, lines_before).decode(file.text)
     except json.JSONDecodeError as error:
         ended = error.pos >= len(file.text.rstrip()) or not file.text.rstrip().endswith("}")
         cause = f"not valid JSON: {error.msg.removesuffix(' at')}" + ("; is the file cut off?" if ended else "")
         raise file.error(lines_before + min(error.lineno, file.last_line), cause) from None
+    if half := next((escape for escape in _ESCAPE.finditer(file.text) if escape["half"]), None):
+        line = lines_before + file.text.count("\n", 0, half.start()) + 1
+        raise file.error(line, f"{half[0]} is half of a surrogate pair, and so no character")
+    return tree
 
 
 class _Decoder(json.JSONDecoder):

@@ -17,6 +17,7 @@ from routerd.router.inspection import TOPICS
 FILE_NAME = "routers.zip"
 _AT_ONCE = 4
 """Daemons that are asked together. More would keep a large lab's routers from their hellos."""
+_LARGEST = 64 << 20
 
 
 async def save_final_state(backend: Backend, folder: Path) -> None:
@@ -39,7 +40,10 @@ def read_final_state(folder: Path, router: str, topic: str) -> dict[str, Any]:
         raise BadInput(f"unknown router {router!r}{suggestion(router, names)}")
     try:
         with ZipFile(file) as archive:
-            state = json.loads(archive.read(_member(names.index(router), topic)))
+            member = archive.getinfo(_member(names.index(router), topic))
+            if member.file_size > _LARGEST:
+                raise ValueError(f"{member.filename} is over the limit of {_LARGEST >> 20} MiB")
+            state = json.loads(archive.read(member))
     except FileNotFoundError:
         raise BadInput(
             f"there is no {FILE_NAME} in {folder}: sweeps and version 0.1 do not keep the routers' state. "

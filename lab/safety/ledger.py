@@ -63,9 +63,9 @@ class Ledger:
     def time_recovering(self, end: float) -> float:
         return sum(max(0.0, min(closed, end) - opened) for opened, closed in self._windows)
 
-    def open_window(self, time: float) -> None:
+    def open_window(self, time: float, seconds: float | None = None, protected: bool = False) -> None:
         """On Mininet the news of a lost adjacency comes late, so this also excuses what was seen since."""
-        opened, closed, self.protected = time, time + self._recovery, False
+        opened, closed, self.protected = time, time + (seconds or self._recovery), protected
         while self._windows and self._windows[-1][1] >= opened:
             last = self._windows.pop()
             opened, closed = min(opened, last[0]), max(closed, last[1])
@@ -73,6 +73,11 @@ class Ledger:
         for key, (violation, excusable) in list(self._findings.items()):
             if excusable and violation.time > time:
                 del self._findings[key]
+
+    def lengthen_window(self) -> None:
+        """The latest fault has turned out not to be alone."""
+        opened, closed = self._windows[-1]
+        self._windows[-1] = opened, max(closed, opened + self._recovery)
 
     def accuse(
         self, rule: Rule, time: float, routers: Iterable[int], message: str, *, key: Hashable, always: bool = False

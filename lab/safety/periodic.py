@@ -1,6 +1,6 @@
 """The checks that take time to judge, made at each audit. The monitor judges each instant in between."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from lab.safety.daemon_logs import DaemonLogWatcher
 from lab.safety.ledger import Ledger
 from lab.safety.monitor import Monitor
 from lab.safety.overload import OverloadRule
+from lab.safety.windows import lone_window
 from routerd.model.events import PortStatus
 
 _ROUTERS_PER_AUDIT = 32
@@ -83,9 +84,16 @@ class PeriodicChecks:
         awake = [link for link in wiring.working(state) if wiring.passes(state, link)]
         return wiring.parts(awake) == wiring.parts(link for link in awake if link not in wires)
 
-    def begin_fault(self, fault: Fault, counters: Counters) -> None:
-        self._ledger.open_window(fault.time)
-        self._ledger.begin_fault(fault, counters)
+    def window_for(self, action: str, links: Collection[int], router: int | None, time: float) -> float:
+        """The longest, unless all else is in order: the other links and routers, and the control packets."""
+        wiring, state, timers = self._wiring, self.monitor.state, self._backend.deployment.timers
+        own = {*links, *(arc // 2 for arc in (wiring.arcs[router] if router is not None else ()))}
+        is_alone = (
+            all(state.wires[link] == "intact" for link in wiring.links if link not in links)
+            and own.issuperset(set(wiring.links).difference(wiring.working(state)))
+            and not (self._ledger.recovering(time) or self._daemon_logs.loses_control_packets(time))
+        )
+        return lone_window(action, timers) if is_alone else timers.recovery
 
     def hear(self) -> None:
         for fault in self._daemon_logs.lost_adjacencies():
@@ -155,7 +163,8 @@ class PeriodicChecks:
             names = self._ledger.names([router])
             message = f"the daemon of {names[0]} ended by itself"
             self._ledger.accuse("S6", time, [router], message, key=("exit", router), always=True)
-            self.begin_fault(Fault(time=time, kind="exit", description=message, routers=names), counters)
+            self._ledger.open_window(time)
+            self._ledger.begin_fault(Fault(time=time, kind="exit", description=message, routers=names), counters)
 
     def _check_operator(self, time: float) -> None:
         for router, port in sorted(self.disabled):

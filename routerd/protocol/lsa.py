@@ -1,5 +1,6 @@
 """What routers flood. Each originates at most one link-state advertisement (LSA) of each kind."""
 
+import re
 import struct
 from collections.abc import Collection, Mapping, Sequence
 from enum import IntEnum, IntFlag
@@ -18,6 +19,9 @@ from routerd.model.limits import MAX_NUMBER, MAX_PORTS, MAX_PREFIXES, MAX_ROUTER
 Count = Annotated[int, Meta(ge=0, lt=2**62)]
 
 _HALF_ONE = 0x3C00
+_OCTET = r"(?:25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9])"
+_WHOLE_OCTETS = re.compile(rf"(?:{_OCTET}\.){{3}}(?:0/24|{_OCTET}/32)")
+"""The commonest prefixes. Parsing them in full is a twentieth of a large network's start."""
 
 
 class Kind(IntEnum):
@@ -107,7 +111,8 @@ class Links(Struct, frozen=True, array_like=True, weakref=True, dict=True, cache
 def _check_prefix(prefix: str, family: type[IPv4Network | IPv6Network]) -> None:
     if "%" in prefix:
         raise ValueError(f"the prefix {prefix} has a zone")
-    family(prefix)
+    if not (family is IPv4Network and _WHOLE_OCTETS.fullmatch(prefix)):
+        family(prefix)
 
 
 class Traffic(Struct, frozen=True, array_like=True, cache_hash=True):

@@ -88,11 +88,13 @@ class Protection:
         by_port: dict[Port | None, Mask] = {
             topology.arcs[arc].port: destinations for arc, destinations in at_risk.items()
         }
+        alike: defaultdict[Route, Mask] = defaultdict(int)
         for destination, route in self._table.routes.items():
+            alike[route] |= 1 << topology.number[destination]
+        for route, destinations in alike.items():
             last_resort = route.hops[0].port if route.hops and (route.bypass or route.backup is None) else route.backup
-            lost_together = route.hops and by_port.get(last_resort, 0) >> topology.number[destination] & 1
-            if _needs_bypass(route) or lost_together:
-                exposed[route.hops[0].port] |= 1 << topology.number[destination]
+            if route.hops and (needy := destinations & (-1 if _needs_bypass(route) else by_port.get(last_resort, 0))):
+                exposed[route.hops[0].port] |= needy
         for_routes = {
             topology.routers[destination].id: path
             for port, needy in exposed.items()

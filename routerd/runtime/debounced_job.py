@@ -25,13 +25,17 @@ class DebouncedJob(Generic[T]):
         """`prepare` gives the job, or None if there is nothing to do. `conclude` gets its answer, unless the topology
         has changed meanwhile."""
         self._host, self._prepare, self._conclude, self._seconds = host, prepare, conclude, seconds
-        self._throttle = Throttle(host.config.timers.sample / 2, patience=4)
+        self._pause = host.config.timers.sample / 2
+        self._throttle = Throttle(self._pause, patience=4)
         self._traffic_serial = -1
         self._alarm = inf
         self._busy = False
 
-    def request(self, urgent: bool = False) -> None:
-        self._throttle.touch(self._host.now, urgent)
+    def request(self) -> None:
+        if self._host.calm:
+            self._throttle.touch(self._host.now)
+        else:  # or its patience would run out during the hold, and the job start on half of the news
+            self._throttle.postpone(self._host.now + self._pause)
         self._poll()
 
     def notice_traffic(self) -> None:
@@ -50,7 +54,7 @@ class DebouncedJob(Generic[T]):
         if host.calm and self._throttle.take(host.now):
             self._start()
             return
-        due = self._throttle.deadline if host.calm else host.now + host.config.timers.sample / 2
+        due = self._throttle.deadline if host.calm else host.now + self._pause
         if due < self._alarm:
             self._alarm = due
             host.call_at(due, self._ring)

@@ -63,7 +63,9 @@ class _Paths:
         self.distance = distances(topology, without).ravel()
         self.shares = _shares(topology, without)
         """[pair, arc]: how much of the pair's traffic the arc carries."""
-        self.users = self.shares.T.tocsr()
+        is_used = np.ones(self.shares.nnz, dtype=bool)
+        self.users = csr_array((is_used, self.shares.indices, self.shares.indptr), self.shares.shape).T.tocsr()
+        """[arc, pair]. Both tables have an entry for each hop of each path, so their types are the smallest that do."""
         self.on_cycle = topology.arcs_without(without | bridges(topology, without))
         """By arc. The others carry the same after any cut that splits nothing."""
         awake = np.flatnonzero(topology.arcs_without(without))
@@ -95,6 +97,7 @@ def _shares(topology: Topology, without: LinkSet) -> csr_array:
     arcs, destinations = np.nonzero(shortest_paths(topology, without).weights)
     here, there = topology.tail[arcs] * size + destinations, topology.head[arcs] * size + destinations
     split = 1 / np.bincount(here)[here]
+    here, there, arcs = (column.astype(np.int32) for column in (here, there, arcs))
     onward = csr_array((split, (here, there)), shape=(size**2, size**2))
     shares = csr_array((split, (here, arcs)), shape=(size**2, len(topology.arcs)))
     while onward.nnz:  # Each turn doubles the number of hops that are covered.

@@ -4,26 +4,31 @@ import ast
 import asyncio
 import io
 import json
+import re
 import shutil
 import warnings
 from collections.abc import Callable
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 from unittest.mock import Mock, patch
+from zipfile import ZipFile
 
 import msgspec
 
 from lab.campaigns import grid
 from lab.cli.capture import decode
+from lab.cli.show import show
 from lab.cli.summary import print_summary
 from lab.errors import BadInput
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
-from lab.formats import read_network, read_power, read_traffic
+from lab.formats import read_network, read_power, read_traffic, rocketfuel
 from lab.formats.loads import read_loads
 from lab.formats.scenario import read_scenario
+from lab.logs import final_state
 from lab.logs.files import read_logs
 from lab.logs.lines import clock, details
 from lab.model.result import read_result
@@ -42,6 +47,8 @@ ROOT = Path(__file__).parents[2]
 _STORED = "tests/release/stored"
 _INPUTS = ROOT / _STORED / "inputs"
 _SAMPLES = "tests/lab/formats/samples/**/*.*"
+_HEADING = re.compile(rb"==> ((?:\w{1,9}/)?\w[\w.-]{0,30}) <==\n")
+_SHOWN = ("routes", "scheme")
 _SWEEP = b"""\
 networks: [{network: network.yaml, traffic: "flows:3:0.2"}]
 schemes: [{scheme: resilient, parameters: {max_utilization: 0.5}}]
@@ -154,6 +161,66 @@ def _decode(data, folder):
         decode(_file(data, folder), as_json=as_json)
 
 
+def _folder(data, folder):
+    """Several files in one input, each after a line that names it, as `head` prints them."""
+    shutil.rmtree(made := folder / "files", ignore_errors=True)
+    made.mkdir()
+    parts = _HEADING.split(data)
+    for name, content in list(zip(parts[1::2], parts[2::2], strict=True))[:8]:
+        with suppress(FileExistsError, IsADirectoryError, NotADirectoryError):
+            (file := made / name.decode()).parent.mkdir(exist_ok=True)
+            file.write_bytes(content)
+    return made
+
+
+def _as_one(files):
+    return b"".join(b"==> %s <==\n%s" % (name.encode(), content) for name, content in files.items())
+
+
+def _input_folder(data, folder):
+    made = _folder(data, folder)
+    if rocketfuel.map_in(made):
+        pack(read_network(made).network)
+    else:
+        read_traffic(made, _source("tests/lab/formats/samples/abc.csv"))
+
+
+def _input_folder_seeds():
+    flows = b"source,target,mbps\na,b,1\nb,c,2\n"
+    return [
+        _as_one({"weights.intra": b"a,+X1 b,+Y2 3\nb,+Y2 a,+X1 3\n", "latencies.intra": b"a,+X1 b,+Y2 1\n"}),
+        _as_one({"2024-01-01.csv": flows, "more/2024-01-02.csv": flows, "README": b"Two days.\n"}),
+        *(_as_one({"1.txt": sample, "2.txt": sample}) for sample in _files(_SAMPLES) if len(sample) < 4000),
+    ]
+
+
+def _runs(data, folder):
+    if not (folder / "spf").exists():
+        shutil.copytree(ROOT / _STORED / "compare", folder, dirs_exist_ok=True)
+    with patch.object(pages, "_asset", lambda name: ""):
+        pages.rewrite_report(_file(data, folder, "runs.json").parent)
+
+
+def _state(data, folder):
+    """The archive, or else what it holds for one router and topic."""
+    shutil.copy(ROOT / _STORED / "compare/spf/result.json", folder)
+    if data.startswith(b"PK"):
+        _file(data, folder, final_state.FILE_NAME)
+    else:
+        with ZipFile(folder / final_state.FILE_NAME, "w") as archive:
+            for topic in _SHOWN:
+                archive.writestr(f"0/{topic}.json", data)
+    for topic in _SHOWN:
+        show(f"{folder}/", read_result(folder).network.routers[0], topic)
+
+
+def _state_seeds():
+    with TemporaryDirectory() as folder:
+        simulate(Options(_INPUTS / "network.yaml", traffic="gravity:0.1", step=1.0), Path(folder))
+        with ZipFile(file := Path(folder, final_state.FILE_NAME)) as archive:
+            return [file.read_bytes(), *(archive.read(name) for name in archive.namelist() if name.startswith("0/"))]
+
+
 def _files(*patterns):
     return [path.read_bytes() for pattern in patterns for path in sorted(ROOT.glob(pattern))]
 
@@ -228,5 +295,8 @@ TARGETS = {
     "sweep": Target(_sweep, lambda: [*_files(f"{_STORED}/inputs/grid.yaml"), _SWEEP]),
     "result": Target(_result, lambda: [*_files(f"{_STORED}/run/result.json"), _new_result()]),
     "logs": Target(_logs, lambda: _files(f"{_STORED}/compare/*/logs/a.jsonl")),
+    "folder": Target(_input_folder, _input_folder_seeds),
+    "runs": Target(_runs, lambda: _files(f"{_STORED}/compare/runs.json")),
+    "state": Target(_state, _state_seeds),
     "decode": Target(_decode, _capture_seeds),
 }

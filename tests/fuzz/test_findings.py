@@ -57,6 +57,8 @@ def lsa(near, far, links):
         ("network", lsa("a", "b", 1025) + lsa("b", "a", 1025), ":5: 'a' has more than the limit of 1,024 links"),
         ("network", "OSPF Router with ID" + "\n" * 50_000 + "-" * 200_000, "shows no router's links"),
         ("traffic", b'<?xml version="1.0" encoding="unicode_escape"?><network>\xff\\ud800', "cut off|XML"),
+        ("network", result("network", **{"\ud800": 1}), r":1: .ud800 is half of a surrogate pair"),
+        ("network", '{"nodes": [],\n"links": [], "a\\\\\\udc00": 1}', r":2: .udc00 is half"),
         ("sweep", f"networks: [{'x' * 300}.py]\nschemes: [spf]", "name too long"),
         ("result", result("network", routers=[], links=[]), "from 1 to 4,096 routers"),
         ("result", result("network", coordinates=[[1, 2]] * 9), "coordinates"),

@@ -7,6 +7,7 @@ import re
 import sys
 from importlib import import_module
 
+import highspy
 import msgspec
 import pytest
 
@@ -45,6 +46,7 @@ def running():
 def old(released, running, monkeypatch):
     """The names of the routers that run the release when they next start."""
     names = set()
+    highspy.Highs.resetGlobalScheduler(True)  # the release fails if another test has left a pool of several threads
 
     def make(config, *arguments, **options):
         kind = Router

@@ -5,7 +5,7 @@ import pytest
 from lab import Lab
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
-from lab.model.scenario import LinkEvent, Scenario
+from lab.model.scenario import ControlLoss, LinkEvent, RouterEvent, Scenario
 from scripts.benchmarks.cuts import cut_awake_links
 from tests.routerd.networks import network as small_network
 
@@ -55,4 +55,30 @@ async def test_a_recovery_is_waited_out_also_when_an_audit_is_overdue():
     async with Lab(small_network("a-b b-c a-c"), sim=True) as lab:
         await lab.cut("a", "b")
         lab._backend.advance(1)  # as a real lab's time passes while `exec` runs
-    assert len(lab.faults) == 1 and 7 <= lab.now < 8
+    assert len(lab.faults) == 1 and 3 <= lab.now < 4
+
+
+CUT = LinkEvent(20, "cut", ("a", "b"))
+
+
+@pytest.mark.parametrize(
+    ("events", "wake", "seconds"),
+    [
+        ([CUT], 0, 3),
+        ([CUT], 2, 5),
+        ([RouterEvent(20, "power_off", "a")], 0, 3),
+        ([LinkEvent(20, "mute", ("a", "b"))], 0, 5),
+        ([RouterEvent(20, "kill", "a")], 2, 7),
+        ([LinkEvent(1, "cut", ("a", "b")), LinkEvent(20, "restore", ("a", "b"))], 0, 3 + 3),
+        ([LinkEvent(1, "cut", ("c", "d")), CUT], 0, 3 + 7),
+        ([RouterEvent(1, "kill", "d"), CUT], 0, 5 + 7),
+        ([CUT, LinkEvent(21, "restore", ("a", "b"))], 0, 1 + 7),
+        ([ControlLoss(1, 0.01), CUT], 0, 7),
+        ([CUT, ControlLoss(21, 0.01)], 0, 7),
+    ],
+)
+def test_a_fault_that_comes_alone_gets_only_the_window_that_its_kind_needs(events, wake, seconds):
+    ring = small_network("a-b b-c c-d d-a a-c")
+    result = simulate(Options(ring, "speed", traffic="gravity:0.1", step=40, scenario=Scenario(tuple(events), wake)))
+    assert result.summary.recovery_share * result.duration == pytest.approx(seconds, abs=0.01)
+    assert result.violations == []

@@ -1,3 +1,4 @@
+import hmac
 import math
 import struct
 
@@ -104,3 +105,19 @@ def test_no_lsa_may_hold_an_unfit_number(number):
 def test_demands_keep_three_digits(demand):
     lsa = unpack(pack(Traffic.of([], demand)), Traffic)
     assert dict(zip(lsa.routers(), lsa.demand(), strict=True)) == pytest.approx(demand, rel=5e-4)
+
+
+@pytest.mark.parametrize("content", [b"", b"short", bytes(range(256)) * 4])
+def test_the_tag_is_the_hmac_of_rfc_2104(content):
+    key = hmac.digest(b"secret", b"10.0.0.0>10.0.0.1", "sha256")
+    tag = hmac.digest(key, content, "sha256")[:16]
+    assert PacketAuthenticator("secret", "10.0.0.0", "10.0.0.1").sign(content) == content + tag
+
+
+@pytest.mark.parametrize(
+    "prefix",
+    ["10.0.0.1/24", "10.0.256.0/24", "10.0.01.0/24", "10.0.0.256/32", "10.0.0.0/24\n", "10.0.0/24", "1٠.0.0.0/24"],
+)
+def test_what_only_looks_like_a_common_prefix_is_refused(prefix):
+    with pytest.raises(Malformed):
+        unpack(pack(["a", 0, "", [prefix], []]), Links)

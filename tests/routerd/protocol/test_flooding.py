@@ -3,11 +3,13 @@ import itertools
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from routerd.model.limits import MAX_DATAGRAM, MAX_ROUTERS
-from routerd.protocol.codec import Malformed, pack
+from routerd.protocol.codec import Malformed, pack, unpack
 from routerd.protocol.database import Database
-from routerd.protocol.lsa import Kind, Note
+from routerd.protocol.flooding import Flooder
+from routerd.protocol.lsa import Kind, Links, Note
 from routerd.protocol.messages import Update
 from routerd.protocol.speaker import Speaker
 from routerd.routing import flooding_tree
@@ -137,3 +139,35 @@ def test_no_load_is_lost_when_routers_disagree_on_the_tree(seed):
     running.do(running.sim.set_control_loss(0.1))
     flood_loads(running, 5)
     assert all(running.sim.routers[0].database.traffic(router.config.id) for router in running.sim.routers)
+
+
+def links_lsas_heard(monkeypatch, listener):
+    heard, on_update = [], Flooder.on_update
+
+    def recording(flooder, port, update, now):
+        if flooder._own == listener and update.kind is Kind.LINKS:
+            heard.append((update.origin, len(unpack(update.body, Links).links)))
+        on_update(flooder, port, update, now)
+
+    monkeypatch.setattr(Flooder, "on_update", recording)
+    return heard
+
+
+def test_a_starting_router_s_empty_lsa_reaches_only_its_neighbors_unless_it_replaces_one(monkeypatch):
+    heard = links_lsas_heard(monkeypatch, listener=3)
+    running = Running(network("a-b b-c c-d"))
+    running.until(running.converged)
+    assert {origin for origin, links in heard if not links} == {2}
+    running.do(running.sim.kill_router(0))
+    running.do(running.sim.start_router(0))
+    running.until(lambda: (0, 0) in heard)
+
+
+def test_an_empty_lsa_is_passed_on_once_an_older_one_turns_up():
+    running = Running(network("a-b b-c"))
+    running.until(running.converged)
+    old = running.router("c").database.links(0)
+    running.router("a").speaker.send(0, Update(9, Kind.LINKS, 2, 0.0, pack(replace(old, links=()))))
+    running.until(lambda: running.router("b").database.links(9))
+    running.router("c").speaker.flooder._install(Update(9, Kind.LINKS, 1, 0.0, pack(old)), running.sim.now)
+    running.until(lambda: not running.router("c").database.links(9).links)

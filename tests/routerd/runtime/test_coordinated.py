@@ -1,7 +1,10 @@
+from itertools import pairwise
+
 import pytest
 
 from lab import Lab
 from lab.simulator import driver
+from routerd.schemes import Decision
 from routerd.schemes.rod import Rod
 from tests.routerd.networks import network
 
@@ -22,3 +25,21 @@ async def test_a_solution_lost_to_a_flap_is_made_again(monkeypatch):
         await lab.restore("c", "d")
         await lab.wait(10)
         assert (await lab.show("a", "scheme"))["max_utilization"] == pytest.approx(0.1)
+
+
+async def test_each_search_starts_from_the_decision_of_the_one_before(monkeypatch):
+    """Also when new traffic is waiting for a slow search to end."""
+    chain = []
+
+    def alternating(_scheme, _topology, _demand, running, _budget):
+        chain.append((running.sleep, frozenset({len(chain) % 2})))
+        return Decision(chain[-1][1])
+
+    monkeypatch.setattr(Rod, "solve", alternating)
+    monkeypatch.setattr(driver, "COMPUTE_SECONDS", 2)
+    async with Lab(network("a-b b-c a-c", capacity=100.0), scheme="rod", sim=True) as lab:
+        for rate in range(10, 40, 3):
+            await lab.offer({("a", "b"): rate})
+            await lab.wait(1.5)
+    assert len(chain) > 3
+    assert all(running == decided for (_, decided), (running, _) in pairwise(chain))

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from routerd.solvers.link_removal.bursts import Bursts
 
@@ -19,3 +20,25 @@ def test_steady_or_rising_traffic_asks_for_no_headroom():
     for now in range(20):
         assert not bursts.note(CALM * min(now, 10), now)
     assert len(bursts.beside(CALM * 10)) == 1
+
+
+def counted(rates, seed):
+    """Whole packets, each rate rounded up or down by chance."""
+    return np.floor(rates + np.random.default_rng(seed).random(rates.shape))
+
+
+def test_the_noise_of_counting_is_no_burst():
+    rates, bursts = np.full((30, 30), 0.5), Bursts(memory=8)
+    assert not any(bursts.note(counted(rates, now), now / 2, np.ones(30)) for now in range(60))
+    assert bursts.beside(counted(rates, 60)).sum() < 1.1 * rates.sum()
+
+
+@pytest.mark.parametrize(("where", "rate"), [(np.s_[3, 4], 6), (np.s_[3], 1.5), (np.s_[:], 0.8)])
+def test_a_burst_of_one_pair_one_source_or_all_stands_out_of_the_noise(where, rate):
+    calm, bursts = np.full((30, 30), 0.5), Bursts(memory=8)
+    burst = calm.copy()
+    burst[where] = rate
+    for now, rates in enumerate([calm, burst, calm, calm]):
+        bursts.note(counted(rates, now), now / 2, np.ones(30))
+    _, remembered = bursts.beside(counted(calm, 9))
+    assert remembered[where].sum() == pytest.approx(burst[where].sum(), rel=0.15)
