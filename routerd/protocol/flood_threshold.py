@@ -46,6 +46,7 @@ class FloodThreshold:
 
     def consider(self, sample: Measured) -> Traffic | None:
         sample = self._filter.smooth(sample)
+        sample = self._previous if sample == self._previous else sample  # so that steady traffic is held only once
         self._learn_noise(sample)
         moved = self._moved_links(sample)
         if moved or self._stands_out(sample, _NOISE_MARGIN):

@@ -23,11 +23,13 @@ from routerd.solvers.link_removal.bridges import bridges
 _PAIRS_PER_BATCH = 30_000
 _LOOKUP_PER_BATCH = 4_000_000
 """The most (cut, router, destination) triples in a batch, whether or not their routes change."""
+_MOST_KEPT = 500
+"""Routers. The routes of a larger network would take a gigabyte to keep."""
 
 
 def utilization_after_cut(topology: Topology, without: LinkSet, matrix: Floats) -> float | None:
     """Over the cuts that split nothing, or None if there is no such cut. Traffic that has no path is left out."""
-    paths = _paths(topology, without)
+    paths = _paths_of(topology, without)
     if not paths.batches:
         return None
     demand = np.ravel(matrix)
@@ -38,7 +40,7 @@ def utilization_after_cut(topology: Topology, without: LinkSet, matrix: Floats) 
     for batch in np.argsort(displaced)[::-1]:
         if np.max((load + displaced[batch] * paths.on_cycle) / topology.capacity) <= worst:
             break
-        after = load + _detours(topology, without, paths.batches[batch]).change(demand)
+        after = load + paths.detours(paths.batches[batch]).change(demand)
         worst = max(worst, float(np.max(after / topology.capacity)))
     return worst
 
@@ -47,11 +49,11 @@ def loads_after_cuts(
     topology: Topology, without: LinkSet, matrix: Floats, cuts: LinkSet
 ) -> Iterator[tuple[int, Floats]]:
     """Each of these links with the load of every arc after its cut. Those asleep and the bridges are left out."""
-    paths, demand = _paths(topology, without), np.ravel(matrix)
+    paths, demand = _paths_of(topology, without), np.ravel(matrix)
     load = demand @ paths.shares
     for batch in paths.batches:
         if not cuts.isdisjoint(batch):
-            after = load + _detours(topology, without, batch).change(demand)
+            after = load + paths.detours(batch).change(demand)
             yield from ((link, loads) for link, loads in zip(batch, after, strict=True) if link in cuts)
 
 
@@ -59,7 +61,7 @@ class _Paths:
     """The routes before any cut. A pair is numbered `router * size + destination`."""
 
     def __init__(self, topology: Topology, without: LinkSet) -> None:
-        self.size = len(topology.routers)
+        self._topology, self._without, self.size = topology, without, len(topology.routers)
         self.distance = distances(topology, without).ravel()
         self.shares = _shares(topology, without)
         """[pair, arc]: how much of the pair's traffic the arc carries."""
@@ -77,6 +79,11 @@ class _Paths:
         self.lightest = np.isin(np.arange(len(topology.arcs)), by_weight[first])
         """By arc: one of each bundle of parallel arcs."""
         self.batches = self._batches()
+
+    def detours(self, cuts: tuple[int, ...]) -> "_Detours":
+        if self.size > _MOST_KEPT:
+            return _Detours(self._topology, self, np.array(cuts))
+        return _kept_detours(self._topology, self._without, cuts)
 
     def _batches(self) -> list[tuple[int, ...]]:
         """The links that can be cut, most used first."""
@@ -97,9 +104,9 @@ def _shares(topology: Topology, without: LinkSet) -> csr_array:
     arcs, destinations = np.nonzero(shortest_paths(topology, without).weights)
     here, there = topology.tail[arcs] * size + destinations, topology.head[arcs] * size + destinations
     split = 1 / np.bincount(here)[here]
-    here, there, arcs = (column.astype(np.int32) for column in (here, there, arcs))
-    onward = csr_array((split, (here, there)), shape=(size**2, size**2))
-    shares = csr_array((split, (here, arcs)), shape=(size**2, len(topology.arcs)))
+    rows = here.astype(np.int32)
+    onward = csr_array((split, (rows, there.astype(np.int32))), shape=(size**2, size**2))
+    shares = csr_array((split, (rows, arcs.astype(np.int32))), shape=(size**2, len(topology.arcs)))
     while onward.nnz:  # Each turn doubles the number of hops that are covered.
         shares, onward = shares + onward @ shares, onward @ onward
     return shares
@@ -163,11 +170,13 @@ def _distances(direct: Floats, tails: Ints, heads: Ints, weights: Floats) -> Flo
     return np.asarray(dijkstra(backward, indices=sink))
 
 
-@lru_cache(maxsize=3)
-def _paths(topology: Topology, without: LinkSet) -> _Paths:
-    return _Paths(topology, without)
+def _paths_of(topology: Topology, without: LinkSet) -> _Paths:
+    return (_Paths if len(topology.routers) > _MOST_KEPT else _kept_paths)(topology, without)
+
+
+_kept_paths = lru_cache(maxsize=3)(_Paths)
 
 
 @lru_cache(maxsize=48)
-def _detours(topology: Topology, without: LinkSet, cuts: tuple[int, ...]) -> _Detours:
-    return _Detours(topology, _paths(topology, without), np.array(cuts))
+def _kept_detours(topology: Topology, without: LinkSet, cuts: tuple[int, ...]) -> _Detours:
+    return _Detours(topology, _kept_paths(topology, without), np.array(cuts))

@@ -24,7 +24,7 @@ _HOLD = 0.2
 """Shorter than by default, only so that links are soon asleep again for the next cut."""
 _CALM = 0.5
 _PATIENCE = 30.0
-_POLL = 4e-4
+_POLL = 1e-3
 """Seconds between readings, for each router. More often, they would take the processors from the repair."""
 
 
@@ -96,12 +96,20 @@ def _milliseconds(repairs: Sequence[Repair | None]) -> dict[str, object]:
 async def every_link(network: str, stride: int) -> dict[str, object]:
     async with _bench(network) as bench:
         await bench.rest()
-        repairs = []
+        repairs, exposed = [], []
         for link in repairable_links(bench.injector)[::stride]:
+            exposed.append(is_bridge(bench.wiring, link, awake_links(bench.injector)))
             repairs.append(await bench.fail(link, "cut"))
             await bench.rest()
     in_time = sum(repair.seconds <= _TARGET for repair in repairs if repair)
-    return {"network": network, **_milliseconds(repairs), f"within {1000 * _TARGET:.0f} ms": in_time}
+    with_backup = [repair for repair, needs_wake in zip(repairs, exposed, strict=True) if not needs_wake]
+    return {
+        "network": network,
+        **_milliseconds(repairs),
+        f"within {1000 * _TARGET:.0f} ms": in_time,
+        "need a wake-up": sum(exposed),
+        "worst of the others, ms": _milliseconds(with_backup)["worst ms"],
+    }
 
 
 async def with_alternate(stride: int) -> dict[str, object]:
@@ -155,5 +163,5 @@ def run(report: Report) -> None:
     report.table("A cut with a loop-free alternate", [asyncio.run(with_alternate(stride))])
     cases: list[tuple[LinkAction, float]] = [("cut", 0.0), ("cut", 1.0), ("mute", 0.0), ("mute", 1.0)]
     report.table("A failure that needs a wake-up", [asyncio.run(with_wake_up(*case, stride)) for case in cases])
-    networks = [("abilene", stride), ("sndlib:germany50", stride**2)]
+    networks = [("abilene", stride), *[("sndlib:germany50", stride**2)] * (1 if report.quick else 3)]
     report.table("A cut of each awake link that is no bridge", [asyncio.run(every_link(*case)) for case in networks])

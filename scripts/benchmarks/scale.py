@@ -16,6 +16,7 @@ from scripts.benchmarks.peers import present_daemons, start_rows, with_ospf_cost
 from scripts.figures import Report
 
 _LAUNCHES = 15
+_FLOOR = "import asyncio, msgspec, sys; print('daemon.started', file=sys.stderr)"
 
 
 def run(report: Report) -> None:
@@ -40,16 +41,18 @@ def own_program() -> list[dict[str, object]]:
         trees = {"this tree": upgrade.ROOT, "the release": upgrade.install(upgrade.RELEASE, Path(folder, "release"))}
         config = Path(folder, "routerd.json")
         config.write_text('{"id": 1, "name": "alone", "key": "benchmark"}')
-        launches = [{name: _launch(tree, config) for name, tree in trees.items()} for _ in range(_LAUNCHES)]
-    typical = {name: median(launch[name] for launch in launches) for name in trees}
+        programs = {name: (tree, "-m", "routerd.daemon", "--config", str(config)) for name, tree in trees.items()}
+        programs["Python, asyncio and msgspec alone"] = Path(folder), "-c", _FLOOR
+        launches = [{name: _launch(*program) for name, program in programs.items()} for _ in range(_LAUNCHES)]
+    typical = {name: median(launch[name] for launch in launches) for name in programs}
     return [
         {"code": name, "start (s)": typical[name], "time / release": typical[name] / typical["the release"]}
-        for name in trees
+        for name in programs
     ]
 
 
-def _launch(tree: Path, config: Path) -> float:
-    command = ["unshare", "--map-root-user", "--net", sys.executable, "-m", "routerd.daemon", "--config", str(config)]
+def _launch(tree: Path, *arguments: str) -> float:
+    command = ["unshare", "--map-root-user", "--net", sys.executable, *arguments]
     began, environment = time.monotonic(), os.environ | {"PYTHONPATH": str(tree)}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
     with subprocess.Popen(command, cwd=tree, env=environment, stderr=subprocess.PIPE, text=True) as daemon:

@@ -1,6 +1,7 @@
 """SPEED in a router: each works out the same choice, and asks for its own links."""
 
 from collections.abc import Callable
+from functools import cache
 from math import inf
 from typing import Any
 
@@ -104,10 +105,10 @@ class Speed(Scheme[SpeedParameters]):
         if not old_avoided & last.asleep <= plan.avoided <= last.asleep:
             return False
         # With ample room, new traffic only reorders the candidates, which matters only to links that are still awake.
-        same_traffic = np.array_equal(old_demand, host.demands())
-        if not same_traffic and (last.held_back or not self._has_ample_room()):
+        same_traffic = cache(lambda: np.array_equal(old_demand, host.demands()))
+        if (last.held_back or not self._has_ample_room()) and not same_traffic():
             return False
-        if plan.avoided == last.asleep or (same_traffic and plan.avoided == old_avoided):
+        if plan.avoided == last.asleep or (plan.avoided == old_avoided and same_traffic()):
             return True
         if host.now < self._patient_until:
             host.call_at(self._patient_until, self._job.request)  # the far ends may have chosen otherwise

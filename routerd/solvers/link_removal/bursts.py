@@ -42,9 +42,11 @@ class Bursts:
         return np.array(matrices)
 
     def _highest(self, first: Floats, second: Floats) -> Floats:
-        """Pairs that differ by mere noise are taken together, from the matrix in which their source sends more."""
+        """Pairs that differ by mere noise go with their source's total, or else with the whole network's."""
         alike = np.abs(first - second) <= self._noise
-        first_is_higher = ((first - second) * alike).sum(axis=1, keepdims=True) > 0
+        by_source = ((first - second) * alike).sum(axis=1, keepdims=True)
+        stands_out = np.abs(by_source) > self._noise * len(first) ** 0.5
+        first_is_higher = np.where(stands_out, by_source, by_source[~stands_out].sum()) > 0
         return np.where(alike, np.where(first_is_higher, first, second), np.maximum(first, second))
 
     def _exceeds(self, first: Floats, second: Floats) -> bool:

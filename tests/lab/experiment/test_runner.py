@@ -73,7 +73,7 @@ def test_an_event_after_the_last_matrix_is_played_and_judged():
     scenario = Scenario((RouterEvent(5, "kill", "b"),))
     result = simulate(Options(TRIANGLE, traffic=from_a_to_c(1), step=1, scenario=scenario))
     assert (len(result.intervals), result.faults[0].description, result.duration) == (1, "kill b", 12)
-    assert result.summary.recovery_share == pytest.approx(7 / 12)
+    assert result.summary.recovery_share == pytest.approx(5 / 12)
 
 
 def test_a_start_waits_for_a_daemon_that_is_still_withdrawing():

@@ -188,11 +188,11 @@ async def test_s4_is_judged_as_the_window_closes_and_s1_not_before(ring, monkeyp
     monkeypatch.setattr(Installer, "advance", lambda self: None)
     await injector.wait(0.2)
     await injector.apply(LinkEvent(0, "mute", ("b", "c")))
-    await injector.wait(6.99)
+    await injector.wait(4.99)
     assert injector.violations == []
     await injector.wait(0.01)
-    assert {(violation.rule, violation.time) for violation in injector.violations} == {("S4", 7.2)}
-    assert injector.faults[0].outage == 7
+    assert {(violation.rule, violation.time) for violation in injector.violations} == {("S4", 5.2)}
+    assert injector.faults[0].outage == 5
 
 
 async def test_s4_asks_for_a_sleeping_link_that_could_deliver(ring, monkeypatch):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from lab.emulator.pacing import Pacer
 from routerd.solvers.link_removal.bursts import Bursts
 
 CALM, BURST = np.ones((2, 2)), np.array([[1.0, 9.0], [1.0, 1.0]])
@@ -22,9 +23,14 @@ def test_steady_or_rising_traffic_asks_for_no_headroom():
     assert len(bursts.beside(CALM * 10)) == 1
 
 
-def counted(rates, seed):
-    """Whole packets, each rate rounded up or down by chance."""
-    return np.floor(rates + np.random.default_rng(seed).random(rates.shape))
+def counted(rates, sample):
+    """The packets that the lab's generator sends in one second of many."""
+    pacer, counts = Pacer(max_backlog=np.inf), np.zeros_like(rates)
+    pacer.set_rates(rates, 0)
+    list(pacer.take(sample, limit=10**6))
+    for source, target in pacer.take(sample + 1, limit=10**6):
+        counts[source, target] += 1
+    return counts
 
 
 def test_the_noise_of_counting_is_no_burst():
