@@ -321,8 +321,9 @@ class _Header(Struct):
 
 def read_result(path: Path) -> Result:
     """Read a `result.json`, or the one in a run's folder."""
-    file = path / FILE_NAME if path.is_dir() else path
+    file = path
     try:
+        file = path / FILE_NAME if path.is_dir() else path
         saved = file.read_bytes()
         content = saved.decode(json.detect_encoding(saved))
         version = msgspec.json.decode(content, type=_Header).format

@@ -29,7 +29,7 @@ _MOST_OVERLAID = 12
 
 class _Index(msgspec.Struct):
     format: Literal[1]
-    runs: Annotated[dict[str, str], Meta(min_length=1)]
+    runs: Annotated[dict[str, Annotated[str, Meta(pattern=r"\A[^\0]*\Z")]], Meta(min_length=1)]
     """The folder of each run that a comparison shows, by label."""
 
 
@@ -97,7 +97,7 @@ def rewrite_report(folder: Path) -> Path:
         runs = msgspec.json.decode((folder / _INDEX).read_bytes(), type=_Index).runs
     except FileNotFoundError:
         raise BadInput(f"there is no {FILE_NAME} in {folder}, and no {_INDEX} of a comparison or a sweep") from None
-    except msgspec.DecodeError as error:
+    except (OSError, ValueError, msgspec.DecodeError) as error:
         raise BadInput(f"{folder / _INDEX}: {error}") from None
     return write_comparison(folder, {label: folder / run for label, run in runs.items()})
 

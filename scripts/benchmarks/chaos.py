@@ -1,7 +1,7 @@
-"""Chaos in the simulator: 1,000 seeds for SPEED, and 200 for each other scheme.
+"""Chaos under every scheme: 2,000 seeds in the simulator, a tenth of them on 15 to 40 routers, and 10 on Mininet.
 
-ROUTERLAB_CHAOS picks other seeds, as in `speed=200:1000 eate=0:50`. Each seed's tally is kept in the output folder,
-and a seed that has passed there is not run again until the code changes.
+ROUTERLAB_CHAOS=full runs ten times as many, and `speed=200:1000 eate=0:50 mininet=0:9` runs those. Each seed's tally
+is kept in the output folder, and a seed that has passed there is not run again until the code changes.
 """
 
 import asyncio
@@ -24,9 +24,15 @@ from lab.experiment.options import Options
 from routerd.runtime.registry import scheme_names
 from scripts.figures import Report
 
-_NETWORKS = {"speed": ("random:5:30", "abilene", "random:5:12", "random:5:12")}
-_SMALL_NETWORKS = ("abilene", *["random:5:7"] * 19)
+_REAL = "mininet"
+"""Stands in place of a scheme. Its seeds take the schemes in turn."""
+_SEEDS = {"speed": 500, "resilient": 400, "gallager": 150, "rod": 150, "eate": 100, "greente": 100, _REAL: 10}
+_OTHERS_SEEDS = 200
+_LARGE = "random:15:40"
+_NETWORKS = (_LARGE, "abilene", "random:5:12", *["random:5:7"] * 7)
 """Taken in turn. A small network meets as many faults as a large one, at a fraction of what a solver costs there."""
+_BY_PAIR = ("eate", "greente")
+"""These keep paths for each pair that has traffic, so on a large network only some pairs get any."""
 _REPAIRS = ("restore", "restore_group", "up", "start", "power_on", "resume")
 
 
@@ -53,18 +59,31 @@ def run(report: Report) -> None:
     rows, problems = [], []
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for scheme, seeds in _campaigns(report.quick).items():
-            tallies = list(pool.map(partial(tally_seed, scheme, report.out / scheme), seeds))
+            each = partial(tally_seed, scheme, report.out / scheme)
+            tallies = list(map(each, seeds) if scheme == _REAL else pool.map(each, seeds))  # one real lab at a time
             rows.append(summarize(scheme, tallies))
             problems += [tally.problem for tally in tallies if tally.problem]
-    report.table("Chaos in the simulator", rows)
+    report.table("Chaos", rows)
     if problems:
         raise LabFailure("\n".join(problems))
 
 
 def _campaigns(quick: bool) -> dict[str, range]:
-    if chosen := os.environ.get("ROUTERLAB_CHAOS", "").split():
+    chosen, names = os.environ.get("ROUTERLAB_CHAOS", "").split(), [*scheme_names(), _REAL]
+    if chosen and chosen != ["full"]:
         return {scheme: parse_seeds(seeds) for scheme, _, seeds in (word.partition("=") for word in chosen)}
-    return {scheme: range(4 if quick else 1000 if scheme == "speed" else 200) for scheme in scheme_names()}
+    if quick:
+        return {name: range(1, 2 if name == _REAL else 5) for name in names}
+    return {name: range(_SEEDS.get(name, _OTHERS_SEEDS) * (10 if chosen else 1)) for name in names}
+
+
+def _options(scheme: str, seed: int) -> Options:
+    if scheme == _REAL:
+        return Options("random:5:12", scheme_names()[seed % len(scheme_names())], traffic="gravity")
+    network = _NETWORKS[seed % len(_NETWORKS)]
+    return Options(
+        network, scheme, traffic="flows:40" if network == _LARGE and scheme in _BY_PAIR else "gravity", sim=True
+    )
 
 
 @cache
@@ -77,10 +96,8 @@ def tally_seed(scheme: str, out: Path, seed: int) -> Tally:
     file = out / f"{seed}.{_code_digest()}.json"
     if file.exists() and not (kept := msgspec.json.decode(file.read_bytes(), type=Tally)).problem:
         return kept
-    networks = _NETWORKS.get(scheme, _SMALL_NETWORKS)
-    options = Options(networks[seed % len(networks)], scheme, traffic="gravity", sim=True)
     started = time.process_time()
-    tally = Tally.of(asyncio.run(run_chaos(options, seed, out)), time.process_time() - started)
+    tally = Tally.of(asyncio.run(run_chaos(_options(scheme, seed), seed, out)), time.process_time() - started)
     out.mkdir(parents=True, exist_ok=True)
     file.write_bytes(msgspec.json.encode(tally))
     return tally
