@@ -18,4 +18,5 @@ class LoopLag:
         late = min(now - deadline - self._jitter, self._most)
         if self.lag or late > 0:
             faded = self.lag * math.exp((self._measured_at - now) / self._memory) if self.lag > 1e-3 else 0.0
-            self.lag, self._measured_at = max(late, faded), now
+            # One long stall is a pause and no shortage. Timers stretched by all of it would hold up the recovery.
+            self.lag, self._measured_at = max(min(late, self._memory / 2 + 2 * faded), faded), now

@@ -73,14 +73,15 @@ class Channel:
         """The number of the first segment in flight."""
         self._recovering_until = 0
         self._acknowledged = 0
-        self._resend_at = self._acknowledge_at = inf
+        self._waiting_since = self._acknowledge_at = inf
+        """The timeout counts from the first, so that it shrinks with `retransmit` once a shortage of CPU is over."""
 
     @property
     def deadline(self) -> float:
         """When `segments` next has any."""
         if self._unsent and len(self._in_flight) < WINDOW:
             return -inf
-        return self._resend_at if self._resend_at < self._acknowledge_at else self._acknowledge_at
+        return min(self._waiting_since + self.retransmit, self._acknowledge_at)
 
     @property
     def has_room(self) -> bool:
@@ -129,11 +130,11 @@ class Channel:
         """What is due: a retransmission, new data, or else a bare acknowledgement."""
         expected = self._incoming.expected
         due: list[Segment] = []
-        if now >= self._resend_at:
+        if now >= self._waiting_since + self.retransmit:
             again = self._in_flight if self._lossy else [self._in_flight[0]]
             due += (Segment(number, expected, data) for number, data in enumerate(again, self._oldest))
             self._recovering_until = self._oldest + len(self._in_flight)
-            self._resend_at = now + self.retransmit
+            self._waiting_since = now
             self.retransmissions += len(again)
             self._attempts += 1
         while self._unsent and len(self._in_flight) < WINDOW:
@@ -141,8 +142,8 @@ class Channel:
             del self._unsent[:SEGMENT_BYTES]
             due.append(Segment(self._oldest + len(self._in_flight), expected, data))
             self._in_flight.append(data)
-            if self._resend_at == inf:
-                self._resend_at = now + self.retransmit
+            if self._waiting_since == inf:
+                self._waiting_since = now
         if not due and now >= self._acknowledge_at:
             due.append(Segment(0, expected, b""))
         if due:
@@ -155,8 +156,8 @@ class Channel:
             self._in_flight.popleft()
             self._oldest += 1
         if not self._in_flight:
-            self._resend_at, self._lossy = inf, False
+            self._waiting_since, self._lossy = inf, False
         elif expected < self._recovering_until:
-            self._resend_at = now  # RFC 6582: a partial acknowledgement shows the next loss
+            self._waiting_since = -inf  # RFC 6582: a partial acknowledgement shows the next loss
         else:
-            self._resend_at = now + self.retransmit
+            self._waiting_since = now

@@ -82,3 +82,14 @@ def test_a_fault_that_comes_alone_gets_only_the_window_that_its_kind_needs(event
     result = simulate(Options(ring, "speed", traffic="gravity:0.1", step=40, scenario=Scenario(tuple(events), wake)))
     assert result.summary.recovery_share * result.duration == pytest.approx(seconds, abs=0.01)
     assert result.violations == []
+
+
+@pytest.mark.parametrize("seconds", [3.9, 10])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_daemon_that_was_paused_does_not_stretch_its_timers_past_the_window(seed, seconds):
+    events = ControlLoss(0, 0.2), RouterEvent(1, "pause", "a"), RouterEvent(1 + seconds, "resume", "a")
+    result = simulate(
+        Options(small_network("a-b b-c"), traffic="gravity", step=1, scenario=Scenario(events), seed=seed)
+    )
+    assert result.violations == []
+    assert result.faults[-1].outage < 5

@@ -40,6 +40,9 @@ def test_lag_ignores_jitter_is_bounded_and_fades():
     loop_lag.observe(10.0, 10.04)
     assert loop_lag.lag == 0
     loop_lag.observe(10.0, 1000.0)
+    assert loop_lag.lag == timers.dead / 2
+    for _ in range(2):
+        loop_lag.observe(10.0, 1000.0)
     assert loop_lag.lag == 2 * timers.dead
     loop_lag.observe(1030.0, 1030.0)
     assert loop_lag.lag == pytest.approx(0, abs=1e-3)
