@@ -30,7 +30,7 @@ _SCHEMES = ("resilient", "eate")
 """One with a coordinator and a solver, and one with explicit paths. Both have bypasses."""
 _HEAVIEST = 9.0
 _MONTH = 30 * 86_400.0
-_MONTH_TIMERS = {"hello": 60.0, "dead": 240.0, "sample": 120.0, "hold": 360.0}
+_MONTH_TIMERS = {"hello": 300.0, "dead": 1200.0, "sample": 600.0, "hold": 1800.0}
 """At the default half second, the hellos of a month alone would take hours."""
 _SLACK = 1.02
 _RESTARTED = 0
@@ -50,7 +50,7 @@ class Soak(NamedTuple):
 def run(report: Report) -> None:
     share = 0.1 if report.quick else 1.0
     soaks = [Soak(scheme, False, 1800 * share, 4.0) for scheme in _SCHEMES]
-    soaks += [Soak(scheme, True, _MONTH * share, 7200.0) for scheme in _SCHEMES]
+    soaks += [Soak(scheme, True, _MONTH * share, 14_400.0) for scheme in _SCHEMES]
     with ProcessPoolExecutor(len(_SCHEMES), get_context("spawn")) as pool:
         rows = [row for part in pool.map(rows_of, soaks) for row in part]
     report.table("What the routers hold, early and late in a long run", rows)

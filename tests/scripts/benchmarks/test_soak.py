@@ -4,7 +4,7 @@ from routerd.routing.protection import Protection
 from routerd.schemes.spf import Spf
 from scripts.benchmarks.soak import Soak, rows_of
 
-SHORT = Soak("spf", sim=True, seconds=12_000.0, rest=300.0)
+SHORT = Soak("spf", sim=True, seconds=60_000.0, rest=1500.0)
 
 
 def grown(soak):
