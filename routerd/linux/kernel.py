@@ -158,6 +158,9 @@ class Kernel:
         before = self._ports.status[action.port]
         if refused := not await self._ports.set_power(action.port, action.awake):
             self._read_links()
+        elif before is not PortStatus.DISABLED:
+            self._read_news()
+            await self._ports.yield_to_operator(action.port, action.awake)
         await self.catch_up()
         if not refused and self._ports.status[action.port] is before:
             self._emit(PortChanged(action.port, before))

@@ -42,6 +42,8 @@ class Ports:
         self._limits: dict[Port, PortLimited] = {}
         self._woken_by_hand: set[Port] = set()
         """Seen up with the mark still on. If one of them is down by now, that was an operator's doing."""
+        self._unmarked_by_hand: set[Port] = set()
+        """Seen to lose the mark while down, since their power was last set."""
 
     @property
     def exits(self) -> dict[tuple[Port, int], KernelHop]:
@@ -104,12 +106,21 @@ class Ports:
     async def set_power(self, port: Port, awake: bool) -> bool:
         """False if it was refused. The mark and the state change in one request, so no crash can part them."""
         link = self.links.get(port)
+        self._unmarked_by_hand.discard(port)
         if link and awake and self.status[port] is PortStatus.ASLEEP:
             return await self._set(port, state="up", ifalias=_unmarked(link))
         if link and not awake and link.up:
             alias = b" ".join(filter(None, (SLEEP_ALIAS.encode(), _unmarked(link))))
             return not self._limits[port].hold and await self._set(port, state="down", ifalias=alias)
         return True
+
+    async def yield_to_operator(self, port: Port, awake: bool) -> None:
+        """Undo `set_power` if the news since shows that an operator came between its check and its change."""
+        link = self.links.get(port)
+        if link and awake and link.up and port in self._unmarked_by_hand:
+            await self._set(port, state="down")
+        elif link and not awake and self.status[port] is PortStatus.DISABLED:
+            await self._set(port, ifalias=_unmarked(link))  # it was down already, so our mark made no news
 
     async def remove_stale_marks(self) -> bool:
         stale, self._woken_by_hand = self._woken_by_hand, set()
@@ -137,6 +148,8 @@ class Ports:
                 self._woken_by_hand.add(port)
             elif status is PortStatus.ASLEEP and port in self._woken_by_hand:
                 status = PortStatus.DISABLED
+            elif status is PortStatus.DISABLED and self.status.get(port) is PortStatus.ASLEEP:
+                self._unmarked_by_hand.add(port)
         self._report_limits(port)
         if self.status.get(port) is not status:
             self.status[port] = status

@@ -1,6 +1,8 @@
 import asyncio
 import socket
+from unittest.mock import patch
 
+from routerd.linux.interfaces import Interfaces
 from routerd.model.actions import Send, SetPower
 from routerd.model.events import Received
 from routerd.protocol.codec import UDP_PORT
@@ -49,6 +51,41 @@ async def test_an_operators_down_is_left_alone():
             assert bench.status(0) == "disabled"
         await bench.kernel.withdraw()
         assert state("eth0") == (False, None)
+
+
+async def set_power_just_after(bench, command, awake):
+    """The operator's command falls between the daemon's last look and its request."""
+    set_link, commands = Interfaces.set_link, [command]
+
+    async def late(*arguments, **changes):
+        while commands:
+            ip(commands.pop())
+        await set_link(*arguments, **changes)
+
+    with patch.object(Interfaces, "set_link", late):
+        await bench.kernel.set_power(SetPower(0, awake))
+    await bench.kernel.rescan()
+
+
+@sandboxed
+async def test_an_operator_wins_a_race_with_sleep():
+    wire()
+    async with running() as bench:
+        await set_power_just_after(bench, "link set eth0 down alias repairs", awake=False)
+        assert (bench.status(0), state("eth0")) == ("disabled", (False, "repairs"))
+
+
+@sandboxed
+async def test_an_operator_wins_a_race_with_a_wake_up():
+    wire()
+    async with running() as bench:
+        await bench.kernel.set_power(SetPower(0, awake=False))
+        await set_power_just_after(bench, 'link set eth0 down alias "" dynamic on', awake=True)
+        assert (bench.status(0), state("eth0")) == ("disabled", (False, None))
+        ip("link set eth0 up")
+        for awake, status in (False, "asleep"), (True, "up"):
+            await bench.kernel.set_power(SetPower(0, awake))
+            await bench.until(lambda status=status: bench.status(0) == status)
 
 
 @sandboxed
