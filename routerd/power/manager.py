@@ -110,10 +110,11 @@ class PowerManager:
     def _read_load(self, router: RouterId, threshold: float) -> None:
         links, traffic = self._database.links(router), self._database.traffic(router)
         self._over.pop(router, None)
-        for link in links.links if links and traffic else ():
-            if traffic and link.port < len(traffic.load) and traffic.load[link.port] / link.capacity > threshold:
-                peak = traffic.load[link.port] / link.capacity, link.neighbor
-                self._over[router] = max(peak, self._over.get(router, peak))
+        if links and traffic:
+            measured = (link for link in links.links if link.port < len(traffic.load))
+            peaks = [(traffic.load[link.port] / link.capacity, link.neighbor) for link in measured]
+            if peaks and (peak := max(peaks))[0] > threshold:
+                self._over[router] = peak
 
     def step(self, now: float) -> None:
         self._now = now

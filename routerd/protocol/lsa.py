@@ -180,4 +180,6 @@ BODY_TYPES: dict[Kind, type[Body]] = {
 
 
 def lost_ports(old: Body | None, new: Body | None) -> Collection[Port]:
-    return old.by_port.keys() - (new.by_port if type(new) is Links else ()) if type(old) is Links else ()
+    if type(old) is not Links:
+        return ()
+    return old.by_port.keys() - (new.by_port if type(new) is Links else ())

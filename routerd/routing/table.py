@@ -97,7 +97,8 @@ class RouteTable:
 
     def hand_over(self, destinations: Iterable[RouterId]) -> None:
         """The routes to them are installed in order, so the prefixes that they take from others cannot loop."""
-        if self._moving and [destination for destination in destinations if self._moving.pop(destination, None)]:
+        if self._moving and (arrived := self._moving.keys() & destinations):
+            self._moving = {owner: moving for owner, moving in self._moving.items() if owner not in arrived}
             self._route_prefixes()
 
     def _route_prefixes(self) -> None:

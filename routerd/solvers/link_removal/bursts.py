@@ -5,7 +5,7 @@ import numpy as np
 from routerd.routing.topology import Floats
 
 _SPANS = 4
-_STRAY_PACKETS = 2
+_NOISE_IN_PACKETS = 2
 
 
 class Bursts:
@@ -23,7 +23,7 @@ class Bursts:
 
     def note(self, demand: Floats, now: float, resolutions: Floats | float = 0.0) -> bool:
         """Says whether this made it forget a burst, so that more links may now be able to sleep."""
-        self._noise = _STRAY_PACKETS * np.reshape(resolutions, (-1, 1))
+        self._noise = _NOISE_IN_PACKETS * np.reshape(resolutions, (-1, 1))
         span = self._memory / _SPANS
         if self._spans and now < self._spans[-1][0] + span:
             self._spans[-1] = self._spans[-1][0], self._highest(self._spans[-1][1], demand)
