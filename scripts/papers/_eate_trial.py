@@ -93,6 +93,10 @@ class Case:
     def watts(self, load: Floats) -> float:
         return MODELS["rates"].draw(self.network, (), load).cards
 
+    def watts_of_active(self, load: Floats) -> float:
+        """Less what the ports that start with no traffic draw at their lowest rate, which no split can save."""
+        return self.watts(load) - float(self.watts_by_rate()[self.start < 1e-9, 0].sum())
+
     def watts_by_rate(self) -> Floats:
         model = MODELS["rates"]
         full = np.array([card.port_watts for pair in model.cards(self.network) for card in pair])

@@ -117,12 +117,18 @@ def _routers(*pairings: list[Case]) -> Iterator[Row]:
 
 
 def _rates(cases: list[Case]) -> Iterator[Row]:
-    small = _small(cases)
-    best = _saved(Case.watts, small, (case.problem.least_power(case.watts_by_rate()).load for case in small))
+    """The paper's other two savings are shares of what was active under TRUMP. Of this one it does not say."""
+    best = {case: case.problem.least_power(case.watts_by_rate()).load for case in _small(cases)}
     for margin in 0.42, 0.2:
-        row = {"drop_margin": margin, "The paper": "8%", **_by_rule(Case.watts, cases, "rates", drop_margin=margin)}
+        ends = {
+            rule: [Rounds(case, "rates", rule, drop_margin=margin).settle()[-1] for case in cases] for rule in _RULES
+        }
         stuck = _stuck(cases, "rates", drop_margin=margin)
-        yield row | {"Best split found, small maps": best, "Flows with no unmarked path": stuck}
+        for ports, measure in ("all ports", Case.watts), ("active ports", Case.watts_of_active):
+            row: Row = {"drop_margin": margin, "A share of": ports, "The paper": "8%"}
+            row |= {rule: _saved(measure, cases, loads) for rule, loads in ends.items()}
+            row["Best split found, small maps"] = _saved(measure, list(best), best.values())
+            yield row | {"Flows with no unmarked path": stuck}
 
 
 def _check(cases: list[Case]) -> Iterator[Row]:

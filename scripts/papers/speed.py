@@ -2,6 +2,9 @@
 
 import asyncio
 from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from statistics import fmean
 
 import numpy as np
 
@@ -15,7 +18,9 @@ from lab.model.power import MODELS
 from lab.model.result import Result
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats
+from routerd.schemes.speed.assignment import Assignment, screen
 from routerd.schemes.speed.congestion import phi
+from routerd.schemes.speed.pruning import minimum_spanning_tree, prune
 from routerd.schemes.speed.selection import SpeedParameters, select
 from routerd.schemes.speed.variants import VariantName, variant_for
 from scripts.figures import Report
@@ -30,6 +35,7 @@ _STEP = 4.0
 def run(report: Report) -> None:
     require(report, "Abilene", "GEANT", "Sprint's routers")
     _aggregability(report)
+    report.table("SPEED: links asleep on Sprint, by reading and by ties", list(_readings(report)))
     report.table("SPEED: whole days", [*_day(report, "Abilene"), *_day(report, "GEANT")])
 
 
@@ -44,6 +50,23 @@ def _aggregability(report: Report) -> None:
             row[variant] = len(select(variant_for(variant, topology), silence, frozenset(), SpeedParameters()).asleep)
         rows.append(row)
     report.table("SPEED: links asleep with no load", rows)
+
+
+def _readings(report: Report) -> Iterator[Row]:
+    """Algorithm 2 starts from the tree's links, so an ENH may have to lie on one. Ties fall by ids that we lack."""
+    network, counts = case(report.data, "Sprint's routers").network, defaultdict(list)
+    for seed in range(2 if report.quick else 20):
+        ids = np.random.default_rng(seed).permutation(len(network.routers)).tolist()
+        links = tuple(replace(link, ends=(ids[link.ends[0]], ids[link.ends[1]])) for link in network.links)
+        topology = topology_of(replace(network, links=links))
+        tree, pruning = minimum_spanning_tree(topology), prune(topology)
+        candidates = [link for link in range(len(links)) if link not in tree]
+        counts["any link"].append(len(screen(Assignment.from_scratch(pruning), candidates)[0]))
+        pruning.loop_free[:] = [mask * (arc // 2 in tree) for arc, mask in enumerate(pruning.loop_free)]
+        counts["a link of the tree"].append(len(screen(Assignment.from_scratch(pruning), candidates)[0]))
+    for reading, found in counts.items():
+        row: Row = {"An ENH may be over": reading, "The paper": 355}
+        yield row | {"Mean": round(fmean(found)), "Fewest": min(found), "Most": max(found)}
 
 
 def _day(report: Report, name: str) -> list[Row]:
