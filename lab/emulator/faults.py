@@ -6,15 +6,13 @@ from contextlib import closing
 from lab.backend import Lossy
 from lab.emulator.layout import wire_name
 from lab.emulator.namespaces import Namespace, find_tool
-from routerd.linux.links import DELETE_LINK, read_links
+from routerd.linux.links import DELETE_LINK, link_header, read_links
 from routerd.linux.netlink import text
 
 _FILTER = "ingress protocol all priority 1"
 _AT_RANDOM = "4,32 0 0 4294963256,37 1 0 {},6 0 0 4294967295,6 0 0 0"
 """Classic BPF, which needs neither netem nor root: `ld rand; jgt #N, no; ret #-1; no: ret #0`."""
 _NEVER = "1,6 0 0 0"
-_ANY_LINK = bytes(16)
-"""struct ifinfomsg, with no ifindex."""
 _IFLA_IFNAME = 3
 
 
@@ -35,7 +33,7 @@ def wipe(router: Namespace, hardware: Collection[str], ipv6: bool) -> None:
     with closing(router.netlink()) as netlink:
         present = set(read_links(netlink))
         made = present.difference(hardware)
-        netlink.execute([(DELETE_LINK, 0, _ANY_LINK + text(_IFLA_IFNAME, name)) for name in made])
+        netlink.execute([(DELETE_LINK, 0, link_header() + text(_IFLA_IFNAME, name)) for name in made])
     lines = [
         line for name in present - made for line in (f'link set {name} down alias ""', f"address flush dev {name}")
     ]

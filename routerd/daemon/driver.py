@@ -126,7 +126,7 @@ class Driver:
             chores = min(self._rescan_at, self._sweep_at)
             await self._inbox.wait(min(self._router.deadline, chores, self._exit_at, self._systemd.deadline))
             if (now := self._loop.time()) >= chores or self._kernel.has_news:
-                await self._tend_kernel()
+                self._tend_kernel()
                 now = self._loop.time()
             turn_over, self._turn_over = self._turn_over, None
             for event in self._inbox.take():
@@ -135,30 +135,30 @@ class Driver:
             if self._router.ends_paths:
                 self._kernel.end_paths()
             if self._router.routes_ipv6:
-                await self._kernel.route_ipv6()
+                self._kernel.route_ipv6()
             if actions:
-                await self._carry_out(actions)
+                self._carry_out(actions)
             if turn_over:
                 turn_over.set()
             self._systemd.keep_alive(now)
 
-    async def _tend_kernel(self) -> None:
+    def _tend_kernel(self) -> None:
         now = self._loop.time()
         if now >= self._rescan_at:
             self._rescan_at = now + self._rescan_every
-            await self._kernel.rescan()
+            self._kernel.rescan()
         elif self._kernel.has_news:
-            await self._kernel.catch_up()
+            self._kernel.catch_up()
         if now >= self._sweep_at:
             self._sweep_at = math.inf
             self._kernel.sweep()
 
-    async def _carry_out(self, actions: Iterable[Action]) -> None:
+    def _carry_out(self, actions: Iterable[Action]) -> None:
         """A run of routes is written as one batch, which is in the kernel before any other action takes effect."""
         batching = False
         for action in actions:
             if batching and type(action) not in (SetRoute, Log):
-                await self._kernel.flush()
+                self._kernel.flush()
                 batching = False
             if type(action) is Send:
                 self._kernel.send(action)
@@ -166,17 +166,17 @@ class Driver:
                 self._kernel.set_route(action)
                 batching = True
             elif isinstance(action, SetPower):
-                await self._kernel.set_power(action)
+                self._kernel.set_power(action)
             elif isinstance(action, SetNeighbor):
-                await self._kernel.set_neighbor(action)
+                self._kernel.set_neighbor(action)
             elif isinstance(action, SetInterface):
                 if self._inbox.observer:
                     self._inbox.observer(action)
-                await self._kernel.set_interface(action)
+                self._kernel.set_interface(action)
             else:
                 self._perform(action)
         if batching:
-            await self._kernel.flush()
+            self._kernel.flush()
 
     def _perform(self, action: Action) -> None:
         match action:

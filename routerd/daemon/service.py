@@ -90,7 +90,7 @@ async def _live(
         energy = metrics.EnergyAccount(config.interfaces, loop.time)
         inbox.observer = energy.observe
     async with AsyncExitStack() as stack:
-        kernel = await stack.enter_async_context(
+        kernel = stack.enter_context(
             open_kernel(
                 replace(config, prefixes=local.read()), config.address, config.hosts, inbox.put, log, config.table
             )
@@ -116,7 +116,7 @@ async def _live(
         try:
             await driver.run()
         except Exception:
-            await kernel.wake_all()  # S6; the routes stay, and forward until the next start
+            kernel.wake_all()  # S6; the routes stay, and forward until the next start
             raise
-        await kernel.withdraw()
+        kernel.withdraw()
         log(Log("info", "daemon.stopped", {}))

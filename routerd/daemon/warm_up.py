@@ -4,13 +4,11 @@ The first run of the code compiles message types, imports what is imported late 
 costs time once and the memory is shared; otherwise every child pays for both.
 """
 
-import asyncio
 from importlib import import_module
 
 import msgspec
 
 from routerd.daemon.config import DaemonConfig
-from routerd.linux.interfaces import Interfaces
 from routerd.model.actions import Send
 from routerd.model.config import Interface
 from routerd.model.events import PortChanged, PortStatus, Received
@@ -23,7 +21,6 @@ _STEPS, _STEP = 20, 0.01
 def warm_up(sleeps: bool) -> None:
     if sleeps:
         import_module("numpy")
-        asyncio.run(_open_interfaces())
     routers = [Router(_config(number), 0.0, incarnation=1) for number in range(_RING)]
     for router in routers:
         for port in (0, 1):
@@ -33,10 +30,6 @@ def warm_up(sleeps: bool) -> None:
             for action in router.poll(now):
                 if isinstance(action, Send):
                     routers[_neighbor(number, action.port)].handle(Received(1 - action.port, action.datagram), now)
-
-
-async def _open_interfaces() -> None:
-    Interfaces().open().close()
 
 
 def _neighbor(number: int, port: int) -> int:

@@ -7,21 +7,20 @@ from ipaddress import ip_network
 
 from routerd.linux import fib, links
 from routerd.linux.constants import TUNNEL_ADDRESS
-from routerd.linux.interfaces import Interfaces
 from routerd.linux.netlink import Netlink
 
 
 class OwnAddress:
-    def __init__(self, netlink: Netlink, interfaces: Interfaces, address: str | None) -> None:
-        self._netlink, self._interfaces, self._address = netlink, interfaces, address
+    def __init__(self, netlink: Netlink, address: str | None) -> None:
+        self._netlink, self._address = netlink, address
         self._added = False
 
-    async def ensure(self, prefixes: Sequence[str]) -> str | None:
+    def ensure(self, prefixes: Sequence[str]) -> str | None:
         """The configured one, which is put on `lo` if need be; or else any address that others have a route to."""
         if self._address is None:
             return self.within(prefixes, socket.AF_INET)
         if self._address not in (str(address.ip) for address in links.read_addresses(self._netlink)):
-            await self._change("add")
+            self._change(links.NEW_ADDRESS, self._address)
             self._added = True
         return self._address
 
@@ -31,13 +30,13 @@ class OwnAddress:
         routed = (ip for ip in local if any(ip in prefix for prefix in announced) and not ip.is_link_local)
         return next((str(ip) for ip in routed if not ip.is_loopback and str(ip) != TUNNEL_ADDRESS), None)
 
-    async def withdraw(self) -> None:
-        if self._added:
-            await self._change("del")
+    def withdraw(self) -> None:
+        if self._added and self._address:
+            self._change(links.DELETE_ADDRESS, self._address)
 
-    async def _change(self, command: str) -> None:
+    def _change(self, kind: int, address: str) -> None:
         try:
-            await self._interfaces.change_address(command, links.LOOPBACK_INDEX, self._address)
+            self._netlink.require([links.change_loopback_address(kind, address)])
         except OSError as error:
             if error.errno not in (errno.EEXIST, errno.EADDRNOTAVAIL):
-                raise OSError(error.errno, f"{self._address} on lo: {error.strerror}") from None
+                raise OSError(error.errno, f"{address} on lo: {error.strerror}") from None

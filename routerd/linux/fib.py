@@ -116,7 +116,7 @@ def _encode_hop(hop: KernelHop, ipv6: bool) -> bytes:
         detail = attribute(_VIA, struct.pack("=H", socket.AF_INET6) + packed(hop.gateway))
     elif hop.gateway:
         flags, detail = 0 if ipv6 else _ON_LINK, attribute(_GATEWAY, packed(hop.gateway))
-    if hop.label:  # pyroute2 drops `encap ip` without a word
+    if hop.label:
         detail += attribute(_ENCAP_TYPE, struct.pack("=H", _ENCAP_IP)) + nested(
             _ENCAP,
             attribute(_TUNNEL_ID, TUNNEL_ID.to_bytes(8, "big")),

@@ -5,14 +5,13 @@ Others change the kernel too. Its news only marks what is in doubt; `catch_up` t
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from enum import Enum
 
 from routerd.linux import fib, foreign, links, monitor, sysctls
 from routerd.linux.address import OwnAddress
 from routerd.linux.constants import INGRESS_TABLE, NFT_TABLE
-from routerd.linux.interfaces import Interfaces
 from routerd.linux.meters import Meters
 from routerd.linux.netlink import Netlink
 from routerd.linux.ports import Ports
@@ -28,7 +27,7 @@ _Doubt = Enum("_Doubt", ["SETTINGS", "ROUTES", "PREFIXES", "LINK_LOCALS"])
 
 
 class Kernel:
-    """Make one with `open_kernel`. Any task may read, but only one may make changes, which keeps them in order."""
+    """Make one with `open_kernel`."""
 
     def __init__(
         self,
@@ -47,14 +46,14 @@ class Kernel:
         """Whether `catch_up` has work to do."""
         self.unsent = 0
         self._config, self._hosts, self._table, self._emit, self._log = config, hosts, table, emit, log
-        self._interfaces = Interfaces()
-        self._netlink = Netlink()
+        self._netlink, self._echoed = Netlink(), Netlink()
+        """The monitor hears of changes made through the second, but not through the first."""
         self._monitor = monitor.Monitor(writer=self._netlink.bind())
         self._sysctls, self._ipv6_sysctls = sysctls.Sysctls(log), sysctls.Sysctls(log)
         self._routes_ipv6, self._has_ipv6 = False, sysctls.has_ipv6()
-        self._ports = Ports(self._interfaces, config.interfaces, emit, log)
+        self._ports = Ports(self._echoed, config.interfaces, emit, log)
         self._sockets = Sockets(self._ports.configured, emit, log)
-        self._address = OwnAddress(self._netlink, self._interfaces, address)
+        self._address = OwnAddress(self._echoed, address)
         self._tunnels = Tunnels(self._netlink, config, hosts, table, meters.guard_tunnel_port, log)
         self._routes = Routes(self._netlink, table, self._tunnels, log)
         self._doubts: set[_Doubt] = set()
@@ -89,7 +88,7 @@ class Kernel:
             self.meters.set_interfaces(self._ports.configured, hosts)
             self._doubt(_Doubt.ROUTES)
 
-    async def set_interface(self, action: SetInterface) -> None:
+    def set_interface(self, action: SetInterface) -> None:
         self._ports.configure(action.port, action.interface)
         self._tunnels.ports = self.port_names
         self.meters.set_interfaces(self._ports.configured, self._hosts, ports=action.port + 1)
@@ -97,15 +96,15 @@ class Kernel:
         self._doubted_ports.add(action.port)
         self._doubt(_Doubt.ROUTES, _Doubt.PREFIXES)
         self._read_links()
-        await self.catch_up()
+        self.catch_up()
 
-    async def set_neighbor(self, action: SetNeighbor) -> None:
+    def set_neighbor(self, action: SetNeighbor) -> None:
         self._ports.neighbors[action.port] = action.link_local
         self._ports.bounced.add(action.port)
         self.has_news = True
-        await self.catch_up()
+        self.catch_up()
 
-    async def route_ipv6(self) -> None:
+    def route_ipv6(self) -> None:
         """Due before the first IPv6 route. Until then no setting, rule or counter is made for that family."""
         if self._routes_ipv6:
             return
@@ -117,7 +116,7 @@ class Kernel:
         self._tunnels.families.add(socket.AF_INET6)
         self.meters.count_ipv6()
         self._doubt(_Doubt.ROUTES)
-        await self.catch_up()
+        self.catch_up()
 
     def send(self, action: Send) -> None:
         try:
@@ -134,11 +133,11 @@ class Kernel:
             self._tunnels.prepare_for(action.route, action.ingress)
         self._routes.change(action)
 
-    async def flush(self) -> None:
+    def flush(self) -> None:
         if not self._routes.flush():  # most likely an interface has gone down, and the news is on its way
             self._read_links()
             self._doubts.add(_Doubt.ROUTES)
-            await self.catch_up()
+            self.catch_up()
         self._report_abilities()
 
     def end_paths(self) -> None:
@@ -149,32 +148,31 @@ class Kernel:
             self._routes.flush()
             self._report_abilities()
 
-    async def set_power(self, action: SetPower) -> None:
+    def set_power(self, action: SetPower) -> None:
         """Answered by a `PortChanged` also if nothing came of it, or by a `PortLimited` if it was refused."""
-        self._interfaces.open()  # slow the first time, and no time should pass between the checks and the change
         self._read_links()  # an operator may have been there first, and a changed alias makes no news
         if not action.awake:
             self._find_dependent(action.port)
         before = self._ports.status[action.port]
-        if refused := not await self._ports.set_power(action.port, action.awake):
+        if refused := not self._ports.set_power(action.port, action.awake):
             self._read_links()
         elif before is not PortStatus.DISABLED:
             self._read_news()
-            await self._ports.yield_to_operator(action.port, action.awake)
-        await self.catch_up()
+            self._ports.yield_to_operator(action.port, action.awake)
+        self.catch_up()
         if not refused and self._ports.status[action.port] is before:
             self._emit(PortChanged(action.port, before))
 
-    async def catch_up(self) -> None:
+    def catch_up(self) -> None:
         """Act on what others, and our own changes of power, have done to the kernel."""
         self._read_news()
         while self.has_news:
             self.has_news = False
-            if await self._ports.remove_stale_marks():
+            if self._ports.remove_stale_marks():
                 self._read_links()
             bounced, self._ports.bounced = self._ports.bounced, set()
             for port in bounced:
-                await self._attach(port)
+                self._attach(port)
             exits, self._routes.exits = self._routes.exits, self._ports.exits
             doubts, self._doubts = self._doubts, set()
             if _Doubt.SETTINGS in doubts:
@@ -185,7 +183,7 @@ class Kernel:
             if _Doubt.LINK_LOCALS in doubts:
                 self._ports.set_link_locals(links.read_link_locals(self._netlink))
             if _Doubt.ROUTES in doubts:
-                await self._repair()
+                self._repair()
             elif any(self._routes.uses(port, _interface_of(port, exits)) for port in bounced):
                 self._routes.rescan()
             if _Doubt.PREFIXES in doubts:
@@ -195,13 +193,13 @@ class Kernel:
                     self._find_dependent(port)
             self._report_abilities()
 
-    async def rescan(self, but: Iterable[_Doubt] = ()) -> None:
+    def rescan(self, but: Iterable[_Doubt] = ()) -> None:
         """Trust nothing that is remembered of the kernel."""
         self._read_links()
         self._ports.retry_refused()
         self._doubts = set(_Doubt).difference(but)
         self._doubted_ports.update(self._ports.foreign)
-        await self.catch_up()
+        self.catch_up()
 
     def sweep(self) -> None:
         if swept := self._routes.sweep():
@@ -222,7 +220,7 @@ class Kernel:
         names = {*self._hosts, *self.port_names}
         return {name: counts for name, counts in links.read_drops(self._netlink).items() if name in names}
 
-    async def start(self) -> None:
+    def start(self) -> None:
         """Refuses, where it must, before it has changed a route."""
         if self._config.labels and (obstacle := self._tunnels.table_obstacle()):
             raise OSError(obstacle)
@@ -236,23 +234,23 @@ class Kernel:
         if adopted := self._routes.adopt():
             self._log(Log("info", "route.adopted", {"routes": adopted, "reason": "left by an earlier run"}))
         self._doubted_ports.update(range(len(self._config.interfaces)))
-        await self.rescan(but=[_Doubt.SETTINGS])  # each is made again as its port is attached
+        self.rescan(but=[_Doubt.SETTINGS])  # each is made again as its port is attached
 
-    async def wake_all(self) -> None:
+    def wake_all(self) -> None:
         for port in self._ports.asleep:
-            await self.set_power(SetPower(port, awake=True))
+            self.set_power(SetPower(port, awake=True))
 
-    async def withdraw(self) -> None:
+    def withdraw(self) -> None:
         """Leave nothing of ours but the sysctls."""
-        await self.wake_all()
+        self.wake_all()
         self._routes.clear()
         self._tunnels.withdraw()
-        await self._address.withdraw()
+        self._address.withdraw()
 
-    async def close(self) -> None:
+    def close(self) -> None:
         self._monitor.close()
         self._netlink.close()
-        self._interfaces.close()
+        self._echoed.close()
         self._sockets.close()
 
     def _read_news(self) -> None:
@@ -301,7 +299,7 @@ class Kernel:
         self._ports.observe_all(links.read_links(self._netlink))
         self.has_news = True
 
-    async def _attach(self, port: Port) -> None:
+    def _attach(self, port: Port) -> None:
         """An interface that is made anew under the same name needs its settings and its socket anew."""
         if self._sockets.attach(port, self._ports.links.get(port)):
             self._keep_settings(port)
@@ -317,8 +315,8 @@ class Kernel:
         self._doubts.update(doubts)
         self.has_news = True
 
-    async def _repair(self) -> None:
-        self._routes.sources[socket.AF_INET] = await self._address.ensure(self.prefixes)
+    def _repair(self) -> None:
+        self._routes.sources[socket.AF_INET] = self._address.ensure(self.prefixes)
         if self._routes_ipv6:
             self._routes.sources[socket.AF_INET6] = self._address.within(self.prefixes, socket.AF_INET6)
         self._tunnels.mend()
@@ -348,22 +346,22 @@ def _interface_of(port: Port, exits: Mapping[tuple[Port, int], fib.KernelHop]) -
     return hop.interface if (hop := exits.get((port, socket.AF_INET))) else None
 
 
-@asynccontextmanager
-async def open_kernel(
+@contextmanager
+def open_kernel(
     config: RouterConfig,
     address: str | None,
     hosts: Sequence[str],
     emit: Callable[[Event], None],
     log: Callable[[Log], None],
     table: int = INGRESS_TABLE,
-) -> AsyncIterator[Kernel]:
+) -> Iterator[Kernel]:
     """Raises OSError, with a message for the user, if this process cannot be the router here."""
-    async with AsyncExitStack() as stack:
+    with ExitStack() as stack:
         meters = _claim(config, hosts)
         stack.callback(meters.close)
         kernel = Kernel(config, address, hosts, table, meters, emit, log)
-        stack.push_async_callback(kernel.close)
-        await kernel.start()
+        stack.callback(kernel.close)
+        kernel.start()
         yield kernel
 
 

@@ -1,4 +1,4 @@
-"""Interfaces and their addresses, as the kernel reports them."""
+"""Interfaces and their addresses, as the kernel reports them, and requests to change them."""
 
 import socket
 import struct
@@ -7,7 +7,7 @@ from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_add
 from typing import NamedTuple
 
 from routerd.linux.constants import SLEEP_ALIAS
-from routerd.linux.netlink import Netlink, attributes, read_text, read_u32, u32
+from routerd.linux.netlink import CREATE, EXCLUSIVE, Message, Netlink, attribute, attributes, read_text, read_u32, u32
 from routerd.model.events import PortStatus
 
 NEW_LINK, DELETE_LINK, GET_LINK = 16, 17, 18
@@ -97,6 +97,22 @@ def read_link_locals(netlink: Netlink) -> dict[int, str]:
     """By interface: the oldest. One that is still tentative counts if there is no other."""
     addresses = sorted(read_addresses(netlink, socket.AF_INET6), key=lambda address: address.is_steady)
     return {each.interface: str(each.ip) for each in addresses if each.ip.is_link_local}
+
+
+def link_header(index: int = 0, up: bool | None = None) -> bytes:
+    """With None, the interface stays up or down as it is."""
+    return _LINK.pack(0, 0, index, _UP if up else 0, 0 if up is None else _UP)
+
+
+def change_link(index: int, alias: bytes, up: bool | None) -> Message:
+    return NEW_LINK, 0, link_header(index, up) + attribute(_ALIAS, alias)
+
+
+def change_loopback_address(kind: int, address: str) -> Message:
+    """`kind` is NEW_ADDRESS or DELETE_ADDRESS."""
+    header, packed = _ADDRESS.pack(socket.AF_INET, 32, 0, 0, LOOPBACK_INDEX), socket.inet_aton(address)
+    flags = CREATE | EXCLUSIVE if kind == NEW_ADDRESS else 0
+    return kind, flags, header + attribute(_LOCAL, packed) + attribute(_PEER, packed)
 
 
 def is_link_local(address_news: bytes) -> bool:

@@ -1,4 +1,4 @@
-"""Netlink messages as bytes, for the paths where pyroute2's encoder and parser would take most of the time.
+"""Netlink messages as bytes. pyroute2 drops `encap ip`, and loading it would stall a daemon for longer than its start.
 
 The kernel answers a request inside the call that sends it, so nothing here ever waits.
 """

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 from routerd.linux.constants import SLEEP_ALIAS
 from routerd.linux.fib import KernelHop
-from routerd.linux.interfaces import Interfaces
-from routerd.linux.links import Link
+from routerd.linux.links import Link, change_link
+from routerd.linux.netlink import Netlink
 from routerd.model.actions import Log
 from routerd.model.config import Interface, Port
 from routerd.model.events import PortChanged, PortLimited, PortStatus
@@ -19,12 +19,12 @@ _MAX_ALIAS = 254 - len(f"{SLEEP_ALIAS} ")
 class Ports:
     def __init__(
         self,
-        interfaces: Interfaces,
+        netlink: Netlink,
         configured: Sequence[Interface],
         emit: Callable[[PortChanged | PortLimited], None],
         log: Callable[[Log], None],
     ) -> None:
-        self._interfaces = interfaces
+        self._netlink = netlink
         self.configured = dict(enumerate(configured))
         self.neighbors: dict[Port, str] = {}
         """Their link-local addresses."""
@@ -103,33 +103,34 @@ class Ports:
             self._report_limits(port)
             self._emit(PortChanged(port, self.status[port]))
 
-    async def set_power(self, port: Port, awake: bool) -> bool:
+    def set_power(self, port: Port, awake: bool) -> bool:
         """False if it was refused. The mark and the state change in one request, so no crash can part them."""
         link = self.links.get(port)
         self._unmarked_by_hand.discard(port)
         if link and awake and self.status[port] is PortStatus.ASLEEP:
-            return await self._set(port, state="up", ifalias=_unmarked(link))
+            return self._set(port, _unmarked(link), up=True)
         if link and not awake and link.up:
             alias = b" ".join(filter(None, (SLEEP_ALIAS.encode(), _unmarked(link))))
-            return not self._limits[port].hold and await self._set(port, state="down", ifalias=alias)
+            return not self._limits[port].hold and self._set(port, alias, up=False)
         return True
 
-    async def yield_to_operator(self, port: Port, awake: bool) -> None:
+    def yield_to_operator(self, port: Port, awake: bool) -> None:
         """Undo `set_power` if the news since shows that an operator came between its check and its change."""
         link = self.links.get(port)
         if link and awake and link.up and port in self._unmarked_by_hand:
-            await self._set(port, state="down")
+            self._set(port, _unmarked(link), up=False)
         elif link and not awake and self.status[port] is PortStatus.DISABLED:
-            await self._set(port, ifalias=_unmarked(link))  # it was down already, so our mark made no news
+            self._set(port, _unmarked(link))  # it was down already, so our mark made no news
 
-    async def remove_stale_marks(self) -> bool:
+    def remove_stale_marks(self) -> bool:
         stale, self._woken_by_hand = self._woken_by_hand, set()
-        return any([await self._set(port, ifalias=_unmarked(self.links[port])) for port in stale if port in self.links])
+        removed = [self._set(port, _unmarked(self.links[port])) for port in stale if port in self.links]
+        return any(removed)
 
-    async def _set(self, port: Port, **changes: str | bytes) -> bool:
+    def _set(self, port: Port, alias: bytes, up: bool | None = None) -> bool:
         link = self.links[port]
         try:
-            await self._interfaces.set_link(link.index, **changes)
+            self._netlink.require([change_link(link.index, alias, up)])
         except OSError as error:
             self._log(Log("error", "interface.refused", {"interface": link.name, "reason": error.strerror}))
             self._refusals[port] = str(error.strerror)

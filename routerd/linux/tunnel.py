@@ -46,7 +46,6 @@ _TO_TABLE = 1
 _NAME, _MTU, _LINK_INFO = 3, 4, 18
 _KIND, _DATA = 1, 2
 _VNI, _LEARNING, _PORT, _EXTERNAL, _GPE = 1, 7, 15, 25, 27
-_UP = 1
 
 _LARGEST_INNER = 65_535 - TUNNEL_OVERHEAD
 _DEVICES = (TUNNEL, BYPASS)
@@ -126,7 +125,7 @@ class Tunnels:
 
     def withdraw(self) -> None:
         _remove_rules(self._netlink)
-        self._netlink.execute([(links.DELETE_LINK, 0, _link_header(0, 0) + text(_NAME, name)) for name in _DEVICES])
+        self._netlink.execute([(links.DELETE_LINK, 0, links.link_header() + text(_NAME, name)) for name in _DEVICES])
 
     def _need(self, name: str) -> None:
         if name not in self._wanted:
@@ -163,7 +162,7 @@ class Tunnels:
         self.sysctls.keep(name, *sysctls.transit(name), *for_ipv6)
         changes = [_dummy_address(device.index)] if name == TUNNEL else []
         if not device.up or device.mtu != mtu:
-            changes.append((links.NEW_LINK, 0, _link_header(device.index, _UP) + u32(_MTU, mtu)))
+            changes.append((links.NEW_LINK, 0, links.link_header(device.index, up=True) + u32(_MTU, mtu)))
         _ensure(self._netlink, changes, f"{name} could not be set up")
         return device.index
 
@@ -230,10 +229,6 @@ def _rule_header(table: int, family: int) -> bytes:
     return _RULE.pack(family, 0, 0, 0, 0, _TO_TABLE, 0) + u32(_TABLE, table)
 
 
-def _link_header(index: int, flags: int) -> bytes:
-    return struct.pack("=4xiII", index, flags, flags)
-
-
 def _new_device(name: str) -> Message:
     """`ip link add routerd-path type vxlan external gpe nolearning dstport 4790`."""
     settings = (
@@ -244,7 +239,7 @@ def _new_device(name: str) -> Message:
         attribute(_PORT, TUNNEL_PORT.to_bytes(2, "big")),
     )
     kind = nested(_LINK_INFO, text(_KIND, "vxlan"), nested(_DATA, *settings))
-    return links.NEW_LINK, CREATE | EXCLUSIVE, _link_header(0, 0) + text(_NAME, name) + kind
+    return links.NEW_LINK, CREATE | EXCLUSIVE, links.link_header() + text(_NAME, name) + kind
 
 
 def _dummy_address(index: int) -> Message:

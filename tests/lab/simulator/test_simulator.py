@@ -235,7 +235,7 @@ def test_a_seed_gives_the_same_bytes_whatever_the_hash_seed(tmp_path):
         from lab.experiment.runner import Options, simulate
         options = Options("abilene", "speed", traffic="gravity", step=3, scenario="faults.yaml", seed=int(sys.argv[1]))
         simulate(options, pathlib.Path("out"))
-        assert not {"mininet", "pyroute2", "lab.emulator"} & set(sys.modules)"""
+        assert not {"mininet", "lab.emulator"} & set(sys.modules)"""
 
     def files(seed, hash_seed):
         environment = {**os.environ, "PYTHONHASHSEED": hash_seed}

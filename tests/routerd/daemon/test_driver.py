@@ -1,6 +1,5 @@
 """The driver between a scripted router and a kernel that only takes notes."""
 
-import asyncio
 import math
 import threading
 
@@ -26,11 +25,10 @@ class Notes(list):
     def send(self, action):
         self.append("send")
 
-    async def flush(self):
+    def flush(self):
         self.append("flush")
 
-    async def set_power(self, action):
-        await asyncio.sleep(0)
+    def set_power(self, action):
         self.append("power")
 
 

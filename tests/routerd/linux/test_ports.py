@@ -1,8 +1,7 @@
-import asyncio
 import socket
 from unittest.mock import patch
 
-from routerd.linux.interfaces import Interfaces
+from routerd.linux import ports
 from routerd.model.actions import Send, SetPower
 from routerd.model.events import Received
 from routerd.protocol.codec import UDP_PORT
@@ -28,15 +27,15 @@ async def test_sleep_is_marked_survives_a_restart_and_keeps_the_operators_alias(
     wire()
     ip("link set eth1 alias 'to Zürich'")
     async with running() as bench:
-        await bench.kernel.set_power(SetPower(0, awake=False))
-        await bench.kernel.set_power(SetPower(1, awake=False))
+        bench.kernel.set_power(SetPower(0, awake=False))
+        bench.kernel.set_power(SetPower(1, awake=False))
         assert [bench.status(port) for port in range(3)] == ["asleep", "asleep", "up"]
     assert (state("eth0"), state("eth1")) == ((False, "routerd:asleep"), (False, "routerd:asleep to Zürich"))
     async with running() as bench:
         assert bench.status(0) == "asleep"
-        await bench.kernel.set_power(SetPower(0, awake=True))
+        bench.kernel.set_power(SetPower(0, awake=True))
         await bench.until(lambda: bench.status(0) == "up")
-        await bench.kernel.withdraw()
+        bench.kernel.withdraw()
     assert (state("eth0"), state("eth1")) == ((True, None), (True, "to Zürich"))
 
 
@@ -47,31 +46,31 @@ async def test_an_operators_down_is_left_alone():
         ip("link set eth0 down")
         for awake in (False, True):
             bench.events.clear()
-            await bench.kernel.set_power(SetPower(0, awake))
+            bench.kernel.set_power(SetPower(0, awake))
             assert bench.status(0) == "disabled"
-        await bench.kernel.withdraw()
+        bench.kernel.withdraw()
         assert state("eth0") == (False, None)
 
 
-async def set_power_just_after(bench, command, awake):
+def set_power_just_after(bench, command, awake):
     """The operator's command falls between the daemon's last look and its request."""
-    set_link, commands = Interfaces.set_link, [command]
+    change_link, commands = ports.change_link, [command]
 
-    async def late(*arguments, **changes):
+    def late(*arguments):
         while commands:
             ip(commands.pop())
-        await set_link(*arguments, **changes)
+        return change_link(*arguments)
 
-    with patch.object(Interfaces, "set_link", late):
-        await bench.kernel.set_power(SetPower(0, awake))
-    await bench.kernel.rescan()
+    with patch.object(ports, "change_link", late):
+        bench.kernel.set_power(SetPower(0, awake))
+    bench.kernel.rescan()
 
 
 @sandboxed
 async def test_an_operator_wins_a_race_with_sleep():
     wire()
     async with running() as bench:
-        await set_power_just_after(bench, "link set eth0 down alias repairs", awake=False)
+        set_power_just_after(bench, "link set eth0 down alias repairs", awake=False)
         assert (bench.status(0), state("eth0")) == ("disabled", (False, "repairs"))
 
 
@@ -79,12 +78,12 @@ async def test_an_operator_wins_a_race_with_sleep():
 async def test_an_operator_wins_a_race_with_a_wake_up():
     wire()
     async with running() as bench:
-        await bench.kernel.set_power(SetPower(0, awake=False))
-        await set_power_just_after(bench, 'link set eth0 down alias "" dynamic on', awake=True)
+        bench.kernel.set_power(SetPower(0, awake=False))
+        set_power_just_after(bench, 'link set eth0 down alias "" dynamic on', awake=True)
         assert (bench.status(0), state("eth0")) == ("disabled", (False, None))
         ip("link set eth0 up")
         for awake, status in (False, "asleep"), (True, "up"):
-            await bench.kernel.set_power(SetPower(0, awake))
+            bench.kernel.set_power(SetPower(0, awake))
             await bench.until(lambda status=status: bench.status(0) == status)
 
 
@@ -94,9 +93,9 @@ async def test_an_old_mark_does_not_make_an_operators_down_look_like_sleep():
     ip("link set eth1 alias routerd:asleep")
     async with running() as bench:
         assert state("eth1") == (True, None)
-        await bench.kernel.set_power(SetPower(0, awake=False))
+        bench.kernel.set_power(SetPower(0, awake=False))
         ip("link set eth0 up", "link set eth0 down")
-        await bench.kernel.set_power(SetPower(0, awake=True))
+        bench.kernel.set_power(SetPower(0, awake=True))
         assert (bench.status(0), state("eth0")) == ("disabled", (False, None))
 
 
@@ -105,7 +104,7 @@ async def test_lost_news_is_made_up_for():
     wire()
     async with running() as bench:
         ip(*(f"route add 11.{n >> 8}.{n & 255}.0/24 dev lan" for n in range(5000)), "link set eth0 down")
-        await bench.kernel.catch_up()
+        bench.kernel.catch_up()
         assert bench.status(0) == "disabled"
 
 
@@ -114,9 +113,9 @@ async def test_the_first_datagram_after_a_wake_up_is_not_lost_to_an_earlier_erro
     far, _ = wire()
     async with running() as bench:
         with neighbor(far, 0) as peer:
-            await bench.kernel.set_power(SetPower(0, awake=False))
+            bench.kernel.set_power(SetPower(0, awake=False))
             bench.kernel.send(Send(0, b"into the dark"))
-            await bench.kernel.set_power(SetPower(0, awake=True))
+            bench.kernel.set_power(SetPower(0, awake=True))
             await bench.until(lambda: bench.status(0) == "up")
             bench.kernel.send(Send(0, b"first"))
             assert peer.recvfrom(100) == (b"first", ("172.16.0.0", UDP_PORT))
@@ -151,16 +150,3 @@ async def test_a_host_reaches_neither_this_routers_protocol_nor_a_neighbors():
             assert peer.recv(100) == b"from this router"
         await bench.until(lambda: Received(0, b"from a router") in bench.events)
         assert len([event for event in bench.events if isinstance(event, Received)]) == 1
-
-
-@sandboxed
-async def test_reading_the_tables_does_not_swallow_the_answer_to_a_change_of_power():
-    wire()
-    async with running() as bench:
-        for awake in (False, True):
-            change = asyncio.create_task(bench.kernel.set_power(SetPower(0, awake)))
-            async with asyncio.timeout(10):
-                while not change.done():
-                    bench.kernel.tables()  # as the control socket may, at any moment
-                    await asyncio.sleep(0)
-            assert ("UP" in show("link show eth0")[0]["flags"]) == awake

@@ -14,15 +14,15 @@ SPLIT = [(201, 20, [("eth0", 256), ("eth1", 3)]), (201, 21, [("eth2", 1)])]
 async def test_a_route_is_written_replaced_and_removed():
     wire()
     async with running() as bench:
-        await bench.route(PREFIX, (0, 256), (1, 3), backup=2)
+        bench.route(PREFIX, (0, 256), (1, 3), backup=2)
         assert routes(PREFIX) == SPLIT
         assert bench.kernel.tables()[0] == {PREFIX: Route((NextHop(0, 256), NextHop(1, 3)), backup=2)}
         assert show("route get 10.0.1.1")[0]["prefsrc"] == ADDRESS
-        await bench.route(PREFIX, (1, 7))
-        await bench.route("0.0.0.0/0", 2)
+        bench.route(PREFIX, (1, 7))
+        bench.route("0.0.0.0/0", 2)
         assert routes(PREFIX) == [(201, 20, [("eth1", 1)])]
-        await bench.kernel.rescan()
-        await bench.route(PREFIX)
+        bench.kernel.rescan()
+        bench.route(PREFIX)
         assert bench.kernel.tables()[0] == {"0.0.0.0/0": Route((NextHop(2),))}
         assert not bench.logs
 
@@ -33,9 +33,9 @@ async def test_a_prefix_may_be_spelled_in_any_valid_way():
     async with running() as bench:
         spellings = {"10.0.1.0/255.255.255.0": PREFIX, "10.0.2.2": "10.0.2.2/32", "11.0.0.0/08": "11.0.0.0/8"}
         for prefix in spellings:
-            await bench.route(prefix, 0)
+            bench.route(prefix, 0)
         bench.kernel.meters.meter(dict.fromkeys(spellings, 2))
-        await bench.kernel.rescan()
+        bench.kernel.rescan()
         assert set(bench.kernel.tables()[0]) == set(spellings.values())
         assert not bench.logs
 
@@ -44,7 +44,7 @@ async def test_a_prefix_may_be_spelled_in_any_valid_way():
 async def test_the_backup_takes_over_without_the_daemon():
     far, _ = wire()
     async with running() as bench:
-        await bench.route(PREFIX, 0, backup=1)
+        bench.route(PREFIX, 0, backup=1)
         assert show("route get 10.0.1.1")[0]["dev"] == "eth0"
         far.run("ip", ["link set far0 down"])
         await bench.until(lambda: bench.status(0) == "no-carrier")
@@ -55,12 +55,12 @@ async def test_the_backup_takes_over_without_the_daemon():
 async def test_routes_come_back_after_a_flap_and_after_sleep():
     wire()
     async with running() as bench:
-        await bench.route(PREFIX, (0, 256), (1, 3), backup=2)
+        bench.route(PREFIX, (0, 256), (1, 3), backup=2)
         ip("link set eth2 down", "link set eth2 up")
         assert routes(PREFIX) != SPLIT
         await bench.until(lambda: routes(PREFIX) == SPLIT)
-        await bench.kernel.set_power(SetPower(2, awake=False))
-        await bench.kernel.set_power(SetPower(2, awake=True))
+        bench.kernel.set_power(SetPower(2, awake=False))
+        bench.kernel.set_power(SetPower(2, awake=True))
         assert routes(PREFIX) == SPLIT
 
 
@@ -69,7 +69,7 @@ async def test_a_hop_whose_interface_has_just_gone_down_does_not_cost_the_route(
     wire()
     async with running() as bench:
         ip("link set eth0 down")
-        await bench.route(PREFIX, (0, 256), (1, 3), backup=2)
+        bench.route(PREFIX, (0, 256), (1, 3), backup=2)
         assert routes(PREFIX) == [(201, 20, [("eth1", 1)]), SPLIT[1]]
         ip("link set eth0 up")
         await bench.until(lambda: routes(PREFIX) == SPLIT)
@@ -91,7 +91,7 @@ async def test_a_hop_whose_interface_has_just_gone_down_does_not_cost_the_route(
 async def test_damage_to_our_routes_is_mended(damage):
     wire()
     async with running() as bench:
-        await bench.route(PREFIX, (0, 256), (1, 3), backup=2)
+        bench.route(PREFIX, (0, 256), (1, 3), backup=2)
         ip(damage)
         assert routes(PREFIX) != SPLIT
         await bench.until(lambda: routes(PREFIX) == SPLIT)
@@ -106,14 +106,14 @@ async def test_a_foreign_route_is_never_touched(metric, theirs_first):
     foreign = (4, metric, [("lan", 1)])
     async with running() as bench:
         if not theirs_first:
-            await bench.route(PREFIX, 2, backup=0)
+            bench.route(PREFIX, 2, backup=0)
         ip(f"route replace {PREFIX} via 10.0.0.2 metric {metric} proto 4")
         if not theirs_first:
-            await bench.kernel.catch_up()
-        await bench.route(PREFIX, 1, backup=0)
-        await bench.route(PREFIX, (0, 256), (1, 3), backup=2)
+            bench.kernel.catch_up()
+        bench.route(PREFIX, 1, backup=0)
+        bench.route(PREFIX, (0, 256), (1, 3), backup=2)
         assert sorted(routes(PREFIX)) == [foreign, *SPLIT]
-        await bench.kernel.withdraw()
+        bench.kernel.withdraw()
         assert routes(PREFIX) == [foreign]
 
 
@@ -121,15 +121,15 @@ async def test_a_foreign_route_is_never_touched(metric, theirs_first):
 async def test_after_a_restart_old_routes_forward_until_replaced_or_swept():
     wire()
     async with running() as bench:
-        await bench.route(PREFIX, (0, 256), (1, 3), backup=2)
-        await bench.route("10.0.2.0/24", 1)
-        await bench.route("10.128.1.1/32", 0)
-        await bench.route(PREFIX, (0, 1, "10.128.1.1"), ingress=True)
+        bench.route(PREFIX, (0, 256), (1, 3), backup=2)
+        bench.route("10.0.2.0/24", 1)
+        bench.route("10.128.1.1/32", 0)
+        bench.route(PREFIX, (0, 1, "10.128.1.1"), ingress=True)
     async with running() as bench:
-        await bench.kernel.rescan()
+        bench.kernel.rescan()
         assert routes(PREFIX) == SPLIT
         assert not routes(PREFIX, "ingress")
-        await bench.route(PREFIX, 2)
+        bench.route(PREFIX, 2)
         assert routes("10.0.2.0/24")
         bench.kernel.sweep()
         assert bench.kernel.tables() == ({PREFIX: Route((NextHop(2),))}, {})
@@ -142,8 +142,8 @@ async def test_thousands_of_routes_go_in_as_one_batch_and_their_echo_is_no_news(
         wanted = {f"11.{n >> 8}.{n & 255}.0/24": Route((NextHop(n % 2),), 2) for n in range(3000)}
         for prefix, route in wanted.items():
             bench.kernel.set_route(SetRoute(prefix, route))
-        await bench.kernel.flush()
-        await bench.kernel.catch_up()
+        bench.kernel.flush()
+        bench.kernel.catch_up()
         assert bench.kernel.tables()[0] == wanted
         assert not bench.logs
 
@@ -152,7 +152,7 @@ async def test_thousands_of_routes_go_in_as_one_batch_and_their_echo_is_no_news(
 async def test_a_second_daemon_is_refused_before_it_changes_anything():
     wire()
     async with running() as bench:
-        await bench.route(PREFIX, (0, 1, "10.128.1.1"), ingress=True)
+        bench.route(PREFIX, (0, 1, "10.128.1.1"), ingress=True)
         with pytest.raises(OSError, match="another routerd"):
             async with running():
                 pass
