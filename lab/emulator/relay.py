@@ -87,7 +87,7 @@ class _Queue:
                 connection.send((self._frames, self._late, self._dropped))
 
     def _take_in(self) -> None:
-        ring, wall_time, now = self._ring, time.time(), time.monotonic()
+        ring, wall_ahead = self._ring, time.time() - time.monotonic()  # in this order, an error only adds delay
         for _ in range(_BATCH):
             slot = self._slot
             if not int.from_bytes(ring[slot : slot + 4], sys.byteorder) & _FILLED:
@@ -97,7 +97,7 @@ class _Queue:
             ring[slot : slot + 4] = _EMPTY
             self._slot = (slot + _SLOT_BYTES) % _RING_BYTES
             outlet, delay = self._outlets[index]
-            arrived = now - max(wall_time - seconds - nanoseconds / 1e9, 0)
+            arrived = min(seconds + nanoseconds / 1e9 - wall_ahead, time.monotonic())  # the wall clock may step back
             # Two clocks are never read at one instant, and their jitter must not reorder a link's frames.
             due = self._last_due[index] = max(arrived + delay, self._last_due[index])
             self._frames += 1
