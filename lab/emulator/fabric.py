@@ -7,7 +7,6 @@ The wires are the lab's: it cuts, mutes and shapes a link there, where no router
 """
 
 import socket
-import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Self
@@ -32,7 +31,7 @@ from lab.emulator.shaping import add_shapers
 from lab.errors import LabFailure
 from lab.model.deployment import IPV6_SITES, SITES, port_name, router_address
 from lab.model.network import Network
-from routerd.linux.links import DELETE_LINK, GET_LINK, NEW_LINK, read_links
+from routerd.linux.links import DELETE_LINK, GET_LINK, NEW_LINK, link_header, read_links
 from routerd.linux.netlink import ACK, Message, message, receive, u32
 from routerd.protocol.codec import UDP_PORT
 
@@ -60,9 +59,6 @@ DUAL_STACK = {
 _IPV6_ROUTER = {"ipv6/conf/all/forwarding": 1, "ipv6/conf/default/hop_limit": 255}
 _HOSTS = {"ipv4/ip_forward": 0, "ipv4/conf/all/accept_local": 1}
 
-_LINK_FLAGS = struct.Struct("=4xiII")
-"""struct ifinfomsg: ifindex, flags, and which of them to change."""
-_IFF_UP = 1
 _IFLA_GROUP = 27
 _RTMGRP_LINK = 1
 
@@ -190,8 +186,7 @@ class Fabric:
         together = wire_group(links[0])
         with closing(self.middle.netlink()) as netlink:
             netlink.execute([_regroup(link, end, together) for link in links[1:] for end in (0, 1)])
-            change = _LINK_FLAGS.pack(0, _IFF_UP * up, _IFF_UP) + u32(_IFLA_GROUP, together)
-            netlink.require([message(NEW_LINK, ACK, change)])
+            netlink.require([message(NEW_LINK, ACK, link_header(up=up) + u32(_IFLA_GROUP, together))])
             for link in links:
                 self._announce_carrier(link)
             netlink.execute([_regroup(link, end, wire_group(link)) for link in links[1:] for end in (0, 1)])
@@ -201,7 +196,7 @@ class Fabric:
         for end, router in enumerate(self.network.links[link].ends):
             index = port_index(self.network.ports[router].index((link, end)))
             with closing(self.routers[router].namespace.netlink()) as netlink:
-                netlink.execute([message(GET_LINK, 0, _LINK_FLAGS.pack(index, 0, 0))])
+                netlink.execute([message(GET_LINK, 0, link_header(index))])
 
     def find_deleted(self) -> None:
         """Due when `news` is readable. An interface that is deleted in a router takes its end of the wire with it."""
@@ -260,4 +255,4 @@ class Fabric:
 
 
 def _regroup(link: int, end: int, group: int) -> Message:
-    return message(NEW_LINK, ACK, _LINK_FLAGS.pack(wire_index(link, end), 0, 0) + u32(_IFLA_GROUP, group))
+    return message(NEW_LINK, ACK, link_header(wire_index(link, end)) + u32(_IFLA_GROUP, group))

@@ -36,7 +36,7 @@ class OwnAddress:
 
     def _change(self, kind: int, address: str) -> None:
         try:
-            self._netlink.require([links.change_loopback_address(kind, address)])
+            self._netlink.require([links.change_address(kind, links.LOOPBACK_INDEX, address)])
         except OSError as error:
             if error.errno not in (errno.EEXIST, errno.EADDRNOTAVAIL):
                 raise OSError(error.errno, f"{address} on lo: {error.strerror}") from None

@@ -108,9 +108,9 @@ def change_link(index: int, alias: bytes, up: bool | None) -> Message:
     return NEW_LINK, 0, link_header(index, up) + attribute(_ALIAS, alias)
 
 
-def change_loopback_address(kind: int, address: str) -> Message:
-    """`kind` is NEW_ADDRESS or DELETE_ADDRESS."""
-    header, packed = _ADDRESS.pack(socket.AF_INET, 32, 0, 0, LOOPBACK_INDEX), socket.inet_aton(address)
+def change_address(kind: int, index: int, address: str) -> Message:
+    """`kind` is NEW_ADDRESS or DELETE_ADDRESS, and `address` an IPv4 /32."""
+    header, packed = _ADDRESS.pack(socket.AF_INET, 32, 0, 0, index), socket.inet_aton(address)
     flags = CREATE | EXCLUSIVE if kind == NEW_ADDRESS else 0
     return kind, flags, header + attribute(_LOCAL, packed) + attribute(_PEER, packed)
 

@@ -160,7 +160,7 @@ class Tunnels:
             device = links.read_links(self._netlink)[name]
         for_ipv6 = [sysctls.ipv6_enabled(name)] * (socket.AF_INET6 in self.families)
         self.sysctls.keep(name, *sysctls.transit(name), *for_ipv6)
-        changes = [_dummy_address(device.index)] if name == TUNNEL else []
+        changes = [links.change_address(links.NEW_ADDRESS, device.index, TUNNEL_ADDRESS)] if name == TUNNEL else []
         if not device.up or device.mtu != mtu:
             changes.append((links.NEW_LINK, 0, links.link_header(device.index, up=True) + u32(_MTU, mtu)))
         _ensure(self._netlink, changes, f"{name} could not be set up")
@@ -240,8 +240,3 @@ def _new_device(name: str) -> Message:
     )
     kind = nested(_LINK_INFO, text(_KIND, "vxlan"), nested(_DATA, *settings))
     return links.NEW_LINK, CREATE | EXCLUSIVE, links.link_header() + text(_NAME, name) + kind
-
-
-def _dummy_address(index: int) -> Message:
-    header = struct.pack("=BBBBI", socket.AF_INET, 32, 0, 0, index)
-    return links.NEW_ADDRESS, CREATE | EXCLUSIVE, header + attribute(2, socket.inet_aton(TUNNEL_ADDRESS))
