@@ -65,11 +65,8 @@ def _saved(measure: _Measure, cases: list[Case], loads: Iterable[Floats]) -> str
     return f"{percent(fmean(means))}; from {min(means):z.0%} to {max(means):z.0%}"
 
 
-def _by_rule(measure: _Measure, cases: list[Case], mode: str, **changes: float) -> Row:
-    return {
-        rule: _saved(measure, cases, (Rounds(case, mode, rule, **changes).settle()[-1] for case in cases))
-        for rule in _RULES
-    }
+def _by_rule(measure: _Measure, cases: list[Case], mode: str) -> Row:
+    return {rule: _saved(measure, cases, (Rounds(case, mode, rule).settle()[-1] for case in cases)) for rule in _RULES}
 
 
 def _small(cases: list[Case]) -> list[Case]:

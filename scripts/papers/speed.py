@@ -4,6 +4,7 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from statistics import fmean
 
 import numpy as np
@@ -16,11 +17,12 @@ from lab.experiment.runner import run as run_experiment
 from lab.model.graph import topology_of
 from lab.model.power import MODELS
 from lab.model.result import Result
+from routerd.routing.masks import Mask
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats
 from routerd.schemes.speed.assignment import Assignment, screen
 from routerd.schemes.speed.congestion import phi
-from routerd.schemes.speed.pruning import minimum_spanning_tree, prune
+from routerd.schemes.speed.pruning import Pruning, minimum_spanning_tree, prune
 from routerd.schemes.speed.selection import SpeedParameters, select
 from routerd.schemes.speed.variants import VariantName, variant_for
 from scripts.figures import Report
@@ -52,6 +54,13 @@ def _aggregability(report: Report) -> None:
     report.table("SPEED: links asleep with no load", rows)
 
 
+class _OverTheTree(Pruning):
+    @cached_property
+    def loop_free(self) -> list[Mask]:
+        tree = minimum_spanning_tree(self.topology)
+        return [mask if arc // 2 in tree else 0 for arc, mask in enumerate(super().loop_free)]
+
+
 def _readings(report: Report) -> Iterator[Row]:
     """Algorithm 2 starts from the tree's links, so an ENH may have to lie on one. Ties fall by ids that we lack."""
     network, counts = case(report.data, "Sprint's routers").network, defaultdict(list)
@@ -60,10 +69,13 @@ def _readings(report: Report) -> Iterator[Row]:
         links = tuple(replace(link, ends=(ids[link.ends[0]], ids[link.ends[1]])) for link in network.links)
         topology = topology_of(replace(network, links=links))
         tree, pruning = minimum_spanning_tree(topology), prune(topology)
+        readings = {
+            "any link": pruning,
+            "a link of the tree": _OverTheTree(topology, pruning.distance, pruning.primary),
+        }
         candidates = [link for link in range(len(links)) if link not in tree]
-        counts["any link"].append(len(screen(Assignment.from_scratch(pruning), candidates)[0]))
-        pruning.loop_free[:] = [mask * (arc // 2 in tree) for arc, mask in enumerate(pruning.loop_free)]
-        counts["a link of the tree"].append(len(screen(Assignment.from_scratch(pruning), candidates)[0]))
+        for reading, pruned in readings.items():
+            counts[reading].append(len(screen(Assignment.from_scratch(pruned), candidates)[0]))
     for reading, found in counts.items():
         row: Row = {"An ENH may be over": reading, "The paper": 355}
         yield row | {"Mean": round(fmean(found)), "Fewest": min(found), "Most": max(found)}
