@@ -89,6 +89,9 @@ class _Reader:
             if "address" not in values:
                 raise self._error((), "give the router an `address`, or else an `id`")
             values["id"] = int(IPv4Address(values["address"]))
+        for key in values:
+            if key not in ("log", "control", "scheme"):  # a file's name may hold any bytes
+                self._check_text(key, values[key])
         config = self._convert(values)
         self._check(config)
         return config
@@ -156,16 +159,20 @@ class _Reader:
                 raise self._error(("prefixes", number), f"{prefix} is of IPv6, which `ipv6: false` turns off")
             if config.labels and not is_ipv6(prefix) and IPv4Network(prefix).subnet_of(IPv4Network(config.labels)):
                 raise self._error(("labels",), f"it covers {prefix}; labels need addresses that nothing else uses")
-        for key in ("name", "key", "old_key", "interfaces"):
-            try:
-                msgspec.msgpack.encode(getattr(config, key))
-            except UnicodeEncodeError:
-                raise self._error((key,), "it holds half of a surrogate pair, which is no character") from None
         self._parse(("scheme",), config.scheme, find_scheme)
         try:
             parse_parameters(config.scheme, config.parameters)
         except SchemeError as error:
             raise self._error(("parameters",), str(error)) from None
+
+    def _check_text(self, key: str, value: object) -> None:
+        """JSON can spell what no encoding can."""
+        left = [value]
+        while left:
+            if isinstance(each := left.pop(), list | dict):
+                left += each.values() if isinstance(each, dict) else each
+            elif isinstance(each, str) and re.search("[\ud800-\udfff]", each):
+                raise self._error((key,), "it holds half of a surrogate pair, which is no character")
 
     def _convert(self, values: dict[str, Any]) -> DaemonConfig:
         try:

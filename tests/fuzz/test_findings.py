@@ -42,6 +42,10 @@ def lsa(near, far, links):
     [
         ("config", config(name="\ud800"), "name: it holds half of a surrogate pair"),
         ("config", config(old_key="\ud800"), "old_key: it holds half"),
+        ("config", config(priority="\ud800"), "priority: it holds half"),
+        ("config", config(log_level="\ud800"), "log_level: it holds half"),
+        ("config", config(interfaces=[{"name": "e", "weight": "\ud800"}]), "interfaces: it holds half"),
+        ("config", config(scheme="speed", parameters={"alpha": "\ud800"}), "parameters: it holds half"),
         ("config", config(log="\ud800"), "log: .* surrogates not allowed"),
         ("config", config(timers={"hello": 5e-324}), "hello .* must be at least"),
         ("config", config(interfaces=[{"name": "e", "capacity": 5e-324}]), "capacity must be at least"),
