@@ -26,8 +26,9 @@ from scripts.figures import Report
 
 _REAL = "mininet"
 """Stands in place of a scheme. Its seeds take the schemes in turn."""
-_SEEDS = {"speed": 500, "resilient": 400, "gallager": 150, "rod": 150, "eate": 100, "greente": 100, _REAL: 10}
-_OTHERS_SEEDS = 200
+_SEEDS = {"speed": 600, "resilient": 300, "spf": 300, "hypnos": 200, "rod": 200, "guarded": 150, "greente": 50}
+_SEEDS[_REAL] = 10
+_OTHERS_SEEDS = 100
 _LARGE = "random:15:40"
 _NETWORKS = (_LARGE, "abilene", "random:5:12", *["random:5:7"] * 7)
 """Taken in turn. A small network meets as many faults as a large one, at a fraction of what a solver costs there."""
