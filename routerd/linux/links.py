@@ -60,7 +60,6 @@ class Address(NamedTuple):
     """False for an IPv6 address that is temporary, or has not passed duplicate address detection."""
 
 
-@lru_cache(maxsize=256)
 def parse_link(body: bytes) -> Link:
     _, _, index, flags, _ = _LINK.unpack_from(body)
     found = dict(attributes(body, _LINK.size))
@@ -69,8 +68,12 @@ def parse_link(body: bytes) -> Link:
     return Link(index, name, read_u32(found[_MTU]), bool(flags & _UP), flags & _CARRIER == _CARRIER, alias, parent)
 
 
+_parse_dumped_link = lru_cache(maxsize=256)(parse_link)
+"""A dump leaves out the counters, so it repeats itself. News holds them, and would only fill the cache."""
+
+
 def read_links(netlink: Netlink) -> dict[str, Link]:
-    return {link.name: link for link in map(parse_link, netlink.dump(GET_LINK, _ALL_LINKS))}
+    return {link.name: link for link in map(_parse_dumped_link, netlink.dump(GET_LINK, _ALL_LINKS))}
 
 
 def read_drops(netlink: Netlink) -> dict[str, tuple[int, int]]:

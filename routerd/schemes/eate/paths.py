@@ -1,7 +1,7 @@
 """An ingress's paths, chosen as in section 4.1: shortest paths patched together, as link-disjoint as possible."""
 
-from collections.abc import Iterable
-from functools import lru_cache
+from collections.abc import Callable, Iterable
+from functools import lru_cache, partial
 from heapq import heappop, heappush
 from math import inf
 from typing import NamedTuple, TypeAlias
@@ -42,12 +42,13 @@ def longest_allowed(topology: Topology, source: int, target: int, max_stretch: f
     """By weight, against the shortest path with every link awake."""
     if max_stretch is None:
         return inf
-    return max_stretch * _tree(topology, source, inward=False)[target].weight * (1 + TIE)
+    return max_stretch * _trees(topology)(source, inward=False)[target].weight * (1 + TIE)
 
 
 def _detours(topology: Topology, source: int, target: int) -> Iterable[_Leg]:
     """For each arc, the shortest way through it, unless that has a loop. Arcs tell parallel links apart."""
-    outward, inward = _tree(topology, source, inward=False), _tree(topology, target, inward=True)
+    tree = _trees(topology)
+    outward, inward = tree(source, inward=False), tree(target, inward=True)
     found: dict[int, _Leg] = {}
     for router, first in outward.items():
         for arc, neighbor in topology.leaving[router]:
@@ -61,7 +62,12 @@ def _detours(topology: Topology, source: int, target: int) -> Iterable[_Leg]:
     return found.values()
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=2)
+def _trees(topology: Topology) -> Callable[..., dict[int, _Leg]]:
+    """A cache for each topology, so that the trees of an old one go with it."""
+    return lru_cache(maxsize=256)(partial(_tree, topology))
+
+
 def _tree(topology: Topology, root: int, *, inward: bool) -> dict[int, _Leg]:
     """Dijkstra's algorithm: one shortest path from the root to each router, or from each router to the root."""
     tree: dict[int, _Leg] = {}

@@ -1,3 +1,5 @@
+import gc
+import weakref
 from itertools import permutations
 
 import networkx as nx
@@ -24,6 +26,16 @@ def test_a_long_disjoint_path_comes_before_a_short_one_that_shares_a_link():
 def test_there_may_be_fewer_paths_than_asked_for():
     assert named_paths("a-b b-c", "a", "c", 4) == ["abc"]
     assert named_paths("a-b c-d", "a", "c", 4) == []
+
+
+def test_the_trees_of_old_topologies_are_not_kept():
+    seen = []
+    for weight in range(1, 21):
+        topology = topology_of(network(f"a-b b-c a-c:{weight}"))
+        disjoint_paths(topology, 0, 2, 4)
+        seen.append(weakref.ref(topology))
+    gc.collect()
+    assert sum(each() is not None for each in seen) <= 2
 
 
 def test_parallel_links_are_different_paths():
