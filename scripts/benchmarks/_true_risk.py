@@ -1,14 +1,17 @@
-"""What advice would have done to the true traffic, by routing it again after each cut."""
+"""What advice would have done to the true traffic, or to any with the same loads, after each cut."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linprog
 
+from lab.advice.routes import TRACE, Routes
 from lab.model.graph import topology_of
 from lab.model.network import Network
 from lab.model.traffic import Traffic
 from routerd.routing.shortest_paths import distances, shortest_paths
+from routerd.routing.topology import Floats, LinkSet, Topology
 
 
 class Risk(NamedTuple):
@@ -33,3 +36,18 @@ def true_risk(network: Network, traffic: Traffic, plans: Iterable[Iterable[int]]
                 if peak > worst and (spf.load(matrix) <= topology.capacity).all():
                     worst = peak
     return Risk(int(splits), worst)
+
+
+def worst_with_same_loads(topology: Topology, loads: Floats, asleep: LinkSet) -> float:
+    """The most that a plan raises a utilization to, under any matrix with exactly these loads and any cut that the
+    matrix survives with every link awake. Above 1, no advice from these loads alone may give the plan."""
+    spf, plan = Routes(topology), Routes(topology, asleep)
+    arcs, pairs, worst = np.arange(len(loads)), len(topology.routers) ** 2, 0.0
+    for cut in (frozenset({link}) for link in plan.cuts):
+        all_awake, planned = (routes.shares_after(cut, arcs)[:, :pairs].toarray() for routes in (spf, plan))
+        for arc in np.flatnonzero((planned > all_awake + TRACE).any(axis=1)):
+            most = linprog(-planned[arc], all_awake, topology.capacity, spf.shares[:, :pairs], loads)
+            if not most.success:  # no such matrix survives this cut
+                break
+            worst = max(worst, float(-most.fun / topology.capacity[arc]))
+    return worst

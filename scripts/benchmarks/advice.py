@@ -14,15 +14,17 @@ from lab.model.loads import Loads
 from lab.model.network import Network
 from lab.model.traffic import Traffic
 from routerd.schemes.resilient.planner import ResilientParameters
-from scripts.benchmarks._true_risk import true_risk
+from scripts.benchmarks._true_risk import true_risk, worst_with_same_loads
 from scripts.figures import Report
 
 _KINDS = ("gravity", "pareto", "flows:12", "neighbors")
 _PEAKS = (0.2, 0.3, 0.4)
+_TARGET = 0.7
+"""Of what advice from the matrices saves."""
 
 
 def run(report: Report) -> None:
-    rows = []
+    rows, shortfalls = [], []
     for name, network, traffic in _cases(report):
         topology, interfaces = topology_of(network), (("", ""),) * len(network.links)
         loads = Loads(np.array([spf_load(topology, matrix).ravel() for matrix in traffic.matrices]))
@@ -43,7 +45,18 @@ def run(report: Report) -> None:
                 "true worst utilization": risk.utilization,
             }
         )
+        if guessed.kwh_per_year < _TARGET * known.kwh_per_year:
+            shortfalls += [
+                {
+                    "case": name,
+                    "link": network.link_name(link),
+                    "worst utilization": worst_with_same_loads(topology, loads.rates[0], frozenset({link})),
+                }
+                for link in known.periods[0].asleep
+            ]
     report.table("Advice from loads", rows)
+    if shortfalls:
+        report.table("Where loads save less: each link that the matrix lets sleep, under any matrix", shortfalls)
 
 
 def _cases(report: Report) -> Iterator[tuple[str, Network, Traffic]]:

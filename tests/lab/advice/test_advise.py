@@ -21,7 +21,7 @@ from lab.model.network import Link, Network, Router
 from lab.model.traffic import Traffic
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.runtime.registry import parse_parameters
-from scripts.benchmarks._true_risk import true_risk
+from scripts.benchmarks._true_risk import true_risk, worst_with_same_loads
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "advice"
 
@@ -64,11 +64,11 @@ def test_advice_from_loads_is_safe_for_a_matrix_that_no_estimate_would_give():
     loads, local = loads_of(network, usual), np.zeros((1, 9, 9))
     local[0, topology.tail, topology.head] = loads.rates[0]
     bold = {"max_utilization": 1, "after_failure": 1}
-    risks = [
-        true_risk(network, Traffic(local), [advice_for(network, given, **bold).periods[0].asleep]).utilization
-        for given in (usual, loads)
-    ]
+    plans = [frozenset(advice_for(network, given, **bold).periods[0].asleep) for given in (usual, loads)]
+    risks = [true_risk(network, Traffic(local), [plan]).utilization for plan in plans]
     assert risks[0] > 1 >= risks[1]
+    worst = [worst_with_same_loads(topology, loads.rates[0], plan) for plan in plans]
+    assert worst[0] >= risks[0] - 1e-6 and worst[1] <= 1 + 1e-6
 
 
 def test_the_figures_are_those_of_each_periods_matrix():
