@@ -25,7 +25,6 @@ from scripts.papers._results import require_sound
 
 FLOWS = {"Abovenet": 20, "AT&T": 50, "Genuity": 30, "Sprint": 50, "Tiscali": 50}
 """Table 1."""
-_SOLVER_SECONDS = 3
 _STILL, _PATIENCE = 6, 60
 """Seconds without a route change that end a run, and the most that it may take."""
 _BUILDING = 1.0
@@ -79,7 +78,7 @@ class Case:
 
     @cached_property
     def problem(self) -> Problem:
-        return Problem(self.topology, self.matrix, self.paths, self.cap, _SOLVER_SECONDS)
+        return Problem(self.topology, self.matrix, self.paths, self.cap)
 
     def utilization(self, load: Floats) -> float:
         return float((load / self.topology.capacity).max())

@@ -29,6 +29,7 @@ _PAPERS_LINKS: Row = {
 }
 _SMALL_MAPS = ("Abovenet", "Genuity")
 """The optimum is out of reach on the others, as it was for the paper."""
+_SOLVER_SECONDS = 3
 _DAY_STEP = 4.0
 _DAYS = (1, 1, 0), (4, 6, 0), (4, 6, 10)
 """The load, the step between matrices, and the wake-up time."""
@@ -78,7 +79,7 @@ def _stuck(cases: list[Case], mode: str, **changes: float) -> str:
 
 
 def _links(label: str, cases: list[Case]) -> Iterator[Row]:
-    fewest = {case: np.ceil(case.problem.fewest_links().bound - 1e-6) for case in _small(cases)}
+    fewest = {case: round(case.problem.fewest_links().value) for case in _small(cases)}
     for rule in _RULES:
         loads = {case: Rounds(case, "links", rule).settle() for case in cases}
         emptied = [times for history in loads.values() if (times := _times_to_empty(history))]
@@ -115,7 +116,7 @@ def _routers(*pairings: list[Case]) -> Iterator[Row]:
 
 def _rates(cases: list[Case]) -> Iterator[Row]:
     """The paper's other two savings are shares of what was active under TRUMP. Of this one it does not say."""
-    best = {case: case.problem.least_power(case.watts_by_rate()).load for case in _small(cases)}
+    best = {case: case.problem.least_power(case.watts_by_rate(), _SOLVER_SECONDS).load for case in _small(cases)}
     for margin in 0.42, 0.2:
         ends = {
             rule: [Rounds(case, "rates", rule, drop_margin=margin).settle()[-1] for case in cases] for rule in _RULES

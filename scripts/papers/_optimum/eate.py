@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import TypeAlias
 
 import numpy as np
@@ -81,8 +82,8 @@ def load_of(topology: Topology, rates: Rates) -> Floats:
 class Problem:
     """All the splits of a matrix over its paths that keep every arc within `cap`."""
 
-    def __init__(self, topology: Topology, matrix: Matrix, paths: Paths, cap: float, seconds: float = 60) -> None:
-        self._topology, self._cap, self._seconds, self._flows = topology, cap, seconds, len(paths)
+    def __init__(self, topology: Topology, matrix: Matrix, paths: Paths, cap: float) -> None:
+        self._topology, self._cap, self._flows = topology, cap, len(paths)
         listed = [(flow, matrix[pair], arcs) for flow, pair in enumerate(paths) for arcs in paths[pair]]
         self._flow = np.array([flow for flow, _, _ in listed], dtype=np.intp)
         # From here on, one entry for each hop of each path.
@@ -102,15 +103,15 @@ class Problem:
         self._pay_once(program, shares, paths, routers, len(self._topology.routers))
         return self._solve(program, shares)
 
-    def least_power(self, watts: Floats) -> Optimum:
-        """Given `watts[arc, level]` for evenly spaced operating rates."""
+    def least_power(self, watts: Floats, seconds: float = inf) -> Optimum:
+        """Given `watts[arc, level]` for evenly spaced operating rates. On a real map the proof takes too long."""
         program, shares = self._splits()
         count, levels = watts.shape
         arcs = np.arange(count)[:, None]
         running = program.variables(watts.size, cost=watts.ravel(), upper=1, integer=True).reshape(count, levels)
         program.rows(count, (arcs, running, 1), lower=1, upper=1)
         program.rows(count, self._utilization(shares), (arcs, running, -np.arange(1, levels + 1) / levels), upper=0)
-        return self._solve(program, shares)
+        return self._solve(program, shares, seconds)
 
     def _splits(self) -> tuple[Program, Ints]:
         program = Program()
@@ -128,8 +129,8 @@ class Problem:
         cells, rows = np.unique(self._flow[paths] * count + elements, return_inverse=True)
         program.rows(len(cells), (rows, shares[paths], 1), (np.arange(len(cells)), active[cells % count], -1), upper=0)
 
-    def _solve(self, program: Program, shares: Ints) -> Optimum:
-        solution = program.solve(Budget(self._seconds, time.process_time))
+    def _solve(self, program: Program, shares: Ints, seconds: float = inf) -> Optimum:
+        solution = program.solve(Budget(seconds, time.process_time))
         if solution.values is None:
             raise LabFailure(f"found no split that keeps every link within {self._cap:.0%}: {solution.reason}")
         load = np.bincount(self._arc, solution.values[shares[self._path]] * self._rate, len(self._topology.arcs))
