@@ -22,6 +22,8 @@ STRETCH_EDGES = (1.0, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0)
 """The upper edges of the bins of `Stretch.histogram`. One more bin takes the rest."""
 
 Rule = Literal["S1", "S2", "S3", "S4", "S5", "S6"]
+_Load = Annotated[float, Meta(ge=-1e100, le=1e100)]
+"""Far beyond any run's, and yet finite when divided by the least capacity."""
 
 
 class LinkRecord(Struct, frozen=True):
@@ -139,7 +141,7 @@ class Interval(Struct, frozen=True, kw_only=True):
     """Links that are cut, muted, or set down by an operator."""
     stopped: list[int] = []
     """Routers without a daemon, as indexes into `network.routers`."""
-    load: list[tuple[float, float]]
+    load: list[tuple[_Load, _Load]]
     max_utilization: float
     offered: float = 0.0
     undelivered: float

@@ -28,7 +28,7 @@ def config(**values):
 
 def result(part, **values):
     content = json.loads((ROOT / "tests/release/stored/compare/spf/result.json").read_text())
-    content[part] |= values
+    (content[part][0] if part == "intervals" else content[part]).update(values)
     return json.dumps(content)
 
 
@@ -70,6 +70,8 @@ def lsa(near, far, links):
         ("result", result("network", routers=[], links=[]), "from 1 to 4,096 routers"),
         ("result", result("network", coordinates=[[1, 2]] * 9), "coordinates"),
         ("result", result("network", links=[{"ends": ["a", "b"], "capacity": 0, "weight": [1, 1]}]), "no capacity"),
+        ("result", result("intervals", load=[[0, 1e308]] * 5), r"<= 1e\+?100 .*load"),
+        ("result", result("intervals", load=[[-1e308, 0]] * 5), r">= -1e\+?100 .*load"),
         ("result", result("summary", seconds_over_cap=1), "seconds_over_cap lacks"),
         ("result", result("summary", exposure={"utilization_after_cut": 1}), "utilization_after_cut lacks"),
         ("result", result("summary", saving_modules_off=1, saving_of_total_modules_off=None), "modules_off lacks"),
