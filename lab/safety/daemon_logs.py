@@ -10,7 +10,7 @@ from lab.model.result import Fault
 from lab.safety.ledger import Ledger
 from lab.safety.starvation import Starvation
 from lab.text import count
-from routerd.protocol.neighbor import SILENT
+from routerd.protocol.neighbor import TIMEOUTS
 
 
 class DaemonLogWatcher:
@@ -102,7 +102,7 @@ class DaemonLogWatcher:
             self._solver_failures[name, str(record.get("reason"))] += 1
         elif record["event"] == "log.dropped":
             self._lines_dropped += record.get("lines", 1)
-        elif record["event"] == "neighbor.down" and record.get("reason") == SILENT and time >= 0:
+        elif record["event"] == "neighbor.down" and record.get("reason") in TIMEOUTS and time >= 0:
             was_full = record["level"] != "debug"
             lossy = time <= self._lossy_until or (was_full and (name, record.get("interface")) in self.lossy_ports)
             self._judge_silence(time, [name, *([record["neighbor"]] if record.get("neighbor") else [])], lossy)

@@ -22,9 +22,6 @@ SEGMENT_BYTES = MAX_DATAGRAM - 80
 """What the largest packet header and the HMAC leave."""
 _LENGTH = struct.Struct("!I")
 _ATTEMPTS_IF_LOSSY = 4
-_MOST_ATTEMPTS = 60
-_ALWAYS_FITS = 468
-"""Bytes of data in a packet of 576 (RFC 791)."""
 _unpack_message = unpacker(Message)
 
 
@@ -69,6 +66,7 @@ class Channel:
         self._incoming = Reassembler()
         self._unsent = bytearray()
         self._in_flight: deque[bytes] = deque()
+        self._first_sent_at: deque[float] = deque()
         self._oldest = 0
         """The number of the first segment in flight."""
         self._recovering_until = 0
@@ -97,9 +95,9 @@ class Channel:
         return len(self._unsent) > MAX_BACKLOG
 
     @property
-    def is_stuck_on_size(self) -> bool:
-        """Whether a segment that a link may be too narrow for has been lost more often than chance explains."""
-        return self._attempts >= _MOST_ATTEMPTS and len(self._in_flight[0]) > _ALWAYS_FITS
+    def unacknowledged_since(self) -> float:
+        """When the oldest segment in flight was first sent."""
+        return self._first_sent_at[0] if self._first_sent_at else inf
 
     def write(self, message: Message) -> None:
         data = pack(message)
@@ -142,6 +140,7 @@ class Channel:
             del self._unsent[:SEGMENT_BYTES]
             due.append(Segment(self._oldest + len(self._in_flight), expected, data))
             self._in_flight.append(data)
+            self._first_sent_at.append(now)
             if self._waiting_since == inf:
                 self._waiting_since = now
         if not due and now >= self._acknowledge_at:
@@ -154,6 +153,7 @@ class Channel:
         self._attempts = 0
         while self._oldest < expected:
             self._in_flight.popleft()
+            self._first_sent_at.popleft()
             self._oldest += 1
         if not self._in_flight:
             self._waiting_since, self._lossy = inf, False

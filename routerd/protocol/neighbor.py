@@ -13,12 +13,17 @@ from routerd.protocol.codec import Malformed
 from routerd.protocol.keyring import Keyring
 from routerd.protocol.messages import Hello, Message, Packet, Segment
 
-SILENT = "nothing heard for the dead interval"
-DUPLICATE_ID = "duplicate-id"
-
 _LEAST_MTU = MAX_DATAGRAM + 28
 """With the headers of IPv4 and UDP. Below it datagrams are fragmented, to the MTU of the end that sends them."""
+
+SILENT = "nothing heard for the dead interval"
+STALLED = f"it is heard, but a segment stays unacknowledged; the link is very lossy, or needs an MTU of {_LEAST_MTU}"
+TIMEOUTS = SILENT, STALLED
+DUPLICATE_ID = "duplicate-id"
+
 _PATIENCE = 4
+_LEAST_ATTEMPTS = 20
+"""At sending a segment, however short the dead interval is."""
 _MOST_EXCUSED = 1.5
 """Dead intervals that the neighbor's lag can add. It is as old as the silence, so it cannot excuse a long one."""
 _OVERDUE = 1.5
@@ -164,8 +169,8 @@ class Neighbor:
             self.reset(SILENT)
         elif self.channel and self.channel.overflowed:
             self.reset("too much is waiting to be sent")
-        elif self.channel and self.channel.is_stuck_on_size and now < self.heard_at + _OVERDUE * self._timers.hello:
-            self.reset(f"it answers hellos, but large datagrams are lost; the link needs an MTU of {_LEAST_MTU}")
+        elif self.channel and self._has_stalled(self.channel.unacknowledged_since, now):
+            self.reset(STALLED)
 
     def on_hello(self, packet: Packet, hello: Hello, key: str, now: float) -> None:
         """`key` is the one that it was signed with."""
@@ -241,6 +246,13 @@ class Neighbor:
     def _dead_at(self) -> float:
         far_lag = min(self._far_lag, _MOST_EXCUSED * self._timers.dead / (2 * _PATIENCE))
         return self.heard_at + self._timers.dead + _PATIENCE * self._slack(far_lag)
+
+    def _has_stalled(self, sent_at: float, now: float) -> bool:
+        """Like the send hold timer of RFC 9687. A few packets that get through keep an adjacency alive, while repairs
+        anywhere in the network may be waiting for its channel. A neighbor that has gone silent is left to `_dead_at`.
+        """
+        limit = max(self._timers.dead, _LEAST_ATTEMPTS * self._timers.retransmit)
+        return self.heard_at > sent_at + limit / 2 and now >= sent_at + limit + _PATIENCE * self.slack
 
     def _slack(self, far_lag: float) -> float:
         lag = self._loop_lag.lag

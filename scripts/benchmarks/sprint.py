@@ -8,7 +8,7 @@ from lab.emulator import Emulator
 from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.options import Options, prepare
 from lab.logs.files import clear_logs, read_logs
-from routerd.protocol.neighbor import SILENT
+from routerd.protocol.neighbor import TIMEOUTS
 from scripts.benchmarks._release import released_row
 from scripts.benchmarks._resting import come_to_rest
 from scripts.benchmarks._usage import cpu_seconds, pss_bytes
@@ -58,7 +58,7 @@ async def measure(name: str, file: Path, logs: Path) -> dict[str, object]:
 
 
 def _is_timeout(record: dict[str, object]) -> bool:
-    return record["event"] == "neighbor.down" and record.get("reason") == SILENT
+    return record["event"] == "neighbor.down" and record.get("reason") in TIMEOUTS
 
 
 def _emptied(logs: Path) -> Path:
