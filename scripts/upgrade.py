@@ -18,7 +18,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from lab.emulator.namespaces import Namespace, isolated, tool
+from lab.emulator.system.namespaces import Namespace, isolated, tool
 
 RELEASE = "cb658b9c77b4f7a1b98b55db146d19bf0a32813f"
 ROOT = Path(__file__).resolve().parents[1]

@@ -10,7 +10,7 @@ from lab.advice.inputs import Question
 from lab.advice.planners import Planner, planner_for
 from lab.advice.schedule import Schedule
 from lab.advice.timetable import Day, sleeping
-from lab.formats.text import some
+from lab.formats.text.source import some
 from lab.model.advice import Advice, LinkAdvice, Period, Saving
 from lab.model.exposure import exposure, worst_exposure
 from lab.model.graph import topology_of

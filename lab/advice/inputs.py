@@ -10,9 +10,9 @@ from lab.advice.planners import require_planner
 from lab.errors import BadInput
 from lab.experiment.options import Experiment, Options, prepare, select_matrices
 from lab.formats import read_network, read_traffic
-from lab.formats.loads import read_loads
-from lab.formats.quantities import given_units
-from lab.formats.text import some
+from lab.formats.loads.reader import read_loads
+from lab.formats.tables.quantities import given_units
+from lab.formats.text.source import some
 from lab.model.loads import Loads
 from lab.model.network import Network
 from lab.model.power import PowerModel

@@ -14,10 +14,10 @@ from lab.advice.worst_case import Overload, Prover, WorstCase
 from lab.model.loads import Loads
 from lab.model.traffic import Traffic
 from routerd.model.budget import Budget
+from routerd.planning.link_removal.guarantees import SLACK, arc_name
+from routerd.planning.link_removal.search import Refusal
 from routerd.routing.topology import Bools, Floats, Ints, LinkSet, Topology
 from routerd.schemes.resilient.failures import Failure, Failures
-from routerd.solvers.link_removal.guarantees import SLACK, arc_name
-from routerd.solvers.link_removal.search import Refusal
 
 _NOTHING = Failure("", frozenset())
 _CELLS = 4_000_000

@@ -6,9 +6,9 @@ from lab.advice.judge import Judge, Objection
 from lab.advice.planners import Plan
 from lab.advice.routes import Routes
 from routerd.model.budget import Budget
+from routerd.planning.link_removal.search import Refusal
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, Ints, LinkSet
-from routerd.solvers.link_removal.search import Refusal
 
 _UNMEASURED = Refusal("unmeasured", "its load is not known")
 _STEP, _PAIR = 2e-4, 1.5e-7

@@ -6,6 +6,8 @@ from typing import Any, Protocol
 
 from lab.errors import BadInput
 from routerd.model.budget import Budget
+from routerd.planning.link_removal.planner import RemovalPlanner
+from routerd.planning.link_removal.search import OUT_OF_TIME, Refusal, Search
 from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.schemes.greente import planner as greente
 from routerd.schemes.guarded import planner as guarded
@@ -14,8 +16,6 @@ from routerd.schemes.resilient import planner as resilient
 from routerd.schemes.rod.scheme import decide
 from routerd.schemes.speed.selection import select
 from routerd.schemes.speed.variants import variant_for
-from routerd.solvers.link_removal.planner import RemovalPlanner
-from routerd.solvers.link_removal.search import OUT_OF_TIME, Refusal, Search
 
 _PATIENCE, _FOR_REASONS = 20, 0.2
 _MOST_SEARCHES = 4

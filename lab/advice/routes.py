@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from routerd.planning.link_removal.bridges import bridges
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, Ints, LinkSet, Topology
-from routerd.solvers.link_removal.bridges import bridges
 
 TRACE = 1e-9
 """A smaller share is rounding."""

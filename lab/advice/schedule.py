@@ -17,8 +17,8 @@ from lab.advice.planners import Plan, Planner, Request
 from lab.advice.tally import Tally
 from lab.model.loads import Loads
 from lab.model.traffic import Traffic
+from routerd.planning.link_removal.cards import Cards
 from routerd.routing.topology import Bools, Floats, Ints, LinkSet, Topology
-from routerd.solvers.link_removal.cards import Cards
 
 _SEARCHES = 8
 """The work for the whole series, in multiples of the scheme's `time_limit`."""

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from lab.formats.times import times_of_day
+from lab.formats.traffic.times import times_of_day
 from lab.model.advice import Advice, Period
 from routerd.routing.topology import Bools, Floats
 

@@ -21,8 +21,8 @@ from scipy import sparse
 
 from lab.advice.routes import TRACE, Routes
 from routerd.model.budget import Budget
+from routerd.planning.highs import Program
 from routerd.routing.topology import Bools, Floats, Ints, LinkSet
-from routerd.solvers.highs import Program
 
 _TOLERANCE = 1e-6
 _REMEMBERED = 64

@@ -15,9 +15,9 @@ from lab.campaigns.compare import folder_name, share_parameters
 from lab.errors import BadInput
 from lab.experiment.options import Experiment, Options, prepare
 from lab.formats import catalog, read_network, read_power, read_traffic
-from lab.formats.text import exists
-from lab.formats.traffic import GENERATORS
-from lab.formats.yaml import Document, Seconds, load_yaml
+from lab.formats.text.source import exists
+from lab.formats.text.yaml import Document, Seconds, load_yaml
+from lab.formats.traffic_source import GENERATORS
 from lab.model.network import Network
 from lab.model.power import MODELS
 from lab.model.traffic import Traffic

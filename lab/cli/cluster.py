@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from lab.cli.output.terminal import notice
 from lab.cli.signals import defer_signals
-from lab.cli.terminal import notice
 
 ClusterOption = Annotated[str | None, typer.Option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler.")]
 WorkersOption = Annotated[

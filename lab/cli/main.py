@@ -9,9 +9,9 @@ from importlib import import_module
 
 import typer
 
+from lab.cli.output.terminal import complain
 from lab.cli.parsing import Command
 from lab.cli.signals import Signalled, raise_on_signals
-from lab.cli.terminal import complain
 from lab.errors import BadInput, LabFailure, suggestion
 
 _MODULES = {
@@ -103,7 +103,7 @@ def _application(names: list[str]) -> typer.Typer:
     for name in names:
         if name not in _MODULES:
             raise BadInput(f"unknown command {name!r}{suggestion(name, _MODULES) or '; see routerlab --help'}")
-        module = import_module(f"lab.cli.{_MODULES[name]}")
+        module = import_module(f"lab.cli.commands.{_MODULES[name]}")
         # A trailing underscore keeps a function from hiding a built-in name.
         function = getattr(module, f"{name}_", None) or getattr(module, name)
         application.command(name, cls=Command, short_help=(function.__doc__ or "").partition("\n")[0])(function)

@@ -22,9 +22,9 @@ from lab.experiment.live_graph import LiveGraph
 from lab.experiment.measures import Gauge, Reading
 from lab.experiment.options import Options, prepare
 from lab.experiment.settings import start_lab
-from lab.formats.graphs import graph_of
-from lab.formats.mininet_topo import is_topo
-from lab.formats.networks import NetworkSpec
+from lab.formats.network_source import NetworkSpec
+from lab.formats.networks.graphs import graph_of
+from lab.formats.networks.mininet_topo import is_topo
 from lab.logs.files import LogReader, Record
 from lab.logs.filter import LogFilter
 from lab.logs.lines import lab_records

@@ -8,7 +8,7 @@ import numpy as np
 from lab.backend import Backend, Counters, Snapshot
 from lab.dataplane.wiring import Wiring
 from lab.experiment.recorder import SHORTEST_WINDOW
-from lab.formats.graphs import graph_of
+from lab.formats.networks.graphs import graph_of
 from routerd.routing.topology import Floats
 
 if TYPE_CHECKING:

@@ -12,10 +12,10 @@ import numpy as np
 from lab.backend import Backend
 from lab.errors import BadInput, suggestion
 from lab.formats import NetworkSource, read_network, read_power, read_traffic
-from lab.formats.networks import NetworkSpec
-from lab.formats.quantities import given_units
+from lab.formats.network_source import NetworkSpec
 from lab.formats.scenario import read_scenario
-from lab.formats.traffic import overload_notices
+from lab.formats.tables.quantities import given_units
+from lab.formats.traffic_source import overload_notices
 from lab.model.deployment import Deployment, timers_for
 from lab.model.network import Network
 from lab.model.power import PowerModel

@@ -7,9 +7,9 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 
 from lab.errors import BadInput, suggestion
-from lab.formats import native, nodelink
-from lab.formats.draft import Draft
-from lab.formats.text import GivenUnits, TextFile, some
+from lab.formats.networks import native, nodelink
+from lab.formats.networks.draft import Draft
+from lab.formats.text.source import GivenUnits, TextFile, some
 
 _BUNDLED = Path(__file__).parents[2] / "topologies"
 """Found by its place beside `lab`. An import would take a user's own `topologies.py` in its stead."""

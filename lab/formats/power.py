@@ -6,8 +6,8 @@ from typing import Annotated
 from msgspec import Meta, Struct, structs
 
 from lab.errors import BadInput, suggestion
-from lab.formats.text import exists, nearest_file, quoted
-from lab.formats.yaml import Document, Mbps, load_yaml
+from lab.formats.text.source import exists, nearest_file, quoted
+from lab.formats.text.yaml import Document, Mbps, load_yaml
 from lab.model.power import MODELS, CardClass, PowerModel, Scaling
 from routerd.model.config import Amount
 

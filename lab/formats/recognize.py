@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 
-from lab.formats import (
+from lab.formats.datasets import repetita, sndlib, totem, zhang
+from lab.formats.networks import (
     csv_links,
-    csv_traffic,
     dot,
     edge_list,
     gml,
@@ -17,16 +17,13 @@ from lab.formats import (
     nodelink,
     ospf,
     record,
-    repetita,
     rocketfuel,
-    sndlib,
-    totem,
-    zhang,
 )
-from lab.formats.draft import Draft
-from lab.formats.series import Series
-from lab.formats.text import TextFile, quoted
-from lab.formats.xml import parse_xml
+from lab.formats.networks.draft import Draft
+from lab.formats.text.source import TextFile, quoted
+from lab.formats.text.xml import parse_xml
+from lab.formats.traffic import csv_traffic
+from lab.formats.traffic.series import Series
 
 
 @dataclass(frozen=True)

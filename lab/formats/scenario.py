@@ -7,8 +7,8 @@ from msgspec import Meta, Struct
 
 from lab.errors import BadInput, suggestion
 from lab.formats import catalog
-from lab.formats.text import exists, nearest_file
-from lab.formats.yaml import Seconds, Spelled, as_yaml, load_yaml
+from lab.formats.text.source import exists, nearest_file
+from lab.formats.text.yaml import Seconds, Spelled, as_yaml, load_yaml
 from lab.model.network import Network
 from lab.model.scenario import (
     MAX_FLAPS,

@@ -7,9 +7,9 @@ from lab.model.graph import topology_of
 from lab.model.network import Network
 from lab.model.result import Exposure
 from lab.model.traffic import Matrix
+from routerd.planning.link_removal.bridges import bridges
+from routerd.planning.single_cuts import utilization_after_cut
 from routerd.routing.topology import LinkSet, Topology
-from routerd.solvers.link_removal.bridges import bridges
-from routerd.solvers.single_cuts import utilization_after_cut
 
 _DIGITS = 9
 _bridges = lru_cache(maxsize=4)(bridges)

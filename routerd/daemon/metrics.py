@@ -19,9 +19,9 @@ from routerd.linux.kernel import Kernel
 from routerd.model.actions import SetInterface
 from routerd.model.config import Interface, Port
 from routerd.model.events import Event, PortChanged, PortStatus
-from routerd.power.link import LinkState
 from routerd.protocol.neighbor import State
 from routerd.router.core import Router
+from routerd.sleep.link import LinkState
 
 _MEGABIT = 125_000
 """In bytes, which is Prometheus's unit."""

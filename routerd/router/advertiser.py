@@ -7,9 +7,9 @@ from msgspec.structs import replace
 from routerd.model.config import RouterConfig, is_ipv6
 from routerd.model.loop_lag import LoopLag
 from routerd.model.throttle import Throttle
-from routerd.power.manager import PowerManager
 from routerd.protocol.lsa import Kind, LinkEntry, Links, lost_ports
 from routerd.protocol.speaker import Speaker
+from routerd.sleep.manager import PowerManager
 
 
 class Advertiser:

@@ -21,8 +21,6 @@ from routerd.model.events import (
 from routerd.model.loop_lag import LoopLag
 from routerd.model.outbox import Outbox
 from routerd.model.throttle import Ticker
-from routerd.power.link import LinkEnd, LinkState
-from routerd.power.manager import PowerManager
 from routerd.protocol.codec import Malformed
 from routerd.protocol.database import Database
 from routerd.protocol.flood_threshold import FloodThreshold
@@ -42,6 +40,8 @@ from routerd.routing.table import RouteTable
 from routerd.routing.view import build_view
 from routerd.runtime.host import Layers, SchemeHost
 from routerd.runtime.planning import fallback_plan
+from routerd.sleep.link import LinkEnd, LinkState
+from routerd.sleep.manager import PowerManager
 
 
 class Router:

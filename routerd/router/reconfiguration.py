@@ -16,8 +16,8 @@ from msgspec.structs import replace
 
 from routerd.model.actions import SetInterface
 from routerd.model.config import Interface, Port, RouterConfig
-from routerd.power.link import LinkEnd, LinkState
 from routerd.runtime.host import Layers, SchemeHost
+from routerd.sleep.link import LinkEnd, LinkState
 
 
 @dataclass

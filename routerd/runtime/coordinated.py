@@ -203,7 +203,7 @@ class Coordinated(Scheme[P]):
         forwarding, load, steering = self.host.plan.forwarding, self.host.loads(), self.steering()
 
         def estimate() -> Floats:
-            from routerd.solvers.tomogravity import estimate_demand
+            from routerd.planning.tomogravity import estimate_demand
 
             return estimate_demand(forwarding, load, entering, steering)
 

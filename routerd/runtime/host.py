@@ -14,8 +14,6 @@ from routerd.model.budget import Budget
 from routerd.model.config import Port, RouterConfig, RouterId
 from routerd.model.events import Computed, Measured
 from routerd.model.outbox import Outbox
-from routerd.power.link import Verdict
-from routerd.power.manager import PowerManager
 from routerd.protocol.codec import Malformed, pack, unpack
 from routerd.protocol.database import Database
 from routerd.protocol.lsa import Directive, Kind, Note
@@ -31,6 +29,8 @@ from routerd.runtime.planning import BadForwarding, fallback_plan, make_plan
 from routerd.runtime.registry import find_scheme, fingerprint, parse_parameters, scheme_file
 from routerd.runtime.scheme import Route, Scheme
 from routerd.runtime.user_files import explain
+from routerd.sleep.link import Verdict
+from routerd.sleep.manager import PowerManager
 
 T = TypeVar("T")
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from routerd.model.budget import Budget
+from routerd.planning.link_removal.bursts import Bursts
+from routerd.planning.link_removal.cards import Cards
+from routerd.planning.link_removal.effort import Effort
+from routerd.planning.link_removal.planner import RemovalPlanner
+from routerd.planning.link_removal.search import OUT_OF_TIME, Refusal
 from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.runtime.coordinated import Coordinated, Decision
 from routerd.runtime.scheme import Host, P
-from routerd.solvers.link_removal.bursts import Bursts
-from routerd.solvers.link_removal.cards import Cards
-from routerd.solvers.link_removal.effort import Effort
-from routerd.solvers.link_removal.planner import RemovalPlanner
-from routerd.solvers.link_removal.search import OUT_OF_TIME, Refusal
 
 _NOISE = 1.02
 """A measured load may pass the planned one by this factor without meaning anything."""

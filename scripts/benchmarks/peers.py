@@ -9,7 +9,7 @@ from statistics import median
 
 import networkx as nx
 
-from lab.emulator.namespaces import find_tool
+from lab.emulator.system.namespaces import find_tool
 from lab.formats import read_network
 from lab.model.network import Link, Network, Router
 from scripts.benchmarks._peers.contenders import FRR_PROGRAMS

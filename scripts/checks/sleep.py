@@ -17,9 +17,9 @@ from routerd.model.actions import SetPower
 from routerd.model.config import Interface, RouterConfig, Timers
 from routerd.model.events import PortStatus
 from routerd.model.outbox import Outbox
-from routerd.power.link import LinkEnd, LinkState, Verdict
 from routerd.protocol.lsa import LinkEntry, Links
 from routerd.protocol.neighbor import State
+from routerd.sleep.link import LinkEnd, LinkState, Verdict
 from scripts.checks._search import Automaton, explore
 from scripts.figures import Report
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lab.errors import BadInput
 from lab.formats import read_network, read_traffic
-from lab.formats.text import some
+from lab.formats.text.source import some
 from lab.model.graph import topology_of
 from lab.model.network import Network
 from lab.model.power import MODELS

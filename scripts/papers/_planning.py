@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from routerd.model.budget import Budget
-from routerd.solvers.link_removal.effort import Effort
+from routerd.planning.link_removal.effort import Effort
 
 T = TypeVar("T")
 

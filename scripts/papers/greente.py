@@ -16,10 +16,10 @@ from lab.experiment.options import Options, prepare
 from lab.model.result import Result
 from lab.model.traffic import Matrix
 from routerd.model.budget import Budget
+from routerd.planning.link_removal.cards import Cards
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, Topology
 from routerd.schemes.greente.planner import GreenTeParameters, Outcome, Planner
-from routerd.solvers.link_removal.cards import Cards
 from scripts.figures import Report
 from scripts.papers._data import Case, case, require
 from scripts.papers._optimum.greente import optimum

@@ -16,11 +16,11 @@ from lab.model.graph import topology_of
 from lab.model.power import MODELS
 from lab.model.traffic import Matrix
 from routerd.model.budget import Budget
+from routerd.planning.link_removal.cards import Cards
+from routerd.planning.link_removal.planner import Outcome
+from routerd.planning.link_removal.search import Search
 from routerd.routing.topology import LinkSet, Topology
 from routerd.schemes.guarded.planner import GuardedParameters, Planner
-from routerd.solvers.link_removal.cards import Cards
-from routerd.solvers.link_removal.planner import Outcome
-from routerd.solvers.link_removal.search import Search
 from scripts.figures import Report
 from scripts.papers._data import case, require
 from scripts.papers._optimum.guarded import optimum

@@ -18,10 +18,10 @@ from lab.model.network import Network
 from lab.model.power import MODELS
 from lab.model.traffic import Matrix
 from routerd.model.budget import Budget
+from routerd.planning.link_removal.cards import Cards
+from routerd.planning.link_removal.search import Search
 from routerd.routing.topology import Group, LinkSet, Topology
 from routerd.schemes.resilient.planner import Planner, ResilientParameters
-from routerd.solvers.link_removal.cards import Cards
-from routerd.solvers.link_removal.search import Search
 from scripts.figures import Report
 from scripts.papers._data import case, require
 from scripts.papers._optimum.resilient import broken_guarantee, optimum

@@ -14,11 +14,11 @@ from lab.model.graph import topology_of
 from lab.model.power import MODELS
 from lab.model.traffic import Matrix, Traffic
 from routerd.model.budget import Budget
+from routerd.planning.tomogravity import estimate_demand, gravity
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet
 from routerd.schemes.rod.scheme import RodParameters, decide
 from routerd.schemes.rod.weights import Weights
-from routerd.solvers.tomogravity import estimate_demand, gravity
 from scripts.figures import Report
 from scripts.papers._data import Case, case, require
 from scripts.papers._reference import Routings

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from lab import Lab
-from routerd.power.link import LinkEnd, LinkState
 from routerd.protocol.neighbor import Neighbor, State
+from routerd.sleep.link import LinkEnd, LinkState
 from tests.routerd.networks import network
 
 ROOT = Path(__file__).parents[2]

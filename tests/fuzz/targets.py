@@ -19,14 +19,15 @@ from zipfile import ZipFile
 import msgspec
 
 from lab.campaigns import grid
-from lab.cli.capture import decode
-from lab.cli.show import show
-from lab.cli.summary import print_summary
+from lab.cli.commands.capture import decode
+from lab.cli.commands.show import show
+from lab.cli.output.summary import print_summary
 from lab.errors import BadInput
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
-from lab.formats import read_network, read_power, read_traffic, rocketfuel
-from lab.formats.loads import read_loads
+from lab.formats import read_network, read_power, read_traffic
+from lab.formats.loads.reader import read_loads
+from lab.formats.networks import rocketfuel
 from lab.formats.scenario import read_scenario
 from lab.logs import final_state
 from lab.logs.files import read_logs

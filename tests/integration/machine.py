@@ -9,7 +9,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from lab.emulator.pidfd import open_process
+from lab.emulator.system.pidfd import open_process
 
 ROUTERLAB = [sys.executable, "-m", "lab.cli"]
 PATIENCE = 60

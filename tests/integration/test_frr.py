@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from lab.emulator.namespaces import isolated
+from lab.emulator.system.namespaces import isolated
 from lab.formats import read_network
 from tests.integration import frr_network
 

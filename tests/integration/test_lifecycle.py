@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from lab.emulator import doctor, find_lab, labs
-from lab.emulator.namespaces import is_privileged
+from lab.emulator.system.namespaces import is_privileged
 from lab.model.result import read_result
 from tests.integration.machine import PATIENCE, ROUTERLAB, Members, eventually, host_network, routerlab, status_of
 

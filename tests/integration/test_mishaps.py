@@ -14,7 +14,8 @@ from pathlib import Path
 import pytest
 
 from lab.cli.main import main
-from lab.emulator import doctor, find_lab, labs, namespaces
+from lab.emulator import doctor, find_lab, labs
+from lab.emulator.system import namespaces
 from tests.integration.machine import PATIENCE, ROUTERLAB, Members, eventually, routerlab
 
 NETWORK = "links: [{ends: [a, b]}, {ends: [b, c]}, {ends: [a, c], weight: 15}, {ends: [c, d], capacity: 1000}]"

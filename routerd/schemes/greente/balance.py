@@ -11,11 +11,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from routerd.model.budget import Budget
+from routerd.planning.highs import Program, Solution, Status
+from routerd.planning.link_removal.awake import Awake
 from routerd.routing.shortest_paths import distances_under, on_shortest_path
 from routerd.routing.topology import Floats, Ints
 from routerd.schemes.greente.paths import Arcs, Candidates, Pair, descending
-from routerd.solvers.highs import Program, Solution, Status
-from routerd.solvers.link_removal.awake import Awake
 
 Steering: TypeAlias = dict[Pair, dict[Arcs, float]]
 """The shares on explicit paths. What is left of a pair's traffic stays plain IP."""

@@ -8,14 +8,14 @@ import numpy as np
 from msgspec import Meta
 
 from routerd.model.budget import Budget
+from routerd.planning.link_removal.awake import Awake
+from routerd.planning.link_removal.effort import Allowance, Effort
+from routerd.planning.link_removal.search import Refusal, Search
 from routerd.routing.topology import Floats, Ints, LinkSet, Topology
 from routerd.runtime.scheme import Parameters
 from routerd.schemes.greente.balance import Balancer, Steering
 from routerd.schemes.greente.mip import Mip
 from routerd.schemes.greente.paths import Arcs, Bound, Candidates, Length, Pair, as_table, descending
-from routerd.solvers.link_removal.awake import Awake
-from routerd.solvers.link_removal.effort import Allowance, Effort
-from routerd.solvers.link_removal.search import Refusal, Search
 
 _SLACK = 1 + 1e-6
 _AFTER_HEURISTIC, _AFTER_MIP, _AFTER_TIES = 0.5, 0.2, 0.1

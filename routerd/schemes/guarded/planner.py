@@ -6,10 +6,10 @@ from typing import Annotated
 from msgspec import Meta
 
 from routerd.model.budget import Budget
+from routerd.planning.link_removal.guarantees import Guarantees
+from routerd.planning.link_removal.planner import RemovalPlanner
 from routerd.routing.topology import Floats, Topology
 from routerd.runtime.scheme import Parameters
-from routerd.solvers.link_removal.guarantees import Guarantees
-from routerd.solvers.link_removal.planner import RemovalPlanner
 
 
 class GuardedParameters(Parameters, frozen=True):

@@ -8,9 +8,9 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
+from routerd.planning.link_removal.bridges import bridges
 from routerd.routing.topology import Floats, Topology
 from routerd.runtime.scheme import Parameters
-from routerd.solvers.link_removal.bridges import bridges
 
 
 class HypnosParameters(Parameters, frozen=True):

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from routerd.model.budget import Budget
+from routerd.planning.link_removal.awake import Awake
+from routerd.planning.link_removal.bridges import bridges, pieces_without
+from routerd.planning.link_removal.guarantees import SLACK, Guarantees, excess
+from routerd.planning.link_removal.search import WALK, Refusal
 from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.schemes.resilient.surges import Surges
-from routerd.solvers.link_removal.awake import Awake
-from routerd.solvers.link_removal.bridges import bridges, pieces_without
-from routerd.solvers.link_removal.guarantees import SLACK, Guarantees, excess
-from routerd.solvers.link_removal.search import WALK, Refusal
 
 _MANY = 4000
 """From this many failures times routers, routing them together repays its setting up."""
@@ -126,7 +126,7 @@ class Survival(Guarantees):
         topology, first = self.topology, self._failures.groups
         if len(numbers) * len(topology.routers) < _MANY:
             return numbers
-        from routerd.solvers.single_cuts import loads_after_cuts  # it needs SciPy, which a small daemon does without
+        from routerd.planning.single_cuts import loads_after_cuts  # it needs SciPy, which a small daemon does without
 
         self._budget.spend(_PAIR * len(topology.routers) ** 2 * (1 + len(self._demands) / 10))
         cuts = frozenset(number - first for number in numbers)

@@ -9,10 +9,10 @@ fullest of the pair's equal-cost paths.
 import numpy as np
 
 from routerd.model.budget import Budget
+from routerd.planning.link_removal.awake import Awake
+from routerd.planning.link_removal.search import Refusal
 from routerd.routing.shortest_paths import on_shortest_path
 from routerd.routing.topology import Floats
-from routerd.solvers.link_removal.awake import Awake
-from routerd.solvers.link_removal.search import Refusal
 
 _TOLERANCE = 0.01
 """Of the room, so that a trickle of other traffic counts for nothing."""

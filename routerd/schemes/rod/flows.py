@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from routerd.planning.highs import Program
 from routerd.routing.topology import Bools, Floats, Topology
-from routerd.solvers.highs import Program
 
 
 class Flows:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from routerd.model.budget import Budget
+from routerd.planning.highs import Program, Solution, Status
 from routerd.routing.topology import Bools, Floats
 from routerd.schemes.rod.flows import Flows
 from routerd.schemes.rod.problem import TIE_BREAK, Problem, Routing
-from routerd.solvers.highs import Program, Solution, Status
 
 _TRACE = 1e-9
 """Flows below this share of the mean load are the solver's rounding."""

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from math import inf
 
 from routerd.model.budget import Budget
+from routerd.planning.highs import Status
 from routerd.schemes.rod.dual import Ascent
 from routerd.schemes.rod.lp import Unsolved, solve_lp, sparsify
 from routerd.schemes.rod.problem import Problem, Routing
-from routerd.solvers.highs import Status
 
 _RESERVE = 10
 """Iterations of Algorithm 1 before the LP, which has nothing to show if it is cut short."""

@@ -8,12 +8,12 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
+from routerd.planning.link_removal.cards import Cards
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.runtime.scheme import Parameters
 from routerd.schemes.speed.congestion import phi, utilization
 from routerd.schemes.speed.variants import IN_THE_TREE, ChangedWeights, Variant, VariantName
-from routerd.solvers.link_removal.cards import Cards
 
 
 class SpeedParameters(Parameters, frozen=True):

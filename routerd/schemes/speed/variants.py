@@ -5,13 +5,13 @@ from functools import lru_cache
 from typing import Literal, Protocol
 from weakref import WeakValueDictionary
 
+from routerd.planning.link_removal.bridges import bridges
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.masks import members
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet, Topology, is_connected
 from routerd.schemes.speed.assignment import Assignment, screen
 from routerd.schemes.speed.pruning import minimum_spanning_tree, prune
-from routerd.solvers.link_removal.bridges import bridges
 
 VariantName = Literal["speed", "speed-c", "opt-min", "opt-max"]
 

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import msgspec
 
-from lab.emulator.fabric import Fabric
-from lab.emulator.layout import HOST_INTERFACE
-from lab.emulator.namespaces import run_scripts, tool
+from lab.emulator.fabric.layout import HOST_INTERFACE
+from lab.emulator.fabric.network import Fabric
+from lab.emulator.system.namespaces import run_scripts, tool
 from lab.errors import LabFailure
 from lab.model.deployment import Deployment, router_address, timers_for
 from routerd.daemon.config import DaemonConfig

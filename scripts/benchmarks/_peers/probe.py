@@ -11,7 +11,7 @@ from multiprocessing.connection import Connection
 
 import numpy as np
 
-from lab.emulator.fabric import Fabric
+from lab.emulator.fabric.network import Fabric
 from lab.model.deployment import router_address
 from lab.model.network import Network
 from scripts.benchmarks._peers.truth import distances

@@ -13,9 +13,9 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from lab.emulator.fabric import Fabric
-from lab.emulator.namespaces import isolated, tool
-from lab.emulator.worker import Worker
+from lab.emulator.fabric.network import Fabric
+from lab.emulator.system.namespaces import isolated, tool
+from lab.emulator.system.worker import Worker
 from lab.errors import LabFailure
 from lab.model.network import Network
 from scripts.benchmarks._peers import probe, truth

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from lab.emulator.fabric import Fabric
-from lab.emulator.layout import port_index
+from lab.emulator.fabric.layout import port_index
+from lab.emulator.fabric.network import Fabric
 from lab.errors import LabFailure
 from lab.model.deployment import site_prefix
 from lab.model.network import Network

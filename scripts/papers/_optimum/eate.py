@@ -12,10 +12,10 @@ from scipy.optimize import Bounds, minimize
 from lab.errors import LabFailure
 from lab.model.traffic import Matrix
 from routerd.model.budget import Budget
+from routerd.planning.highs import Program
 from routerd.routing.topology import Floats, Ints, Topology
 from routerd.schemes.eate.flows import WHOLE
 from routerd.schemes.eate.paths import Arcs, disjoint_paths
-from routerd.solvers.highs import Program
 
 Paths: TypeAlias = Mapping[tuple[int, int], Sequence[Arcs]]
 """By source and target."""

@@ -8,11 +8,11 @@ import numpy as np
 from lab.errors import LabFailure
 from lab.model.traffic import Matrix
 from routerd.model.budget import Budget
+from routerd.planning.highs import Program
 from routerd.routing.shortest_paths import distances
 from routerd.routing.topology import Bools, Floats, Topology
 from routerd.schemes.gallager.cost import LinkCost
 from routerd.schemes.rod.flows import Flows
-from routerd.solvers.highs import Program
 
 _MOST_CUTS = 60
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from lab.model.traffic import Matrix
 from routerd.model.budget import Budget
+from routerd.planning.highs import Program, Status
+from routerd.planning.link_removal.cards import Cards
 from routerd.routing.topology import LinkSet, Topology
 from routerd.schemes.greente.planner import Constraints, GreenTeParameters, Planner
-from routerd.solvers.highs import Program, Status
-from routerd.solvers.link_removal.cards import Cards
 
 _REPAIRS_PER_CHOICE = 3
 

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 
-from lab.emulator.namespaces import Namespace, join, tool
+from lab.emulator.system.namespaces import Namespace, join, tool
 from routerd.daemon.config import load_config
 from routerd.daemon.control import ControlError, query, reload
 from routerd.daemon.service import serve

@@ -16,7 +16,7 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from lab.emulator.namespaces import Namespace, tool
+from lab.emulator.system.namespaces import Namespace, tool
 from tests.integration.daemon.routers import TRIANGLE, cable, mount, start, until
 
 PACKAGING = Path(__file__).parents[3] / "packaging"

@@ -1,4 +1,4 @@
-from lab.emulator.losses import Discards, InFlight
+from lab.emulator.traffic.losses import Discards, InFlight
 
 
 def test_a_packet_is_in_flight_until_it_arrives_or_is_overdue():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lab.emulator.pacing import Pacer
+from lab.emulator.traffic.pacing import Pacer
 
 
 def count(pacer, until, size):

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from lab.emulator import daemons
+from lab.emulator.supervisor import daemons
 from routerd.daemon.config import DaemonConfig
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from lab.emulator import LabInfo, check_name, find_lab, labs
-from lab.emulator.console import node_names
+from lab.emulator.client.console import node_names
 from lab.emulator.registry import claim, fresh_name, runtime_folder
 from lab.errors import BadInput, LabFailure
 

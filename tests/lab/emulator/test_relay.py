@@ -3,7 +3,7 @@ from unittest.mock import Mock
 
 import pytest
 
-from lab.emulator import relay
+from lab.emulator.fabric import relay
 
 WIRE, DELAY, WALL_AHEAD = 7, 0.005, 1000.0
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lab.emulator.scale import Scale
+from lab.emulator.traffic.scale import Scale
 from lab.model.deployment import timers_for
 from lab.model.network import Link, Network, Router
 from routerd.model.config import Timers

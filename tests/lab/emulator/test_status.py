@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from lab.emulator.status import _port_states
+from lab.emulator.client.status import _port_states
 
 
 async def test_a_cancellation_that_comes_with_a_daemons_answer_is_not_lost():

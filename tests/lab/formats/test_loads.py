@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from lab.formats import read_network
-from lab.formats.loads import read_loads
-from lab.formats.quantities import given_units
-from lab.formats.times import times_of_day
+from lab.formats.loads.reader import read_loads
+from lab.formats.tables.quantities import given_units
+from lab.formats.traffic.times import times_of_day
 
 LINE = "source,source_port,target,target_port,capacity\na,TenGigE0/1,b,e1,1000\nb,e2,c,e1,1000\n"
 ARCS = [("a", "b"), ("b", "a"), ("b", "c"), ("c", "b")]

@@ -7,7 +7,7 @@ import pytest
 
 from lab.errors import BadInput
 from lab.formats import read_network, read_traffic
-from lab.formats.quantities import given_units
+from lab.formats.tables.quantities import given_units
 
 SAMPLES = Path(__file__).parent / "samples"
 ABC = read_network(SAMPLES / "abc.csv")

@@ -9,7 +9,7 @@ from mininet.topo import LinearTopo, Topo
 
 from lab import BadInput
 from lab.formats import read_network
-from lab.formats.graphs import graph_of
+from lab.formats.networks.graphs import graph_of
 from lab.model.network import Link
 
 TOPO_FILE = """\

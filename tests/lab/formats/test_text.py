@@ -3,8 +3,8 @@ import gzip
 import pytest
 
 from lab.errors import BadInput
-from lab.formats import text
-from lab.formats.text import read_text
+from lab.formats.text import source as text
+from lab.formats.text.source import read_text
 
 TEXT = "source,target\nZürich,São Paulo\n"
 

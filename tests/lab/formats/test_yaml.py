@@ -3,7 +3,7 @@ from typing import Annotated, Any, Literal
 import pytest
 from msgspec import Meta, Struct
 
-from lab.formats.yaml import Seconds, load_yaml
+from lab.formats.text.yaml import Seconds, load_yaml
 
 
 class Step(Struct):

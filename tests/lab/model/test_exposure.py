@@ -7,7 +7,7 @@ import pytest
 from lab.model.exposure import exposure, worst_exposure
 from lab.model.network import Link, Network, Router
 from lab.model.result import Exposure
-from routerd.solvers import single_cuts
+from routerd.planning import single_cuts
 
 
 def random_case(seed):

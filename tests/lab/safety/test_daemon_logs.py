@@ -8,7 +8,7 @@ from lab.backend import Packets, ProcessorTime
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
 from lab.model.scenario import LinkEvent, Scale, Scenario
-from routerd.solvers.highs import Program, Solution, Status
+from routerd.planning.highs import Program, Solution, Status
 
 
 def plant_in_counters(monkeypatch, backend, **fields):

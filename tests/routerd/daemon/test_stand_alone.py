@@ -11,7 +11,7 @@ import socket
 import subprocess
 import sys
 
-from lab.emulator.namespaces import Namespace
+from lab.emulator.system.namespaces import Namespace
 from routerd.daemon.control import ControlError, query
 from tests.routerd.linux.sandbox import sandboxed, show, transfer, until
 

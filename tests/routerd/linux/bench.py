@@ -4,7 +4,7 @@ import socket
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 
-from lab.emulator.namespaces import Namespace
+from lab.emulator.system.namespaces import Namespace
 from routerd.linux.kernel import Kernel, open_kernel
 from routerd.model.actions import NextHop, Route, SetRoute
 from routerd.model.config import Interface, RouterConfig

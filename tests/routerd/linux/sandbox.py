@@ -17,7 +17,7 @@ from pathlib import Path
 
 import pytest
 
-from lab.emulator.namespaces import tool
+from lab.emulator.system.namespaces import tool
 
 _USER, _PID, _NET = 0x10000000, 0x20000000, 0x40000000
 _SET_PARENT_DEATH_SIGNAL = 1

@@ -5,7 +5,7 @@ from itertools import count
 
 import pytest
 
-from lab.emulator.namespaces import tool
+from lab.emulator.system.namespaces import tool
 from routerd.model.actions import Send
 from tests.routerd.linux.bench import routes, running, send, wire
 from tests.routerd.linux.sandbox import ip, sandboxed, show

@@ -2,7 +2,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 from msgspec.structs import replace
 
-from lab.emulator.namespaces import Namespace
+from lab.emulator.system.namespaces import Namespace
 from routerd.linux import routes
 from routerd.linux.kernel import open_kernel
 from routerd.model.actions import NextHop, Route, SetRoute

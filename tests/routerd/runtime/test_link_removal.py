@@ -4,10 +4,10 @@ from lab.experiment.options import Options
 from lab.experiment.runner import simulate
 from lab.model.network import Network, Router
 from routerd.model.budget import Budget
+from routerd.planning.link_removal.effort import Allowance
 from routerd.runtime.registry import SchemeError, parse_parameters
-from routerd.solvers.link_removal.effort import Allowance
 from tests.routerd.networks import Running
-from tests.routerd.solvers.link_removal.reference import network_of
+from tests.routerd.planning.link_removal.reference import network_of
 
 SHAPES = {
     "one router": (Network("alone", (Router("a"),), ()), 0),

@@ -2,9 +2,9 @@
 
 import pytest
 
-from routerd.power.link import LinkEnd
 from routerd.protocol.lsa import AdvertisedState
 from routerd.routing.installer import Installer
+from routerd.sleep.link import LinkEnd
 from scripts.checks import installation, sleep
 from scripts.checks._search import Counterexample
 

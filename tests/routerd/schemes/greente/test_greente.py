@@ -4,9 +4,9 @@ from lab import Lab
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
 from lab.model.network import Link, Network, Router
+from routerd.planning.highs import Program, Solution, Status
 from routerd.schemes.greente.planner import Planner
-from routerd.solvers.highs import Program, Solution, Status
-from tests.routerd.solvers.link_removal.reference import network_of
+from tests.routerd.planning.link_removal.reference import network_of
 
 SQUARE = network_of((0, 1), (1, 2), (0, 3, 2), (3, 2, 2), (0, 2, 9))
 FREE = {"bound": "none"}

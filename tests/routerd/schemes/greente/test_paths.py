@@ -4,7 +4,7 @@ import pytest
 from lab.model.graph import topology_of
 from routerd.model.budget import Budget
 from routerd.schemes.greente.paths import Candidates
-from tests.routerd.solvers.link_removal import reference
+from tests.routerd.planning.link_removal import reference
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -4,9 +4,9 @@ import pytest
 from lab.model.graph import topology_of
 from lab.model.network import Link, Network, Router
 from routerd.model.budget import Budget
+from routerd.planning.link_removal.search import Search
 from routerd.schemes.greente.planner import GreenTeParameters, Outcome, Planner
-from routerd.solvers.link_removal.search import Search
-from tests.routerd.solvers.link_removal import reference
+from tests.routerd.planning.link_removal import reference
 
 
 def plan(topology, demand, running=None, seconds=10, **parameters):

@@ -5,7 +5,7 @@ from lab import Lab
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
 from lab.model.traffic import Traffic
-from tests.routerd.solvers.link_removal.reference import network_of
+from tests.routerd.planning.link_removal.reference import network_of
 
 TRIANGLE = network_of((0, 1), (1, 2), (0, 2))
 INPUTS = {

@@ -6,7 +6,7 @@ from lab.model.graph import topology_of
 from routerd.model.budget import Budget
 from routerd.model.config import Card
 from routerd.schemes.guarded.planner import GuardedParameters, Planner
-from tests.routerd.solvers.link_removal import reference
+from tests.routerd.planning.link_removal import reference
 
 
 def plan(topology, *demands, running=(), seconds=5, **parameters):

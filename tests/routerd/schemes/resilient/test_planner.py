@@ -8,12 +8,12 @@ from lab.formats import read_network
 from lab.model.generators import gravity
 from lab.model.graph import topology_of
 from routerd.model.budget import Budget
+from routerd.planning.link_removal.cards import Cards
 from routerd.routing.topology import Group
 from routerd.schemes.resilient import failures
 from routerd.schemes.resilient.planner import Planner, ResilientParameters
-from routerd.solvers.link_removal.cards import Cards
 from scripts.papers._optimum.resilient import broken_guarantee, optimum
-from tests.routerd.solvers.link_removal.reference import network_of, random_case
+from tests.routerd.planning.link_removal.reference import network_of, random_case
 
 SQUARE = (0, 1), (1, 2), (2, 3), (0, 3)
 

@@ -9,7 +9,7 @@ from lab.campaigns.chaos import run_chaos
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
 from lab.model.network import Link, Network, Router
-from routerd.solvers.highs import Program, Solution, Status
+from routerd.planning.highs import Program, Solution, Status
 
 SQUARE = Network("square", tuple(map(Router, "abcd")), tuple(Link((at, (at + 1) % 4), 1000) for at in range(4)))
 

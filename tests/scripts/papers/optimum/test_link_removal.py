@@ -6,7 +6,7 @@ from routerd.model.budget import Budget
 from routerd.schemes.greente.planner import GreenTeParameters
 from routerd.schemes.guarded.planner import GuardedParameters
 from scripts.papers._optimum import greente, guarded
-from tests.routerd.solvers.link_removal import reference
+from tests.routerd.planning.link_removal import reference
 
 
 @pytest.mark.parametrize("seed", range(3))

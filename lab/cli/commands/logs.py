@@ -1,0 +1,169 @@
+"""`routerlab logs`: every router's log, merged by time."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from operator import itemgetter
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from lab.cli.options import JsonFlag
+from lab.cli.output.terminal import notice, out
+from lab.cli.signals import Signalled
+from lab.errors import BadInput, suggestion
+from lab.logs.files import LogReader, Record, find_logs
+from lab.logs.filter import LinkFilter, LogFilter, event_matches, parse_level, parse_since
+from lab.logs.lines import LAB, LineFormat, lab_records
+from lab.model.result import FILE_NAME, Result, read_result
+from lab.text import count
+
+_POLL = 0.1
+_by_time = itemgetter("time")
+
+
+def logs(
+    where: Annotated[str, Argument(metavar="LAB|DIR", help="A lab that is up, or the folder of a run.")],
+    follow: Annotated[bool, Option("--follow", "-f", help="Go on until the lab goes down or the run ends.")] = False,
+    routers: Annotated[list[str] | None, Option("--router", metavar="R", help="Only this router; repeatable.")] = None,
+    link: Annotated[
+        tuple[str, str] | None, Option("--link", metavar="A B", help="Only the link between these two routers.")
+    ] = None,
+    events: Annotated[
+        list[str] | None, Option("--event", metavar="GLOB", help="Only such events, as 'link.*'; repeatable.")
+    ] = None,
+    level: Annotated[str, Option("--level", metavar="L", help="At least debug, info, warning or error.")] = "debug",
+    since: Annotated[
+        str | None, Option("--since", metavar="T", help="From a time in seconds, an age (30s, 5m) or a time of day.")
+    ] = None,
+    tail: Annotated[int | None, Option("--tail", "-n", metavar="N", min=0, help="Only the last N lines.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Read the routers' logs, merged by time.
+
+    To see why links slept and woke:  routerlab logs LAB --event 'link.*'
+
+    To see why one link is awake:  routerlab logs LAB --link A B
+    """
+    source = _find(where)
+    reader = LogReader(source.folder)
+    records = reader.read()
+    names = {record["router"] for record in records}
+    start = -float("inf") if since is None else parse_since(since, *_span(records, source))
+    wanted = LogFilter(routers or (), events or (), parse_level(level), start)
+    result = _result(source)
+    select = LinkFilter(*link).select if link else list
+    own = [] if as_json or result is None else _lab_lines(result, link)
+    _check_names([*own, *records], names, [*(routers or ()), *(link or ())], events or (), growing=follow)
+    records = select(records)
+    if link:
+        _check_link(link, result, records, growing=follow)
+    records = sorted([*own, *records], key=_by_time)
+    color = bool(out.color_system) and not out.no_color
+    spell = json.dumps if as_json else LineFormat(routers or [LAB, *(link or names)], color)
+
+    def write(chosen: list[Record]) -> None:
+        sys.stdout.writelines(f"{spell(record)}\n" for record in chosen)
+        sys.stdout.flush()
+
+    chosen = list(filter(wanted, records))
+    write(chosen if tail is None else chosen[max(0, len(chosen) - tail) :])
+    if follow:
+        with suppress(Signalled):
+            for batch in _follow(reader, source.growing):
+                write(list(filter(wanted, select(batch))))
+    if reader.damaged:
+        notice(f"passed over {count(reader.damaged, 'damaged line')}")
+
+
+@dataclass(frozen=True)
+class _Source:
+    folder: Path
+    growing: Callable[[], bool]
+    is_lab: bool = False
+
+
+def _find(where: str) -> _Source:
+    """A lab's name has no slash, so `./name` is always a folder."""
+    known: dict[str, Path] = {}
+    if "/" not in where and sys.platform == "linux":
+        from lab.emulator.registry import lab_folder, labs
+
+        known = {lab.name: lab.logs for lab in labs()}
+        if where in known:
+            return _Source(known[where], lab_folder(where).is_alive, is_lab=True)
+    path = Path(where)
+    if path.is_file():
+        raise BadInput(f"{where} is a file; name the folder of a run, or a lab")
+    if not path.is_dir():
+        near = [*known, *(str(sibling) for sibling in path.parent.glob("*") if sibling.is_dir())]
+        raise BadInput(f"{where!r} is neither a lab that is up nor a folder{suggestion(where, near)}")
+    folder = find_logs(path)
+    return _Source(folder, lambda: folder.exists() and not (folder.parent / FILE_NAME).exists())
+
+
+def _check_names(
+    records: list[Record], names: set[str], routers: Collection[str], events: Collection[str], growing: bool
+) -> None:
+    for router in routers:
+        if names and router not in names:
+            raise BadInput(f"unknown router {router!r}{suggestion(router, names)}")
+    seen = {record["event"] for record in records} if events else set()
+    for glob in events:
+        if not any(event_matches(event, glob) for event in seen):
+            notice(f"no event matches {glob!r}{' yet' if growing else ''}{suggestion(glob, seen)}")
+
+
+def _span(records: list[Record], source: _Source) -> tuple[float, float]:
+    if not records:
+        return time.time(), time.time()
+    return records[0]["time"], time.time() if source.is_lab else records[-1]["time"]
+
+
+def _check_link(link: tuple[str, str], result: Result | None, records: list[Record], growing: bool) -> None:
+    first, second = link
+    if first == second or (result and not _between(result, link)):
+        raise BadInput(f"there is no link between {first!r} and {second!r}")
+    if not records:
+        notice(f"the logs tell of no link between {first!r} and {second!r}{' yet' if growing else ''}")
+
+
+def _between(result: Result, ends: tuple[str, str]) -> set[int]:
+    return {index for index, link in enumerate(result.network.links) if set(link.ends) == set(ends)}
+
+
+def _result(source: _Source) -> Result | None:
+    try:
+        return read_result(source.folder.resolve().parent / FILE_NAME)
+    except BadInput:  # Logs are worth most when the run did not get as far as a result.
+        return None
+
+
+def _lab_lines(result: Result, link: tuple[str, str] | None) -> list[Record]:
+    """A link's story takes in what was done to it or to its routers, and what was done to the whole network."""
+    if link is None:
+        return lab_records(result.origin, result.timeline, result.violations)
+    links = _between(result, link)
+    elsewhere = {
+        (fault.time, fault.description)
+        for fault in result.faults
+        if (links.isdisjoint(fault.links) if fault.links else set(link).isdisjoint(fault.routers))
+    }
+    steps = [step for step in result.timeline if (step.time, step.description) not in elsewhere]
+    return lab_records(result.origin, steps, [found for found in result.violations if set(link) <= set(found.routers)])
+
+
+def _follow(reader: LogReader, growing: Callable[[], bool]) -> Iterator[list[Record]]:
+    """A record waits one round, for any earlier one that another router was still writing."""
+    waiting: list[Record] = []
+    while growing():
+        time.sleep(_POLL)
+        horizon = waiting[-1]["time"] if waiting else -float("inf")
+        merged = sorted([*waiting, *reader.read()], key=_by_time)
+        waiting = [record for record in merged if record["time"] > horizon]
+        yield merged[: len(merged) - len(waiting)]
+    yield sorted([*waiting, *reader.read()], key=_by_time)

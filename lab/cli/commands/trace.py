@@ -1,0 +1,78 @@
+"""`routerlab trace`: follow the kernels' routes from one router to another."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.text import Text
+
+from lab.cli.attach import attached
+from lab.cli.options import JsonFlag, LabArgument
+from lab.cli.output.terminal import notice, print_json, print_table, table
+from lab.cli.signals import run_async
+from lab.text import printable
+
+if TYPE_CHECKING:
+    from lab.dataplane.trace import Trail
+    from lab.model.network import Network
+
+
+def trace(
+    lab: LabArgument,
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help="The router at which traffic enters.")],
+    target: Annotated[str, typer.Argument(metavar="TARGET", help="The router that it is for.")],
+    ipv6: Annotated[bool, typer.Option("--ipv6", help="Follow the IPv6 routes.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Follow the kernels' routes between two routers.
+
+    Lists each branch with its share of the flows. Exit status 1 if any branch loses its packets.
+    """
+    network, trails = run_async(_trace(lab, source, target, ipv6))
+    if (unlisted := 1 - sum(trail.share for trail in trails)) > 1e-9:
+        notice(f"more paths, with {unlisted:.0%} of the flows, are not listed")
+    if as_json:
+        print_json({"source": source, "target": target, "paths": [asdict(trail) for trail in trails]})
+    else:
+        rows = table(">share", ">hops", ">weight", "path", "outcome")
+        for trail in trails:
+            outcome = Text(_outcome(trail), "green" if trail.outcome == "delivered" else "bold red")
+            weight = f"{_weight(network, trail):g}"
+            rows.add_row(f"{trail.share:.1%}", str(len(trail.hops)), weight, _spelled(network, trail), outcome)
+        print_table(rows)
+    raise typer.Exit(0 if all(trail.outcome == "delivered" for trail in trails) else 1)
+
+
+async def _trace(lab: str, source: str, target: str, ipv6: bool) -> tuple["Network", list["Trail"]]:
+    from lab.dataplane.trace import trace_paths
+    from lab.dataplane.wiring import Wiring
+
+    async with attached(lab) as emulator:
+        network = emulator.deployment.network
+        ends = network.router_id(source), network.router_id(target)
+        wiring = Wiring(network, emulator.deployment.ipv6)
+        return network, trace_paths(wiring, await emulator.snapshot(), *ends, ipv6=ipv6)
+
+
+def _weight(network: "Network", trail: "Trail") -> float:
+    links = [network.links[hop.link] for hop in trail.hops]
+    return sum(
+        link.weight[link.ends.index(network.router_id(router))]
+        for link, router in zip(links, trail.routers, strict=False)
+    )
+
+
+def _spelled(network: "Network", trail: "Trail") -> str:
+    """The interface is named only where parallel links make it matter."""
+    words = [trail.routers[0]]
+    for hop, here, there in zip(trail.hops, trail.routers, trail.routers[1:], strict=False):
+        remarks = [hop.interface] * (len(network.links_between(here, there)) > 1) + ["backup"] * hop.backup
+        words += [f"({', '.join(remarks)})"] * bool(remarks) + ["⇒" if hop.label else "→", there]
+    return printable(" ".join(words))
+
+
+def _outcome(trail: "Trail") -> str:
+    wrapped = next((hop for hop in trail.hops if hop.label), None)
+    if wrapped is None:
+        return trail.outcome
+    return f"{trail.outcome}, on {'bypass' if wrapped.backup else 'explicit path'} {wrapped.label}"

@@ -1,0 +1,1 @@
+"""Starting, driving and ending a lab, from outside."""

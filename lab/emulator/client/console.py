@@ -1,0 +1,139 @@
+"""Mininet's own command line, on a lab that is up. Router `a` is the node `a`, and its host the node `a_host`."""
+
+import io
+import os
+import re
+import select
+import sys
+import termios
+import tty
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any, TextIO
+
+from lab.emulator.client.iperf import run_iperf
+from lab.emulator.fabric.nodes import LabNode, assemble
+from lab.emulator.system.namespaces import allow_many_files
+from lab.emulator.traffic.hosts import HOST_PORT
+from lab.errors import LabFailure
+from lab.model.deployment import host_address
+from lab.model.network import Network
+from lab.text import printable
+
+# isort: split
+# After `nodes`, which keeps Mininet's warnings quiet as it loads.
+from mininet.cli import CLI
+from mininet.log import error, output, setLogLevel
+from mininet.net import Mininet
+
+_KEY_CHECK_MS = 20
+_HOSTS_HELP = "Each router has a host, named as in: {0} ping {1}\n"
+
+
+def run_console(
+    network: Network, entrance: Callable[[int, bool], Sequence[str]], rate_scale: Callable[[], float]
+) -> None:
+    """`entrance(router, host)` returns what goes before a command to run it in a router, or in its host."""
+    allow_many_files()
+    names = node_names(network.names, [command[3:] for command in dir(CLI) if command.startswith("do_")])
+    for node, name in zip(names, network.names, strict=True):
+        if node != name:
+            print(f"{node} is {printable(name)}", file=sys.stderr)
+    entrance = cache(entrance)
+    nodes = [(name, {"cls": LabNode, "entrance": partial(entrance, at, False)}) for at, name in enumerate(names)]
+    net = assemble(network, nodes, partial(_Net, rate_scale))
+    hosts = [net.add_site_host(router, partial(entrance, router, True)) for router in range(len(names))]
+    setLogLevel("output")
+    if isinstance(sys.stdin, io.TextIOWrapper):
+        sys.stdin.reconfigure(errors="surrogateescape")
+    if sys.stdin.isatty():
+        output(_HOSTS_HELP.format(hosts[0], hosts[-1]))
+    try:
+        _Prompt(net, stdin=sys.stdin)
+    finally:
+        for node in net.values():  # ends their shells, not the routers
+            node.terminate()
+
+
+def node_names(routers: Sequence[str], commands: Sequence[str]) -> list[str]:
+    """A router keeps its name where the command line would take that for one word, and for nothing else."""
+    return [
+        name if re.fullmatch(r"(?!r\d+$)[A-Za-z]\w{0,31}", name, re.ASCII) and name not in commands else f"r{router}"
+        for router, name in enumerate(routers)
+    ]
+
+
+class _Net(Mininet):  # type: ignore[misc]
+    """Its `hosts` are the routers. The sites' hosts are nodes beside them, so that `pingall` need not make them all."""
+
+    def __init__(self, rate_scale: Callable[[], float], **options: Any) -> None:
+        self._rate_scale = rate_scale
+        self._host_of: dict[LabNode, LabNode] = {}
+        super().__init__(**options)
+
+    def add_site_host(self, router: int, entrance: Callable[[], Sequence[str]]) -> LabNode:
+        name = f"{self.hosts[router].name}_host"
+        while name in self:
+            name += "_"
+        host = self.nameToNode[name] = self._host_of[self.hosts[router]] = LabNode(name, entrance)
+        host.add_site_interface(HOST_PORT, host_address(router))
+        return host
+
+    def __iter__(self) -> Iterator[str]:
+        yield from self.nameToNode
+
+    def __len__(self) -> int:
+        return len(self.nameToNode)
+
+    def iperf(
+        self,
+        hosts: Sequence[LabNode] | None = None,
+        l4Type: str = "TCP",  # noqa: N803
+        udpBw: str = "10M",  # noqa: N803
+        seconds: int = 5,
+    ) -> list[str]:
+        """Mininet's own ends every iperf on the machine. A router stands for its host."""
+        client, server = (self._host_of.get(node, node) for node in hosts or (self.hosts[0], self.hosts[-1]))
+        output(f"*** Iperf: testing {l4Type} bandwidth between {client} and {server}\n")
+        received, sent = run_iperf(client, server, seconds, udpBw if l4Type == "UDP" else None)
+        rates = [f"{rate:.4g} Mbits/sec" for rate in (received, sent)]
+        output(f"*** Results: {rates}\n*** To the routers, that is {received * self._rate_scale():,.0f} Mbit/s\n")
+        return rates
+
+
+class _Prompt(CLI):  # type: ignore[misc]
+    def onecmd(self, line: str) -> Any:
+        """A command that fails does not end the prompt."""
+        try:
+            return super().onecmd(line)
+        except Exception as failure:
+            error(f"*** {failure if isinstance(failure, LabFailure) else repr(failure)}\n")
+            return None
+
+    def waitForNode(self, node: LabNode) -> None:  # noqa: N802
+        """Prints a command's output, and passes keys on to it. The lines of a script are the prompt's own."""
+        with _keys(self.stdin) as keyboard:
+            while node.waiting:
+                try:
+                    if select.select(keyboard, [], [], 0)[0]:
+                        node.write(os.read(self.stdin.fileno(), 1024))
+                    output(node.monitor(_KEY_CHECK_MS))
+                except KeyboardInterrupt:
+                    node.sendInt()
+
+
+@contextmanager
+def _keys(stdin: TextIO) -> Iterator[list[TextIO]]:
+    """The terminal, if there is one, read key by key."""
+    if not stdin.isatty():
+        yield []
+        return
+    before = termios.tcgetattr(stdin)
+    during = termios.tcgetattr(stdin)
+    during[tty.LFLAG] &= ~termios.ICANON
+    termios.tcsetattr(stdin, termios.TCSANOW, during)
+    try:
+        yield [stdin]
+    finally:
+        termios.tcsetattr(stdin, termios.TCSANOW, before)

@@ -1,0 +1,1 @@
+"""The wires of a lab: its namespaces, links, capacities, delays and faults."""

@@ -1,0 +1,107 @@
+"""Link capacities: a token bucket at each outlet of a wire, which control packets pass by.
+
+    htb 1: ─┬─ UDP to the control port: straight out
+            └─ all else: tbf 2:
+
+The same qdiscs count what each link carries.
+"""
+
+import struct
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lab.emulator.fabric.layout import ETHERNET_HEADER, FASTEST_LINK, PACKET_BYTES, wire_index, wire_name
+from routerd.linux.constants import TUNNEL_OVERHEAD
+from routerd.linux.netlink import Netlink, attributes
+from routerd.protocol.codec import UDP_PORT
+
+BURST_SECONDS = 0.3
+"""A bucket holds this much of its link's capacity, so a generator that was kept off the CPU can catch up."""
+
+_MIN_BURST_PACKETS = 16
+_QUEUE_SECONDS = 0.02
+"""Well under the time for which a link is quiet before it sleeps."""
+_SLOWEST = 0.1
+"""Packets a second. tbf cannot time a slower bucket."""
+_FRAME_BYTES = ETHERNET_HEADER + TUNNEL_OVERHEAD + PACKET_BYTES
+"""What every packet is charged, wrapped or not, so that encapsulation takes no capacity."""
+
+_RTM_GETQDISC = 38
+_TCA_STATS = 3
+_HEADER = struct.Struct("=4xiI8x")
+"""struct tcmsg: ifindex and handle."""
+_STATS = struct.Struct("=QII12xI")
+"""struct tc_stats: bytes, packets, drops and queue length."""
+_ROOT, _BUCKET = 1 << 16, 2 << 16
+
+
+def add_shapers(names: Iterable[str]) -> Iterator[str]:
+    """The `tc` lines that set shapers up, with no limit that matters yet."""
+    for name in names:
+        yield f"qdisc add dev {name} root handle 1: htb default 1"
+        yield f"class add dev {name} parent 1: classid 1:1 htb rate 30gbit burst 10mb cburst 10mb quantum 65536"
+        yield f"qdisc add dev {name} {_bucket(FASTEST_LINK)}"
+        control = f"match ip protocol 17 0xff match ip dport {UDP_PORT} 0xffff"
+        yield f"filter add dev {name} parent 1: protocol ip u32 {control} flowid 1:0"
+
+
+def limit_shapers(rates: Mapping[int, float]) -> list[str]:
+    """The `tc` lines that limit each link to so many packets a second, each way."""
+    return [
+        f"qdisc change dev {wire_name(link, end)} {_bucket(rate)}" for link, rate in rates.items() for end in (0, 1)
+    ]
+
+
+def _bucket(rate: float) -> str:
+    rate = min(max(rate, _SLOWEST), FASTEST_LINK)
+    burst = max(_MIN_BURST_PACKETS, round(rate * BURST_SECONDS)) * _FRAME_BYTES
+    queue = max(1, round(rate * _QUEUE_SECONDS)) * _FRAME_BYTES
+    return (
+        f"parent 1:1 handle 2: tbf rate {round(rate * _FRAME_BYTES)}bps burst {burst} limit {queue} mpu {_FRAME_BYTES}"
+    )
+
+
+@dataclass(frozen=True)
+class Shaped:
+    """What the shapers have seen since the start."""
+
+    packets: NDArray[np.float64]
+    """Passed on, by [link, direction]. A small packet, such as a user's ping, counts as part of one."""
+    excess: NDArray[np.int64]
+    """Dropped or still queued, by [link, direction]."""
+    dropped: int
+    queued: int
+    control_packets: int
+    control_bytes: int
+
+
+class ShaperReader:
+    """The shaper of a wire that has been deleted keeps its last totals."""
+
+    def __init__(self, netlink: Netlink, links: int) -> None:
+        """`netlink` is open in the namespace of the wires."""
+        self._netlink = netlink
+        self._totals = {handle: np.zeros((2 * links, 4), dtype=np.int64) for handle in (_ROOT, _BUCKET)}
+
+    def read(self) -> Shaped:
+        totals = self._totals
+        totals[_BUCKET][:, -1] = 0  # a queue goes with its wire
+        for body in self._netlink.dump(_RTM_GETQDISC, bytes(_HEADER.size)):
+            index, handle = _HEADER.unpack_from(body)
+            if handle in totals:
+                stats = dict(attributes(body, _HEADER.size))[_TCA_STATS]
+                # What leaves the wire at one end came from the other.
+                totals[handle][(index - wire_index(0, 0)) ^ 1] = _STATS.unpack_from(stats)
+        size, packets, dropped, queued = totals[_BUCKET].T
+        control_size, control_packets, _, _ = (totals[_ROOT] - totals[_BUCKET]).sum(axis=0).tolist()
+        return Shaped(
+            packets=np.minimum(packets, (size - ETHERNET_HEADER * packets) / PACKET_BYTES).reshape(-1, 2),
+            excess=(dropped + queued).reshape(-1, 2),
+            dropped=int(dropped.sum()),
+            queued=int(queued.sum()),
+            control_packets=control_packets,
+            control_bytes=control_size - ETHERNET_HEADER * control_packets,
+        )

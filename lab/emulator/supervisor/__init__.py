@@ -1,0 +1,1 @@
+"""The process that owns a running lab, from inside its namespaces."""

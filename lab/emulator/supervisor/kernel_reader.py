@@ -1,0 +1,165 @@
+"""What every router's kernel holds, read from outside the daemons.
+
+Namespaces cannot all be read at once, and tables read at different times can show a loop that never existed. So a
+router is read again whenever its kernel announces a change. At an instant when none has an announcement waiting,
+the copies are together the true state.
+"""
+
+import errno
+import os
+import select
+import socket
+import time
+
+from lab.emulator.contract import KernelState
+from lab.emulator.fabric.layout import port_index
+from lab.emulator.fabric.network import Fabric
+from lab.emulator.system.namespaces import Namespace
+from lab.model.deployment import port_name, site_prefixes
+from routerd.linux import fib
+from routerd.linux.constants import INGRESS_TABLE
+from routerd.linux.links import read_links
+from routerd.model.events import PortStatus
+
+_ANNOUNCEMENTS = 0x1 | 0x10 | 0x40
+"""RTMGRP_LINK, RTMGRP_IPV4_IFADDR and RTMGRP_IPV4_ROUTE."""
+_IPV6_ANNOUNCEMENTS = 0x400
+"""RTMGRP_IPV6_ROUTE."""
+_BLACKHOLE = 6
+"""RTN_BLACKHOLE."""
+
+
+class KernelReader:
+    def __init__(self, fabric: Fabric) -> None:
+        sites = [site_prefixes(router, fabric.ipv6) for router in range(len(fabric.routers))]
+        every_prefix = frozenset().union(*sites)
+        self._kernels = [
+            _Kernel(node.namespace, len(ports), every_prefix.difference(sites[router]), fabric.ipv6)
+            for router, (node, ports) in enumerate(zip(fabric.routers, fabric.network.ports, strict=True))
+        ]
+        self._router_of = {kernel.bell.fileno(): router for router, kernel in enumerate(self._kernels)}
+        self._bells = select.epoll()
+        for bell in self._router_of:
+            self._bells.register(bell, select.EPOLLIN)
+        self.states = [kernel.read(KernelState({}, {}, ())) for kernel in self._kernels]
+        self.version = 1
+        self.versions = [self.version] * len(self._kernels)
+        """For each router, the version at which its state last changed."""
+        self.route_changes = 0
+
+    def settle(self, seconds: float) -> bool:
+        """Catch up for about that long at most. True if `states` all held together as this returned."""
+        deadline = time.monotonic() + seconds
+        while rung := self._bells.poll(0, len(self._kernels)):
+            if time.monotonic() > deadline:
+                return False
+            for bell, _ in rung:
+                self._read(self._router_of[bell])
+        return True
+
+    def _read(self, router: int) -> None:
+        before = self.states[router]
+        if (state := self._kernels[router].read(before)) != before:
+            self.route_changes += len(state.changed_prefixes(before))
+            self.version += 1
+            self.states[router], self.versions[router] = state, self.version
+
+    def discards(self) -> tuple[int, int]:
+        """Packets whose TTL expired, and packets that met no route, in all the routers."""
+        return (
+            sum(kernel.count(kernel.snmp, b"InHdrErrors") for kernel in self._kernels),
+            sum(kernel.count(kernel.netstat, b"InNoRoutes") for kernel in self._kernels),
+        )
+
+    def close(self) -> None:
+        self._bells.close()
+        for kernel in self._kernels:
+            kernel.close()
+
+
+class _Kernel:
+    def __init__(self, namespace: Namespace, ports: int, other_sites: frozenset[str], ipv6: bool) -> None:
+        self._other_sites = other_sites
+        self._families = (socket.AF_INET, socket.AF_INET6)[: 1 + ipv6]
+        self._netlink = namespace.netlink()
+        with namespace.entered():
+            self.bell = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.NETLINK_ROUTE)
+            self.snmp = os.open("/proc/thread-self/net/snmp", os.O_RDONLY)
+            self.netstat = os.open("/proc/thread-self/net/netstat", os.O_RDONLY)
+            self._snmp6 = os.open("/proc/thread-self/net/snmp6", os.O_RDONLY) if ipv6 else None
+        # Only the first announcement matters, so the kernel may as well drop the rest.
+        self.bell.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
+        self.bell.bind((0, _ANNOUNCEMENTS | _IPV6_ANNOUNCEMENTS * ipv6))
+        self._ports = {port_index(port): port for port in range(ports)}
+        self._rows: dict[bytes, fib.Row] = {}
+
+    def read(self, before: KernelState) -> KernelState:
+        self._silence()
+        # Links first: that waits for a change in progress, such as the unannounced removal of a downed link's routes.
+        links = read_links(self._netlink)
+        found = (links.get(port_name(port)) for port in self._ports.values())
+        ports = tuple(link.status if link else PortStatus.DISABLED for link in found)
+        touched = self._read_rows()
+        # A tunnel leaves by the port of its label's route, so routes with one are always worked out afresh.
+        touched |= {prefix for prefix, route in before.routes.items() if route.bypass}
+        rows = [
+            row
+            for row in self._rows.values()
+            if row.slot.prefix in touched or row.slot.table == INGRESS_TABLE or row.slot.prefix.endswith("/32")
+        ]
+        main, ingress = fib.as_tables(rows, self._ports)
+        routes = {prefix: route for prefix, route in before.routes.items() if prefix not in touched}
+        # Equal routes as one object are quicker to compare and to send.
+        shared = {route: route for route in routes.values()}
+        routes |= {prefix: shared.setdefault(route, route) for prefix, route in main.items()}
+        return KernelState(routes, ingress, ports)
+
+    def count(self, table: int, name: bytes) -> int:
+        """A statistic from one of IPv4's tables, together with IPv6's of the same name."""
+        if self._snmp6 is None:
+            return _statistic(table, name)
+        words = os.pread(self._snmp6, 1 << 16, 0).split()
+        return _statistic(table, name) + int(words[words.index(b"Ip6" + name) + 1])
+
+    def _read_rows(self) -> set[str]:
+        """Parses only what is new. Returns the prefixes whose rows have come or gone."""
+        before = self._rows
+        bodies = [body for family in self._families for body in fib.dump(self._netlink, family)]
+        self._rows = {body: before.get(body) or self._parse(body) for body in bodies}
+        return {(before.get(body) or self._rows[body]).slot.prefix for body in before.keys() ^ self._rows.keys()}
+
+    def _parse(self, body: bytes) -> fib.Row:
+        """A route that sends another site's traffic anywhere but to a router or into a tunnel is a black hole."""
+        row = fib.parse_row(body)
+        if row.slot.prefix not in self._other_sites or row.entry.kind != fib.UNICAST:
+            return row
+        if all(hop.label or hop.interface in self._ports for hop in row.entry.hops):
+            # The lab's links have no ARP, so a hop needs no gateway to reach the neighbor.
+            hops = tuple(hop._replace(gateway=hop.gateway or "0.0.0.0") for hop in row.entry.hops)
+            return row._replace(entry=row.entry._replace(hops=hops))
+        return row._replace(entry=fib.Entry((), kind=_BLACKHOLE))
+
+    def _silence(self) -> None:
+        while True:
+            try:
+                self.bell.recv(1)
+            except BlockingIOError:
+                return
+            except OSError as error:
+                if error.errno != errno.ENOBUFS:
+                    raise
+
+    def close(self) -> None:
+        self._netlink.close()
+        self.bell.close()
+        os.close(self.snmp)
+        os.close(self.netstat)
+        if self._snmp6 is not None:
+            os.close(self._snmp6)
+
+
+def _statistic(table: int, name: bytes) -> int:
+    """From a file in which each line of names is followed by a line of values."""
+    lines = os.pread(table, 1 << 16, 0).splitlines()
+    names, values = next(pair for pair in zip(lines[::2], lines[1::2], strict=False) if name in pair[0])
+    return int(values.split()[names.split().index(name)])

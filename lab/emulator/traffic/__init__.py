@@ -1,0 +1,1 @@
+"""The packet generator, and the hosts in which people run their own programs."""

@@ -1,0 +1,1 @@
+"""Link loads as pollers export them."""

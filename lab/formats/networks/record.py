@@ -1,0 +1,32 @@
+"""The network inside a `result.json`, or in what `check --json` prints. Unlike our YAML, it has delays in seconds."""
+
+import msgspec
+
+from lab.formats.networks.draft import Draft, Edge
+from lab.formats.text.json_tree import line_of, parse_json
+from lab.formats.text.source import TextFile
+from lab.formats.text.units import parse_amount, parse_number
+from lab.model.result import FORMAT, NetworkRecord
+
+
+def read_network(file: TextFile) -> Draft:
+    data = parse_json(file)
+    if (version := data.get("format", FORMAT)) != FORMAT:
+        raise file.error(line_of(data), f"this version of routerlab reads results of format {FORMAT}, not {version!r}")
+    data = data.get("network", data)
+    try:
+        record = msgspec.convert(data, NetworkRecord)
+    except msgspec.ValidationError as error:
+        raise file.error(line_of(data), str(error)) from None
+    draft = Draft(file, record.name)
+    with file.at(line_of(data)):
+        for index, name in enumerate(record.routers):
+            place = record.coordinates[index] if index < len(record.coordinates) else None
+            lat, lon = (parse_number(str(degrees), "coordinate") for degrees in place) if place else (None, None)
+            draft.add_router(line_of(data), name, lat=lat, lon=lon)
+    for link, written in zip(record.links, data["links"], strict=True):
+        with file.at(line := line_of(written)):
+            numbers = (link.capacity, link.weight[0], link.delay, link.weight[1])
+            capacity, weight, delay, back = (parse_amount(str(number), "value") for number in numbers)
+            draft.add_link(Edge(line, *link.ends, capacity, weight, delay, back, groups=link.groups))
+    return draft

@@ -1,0 +1,259 @@
+"""The one place where a file's bytes become text: gzip, byte-order marks, declared encodings and line ends."""
+
+import codecs
+import gzip
+import os
+import re
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from io import BufferedIOBase, BytesIO
+from pathlib import Path
+from types import TracebackType
+
+from lab.errors import BadInput, suggestion
+from lab.formats.text.limits import MAX_FILE
+
+ENCODING_VARIABLE = "ROUTERLAB_ENCODING"
+MANY = 12
+"""How many names a message shows where each of them may matter."""
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CONTAINERS = {
+    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"BZh9": "compressed with bzip2; unpack it",
+    b"\xfd7zXZ": "compressed with xz; unpack it",
+}
+_DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,200}?encoding\s*=\s*["']([\w.-]+)["']""")
+_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|\b[À-ÿ]{2,}\b|[^\x00-\x7fÀ-ÿŠšŽžŒœµ\xa0–—‘’‚“”„«»…•·€°§©®™]")
+"""What other code pages turn into as Windows-1252: words of accents alone, and symbols in place of letters."""
+_CHUNK = 1 << 20
+
+
+@dataclass(frozen=True)
+class GivenUnits:
+    """The user's word on the bare numbers of files that name no unit, by quantity."""
+
+    units: Mapping[str, Decimal] = field(default_factory=dict)
+    _used: set[str] = field(default_factory=set)
+
+    def of(self, quantity: str) -> Decimal | None:
+        self._used.add(quantity)
+        return self.units.get(quantity)
+
+    @property
+    def notices(self) -> list[str]:
+        """Once every file has been read."""
+        unused = (name for name in self.units if name not in self._used)
+        return [f"--{name}-unit changed nothing: the files name their own unit, or hold no {name}" for name in unused]
+
+
+@dataclass(frozen=True)
+class TextFile:
+    name: str
+    """As the user gave it."""
+    text: str
+    """Every line ends in a plain newline."""
+    notices: list[str] = field(default_factory=list)
+    units: GivenUnits = field(default_factory=GivenUnits)
+
+    @property
+    def stem(self) -> str:
+        return Path(self.name.removesuffix(".gz")).stem
+
+    @property
+    def last_line(self) -> int:
+        return self.line_at(len(self.text.rstrip()))
+
+    def line_at(self, offset: int) -> int:
+        return self.text.count("\n", 0, offset) + 1
+
+    def raw_lines(self) -> Iterator[str]:
+        start = 0
+        while start < len(self.text):
+            end = self.text.find("\n", start) + 1 or len(self.text)
+            yield self.text[start:end]
+            start = end
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Numbered and trimmed, without the empty ones and `#` comments."""
+        for number, raw in enumerate(self.raw_lines(), 1):
+            if (line := raw.strip()) and not line.startswith("#"):
+                yield number, line
+
+    def error(self, line: int | None, cause: str) -> BadInput:
+        return _LocatedError(f"{self.name}:{line}: {cause}" if line else f"{self.name}: {cause}")
+
+    def at(self, line: int | None) -> "_Place":
+        """A context that adds this file and line to any `BadInput` without a place."""
+        return _Place(self, line)
+
+    def limit(self, size: int, kind: str) -> None:
+        if len(self.text) > size:
+            raise self.error(None, f"larger than the limit of {size >> 20} MiB for {kind}")
+
+
+class _LocatedError(BadInput):
+    pass
+
+
+@dataclass(slots=True)
+class _Place:
+    file: TextFile
+    line: int | None
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
+        if isinstance(error, BadInput) and not isinstance(error, _LocatedError):
+            raise self.file.error(self.line, str(error)) from None
+
+
+def quoted(text: str) -> str:
+    """A piece of the user's file, short and harmless enough for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def some(names: Iterable[str], shown: int = 3) -> str:
+    """The first few of a list that may be long."""
+    distinct = list(dict.fromkeys(names))
+    return ", ".join(distinct[:shown]) + (f" and {len(distinct) - shown:,} more" if len(distinct) > shown else "")
+
+
+def exists(spec: str | Path) -> bool:
+    try:
+        return str(spec) != "" and Path(spec).exists()
+    except (OSError, ValueError):
+        return False
+
+
+def files_in(folder: Path) -> list[Path]:
+    """In natural order, so that `2` comes before `10`, and without hidden files."""
+    try:
+        paths = [path for path in folder.iterdir() if not path.name.startswith(".")]
+    except OSError as error:
+        raise BadInput(f"{folder}: {error.strerror}") from None
+    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(24), path.name))
+
+
+def nearest_file(path: Path) -> str:
+    """The end of a message about a file that is not there."""
+    try:
+        return suggestion(path.name, (sibling.name for sibling in path.parent.iterdir()))
+    except (OSError, ValueError):
+        return ""
+
+
+def read_text(path: str | Path, units: GivenUnits | None = None) -> TextFile:
+    notices: list[str] = []
+    with TextFile(str(path), "").at(None):
+        text = _plain_newlines(_decode(_read_bytes(Path(path)), notices))
+    notices = [f"{path}: {notice}" for notice in notices]
+    file = TextFile(str(path), text.rstrip("\x1a").lstrip("\ufeff"), notices, units or GivenUnits())
+    if "\0" in text:
+        raise file.error(file.line_at(text.index("\0")), "this is not a text file: it holds a NUL byte")
+    return file
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            _check_size(path.stat().st_size)
+            data = _drain(stream)
+        if data.startswith(b"\x1f\x8b"):
+            data = _drain(gzip.GzipFile(fileobj=BytesIO(data)))
+    except FileNotFoundError:
+        raise BadInput(f"no such file{nearest_file(path)}") from None
+    except EOFError:
+        raise BadInput("the gzip data is cut off") from None
+    except (gzip.BadGzipFile, zlib.error) as error:
+        raise BadInput(f"the gzip data is damaged ({error})") from None
+    except OSError as error:
+        raise BadInput(f"cannot be read: {error.strerror}") from None
+    if data[257:262] == b"ustar" and b"\0" in data[:257]:
+        raise BadInput("this is a tar archive; unpack it and name a file or folder from it")
+    for magic, advice in _CONTAINERS.items():
+        if data.startswith(magic):
+            raise BadInput(f"this is {advice}")
+    return data
+
+
+def _drain(stream: BufferedIOBase) -> bytes:
+    gathered = BytesIO()
+    while chunk := stream.read(_CHUNK):
+        gathered.write(chunk)
+        _check_size(gathered.tell())
+    return gathered.getvalue()
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_FILE:
+        raise BadInput(f"larger than the limit of {MAX_FILE >> 20} MiB")
+
+
+def _plain_newlines(text: str) -> str:
+    # Python's csv module doubles the carriage return on Windows, unless it is told not to.
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes, notices: list[str]) -> str:
+    if encoding := _marked_encoding(data):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError as error:
+            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+            raise BadInput(f"line {line} is not valid {encoding.removesuffix('-sig')}; is the file cut off?") from None
+    try:
+        # Text that is valid UTF-8 is UTF-8, whatever it declares: editors convert a file and leave its declaration.
+        return data.decode()
+    except UnicodeDecodeError as error:
+        first = error.start
+    if declared := _DECLARATION.match(data):
+        try:
+            return data.decode(declared[1].decode()).encode().decode()  # some codecs give lone surrogates
+        except (LookupError, UnicodeError):
+            pass
+    return _decode_code_page(data, first, notices)
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in every other byte.
+    even, odd = data[0:256:2].count(0), data[1:256:2].count(0)
+    if abs(even - odd) > min(len(data), 256) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decode_code_page(data: bytes, first: int, notices: list[str]) -> str:
+    """No file names its code page. Take the Western one only if the text then looks Western, and show a word of it."""
+    line = data.count(b"\n", 0, first) + 1
+    named = os.environ.get(ENCODING_VARIABLE)
+    try:
+        text = data.decode(named) if named else data.decode("cp1252", "replace")
+    except (LookupError, UnicodeError):
+        raise BadInput(f"it is neither UTF-8 nor what {ENCODING_VARIABLE} says, {named!r}") from None
+    if named:
+        return text
+    if _NOT_WESTERN.search(text) or not data.decode(errors="ignore").isascii():
+        raise BadInput(
+            f"line {line} is not UTF-8, and the encoding is unclear; "
+            f"save the file as UTF-8, or name its code page as in {ENCODING_VARIABLE}=cp1251"
+        )
+    word = re.findall(r"\w*[^\x00-\x7f]\w*", text[max(0, first - 20) : first + 20])[0]
+    notices.append(
+        f"not UTF-8; read as Windows-1252, so line {line} has {quoted(word)}. If not, set {ENCODING_VARIABLE}"
+    )
+    return text

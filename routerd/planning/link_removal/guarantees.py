@@ -1,0 +1,75 @@
+"""What plain shortest paths over the awake links must keep to: a cap on utilization, and a bound on stretch."""
+
+import numpy as np
+
+from routerd.model.budget import Budget
+from routerd.planning.link_removal.awake import Awake
+from routerd.planning.link_removal.search import Refusal
+from routerd.routing.topology import Bools, Floats, LinkSet, Topology
+
+SLACK = 1 + 1e-9
+
+
+class Guarantees:
+    """For one demand. Connectivity and freedom from new bridges are the search's own."""
+
+    def __init__(
+        self, topology: Topology, demands: Floats, budget: Budget, cap: float, max_stretch: float | None
+    ) -> None:
+        """`demands` holds the present matrix, then any others that there must be room for."""
+        self.topology, self._cap, self._max_stretch = topology, cap, max_stretch
+        self.awake = Awake(topology, topology.weight, demands, budget)
+        self._shortest = self.awake.distance.copy()
+        self.spf_load = self.awake.load()
+        self.spf_peak = self.peak(frozenset())
+        # Where spf is over the cap, its load takes the cap's place: on that link alone, so that no other follows it.
+        self._room = np.maximum(cap * topology.capacity, self.spf_load) * SLACK
+
+    def check(self, asleep: LinkSet) -> Refusal | None:
+        self.awake.move(asleep)
+        return self._too_long() or self._over_cap()
+
+    def confirm(self, asleep: LinkSet) -> Refusal | None:
+        """For a set that has passed `check`: see `Search`."""
+        return None
+
+    def hold(self, asleep: LinkSet) -> bool:
+        """`check` and `confirm` in one, where only one set is in question."""
+        return not self.check(asleep)
+
+    def peak(self, asleep: LinkSet) -> float:
+        self.awake.move(asleep)
+        return float(np.max(self.awake.load()[0] / self.topology.capacity, initial=0))
+
+    def _too_long(self) -> Refusal | None:
+        bound, distance = self._max_stretch, self.awake.distance
+        if bound is None or not (over := distance > self._shortest * bound * SLACK).any():
+            return None
+        stretch = distance[over] / self._shortest[over]
+        source, target = (self.topology.routers[end].name for end in np.argwhere(over)[stretch.argmax()])
+        return Refusal("max_stretch", f"the path from {source} to {target} would be {stretch.max():.2f} times as long")
+
+    def _over_cap(self) -> Refusal | None:
+        load = self.awake.load()
+        if not (over := load > self._room).any():
+            return None
+        return excess("max_utilization", self.topology, load, over, self.spf_load, self._cap)
+
+
+def excess(guarantee: str, topology: Topology, load: Floats, over: Bools, spf_load: Floats, cap: float) -> Refusal:
+    """Names the fullest arc that is `over` its room, under the first matrix that has one."""
+    matrix = int(over.any(axis=1).argmax())
+    utilization = load[matrix] / topology.capacity
+    arc = int((utilization * over[matrix]).argmax())
+    detail = f"{arc_name(topology, arc)} would be at {utilization[arc]:.1%}"
+    if (before := spf_load[matrix, arc] / topology.capacity[arc]) > cap:
+        detail += f", worse than its {before:.1%} with every link awake"
+    return (
+        Refusal("headroom", f"{detail} in a recent burst, or as traffic rises")
+        if matrix
+        else Refusal(guarantee, detail)
+    )
+
+
+def arc_name(topology: Topology, arc: int) -> str:
+    return f"{topology.routers[topology.tail[arc]].name}→{topology.routers[topology.head[arc]].name}"

@@ -1,0 +1,142 @@
+"""Weighs the scheme's wish that a link sleep against the reasons to wake it (rules S4 and S6)."""
+
+from collections.abc import Callable, Mapping
+from math import inf
+
+from routerd.model.config import Port, RouterConfig, RouterId
+from routerd.protocol.database import Database
+from routerd.routing.plan import Plan
+from routerd.routing.view import View
+from routerd.sleep.link import LinkEnd, Verdict
+
+_UNASKED = Verdict(False, "the scheme has not asked for it to sleep")
+_CUT_OFF = Verdict(False, "the far router cannot be reached over the awake links")
+_NEW = Verdict(False, "it has only just come up")
+_OLD_KEY = Verdict(False, "the neighbor still signs with an old key")
+_MAX_BACKOFF = 32
+
+
+class PowerManager:
+    def __init__(
+        self, config: RouterConfig, ends: list[LinkEnd], database: Database, in_use: Callable[[Port], bool]
+    ) -> None:
+        self.ends = ends
+        self.deadline = -inf
+        """When `step` is next due."""
+        self._wishes: Mapping[Port, Verdict] = {}
+        self._own, self._timers, self._database, self.in_use = config.id, config.timers, database, in_use
+        self._now = self._hold_down_until = -inf
+        self._view: View | None = None
+        self._planned: set[Port] = set()
+        self._avoided: set[Port] = set()
+        self._cut_off: set[Port] = set()
+        self._veto: Verdict | None = None
+        self._threshold: float | None = None
+        self._over: dict[RouterId, tuple[float, RouterId]] = {}
+        """For each router that has a link over the threshold, the worst one's utilization and far router."""
+        self._unread: set[RouterId] = set()
+        self._overload = _UNASKED
+        self._overloaded_until = -inf
+        self._backoff = 1
+
+    @property
+    def attached(self) -> list[LinkEnd]:
+        """All the ends but those of vacant ports."""
+        return [end for end in self.ends if not end.is_removed]
+
+    @property
+    def usable(self) -> frozenset[Port]:
+        return frozenset([end.port for end in self.ends if end.usable])
+
+    def hold_down_over(self, now: float) -> bool:
+        return now >= self._hold_down_until
+
+    def mark_dirty(self) -> None:
+        """Something has changed that an end may be waiting for."""
+        self.deadline = -inf
+
+    def wish(self, wishes: Mapping[Port, Verdict]) -> None:
+        """Take the scheme's word on each port."""
+        if wishes != self._wishes:
+            self._wishes = wishes
+            self.mark_dirty()
+
+    def follow(self, view: View, plan: Plan, now: float) -> None:
+        topology = view.topology
+        if self._view is None or topology != self._view.topology:
+            self._hold_down_until = now + self._timers.hold
+            self._threshold = None
+        self._view = view
+        self.mark_dirty()
+        me = topology.number[self._own]
+        leaving = [(topology.arcs[arc].port, arc // 2, far) for arc, far in topology.leaving[me]]
+        self._planned = {port for port, _, _ in leaving}
+        self._avoided = {port for port, link, _ in leaving if link in plan.avoided}
+        # The ends of a sleeping link cannot talk, so each side of a break has to see it for itself.
+        self._cut_off = {port for port, _, far in leaving if not plan.forwarding.reached(me) >> far & 1}
+        self._veto = None
+        if plan.fallback:
+            cause = "is stopping, cannot forward, has lost its scheme, or runs another"
+            self._veto = Verdict(False, f"{view.dissenter or 'this router'} {cause}")
+
+    def on_links(self, router: RouterId) -> None:
+        if router in [end.far_router for end in self.ends]:
+            self.mark_dirty()
+
+    def on_traffic(self, router: RouterId) -> None:
+        self._unread.add(router)
+
+    def check_overload(self, threshold: float, now: float) -> None:
+        """Overload anywhere wakes every link. If it returns as soon as they sleep, they stay awake twice as long."""
+        present = self._view.topology.number if self._view else {}
+        if threshold != self._threshold:
+            self._threshold, self._over, self._unread = threshold, {}, set(present)
+        while self._unread:
+            self._read_load(self._unread.pop(), threshold)
+        over = [(*peak, router) for router, peak in self._over.items() if router in present]
+        if not over:
+            return
+        # Longer than it takes to notice a relapse. The links count as woken only once their ports are back.
+        hold = max(self._timers.hold, 3 * self._timers.sample) + self._timers.wake
+        if now >= self._overloaded_until:
+            relapse = now < self._overloaded_until + 2 * hold
+            self._backoff = min(2 * self._backoff, _MAX_BACKOFF) if relapse else 1
+        self._overloaded_until = now + self._backoff * hold
+        utilization, far, near = max(over)
+        link = f"{self._database.name(near)}→{self._database.name(far)}"
+        self._overload = Verdict(False, f"overload: {link} is at {utilization:.0%}")
+        self.mark_dirty()
+
+    def _read_load(self, router: RouterId, threshold: float) -> None:
+        links, traffic = self._database.links(router), self._database.traffic(router)
+        self._over.pop(router, None)
+        if links and traffic:
+            measured = (link for link in links.links if link.port < len(traffic.load))
+            peaks = [(traffic.load[link.port] / link.capacity, link.neighbor) for link in measured]
+            if peaks and (peak := max(peaks))[0] > threshold:
+                self._over[router] = peak
+
+    def step(self, now: float) -> None:
+        self._now = now
+        for end in self.ends:
+            end.step(self, now)
+        holds = [time for time in (self._hold_down_until, self._overloaded_until) if time > now]
+        self.deadline = min([*holds, *(end.deadline for end in self.ends)], default=inf)
+
+    def verdict(self, port: Port) -> Verdict:
+        if port in self._cut_off:
+            return _CUT_OFF
+        if self._veto:
+            return self._veto if port in self._planned else _NEW
+        wish = self._wishes.get(port, _UNASKED)
+        if wish.may_sleep and (hold := self.ends[port].hold):
+            return Verdict(False, hold)
+        if wish.may_sleep and self.ends[port].neighbor.keyring.is_changing:
+            return _OLD_KEY  # asleep, its ends could not tell each other when they have the new one
+        return self._overload if self._now < self._overloaded_until else wish
+
+    def may_begin(self) -> bool:
+        return self.hold_down_over(self._now) and not (self._view and self._view.waking)
+
+    def drained(self, port: Port) -> bool:
+        return port in self._avoided and not self.in_use(port)
