@@ -13,7 +13,7 @@ from tests.routerd.networks import network
 
 ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(DOCS.rglob("*.md"))]
 
 
 def prose(page):
@@ -43,7 +43,7 @@ def test_the_diagram_of_the_layers_is_what_the_import_checker_enforces():
 
 
 @pytest.mark.parametrize(
-    ("page", "machine", "states"), [("architecture.md", LinkEnd, LinkState), ("protocol.md", Neighbor, State)]
+    ("page", "machine", "states"), [("architecture.md", LinkEnd, LinkState), ("daemon/protocol.md", Neighbor, State)]
 )
 async def test_a_state_diagram_has_the_transitions_that_routers_make(monkeypatch, page, machine, states):
     diagram = (DOCS / page).read_text().partition("stateDiagram-v2")[2].partition("```")[0]
