@@ -13,6 +13,7 @@ from lab.model.deployment import label_owner, site_prefixes
 from lab.model.network import Network
 from routerd.model.actions import NextHop, Route
 from routerd.model.events import PortStatus
+from routerd.model.parts import connected_parts
 
 _UP = PortStatus.UP
 
@@ -121,14 +122,4 @@ class Wiring:
 
     def parts(self, links: Iterable[int]) -> list[int]:
         """For each router, the lowest router that these links connect it to."""
-        parent = list(range(self.size))
-
-        def root(router: int) -> int:
-            while parent[router] != router:
-                parent[router] = router = parent[parent[router]]
-            return router
-
-        for link in links:
-            low, high = sorted(map(root, self.network.links[link].ends))
-            parent[high] = low
-        return [root(router) for router in range(self.size)]
+        return connected_parts(self.size, (self.network.links[link].ends for link in links))

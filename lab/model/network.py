@@ -7,6 +7,7 @@ from functools import cached_property
 from lab.errors import BadInput, suggestion
 from routerd.model.config import Card
 from routerd.model.limits import MAX_WEIGHT
+from routerd.model.parts import connected_parts
 
 DEFAULT_CAPACITY = 10_000.0
 
@@ -60,18 +61,10 @@ class Network:
     @cached_property
     def parts(self) -> tuple[tuple[int, ...], ...]:
         """The routers of each connected part, largest first."""
-        parts, seen = [], set()
-        for first in range(len(self.routers)):
-            if first in seen:
-                continue
-            seen.add(first)
-            part = [first]
-            for router in part:
-                new = {self.links[link].ends[1 - end] for link, end in self.ports[router]} - seen
-                seen |= new
-                part.extend(new)
-            parts.append(tuple(sorted(part)))
-        return tuple(sorted(parts, key=len, reverse=True))
+        parts: dict[int, list[int]] = {}
+        for router, part in enumerate(connected_parts(len(self.routers), (link.ends for link in self.links))):
+            parts.setdefault(part, []).append(router)
+        return tuple(sorted(map(tuple, parts.values()), key=len, reverse=True))
 
     @cached_property
     def groups(self) -> Mapping[str, tuple[int, ...]]:

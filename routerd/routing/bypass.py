@@ -7,15 +7,15 @@ P-space, and a bypass exists whenever the link is not a bridge.
 """
 
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
-from heapq import heappop, heappush
 from itertools import accumulate
 from math import inf
 from operator import or_
 
 from routerd.model.limits import MAX_HOPS, STUB_WEIGHT
 from routerd.protocol.messages import Path
+from routerd.routing.dijkstra import Graph, dijkstra, graph_of
 from routerd.routing.masks import Mask, members, union
 from routerd.routing.plan import Plan
 from routerd.routing.shortest_paths import TIE, ShortestPaths
@@ -36,7 +36,7 @@ def bypasses(plan: Plan, arc: int, destinations: Mask, egresses: Mask) -> dict[P
     if len(risk := plan.topology.shared_risk(arc // 2)) > 1:
         serve(_Tree(plan, arc, destinations, without=risk), destinations, plan.forwarding.crossing(risk).__getitem__)
     if behind := destinations & tree.beyond.get(neighbor, 0) & ~(1 << neighbor):
-        around = _Tree(plan, arc, behind, avoiding=neighbor)
+        around = _Tree(plan, arc, behind, avoiding=[neighbor])
         serve(around, behind, around.passing(neighbor, behind))
     back, through = tree.passing(source, destinations), tree.passing(neighbor, destinations & ~behind)
     serve(tree, destinations, lambda egress: back(egress) | through(egress))
@@ -57,55 +57,33 @@ class _Tree:
     """The shortest paths from an arc's tail over the awake links, without the arc's own, as far as the `goals`."""
 
     def __init__(
-        self, plan: Plan, arc: int, goals: Mask, avoiding: int | None = None, without: LinkSet = frozenset()
+        self, plan: Plan, arc: int, goals: Mask, avoiding: Iterable[int] = (), without: LinkSet = frozenset()
     ) -> None:
-        self._topology = topology = plan.topology
-        self._forwarding = plan.forwarding
-        self._distance: dict[int, float] = {}
-        source, transit, unusable = topology.tails[arc], _transit(topology, plan.avoided), without | {arc // 2}
-        self._last_arc: dict[int, int] = {}
-        """By which each router is reached, nearest first."""
-        shortest = [inf] * len(transit)
-        """Of the ways found so far. Below zero once a router is done with."""
-        if avoiding is not None:
-            shortest[avoiding] = -1.0
-        frontier = [(0.0, 0, source, -1)]
-        while frontier and goals:
-            distance, hops, router, last = heappop(frontier)
-            if shortest[router] < 0:
-                continue
-            shortest[router], goals = -1.0, goals & ~(1 << router)
-            if hops:
-                self._last_arc[router], self._distance[router] = last, distance
-            for step, far, weight in transit[router] if hops < MAX_HOPS else ():
-                if (longer := distance + weight) <= shortest[far] and step >> 1 not in unusable:
-                    shortest[far] = longer
-                    heappush(frontier, (longer, hops + 1, far, step))
-        self.beyond = {router: 1 << router for router in self._last_arc}
+        self._topology, self._forwarding = plan.topology, plan.forwarding
+        source = plan.topology.tails[arc]
+        graph = _transit(plan.topology, plan.avoided)
+        self._tree = dijkstra(
+            graph, source, goals=goals, avoiding=avoiding, without=without | {arc // 2}, most_hops=MAX_HOPS
+        )
+        self.beyond = {router: 1 << router for router in self._tree.reached}
         """For each router, the destinations whose path passes it, itself included."""
-        for router, last in reversed(self._last_arc.items()):
-            if (parent := topology.tails[last]) != source:
-                self.beyond[parent] |= self.beyond[router]
+        for router, (previous, _) in reversed(self._tree.reached.items()):
+            if previous != source:
+                self.beyond[previous] |= self.beyond[router]
 
     def path(self, router: int) -> Path:
-        steps = []
-        while router in self._last_arc:
-            end = self._topology.arcs[self._last_arc[router]]
-            steps.append((end.router, end.port))
-            router = self._topology.number[end.router]
-        return tuple(reversed(steps))
+        return self._topology.spell(self._tree.path(router))
 
     def passing(self, router: int, destinations: Mask) -> Callable[[int], Mask]:
         """Given a router of this tree, the destinations beyond it toward which its own routes may pass `router`."""
-        forwarding, along = self._forwarding, self._distance
+        forwarding, along = self._forwarding, self._tree.distance
         if not isinstance(forwarding, ShortestPaths):
             return lambda start: forwarding.passes(start, router, destinations)
         # They do not if the tree's path is shorter than the way through that router. This needs no further tree:
         # along[destination] - onward[destination] < along[start] + toward[start].
         toward, onward = forwarding.distance_to(router), forwarding.distance_from(router)
-        excess = sorted(
-            (onward[to] - along[to] * (1 + 4 * TIE), to) for to in members(destinations) if to in along and to != router
-        )
+        in_tree = (to for to in members(destinations) if to in self.beyond and to != router)
+        excess = sorted((onward[to] - along[to] * (1 + 4 * TIE), to) for to in in_tree)
         unsafe = [0, *accumulate((1 << to for _, to in excess), or_)]
         return lambda start: unsafe[bisect_left(excess, (-along[start] - toward[start], len(onward)))]
 
@@ -125,14 +103,9 @@ class _Tree:
 
 
 @lru_cache(maxsize=4)
-def _transit(topology: Topology, avoided: LinkSet) -> list[list[tuple[int, int, float]]]:
-    """For each router, the arcs that a tunnel may take, with their far routers and weights."""
-    ends = topology.arcs
-    return [
-        [
-            (arc, far, weight)
-            for arc, far in arcs
-            if arc >> 1 not in avoided and (weight := ends[arc].weight) < STUB_WEIGHT
-        ]
-        for arcs in topology.leaving
+def _transit(topology: Topology, avoided: LinkSet) -> Graph:
+    """The arcs that a tunnel may take."""
+    weights = [
+        inf if arc // 2 in avoided or end.weight >= STUB_WEIGHT else end.weight for arc, end in enumerate(topology.arcs)
     ]
+    return graph_of(topology, weights)

@@ -5,40 +5,58 @@ for the whole network is worked out, with NumPy, only when a scheme asks for it.
 """
 
 from functools import cached_property, lru_cache
-from heapq import heappop, heappush
+from itertools import repeat
 from math import inf
+from typing import Any
 
 from routerd.model.arrays import np
 from routerd.routing.blocks import blocks
+from routerd.routing.dijkstra import Graph, dijkstra, graph_of
 from routerd.routing.forwarding import Forwarding, even_splits
 from routerd.routing.masks import Mask, mask_of, members
-from routerd.routing.topology import Bools, Floats, LinkSet, Topology
+from routerd.routing.topology import Bools, Floats, Ints, LinkSet, Topology
 
 TIE = 1e-12
 """Path lengths this close, relatively, are equal: sums of fractional weights depend on their order."""
 _EQUAL = 1 + TIE
 
-_SMALL = 128
+_FEW_ROUTERS = 128
 """Up to this many routers, Floyd-Warshall is as quick as SciPy's Dijkstra and spares a daemon the import."""
+_VERY_FEW_ROUTERS = 40
+"""Up to this many, it is as quick even if only some destinations are wanted."""
 
 
-def distances_under(topology: Topology, weight: Floats) -> Floats:
-    """[source, destination], given each arc's weight. An arc of infinite weight is absent."""
+def begins_shortest_path(weight: Any, there: Any, here: Any) -> Any:
+    """Whether an arc is a next hop, given the distances from its head and its tail. Takes numbers or arrays."""
+    return (weight + there <= here * _EQUAL) & (there < here) & (here < inf)
+
+
+def distances_under(topology: Topology, weight: Floats, destinations: Ints | None = None) -> Floats:
+    """By [source, destination], given each arc's weight. An arc of infinite weight is absent."""
     size = len(topology.routers)
+    if size > (_FEW_ROUTERS if destinations is None else _VERY_FEW_ROUTERS):
+        return distances_to(size, topology.tail, topology.head, weight, destinations)
     distance = np.full((size, size), np.inf)
     np.minimum.at(distance, (topology.tail, topology.head), weight)
-    if size > _SMALL:
-        from scipy.sparse import csr_matrix
-        from scipy.sparse.csgraph import dijkstra
-
-        joined = np.nonzero(distance < np.inf)
-        graph = csr_matrix((distance[joined], joined), shape=distance.shape)
-        del distance  # its pages serve for the answer
-        return np.asarray(dijkstra(graph))
     np.fill_diagonal(distance, 0)
     for middle in range(size):
         np.minimum(distance, distance[:, middle, None] + distance[middle], out=distance)
-    return distance
+    return distance if destinations is None else distance[:, destinations]
+
+
+def distances_to(size: int, tails: Ints, heads: Ints, weights: Floats, targets: Ints | None = None) -> Floats:
+    """By [node, target], in any graph of `size` nodes, by SciPy's Dijkstra. With no targets named, all nodes are."""
+    from scipy.sparse import csgraph, csr_array
+
+    # SciPy searches from a node, so the search for a few targets runs backward.
+    start, end = (tails, heads) if targets is None else (heads, tails)
+    # Built by rows, the matrix keeps parallel arcs apart. Built from coordinates, it would add up their weights.
+    arcs = np.flatnonzero(np.isfinite(weights))
+    arcs = arcs[np.argsort(start[arcs], kind="stable")]
+    rows = np.searchsorted(start[arcs], np.arange(size + 1))
+    graph = csr_array((weights[arcs], end[arcs].astype(np.int32), rows.astype(np.int32)), shape=(size, size))
+    distance = np.asarray(csgraph.dijkstra(graph, indices=targets))
+    return distance if targets is None else distance.T
 
 
 def on_shortest_path(topology: Topology, weight: Floats, distance: Floats) -> Bools:
@@ -46,7 +64,7 @@ def on_shortest_path(topology: Topology, weight: Floats, distance: Floats) -> Bo
     shortest = np.empty((len(weight), distance.shape[1]), dtype=bool)
     for arcs in blocks(*shortest.shape):
         here, there = distance[topology.tail[arcs]], distance[topology.head[arcs]]
-        shortest[arcs] = (weight[arcs, None] + there <= here * _EQUAL) & (there < here) & np.isfinite(here)
+        shortest[arcs] = begins_shortest_path(weight[arcs, None], there, here)
     return shortest
 
 
@@ -58,7 +76,8 @@ class ShortestPaths(Forwarding):
     def __init__(self, topology: Topology, without: LinkSet) -> None:
         object.__setattr__(self, "topology", topology)
         self.without = without
-        self._trees: dict[tuple[int, bool], list[float]] = {}
+        self._from: dict[int, list[float]] = {}
+        self._to: dict[int, list[float]] = {}
         self._reached: dict[int, Mask] = {}
         self._over: dict[int, Mask] = {}
 
@@ -75,17 +94,23 @@ class ShortestPaths(Forwarding):
         return next_hops
 
     def distance_from(self, router: int) -> list[float]:
-        return self._dijkstra(router, reverse=False)
+        if router not in self._from:
+            self._from[router] = dijkstra(self._outward, router).distance
+        return self._from[router]
 
     def distance_to(self, router: int) -> list[float]:
-        return self._dijkstra(router, reverse=not self.topology.is_symmetric)
+        if self.topology.is_symmetric:
+            return self.distance_from(router)
+        if router not in self._to:
+            self._to[router] = dijkstra(self._inward, router).distance
+        return self._to[router]
 
     def over(self, arc: int) -> Mask:
         """One row of `on_shortest_path`."""
         if arc not in self._over:
-            tails, weight = self.topology.tails, inf if arc // 2 in self.without else self.topology.arcs[arc].weight
-            pairs = zip(self.distance_from(tails[arc]), self.distance_from(tails[arc ^ 1]), strict=True)
-            self._over[arc] = mask_of([there < here < inf and weight + there <= here * _EQUAL for here, there in pairs])
+            here = self.distance_from(self.topology.tails[arc])
+            there = self.distance_from(self.topology.tails[arc ^ 1])
+            self._over[arc] = mask_of(map(begins_shortest_path, repeat(self._awake_weights[arc]), there, here))
         return self._over[arc]
 
     def reached(self, router: int) -> Mask:
@@ -104,26 +129,16 @@ class ShortestPaths(Forwarding):
         return even_splits([self.over(arc) for arc in arcs], len(self.topology.routers))
 
     @cached_property
-    def _awake(self) -> list[list[tuple[int, float, float]]]:
-        """For each router: a neighbor, the weight toward it, and the weight back."""
-        ends, without = self.topology.arcs, self.without
-        return [
-            [(far, ends[arc].weight, ends[arc ^ 1].weight) for arc, far in arcs if arc >> 1 not in without]
-            for arcs in self.topology.leaving
-        ]
+    def _awake_weights(self) -> list[float]:
+        return [inf if arc // 2 in self.without else end.weight for arc, end in enumerate(self.topology.arcs)]
 
-    def _dijkstra(self, root: int, reverse: bool) -> list[float]:
-        if (root, reverse) not in self._trees:
-            awake, distance, frontier = self._awake, [inf] * len(self.topology.routers), [(0.0, root)]
-            distance[root] = 0.0
-            while frontier:
-                length, router = heappop(frontier)
-                for far, forth, back in awake[router] if length == distance[router] else ():
-                    if (longer := length + (back if reverse else forth)) < distance[far]:
-                        distance[far] = longer
-                        heappush(frontier, (longer, far))
-            self._trees[root, reverse] = distance
-        return self._trees[root, reverse]
+    @cached_property
+    def _outward(self) -> Graph:
+        return graph_of(self.topology, self._awake_weights)
+
+    @cached_property
+    def _inward(self) -> Graph:
+        return graph_of(self.topology, self._awake_weights, inward=True)
 
 
 def distances(topology: Topology, without: LinkSet = frozenset()) -> Floats:

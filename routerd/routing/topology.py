@@ -16,7 +16,9 @@ from routerd.model.arrays import Floats as Floats
 from routerd.model.arrays import Ints as Ints
 from routerd.model.arrays import np
 from routerd.model.config import Card, Port, RouterId
+from routerd.model.parts import Parts, connected_parts
 from routerd.protocol.codec import pack
+from routerd.protocol.messages import Path
 
 LinkId: TypeAlias = tuple[RouterId, Port]
 """A link's first end. Unlike a link's number, it keeps its meaning when the topology changes."""
@@ -93,6 +95,11 @@ class Topology:
         return [number[end.router] for end in self.arcs]
 
     @cached_property
+    def ends(self) -> list[tuple[int, int]]:
+        """The two routers of each link."""
+        return list(zip(self.tails[::2], self.tails[1::2], strict=True))
+
+    @cached_property
     def tail(self) -> Ints:
         return np.array(self.tails, dtype=np.intp)
 
@@ -144,6 +151,10 @@ class Topology:
     def link_name(self, link: int) -> str:
         return "–".join(self.routers[self.number[end.router]].name for end in self.links[link])
 
+    def spell(self, arcs: Iterable[int]) -> Path:
+        """A path in the form that keeps its meaning when the topology changes."""
+        return tuple((self.arcs[arc].router, self.arcs[arc].port) for arc in arcs)
+
     def shared_risk(self, link: int) -> LinkSet:
         """The links that may fail with this one, itself included."""
         return frozenset({link}).union(*(links for _, links in self.groups if link in links))
@@ -154,34 +165,20 @@ class Topology:
         left[list(links)] = False
         return left.repeat(2)
 
+    def parts(self, without: LinkSet = frozenset()) -> list[int]:
+        """For each router, the lowest router that it is connected to."""
+        return connected_parts(len(self.routers), (ends for link, ends in enumerate(self.ends) if link not in without))
+
     def reachable(self, start: int, without: LinkSet = frozenset()) -> set[int]:
-        seen, frontier = {start}, [start]
-        while frontier:
-            for arc, neighbor in self.leaving[frontier.pop()]:
-                if neighbor not in seen and arc // 2 not in without:
-                    seen.add(neighbor)
-                    frontier.append(neighbor)
-        return seen
+        parts = self.parts(without)
+        return {router for router, part in enumerate(parts) if part == parts[start]}
 
     def spanning_forest(self, preference: Iterable[int]) -> LinkSet:
         """Kruskal's algorithm, over the given links in the given order."""
-        parent = list(range(len(self.routers)))
-
-        def root(router: int) -> int:
-            while parent[router] != router:
-                parent[router] = parent[parent[router]]
-                router = parent[router]
-            return router
-
-        forest = set()
-        for link in preference:
-            first, second = (root(self.number[end.router]) for end in self.links[link])
-            if first != second:
-                parent[first] = second
-                forest.add(link)
-        return frozenset(forest)
+        parts = Parts(len(self.routers))
+        return frozenset(link for link in preference if parts.join(*self.ends[link]))
 
 
 @lru_cache(maxsize=8)
 def is_connected(topology: Topology, without: LinkSet) -> bool:
-    return len(topology.reachable(0, without)) == len(topology.routers)
+    return not any(topology.parts(without))

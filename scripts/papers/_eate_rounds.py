@@ -17,7 +17,6 @@ from routerd.schemes.eate.flows import WHOLE, Element, Flow, claims_of
 from routerd.schemes.eate.messages import Claim, Hold, Reading
 from routerd.schemes.eate.moves import Proposal
 from routerd.schemes.eate.parameters import EateParameters
-from routerd.schemes.eate.paths import spell
 from routerd.schemes.eate.planner import Planner
 from routerd.schemes.eate.relay import Claims
 from routerd.schemes.eate.survey import Survey
@@ -34,7 +33,7 @@ class Rounds:
         for (source, target), split in case.rates.items():
             flow = Flow(target, case.matrix[source, target], new=False)
             flow.choose_paths(case.topology, source, parameters)
-            flow.take_over({spell(case.topology, arcs): rate / flow.rate for arcs, rate in split.items()})
+            flow.take_over({case.topology.spell(arcs): rate / flow.rate for arcs, rate in split.items()})
             self._flows[source].append(flow)
         self._planners = {source: Planner(Random(source)) for source in self._flows}
 

@@ -17,7 +17,6 @@ from lab.model.traffic import Traffic
 from lab.simulator import Simulator
 from routerd.model.events import PortStatus
 from routerd.routing.topology import Floats
-from routerd.schemes.eate.paths import spell
 from scripts.figures import Report
 from scripts.papers import _data
 from scripts.papers._optimum.eate import Problem, held_paths, load_of, trump
@@ -133,7 +132,7 @@ class Trial:
         await self.injector.converge()
         for (source, target), split in self.case.rates.items():
             if router := self.simulator.routers[source]:
-                router.host.steer(target, {spell(self.case.topology, arcs): rate for arcs, rate in split.items()})
+                router.host.steer(target, {self.case.topology.spell(arcs): rate for arcs, rate in split.items()})
         await self.injector.wait(_BUILDING)
         await self.injector.offer(self.case.matrix)
         return await self.settle()

@@ -13,7 +13,7 @@ from routerd.routing.steering import arcs_of
 from routerd.routing.topology import Topology
 from routerd.schemes.eate.messages import Claim, Hold
 from routerd.schemes.eate.parameters import EateParameters
-from routerd.schemes.eate.paths import Arcs, disjoint_paths, longest_allowed, spell
+from routerd.schemes.eate.paths import Arcs, disjoint_paths, longest_allowed
 
 WHOLE = MAX_HOP_WEIGHT
 """A flow is moved in whole shares, as fine as the kernel's weights."""
@@ -116,7 +116,7 @@ def claims_of(flows: Iterable[Flow], loose: set[Element]) -> Mapping[Element, Cl
 
 def _option(topology: Topology, arcs: Arcs, shares: int, with_routers: bool) -> Option:
     elements = [arc // 2 for arc in arcs] + [~int(topology.head[arc]) for arc in arcs if with_routers]
-    return Option(spell(topology, arcs), arcs, frozenset(elements), dict.fromkeys(arcs, 1.0), shares=shares)
+    return Option(topology.spell(arcs), arcs, frozenset(elements), dict.fromkeys(arcs, 1.0), shares=shares)
 
 
 def _plain_usage(plan: Plan, source: RouterId, destination: RouterId) -> dict[int, float]:

@@ -2,17 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from functools import lru_cache, partial
-from heapq import heappop, heappush
 from math import inf
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from routerd.model.limits import MAX_HOPS
-from routerd.protocol.messages import Path
+from routerd.routing.dijkstra import Arcs as Arcs
+from routerd.routing.dijkstra import dijkstra, graph_of
 from routerd.routing.shortest_paths import TIE
 from routerd.routing.topology import Topology
-
-Arcs: TypeAlias = tuple[int, ...]
-"""A path, in the numbering of one topology."""
 
 
 class _Leg(NamedTuple):
@@ -69,25 +66,14 @@ def _trees(topology: Topology) -> Callable[..., dict[int, _Leg]]:
 
 
 def _tree(topology: Topology, root: int, *, inward: bool) -> dict[int, _Leg]:
-    """Dijkstra's algorithm: one shortest path from the root to each router, or from each router to the root."""
-    tree: dict[int, _Leg] = {}
-    queue = [(_Leg(0.0, (), 0, 1 << root), root)]
-    while queue:
-        leg, router = heappop(queue)
-        if router in tree:
-            continue
-        tree[router] = leg
-        for arc, neighbor in topology.leaving[router]:
-            if neighbor not in tree:
-                arcs = (arc ^ 1, *leg.arcs) if inward else (*leg.arcs, arc)
-                weight = leg.weight + topology.arcs[arc ^ inward].weight
-                heappush(queue, (_Leg(weight, arcs, leg.links | 1 << arc // 2, leg.routers | 1 << neighbor), neighbor))
-    return tree
-
-
-def spell(topology: Topology, arcs: Arcs) -> Path:
-    """The path in the form that keeps its meaning when the topology changes."""
-    return tuple((topology.arcs[arc].router, topology.arcs[arc].port) for arc in arcs)
+    """One shortest path from the root to each router, or from each router to the root."""
+    tree = dijkstra(graph_of(topology, topology.weight.tolist(), inward=inward), root)
+    legs = {root: _Leg(0.0, (), 0, 1 << root)}
+    for router, (previous, arc) in tree.reached.items():
+        leg = legs[previous]
+        arcs = (arc ^ 1, *leg.arcs) if inward else (*leg.arcs, arc)
+        legs[router] = _Leg(tree.distance[router], arcs, leg.links | 1 << arc // 2, leg.routers | 1 << router)
+    return legs
 
 
 def cover(paths: Iterable[Arcs], arcs: Iterable[int]) -> list[Arcs]:

@@ -69,11 +69,7 @@ class Mip:
         """The awake links hold a tree that reaches every router from the first of its part, demand or no demand."""
         program, topology = self._program, self._topology
         size, links, arcs = len(topology.routers), np.arange(len(topology.links)), np.arange(len(topology.arcs))
-        wanted, unseen = np.ones(size), set(range(size))
-        while unseen:
-            part = topology.reachable(min(unseen))
-            wanted[min(part)] = 1 - len(part)
-            unseen -= part
+        wanted = 1 - np.bincount(topology.parts(), minlength=size)  # the first of a part sends one to each other router
         tree, flow = program.variables(len(arcs), upper=1), program.variables(len(arcs))
         program.rows(len(links), (self._link_of, tree, 1), (links, self._x, 1), upper=1)
         program.rows(size, (topology.head, tree, 1), lower=wanted == 1, upper=wanted == 1)

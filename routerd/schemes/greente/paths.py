@@ -9,11 +9,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from routerd.model.budget import Budget
+from routerd.routing.dijkstra import Arcs as Arcs
+from routerd.routing.dijkstra import Graph, dijkstra, graph_of, reverse
 from routerd.routing.shortest_paths import distances_under
 from routerd.routing.topology import Bools, Floats, Ints, Topology
 
-Arcs: TypeAlias = tuple[int, ...]
-"""A path, as the arcs on it."""
 Pair: TypeAlias = tuple[int, int]
 Bound: TypeAlias = Literal["none", "diameter", "e2e"]
 Length: TypeAlias = Literal["weight", "delay"]
@@ -44,6 +44,8 @@ class Candidates:
         self._roots = np.array(self._root, dtype=np.intp)
         self._onward = [[(a, n) for a, n in arcs if not self._stem[n]] for arcs in topology.leaving]
         self._trees: dict[int, tuple[list[float], list[Arcs]]] = {}
+        self._inward = graph_of(topology, self._lengths, inward=True)
+        self._detours: dict[int, Graph] = {}
         self._found: dict[Pair, tuple[list[tuple[float, Arcs]], Iterator[tuple[float, Arcs]]]] = {}
         self._tables: dict[Pair, Ints] = {}
 
@@ -70,7 +72,7 @@ class Candidates:
             if roots[0] == roots[1]:
                 paths = [self._within_tree(source, destination)]
             else:
-                up, down = self._stem[source], _reverse(self._stem[destination])
+                up, down = self._stem[source], reverse(self._stem[destination])
                 longest = self._limit[pair] - self.length_of(up + down)
                 paths = [up + path + down for length, path in self._between(roots, inf, budget) if length <= longest]
             self._tables[pair] = as_table(paths)
@@ -126,39 +128,32 @@ class Candidates:
                     heappush(heap, (behind + ahead, looped, next(serial), turned, place, taken))
                 behind += lengths[path[place]]
 
-    def _around(self, start: int, destination: int, passed: set[int], barred: Arcs) -> Arcs | None:
-        """The shortest path that keeps clear of the given routers and arcs, by A*."""
-        distance, _ = self._tree(destination)
-        done = set(passed)
-        heap: list[tuple[float, float, int, Arcs]] = [(0.0, 0.0, start, ())]
-        while heap:
-            _, behind, router, path = heappop(heap)
-            if router == destination:
-                return path
-            if router not in done:
-                done.add(router)
-                for arc, neighbor in self._onward[router]:
-                    if neighbor not in done and arc not in barred:
-                        length = behind + self._lengths[arc]
-                        heappush(heap, (length + distance[neighbor], length, neighbor, (*path, arc)))
-        return None
+    def _around(self, start: int, destination: int, passed: set[int], barred: Arcs) -> Arcs:
+        """The shortest path that keeps clear of the given routers and arcs, if there is one."""
+        if destination not in self._detours:
+            # A*: each arc weighs only what it adds to the shortest way, so the search heads for the destination.
+            distance, _ = self._tree(destination)
+            self._detours[destination] = [
+                [(arc, far, max(0.0, self._lengths[arc] + distance[far] - distance[router])) for arc, far in arcs]
+                for router, arcs in enumerate(self._onward)
+            ]
+        links = {arc // 2 for arc in barred}
+        tree = dijkstra(self._detours[destination], start, goals=1 << destination, avoiding=passed, without=links)
+        return tree.path(destination)
 
     def _tree(self, destination: int) -> tuple[list[float], list[Arcs]]:
         """Each router's distance to the destination, and a shortest path."""
         if destination not in self._trees:
-            distance: list[float] = self.shortest[:, destination].tolist()
-            tree: list[Arcs] = [()] * len(distance)
-            for router in sorted(range(len(distance)), key=distance.__getitem__)[1:]:
-                if distance[router] < inf:
-                    hops = self.topology.leaving[router]
-                    _, arc, neighbor = min((self._lengths[a] + distance[n], a, n) for a, n in hops)
-                    tree[router] = (arc, *tree[neighbor])
-            self._trees[destination] = distance, tree
+            tree = dijkstra(self._inward, destination)
+            paths: list[Arcs] = [()] * len(tree.distance)
+            for router, (onward, arc) in tree.reached.items():
+                paths[router] = (arc ^ 1, *paths[onward])
+            self._trees[destination] = tree.distance, paths
         return self._trees[destination]
 
     def _within_tree(self, source: int, destination: int) -> Arcs:
         up, down = self._stem[source], self._stem[destination]
-        return tuple(arc for arc in up if arc not in down) + _reverse(tuple(arc for arc in down if arc not in up))
+        return tuple(arc for arc in up if arc not in down) + reverse(tuple(arc for arc in down if arc not in up))
 
     def length_of(self, path: Arcs) -> float:
         return sum(self._lengths[arc] for arc in path)
@@ -186,10 +181,6 @@ def _bounds(shortest: Floats, bound: Bound) -> Floats:
     if bound == "e2e":
         return 2 * shortest
     return np.full_like(shortest, shortest[np.isfinite(shortest)].max() if bound == "diameter" else inf)
-
-
-def _reverse(path: Arcs) -> Arcs:
-    return tuple(arc ^ 1 for arc in reversed(path))
 
 
 def _fold_trees(topology: Topology) -> tuple[list[int], list[Arcs]]:

@@ -4,10 +4,11 @@ import pytest
 
 from lab.model.graph import topology_of
 from routerd.routing.alternates import alternates
+from routerd.routing.dijkstra import dijkstra, graph_of
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.masks import in_several, members
 from routerd.routing.plan import Plan
-from routerd.routing.shortest_paths import distances, shortest_paths
+from routerd.routing.shortest_paths import distances, distances_under, shortest_paths
 from tests.routerd.networks import demand, network, random_network
 
 
@@ -69,3 +70,18 @@ def test_alternates_meet_rfc_5286(seed):
                 a for a, n in loop_free.items() if far[n][target] < far[n][next_router] + far[next_router][target]
             }
             assert chosen[target] in (around or loop_free)
+
+
+def test_distances_to_a_few_destinations_take_the_lightest_of_parallel_links():
+    topology = topology_of(random_network(0, 300))
+    assert len(set(topology.ends)) < len(topology.ends)
+    far, wanted = reference_distances(topology), [7, 2]
+    found = distances_under(topology, topology.weight, np.array(wanted))
+    assert found.tolist() == [[far[source][to] for to in wanted] for source in range(len(topology.routers))]
+
+
+def test_of_equal_paths_the_one_with_fewest_hops_and_then_the_lowest_last_arc_is_taken():
+    topology = topology_of(network("a-b:1 b-c:1 c-z:2 a-d:3 d-z:1 a-e:1 e-z:3"))
+    names = [node.name for node in topology.routers]
+    tree = dijkstra(graph_of(topology, topology.weight.tolist()), names.index("a"))
+    assert [names[topology.head[arc]] for arc in tree.path(names.index("z"))] == ["d", "z"]

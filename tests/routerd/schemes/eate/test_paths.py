@@ -8,7 +8,7 @@ import pytest
 from lab.model.graph import topology_of
 from routerd.routing.shortest_paths import distances
 from routerd.routing.steering import arcs_of
-from routerd.schemes.eate.paths import cover, disjoint_paths, spell
+from routerd.schemes.eate.paths import cover, disjoint_paths
 from tests.routerd.networks import network, random_network
 
 
@@ -50,7 +50,7 @@ def test_paths_are_distinct_and_loop_free_and_the_first_is_a_shortest(seed):
         assert 1 <= len(set(paths)) == len(paths) <= 4
         assert topology.weight[list(paths[0])].sum() == distances(topology)[source, target]
         for arcs in paths:
-            assert arcs_of(topology, spell(topology, arcs), source, target) == list(arcs)
+            assert arcs_of(topology, topology.spell(arcs), source, target) == list(arcs)
             assert nx.is_tree(nx.MultiGraph([(topology.tail[arc], topology.head[arc]) for arc in arcs]))
 
 
