@@ -18,13 +18,3 @@ def data():
     if not folder:
         pytest.skip("ROUTERLAB_DATA does not name the folder of public data sets")
     return Path(folder).resolve()
-
-
-@pytest.fixture(scope="session")
-def release(tmp_path_factory):
-    """The released tree, from git's history. Only a copy without that history may skip."""
-    from scripts.upgrade import RELEASE, ROOT, install
-
-    if not (ROOT / ".git").exists() or (ROOT / ".git" / "shallow").exists():
-        pytest.skip("the release is taken from git's history, and this is not a full clone")
-    return install(RELEASE, tmp_path_factory.mktemp("release"))

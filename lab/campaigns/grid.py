@@ -1,7 +1,6 @@
 """A sweep's file, and the cells that it stands for."""
 
 import dataclasses
-import hashlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
@@ -10,10 +9,11 @@ from typing import Any, Literal, TypeVar
 
 from msgspec import Struct
 
+from lab.campaigns.cell_digest import cell_digest
 from lab.campaigns.chaos import parse_seeds
 from lab.campaigns.compare import folder_name, share_parameters
 from lab.errors import BadInput
-from lab.experiment.options import Experiment, Options, prepare
+from lab.experiment.options import Options, prepare
 from lab.formats import catalog, read_network, read_power, read_traffic
 from lab.formats.text.source import exists
 from lab.formats.text.yaml import Document, Seconds, load_yaml
@@ -21,12 +21,9 @@ from lab.formats.traffic_source import GENERATORS
 from lab.model.network import Network
 from lab.model.power import MODELS
 from lab.model.traffic import Traffic
-from routerd.runtime.registry import scheme_file, without_added_defaults
 from routerd.runtime.user_files import split_spec
 
 MAX_CELLS = 100_000
-_UNUSED_FIELDS = (", groups=()", ", share=None", ", takes=None")
-"""Left out of a cell's digest, so that sweeps begun by a version without these fields still resume."""
 
 T = TypeVar("T")
 _Choices = dict[str, str | list[str]]
@@ -136,7 +133,7 @@ class _Reader:
                 raise BadInput(f"{self._document.file.name}: {scheme} on {spec}: {error}") from None
             place = {"network": spec, "traffic": traffic, "scale": scale, "scheme": scheme, "seed": seed}
             place |= {f"set.{key}": value for key, value in settings.items()}
-            name = f"{folder_name(f'{network.name[:30]}-{Path(scheme).name}')}-{_digest(experiment)}"
+            name = f"{folder_name(f'{network.name[:30]}-{Path(scheme).name}')}-{cell_digest(experiment)}"
             yield Cell(
                 name, place, dataclasses.replace(options, scenario=experiment.scenario, scheme=experiment.scheme)
             )
@@ -193,16 +190,3 @@ class _Reader:
 
 def _several(values: T | list[T]) -> list[T]:
     return values if isinstance(values, list) else [values]
-
-
-def _digest(experiment: Experiment) -> str:
-    options = experiment.options
-    parameters = without_added_defaults(options.scheme, experiment.parameters)
-    file = scheme_file(experiment.scheme)
-    scheme = f"{Path(experiment.scheme).name} {file.digest}" if file else options.scheme
-    settings = scheme, parameters, options.seed, options.sim, experiment.step, experiment.timers
-    text = repr((settings, experiment.network, experiment.power, experiment.scenario))
-    text += " delay" * options.delay
-    for default in _UNUSED_FIELDS:
-        text = text.replace(default, "")
-    return hashlib.blake2b(text.encode() + experiment.traffic.matrices.tobytes(), digest_size=8).hexdigest()

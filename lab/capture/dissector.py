@@ -11,12 +11,19 @@ from lab.capture.pcap import Datagram
 from routerd.protocol.channel import Reassembler
 from routerd.protocol.codec import Malformed, read_packet, unpack
 from routerd.protocol.lsa import BODY_TYPES, Traffic
-from routerd.protocol.messages import FibAck, Hello, Message, Packet, Segment, Update
+from routerd.protocol.messages import FibAck, Hello, Message, Packet, Segment, Update, Version
 
 _MESSAGE_START = re.compile(rb"\x00...[\x91-\x9f][\x00-\x1f]", re.DOTALL)
 """A length, then the head of a msgpack array and its tag."""
-_PRINTED = {"fib-ack": "progress", "repair-request": "hurry", "state": "mark"}
-"""Scripts read our output, so it keeps the released names of these messages and fields."""
+_PRINTED = {"fib-ack": "progress", "state": "mark"}
+"""What the manual calls these messages and fields in a decoded capture."""
+
+
+class Hurry(msgspec.Struct, frozen=True, array_like=True, tag=9):
+    """No router sends it, but captures of protocol version 1 may hold it."""
+
+    version: Version
+    destinations: tuple[int, ...]
 
 
 class Dissector:
@@ -48,7 +55,7 @@ class Dissector:
         if forth not in self._streams:
             if not _MESSAGE_START.match(segment.data):
                 return []
-            self._streams[forth] = Reassembler(segment.number)
+            self._streams[forth] = Reassembler(segment.number, Message | Hurry)
         try:
             return self._streams[forth].feed(segment)
         except Malformed:

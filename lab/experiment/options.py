@@ -24,7 +24,7 @@ from lab.model.traffic import Traffic
 from lab.simulator import Simulator
 from routerd.model.config import Timers
 from routerd.model.limits import MAX_NUMBER
-from routerd.runtime.registry import SchemeError, parse_parameters, resolve_scheme, without_added_defaults
+from routerd.runtime.registry import SchemeError, parse_parameters, resolve_scheme
 
 _SETTLING = 20.0
 """By default a run lasts at least this long, so that every scheme shows its saving in the second half."""
@@ -86,7 +86,7 @@ class Experiment:
             cards=self.power.cards(self.network),
             key=f"simulated {options.seed}" if options.sim else secrets.token_hex(32),
             scheme=self.scheme,
-            parameters=without_added_defaults(self.scheme, self.parameters),
+            parameters=self.parameters,
             timers=self.timers,
             seed=options.seed,
             peak=matrices[np.argmax(matrices.sum(axis=(1, 2)))] * self.scenario.peak_scale,

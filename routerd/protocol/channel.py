@@ -15,21 +15,20 @@ from collections import deque
 from math import inf
 
 from routerd.model.limits import MAX_BACKLOG, MAX_DATAGRAM, MAX_MESSAGE, WINDOW
-from routerd.protocol.codec import Malformed, pack, unpacker
+from routerd.protocol.codec import Malformed, pack, unpack
 from routerd.protocol.messages import Message, Segment
 
 SEGMENT_BYTES = MAX_DATAGRAM - 80
 """What the largest packet header and the HMAC leave."""
 _LENGTH = struct.Struct("!I")
 _ATTEMPTS_IF_LOSSY = 4
-_unpack_message = unpacker(Message)
 
 
 class Reassembler:
     """The receiving half: segments in any order go in, messages come out. Each is its length, then msgpack."""
 
-    def __init__(self, expected: int = 0) -> None:
-        self.expected = expected
+    def __init__(self, expected: int = 0, shape: object = Message) -> None:
+        self.expected, self._shape = expected, shape
         self._early: dict[int, bytes] = {}
         self._stream = bytearray()
 
@@ -51,7 +50,7 @@ class Reassembler:
                 raise Malformed("oversized", f"a message of {length} bytes, over the limit of {MAX_MESSAGE}")
             if size < (end := _LENGTH.size + length):
                 break
-            messages.append(_unpack_message(stream[_LENGTH.size : end]))
+            messages.append(unpack(stream[_LENGTH.size : end], self._shape))
             del stream[:end]
         return messages
 

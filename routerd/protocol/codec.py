@@ -1,18 +1,18 @@
 """Bytes to typed values and back. A datagram is a version byte, a packet in msgpack, and a truncated HMAC."""
 
 import hmac
-from collections.abc import Callable
-from functools import cache
 from hashlib import sha256
 from typing import Any, TypeVar, overload
 
+import msgpack
 import msgspec
 
 from routerd.model.limits import MAX_DATAGRAM
 from routerd.protocol.messages import Packet
 
 UDP_PORT = 6689
-VERSION = 1
+VERSION = 2
+"""Routers of different versions refuse each other."""
 _VERSION_BYTE = bytes([VERSION])
 _TAG_BYTES, _BLOCK_BYTES = 16, 64
 
@@ -33,38 +33,51 @@ def _from_numpy(value: Any) -> object:
     return value.tolist()
 
 
-pack = msgspec.msgpack.Encoder(enc_hook=_from_numpy).encode
+def _as_map(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
+    return {_hashable(key): value for key, value in pairs}
+
+
+def _hashable(key: object) -> object:
+    return tuple(map(_hashable, key)) if isinstance(key, list) else key
+
+
+_BINARY = (bytes, bytearray, memoryview)
+_packer = msgpack.Packer()
+
+
+def pack(value: object) -> bytes:
+    data: bytes = _packer.pack(msgspec.to_builtins(value, builtin_types=_BINARY, enc_hook=_from_numpy))
+    return data
 
 
 @overload
-def unpack(data: bytes, shape: type[T]) -> T: ...
+def unpack(data: bytes | bytearray, shape: type[T]) -> T: ...
 @overload
-def unpack(data: bytes, shape: object) -> Any: ...
-def unpack(data: bytes, shape: Any) -> Any:
-    return unpacker(shape)(data)
+def unpack(data: bytes | bytearray, shape: object) -> Any: ...
+def unpack(data: bytes | bytearray, shape: Any) -> Any:
+    """msgpack reads the bytes, and msgspec checks that what they hold has the shape."""
+    try:
+        if len(data) > MAX_DATAGRAM:
+            _check_lengths(data)
+        plain = msgpack.unpackb(data, strict_map_key=False, object_pairs_hook=_as_map)
+        return msgspec.convert(plain, shape, builtin_types=_BINARY)
+    except (ValueError, TypeError, OverflowError, RecursionError, msgpack.UnpackException) as error:
+        raise Malformed("ill-typed", str(error) or type(error).__name__) from None
 
 
-@cache
-def unpacker(shape: Any) -> Callable[[bytes | bytearray], Any]:
-    """Decodes and checks in one pass, so nothing is built from bytes of the wrong shape."""
-    decode = msgspec.msgpack.Decoder(shape).decode
-
-    def unpack(data: bytes | bytearray) -> Any:
-        try:
-            return decode(data)
-        except (ValueError, TypeError, OverflowError, RecursionError, msgspec.DecodeError) as error:
-            raise Malformed("ill-typed", str(error) or type(error).__name__) from None
-
-    return unpack
-
-
-_unpack_packet: Callable[[bytes], Packet] = unpacker(Packet)
+def _check_lengths(data: bytes | bytearray) -> None:
+    """msgpack makes room for an array before it reads it, so nested arrays that lie could claim gigabytes."""
+    reader = msgpack.Unpacker()
+    reader.feed(data)
+    reader.skip()
 
 
 def read_packet(datagram: bytes) -> Packet:
-    """Decode a datagram without asking who made it, as for a capture."""
+    """Decode a datagram of a capture: of any version so far, and without asking who made it."""
     _check_frame(datagram)
-    return _unpack_packet(datagram[1:-_TAG_BYTES])
+    if not 1 <= datagram[0] <= VERSION:
+        raise Malformed("version", f"protocol version {datagram[0]}, not {VERSION}")
+    return unpack(datagram[1:-_TAG_BYTES], Packet)
 
 
 class PacketAuthenticator:
@@ -86,9 +99,11 @@ class PacketAuthenticator:
 
     def open(self, datagram: bytes) -> Packet:
         _check_frame(datagram)
+        if datagram[0] != VERSION:
+            raise Malformed("version", f"the neighbor speaks protocol version {datagram[0]}, and this router {VERSION}")
         if not hmac.compare_digest(self.sign(datagram[:-_TAG_BYTES]), datagram):
             raise Malformed("unauthentic", "the HMAC is wrong: another key, other addresses, or damage")
-        return _unpack_packet(datagram[1:-_TAG_BYTES])
+        return unpack(datagram[1:-_TAG_BYTES], Packet)
 
 
 def _check_frame(datagram: bytes) -> None:
@@ -96,5 +111,3 @@ def _check_frame(datagram: bytes) -> None:
         raise Malformed("oversized", f"{len(datagram)} bytes, over the limit of {MAX_DATAGRAM}")
     if len(datagram) <= 1 + _TAG_BYTES:
         raise Malformed("truncated", f"only {len(datagram)} bytes")
-    if datagram[0] != VERSION:
-        raise Malformed("version", f"protocol version {datagram[0]}, not {VERSION}")

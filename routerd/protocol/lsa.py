@@ -9,7 +9,7 @@ from ipaddress import IPv4Network, IPv6Network
 from itertools import groupby
 from typing import Annotated
 
-from msgspec import Meta, Struct, msgpack
+from msgspec import Meta, Struct
 from msgspec.structs import asdict, replace
 
 from routerd.model.arrays import Floats, np
@@ -45,16 +45,12 @@ class AdvertisedState(IntEnum):
 
 
 class Feature(IntFlag):
-    """What a router can do. Bits that it does not know, it ignores."""
+    """What a router's kernel and configuration allow."""
 
-    BYPASS = 1
-    """It tells a bypass from other explicit paths. None is built until all routers do."""
     UNWRAP = 2
     """A tunnel may end at it."""
     IPV6 = 4
     """It routes IPv6. No IPv6 prefix is routed until all routers do."""
-    FLOODING_TREE = 8
-    """It answers an `Offer`. All news takes every link until all routers do."""
 
 
 class LinkEntry(Struct, frozen=True, array_like=True):
@@ -84,7 +80,6 @@ class Links(Struct, frozen=True, array_like=True, weakref=True, dict=True, cache
     features: Count = 0
     """A set of `Feature`."""
     ipv6_prefixes: Annotated[tuple[Name, ...], Meta(max_length=MAX_PREFIXES)] = ()
-    """Apart from the others, because a router without `Feature.IPV6` would refuse the whole LSA."""
 
     def __post_init__(self) -> None:
         for prefix in self.prefixes:
@@ -97,10 +92,10 @@ class Links(Struct, frozen=True, array_like=True, weakref=True, dict=True, cache
         return {entry.port: entry for entry in self.links}
 
     @cached_property
-    def without_states(self) -> bytes:
+    def without_states(self) -> dict[str, object]:
         """Equal for two LSAs that differ only in their links' sleep states and cycles."""
         links = [replace(entry, state=AdvertisedState.AWAKE, cycle=0) for entry in self.links]
-        return msgpack.encode(asdict(self) | {"links": links})
+        return asdict(self) | {"links": links}
 
     @cached_property
     def is_waking(self) -> bool:

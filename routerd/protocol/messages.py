@@ -1,4 +1,8 @@
-"""What neighbors say to each other: packets, each one datagram, and the messages that a run of segments carries."""
+"""What neighbors say to each other: packets, each one datagram, and the messages that a run of segments carries.
+
+Stored captures must stay readable. So here and in `lsa`, a new field goes last and has a default, and a tag is never
+used for anything else: see `lab.capture.dissector` for those that are taken by messages no longer sent.
+"""
 
 from ipaddress import IPv6Address
 from typing import Annotated, NamedTuple, TypeAlias
@@ -120,13 +124,6 @@ class SchemeMessage(Struct, frozen=True, array_like=True, tag=8):
     payload: bytes
 
 
-class RepairRequest(Struct, frozen=True, array_like=True, tag=9):
-    """Sent after a failure by routers that lack `Feature.BYPASS`, to have their neighbors skip the order. Ignored."""
-
-    version: Version
-    destinations: Annotated[tuple[RouterId, ...], Meta(max_length=MAX_ROUTERS)]
-
-
 class Offer(Struct, frozen=True, array_like=True, tag=10):
     """LSAs that the sender has flooded along the tree alone: the origin, kind and sequence number of each."""
 
@@ -140,4 +137,4 @@ class Request(Struct, frozen=True, array_like=True, tag=11):
 
 
 PathMessage: TypeAlias = PathRequest | PathReady | PathBroken | PathRelease
-Message: TypeAlias = Summary | Offer | Request | Update | Synced | FibAck | RepairRequest | PathMessage | SchemeMessage
+Message: TypeAlias = Summary | Offer | Request | Update | Synced | FibAck | PathMessage | SchemeMessage

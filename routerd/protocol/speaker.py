@@ -44,6 +44,8 @@ class Speaker:
         self._loop_lag = loop_lag
         self._mtus: dict[Port, tuple[int, int]] = {}
         self._logged_at: dict[str, float] = {}
+        self._refused: set[Port] = set()
+        """Where a neighbor of another version has been logged, since the last adjacency there."""
         self._handlers: dict[type, Callable[[Port, Any, float], None]] = {
             Update: self.flooder.on_update,
             Summary: lambda port, summary, _: self.flooder.on_summary(port, summary),
@@ -90,7 +92,9 @@ class Speaker:
         self.dropped[error.kind] += 1
         if error.kind == DUPLICATE_ID:
             self._report_rival(f"the neighbor on {self.config.interfaces[port].name}", now)
-        if self._may_log(error.kind, now):
+        if error.kind == "version":
+            self._refuse_version(port, error)
+        elif self._may_log(error.kind, now):
             self._outbox.log(
                 "warning",
                 "packet.dropped",
@@ -151,6 +155,12 @@ class Speaker:
                 "warning", "link.mtu_mismatch", interface=name, mtu=mtu, neighbor_mtu=far_mtu, reason=reason
             )
 
+    def _refuse_version(self, port: Port, error: Malformed) -> None:
+        if port not in self._refused:
+            self._refused.add(port)
+            reason = f"{error}, so the link is not used; run the same release of routerd at both ends"
+            self._outbox.log("error", "neighbor.refused", interface=self.config.interfaces[port].name, reason=reason)
+
     def _report_rival(self, rival: str, now: float) -> None:
         if self._may_log("rival", now):
             own = self.config.id
@@ -172,6 +182,7 @@ class Speaker:
             reason=reason,
         )
         if neighbor.state is State.EXCHANGE and neighbor.channel:
+            self._refused.discard(neighbor.port)
             self.flooder.open(neighbor.port, neighbor.channel)
             self._on_adjacency(neighbor.port, True)
         elif neighbor.state is State.DOWN and previous is not State.INIT:

@@ -205,8 +205,7 @@ class Router:
         plan = self.host.plan_for(self.view)
         self.power.follow(self.view, plan, self.now)
         self.installer.follow(plan)
-        has_tree = self.view.all_have(Feature.FLOODING_TREE)
-        self.speaker.flooder.set_off_tree(ports_off_tree(plan, self.config.id) if has_tree else ())
+        self.speaker.flooder.set_off_tree(ports_off_tree(plan, self.config.id))
         self._scheduler.note_plan(plan, self.now)
         topology = plan.topology
         if plan.digest != before.digest:
@@ -230,7 +229,7 @@ class Router:
         elif self._holds_back_ipv6 > before[1]:
             routers = zip(view.topology.routers, view.features, strict=True)
             lacking = [node.name for node, features in routers if not features & Feature.IPV6]
-            reason = "these routers run an older version, have `ipv6: false`, or have IPv6 disabled in their kernels"
+            reason = "these routers have `ipv6: false`, or have IPv6 disabled in their kernels"
             self._outbox.log("warning", "ipv6.off", routers=lacking[:8], reason=reason)
 
     def _measure_afresh(self, now: float) -> None:
@@ -311,4 +310,4 @@ class Router:
 
 @cache
 def _features(unwraps: bool, routes_ipv6: bool) -> int:
-    return int(Feature.BYPASS | Feature.FLOODING_TREE | Feature.UNWRAP * unwraps | Feature.IPV6 * routes_ipv6)
+    return int(Feature.UNWRAP * unwraps | Feature.IPV6 * routes_ipv6)

@@ -3,9 +3,8 @@
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache
 from itertools import chain
-from operator import and_
 from weakref import WeakKeyDictionary
 
 from routerd.model.arrays import np
@@ -25,14 +24,13 @@ class View:
     """A router whose scheme has crashed or differs from the others', if there is one."""
     features: tuple[int, ...]
     """Each router's set of `Feature`."""
-    common_features: int
     egresses: Mask
     """The routers at which a bypass may end."""
     has_ipv6: bool
     """Whether any router announces an IPv6 prefix. The topology has those only if all routers route IPv6."""
 
     def all_have(self, feature: Feature) -> bool:
-        return bool(self.common_features & feature.value)
+        return all(each & feature.value for each in self.features)
 
     @cached_property
     def off(self) -> LinkSet:
@@ -117,14 +115,12 @@ def _view(adverts: dict[RouterId, Links], pairs: list[_Pair]) -> View:
     ends = chain.from_iterable(pairs)
     usual = next((lsa.scheme for lsa in adverts.values() if lsa.scheme), None)
     features, unwrap = tuple([lsa.features for lsa in adverts.values()]), Feature.UNWRAP.value
-    common = reduce(and_, features)
     return View(
         _shared(Topology(routers, links, _groups(pairs))),
         states={arc: end.state for arc, end in enumerate(ends) if end.state},
         dissenter=next((lsa.name for lsa in adverts.values() if lsa.scheme != usual), None),
         features=features,
-        common_features=common,
-        egresses=mask_of([bool(each & unwrap) for each in features]) if common & Feature.BYPASS.value else 0,
+        egresses=mask_of([bool(each & unwrap) for each in features]),
         has_ipv6=has_ipv6,
     )
 

@@ -98,20 +98,12 @@ def parse_parameters(name: str, values: Mapping[str, object]) -> Parameters:
         raise SchemeError(f"the parameters of {name} cannot be read: {user_files.explain(error)}") from error
 
 
-def without_added_defaults(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    """The values as an earlier release would have them. A new parameter then changes no hash until it is used."""
-    shape = find_scheme(name).parameter_type
-    defaults = {field.name: field.default for field in msgspec.structs.fields(shape) if field.name in shape._added}
-    return {key: value for key, value in values.items() if (key, value) not in defaults.items()}
-
-
 def fingerprint(name: str, parameters: Parameters) -> str:
     """Routers run their scheme only while all have the same fingerprint."""
-    values = without_added_defaults(name, msgspec.to_builtins(parameters, builtin_types=(bytes,)))
+    values = msgspec.to_builtins(parameters, builtin_types=(bytes,))
     if file := scheme_file(name):  # Each router may keep it in another place, but all must run the same code.
         name = f"{find_scheme(name).__name__} {file.digest}"
-    identity = (name, values, parameters._revision) if parameters._revision else (name, values)
-    return hashlib.blake2b(pack(identity), digest_size=6).hexdigest()
+    return hashlib.blake2b(pack((name, values)), digest_size=6).hexdigest()
 
 
 def _field_types(shape: type[Parameters], key: str) -> tuple[msgspec.inspect.Type, ...]:

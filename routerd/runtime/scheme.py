@@ -24,14 +24,6 @@ from routerd.routing.topology import Floats, LinkSet, Topology
 class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Subclass it with a default for each field. `Annotated[..., Meta(description=...)]` gives bounds and help."""
 
-    _added: ClassVar[tuple[str, ...]] = ()
-    """Fields that an earlier release lacks, and whose defaults do what that release does."""
-
-    @property
-    def _revision(self) -> int:
-        """Raised when the same inputs come to give other next hops, so that old and new routers do not mix them."""
-        return 0
-
 
 P = TypeVar("P", bound=Parameters)
 T = TypeVar("T")

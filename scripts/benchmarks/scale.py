@@ -1,4 +1,4 @@
-"""Hundreds of real daemons under spf: start and memory beside FRR, and one daemon's start beside the release's."""
+"""Hundreds of real daemons under spf: start and memory beside FRR, and one daemon's start."""
 
 import os
 import subprocess
@@ -8,9 +8,9 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
+from lab.errors import LabFailure
 from lab.formats import read_network
 from lab.model.deployment import timers_for
-from scripts import upgrade
 from scripts.benchmarks._peers.trial import Job, measure
 from scripts.benchmarks.peers import present_daemons, start_rows, with_ospf_costs
 from scripts.figures import Report
@@ -38,27 +38,24 @@ def run(report: Report) -> None:
 def own_program() -> list[dict[str, object]]:
     """From the launch of `routerd`, alone in a new namespace, until it logs that it has started."""
     with TemporaryDirectory() as folder:
-        trees = {"this tree": upgrade.ROOT, "the release": upgrade.install(upgrade.RELEASE, Path(folder, "release"))}
         config = Path(folder, "routerd.json")
         config.write_text('{"id": 1, "name": "alone", "key": "benchmark"}')
-        programs = {name: (tree, "-m", "routerd.daemon", "--config", str(config)) for name, tree in trees.items()}
-        programs["Python, asyncio and msgspec alone"] = Path(folder), "-c", _FLOOR
+        programs = {
+            "routerd": ("-m", "routerd.daemon", "--config", str(config)),
+            "Python, asyncio and msgspec alone": ("-c", _FLOOR),
+        }
         launches = [{name: _launch(*program) for name, program in programs.items()} for _ in range(_LAUNCHES)]
-    typical = {name: median(launch[name] for launch in launches) for name in programs}
-    return [
-        {"code": name, "start (s)": typical[name], "time / release": typical[name] / typical["the release"]}
-        for name in programs
-    ]
+    return [{"code": name, "start (s)": median(launch[name] for launch in launches)} for name in programs]
 
 
-def _launch(tree: Path, *arguments: str) -> float:
+def _launch(*arguments: str) -> float:
     command = ["unshare", "--map-root-user", "--net", sys.executable, *arguments]
-    began, environment = time.monotonic(), os.environ | {"PYTHONPATH": str(tree)}
+    began, environment = time.monotonic(), dict(os.environ)
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
-    with subprocess.Popen(command, cwd=tree, env=environment, stderr=subprocess.PIPE, text=True) as daemon:
+    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as daemon:
         started = any("daemon.started" in line for line in daemon.stderr or ())
         seconds = time.monotonic() - began
         daemon.kill()
     if not started:
-        raise upgrade.Failed(f"the daemon of {tree} did not start")
+        raise LabFailure(f"python {' '.join(arguments)} did not start")
     return seconds

@@ -9,7 +9,6 @@ from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.options import Options, prepare
 from lab.logs.files import clear_logs, read_logs
 from routerd.protocol.neighbor import TIMEOUTS
-from scripts.benchmarks._release import released_row
 from scripts.benchmarks._resting import come_to_rest
 from scripts.benchmarks._usage import cpu_seconds, pss_bytes
 from scripts.figures import Report
@@ -71,8 +70,5 @@ def run(report: Report) -> None:
     cases = {"Interoute": "topology-zoo/Interoute.gml", "Sprint": "rocketfuel/routers/1239"}
     names = ["Interoute"] if report.quick else list(cases)
     jobs = [(name, report.data.resolve() / cases[name]) for name in names]
-    rows = [{"code": "this tree"} | asyncio.run(measure(*job, _emptied(report.out / job[0]))) for job in jobs]
-    rows.append(
-        {"code": "the release"} | released_row("sprint", "measure", *jobs[-1], _emptied(report.out / "release"))
-    )
+    rows = [asyncio.run(measure(*job, _emptied(report.out / job[0]))) for job in jobs]
     report.table("Large labs with SPEED", rows)

@@ -45,7 +45,7 @@ from tests.lab.capture.test_frames import Section
 from tests.lab.formats import test_loads, test_networks
 
 ROOT = Path(__file__).parents[2]
-_STORED = "tests/release/stored"
+_STORED = "tests/release/stored/cb658b9"
 _INPUTS = ROOT / _STORED / "inputs"
 _SAMPLES = "tests/lab/formats/samples/**/*.*"
 _HEADING = re.compile(rb"==> ((?:\w{1,9}/)?\w[\w.-]{0,30}) <==\n")

@@ -27,7 +27,7 @@ def config(**values):
 
 
 def result(part, **values):
-    content = json.loads((ROOT / "tests/release/stored/compare/spf/result.json").read_text())
+    content = json.loads((ROOT / "tests/release/stored/cb658b9/compare/spf/result.json").read_text())
     (content[part][0] if part == "intervals" else content[part]).update(values)
     return json.dumps(content)
 

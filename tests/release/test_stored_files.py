@@ -1,4 +1,4 @@
-"""What the release wrote, or read, opens whole."""
+"""What each release wrote, or read, opens whole."""
 
 import csv
 import json
@@ -6,13 +6,15 @@ import shlex
 from collections import defaultdict
 from pathlib import Path
 
+import msgspec
 import pytest
 
+from lab.model.advice import Advice
 from lab.model.result import read_result
-from tests.release import surface
+from routerd.daemon.config import load_config
 
 pytestmark = pytest.mark.usefixtures("stored")
-STORED = Path(__file__).with_name("stored")
+since_69d8c0f = pytest.mark.parametrize("stored", ["69d8c0f"], indirect=True)
 
 
 def load(path):
@@ -43,14 +45,16 @@ def fields_by_event(folder):
     return fields
 
 
-@pytest.mark.parametrize("path", sorted(STORED.rglob("result.json")), ids=lambda path: path.parent.name)
-def test_a_result_loses_nothing(path):
-    assert trimmed(json.loads(read_result(path.parent).to_json()), load(path)) == load(path)
+def test_no_result_loses_anything():
+    paths = list(Path().rglob("result.json"))
+    assert len(paths) == 6
+    for path in paths:
+        assert trimmed(json.loads(read_result(path.parent).to_json()), load(path)) == load(path)
 
 
 @pytest.mark.parametrize(
     ("folder", "shown"),
-    [("run", "link.asleep"), ("compare", "speed-c"), ("sweep", "guarded"), ("chaos/failures/seed-0", "S1")],
+    [("run", "link.asleep"), ("compare", "speed-c"), ("chaos/failures/seed-0", "S1")],
 )
 def test_a_folder_gets_a_report(cli, folder, shown):
     assert cli("report", folder).status == 0
@@ -62,10 +66,10 @@ def test_logs_read_as_they_did(cli):
 
 
 def test_the_same_inputs_mean_the_same_and_log_the_same_events(cli):
-    options = "--traffic gravity:0.1 --scheme guarded --scenario inputs/scenario.yaml --power inputs/power.yaml"
-    ended = cli("run", "inputs/network.yaml", *options.split(), "--sim", "--out", "run", "--json")
+    old = load("run/result.json")
+    options = "--traffic gravity:0.1 --scenario inputs/scenario.yaml --power inputs/power.yaml --sim --out run --json"
+    ended = cli("run", "inputs/network.yaml", "--scheme", old["scheme"], *options.split())
     assert ended.status == 0, ended.err
-    old = load("run/earlier/result.json")
     new = trimmed(ended.json, old)
     for key in ("format", "network", "parameters", "power", "timers"):
         assert new[key] == old[key]
@@ -76,12 +80,14 @@ def test_the_same_inputs_mean_the_same_and_log_the_same_events(cli):
     assert not {event: lost for event, had in fields_by_event("run/earlier").items() if (lost := had - logged[event])}
 
 
-def test_a_sweep_resumes_with_nothing_left_to_run(cli, monkeypatch):
-    monkeypatch.setattr("lab.campaigns.cluster.connect", lambda *_: pytest.fail("a cell's digest has changed"))
+def test_a_sweep_resumes_and_runs_only_what_was_left(cli):
     old = rows("sweep/sweep.csv")
-    ended = cli("sweep", "inputs/grid.yaml", "--out", "sweep")
-    assert ended.status == 0 and "2 of 2 cells are done" in ended.err, ended.err
-    assert trimmed(rows("sweep/sweep.csv"), old) == old
+    ended = cli("sweep", "inputs/grid.yaml", "--workers", "1", "--out", "sweep")
+    assert ended.status == 0 and "resuming: 2 of " in ended.err, ended.err
+    new = rows("sweep/sweep.csv")
+    assert trimmed(new[:2], old) == old
+    assert "guarded" in Path("sweep/report.html").read_text()
+    assert len(new) == len(list(Path("sweep/cells").iterdir()))
 
 
 def test_a_comparison_keeps_its_columns_and_the_earlier_runs(cli):
@@ -112,9 +118,25 @@ def test_a_capture_decodes_as_it_did(cli):
     assert trimmed(cli("decode", "link.pcap", "--json").json_lines, old) == old
     text = cli("decode", "link.pcap", "--network", "inputs/network.yaml").out
     after_the_time = [line[12:] for line in Path("link.txt").read_text().splitlines()]  # which is local
-    assert [line[12:] for line in text.splitlines()] == after_the_time
+    for new, line in zip(text.splitlines(), after_the_time, strict=True):
+        assert new[12:].startswith(line.rstrip("}"))  # it may end in fields that were added since
 
 
 def test_a_daemons_configuration_means_the_same():
-    old = load("surface.json")["daemon"]
-    assert trimmed(surface.daemon_config("inputs/routerd.yaml"), old) == old
+    old = load("daemon.json")
+    new = json.loads(msgspec.json.encode(load_config("inputs/routerd.yaml"), enc_hook=str))
+    assert trimmed(new, old) == old
+
+
+@since_69d8c0f
+def test_the_routers_last_state_reads_as_it_did(cli):
+    assert cli("show", "run", "a", "routes", "--json").json == load("run/routes.json")
+
+
+@since_69d8c0f
+def test_advice_loses_nothing_and_its_folder_takes_new_advice(cli):
+    old = load("advice/advice.json")
+    assert trimmed(json.loads(msgspec.json.encode(msgspec.convert(old, Advice))), old) == old
+    ended = cli("advise", "inputs/network.yaml", "--loads", "inputs/loads.csv", "--out", "advice", "--json")
+    assert ended.status == 0, ended.err
+    assert ended.json.keys() >= old.keys() and load("advice/earlier/advice.json") == old

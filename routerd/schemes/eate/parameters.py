@@ -27,5 +27,3 @@ class EateParameters(Parameters, frozen=True, kw_only=True, forbid_unknown_field
         Annotated[float, Meta(ge=1, le=1e9)] | None,
         Meta(description="the bound on each explicit path's length, as a multiple of the shortest"),
     ] = None
-
-    _added = ("rule", "max_stretch")

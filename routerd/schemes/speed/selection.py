@@ -22,10 +22,6 @@ class SpeedParameters(Parameters, frozen=True):
     variant: Annotated[VariantName, Meta(description="Changed weights (-c), or a tree built from loads")] = "speed"
     margin: Annotated[float, Meta(ge=0, le=10, description="A link sleeps only if this much more traffic fits")] = 0.1
 
-    @property
-    def _revision(self) -> int:
-        return int(self.variant == "speed-c")  # Revision 0 takes its weights from the minimum spanning tree.
-
     def breach(self, topology: Topology, load: Floats, asleep: LinkSet, headroom: float) -> str | None:
         """The limit that `headroom` times this load would break, in words."""
         busy = utilization(topology, load)

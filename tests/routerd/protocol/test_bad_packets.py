@@ -40,7 +40,6 @@ def test_bad_datagrams_are_counted_logged_once_and_do_no_harm(pair):
     bad = {
         "truncated": pair.heard[0][:9],
         "oversized": bytes(5000),
-        "version": b"\xff" + pair.heard[0][1:],
         "unauthentic": PacketAuthenticator("wrong", address, peer).close(Packet(2**61, 0, 1, Hello(1, 0, 0, False))),
         "ill-typed": PacketAuthenticator(config.key, address, peer).sign(bytes([VERSION]) + pack([1, 2, "three"])),
     }
@@ -48,6 +47,19 @@ def test_bad_datagrams_are_counted_logged_once_and_do_no_harm(pair):
     assert sorted(line["kind"] for line in pair.events("packet.dropped")) == sorted(bad)
     assert pair.converged()
     assert not pair.events("link.failed")
+
+
+def test_a_neighbor_of_another_version_is_refused_with_one_line(pair):
+    config = pair.router("b").config
+    seal = PacketAuthenticator(config.key, config.interfaces[0].address, config.interfaces[0].peer)
+    pair.do(pair.sim.kill_router(1))
+    for serial in range(1, 200):
+        dropped = inject(pair, [seal.sign(b"\x01" + pack(Packet(2**61, 0, serial, Hello(1, 0, 0, True))))])
+    assert dropped == {"version": 199}
+    [line] = pair.events("neighbor.refused")
+    assert f"speaks protocol version 1, and this router {VERSION}" in line["reason"]
+    assert not pair.events("packet.dropped")
+    assert show(pair.router("a"), "neighbors")["neighbors"][0]["state"] == "down"
 
 
 def test_replayed_datagrams_are_dropped(pair):

@@ -1,8 +1,11 @@
 import hmac
 import math
 import struct
+import tracemalloc
+from typing import Any
 
 import msgpack
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,7 +15,7 @@ from routerd.model.limits import MAX_DATAGRAM
 from routerd.protocol.channel import SEGMENT_BYTES
 from routerd.protocol.codec import VERSION, Malformed, PacketAuthenticator, pack, unpack
 from routerd.protocol.lsa import AdvertisedState, LinkEntry, Links, Traffic
-from routerd.protocol.messages import Hello, Message, Packet, Segment
+from routerd.protocol.messages import Hello, Message, Packet, Path, Segment
 
 seeded = settings(derandomize=True, deadline=None, database=None)
 SEAL = PacketAuthenticator("secret", "192.0.2.0", "192.0.2.1")
@@ -62,6 +65,22 @@ def test_any_bytes_give_a_typed_value_or_a_refusal(data, shape):
         assert error.kind == "ill-typed"
     else:
         assert unpack(pack(value), shape) == value
+
+
+def test_a_schemes_message_may_have_arrays_and_paths_as_keys():
+    path = ((1, 0), (2, 3))
+    assert unpack(pack({path: np.arange(2)}), dict[Path, list[int]]) == {path: [0, 1]}
+    assert unpack(pack({"seen": (1, b"x")}), Any) == {"seen": [1, b"x"]}
+
+
+def test_arrays_that_lie_about_their_length_get_no_memory():
+    lie = (b"\xdd" + struct.pack("!I", 2**20)) * 20 + bytes(2**20)
+    tracemalloc.start()
+    with pytest.raises(Malformed):
+        unpack(lie, Message)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 8 * len(lie)
 
 
 def test_the_largest_packet_fits():

@@ -145,20 +145,12 @@ def test_a_bad_parameter_is_named(values, message):
         parse_parameters("speed", values)
 
 
-@pytest.mark.parametrize(
-    ("scheme", "values", "released", "same"),
-    [
-        ("eate", {}, "ccf8a9576bfc", True),
-        ("eate", {"mode": "rates", "rule": "gather"}, "6ade5d6f36fe", True),
-        ("eate", {"rule": "paper"}, "ccf8a9576bfc", False),
-        ("eate", {"max_stretch": 2}, "ccf8a9576bfc", False),
-        ("speed", {}, "f34feebbf8a9", True),
-        ("speed", {"variant": "opt-min"}, "bd85b69209dc", True),
-        ("speed", {"variant": "speed-c"}, "aec027cfb814", False),
-    ],
-)
-def test_a_fingerprint_differs_from_the_released_one_only_where_the_scheme_does(scheme, values, released, same):
-    assert (fingerprint(scheme, parse_parameters(scheme, values)) == released) == same
+def test_a_fingerprint_follows_the_scheme_and_its_parameters_but_not_their_spelling():
+    def of(scheme, **values):
+        return fingerprint(scheme, parse_parameters(scheme, values))
+
+    assert of("eate") == of("eate", rule="gather")
+    assert len({of("eate"), of("eate", rule="paper"), of("eate", max_stretch=2), of("speed"), of("spf")}) == 5
 
 
 def test_a_mistyped_scheme_gets_a_suggestion():
