@@ -35,7 +35,7 @@ def duration(name: str, meaning: str) -> Any:
 
 
 def _seconds(what: str, text: str) -> float:
-    from lab.formats.text.units import parse_duration
+    from routerd.config.units import parse_duration
 
     return parse_duration(text, what)
 

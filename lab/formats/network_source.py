@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from lab.errors import BadInput, suggestion
+from lab.errors import BadInput, quoted, suggestion
 from lab.formats import catalog
 from lab.formats.networks import graphs, mininet_topo, rocketfuel
 from lab.formats.networks.draft import Draft, Edge
 from lab.formats.recognize import CSV, YAML, Format, recognize
-from lab.formats.text.source import GivenUnits, TextFile, exists, files_in, nearest_file, quoted, read_text, some
+from lab.formats.text.source import GivenUnits, TextFile, exists, files_in, nearest_file, read_text, some
 from lab.formats.traffic.series import Series
 from lab.model.network import Network
 from lab.model.traffic import Traffic

@@ -5,10 +5,12 @@ from typing import Annotated
 
 from msgspec import Meta, Struct, structs
 
-from lab.errors import BadInput, suggestion
-from lab.formats.text.source import exists, nearest_file, quoted
-from lab.formats.text.yaml import Document, Mbps, load_yaml
+from lab.errors import BadInput, quoted, suggestion
+from lab.formats.text.source import exists, nearest_file, read_text
+from lab.formats.text.yaml import load_yaml
 from lab.model.power import MODELS, CardClass, PowerModel, Scaling
+from routerd.config.document import Document
+from routerd.config.units import Mbps
 from routerd.model.config import Amount
 
 
@@ -36,10 +38,11 @@ def read_power(spec: str | Path = "linecard") -> PowerModel:
     if not exists(spec):
         hint = suggestion(str(spec), MODELS) or nearest_file(Path(spec)) or f"; the models are {', '.join(MODELS)}"
         raise BadInput(f"no power model or file named {str(spec)!r}{hint}")
-    return _model(load_yaml(spec))
+    file = read_text(spec)
+    return _model(load_yaml(file), file.stem)
 
 
-def _model(document: Document) -> PowerModel:
+def _model(document: Document, name: str) -> PowerModel:
     file = document.read(_File)
     if file.base not in MODELS:
         raise document.error(["base"], f"unknown power model {quoted(file.base)}{suggestion(file.base, MODELS)}")
@@ -52,4 +55,4 @@ def _model(document: Document) -> PowerModel:
             raise document.error(["cards"], "two cards have the same up_to")
         classes = (CardClass(card.up_to, card.watts) for card in sorted(file.cards, key=lambda card: card.up_to))
         changes |= {"classes": tuple(classes), "port_watts": None}
-    return structs.replace(MODELS[file.base], **{"name": document.file.stem} | changes)
+    return structs.replace(MODELS[file.base], **{"name": name} | changes)

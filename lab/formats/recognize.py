@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 
+from lab.errors import quoted
 from lab.formats.datasets import repetita, sndlib, totem, zhang
 from lab.formats.networks import (
     csv_links,
@@ -20,7 +21,7 @@ from lab.formats.networks import (
     rocketfuel,
 )
 from lab.formats.networks.draft import Draft
-from lab.formats.text.source import TextFile, quoted
+from lab.formats.text.source import TextFile
 from lab.formats.text.xml import parse_xml
 from lab.formats.traffic import csv_traffic
 from lab.formats.traffic.series import Series

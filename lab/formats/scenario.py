@@ -8,7 +8,7 @@ from msgspec import Meta, Struct
 from lab.errors import BadInput, suggestion
 from lab.formats import catalog
 from lab.formats.text.source import exists, nearest_file
-from lab.formats.text.yaml import Seconds, Spelled, as_yaml, load_yaml
+from lab.formats.text.yaml import as_yaml, load_yaml
 from lab.model.network import Network
 from lab.model.scenario import (
     MAX_FLAPS,
@@ -29,6 +29,7 @@ from lab.model.scenario import (
     check_order,
     check_wake,
 )
+from routerd.config.units import Seconds, Spelled
 
 _ON_LINKS = (*get_args(LinkAction), "flap", "weight")
 _ON_ROUTERS = (*get_args(RouterAction), "clock_back", "clock_forward")
@@ -96,9 +97,9 @@ def read_scenario(path: str | Path, network: Network) -> Scenario:
     document = load_yaml(_find(path))
     file = document.read(_File)
     events = []
-    for index, (entry, keys) in enumerate(zip(file.events, _keys(document.read(object)), strict=True)):
+    for index, entry in enumerate(file.events):
         try:
-            events.append(_event(entry, keys))
+            events.append(_event(entry, document.keys(("events", index))))
             check_event(events[-1], network)
         except BadInput as error:
             raise document.error(("events", index), str(error)) from None
@@ -121,10 +122,6 @@ def _find(path: str | Path) -> str | Path:
         hint = nearest_file(Path(path)) or suggestion(str(path), bundled) or f"; bundled are {', '.join(bundled)}"
         raise BadInput(f"{path}: no such file or scenario{hint}")
     return path
-
-
-def _keys(content: object) -> list[list[str]]:
-    return [list(entry) for entry in content.get("events", [])] if isinstance(content, dict) else []
 
 
 def _action(entry: _Entry, keys: list[str]) -> str:

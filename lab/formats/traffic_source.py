@@ -7,13 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from lab.errors import BadInput, suggestion
+from lab.errors import BadInput, quoted, suggestion
 from lab.formats import catalog
 from lab.formats.network_source import NetworkSource, read_network
 from lab.formats.recognize import BARE_MATRIX, CSV, EDGE_LIST, NODE_LINK, recognize
 from lab.formats.text.limits import MAX_GENERATED
-from lab.formats.text.source import TextFile, exists, files_in, nearest_file, quoted, read_text, some
-from lab.formats.text.units import parse_amount
+from lab.formats.text.source import TextFile, exists, files_in, nearest_file, read_text, some
 from lab.formats.traffic.csv_traffic import bare_matrices
 from lab.formats.traffic.series import Series
 from lab.formats.traffic.times import put_in_order
@@ -21,7 +20,8 @@ from lab.model import generators
 from lab.model.network import Network
 from lab.model.traffic import Traffic
 from lab.text import count
-from routerd.model.limits import MAX_DEPTH
+from routerd.config.limits import MAX_DEPTH
+from routerd.config.units import parse_amount
 
 GENERATORS = ("gravity", "diurnal", "pareto", "flows", "none")
 

@@ -4,13 +4,12 @@ The first run of the code compiles message types, imports what is imported late 
 costs time once and the memory is shared; otherwise every child pays for both.
 """
 
+import json
 from importlib import import_module
 
-import msgspec
-
-from routerd.daemon.config import DaemonConfig
+from routerd.config.errors import Source
+from routerd.daemon.config import DaemonConfig, parse_config
 from routerd.model.actions import Send
-from routerd.model.config import Interface
 from routerd.model.events import PortChanged, PortStatus, Received
 from routerd.router.core import Router
 
@@ -37,8 +36,10 @@ def _neighbor(number: int, port: int) -> int:
 
 
 def _config(number: int) -> DaemonConfig:
+    address = "192.0.2.{}".format
     interfaces = [
-        Interface(name="", address=f"192.0.2.{number}", peer=f"192.0.2.{_neighbor(number, n)}") for n in (0, 1)
+        {"name": f"eth{port}", "address": address(number), "peer": address(_neighbor(number, port)), "card": {}}
+        for port in (0, 1)
     ]
-    values = {"id": number, "name": "", "key": "warm-up", "prefixes": [f"192.0.2.{number}/32"]}
-    return msgspec.convert(values | {"interfaces": msgspec.to_builtins(interfaces)}, DaemonConfig, strict=False)
+    values = {"id": number, "key": "warm-up", "prefixes": [address(number)], "interfaces": interfaces, "timers": {}}
+    return parse_config(Source("warm-up", json.dumps(values)))

@@ -4,6 +4,7 @@ from typing import Annotated, Any, TypeAlias
 
 from msgspec import Meta, Struct
 
+from routerd.config.units import Mbps, Seconds
 from routerd.model.limits import (
     MAX_NAME,
     MAX_NUMBER,
@@ -22,29 +23,32 @@ Port: TypeAlias = Annotated[int, Meta(ge=0, lt=MAX_PORTS)]
 # Bounds on both sides also keep out NaN and the infinities.
 Amount: TypeAlias = Annotated[float, Meta(ge=0, le=MAX_NUMBER)]
 Positive: TypeAlias = Annotated[float, Meta(gt=0, le=MAX_NUMBER)]
+Duration: TypeAlias = Annotated[Seconds, Meta(ge=0, le=MAX_NUMBER)]
+Interval: TypeAlias = Annotated[Seconds, Meta(gt=0, le=MAX_NUMBER)]
 Name: TypeAlias = Annotated[str, Meta(max_length=MAX_NAME)]
+Weight: TypeAlias = Annotated[float, Meta(ge=MIN_WEIGHT, le=MAX_WEIGHT)]
 Priority: TypeAlias = Annotated[int, Meta(ge=0, le=255)]
 
 
 class Timers(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """All in seconds."""
 
-    hello: Positive = 0.5
-    dead: Positive = 2.0
+    hello: Interval = 0.5
+    dead: Interval = 2.0
     """Silence after which a neighbor is given up."""
-    retransmit: Positive = 0.1
-    coalesce: Amount = 0.02
+    retransmit: Interval = 0.1
+    coalesce: Duration = 0.02
     """Changes are gathered until none has come for this long, unless one is a failure."""
-    sample: Positive = 0.5
+    sample: Interval = 0.5
     """Between readings of the traffic counters."""
-    quiet: Amount = 0.1
+    quiet: Duration = 0.1
     """For queues to empty, before an interface goes down or an explicit path is removed."""
-    hold: Amount = 1.5
+    hold: Duration = 1.5
     """No link starts to drain for this long after a wake-up or a change of topology."""
-    wake: Amount = 0.0
+    wake: Duration = 0.0
     """What a sleeping port takes to come back."""
-    refresh: Positive = 600.0
-    max_age: Positive = 1800.0
+    refresh: Interval = 600.0
+    max_age: Interval = 1800.0
 
     def __post_init__(self) -> None:
         for name in ("hello", "retransmit", "sample", "refresh"):
@@ -83,10 +87,10 @@ class Interface(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """This end's IPv4 address, without a prefix length. None on an unnumbered link."""
     peer: Name | None = None
     """The other end's."""
-    capacity: Positive = 10_000.0
+    capacity: Annotated[Mbps, Meta(gt=0, le=MAX_NUMBER)] = 10_000.0
     """Mbit/s."""
-    weight: Annotated[float, Meta(ge=MIN_WEIGHT, le=MAX_WEIGHT)] = 10.0
-    delay: Amount = 0.0
+    weight: Weight = 10.0
+    delay: Duration = 0.0
     """Seconds, one way."""
     card: Card = Card()
     groups: tuple[Name, ...] = ()
@@ -122,3 +126,8 @@ class RouterConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
 
 def is_ipv6(address_or_prefix: str) -> bool:
     return ":" in address_or_prefix
+
+
+def default_weight(capacity: float) -> float:
+    """As OSPF's, with a reference bandwidth of 100 Gbit/s."""
+    return float(min(max(1, round(100_000 / capacity)), MAX_WEIGHT))

@@ -1,11 +1,13 @@
 """Bounds on everything that a neighbor or a configuration could make grow."""
 
+from routerd.config import limits
+
 MAX_ROUTERS = 4096
 MAX_PORTS = 1024
 MAX_PREFIXES = 1024
 """Per router."""
 MAX_NAME = 1024
-MAX_NUMBER = 1e15
+MAX_NUMBER = limits.MAX_NUMBER
 MIN_CAPACITY = 1 / MAX_NUMBER
 """Loads are divided by capacities."""
 MIN_WEIGHT, MAX_WEIGHT = 1e-3, 1e8
@@ -14,10 +16,6 @@ STUB_WEIGHT = 1000 * MAX_WEIGHT
 """Advertised by a router that wants no transit traffic (RFC 6987)."""
 MIN_INTERVAL = 1e-6
 """Seconds, of a timer that repeats."""
-MAX_DEPTH = 64
-"""Of nesting in a file."""
-MAX_ALIASED = 500_000
-"""Values that YAML aliases may add to a file."""
 
 MAX_DATAGRAM = 1200
 """Bytes of UDP payload; with its headers it fits any MTU from 1,280 up."""

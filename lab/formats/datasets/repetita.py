@@ -3,13 +3,12 @@
 import re
 from collections.abc import Iterator
 
-from lab.errors import BadInput
+from lab.errors import BadInput, quoted
 from lab.formats.networks.draft import Draft, Edge
 from lab.formats.tables.quantities import CAPACITY, DELAY, RATE
-from lab.formats.text.source import TextFile, quoted
-from lab.formats.text.units import parse_amount, parse_duration, parse_number, parse_rate
+from lab.formats.text.source import TextFile
 from lab.formats.traffic.series import Series
-from routerd.model.units import KBPS, MICROSECONDS
+from routerd.config.units import KBPS, MICROSECONDS, parse_amount, parse_duration, parse_number, parse_rate
 
 _COLUMNS = {"NODES": "label x y", "EDGES": "label src dest weight bw delay", "DEMANDS": "label src dest bw"}
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from lab.errors import BadInput
+from lab.errors import BadInput, quoted
 from lab.formats.networks.draft import Demand, Draft, Edge
 from lab.formats.tables.quantities import CAPACITY, RATE, Quantity
-from lab.formats.text.source import TextFile, quoted
-from lab.formats.text.units import parse_number, parse_rate, rate_unit
+from lab.formats.text.source import TextFile
 from lab.formats.text.xml import parse_xml
 from lab.formats.traffic.series import Series
+from routerd.config.units import parse_number, parse_rate, rate_unit
 
 _NAME = r"([^\s()]+)"
 _ENDS = rf"[^\s()]+\s*\(\s*{_NAME}\s+{_NAME}\s*\)\s*"

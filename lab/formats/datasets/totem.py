@@ -5,10 +5,9 @@ from decimal import Decimal
 from lab.formats.networks.draft import Draft, Edge
 from lab.formats.tables.quantities import CAPACITY, DELAY, RATE, Quantity
 from lab.formats.text.source import TextFile
-from lab.formats.text.units import parse_amount, parse_duration, parse_number, parse_rate
 from lab.formats.text.xml import Element, parse_xml
 from lab.formats.traffic.series import Series
-from routerd.model.units import KBPS
+from routerd.config.units import KBPS, parse_amount, parse_duration, parse_number, parse_rate
 
 
 def read_network(file: TextFile) -> Draft:

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from lab.errors import BadInput
+from lab.errors import BadInput, quoted
 from lab.formats.networks.draft import Draft, Edge, pair_directions
 from lab.formats.tables.quantities import CAPACITY, RATE
-from lab.formats.text.source import TextFile, quoted
-from lab.formats.text.units import parse_amount, parse_number, parse_rate
+from lab.formats.text.source import TextFile
 from lab.formats.traffic.series import Series
 from lab.model.traffic import Matrix
+from routerd.config.units import KBPS, parse_amount, parse_number, parse_rate
 from routerd.model.limits import MAX_NUMBER
-from routerd.model.units import KBPS
 
 _MBPS = 8 / 3e6
 """A value counts hundreds of bytes in five minutes."""

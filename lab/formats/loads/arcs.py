@@ -3,10 +3,9 @@
 import re
 from collections import defaultdict
 
-from lab.errors import BadInput
+from lab.errors import BadInput, quoted
 from lab.formats.network_source import NetworkSource
 from lab.formats.text.names import Names, loosest
-from lab.formats.text.source import quoted
 
 
 class Arcs:

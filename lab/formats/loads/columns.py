@@ -7,7 +7,7 @@ from decimal import Decimal
 from lab.formats.tables import headings
 from lab.formats.tables.headings import Heading, find, holds
 from lab.formats.text.names import Names
-from lab.formats.text.units import rate_unit
+from routerd.config.units import rate_unit
 
 INBOUND = ("in", "rx", "input", "inbound", "incoming", "ingress", "received", "receive", "recv")
 OUTBOUND = ("out", "tx", "output", "outbound", "outgoing", "egress", "sent", "transmit", "transmitted")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lab.errors import BadInput
+from lab.errors import BadInput, quoted
 from lab.formats.loads.arcs import Arcs
 from lab.formats.loads.columns import INBOUND, OUTBOUND, Columns, Values, columns_of
 from lab.formats.loads.readings import Counters, Readings, fill_gaps, periods_of
@@ -19,12 +19,13 @@ from lab.formats.network_source import NetworkSource
 from lab.formats.tables import quantities
 from lab.formats.tables.table import NOT_GIVEN, Table, find_table
 from lab.formats.text.limits import MAX_DEMANDS
-from lab.formats.text.source import quoted, read_text, some
-from lab.formats.text.units import parse_octets, parse_rate
+from lab.formats.text.source import read_text, some
+from lab.formats.text.units import parse_octets
 from lab.formats.traffic.times import gap_notices, read_seconds
 from lab.model.loads import Loads
 from lab.model.network import Network, default_weight
 from lab.text import count
+from routerd.config.units import parse_rate
 from routerd.model.limits import MAX_NUMBER
 from routerd.routing.topology import Floats, Ints
 

@@ -7,8 +7,8 @@ from lab.errors import BadInput
 from lab.formats.networks.draft import FIBRE_SPEED, Demand, Draft, Edge
 from lab.formats.tables import headings
 from lab.formats.tables.quantities import CAPACITY, DELAY, RATE, Quantity
-from lab.formats.text.units import parse_amount, parse_duration, parse_groups, parse_number, parse_rate, rate_unit
-from routerd.model.units import BPS
+from lab.formats.text.units import parse_groups
+from routerd.config.units import BPS, parse_amount, parse_duration, parse_number, parse_rate, rate_unit
 
 _STRUCTURE = frozenset(("id", "key", "source", "target", "directed", "multigraph"))
 """The attributes that the formats' own readers see to."""

@@ -23,7 +23,8 @@ from lab.formats.tables.headings import (
 from lab.formats.tables.table import COMMENT_MARKS, NOT_GIVEN, Table, find_table
 from lab.formats.text.limits import MAX_LINKS
 from lab.formats.text.source import TextFile
-from lab.formats.text.units import parse_amount, parse_delay, parse_groups, parse_rate
+from lab.formats.text.units import parse_delay, parse_groups
+from routerd.config.units import parse_amount, parse_rate
 
 _ENDS = {"source": FIRST_END, "target": SECOND_END}
 _NUMBERS = {"capacity": CAPACITY, "weight": WEIGHT, "delay": DELAY, "back": WEIGHT_BACK}

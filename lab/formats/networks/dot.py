@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from itertools import pairwise, product
 from typing import NamedTuple
 
-from lab.errors import BadInput
+from lab.errors import BadInput, quoted
 from lab.formats.networks.attributes import Attributes
 from lab.formats.networks.draft import Draft
 from lab.formats.text.limits import MAX_ATTRIBUTES, MAX_LINKS, MAX_TREE
-from lab.formats.text.source import TextFile, quoted
-from routerd.model.limits import MAX_ALIASED, MAX_DEPTH
+from lab.formats.text.source import TextFile
+from routerd.config.limits import MAX_ALIASED, MAX_DEPTH
 
 OPENING = re.compile(
     r'(?:\s|(?:#|//)[^\n]*+|/\*.*?\*/)*+(strict\s+)?(di)?graph(\s+[\w.]+|\s*"[^"]*")?\s*\{', re.IGNORECASE | re.DOTALL

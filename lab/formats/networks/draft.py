@@ -6,10 +6,10 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
-from lab.errors import suggestion
+from lab.errors import quoted, suggestion
 from lab.formats.text.limits import MAX_DELAY, MAX_LINKS
 from lab.formats.text.names import loosest
-from lab.formats.text.source import MANY, TextFile, quoted, some
+from lab.formats.text.source import MANY, TextFile, some
 from lab.model.network import DEFAULT_CAPACITY, Link, Network, Router, default_weight
 from lab.text import count
 from routerd.model.config import Card

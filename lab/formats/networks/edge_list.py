@@ -7,16 +7,15 @@ from itertools import islice
 
 import numpy as np
 
-from lab.errors import BadInput
+from lab.errors import BadInput, quoted
 from lab.formats.networks.attributes import Attributes
 from lab.formats.networks.draft import Draft, Edge, pair_directions
 from lab.formats.networks.nodelink import texts
 from lab.formats.tables.table import Table, headless_table
 from lab.formats.text.limits import MAX_LINKS
-from lab.formats.text.source import TextFile, quoted
-from lab.formats.text.units import parse_amount
+from lab.formats.text.source import TextFile
+from routerd.config.units import NUMBER, optical_rate, parse_amount
 from routerd.model.limits import MAX_ROUTERS
-from routerd.model.units import NUMBER, optical_rate
 
 _ARROW = re.compile(r"[ \t]+(?:<?-{1,2}>?|–)[ \t]+")
 _EXTRAS = re.compile(r"[ \t,;|]*(\{.*\})?(?:[ \t]+#(?: .*)?)?[ \t]*$")

@@ -7,12 +7,12 @@ import html
 import re
 from dataclasses import dataclass, field
 
-from lab.errors import BadInput
+from lab.errors import BadInput, quoted
 from lab.formats.networks.attributes import Attributes
 from lab.formats.networks.draft import Draft
 from lab.formats.text.limits import MAX_TREE
-from lab.formats.text.source import TextFile, quoted
-from routerd.model.limits import MAX_DEPTH
+from lab.formats.text.source import TextFile
+from routerd.config.limits import MAX_DEPTH
 
 _TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
 _ENTITY = re.compile(r"&#?\w{1,10};")

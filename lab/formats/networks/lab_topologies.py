@@ -5,19 +5,18 @@ from collections import ChainMap
 from collections.abc import Iterator
 from dataclasses import replace
 
-from lab.errors import BadInput, suggestion
+from lab.errors import BadInput, quoted, suggestion
 from lab.formats.networks.attributes import Attributes
 from lab.formats.networks.draft import Draft, Edge
 from lab.formats.networks.segments import Attachment, add_segment
 from lab.formats.tables import headings
 from lab.formats.tables.quantities import CAPACITY
 from lab.formats.text.limits import MAX_ATTRIBUTES
-from lab.formats.text.source import TextFile, quoted, some
-from lab.formats.text.units import parse_amount, parse_rate
+from lab.formats.text.source import TextFile, some
 from lab.formats.text.yaml import load_yaml
 from lab.text import count
-from routerd.model.units import KBPS
-from routerd.model.yaml_tree import Node
+from routerd.config.tree import Node
+from routerd.config.units import KBPS, parse_amount, parse_rate
 
 _BRIDGES = ("bridge", "ovs-bridge")
 _OUTSIDE = ("host", "mgmt-net", "macvlan")

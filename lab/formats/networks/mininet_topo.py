@@ -9,8 +9,9 @@ from typing import Any, Protocol, TypeGuard
 from lab.errors import BadInput
 from lab.formats.networks.draft import Draft, Edge
 from lab.formats.text.source import TextFile, some
-from lab.formats.text.units import parse_amount, parse_delay, parse_groups, parse_rate
+from lab.formats.text.units import parse_delay, parse_groups
 from lab.text import count
+from routerd.config.units import parse_amount, parse_rate
 from routerd.runtime import user_files
 
 _BARE_DELAY = Decimal("1e-6")

@@ -6,15 +6,16 @@ from typing import Annotated, TypeAlias
 
 from msgspec import Meta, Struct
 
-from lab.errors import suggestion
+from lab.errors import quoted, suggestion
 from lab.formats.networks.draft import Draft, Edge, pair_directions
 from lab.formats.text.limits import MAX_LINKS
-from lab.formats.text.source import TextFile, quoted
-from lab.formats.text.units import parse_amount, parse_delay, parse_number, parse_rate
-from lab.formats.text.yaml import Document, Spelled, as_yaml, load_yaml
+from lab.formats.text.source import TextFile
+from lab.formats.text.units import parse_delay
+from lab.formats.text.yaml import as_yaml, load_yaml
 from lab.model.network import Link, Network, Router
+from routerd.config.document import Document
+from routerd.config.units import MILLISECONDS, Spelled, parse_amount, parse_number, parse_rate
 from routerd.model.config import Card, Name
-from routerd.model.units import MILLISECONDS
 
 _Amount: TypeAlias = Annotated[float, Spelled(parse_amount)]
 _Weight: TypeAlias = Annotated[_Amount, Meta(gt=0)]
@@ -42,7 +43,7 @@ class _Link(Struct):
     weight: _Weight | tuple[_Weight, _Weight] | None = None
     delay: Annotated[float, Spelled(parse_delay, "delay")] | None = None
     cards: tuple[str | None, str | None] = (None, None)
-    groups: str | list[str] = []
+    groups: tuple[str, ...] = ()
 
 
 class _File(Struct):
@@ -68,9 +69,8 @@ def read_network(file: TextFile) -> Draft:
     edges = []
     for index, link in enumerate(content.links):
         weight, back = link.weight if isinstance(link.weight, tuple) else (link.weight, None)
-        groups = (link.groups,) if isinstance(link.groups, str) else tuple(link.groups)
         line = document.line(["links", index])
-        edge = Edge(line, *link.ends, link.capacity, weight, link.delay, back, link.cards, groups)
+        edge = Edge(line, *link.ends, link.capacity, weight, link.delay, back, link.cards, link.groups)
         if content.routers is None:
             draft.add_ends(edge)
         for end, card in zip(link.ends, link.cards, strict=True):

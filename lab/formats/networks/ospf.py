@@ -12,13 +12,13 @@ from functools import cached_property
 from ipaddress import AddressValueError, IPv4Address
 from typing import Any
 
-from lab.errors import BadInput
+from lab.errors import BadInput, quoted
 from lab.formats.networks.draft import Draft, Edge
 from lab.formats.networks.segments import Attachment, add_segment
 from lab.formats.text.json_tree import line_of, parse_json
-from lab.formats.text.source import TextFile, quoted, some
-from lab.formats.text.units import parse_amount
+from lab.formats.text.source import TextFile, some
 from lab.text import count
+from routerd.config.units import parse_amount
 from routerd.model.limits import MAX_PORTS
 
 SIGNS = re.compile(

@@ -5,8 +5,8 @@ import msgspec
 from lab.formats.networks.draft import Draft, Edge
 from lab.formats.text.json_tree import line_of, parse_json
 from lab.formats.text.source import TextFile
-from lab.formats.text.units import parse_amount, parse_number
 from lab.model.result import FORMAT, NetworkRecord
+from routerd.config.units import parse_amount, parse_number
 
 
 def read_network(file: TextFile) -> Draft:

@@ -4,14 +4,13 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from lab.errors import BadInput
+from lab.errors import BadInput, quoted
 from lab.formats.networks.draft import Draft, Edge, pair_directions
 from lab.formats.tables.quantities import DELAY
 from lab.formats.text.limits import MAX_LINKS
-from lab.formats.text.source import GivenUnits, TextFile, files_in, quoted, read_text
-from lab.formats.text.units import parse_amount, parse_duration
+from lab.formats.text.source import GivenUnits, TextFile, files_in, read_text
 from lab.text import count
-from routerd.model.units import NUMBER
+from routerd.config.units import NUMBER, parse_amount, parse_duration
 
 CITY_LINE = re.compile(r"(\d+:\S.*?) -> (\d+:.*?\S)\s+(\S+)")
 _CCH_LINE = re.compile(r"(\d+)\s+@(\S*)\s.*?->(.*)")

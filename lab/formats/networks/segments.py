@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, replace
 
+from lab.errors import quoted
 from lab.formats.networks.draft import Draft, Edge
-from lab.formats.text.source import MANY, quoted, some
+from lab.formats.text.source import MANY, some
 
 
 @dataclass(frozen=True)

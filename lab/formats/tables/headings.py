@@ -7,10 +7,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
 
-from lab.errors import BadInput
-from lab.formats.text.source import quoted
-from lab.formats.text.units import rate_unit
-from routerd.model.units import duration_unit
+from lab.errors import BadInput, quoted
+from routerd.config.units import duration_unit, rate_unit
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from functools import cached_property
 
-from lab.errors import BadInput
-from lab.formats.text.source import quoted
+from lab.errors import BadInput, quoted
 
 _DIGITS = re.compile(r"[+-]?[\d.,][\d.,'’ \xa0\u202f]*(?<![ \xa0\u202f])")
 _PLAIN = re.compile(r"(?![1-9]\d{0,2}\.\d{3}$)\d+(\.\d+)?")

@@ -9,12 +9,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 
-from lab.errors import BadInput
+from lab.errors import BadInput, quoted
 from lab.formats.tables import headings
 from lab.formats.tables.headings import Role
-from lab.formats.text.source import GivenUnits, TextFile, quoted
-from lab.formats.text.units import rate_unit
-from routerd.model.units import MBPS, MILLISECONDS, duration_unit
+from lab.formats.text.source import GivenUnits, TextFile
+from routerd.config.units import MBPS, MILLISECONDS, duration_unit, rate_unit
 
 _UNIT = r"([a-zµμ]+(?: ?/ ?[a-z]+| per sec(?:ond)?)?)(?![\w/])"
 _UNIT_ALONE = re.compile(r"^\W*units?\s*[:=]\s*(\S.*?)[\s,;\"]*$", re.IGNORECASE | re.MULTILINE)

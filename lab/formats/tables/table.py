@@ -8,13 +8,13 @@ from decimal import Decimal
 from functools import cached_property
 from itertools import islice
 
-from lab.errors import BadInput, suggestion
+from lab.errors import BadInput, quoted, suggestion
 from lab.formats.tables.headings import UNIT, Heading, find, fold
 from lab.formats.tables.numerals import Numerals
 from lab.formats.tables.quantities import Quantity
-from lab.formats.text.source import MANY, TextFile, quoted, some
-from lab.formats.text.units import rate_unit
+from lab.formats.text.source import MANY, TextFile, some
 from lab.text import count
+from routerd.config.units import rate_unit
 
 NOT_GIVEN = ("", "-", "–", "—", "n/a", "na", "#n/a", "null", "none")
 COMMENT_MARKS = ("#", "%", "//")

@@ -7,7 +7,7 @@ from typing import Any
 
 from lab.formats.text.limits import MAX_TREE
 from lab.formats.text.source import TextFile
-from routerd.model.limits import MAX_DEPTH
+from routerd.config.limits import MAX_DEPTH
 
 _ESCAPE = re.compile(r"\\(?:\\|u[dD][89abAB]..\\u[dD][c-fC-F]..|(?P<half>u[dD][89a-fA-F]..))")
 

@@ -5,8 +5,8 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from lab.errors import BadInput, suggestion
-from lab.formats.text.source import quoted, some
+from lab.errors import BadInput, quoted, suggestion
+from lab.formats.text.source import some
 from lab.text import count
 
 

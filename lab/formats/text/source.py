@@ -1,41 +1,35 @@
-"""The one place where a file's bytes become text: gzip, byte-order marks, declared encodings and line ends."""
+"""The one place where a file's bytes become text: gzip, encodings and line ends."""
 
-import codecs
 import gzip
 import os
 import re
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from decimal import Decimal
 from io import BufferedIOBase, BytesIO
 from pathlib import Path
-from types import TracebackType
 
-from lab.errors import BadInput, suggestion
+from charset_normalizer import from_bytes
+from charset_normalizer.utils import any_specified_encoding
+
+from lab.errors import BadInput, quoted, suggestion
 from lab.formats.text.limits import MAX_FILE
+from routerd.config.errors import Source
 
 ENCODING_VARIABLE = "ROUTERLAB_ENCODING"
 MANY = 12
 """How many names a message shows where each of them may matter."""
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+"""Left to choose among all code pages, charset-normalizer misreads short Western files."""
 _CONTAINERS = {
     b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     b"BZh9": "compressed with bzip2; unpack it",
     b"\xfd7zXZ": "compressed with xz; unpack it",
 }
-_DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,200}?encoding\s*=\s*["']([\w.-]+)["']""")
-_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|\b[À-ÿ]{2,}\b|[^\x00-\x7fÀ-ÿŠšŽžŒœµ\xa0–—‘’‚“”„«»…•·€°§©®™]")
-"""What other code pages turn into as Windows-1252: words of accents alone, and symbols in place of letters."""
 _CHUNK = 1 << 20
 
 
@@ -58,11 +52,9 @@ class GivenUnits:
 
 
 @dataclass(frozen=True)
-class TextFile:
-    name: str
-    """As the user gave it."""
-    text: str
-    """Every line ends in a plain newline."""
+class TextFile(Source):
+    """Every line of its text ends in a plain newline."""
+
     notices: list[str] = field(default_factory=list)
     units: GivenUnits = field(default_factory=GivenUnits)
 
@@ -90,38 +82,9 @@ class TextFile:
             if (line := raw.strip()) and not line.startswith("#"):
                 yield number, line
 
-    def error(self, line: int | None, cause: str) -> BadInput:
-        return _LocatedError(f"{self.name}:{line}: {cause}" if line else f"{self.name}: {cause}")
-
-    def at(self, line: int | None) -> "_Place":
-        """A context that adds this file and line to any `BadInput` without a place."""
-        return _Place(self, line)
-
     def limit(self, size: int, kind: str) -> None:
         if len(self.text) > size:
             raise self.error(None, f"larger than the limit of {size >> 20} MiB for {kind}")
-
-
-class _LocatedError(BadInput):
-    pass
-
-
-@dataclass(slots=True)
-class _Place:
-    file: TextFile
-    line: int | None
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
-        if isinstance(error, BadInput) and not isinstance(error, _LocatedError):
-            raise self.file.error(self.line, str(error)) from None
-
-
-def quoted(text: str) -> str:
-    """A piece of the user's file, short and harmless enough for a message."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def some(names: Iterable[str], shown: int = 3) -> str:
@@ -207,53 +170,32 @@ def _plain_newlines(text: str) -> str:
 
 
 def _decode(data: bytes, notices: list[str]) -> str:
-    if encoding := _marked_encoding(data):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError as error:
-            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-            raise BadInput(f"line {line} is not valid {encoding.removesuffix('-sig')}; is the file cut off?") from None
-    try:
-        # Text that is valid UTF-8 is UTF-8, whatever it declares: editors convert a file and leave its declaration.
-        return data.decode()
-    except UnicodeDecodeError as error:
-        first = error.start
-    if declared := _DECLARATION.match(data):
-        try:
-            return data.decode(declared[1].decode()).encode().decode()  # some codecs give lone surrogates
-        except (LookupError, UnicodeError):
-            pass
-    return _decode_code_page(data, first, notices)
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero in every other byte.
-    even, odd = data[0:256:2].count(0), data[1:256:2].count(0)
-    if abs(even - odd) > min(len(data), 256) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _decode_code_page(data: bytes, first: int, notices: list[str]) -> str:
-    """No file names its code page. Take the Western one only if the text then looks Western, and show a word of it."""
-    line = data.count(b"\n", 0, first) + 1
-    named = os.environ.get(ENCODING_VARIABLE)
-    try:
-        text = data.decode(named) if named else data.decode("cp1252", "replace")
-    except (LookupError, UnicodeError):
-        raise BadInput(f"it is neither UTF-8 nor what {ENCODING_VARIABLE} says, {named!r}") from None
-    if named:
-        return text
-    if _NOT_WESTERN.search(text) or not data.decode(errors="ignore").isascii():
+    if b"\0" not in data:  # which would be UTF-16 or UTF-32
+        with suppress(UnicodeDecodeError):
+            return data.decode()
+        if named := os.environ.get(ENCODING_VARIABLE):
+            try:
+                return data.decode(named)
+            except (LookupError, UnicodeError):
+                raise BadInput(f"it is neither UTF-8 nor what {ENCODING_VARIABLE} says, {named!r}") from None
+    declared = any_specified_encoding(data) if data.lstrip().startswith(b"<?xml") else None
+    allowed = [declared] if declared and not declared.startswith("utf") else _ENCODINGS
+    match = from_bytes(data, cp_isolation=allowed).best()
+    if match is None and b"\0" in data:
+        raise BadInput("this is not a text file, or it is UTF-16 that is cut off")
+    if match is not None and (match.encoding != "cp1252" or declared == "cp1252"):
+        return str(match)
+    as_utf8 = data.decode(errors="replace")
+    line = as_utf8.count("\n", 0, as_utf8.find("\ufffd")) + 1
+    is_partly_utf8 = not as_utf8.replace("\ufffd", "").isascii()
+    if match is None or is_partly_utf8:
         raise BadInput(
             f"line {line} is not UTF-8, and the encoding is unclear; "
             f"save the file as UTF-8, or name its code page as in {ENCODING_VARIABLE}=cp1251"
         )
-    word = re.findall(r"\w*[^\x00-\x7f]\w*", text[max(0, first - 20) : first + 20])[0]
+    # No file names its code page, and others can pass for this one. So show a word of it.
+    word = next((word for word in re.split(r"[\x00-/:-@]", str(match).split("\n")[line - 1]) if not word.isascii()), "")
     notices.append(
         f"not UTF-8; read as Windows-1252, so line {line} has {quoted(word)}. If not, set {ENCODING_VARIABLE}"
     )
-    return text
+    return str(match)

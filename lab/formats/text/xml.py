@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import NoReturn
 from xml.parsers import expat
 
-from lab.errors import BadInput
+from lab.errors import BadInput, quoted
 from lab.formats.text.limits import MAX_TREE
-from lab.formats.text.source import TextFile, quoted
-from routerd.model.limits import MAX_DEPTH
+from lab.formats.text.source import TextFile
+from routerd.config.limits import MAX_DEPTH
 
 
 @dataclass(slots=True)

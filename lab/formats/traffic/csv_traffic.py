@@ -2,17 +2,17 @@
 
 import re
 
-from lab.errors import BadInput
+from lab.errors import BadInput, quoted
 from lab.formats.networks.csv_links import has_commented_header, link_table
 from lab.formats.tables import quantities
 from lab.formats.tables.headings import CAPACITY, DATE, RATE, SOURCE, TARGET, TIME, WEIGHT, Heading, find, fold, holds
 from lab.formats.tables.table import Table, find_table, headless_table
-from lab.formats.text.source import TextFile, quoted, some
-from lab.formats.text.units import parse_rate
+from lab.formats.text.source import TextFile, some
 from lab.formats.traffic.series import Series
 from lab.formats.traffic.times import put_in_order
 from lab.model.traffic import Matrix
 from lab.text import count
+from routerd.config.units import parse_rate
 
 _NO_DEMAND = ("", "-", "–", "—", "x", "X")
 _RATE = re.compile(r"[+-]?[\d.,][\d.,'’\s]*([eE][+-]?\d+)?")

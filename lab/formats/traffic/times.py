@@ -11,11 +11,10 @@ from statistics import median_low
 
 from dateutil import parser
 
-from lab.errors import BadInput
-from lab.formats.text.source import quoted
-from lab.formats.text.units import parse_duration
+from lab.errors import BadInput, quoted
 from lab.formats.traffic.series import Series
 from lab.text import count
+from routerd.config.units import parse_duration
 
 _EPOCH = datetime(2000, 1, 1)
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([./-])(\d\d?)\2\d\d(\d\d)?(?!\d)")

@@ -27,7 +27,7 @@ def test_a_change_to_a_built_in_model(write):
         ("name: x\nport_watts: -1", "2: port_watts '-1'"),
         ("base: modren", "1: unknown power model 'modren'; did you mean 'modern'?"),
         ("cards: [{up_to: 1G, watts: 1}]\nport_watts: 2", "2: give either"),
-        ("cards: []", "1: cards: expected array of length >= 1"),
+        ("cards: []", "1: cards: expected a list of length >= 1"),
     ],
 )
 def test_errors(refusal, content, message):

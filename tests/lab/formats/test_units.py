@@ -1,7 +1,7 @@
 import pytest
 
 from lab.errors import BadInput
-from lab.formats.text.units import parse_duration, parse_rate
+from routerd.config.units import parse_duration, parse_rate
 
 
 @pytest.mark.parametrize(

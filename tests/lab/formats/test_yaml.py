@@ -3,7 +3,8 @@ from typing import Annotated, Any, Literal
 import pytest
 from msgspec import Meta, Struct
 
-from lab.formats.text.yaml import Seconds, load_yaml
+from lab.formats.text.yaml import load_yaml
+from routerd.config.units import Seconds
 
 
 class Step(Struct):
@@ -60,9 +61,9 @@ def test_errors_name_the_line(refusal, entry, cause):
 
 def test_alias_expansion_is_refused(refusal):
     levels = [f"- &a{level + 1} [{', '.join([f'*a{level}'] * 10)}]" for level in range(12)]
-    assert "aliases expand" in refusal(load_yaml, "\n".join(["- &a0 x", *levels]))
+    assert "aliases expand" in refusal(read, "\n".join(["- &a0 x", *levels]))
 
 
 def test_aliases_cannot_nest_past_the_limit(refusal):
     levels = [f"- &a{level + 1} [*a{level}]" for level in range(100)]
-    assert "nested deeper" in refusal(load_yaml, "\n".join(["- &a0 x", *levels]))
+    assert "nested deeper" in refusal(read, "\n".join(["- &a0 x", *levels]))

@@ -81,7 +81,7 @@ def test_groups(load, written, groups):
     assert load(link(f"address: 10.0.0.0/31, groups: {written}")).interfaces[0].groups == groups
 
 
-@pytest.mark.parametrize(("written", "cause"), [("['']", "a group needs a name"), ("[[a]]", "expected a single value")])
+@pytest.mark.parametrize(("written", "cause"), [("['']", "a group needs a name"), ("[[a]]", "must be a single value")])
 def test_bad_groups(load, written, cause):
     with pytest.raises(ConfigError, match=cause):
         load(link(f"address: 10.0.0.0/31, groups: {written}"))
@@ -105,6 +105,17 @@ def test_where_metrics_are_served(load, written, address):
     assert split_endpoint(load(f"{LEAST}metrics: {written}").metrics) == (ip_address(address), 80)
 
 
+def test_parameters_stay_text_until_the_scheme_reads_them(load, monkeypatch):
+    monkeypatch.setattr("routerd.daemon.config.parse_parameters", lambda scheme, values: None)
+    assert load(LEAST + "parameters: {tag: 007}").parameters == {"tag": "007"}
+    assert load('{"id": 1, "key": 1.10, "parameters": {"tag": 7}}').parameters == {"tag": 7}
+
+
+def test_a_key_with_no_value_is_absent_and_one_item_may_stand_alone(load):
+    config = load(LEAST + "timers:\nlog:\ninterfaces: {name: eth0, capacity: 1G}")
+    assert (config.log, config.interfaces) == (None, (Interface(name="eth0", capacity=1000, weight=100),))
+
+
 def test_paths_are_relative_to_the_file(load, tmp_path):
     assert load(LEAST + "log: logs/r.jsonl").log == str(tmp_path / "logs/r.jsonl")
 
@@ -113,7 +124,7 @@ def test_paths_are_relative_to_the_file(load, tmp_path):
     ("text", "message"),
     [
         ("", "r.yaml: the file is empty"),
-        ("- a", "expected `key: value` lines"),
+        ("- a", "the file must be a mapping"),
         ("a: [1", "r.yaml:1: not valid YAML"),
         ("id: 1", "give either `key` or `key_file`"),
         ("key: k", "give the router an `address`, or else an `id`"),
@@ -121,38 +132,38 @@ def test_paths_are_relative_to_the_file(load, tmp_path):
         ("id: -1\nkey: k", "r.yaml:1: id: '-1' is neither"),
         (LEAST + "key: again", "r.yaml:3: 'key' is already on line 2"),
         ('{"id": 1, "key": "a",\n "key": "b"}', "r.yaml:2: 'key' is already on line 1"),
-        ('{"id": 1, "key": "a",\n "priority": 300}', "r.yaml:2: priority: expected a whole number <= 255"),
-        (LEAST + "shceme: spf", "r.yaml:3: shceme: unknown key; did you mean 'scheme'"),
+        ('{"id": 1, "key": "a",\n "priority": 300}', "r.yaml:2: priority '300': expected an integer <= 255"),
+        (LEAST + "shceme: spf", "r.yaml:3: unknown key 'shceme'; did you mean 'scheme'"),
         (LEAST + "scheme: sped", "r.yaml:3: scheme: unknown scheme 'sped'; did you mean 'speed'"),
         (LEAST + "parameters: {x: 1}", "r.yaml:3: parameters: spf has no parameter 'x'"),
-        (LEAST + "redistribute: [static, bgp]", r"r.yaml:3: redistribute\[1\]: 'bgp' cannot .* choose from static"),
+        (LEAST + "redistribute: [static, bgp]", "r.yaml:3: redistribute must be one of static.*, not 'bgp'"),
         (LEAST + "table: 254", "r.yaml:3: table: '254' is not a free table's number"),
         (LEAST + "table: 4294967296", "is not a free table's number"),
         (LEAST + "metrics: 9689", "r.yaml:3: metrics: '9689' is not ADDRESS:PORT"),
         (LEAST + "metrics: ':9689'", "0.0.0.0:9689 for every address"),
         (LEAST + "metrics: 127.0.0.1:65536", "is not ADDRESS:PORT"),
-        (LEAST + "log_level: loud", "log_level: choose from debug"),
-        (LEAST + "prefixes: [10.0.0.1/24]", r"prefixes\[0\]: .* did you mean 10.0.0.0/24"),
+        (LEAST + "log_level: loud", "log_level must be one of debug"),
+        (LEAST + "prefixes: [10.0.0.1/24]", "r.yaml:3: prefixes: .* did you mean 10.0.0.0/24"),
         (LEAST + "prefixes: [10.0.0.0/24]\nlabels: 10.0.0.0/8", "r.yaml:4: labels: it covers 10.0.0.0/24"),
         (LEAST + "labels: 10.0.0.0/31", "r.yaml:3: labels: .* holds no label"),
-        (LEAST + "timers: {hello: 5}", r"timers: dead \(2 s\) must be longer than hello"),
-        (LEAST + "timers: {dead: soon}", "timers.dead: 'soon' is not a time"),
-        (LEAST + "rate_scale: nan", "rate_scale: expected a number"),
-        (link("address: 10.0.0.1/24"), r"r.yaml:4: interfaces\[0\]: give `peer`"),
+        (LEAST + "timers: {hello: 5}", r"r.yaml:3: dead \(2 s\) must be longer than hello"),
+        (LEAST + "timers: {dead: soon}", "r.yaml:3: dead 'soon' is not a number"),
+        (LEAST + "rate_scale: nan", "rate_scale 'nan' is not a number"),
+        (link("address: 10.0.0.1/24"), "r.yaml:4: an item of interfaces: give `peer`"),
         (link("address: 10.0.0.0/30"), "give `peer`"),
-        (link("address: 10.0.0.1, peer: 10.0.0.1"), "peer: the same as this end's address"),
+        (link("address: 10.0.0.1, peer: 10.0.0.1"), "`peer` is the same as this end's address"),
         (link("address: 'fe80::1'"), "is not an IPv4 address"),
-        (link("peer: 10.0.0.1"), r"interfaces\[0\]: it lacks `address`"),
+        (link("peer: 10.0.0.1"), "r.yaml:4: an item of interfaces: it lacks `address`"),
         (link("address: 2001:db8::/127"), "leave `address` out"),
         (LEAST + "prefixes: [2001:db8::1/64]", "did you mean 2001:db8::/64"),
         (LEAST + "prefixes: [2001:db8::g/64]", "not an IPv6 prefix"),
         (LEAST + "prefixes: [fe80::/64]", "cannot be routed"),
         (LEAST + "prefixes: [2001:db8::/32]\nipv6: false", "which `ipv6: false` turns off"),
-        (LEAST + "ipv6: off", "ipv6: expected true or false"),
+        (LEAST + "ipv6: off", "ipv6 must be true or false"),
         (LEAST + "labels: 2001:db8::/64", "tunnels run over IPv4"),
         (LEAST + "old_key: a\nold_key_file: b", "not both"),
-        (link("address: 10.0.0.0/31, capacity: 10GB"), "'10GB' is not a rate"),
-        (link(f"address: 10.0.0.0/31, capacity: {'9' * 401}G"), "is not a rate"),
+        (link("address: 10.0.0.0/31, capacity: 10GB"), "capacity '10GB': 'GB' may mean bits or bytes"),
+        (link(f"address: 10.0.0.0/31, capacity: {'9' * 401}G"), "has too many digits"),
         (link("address: 10.0.0.0/31, capacity: 0"), "capacity: expected a number > 0"),
         (link("address: 10.0.0.0/31") + "hosts: eth0", "eth0 is listed twice"),
         (LEAST + "hosts: [../all]", "cannot be a link's interface"),

@@ -1,59 +1,42 @@
 """YAML 1.2 as a bounded tree that remembers lines, and keeps every scalar as it was typed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.reader import ReaderError
 
-from routerd.model.limits import MAX_ALIASED, MAX_DEPTH
+from routerd.config.errors import ConfigError, Source
+from routerd.config.limits import MAX_ALIASED, MAX_DEPTH
+from routerd.config.tree import Node
 
 _STANDARD_TAGS = {f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "null", "seq", "map")}
 
 
-@dataclass(slots=True)
-class Node:
-    line: int
-    value: "str | list[Node] | dict[str, Node]"
-    plain: bool = False
-    """An unquoted scalar, which may stand for a number, a truth value or nothing."""
-    key_line: int = 0
-    """Where the key stands, for a value of a mapping."""
-
-    @property
-    def is_null(self) -> bool:
-        return self.plain and self.value in ("", "~", "null", "Null", "NULL")
-
-
-class YamlError(ValueError):
-    def __init__(self, line: int | None, cause: str) -> None:
-        super().__init__(cause)
-        self.line = line
-
-
-def parse_tree(text: str, any_tag: bool = False) -> Node:
+def parse_tree(file: Source, any_tag: bool = False) -> Node:
+    text = file.text
     try:
-        return _Composer(text, any_tag).document()
+        return _Composer(file, any_tag).document()
     except MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         cause = ", ".join(" ".join(str(part).split()) for part in (error.context, error.problem) if part)
         if mark.index >= len(text.rstrip()):
             cause += "; is the file cut off?"
-        raise YamlError(min(mark.line, text.rstrip().count("\n")) + 1, f"not valid YAML: {cause}") from None
+        raise file.error(min(mark.line, text.rstrip().count("\n")) + 1, f"not valid YAML: {cause}") from None
     except ReaderError as error:
-        raise YamlError(text.count("\n", 0, error.position) + 1, "not valid YAML: a control character") from None
-    except YamlError:
+        raise file.error(text.count("\n", 0, error.position) + 1, "not valid YAML: a control character") from None
+    except ConfigError:
         raise
     except (YAMLError, AssertionError, OverflowError, ValueError) as error:
-        raise YamlError(None, f"not valid YAML: {error}") from None
+        raise file.error(None, f"not valid YAML: {error}") from None
 
 
 class _Composer:
-    def __init__(self, text: str, any_tag: bool) -> None:
+    def __init__(self, file: Source, any_tag: bool) -> None:
+        self._error = file.error
         self._any_tag = any_tag
-        self._events: Iterator[Any] = iter(YAML(typ="safe", pure=True).parse(text))
+        self._events: Iterator[Any] = iter(YAML(typ="safe", pure=True).parse(file.text))
         self._anchors: dict[str, tuple[Node, int, int]] = {}
         """Each anchor's node, how many values it holds and how deep they go."""
         self._count = 0
@@ -67,9 +50,9 @@ class _Composer:
                 roots.append(self._node(next(self._events), 0))
         roots = [root for root in roots if not root.is_null]
         if not roots:
-            raise YamlError(None, "the file is empty")
+            raise self._error(None, "the file is empty")
         if len(roots) > 1:
-            raise YamlError(roots[1].line, "a second YAML document; a file holds one")
+            raise self._error(roots[1].line, "a second YAML document; a file holds one")
         return roots[0]
 
     def _node(self, event: Any, depth: int) -> Node:
@@ -77,7 +60,7 @@ class _Composer:
         if isinstance(event, events.AliasEvent):
             return self._alias(event.anchor, line, depth)
         if event.tag not in (None, "!", *_STANDARD_TAGS) and not self._any_tag:
-            raise YamlError(line, f"the tag {str(event.tag)[:40]!r} is not supported")
+            raise self._error(line, f"the tag {str(event.tag)[:40]!r} is not supported")
         count, deepest, self._deepest = self._count, self._deepest, 0
         self._grow(1, depth, line)
         if isinstance(event, events.ScalarEvent):
@@ -95,17 +78,17 @@ class _Composer:
 
     def _alias(self, anchor: str, line: int, depth: int) -> Node:
         if anchor not in self._anchors:
-            raise YamlError(line, f"the alias {'*' + anchor[:40]!r} has no anchor that ends before it")
+            raise self._error(line, f"the alias {'*' + anchor[:40]!r} has no anchor that ends before it")
         node, size, height = self._anchors[anchor]
         self._aliased += size
         if self._aliased > MAX_ALIASED:
-            raise YamlError(line, f"aliases expand to more than the limit of {MAX_ALIASED:,} values")
+            raise self._error(line, f"aliases expand to more than the limit of {MAX_ALIASED:,} values")
         self._grow(size, depth + height, line)
         return Node(line, node.value, node.plain)
 
     def _grow(self, size: int, depth: int, line: int) -> None:
         if depth > MAX_DEPTH:
-            raise YamlError(line, f"nested deeper than the limit of {MAX_DEPTH}")
+            raise self._error(line, f"nested deeper than the limit of {MAX_DEPTH}")
         self._count += size
         self._deepest = max(self._deepest, depth)
 
@@ -119,13 +102,13 @@ class _Composer:
         children = self._children(depth)
         for key, value in zip(children, children, strict=True):
             if not isinstance(key.value, str):
-                raise YamlError(key.line, "a key must be plain text")
+                raise self._error(key.line, "a key must be plain text")
             if key.value in own:
-                raise YamlError(key.line, f"{key.value[:40]!r} is already on line {own[key.value].key_line}")
+                raise self._error(key.line, f"{key.value[:40]!r} is already on line {own[key.value].key_line}")
             if key.value == "<<" and key.plain:
                 for base in value.value if isinstance(value.value, list) else [value]:
                     if not isinstance(base.value, dict):
-                        raise YamlError(key.line, "<< merges mappings only")
+                        raise self._error(key.line, "<< merges mappings only")
                     merged = base.value | merged
             else:
                 value.key_line = key.line
