@@ -8,6 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from lab.formats import catalog
+from lab.formats.text.source import in_natural_order
 
 
 class Listed(NamedTuple):
@@ -30,11 +31,7 @@ def list_networks(pattern: str = "") -> Iterator[Listed]:
         if fnmatchcase(name, glob):
             network = catalog.read_bundled(name).finish()
             yield Listed(name, len(network.routers), len(network.links))
-    for name in sorted(catalog.topohub(), key=_in_natural_order):
+    for name in sorted(catalog.topohub(), key=lambda name: in_natural_order(name.casefold())):
         if fnmatchcase(name.casefold(), glob):
             outline = msgspec.json.decode(catalog.topohub()[name].read_bytes(), type=_Outline)
             yield Listed(name, len(outline.nodes), len(outline.edges))
-
-
-def _in_natural_order(name: str) -> str:
-    return re.sub(r"\d+", lambda number: number[0].zfill(9), name.casefold())

@@ -65,7 +65,10 @@ class Document:
 
     def line(self, place: Place) -> int | None:
         """Of the value there, or of the last one on the way that exists."""
-        return None if self._lined is None else _line(_follow(self._lined, place)[0])
+        if self._lined is None:
+            return None
+        node, _ = _follow(self._lined, place)
+        return node.key_line or node.line
 
     def error(self, place: Place, cause: str) -> ConfigError:
         return self.file.error(self.line(place), cause)
@@ -180,10 +183,6 @@ def _follow(node: Node, place: Place) -> tuple[Node, bool]:
     return node, True
 
 
-def _line(node: Node) -> int:
-    return node.key_line or node.line
-
-
 @cache
 def _fields(kind: Any) -> dict[str, msgspec.structs.FieldInfo]:
     return {field.encode_name: field for field in msgspec.structs.fields(kind)}
@@ -194,7 +193,7 @@ def _is_struct(kind: Any) -> bool:
 
 
 def _bare(kind: Any) -> Any:
-    return get_args(kind)[0] if get_origin(kind) is Annotated else kind
+    return kind.__origin__ if hasattr(kind, "__metadata__") else kind
 
 
 def _mark(kind: Any, sort: type[T]) -> T | None:
@@ -211,6 +210,7 @@ def _choices(kind: Any) -> tuple[Any, ...]:
     return get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
 
 
+@cache
 def _shape(kind: Any) -> type:
     origin = get_origin(_bare(kind)) or _bare(kind)
     if origin in (list, tuple, set, frozenset, Sequence):

@@ -59,7 +59,8 @@ class _Interface(Interface, frozen=True, kw_only=True):
 
 
 def _interface(given: _Interface) -> Interface:
-    fields = asdict(given) | {"weight": given.weight or default_weight(given.capacity)}
+    fields = asdict(given)
+    fields["weight"] = given.weight or default_weight(given.capacity)
     if given.address:
         near = IPv4Interface(given.address)
         fields |= {"address": str(near.ip), "peer": given.peer or _other_end(near)}

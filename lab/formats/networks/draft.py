@@ -10,9 +10,9 @@ from lab.errors import quoted, suggestion
 from lab.formats.text.limits import MAX_DELAY, MAX_LINKS
 from lab.formats.text.names import loosest
 from lab.formats.text.source import MANY, TextFile, some
-from lab.model.network import DEFAULT_CAPACITY, Link, Network, Router, default_weight
+from lab.model.network import DEFAULT_CAPACITY, Link, Network, Router
 from lab.text import count
-from routerd.model.config import Card
+from routerd.model.config import Card, default_weight
 from routerd.model.limits import MAX_NAME, MAX_PORTS, MAX_ROUTERS, MAX_WEIGHT, MIN_WEIGHT
 
 _EARTH_RADIUS = 6371.0

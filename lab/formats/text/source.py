@@ -101,12 +101,17 @@ def exists(spec: str | Path) -> bool:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """In natural order, so that `2` comes before `10`, and without hidden files."""
+    """In natural order, and without hidden files."""
     try:
         paths = [path for path in folder.iterdir() if not path.name.startswith(".")]
     except OSError as error:
         raise BadInput(f"{folder}: {error.strerror}") from None
-    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(24), path.name))
+    return sorted(paths, key=lambda path: in_natural_order(path.name))
+
+
+def in_natural_order(name: str) -> str:
+    """A key by which `2` comes before `10`."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(24), name)
 
 
 def nearest_file(path: Path) -> str:
