@@ -6,14 +6,9 @@ from functools import cached_property
 
 from lab.errors import BadInput, suggestion
 from routerd.model.config import Card
-from routerd.model.limits import MAX_WEIGHT
 from routerd.model.parts import connected_parts
 
 DEFAULT_CAPACITY = 10_000.0
-
-
-def default_weight(capacity: float) -> float:
-    return float(min(max(1, round(100_000 / capacity)), MAX_WEIGHT))
 
 
 @dataclass(frozen=True)

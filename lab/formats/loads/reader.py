@@ -25,8 +25,8 @@ from lab.formats.traffic.times import gap_notices, read_seconds
 from lab.model.loads import Loads
 from lab.model.network import Network
 from lab.text import count
-from routerd.model.config import default_weight
 from routerd.config.units import parse_rate
+from routerd.model.config import default_weight
 from routerd.model.limits import MAX_NUMBER
 from routerd.routing.topology import Floats, Ints
 
