@@ -16,11 +16,13 @@ from lab.errors import BadInput
 from lab.experiment.options import Options, prepare
 from lab.formats import catalog, read_network, read_power, read_traffic
 from lab.formats.text.source import exists
-from lab.formats.text.yaml import Document, Seconds, load_yaml
+from lab.formats.text.yaml import load_yaml
 from lab.formats.traffic_source import GENERATORS
 from lab.model.network import Network
 from lab.model.power import MODELS
 from lab.model.traffic import Traffic
+from routerd.config.document import Document
+from routerd.config.units import Seconds
 from routerd.runtime.user_files import split_spec
 
 MAX_CELLS = 100_000

@@ -6,9 +6,6 @@ from pathlib import Path
 from lab.formats.text.limits import MAX_YAML
 from lab.formats.text.source import TextFile, read_text
 from routerd.config.document import Document
-from routerd.config.units import Seconds
-
-__all__ = ["Document", "Seconds", "as_yaml", "load_yaml"]
 
 
 def load_yaml(path: str | Path | TextFile) -> Document:
