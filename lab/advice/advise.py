@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from lab.advice.inputs import Question
-from lab.advice.planners import Planner, planner_for
+from lab.advice.planners import planner_type
 from lab.advice.schedule import Schedule
 from lab.advice.timetable import Day, sleeping
 from lab.formats.text.source import some
@@ -18,6 +19,7 @@ from lab.model.loads import Loads
 from lab.model.power import MODELS, Draw, PowerModel
 from lab.model.result import Exposure, NetworkRecord
 from lab.text import count
+from routerd.planning.planner import Planner
 from routerd.routing.shortest_paths import distances
 from routerd.routing.topology import Floats, LinkSet, Topology
 
@@ -35,7 +37,7 @@ def advise(question: Question, on_progress: Callable[[float], None] = lambda _: 
     """The advice, and the Mbit/s that it puts on each [period, arc]. `on_progress` is told the share that is done."""
     network, power = question.network, question.power
     topology = topology_of(network, power.cards(network))
-    planner = planner_for(question.scheme, topology, question.parameters)
+    planner = planner_type(question.scheme)(topology, question.parameters)
     time_limit = getattr(question.parameters, "time_limit", _USUAL_TIME_LIMIT)
     schedule = Schedule(topology, question.given, planner, time_limit, on_progress)
     schedule.fill()
@@ -133,23 +135,23 @@ def _links(question: Question, schedule: Schedule, periods: list[Period]) -> Ite
         )
 
 
-def _method(question: Question, planner: Planner) -> str:
+def _method(question: Question, planner: Planner[Any]) -> str:
     if not isinstance(question.given, Loads):
         return "Every period's plan is checked on that period's matrix, under shortest paths."
-    when = "as it stands, or after any one failure," if planner.after_failure else "as it stands"
+    when = "as it stands, or after any one failure," if planner.limits.after_failure else "as it stands"
     return (
         "Utilizations are estimates, as many matrices give these loads. For all such matrices, a bound shows that "
         f"no plan overloads a link {when} unless the network with every link awake is overloaded too."
     )
 
 
-def _notices(question: Question, planner: Planner, schedule: Schedule) -> Iterator[str]:
+def _notices(question: Question, planner: Planner[Any], schedule: Schedule) -> Iterator[str]:
     if planner.steers:
         yield (
             f"{question.scheme} would also steer traffic, and your routers would not; "
             "links stay awake where plain shortest paths would pass its cap"
         )
-    if planner.after_failure is None and question.scheme != "spf":
+    if planner.limits.after_failure is None and any(plan.asleep for plan in schedule.plans):
         yield f"{question.scheme} does not limit the load after a cut; resilient does"
     if schedule.planned < len(schedule.plans):
         periods = f"{schedule.planned:,} of {count(len(schedule.plans), 'period')}"

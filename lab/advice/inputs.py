@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lab.advice.planners import require_planner
+from lab.advice.planners import planner_type
 from lab.errors import BadInput
 from lab.experiment.options import Experiment, Options, prepare, select_matrices
 from lab.formats import read_network, read_traffic
@@ -56,7 +56,7 @@ def read_question(
 
     # The scheme and the power model are checked before the long read.
     run = prepared(read_traffic("none", source).traffic, None)
-    require_planner(options.scheme)
+    planner_type(options.scheme)
     given: Traffic | Loads
     if loads:
         read = read_loads(loads, source, on_progress)

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from lab.advice.demand import Demand, Estimated, Measured
-from lab.advice.planners import Planner
 from lab.advice.routes import Routes
 from lab.advice.worst_case import Overload, Prover, WorstCase
 from lab.model.loads import Loads
 from lab.model.traffic import Traffic
 from routerd.model.budget import Budget
+from routerd.planning.failures import Failure, failures_of
 from routerd.planning.link_removal.guarantees import SLACK, arc_name
 from routerd.planning.link_removal.search import Refusal
+from routerd.planning.planner import Limits
 from routerd.routing.topology import Bools, Floats, Ints, LinkSet, Topology
-from routerd.schemes.resilient.failures import Failure, Failures
 
 _NOTHING = Failure("", frozenset())
 _CELLS = 4_000_000
@@ -51,15 +51,15 @@ class Objection(NamedTuple):
 
 
 class Judge:
-    def __init__(self, topology: Topology, given: Traffic | Loads, planner: Planner, budget: Budget) -> None:
-        self.topology, self._planner, self._budget = topology, planner, budget
+    def __init__(self, topology: Topology, given: Traffic | Loads, limits: Limits, budget: Budget) -> None:
+        self.topology, self._limits, self._budget = topology, limits, budget
         self.spf = Routes(topology)
         self.loads = given if isinstance(given, Loads) else None
         self.demand: Demand = Estimated(given, self.spf) if isinstance(given, Loads) else Measured(given, self.spf)
         self._prover = Prover(self.spf, budget)
         self.failures = [_NOTHING]
-        if planner.after_failure is not None:
-            failures = Failures(topology, planner.survives_routers).all
+        if limits.after_failure is not None:
+            failures = failures_of(topology, limits.routers)
             self.failures += [each for each in failures if len(each.links) > 1 or each.links <= self.spf.cuts]
         self.work = len(self.failures) * (_STEP + _PAIR * len(topology.routers) ** 2) * (2 if self.loads else 1)
         """The seconds that are charged for trying one plan against every failure."""
@@ -153,8 +153,8 @@ class Judge:
         return Effects(periods, block.load.T, after_cut).only(suited)
 
     def _cap(self, failure: Failure) -> float:
-        planner = self._planner
-        return planner.after_failure if failure.links and planner.after_failure else planner.max_utilization
+        limits = self._limits
+        return limits.after_failure if failure.links and limits.after_failure else limits.max_utilization
 
     def _excess(self, failure: Failure, arcs: Ints, load: Floats, flows: Floats) -> Bools:
         """By [one of `arcs`, period]: over the cap, and over what the arc would carry with every link awake."""

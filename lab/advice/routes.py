@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from routerd.planning.link_removal.bridges import bridges
+from routerd.planning.bridges import bridges
+from routerd.routing.hops import Hops
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, Ints, LinkSet, Topology
 
@@ -70,26 +71,11 @@ class Routes:
         return self._changes[failed]
 
     def _route(self, down: LinkSet, flows: Ints) -> Any:
-        """Sparse [one of `flows`, arc]. All move together, hop by hop, from one (router, destination) to the next."""
-        topology, size = self.topology, len(self.topology.routers)
-        arcs, destinations = np.nonzero(shortest_paths(topology, down).weights)
-        here = topology.tail[arcs] * size + destinations
-        order, ways = np.argsort(here), np.bincount(here, minlength=size**2)
-        arcs, onward, first = arcs[order], (topology.head[arcs] * size + destinations)[order], np.cumsum(ways) - ways
-
-        own_arc = flows - size**2
+        """Sparse [one of `flows`, arc]."""
+        topology, arcs = self.topology, len(self.topology.arcs)
+        own_arc = flows - len(topology.routers) ** 2
         stays = own_arc >= 0
         stays[stays] = topology.arcs_without(down)[own_arc[stays]]
-        crossings = [(np.ones(stays.sum()), np.flatnonzero(stays), own_arc[stays])]
-        row = np.flatnonzero(~stays)
-        at, share = self.pairs[flows[row]], np.ones(len(row))
-        while len(row):
-            count = ways[at]
-            way = np.repeat(first[at] - np.cumsum(count) + count, count) + np.arange(count.sum())
-            row, share, at = np.repeat(row, count), np.repeat(share / np.maximum(count, 1), count), onward[way]
-            crossings.append((share, row, arcs[way]))
-            if count.max() > 1:  # Paths that have parted may have met again.
-                places, place = np.unique(row * size**2 + at, return_inverse=True)
-                (row, at), share = np.divmod(places, size**2), np.bincount(place, share).astype(float)
-        shares, rows, columns = map(np.concatenate, zip(*crossings, strict=True))
-        return sparse.csr_array((shares, (rows, columns)), (len(flows), len(topology.arcs)))
+        staying = sparse.csr_array((np.ones(stays.sum()), (np.flatnonzero(stays), own_arc[stays])), (len(flows), arcs))
+        starts = np.where(stays, 0, self.pairs[flows])  # from the first router to itself, nothing moves
+        return staying + Hops.of(topology, shortest_paths(topology, down).weights).shares(starts, arcs)

@@ -8,16 +8,19 @@ as long as a fixed amount of work allows. Each period takes the plan that saves 
 
 from collections.abc import Callable, Iterator
 from math import inf
+from typing import Any
 
 import numpy as np
 
 from lab.advice.judge import Judge
 from lab.advice.mending import Mender
-from lab.advice.planners import Plan, Planner, Request
+from lab.advice.planners import Plan, propose
 from lab.advice.tally import Tally
 from lab.model.loads import Loads
 from lab.model.traffic import Traffic
-from routerd.planning.link_removal.cards import Cards
+from routerd.planning.cards import Cards
+from routerd.planning.link_removal.planner import RemovalPlanner
+from routerd.planning.planner import Planner
 from routerd.routing.topology import Bools, Floats, Ints, LinkSet, Topology
 
 _SEARCHES = 8
@@ -35,7 +38,7 @@ class Schedule:
         self,
         topology: Topology,
         given: Traffic | Loads,
-        planner: Planner,
+        planner: Planner[Any],
         time_limit: float,
         on_progress: Callable[[float], None],
     ) -> None:
@@ -45,7 +48,7 @@ class Schedule:
         self._work = Tally(
             lambda: on_progress(max(self.planned / len(given), min(1, self._work.spent / self._allowed)))
         )
-        self._judge = Judge(topology, given, planner, self._work)
+        self._judge = Judge(topology, given, planner.limits, self._work)
         self.all_awake = self._judge.effects(self._judge.spf, np.arange(len(given)))
         self._weight = (self.all_awake.load / topology.capacity).max(axis=1, initial=0)
         self._saved = np.zeros(len(given))
@@ -99,22 +102,22 @@ class Schedule:
         mender = Mender(self._judge, np.array([period]), loads.rates[period] if loads else None, self._work)
         plan = self._proposed(mender, period)
         if (saved := self._cards.saved(plan.asleep)) > self._saved[period]:
-            heaviest = inf if self._planner.improve else self._weight[period]
+            heaviest = inf if isinstance(self._planner, RemovalPlanner) else self._weight[period]
             self._offer(plan, mender, (self._saved < saved) & (self._weight <= heaviest))
 
     def _proposed(self, mender: Mender, period: int) -> Plan:
         """The scheme's plan for the period, mended; or the period's present one, if that saves as much."""
-        load, present = self.all_awake.load[period], self.plans[period]
-        request = Request(mender.matrix, load, present.asleep, lambda: self._work.share(self._time_limit))
-        proposal = self._planner.plan(request)
-        self._work.spend(_CALL + _LINK * len(load))
+        planner, present = self._planner, self.plans[period]
+        proposal = propose(planner, mender.matrix, present.asleep, lambda: self._work.share(self._time_limit))
+        self._work.spend(_CALL + _LINK * len(planner.topology.arcs))
         if proposal.asleep and self._cards.saved(proposal.asleep) <= self._saved[period]:
             return present
         plan = mender.mended(proposal)
-        if plan.asleep != proposal.asleep and self._planner.improve and 2 * self._judge.work < self._time_limit:
+        has_time = 2 * self._judge.work < self._time_limit
+        if plan.asleep != proposal.asleep and isinstance(planner, RemovalPlanner) and has_time:
             start = max(plan.asleep, present.asleep, key=self._cards.saved)
-            better = self._planner.improve(mender.matrix, start, mender, request.new_budget())
-            plan = Plan(better.asleep, {**present.reasons, **plan.reasons, **better.reasons})
+            better = planner.improve(mender.matrix, start, mender, self._work.share(self._time_limit))
+            plan = Plan(better.sleep, {**present.reasons, **plan.reasons, **better.reasons})
         if not plan.asleep:
             self._why_none_sleeps |= plan.reasons
         return plan

@@ -1,6 +1,7 @@
 """The kernels' routes as numbers: which share of the traffic for each destination takes each arc."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from lab.backend import Snapshot
 from lab.dataplane.wiring import Wiring, label_target, live_hops
 from lab.model.traffic import Matrix
 from routerd.model.actions import NextHop
+from routerd.routing.hops import Hops
 from routerd.routing.topology import Floats, Ints
 
 _TTL = 64
@@ -102,21 +104,11 @@ class Splits:
         for row, destination in enumerate(destinations.tolist()):
             if self._lead_ins[destination]:
                 _lead_in(self._lead_ins[destination], arriving[row], sent[row], passing.tolist())
-        rows, arcs, share, source, target = self._steps(destinations)
-        onward, plain = share * passing[arcs], source
-        tunnels = self._tunnels(destinations)
-        if tunnels:
-            arrive = [0.0 if end is None else part * passing[list(path)].prod() for _, (part, path, end) in tunnels]
-            source, target, onward = _with_tunnels(source, target, onward, tunnels, arrive, size)
-        wave = arriving.ravel()
-        visits = wave.copy()
-        for _ in range(self._ttl - 1):
-            moved = wave[source] * onward
-            if not moved.any():
-                break
-            wave = np.bincount(target, moved, count * size).astype(float, copy=False)
-            visits += wave
-        sent[rows, arcs] += visits[plain] * share
+        hops, tunnels = self._hops(destinations), self._tunnels(destinations)
+        arrive = [0.0 if end is None else part * passing[list(path)].prod() for _, (part, path, end) in tunnels]
+        lossy = _with_tunnels(replace(hops, share=hops.share * passing[hops.arc]), tunnels, arrive, size)
+        visits = lossy.passing(arriving, self._ttl - 1)
+        sent[hops.here // size, hops.arc] += visits[hops.here] * hops.share
         for cell, tunnel in tunnels:
             _send_along(tunnel.arcs, visits[cell] * tunnel.share, sent[cell // size], passing)
         return sent, visits[np.arange(count) * size + destinations]
@@ -124,23 +116,13 @@ class Splits:
     def lengths(self, length: Floats) -> Floats:
         """The mean path length by [source, destination], given each arc's. Infinite where any traffic is lost."""
         size = self._wiring.size
-        _, arcs, share, source, target = self._steps(np.arange(size))
-        step = length[arcs]
-        if tunnels := self._tunnels(np.arange(size)):
-            source, target, share = _with_tunnels(
-                source, target, share, tunnels, [each.share for _, each in tunnels], size
-            )
-            step = np.append(
-                step, [np.inf if end is None else length[list(path)].sum() for _, (_, path, end) in tunnels]
-            )
-        unrouted = np.where(np.bincount(source, minlength=size * size) > 0, 0.0, np.inf)
-        unrouted[:: size + 1] = 0.0
-        mean = np.full(size * size, np.inf)
-        for _ in range(size + 1):
-            before, mean = mean, unrouted + np.bincount(source, share * (step + mean[target]), size * size)
-            if np.array_equal(before, mean):
-                break
-        plain = mean.reshape(size, size).T
+        hops, tunnels = self._hops(np.arange(size)), self._tunnels(np.arange(size))
+        tunnel_lengths = [np.inf if end is None else length[list(path)].sum() for _, (_, path, end) in tunnels]
+        step = np.append(length[hops.arc], tunnel_lengths)
+        hops = _with_tunnels(hops, tunnels, [tunnel.share for _, tunnel in tunnels], size)
+        unrouted = np.full(size * size, np.inf)
+        unrouted[hops.here] = unrouted[:: size + 1] = 0.0
+        plain = hops.mean(step, at_end=unrouted).reshape(size, size).T
         steered = plain.copy()
         for destination, by_source in enumerate(self._lead_ins):
             for router, lead_ins in by_source.items():
@@ -159,20 +141,22 @@ class Splits:
             for tunnel in tunnels
         ]
 
-    def _steps(self, destinations: Ints) -> tuple[Ints, Ints, Floats, Ints, Ints]:
-        """Each next hop: its destination's row, its arc, its share, and the [row, router] cells that it joins."""
+    def _hops(self, destinations: Ints) -> Hops:
+        """Between cells of [the destination's row, router]."""
         shares, wiring = self._share[destinations], self._wiring
         rows, arcs = np.nonzero(shares)
-        first = rows * wiring.size
-        return rows, arcs, shares[rows, arcs], first + wiring.tail[arcs], first + wiring.head[arcs]
+        first, cells = rows * wiring.size, len(destinations) * wiring.size
+        return Hops(cells, first + wiring.tail[arcs], first + wiring.head[arcs], shares[rows, arcs], arcs)
 
 
-def _with_tunnels(
-    source: Ints, target: Ints, value: Floats, tunnels: list[tuple[int, LeadIn]], values: list[float], size: int
-) -> tuple[Ints, Ints, Floats]:
-    """Adds each tunnel as one more step between cells."""
+def _with_tunnels(hops: Hops, tunnels: list[tuple[int, LeadIn]], shares: list[float], size: int) -> Hops:
+    """Adds each tunnel as one more step between cells. It has no one arc, so `arc` does not cover it."""
+    if not tunnels:
+        return hops
+    starts = [cell for cell, _ in tunnels]
     ends = [cell if tunnel.end is None else cell - cell % size + tunnel.end for cell, tunnel in tunnels]
-    return np.append(source, [cell for cell, _ in tunnels]), np.append(target, ends), np.append(value, values)
+    here, there = np.append(hops.here, starts), np.append(hops.there, ends)
+    return Hops(hops.cells, here, there, np.append(hops.share, shares), hops.arc)
 
 
 def _send_along(arcs: Sequence[int], rate: float, sent: Floats, passing: Sequence[float] | Floats) -> float:

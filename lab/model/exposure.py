@@ -3,15 +3,20 @@
 from collections.abc import Collection, Sequence
 from functools import lru_cache
 
+import numpy as np
+
 from lab.model.graph import topology_of
 from lab.model.network import Network
 from lab.model.result import Exposure
 from lab.model.traffic import Matrix
-from routerd.planning.link_removal.bridges import bridges
-from routerd.planning.single_cuts import utilization_after_cut
+from routerd.planning.bridges import bridges
+from routerd.planning.detours import load_changes
+from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import LinkSet, Topology
 
 _DIGITS = 9
+_BUSIEST = 128
+"""Links that are cut first. What they do to the others often shows that the rest need not be tried."""
 _bridges = lru_cache(maxsize=4)(bridges)
 
 
@@ -21,16 +26,32 @@ def exposure(network: Network | Topology, asleep: Collection[int], failed: Colle
     broken = frozenset(map(int, failed))
     down = broken.union(map(int, asleep))
 
-    def after_cut(without: LinkSet) -> float | None:
-        utilization = utilization_after_cut(topology, without, matrix)
-        return utilization and round(utilization, _DIGITS)
-
-    all_awake = after_cut(broken)
+    all_awake = _after_cut(topology, broken, matrix)
     return Exposure(
         cuts_needing_wake=sorted(_bridges(topology, down) - _bridges(topology, broken)),
-        utilization_after_cut=all_awake if down == broken else after_cut(down),
+        utilization_after_cut=all_awake if down == broken else _after_cut(topology, down, matrix),
         spf_utilization_after_cut=all_awake,
     )
+
+
+def _after_cut(topology: Topology, without: LinkSet, matrix: Matrix) -> float | None:
+    """The highest utilization after a cut that splits nothing, or None if there is no such cut."""
+    on_cycle = topology.arcs_without(without | _bridges(topology, without))
+    load = shortest_paths(topology, without).load(matrix)
+    carried = load.reshape(-1, 2).sum(axis=1)
+    links = sorted(np.flatnonzero(on_cycle[::2]).tolist(), key=lambda link: -carried[link])
+    if not links:
+        return None
+
+    def peak_after(cut: list[int]) -> float:
+        changes = load_changes(topology, without, [frozenset({link}) for link in sorted(cut)], matrix[None])
+        return float(np.max((load + changes) / topology.capacity))
+
+    worst = peak_after(links[:_BUSIEST])
+    harmless = np.min((worst * topology.capacity - load)[on_cycle])  # no arc gains more than the cut link carried
+    if doubtful := [link for link in links[_BUSIEST:] if carried[link] > harmless]:
+        worst = max(worst, peak_after(doubtful))
+    return round(worst, _DIGITS)
 
 
 def worst_exposure(exposures: Sequence[Exposure]) -> Exposure:

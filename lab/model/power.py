@@ -7,10 +7,12 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from lab.model.network import Link, Network
 from routerd.model.config import Card
+from routerd.planning.cards import card_watts
 
 Scaling: TypeAlias = Literal["none", "fitted", "rates", "quadratic"]
 
@@ -65,16 +67,14 @@ class PowerModel(Struct, frozen=True, kw_only=True):
     def draw(self, network: Network, asleep: Collection[int], load: ArrayLike) -> Draw:
         """`load` is Mbit/s by [link, direction]."""
         sleeping, sent = set(asleep), np.asarray(load, dtype=float).reshape(-1, 2).tolist()
-        ports = 0.0
-        shared: dict[tuple[int, str], float] = {}
+        awake = []
         for index, (link, cards) in enumerate(zip(network.links, self.cards(network), strict=True)):
             if index in sleeping:
                 continue
             for end, card in enumerate(cards):
-                ports += self._port(card, link.capacity, sent[index][end], sent[index][1 - end])
-                if card.name:
-                    shared[link.ends[end], card.name] = card.base_watts
-        watts = ports + sum(shared.values()) + 2 * len(network.links) * self.module_watts
+                port_watts = self._port(card, link.capacity, sent[index][end], sent[index][1 - end])
+                awake.append((link.ends[end], index, replace(card, port_watts=port_watts)))
+        watts = card_watts(awake) + 2 * len(network.links) * self.module_watts
         modules_off = watts - 2 * len(sleeping) * self.module_watts if self.module_watts else None
         return Draw(watts, self.chassis_watts * len(network.routers), modules_off)
 

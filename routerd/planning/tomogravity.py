@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from routerd.routing.forwarding import Forwarding, PathShares
+from routerd.routing.hops import Hops
 from routerd.routing.topology import Floats
 
 _PROJECTIONS = 12
@@ -57,19 +58,8 @@ def routing_matrix(forwarding: Forwarding, steering: PathShares | None = None) -
             for path, share in shares.items():
                 for arc in path:
                     explicit[arc, source * size + destination] += share / total
-
-    arcs, destinations = np.nonzero(forwarding.weights)
-    here, there = (end[arcs] * size + destinations for end in (topology.tail, topology.head))
-    weight = forwarding.weights[arcs, destinations].astype(float)
-    split = weight / np.bincount(here, weight)[here]
-    cross = sparse.csr_array((split, (arcs, here)), shape)
-    advance = sparse.csr_array((split, (there, here)), (size * size, size * size))
-    crossed, position = explicit.tocsr(), sparse.diags_array(plain).tocsr()
-    for _ in range(size):
-        if not position.nnz:
-            break
-        crossed, position = crossed + cross @ position, advance @ position
-    return crossed
+    shares = Hops.of(topology, forwarding.weights).shares(np.arange(size * size), len(topology.arcs))
+    return explicit.tocsr() + shares.T @ sparse.diags_array(plain)
 
 
 def _project(prior: Floats, meters: Any, readings: Floats) -> Floats:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from routerd.model.arrays import np
 from routerd.routing.blocks import blocks
+from routerd.routing.hops import Hops
 from routerd.routing.masks import Mask, everyone, pack
 from routerd.routing.topology import Bools, Floats, LinkSet, Topology
 
@@ -113,7 +114,7 @@ class Forwarding:
         """What each arc carries, given `demand[source, destination]`."""
         load = np.zeros(len(self.topology.arcs))
         for destinations in blocks(*demand.shape):
-            load += _spread(self.topology, self.weights[:, destinations], demand[:, destinations])
+            load += Hops.of(self.topology, self.weights[:, destinations]).load(demand[:, destinations], len(load))
         return load
 
 
@@ -128,20 +129,3 @@ def even_splits(via: list[Mask], routers: int) -> dict[tuple[float, ...], Mask]:
             if part
         }
     return alike
-
-
-def _spread(topology: Topology, weights: Floats | Bools, demand: Floats) -> Floats:
-    """Moves all the traffic one hop at a time, from one (router, destination) cell to the next."""
-    width = demand.shape[1]
-    arcs, destinations = np.divmod(np.flatnonzero(weights), width)
-    source, target = topology.tail[arcs] * width + destinations, topology.head[arcs] * width + destinations
-    weight = weights[arcs, destinations].astype(float)
-    share = weight / np.bincount(source, weight)[source]
-    arriving, flow = demand.ravel(), np.zeros(len(arcs))
-    for _ in topology.routers:
-        moved = arriving[source] * share
-        if not moved.any():
-            break
-        flow += moved
-        arriving = np.bincount(target, moved, demand.size).astype(float, copy=False)
-    return np.bincount(arcs, flow, len(topology.arcs)).astype(float)

@@ -1,7 +1,6 @@
 """The base of schemes in which one elected router plans for all."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from math import inf
 from typing import Any, ClassVar
 
@@ -10,6 +9,8 @@ from msgspec import Struct
 from routerd.model.arrays import np
 from routerd.model.budget import Budget
 from routerd.model.limits import MAX_FOLLOWED
+from routerd.planning.planner import Decision as Decision
+from routerd.planning.planner import Planner
 from routerd.protocol.codec import Malformed, pack, unpack
 from routerd.protocol.lsa import Directive
 from routerd.routing.forwarding import PathShares
@@ -22,19 +23,6 @@ _SETTLING_SAMPLES = 3
 """After a change of plan, until the flooded loads are those of the new routes."""
 
 
-@dataclass(frozen=True)
-class Decision:
-    """A plan for the whole network, in the numbering of the topology that it was made for."""
-
-    sleep: LinkSet = frozenset()
-    payload: object = None
-    """Whatever else routers need to carry it out; of the scheme's `payload_type`."""
-    reasons: Mapping[int, str] = field(default_factory=dict)
-    """Why a link sleeps or stays awake. A changed reason is flooded anew, so leave out figures that drift."""
-    summary: Mapping[str, Any] = field(default_factory=dict)
-    """For the log and for `show`: a solver's gap, say. `reason` explains the links that have none of their own."""
-
-
 class _Envelope(Struct, frozen=True, array_like=True):
     topology: bytes
     reasons: dict[int, str]
@@ -43,7 +31,7 @@ class _Envelope(Struct, frozen=True, array_like=True):
 
 
 class Coordinated(Scheme[P]):
-    """Override `solve`. Each router then lets the decision's links sleep, and `on_decision` may do more."""
+    """Give a `planner_type`, or override `solve`. Each router then lets the decision's links sleep."""
 
     payload_type: ClassVar[Any] = None
     floods_demand = True
@@ -55,6 +43,7 @@ class Coordinated(Scheme[P]):
         if getattr(parameters, "demand", None) == "tomogravity":
             self.floods_demand, self.measures_demand = False, True
         self._job: DebouncedJob[Decision] = DebouncedJob(host, self._prepare, self._conclude, self.time_limit)
+        self._planner: Planner[P] | None = None
         self._directive: Directive | None = None
         self._topology: Topology | None = None
         self._slept: set[LinkId] = set()
@@ -69,7 +58,18 @@ class Coordinated(Scheme[P]):
 
     def solve(self, topology: Topology, demand: Floats, running: Decision, budget: Budget) -> Decision:
         """Runs on the coordinator, away from the event loop: it must read nothing of `self` that changes."""
-        raise NotImplementedError
+        return self.planner_for(topology).solve(demand, running, budget)
+
+    def planner_for(self, topology: Topology) -> Planner[P]:
+        """The same one for as long as the topology stands."""
+        if self._planner is None or self._planner.topology != topology:
+            self._planner = self.new_planner(topology)
+        return self._planner
+
+    def new_planner(self, topology: Topology) -> Planner[P]:
+        if self.planner_type is None:
+            raise NotImplementedError(f"{type(self).__name__} has neither a planner_type nor a solve of its own")
+        return self.planner_type(topology, self.parameters)
 
     def job(self, demand: Callable[[], Floats], running: Decision) -> Callable[[Budget], Decision]:
         """Override it to hand `solve` more. It is called on the loop; `demand` may be slow, and is for the job."""

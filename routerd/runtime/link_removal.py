@@ -1,18 +1,17 @@
 """The base of the coordinated schemes that search for links to remove: what they do around their planners."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from routerd.model.budget import Budget
 from routerd.planning.link_removal.bursts import Bursts
-from routerd.planning.link_removal.cards import Cards
 from routerd.planning.link_removal.effort import Effort
-from routerd.planning.link_removal.planner import RemovalPlanner
-from routerd.planning.link_removal.search import OUT_OF_TIME, Refusal
-from routerd.routing.topology import Floats, LinkSet, Topology
-from routerd.runtime.coordinated import Coordinated, Decision
+from routerd.planning.planner import Decision, Planner
+from routerd.routing.topology import Floats, Topology
+from routerd.runtime.coordinated import Coordinated
 from routerd.runtime.scheme import Host, P
 
 _NOISE = 1.02
@@ -20,6 +19,9 @@ _NOISE = 1.02
 
 
 class LinkRemoval(Coordinated[P]):
+    planner_type: ClassVar[Any]
+    """It also takes `overload` and `slow_ports`, and has an `effort`."""
+
     def __init__(self, host: Host, parameters: P, cap: float, memory: float) -> None:
         super().__init__(host, parameters)
         self.effort = Effort()
@@ -43,6 +45,11 @@ class LinkRemoval(Coordinated[P]):
         if routers != self._routers:
             self._routers, self._bursts = routers, Bursts(self._memory)
         return self._bursts
+
+    def new_planner(self, topology: Topology) -> Planner[P]:
+        planner = self.planner_type(topology, self.parameters, self.overload(), self.slow_ports)
+        self.effort = planner.effort
+        return cast(Planner[P], planner)
 
     def overload(self) -> float:
         """Between the cap and this, the planner wakes only the links that are needed."""
@@ -86,44 +93,10 @@ class LinkRemoval(Coordinated[P]):
 class PlainLinkRemoval(LinkRemoval[P]):
     """For a scheme that forwards by plain shortest paths over the links that its planner leaves awake."""
 
-    _planner: RemovalPlanner | None = None
-
-    def planner_for(self, topology: Topology) -> RemovalPlanner:
-        raise NotImplementedError
-
     def on_sample(self) -> None:
         super().on_sample()
         if self.leading and self.bursts.note(self.host.demands(), self.host.now, self.host.resolutions()):
             self.solve_again()
 
     def job(self, demand: Callable[[], Floats], running: Decision) -> Callable[[Budget], Decision]:
-        topology = self.host.plan.topology
-        if self._planner is None or self._planner.topology != topology:
-            self._planner = self.planner_for(topology)
-            self.effort = self._planner.effort
-        planner, demands = self._planner, self.bursts.beside(demand())
-
-        def decide(budget: Budget) -> Decision:
-            outcome = planner.plan(demands, running.sleep, budget)
-            summary = {
-                "watts_saved": outcome.saved,
-                "watts_bound": outcome.ceiling,
-                "max_utilization": round(outcome.peak, 4),
-            }
-            reasons = reasons_for(topology, outcome.asleep, outcome.refusals, running)
-            return Decision(outcome.asleep, None, reasons, summary)
-
-        return decide
-
-
-def reasons_for(
-    topology: Topology, asleep: LinkSet, refusals: Mapping[int, Refusal], running: Decision
-) -> dict[int, str]:
-    """While the same links sleep, a reason keeps its first figures: new ones are not worth a new plan."""
-    worth = Cards(topology).worth()
-    reasons = {link: f"its sleep saves {round(worth[link], 1):g} W and breaks no guarantee" for link in sorted(asleep)}
-    before = running.reasons if asleep == running.sleep else {}
-    for link, (guarantee, detail) in sorted(refusals.items()):
-        same = link in before and (guarantee == OUT_OF_TIME.guarantee or before[link].startswith(f"{guarantee}: "))
-        reasons[link] = before[link] if same else f"{guarantee}: {detail}"
-    return reasons
+        return partial(self.planner_for(self.host.plan.topology).solve, self.bursts.beside(demand()), running)

@@ -13,6 +13,7 @@ from routerd.model.actions import Level, NextHop
 from routerd.model.budget import Budget
 from routerd.model.config import Port, RouterConfig, RouterId
 from routerd.model.events import Measured
+from routerd.planning.planner import Planner
 from routerd.protocol.lsa import Directive
 from routerd.protocol.messages import Path, Version
 from routerd.routing.forwarding import Forwarding
@@ -127,6 +128,9 @@ class Scheme(Generic[P]):
     """Left as it is, this is `spf`: shortest paths, and nothing sleeps."""
 
     parameter_type: ClassVar[type[Parameters]] = Parameters
+    planner_type: ClassVar[type[Planner[Any]] | None] = None
+    """With one, the scheme can give advice, and a `Coordinated` one needs no `solve`."""
+    why_no_planner: ClassVar[str] = "it has no planner_type, which would work outside a running router"
     message_type: ClassVar[Any] = None
     """The type, often a union of tagged structs, that a neighbor's message must have to reach `on_message`."""
     floods_load: bool = True

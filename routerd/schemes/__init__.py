@@ -1,12 +1,13 @@
 """Schemes decide how to forward and which links may sleep. What this package exports is the API for writing one."""
 
 from routerd.model.budget import Budget
+from routerd.planning.planner import Decision, Limits, Planner
 from routerd.protocol.lsa import Directive
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.plan import Plan
 from routerd.routing.shortest_paths import distances, shortest_paths
 from routerd.routing.topology import LinkSet, Topology
-from routerd.runtime.coordinated import Coordinated, Decision
+from routerd.runtime.coordinated import Coordinated
 from routerd.runtime.scheme import Host, Parameters, Scheme
 
 __all__ = [
@@ -16,9 +17,11 @@ __all__ = [
     "Directive",
     "Forwarding",
     "Host",
+    "Limits",
     "LinkSet",
     "Parameters",
     "Plan",
+    "Planner",
     "Scheme",
     "Topology",
     "distances",

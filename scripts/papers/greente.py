@@ -16,7 +16,7 @@ from lab.experiment.options import Options, prepare
 from lab.model.result import Result
 from lab.model.traffic import Matrix
 from routerd.model.budget import Budget
-from routerd.planning.link_removal.cards import Cards
+from routerd.planning.cards import Cards
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, Topology
 from routerd.schemes.greente.planner import GreenTeParameters, Outcome, Planner

@@ -16,7 +16,7 @@ from lab.model.graph import topology_of
 from lab.model.power import MODELS
 from lab.model.traffic import Matrix
 from routerd.model.budget import Budget
-from routerd.planning.link_removal.cards import Cards
+from routerd.planning.cards import Cards
 from routerd.planning.link_removal.planner import Outcome
 from routerd.planning.link_removal.search import Search
 from routerd.routing.topology import LinkSet, Topology

@@ -18,7 +18,7 @@ from lab.model.network import Network
 from lab.model.power import MODELS
 from lab.model.traffic import Matrix
 from routerd.model.budget import Budget
-from routerd.planning.link_removal.cards import Cards
+from routerd.planning.cards import Cards
 from routerd.planning.link_removal.search import Search
 from routerd.routing.topology import Group, LinkSet, Topology
 from routerd.schemes.resilient.planner import Planner, ResilientParameters

@@ -3,8 +3,9 @@
 import numpy as np
 
 from routerd.model.budget import Budget
-from routerd.planning.link_removal.awake import Awake
+from routerd.planning.awake import Awake
 from routerd.planning.link_removal.search import Refusal
+from routerd.planning.planner import Limits
 from routerd.routing.topology import Bools, Floats, LinkSet, Topology
 
 SLACK = 1 + 1e-9
@@ -13,17 +14,15 @@ SLACK = 1 + 1e-9
 class Guarantees:
     """For one demand. Connectivity and freedom from new bridges are the search's own."""
 
-    def __init__(
-        self, topology: Topology, demands: Floats, budget: Budget, cap: float, max_stretch: float | None
-    ) -> None:
+    def __init__(self, topology: Topology, demands: Floats, limits: Limits, budget: Budget) -> None:
         """`demands` holds the present matrix, then any others that there must be room for."""
-        self.topology, self._cap, self._max_stretch = topology, cap, max_stretch
+        self.topology, self._cap, self._max_stretch = topology, limits.max_utilization, limits.max_stretch
         self.awake = Awake(topology, topology.weight, demands, budget)
         self._shortest = self.awake.distance.copy()
         self.spf_load = self.awake.load()
         self.spf_peak = self.peak(frozenset())
         # Where spf is over the cap, its load takes the cap's place: on that link alone, so that no other follows it.
-        self._room = np.maximum(cap * topology.capacity, self.spf_load) * SLACK
+        self._room = np.maximum(self._cap * topology.capacity, self.spf_load) * SLACK
 
     def check(self, asleep: LinkSet) -> Refusal | None:
         self.awake.move(asleep)

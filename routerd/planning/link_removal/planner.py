@@ -1,18 +1,26 @@
 """The sleeping links that save the most watts while plain shortest paths keep a scheme's guarantees."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf
+from typing import Protocol
 
 import numpy as np
 
 from routerd.model.budget import Budget
+from routerd.planning.cards import Cards
 from routerd.planning.link_removal.effort import Allowance, Effort
 from routerd.planning.link_removal.guarantees import Guarantees
 from routerd.planning.link_removal.search import OUT_OF_TIME, Refusal, Search, is_sound
+from routerd.planning.link_removal.survival import Failures, Survival
+from routerd.planning.planner import Decision, P, Planner
 from routerd.routing.topology import Floats, LinkSet, Topology
 
 _AFTER_SEARCH, _AFTER_TIES = 0.3, 0.2
 """The share of the time that each step must leave. The last part is for the reasons."""
+_PATIENCE = 20
+"""Of a search under further rules."""
 _MARGIN = 1.03
 """With slow ports a new plan must suit this much more traffic than one that stays, so that noise wakes no link."""
 
@@ -29,17 +37,72 @@ class Outcome:
     """The highest utilization under the present demand."""
 
 
-class RemovalPlanner:
-    """Plans for one topology, period after period. A subclass says what the guarantees are."""
+class Rules(Protocol):
+    """Limits beyond the scheme's own, in the two steps that `Search` takes."""
 
-    def __init__(self, topology: Topology, overload: float, *, protect: bool, patient: bool, slow_ports: bool) -> None:
+    def check(self, asleep: LinkSet) -> Refusal | None: ...
+
+    def confirm(self, asleep: LinkSet) -> Refusal | None: ...
+
+
+class RemovalPlanner(Planner[P]):
+    """Takes any set of sleeping links that keeps its `limits`, which a subclass gives."""
+
+    def __init__(self, topology: Topology, parameters: P, overload: float = inf, slow_ports: bool = False) -> None:
         """Above a utilization of `overload` the routers wake every link, whatever the plan."""
-        self.topology, self.slow_ports, self._protect, self._overload = topology, slow_ports, protect, overload
-        self.effort = Effort(patient)
-        self._patient = patient
+        super().__init__(topology, parameters)
+        self.slow_ports, self._overload = slow_ports, overload
+        self._patient = slow_ports or self.limits.after_failure is not None
+        self.effort = Effort(self._patient)
+
+    @property
+    def protects(self) -> bool:
+        """Whether no link may become a single point of failure."""
+        return self.limits.after_failure is not None
+
+    @property
+    def unfinished(self) -> bool:
+        return self.effort.owed
+
+    def solve(self, demand: Floats, running: Decision, budget: Budget) -> Decision:
+        """`demand` may also be several matrices, as for `plan`."""
+        outcome = self.plan(demand if demand.ndim == 3 else demand[None], running.sleep, budget)
+        summary = {
+            "watts_saved": outcome.saved,
+            "watts_bound": outcome.ceiling,
+            "max_utilization": round(outcome.peak, 4),
+        }
+        return Decision(
+            outcome.asleep, None, reasons_for(self.topology, outcome.asleep, outcome.refusals, running), summary
+        )
+
+    def improve(self, demand: Floats, start: LinkSet, rules: Rules, budget: Budget) -> Decision:
+        """A search under further rules, from a set that keeps both them and the limits."""
+        own = self.guarantees(demand[None], budget)
+        search = Search(
+            self.topology,
+            lambda asleep: own.check(asleep) or rules.check(asleep),
+            own.spf_load[0],
+            budget,
+            self.protects,
+            confirm=lambda asleep: own.confirm(asleep) or rules.confirm(asleep),
+        )
+        search.excuse(start)
+        search.reserve = _AFTER_TIES * budget.remaining
+        asleep = search.improve(search.resume(start), _PATIENCE)
+        search.reserve = 0
+        asleep, refusals = search.explain(asleep)
+        examined = {link: refusal for link, refusal in refusals.items() if refusal != OUT_OF_TIME}
+        return Decision(asleep, None, reasons_for(self.topology, asleep, examined, Decision()))
 
     def guarantees(self, demands: Floats, budget: Budget) -> Guarantees:
-        raise NotImplementedError
+        if self.limits.after_failure is None:
+            return Guarantees(self.topology, demands, self.limits, budget)
+        return Survival(self._failures, demands, self.limits, budget, surges=self.slow_ports)
+
+    @cached_property
+    def _failures(self) -> Failures:
+        return Failures(self.topology, self.limits.routers)
 
     def plan(self, demands: Floats, running: LinkSet, budget: Budget) -> Outcome:
         """`demands` holds the present matrix, then the others that there must be room for."""
@@ -51,7 +114,7 @@ class RemovalPlanner:
         if not asleep:
             return True
         guarantees = self.guarantees(demands, budget or Budget(inf))
-        usable = guarantees.spf_peak <= self._overload and is_sound(self.topology, asleep, self._protect)
+        usable = guarantees.spf_peak <= self._overload and is_sound(self.topology, asleep, self.protects)
         return usable and guarantees.hold(asleep)
 
     def _plan(self, demands: Floats, running: LinkSet, allowance: Allowance) -> Outcome:
@@ -59,7 +122,7 @@ class RemovalPlanner:
         wanted = np.concatenate([demands[:1], _MARGIN * demands]) if self.slow_ports else demands
         guarantees = self.guarantees(wanted, allowance)
         load, peak = guarantees.spf_load[0], guarantees.spf_peak
-        search = Search(topology, guarantees.check, load, allowance, self._protect, effort.searches, guarantees.confirm)
+        search = Search(topology, guarantees.check, load, allowance, self.protects, effort.searches, guarantees.confirm)
         if peak > self._overload:
             effort.owed = False
             refusal = Refusal("overload", f"a link is at {peak:.0%} with every link awake")
@@ -80,3 +143,16 @@ class RemovalPlanner:
         if allowance.cancelled:
             asleep, refusals = search.explain(running)
         return Outcome(asleep, refusals, search.cards.saved(asleep), search.ceiling, guarantees.peak(asleep))
+
+
+def reasons_for(
+    topology: Topology, asleep: LinkSet, refusals: Mapping[int, Refusal], running: Decision
+) -> dict[int, str]:
+    """While the same links sleep, a reason keeps its first figures: new ones are not worth a new plan."""
+    worth = Cards(topology).worth()
+    reasons = {link: f"its sleep saves {round(worth[link], 1):g} W and breaks no guarantee" for link in sorted(asleep)}
+    before = running.reasons if asleep == running.sleep else {}
+    for link, (guarantee, detail) in sorted(refusals.items()):
+        same = link in before and (guarantee == OUT_OF_TIME.guarantee or before[link].startswith(f"{guarantee}: "))
+        reasons[link] = before[link] if same else f"{guarantee}: {detail}"
+    return reasons

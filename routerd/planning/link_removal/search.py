@@ -8,8 +8,8 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 from routerd.model.budget import Budget
-from routerd.planning.link_removal.bridges import bridges
-from routerd.planning.link_removal.cards import Cards
+from routerd.planning.bridges import bridges
+from routerd.planning.cards import Cards
 from routerd.routing.topology import Floats, LinkSet, Topology
 
 WALK = 1e-6

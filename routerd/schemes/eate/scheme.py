@@ -16,6 +16,7 @@ class Eate(Scheme[EateParameters]):
     """Each ingress shifts its traffic among explicit paths, to empty links or routers or to lower link rates."""
 
     parameter_type = EateParameters
+    why_no_planner = "its routers come to a plan by exchanging messages over many rounds"
     message_type = Batch
     measures_demand = True
 

@@ -21,6 +21,7 @@ class Gallager(Scheme[GallagerParameters]):
     """Neighbors trade marginal distances and shift traffic until energy and delay are least; nothing sleeps."""
 
     parameter_type = GallagerParameters
+    why_no_planner = "it puts no link to sleep"
     message_type = Message
     floods_load = False
     measures_demand = True

@@ -4,15 +4,15 @@ Every pair starts on its shortest paths, and a variable is the share that it mov
 needed, so they are generated from the dual prices as they are.
 """
 
-from collections.abc import Iterable, Iterator
-from heapq import heappop, heappush
+from collections.abc import Iterable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from routerd.model.budget import Budget
+from routerd.planning.awake import Awake
 from routerd.planning.highs import Program, Solution, Status
-from routerd.planning.link_removal.awake import Awake
+from routerd.routing.hops import Hops
 from routerd.routing.shortest_paths import distances_under, on_shortest_path
 from routerd.routing.topology import Floats, Ints
 from routerd.schemes.greente.paths import Arcs, Candidates, Pair, descending
@@ -46,10 +46,8 @@ class Balancer:
     def __init__(self, candidates: Candidates, awake: Awake, demand: Floats, budget: Budget) -> None:
         self._candidates, self._awake, self._demand, self._budget = candidates, awake, demand, budget
         self._topology = topology = awake.topology
-        self._hops = on_shortest_path(topology, awake.weight, awake.distance)
-        self._arcs, destinations = np.nonzero(self._hops)
-        self._here = topology.tail[self._arcs] * len(demand) + destinations
-        self._there = topology.head[self._arcs] * len(demand) + destinations
+        self._is_next_hop = on_shortest_path(topology, awake.weight, awake.distance)
+        self._hops = Hops.of(topology, self._is_next_hop)
         self._plain = awake.load()[0] / topology.capacity
         self._columns: dict[tuple[Pair, Arcs], _Column] = {}
         self._barred: set[Pair] = set()
@@ -59,10 +57,10 @@ class Balancer:
 
     def longest_plain(self) -> Floats:
         """For each pair, the longest of the paths over which plain IP spreads it."""
-        longest = np.zeros(self._demand.size)
+        hops, longest = self._hops, np.zeros(self._demand.size)
         while True:
             before = longest.copy()
-            np.maximum.at(longest, self._here, self._candidates.length[self._arcs] + before[self._there])
+            np.maximum.at(longest, hops.here, self._candidates.length[hops.arc] + before[hops.there])
             if np.array_equal(before, longest):
                 return longest.reshape(self._demand.shape)
 
@@ -156,7 +154,7 @@ class Balancer:
 
     def _generate(self, prices: Floats, rents: dict[Pair, float], wanted: float) -> bool:
         """Add the paths that are cheaper than what their pairs pay. False if they cannot lower the peak by `wanted`."""
-        paying = self._demand * self._plain_price(prices)
+        paying = self._demand * self._hops.mean(prices[self._hops.arc]).reshape(self._demand.shape)
         for pair, rent in rents.items():
             paying[pair] += rent
         prices = np.where(np.isfinite(self._awake.weight), prices, np.inf)
@@ -178,40 +176,22 @@ class Balancer:
                 self._add(pair, tuple(arc for arc in table[costs.argmin()].tolist() if arc >= 0))
         return hope >= wanted and len(self._columns) > before
 
-    def _plain_price(self, prices: Floats) -> Floats:
-        """For each pair, the mean price of its plain IP paths."""
-        fan, own = np.bincount(self._here)[self._here], prices[self._arcs]
-        mean = np.zeros(self._demand.size)
-        while True:
-            before, mean = mean, np.bincount(self._here, (own + mean[self._there]) / fan, mean.size).astype(float)
-            if np.array_equal(before, mean):
-                return mean.reshape(self._demand.shape)
-
     def _add(self, pair: Pair, path: Arcs) -> bool:
         """False if the path is just what plain IP takes."""
         if (pair, path) not in self._columns:
-            change = np.zeros(len(self._plain))
-            change[list(path)] = 1
-            for arc, share in self._bundle(*pair):
-                change[arc] -= share
+            change = -self._plain_shares(*pair)
+            change[list(path)] += 1
             if not len(arcs := np.flatnonzero(np.abs(change) > 1e-12)):
                 return False
             self._columns[pair, path] = _Column(arcs, change[arcs] * self._demand[pair] / self._topology.capacity[arcs])
             self._budget.spend(3 * _LOOK)
         return True
 
-    def _bundle(self, source: int, destination: int) -> Iterator[tuple[int, float]]:
+    def _plain_shares(self, source: int, destination: int) -> Floats:
         """The share of a pair's plain IP traffic on each arc."""
-        hops, distance = self._hops[:, destination], self._awake.distance[:, destination]
-        arriving, heap = {source: 1.0}, [(0.0, source)]
-        while heap:
-            _, router = heappop(heap)
-            onward = [(arc, neighbor) for arc, neighbor in self._topology.leaving[router] if hops[arc]]
-            for arc, neighbor in onward:
-                if neighbor not in arriving:
-                    heappush(heap, (-distance[neighbor], neighbor))
-                arriving[neighbor] = arriving.get(neighbor, 0.0) + arriving[router] / len(onward)
-                yield arc, arriving[router] / len(onward)
+        entering = np.zeros(len(self._demand))
+        entering[source] = 1
+        return Hops.of(self._topology, self._is_next_hop[:, [destination]]).load(entering, len(self._plain))
 
     def _read(self, shares: Iterable[float]) -> Steering:
         steering: Steering = {}

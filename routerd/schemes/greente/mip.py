@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from routerd.model.budget import Budget
+from routerd.planning.cards import Cards
 from routerd.planning.highs import Program, Status
-from routerd.planning.link_removal.cards import Cards
 from routerd.routing.topology import Floats, Ints, LinkSet, Topology
 from routerd.schemes.greente.balance import SolverFailed
 from routerd.schemes.greente.paths import Pair

@@ -1,6 +1,7 @@
 """From a demand matrix to a plan: a heuristic start, the mixed-integer program, and then load balancing."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import islice
 from typing import Annotated, Literal
 
@@ -8,14 +9,19 @@ import numpy as np
 from msgspec import Meta
 
 from routerd.model.budget import Budget
-from routerd.planning.link_removal.awake import Awake
+from routerd.planning import planner as planning
+from routerd.planning.awake import Awake
 from routerd.planning.link_removal.effort import Allowance, Effort
+from routerd.planning.link_removal.planner import reasons_for
 from routerd.planning.link_removal.search import Refusal, Search
+from routerd.planning.planner import Decision
+from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, Ints, LinkSet, Topology
 from routerd.runtime.scheme import Parameters
 from routerd.schemes.greente.balance import Balancer, Steering
 from routerd.schemes.greente.mip import Mip
 from routerd.schemes.greente.paths import Arcs, Bound, Candidates, Length, Pair, as_table, descending
+from routerd.schemes.greente.tunnels import Routes, named, numbered
 
 _SLACK = 1 + 1e-6
 _AFTER_HEURISTIC, _AFTER_MIP, _AFTER_TIES = 0.5, 0.2, 0.1
@@ -29,6 +35,8 @@ _GOOD_ENOUGH = 1.01
 """Running shares stay as they are while their peak is within this factor of the least."""
 _NEEDLESS = 0.8
 """An explicit path goes once plain IP would stay under this part of the peak."""
+_NEAR = 0.95
+"""Of the utilization that counts as overload. The flooded demand is not exact."""
 _MARGIN = 0.98
 """Without `balance`, moved traffic fills a link to this part of the cap, so that a small rise needs no new plan."""
 
@@ -104,24 +112,44 @@ class Constraints:
         return tuple(path)
 
 
-class Planner:
-    """Plans for one topology, period after period."""
+class Planner(planning.Planner[GreenTeParameters]):
+    steers = True
 
-    def __init__(self, topology: Topology, parameters: GreenTeParameters, slow_ports: bool = False) -> None:
-        self.topology, self._parameters = topology, parameters
+    def __init__(
+        self, topology: Topology, parameters: GreenTeParameters, overload: float = np.inf, slow_ports: bool = False
+    ) -> None:
+        super().__init__(topology, parameters)
+        self._overload = overload
         self.effort = Effort(patient=slow_ports)
-        self._candidates: Candidates | None = None
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        return Candidates(self.topology, self.parameters.paths, self.parameters.bound, self.parameters.length)
 
     @property
-    def candidates(self) -> Candidates:
-        if self._candidates is None:
-            parameters = self._parameters
-            self._candidates = Candidates(self.topology, parameters.paths, parameters.bound, parameters.length)
-        return self._candidates
+    def unfinished(self) -> bool:
+        return self.effort.owed
+
+    def solve(self, demand: Floats, running: Decision, budget: Budget) -> Decision:
+        topology = self.topology
+        steering = numbered(topology, running.payload.tunnels) if isinstance(running.payload, Routes) else {}
+        outcome = self.plan(demand, Outcome(running.sleep, steering), budget)
+        shun = bool(outcome.asleep) and _peak_while_awake(topology, demand, outcome.steering) > _NEAR * self._overload
+        tunnels = named(topology, outcome.steering)
+        summary = {
+            "watts_saved": outcome.saved,
+            "watts_bound": outcome.ceiling,
+            "gap": round(outcome.gap, 4),
+            "max_utilization": round(outcome.peak, 4),
+            "explicit_paths": len(tunnels),
+            **({"reason": outcome.trouble} if outcome.trouble else {}),
+        }
+        reasons = reasons_for(topology, outcome.asleep, outcome.refusals, running)
+        return Decision(outcome.asleep, Routes(tunnels, shun), reasons, summary)
 
     def plan(self, demand: Floats, running: Outcome, budget: Budget) -> Outcome:
         """Raises `SolverFailed`. Out of time, it gives the best plan so far."""
-        cap, allowance = self._parameters.max_utilization, Allowance(budget)
+        cap, allowance = self.parameters.max_utilization, Allowance(budget)
         demand = np.where(np.isfinite(self.candidates.shortest) & (self.candidates.shortest > 0), demand, 0)
         constraints = Constraints(self.candidates, demand, cap, allowance)
         constraints.recent = running.steering
@@ -171,7 +199,7 @@ class Planner:
             hops = sum(np.count_nonzero(table >= 0) for table in tables.values()) + 4 * len(self.topology.arcs)
             if hops > _MIP_HOPS_PER_SECOND * (budget.remaining - search.reserve):
                 break
-            program = Mip(self.topology, tables, demand, self._parameters.max_utilization)
+            program = Mip(self.topology, tables, demand, self.parameters.max_utilization)
             answer = program.solve(best, budget, search.reserve)
             search.ceiling = min(search.ceiling, answer.ceiling)
             best = search.better(best, search.resume(answer.asleep))
@@ -192,7 +220,7 @@ class Planner:
         self, constraints: Constraints, outcome: Outcome, demand: Floats, running: Steering
     ) -> tuple[Steering, float]:
         """The explicit paths for a set of sleeping links, as near to the running ones as the peak allows."""
-        cap, balance, budget = self._parameters.max_utilization, self._parameters.balance, Budget(_BALANCING)
+        cap, balance, budget = self.parameters.max_utilization, self.parameters.balance, Budget(_BALANCING)
         asleep = outcome.asleep
         plain = Awake(self.topology, self.topology.weight, demand[None], budget)
         plain.move(asleep)
@@ -213,3 +241,13 @@ class Planner:
         if not balancer.covers(running) or balancer.peak(running) > tolerated:
             running = balancer.nearest(running, target)
         return running, balancer.peak(running)
+
+
+def _peak_while_awake(topology: Topology, demand: Floats, steering: Steering) -> float:
+    """The highest utilization once a plan's explicit paths are in place, but before any link sleeps."""
+    plain, load = demand.copy(), np.zeros(len(topology.arcs))
+    for pair, split in steering.items():
+        for arcs, share in split.items():
+            plain[pair] -= share * demand[pair]
+            load[list(arcs)] += share * demand[pair]
+    return float(((load + shortest_paths(topology).load(plain)) / topology.capacity).max())

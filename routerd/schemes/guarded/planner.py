@@ -1,14 +1,11 @@
 """The parameters of `guarded`, and the guarantees that they stand for."""
 
-from math import inf
 from typing import Annotated
 
 from msgspec import Meta
 
-from routerd.model.budget import Budget
-from routerd.planning.link_removal.guarantees import Guarantees
 from routerd.planning.link_removal.planner import RemovalPlanner
-from routerd.routing.topology import Floats, Topology
+from routerd.planning.planner import Limits
 from routerd.runtime.scheme import Parameters
 
 
@@ -23,13 +20,11 @@ class GuardedParameters(Parameters, frozen=True):
     time_limit: Annotated[float, Meta(gt=0, le=3600, description="Seconds for one search")] = 5.0
 
 
-class Planner(RemovalPlanner):
-    def __init__(
-        self, topology: Topology, parameters: GuardedParameters, overload: float = inf, slow_ports: bool = False
-    ) -> None:
-        super().__init__(topology, overload, protect=parameters.protect, patient=slow_ports, slow_ports=slow_ports)
-        self._parameters = parameters
+class Planner(RemovalPlanner[GuardedParameters]):
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.parameters.max_utilization, max_stretch=self.parameters.max_stretch)
 
-    def guarantees(self, demands: Floats, budget: Budget) -> Guarantees:
-        parameters = self._parameters
-        return Guarantees(self.topology, demands, budget, parameters.max_utilization, parameters.max_stretch)
+    @property
+    def protects(self) -> bool:
+        return self.parameters.protect

@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from routerd.planning.link_removal.bridges import bridges
+from routerd.planning.bridges import bridges
 from routerd.routing.topology import Floats, Topology
 from routerd.runtime.scheme import Parameters
 

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from math import isfinite
 
 from routerd.model.budget import Budget
+from routerd.planning.planner import Planner
+from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet
 from routerd.runtime.coordinated import Coordinated, Decision
 from routerd.runtime.scheme import Host
@@ -14,10 +16,19 @@ _RELIEF = 0.8
 """Links whose sleep has overloaded another are tried again when the traffic has fallen to this share."""
 
 
+class HypnosPlanner(Planner[HypnosParameters]):
+    """The rule for a known demand. A running coordinator has only loads, and takes them from its `Baseline`."""
+
+    def solve(self, demand: Floats, running: Decision, budget: Budget) -> Decision:
+        choice = choose(self.topology, shortest_paths(self.topology).load(demand), self.parameters)
+        return Decision(frozenset(choice.asleep), None, choice.reasons)
+
+
 class Hypnos(Coordinated[HypnosParameters]):
     """The lightest links sleep, up to a budget of traffic to move. It goes by link loads alone."""
 
     parameter_type = HypnosParameters
+    planner_type = HypnosPlanner
     floods_demand = False
     measures_demand = True  # Only each router's total is flooded, and it only tells how the traffic has changed.
 

@@ -1,15 +1,12 @@
 """The parameters of `resilient`, and the guarantees that they stand for."""
 
-from math import inf
 from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from routerd.model.budget import Budget
 from routerd.planning.link_removal.planner import RemovalPlanner
-from routerd.routing.topology import Floats, Topology
+from routerd.planning.planner import Limits
 from routerd.runtime.scheme import Parameters
-from routerd.schemes.resilient.failures import Failures, Survival
 
 
 class ResilientParameters(Parameters, frozen=True):
@@ -28,15 +25,8 @@ class ResilientParameters(Parameters, frozen=True):
     time_limit: Annotated[float, Meta(gt=0, le=3600, description="Seconds for one search")] = 5.0
 
 
-class Planner(RemovalPlanner):
-    def __init__(
-        self, topology: Topology, parameters: ResilientParameters, overload: float = inf, slow_ports: bool = False
-    ) -> None:
-        super().__init__(topology, overload, protect=True, patient=True, slow_ports=slow_ports)
-        self._parameters = parameters
-        self._failures = Failures(topology, routers=parameters.survive == "router")
-
-    def guarantees(self, demands: Floats, budget: Budget) -> Survival:
-        asked = self._parameters
-        limits = asked.max_utilization, asked.after_failure, asked.max_stretch
-        return Survival(self._failures, demands, budget, *limits, surges=self.slow_ports)
+class Planner(RemovalPlanner[ResilientParameters]):
+    @property
+    def limits(self) -> Limits:
+        asked = self.parameters
+        return Limits(asked.max_utilization, asked.after_failure, asked.survive == "router", asked.max_stretch)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from routerd.routing.topology import Topology
 from routerd.runtime.link_removal import PlainLinkRemoval
 from routerd.runtime.scheme import Host
 from routerd.schemes.resilient.planner import Planner, ResilientParameters
@@ -16,6 +15,7 @@ class Resilient(PlainLinkRemoval[ResilientParameters]):
     """Saves the most watts at which any one failure, with nothing woken, splits nothing and overloads nothing."""
 
     parameter_type = ResilientParameters
+    planner_type = Planner
 
     def __init__(self, host: Host, parameters: ResilientParameters) -> None:
         super().__init__(host, parameters, parameters.max_utilization, parameters.memory)
@@ -35,6 +35,3 @@ class Resilient(PlainLinkRemoval[ResilientParameters]):
             if not np.array_equal(foreseen, self._foreseen):
                 self._foreseen = foreseen
                 self.solve_again()
-
-    def planner_for(self, topology: Topology) -> Planner:
-        return Planner(topology, self.parameters, self.overload(), self.slow_ports)

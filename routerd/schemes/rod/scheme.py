@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Meta
 
 from routerd.model.budget import Budget
+from routerd.planning.planner import Planner
 from routerd.protocol.lsa import Directive
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.shortest_paths import shortest_paths
@@ -30,14 +31,19 @@ class RodParameters(Parameters, frozen=True, kw_only=True):
     time_limit: Annotated[float, Meta(gt=0, le=3600, description="seconds for each solution")] = 10.0
 
 
+class RodPlanner(Planner[RodParameters]):
+    steers = True
+
+    def solve(self, demand: Floats, running: Decision, budget: Budget) -> Decision:
+        return decide(self.topology, demand, self.parameters, budget)
+
+
 class Rod(Coordinated[RodParameters]):
     """A coordinator sets link weights and splits that trade peak utilization against load; idle links sleep."""
 
     parameter_type = RodParameters
     payload_type = Weights
-
-    def solve(self, topology: Topology, demand: Floats, running: Decision, budget: Budget) -> Decision:
-        return decide(topology, demand, self.parameters, budget)
+    planner_type = RodPlanner
 
     def forwarding(self, topology: Topology, avoided: LinkSet, directive: Directive | None) -> Forwarding:
         decision = self.decode(topology, directive)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from routerd.model.budget import Budget
+from routerd.planning.planner import Decision, Planner
 from routerd.protocol.lsa import Directive
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.masks import members
@@ -22,10 +23,21 @@ from routerd.schemes.speed.variants import IN_THE_TREE, Variant, variant_for
 _AMPLE = 1.5
 
 
+class SpeedPlanner(Planner[SpeedParameters]):
+    """The selection that every router would come to from a network that is all awake."""
+
+    steers = True
+
+    def solve(self, demand: Floats, running: Decision, budget: Budget) -> Decision:
+        selection = select(variant_for(self.parameters.variant, self.topology), demand, frozenset(), self.parameters)
+        return Decision(selection.asleep, None, selection.reasons)
+
+
 class Speed(Scheme[SpeedParameters]):
     """Links outside the spanning tree sleep where loop-free next hops can take their traffic."""
 
     parameter_type = SpeedParameters
+    planner_type = SpeedPlanner
     floods_demand = True
 
     def __init__(self, host: Host, parameters: SpeedParameters) -> None:

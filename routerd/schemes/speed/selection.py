@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from routerd.planning.link_removal.cards import Cards
+from routerd.planning.cards import Cards
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.runtime.scheme import Parameters

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Literal, Protocol
 from weakref import WeakValueDictionary
 
-from routerd.planning.link_removal.bridges import bridges
+from routerd.planning.bridges import bridges
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.masks import members
 from routerd.routing.shortest_paths import shortest_paths

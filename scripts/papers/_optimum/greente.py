@@ -11,8 +11,8 @@ import numpy as np
 
 from lab.model.traffic import Matrix
 from routerd.model.budget import Budget
+from routerd.planning.cards import Cards
 from routerd.planning.highs import Program, Status
-from routerd.planning.link_removal.cards import Cards
 from routerd.routing.topology import LinkSet, Topology
 from routerd.schemes.greente.planner import Constraints, GreenTeParameters, Planner
 

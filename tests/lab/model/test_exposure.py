@@ -7,7 +7,7 @@ import pytest
 from lab.model.exposure import exposure, worst_exposure
 from lab.model.network import Link, Network, Router
 from lab.model.result import Exposure
-from routerd.planning import single_cuts
+from routerd.planning import detours
 
 
 def random_case(seed):
@@ -62,8 +62,10 @@ def worst_cut(network, links, matrix):
 
 @pytest.mark.parametrize("seed", range(80))
 def test_exposure_equals_brute_force(seed, monkeypatch):
-    if seed % 2:  # as on a large network, where most batches are skipped
-        monkeypatch.setattr(single_cuts, "_PAIRS_PER_BATCH", 1)
+    if seed % 2:  # as on a large network, which is taken in pieces and where most cuts are skipped
+        monkeypatch.setattr(detours, "_CELLS_PER_BLOCK", 50)
+        monkeypatch.setattr(detours, "_CASES_PER_BATCH", 40)
+        monkeypatch.setattr("lab.model.exposure._BUSIEST", 2)
     network, asleep, failed, matrix = random_case(seed)
     working = set(range(len(network.links))) - set(failed)
     awake = working - set(asleep)

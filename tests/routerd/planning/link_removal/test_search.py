@@ -5,9 +5,9 @@ import pytest
 
 from lab.model.graph import topology_of
 from routerd.model.budget import Budget
-from routerd.planning.link_removal.awake import Awake
-from routerd.planning.link_removal.bridges import bridges, pieces_without
-from routerd.planning.link_removal.cards import Cards
+from routerd.planning.awake import Awake
+from routerd.planning.bridges import bridges, pieces_without
+from routerd.planning.cards import Cards
 from routerd.planning.link_removal.search import Refusal, Search
 from routerd.routing.shortest_paths import distances
 from tests.routerd.planning.link_removal import reference

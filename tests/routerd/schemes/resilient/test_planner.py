@@ -8,9 +8,9 @@ from lab.formats import read_network
 from lab.model.generators import gravity
 from lab.model.graph import topology_of
 from routerd.model.budget import Budget
-from routerd.planning.link_removal.cards import Cards
+from routerd.planning import awake
+from routerd.planning.cards import Cards
 from routerd.routing.topology import Group
-from routerd.schemes.resilient import failures
 from routerd.schemes.resilient.planner import Planner, ResilientParameters
 from scripts.papers._optimum.resilient import broken_guarantee, optimum
 from tests.routerd.planning.link_removal.reference import network_of, random_case
@@ -41,7 +41,7 @@ def test_small_networks_get_the_best_set_that_survives_every_failure(seed, asked
 @pytest.mark.parametrize("many", [0, 10**9], ids=["cuts routed together", "one by one"])
 @pytest.mark.parametrize(("seed", "survive"), [(1, "link"), (2, "router")])
 def test_the_quick_check_agrees_with_brute_force(seed, survive, many, monkeypatch):
-    monkeypatch.setattr(failures, "_MANY", many)
+    monkeypatch.setattr(awake, "_MANY", many)
     topology, demand = random_case(seed, routers=10, spare=16, peak=0.6)
     asked = ResilientParameters(max_utilization=0.8, after_failure=0.7, max_stretch=None, survive=survive)
     topology, draw = with_groups(topology, seed), random.Random(seed)

@@ -1,13 +1,24 @@
-"""What a set of sleeping links saves, and the most that any set could."""
+"""What line cards draw, what a set of sleeping links saves, and the most that any set could."""
 
-import numpy as np
+from collections.abc import Iterable
 
-from routerd.planning.link_removal.bridges import bridges
+from routerd.model.arrays import np
+from routerd.model.config import Card, Port, RouterId
+from routerd.planning.bridges import bridges
 from routerd.routing.topology import Floats, LinkSet, Topology
 
 
+def card_watts(awake: Iterable[tuple[RouterId, Port, Card]]) -> float:
+    """A port draws its watts while it is awake, and a card its base watts while any of its ports is."""
+    ports, bases = 0.0, {}
+    for router, port, card in awake:
+        ports += card.port_watts
+        bases[router, card.name or port] = card.base_watts
+    return ports + sum(bases.values())
+
+
 class Cards:
-    """A port draws its watts while its link is awake, and a card its base watts while any of its ports is."""
+    """The line cards of a topology."""
 
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
@@ -19,13 +30,13 @@ class Cards:
         self.base_watts = np.zeros(len(numbers))
         self.base_watts[self.card] = [end.card.base_watts for end in topology.arcs]
         self.ports = np.bincount(self.card)
-        self.total = float(self.port_watts.sum() + self.base_watts.sum())
+        self._ports = [(end.router, end.port, end.card) for end in topology.arcs]
+        self.total = card_watts(self._ports)
 
     def saved(self, asleep: LinkSet) -> float:
         """Rounded, so that equal savings compare equal whatever the order of the sum."""
-        off = ~self._topology.arcs_without(asleep)
-        dark = np.bincount(self.card, off) == self.ports
-        return round(float(self.port_watts[off].sum() + self.base_watts[dark].sum()), 6)
+        awake = (port for arc, port in enumerate(self._ports) if arc // 2 not in asleep)
+        return round(self.total - card_watts(awake), 6)
 
     def worth(self, asleep: LinkSet = frozenset()) -> Floats:
         """Each link's watts, with the base of a card shared out among its awake ports."""

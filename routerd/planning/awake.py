@@ -1,17 +1,21 @@
 """Shortest paths over the awake links, and their loads, kept up to date as links are tried asleep."""
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from routerd.model.budget import Budget
+from routerd.routing.hops import Hops
 from routerd.routing.shortest_paths import TIE, distances_under, on_shortest_path
 from routerd.routing.topology import Bools, Floats, Ints, LinkSet, Topology
 
-_SMALL = 40
-"""Up to this many routers, all distances at once cost less than a call to SciPy for a few."""
 _STEP, _CELL = 1.2e-4, 3e-8
 """Seconds charged for a step, and for each arc and destination that it covers."""
+_MANY = 4000
+"""From this many failures times routers, routing them together repays its setting up."""
+_PAIR = 4e-6
+"""Seconds charged for that, for each pair of routers."""
 
 
 class _Undo(NamedTuple):
@@ -52,18 +56,35 @@ class Awake:
         before = self.distance[:, touched], self._carried[touched], self._stale[touched]
         self._undo = _Undo(self.asleep, self.weight, touched, *before)
         self.asleep, self.weight = asleep, weight
-        self.distance[:, touched] = self._distances_to(touched)
+        self.distance[:, touched] = distances_under(self.topology, weight, touched)
         self._stale[touched] = True
         self._budget.spend(_STEP + _CELL * len(touched) * len(weight))
 
     def load(self) -> Floats:
         """Mbit/s by [matrix, arc]."""
         if len(stale := np.flatnonzero(self._stale)):
-            hops = on_shortest_path(self.topology, self.weight, self.distance[:, stale])
-            self._carried[stale] = _spread(self.topology, hops, self._demands[:, :, stale])
+            hops = Hops.of(self.topology, on_shortest_path(self.topology, self.weight, self.distance[:, stale]))
+            self._carried[stale] = 0
+            destination = stale[hops.here % len(stale)]
+            for matrix, demand in enumerate(self._demands):
+                self._carried[destination, matrix, hops.arc] = hops.sent(demand[:, stale])
             self._stale[:] = False
             self._budget.spend(2 * _STEP + _CELL * self._carried[0].size * len(stale))
         return np.asarray(self._carried.sum(axis=0))
+
+    def after(self, asleep: LinkSet, failures: Sequence[LinkSet]) -> Iterator[Floats]:
+        """The `load` that each failure leaves once routes have converged. Traffic with no path is left out."""
+        size = len(self.topology.routers)
+        if len(failures) * size < _MANY:
+            for failed in failures:
+                self.move(asleep | failed)
+                yield self.load()
+            return
+        from routerd.planning.detours import load_changes  # it needs SciPy, which a small daemon does without
+
+        self.move(asleep)
+        self._budget.spend(_PAIR * size**2 * (1 + len(self._demands) / 10))
+        yield from self.load() + load_changes(self.topology, asleep, failures, self._demands)
 
     def length(self, asleep: LinkSet) -> float:
         """Of all paths, weighted by the first matrix; where it is empty, all pairs count alike."""
@@ -75,38 +96,3 @@ class Awake:
         """The destinations toward which one of the arcs is on a shortest path, or would be."""
         through = self._own_weight[arcs, None] + self.distance[self.topology.head[arcs]]
         return np.flatnonzero((through <= self.distance[self.topology.tail[arcs]] * (1 + TIE)).any(axis=0))
-
-    def _distances_to(self, destinations: Ints) -> Floats:
-        size = len(self.topology.routers)
-        if size <= _SMALL:
-            return distances_under(self.topology, self.weight)[:, destinations]
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import dijkstra
-
-        cell = self.topology.head * size + self.topology.tail
-        order = np.lexsort((self.weight, cell))
-        order = order[(np.diff(cell[order], prepend=-1) > 0) & np.isfinite(self.weight[order])]  # lightest of parallels
-        starts = np.searchsorted(cell[order], np.arange(size + 1) * size).astype(np.int32)
-        backward = csr_array((self.weight[order], self.topology.tail[order].astype(np.int32), starts), (size, size))
-        return np.asarray(dijkstra(backward, indices=destinations)).T
-
-
-def _spread(topology: Topology, hops: Bools, demands: Floats) -> Floats:
-    """Split `demands[matrix, source, column]` evenly over `hops[arc, column]`; gives [column, matrix, arc]."""
-    matrices, _, width = demands.shape
-    arcs, columns = np.nonzero(hops)
-    source, target = topology.tail[arcs] * width + columns, topology.head[arcs] * width + columns
-    fan, cells = np.bincount(source)[source], demands[0].size
-    arriving = demands.reshape(matrices, cells)
-    flow = np.zeros((matrices, len(arcs)))
-    live = np.arange(len(arcs))
-    while len(live):
-        moved, entered = arriving[:, source[live]] / fan[live], target[live]
-        flow[:, live] += moved
-        arriving = np.array([np.bincount(entered, row, cells) for row in moved])
-        reached = np.zeros(cells, dtype=bool)
-        reached[entered] = True
-        live = live[reached[source[live]]]
-    carried = np.zeros((width, matrices, len(hops)))
-    carried[columns, :, arcs] = flow.T
-    return carried

@@ -9,8 +9,9 @@ fullest of the pair's equal-cost paths.
 import numpy as np
 
 from routerd.model.budget import Budget
-from routerd.planning.link_removal.awake import Awake
+from routerd.planning.awake import Awake
 from routerd.planning.link_removal.search import Refusal
+from routerd.routing.hops import Hops
 from routerd.routing.shortest_paths import on_shortest_path
 from routerd.routing.topology import Floats
 
@@ -44,10 +45,9 @@ class Surges:
         room = np.full(size * size, self._surge)
         if (spare[np.isfinite(awake.weight)] < self._surge).any():
             self._budget.spend(_STEP + _CELL * room.size)
-            arcs, destinations = np.nonzero(on_shortest_path(topology, awake.weight, awake.distance))
-            here, there = topology.tail[arcs] * size + destinations, topology.head[arcs] * size + destinations
-            offered = spare[arcs]
-            while (less := offered < room[here]).any():  # each turn carries a bottleneck one hop upstream
-                np.minimum.at(room, here[less], offered[less])
-                offered = room[there]
+            hops = Hops.of(topology, on_shortest_path(topology, awake.weight, awake.distance))
+            offered = spare[hops.arc]
+            while (less := offered < room[hops.here]).any():  # each turn carries a bottleneck one hop upstream
+                np.minimum.at(room, hops.here[less], offered[less])
+                offered = room[hops.there]
         return room.reshape(size, size)

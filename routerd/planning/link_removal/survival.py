@@ -5,44 +5,31 @@ Routing the demand again after every failure, for every set of links that the se
 1. A failure adds to an arc at most the traffic that crossed what failed, since every other path stays a shortest one.
    If every awake arc has that much to spare, the failure needs no routing.
 2. Of the rest, few ever bind. `check` tries only those that have refused a set before, and `confirm` tries them all.
-3. Where `confirm` is left with many single links, it routes them together.
+3. Where `confirm` is left with many failures, it routes them together.
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from routerd.model.budget import Budget
-from routerd.planning.link_removal.awake import Awake
-from routerd.planning.link_removal.bridges import bridges, pieces_without
+from routerd.planning.awake import Awake
+from routerd.planning.bridges import bridges, pieces_without
+from routerd.planning.failures import failures_of
 from routerd.planning.link_removal.guarantees import SLACK, Guarantees, excess
 from routerd.planning.link_removal.search import WALK, Refusal
+from routerd.planning.link_removal.surges import Surges
+from routerd.planning.planner import Limits
 from routerd.routing.topology import Floats, LinkSet, Topology
-from routerd.schemes.resilient.surges import Surges
-
-_MANY = 4000
-"""From this many failures times routers, routing them together repays its setting up."""
-_PAIR = 4e-6
-"""Seconds charged for that, for each pair of routers."""
-
-
-class Failure(NamedTuple):
-    name: str
-    links: LinkSet
 
 
 class Failures:
-    """Each shared-risk group, each link and, if asked, each router. It lives as long as its topology does."""
+    """Those of one topology, and what searches have learned of them. It lives as long as its topology does."""
 
     def __init__(self, topology: Topology, routers: bool) -> None:
         self.topology = topology
-        self.all = [Failure(f"the group {name}", links) for name, links in topology.groups if len(links) > 1]
-        self.groups = len(self.all)
-        self.all += [Failure(topology.link_name(link), frozenset({link})) for link in range(len(topology.links))]
-        if routers:  # one that has lost its links is as one that has failed: it neither sends nor receives
-            for node, arcs in zip(topology.routers, topology.leaving, strict=True):
-                self.all.append(Failure(f"the router {node.name}", frozenset(arc // 2 for arc, _ in arcs)))
+        self.all = failures_of(topology, routers)
+        self.groups = sum(len(group.links) > 1 for group in topology.groups)
         self.pieces = pieces_without(topology) if routers else None
         self.suspects: list[int] = []
         """Those that have refused a set, the latest first."""
@@ -59,22 +46,13 @@ class Failures:
 class Survival(Guarantees):
     """The search itself allows no new bridge. This adds the groups, the routers, and the load after a failure."""
 
-    def __init__(
-        self,
-        failures: Failures,
-        demands: Floats,
-        budget: Budget,
-        cap: float,
-        after_failure: float,
-        max_stretch: float | None,
-        surges: bool,
-    ) -> None:
-        topology = failures.topology
-        super().__init__(topology, demands, budget, cap, max_stretch)
-        self._failures, self._after_failure, self._budget = failures, after_failure, budget
-        self._limit = after_failure * topology.capacity * SLACK
-        self._demands = demands
-        self._surges = Surges(self.awake, demands, cap, budget) if surges else None
+    def __init__(self, failures: Failures, demands: Floats, limits: Limits, budget: Budget, surges: bool) -> None:
+        assert limits.after_failure is not None
+        super().__init__(failures.topology, demands, limits, budget)
+        self._failures, self._demands, self._budget = failures, demands, budget
+        self._after_failure = limits.after_failure
+        self._limit = limits.after_failure * self.topology.capacity * SLACK
+        self._surges = Surges(self.awake, demands, limits.max_utilization, budget) if surges else None
         self._under_spf: dict[int, tuple[Floats, int]] = {}
 
     def check(self, asleep: LinkSet) -> Refusal | None:
@@ -122,22 +100,16 @@ class Survival(Guarantees):
         return [int(number) for number in np.flatnonzero(doubtful)]
 
     def _sift(self, asleep: LinkSet, numbers: list[int]) -> list[int]:
-        """Leave out the single links that do no harm, if they are many."""
-        topology, first = self.topology, self._failures.groups
-        if len(numbers) * len(topology.routers) < _MANY:
-            return numbers
-        from routerd.planning.single_cuts import loads_after_cuts  # it needs SciPy, which a small daemon does without
-
-        self._budget.spend(_PAIR * len(topology.routers) ** 2 * (1 + len(self._demands) / 10))
-        cuts = frozenset(number - first for number in numbers)
-        harmless = set(cuts)
-        for matrix in self._demands:
-            after = dict(loads_after_cuts(topology, asleep, matrix, cuts))
-            over = frozenset(link for link, load in after.items() if (load > self._limit).any())
-            under_spf = loads_after_cuts(topology, frozenset(), matrix, over) if over else ()
-            excused = {link for link, load in under_spf if (after[link] <= np.maximum(self._limit, load * SLACK)).all()}
-            harmless &= (after.keys() - over) | excused
-        return [number for number in numbers if number - first not in harmless]
+        """Those that may do harm: the groups, and the failures that load an arc past its cap and past spf."""
+        groups = [number for number in numbers if number < self._failures.groups]
+        lost = {number: self._failures.all[number].links for number in numbers[len(groups) :]}
+        loads = zip(lost, self.awake.after(asleep, list(lost.values())), strict=True)
+        over = {number: load for number, load in loads if (load > self._limit).any()}
+        if not over:
+            return groups
+        under_spf = zip(over, self._spf.after(frozenset(), [lost[number] for number in over]), strict=True)
+        worse = [number for number, load in under_spf if (over[number] > np.maximum(self._limit, load * SLACK)).any()]
+        return groups + worse
 
     def _suffer(self, asleep: LinkSet, number: int) -> Refusal | None:
         failure = self._failures.all[number]
