@@ -77,8 +77,9 @@ def _spell(value: Any) -> str:
         return "{" + ", ".join(f"{key!r}: {_spell(item)}" for key, item in value.items()) + "}"
     if not (isinstance(value, msgspec.Struct) or dataclasses.is_dataclass(value)):
         return repr(value)
-    name, *fixed = _FORMS.get(type(value), type(value).__name__).split()
-    defaults = _defaults(type(value))
+    record: type = type(value)
+    name, *fixed = _FORMS.get(record, record.__name__).split()
+    defaults = _defaults(record)
     fields = _fixed_then_changed(fixed, {field: getattr(value, field) for field in defaults}, defaults)
     return f"{name}({', '.join(f'{field}={_spell(item)}' for field, item in fields.items())})"
 

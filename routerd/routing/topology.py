@@ -61,7 +61,7 @@ class Topology:
     routers: tuple[Node, ...]
     links: tuple[Link, ...]
     groups: tuple[Group, ...] = ()
-    """Sorted by name. They decide no next hop and older routers do not see them, so the digest leaves them out."""
+    """Sorted by name. They decide no next hop, so the digest leaves them out."""
 
     @cached_property
     def digest(self) -> bytes:
