@@ -217,4 +217,7 @@ def test_a_daemon_is_killed_and_started():
 
 
 def test_doctor_agrees_that_labs_run_here():
-    assert asked("doctor")["ok"]
+    verdict = asked("doctor")
+    assert verdict["ok"]
+    assert {"namespaces", "wires", "shaping", "nftables"} <= {check["name"] for check in verdict["checks"]}
+    assert [check for check in verdict["checks"] if check["required"] and not check["ok"]] == []

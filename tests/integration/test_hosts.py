@@ -63,6 +63,7 @@ async def round_trip(lab, source, target):
     return float(re.search(r"= ([\d.]+)/", done.stdout)[1]) / 1000
 
 
+@pytest.mark.alone
 async def test_round_trips_across_abilene_take_the_delay_of_their_paths():
     network, graph = read_network("abilene").network, nx.Graph()
     for link in network.links:

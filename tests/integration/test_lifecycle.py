@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from lab.emulator import doctor, find_lab, labs
+from lab.emulator import find_lab, labs
 from lab.emulator.system.namespaces import is_privileged
 from lab.model.result import read_result
 from tests.integration.machine import PATIENCE, ROUTERLAB, Members, eventually, host_network, routerlab, status_of
@@ -100,9 +100,3 @@ def test_a_lab_needs_no_privileges_where_user_namespaces_are_allowed(triangle, t
     routerlab("up", triangle, "--name", "lab", "--lifetime", 120, prefix=modest)
     routerlab("exec", "lab", "a", "--", "ip", "link", "set", "eth0", "down", prefix=modest)
     assert status_of("lab")["links"][0]["state"] == "failed"
-
-
-def test_the_doctor_passes_a_machine_on_which_labs_run():
-    checks = doctor()
-    assert {"namespaces", "wires", "shaping", "nftables"} <= {check.name for check in checks}
-    assert [check for check in checks if check.required and not check.ok] == []

@@ -21,6 +21,7 @@ class Blocking(Scheme):
 """
 
 
+@pytest.mark.alone
 async def test_both_back_ends_agree_on_energy_and_on_an_overload_of_two_seconds():
     scenario = Scenario((Scale(12.5, 14), Scale(14.5, 1)))
     results = [

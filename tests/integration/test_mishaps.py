@@ -7,7 +7,6 @@ import re
 import shutil
 import signal
 import subprocess
-import sys
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
@@ -147,7 +146,9 @@ def test_the_doctor_demands_only_what_a_lab_needs(monkeypatch):
 
 def test_a_lab_runs_on_the_newest_python_at_hand(triangle, tmp_path, runtime):
     """scripts/test finds that Python, and installs the dependencies for it."""
-    python = os.environ.get("ROUTERLAB_NEWEST_PYTHON", sys.executable)
+    python = os.environ.get("ROUTERLAB_NEWEST_PYTHON")
+    if not python:
+        pytest.skip("ROUTERLAB_NEWEST_PYTHON names no Python newer than this one; scripts/test sets it if it finds one")
     options = "--scheme", "guarded", "--traffic", "gravity", "--step", "0.5", "--out", tmp_path / "out"
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
     subprocess.run([python, "-m", "lab.cli", "run", triangle, *options], env=environment, timeout=PATIENCE, check=True)

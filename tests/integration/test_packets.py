@@ -72,6 +72,7 @@ async def ip(lab, router, command):
 LINE = network((0, 1), (1, 2))
 
 
+@pytest.mark.alone
 async def test_a_nearly_full_link_drops_nothing():
     async with running(LINE, 950) as (lab, _):
         offered, _, carried = await rates(lab)

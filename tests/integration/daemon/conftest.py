@@ -15,6 +15,17 @@ from tests.routerd.linux.sandbox import Sandbox
 _AT_ONCE = 16
 
 
+def _is_here(item):
+    return item.path.parent == Path(__file__).parent
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in filter(_is_here, items):
+        item.add_marker(pytest.mark.alone)
+        item.add_marker(pytest.mark.xdist_group("daemon"))  # or every worker would start them all
+
+
 @pytest.fixture(scope="package")
 def sandboxes(request, tmp_path_factory):
     preload("speed")
@@ -25,10 +36,9 @@ def sandboxes(request, tmp_path_factory):
             test(**arguments)
 
     started = {}
-    for item in request.session.items:
-        if item.path.parent == Path(__file__).parent:
-            arguments = item.callspec.params if hasattr(item, "callspec") else {}
-            started[item] = Sandbox(partial(take_turn, item.obj, folder=tmp_path_factory.mktemp("site"), **arguments))
+    for item in filter(_is_here, request.session.items):
+        arguments = item.callspec.params if hasattr(item, "callspec") else {}
+        started[item] = Sandbox(partial(take_turn, item.obj, folder=tmp_path_factory.mktemp("site"), **arguments))
     yield started
     for sandbox in started.values():
         sandbox.close()

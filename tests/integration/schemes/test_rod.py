@@ -5,6 +5,7 @@ import pytest
 
 
 @pytest.mark.parametrize("parameters", [{"theta": 10}, {"sparse": True}], ids=["split", "sparse"])
+@pytest.mark.alone
 async def test_measured_loads_match_the_plan(routerlab, parameters):
     async with routerlab("abilene", scheme="rod", parameters=parameters) as lab:
         await lab.offer("gravity")
