@@ -2,15 +2,13 @@
 
 import socket
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from itertools import islice
 
 from routerd.daemon.config import DaemonConfig
 from routerd.linux import foreign
 from routerd.linux.constants import BYPASS, TUNNEL
-from routerd.linux.links import Address, Link, read_addresses, read_links
-from routerd.linux.netlink import Netlink
+from routerd.linux.links import Address, Interfaces, Link
 from routerd.model.actions import Log
 from routerd.model.events import PortStatus
 from routerd.model.limits import MAX_PREFIXES
@@ -19,19 +17,19 @@ _NEVER_ROUTED = ("127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/3", "::1/128", "fe8
 
 
 class LocalPrefixes:
-    def __init__(self, config: DaemonConfig, log: Callable[[Log], None]) -> None:
+    def __init__(self, config: DaemonConfig, interfaces: Interfaces, log: Callable[[Log], None]) -> None:
         self._config, self._log = config, log
         self._unfit = [ip_network(prefix) for prefix in (*_NEVER_ROUTED, config.labels) if prefix]
-        self._families = (socket.AF_INET, socket.AF_INET6)[: 1 + config.ipv6]
+        self._families = (socket.AF_INET, socket.AF_INET6) if config.ipv6 else (socket.AF_INET,)
         self._is_over_limit = False
-        links, addresses = self._read_interfaces()
+        links, addresses = self._view(interfaces)
         self._warn_of_unready(links, addresses)
         if len(self._configured(links, addresses)) > MAX_PREFIXES:
             raise OSError(f"with those attached, there are more than {MAX_PREFIXES} prefixes to announce")
 
-    def read(self) -> tuple[str, ...]:
+    def read(self, interfaces: Interfaces) -> tuple[str, ...]:
         """All that should be announced now."""
-        links, addresses = self._read_interfaces()
+        links, addresses = self._view(interfaces)
         fit = (prefix for prefix in self._redistributed(links, addresses) if self._is_fit(ip_network(prefix)))
         prefixes = tuple(dict.fromkeys([*self._configured(links, addresses), *islice(fit, 4 * MAX_PREFIXES)]))
         was_over_limit, self._is_over_limit = self._is_over_limit, len(prefixes) > MAX_PREFIXES
@@ -80,8 +78,6 @@ class LocalPrefixes:
             if not addresses_on(name):
                 warn(name, "it has no address, so nothing is announced for it until it gets one")
 
-    def _read_interfaces(self) -> tuple[dict[str, Link], list[Address]]:
-        with closing(Netlink()) as netlink:
-            return read_links(netlink), read_addresses(
-                netlink, socket.AF_UNSPEC if self._config.ipv6 else socket.AF_INET
-            )
+    def _view(self, interfaces: Interfaces) -> tuple[dict[str, Link], list[Address]]:
+        addresses = [each for each in interfaces.addresses if self._config.ipv6 or each.ip.version == 4]
+        return interfaces.by_name, addresses

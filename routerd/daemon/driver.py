@@ -26,15 +26,18 @@ from routerd.model.actions import (
 from routerd.model.budget import Budget
 from routerd.model.config import Timers
 from routerd.model.events import Computed, Event, Stop
+from routerd.model.limits import WINDOW
 from routerd.router.core import Router
 
 _RESCAN = 30.0
 """Seconds between full comparisons with the kernel. The changes that it announces are mended at once."""
 _WAITING_COUNTS = 0.25
+_BURST = 2 * WINDOW
+"""Datagrams taken from one socket before the router acts. The rest wait in the kernel's buffer, which is bounded."""
 
 
 class Inbox:
-    """Events on their way to the router. It is emptied in each turn of the loop, which bounds it."""
+    """Events on their way to the router. It is emptied in each of the driver's turns, which bounds it."""
 
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
@@ -65,6 +68,15 @@ class Inbox:
             self._timer = self._loop.call_at(deadline, self._expire)
         self._waiter = self._loop.create_future()
         return self._waiter
+
+    async def gather(self) -> None:
+        """A socket gives one datagram in each turn of the loop, and the router works less if it gets a burst whole."""
+        seen = 0
+        for _ in range(_BURST):
+            if len(self._events) == seen:
+                return
+            seen = len(self._events)
+            await asyncio.sleep(0)
 
     def take(self) -> list[Event]:
         events, self._events, self._is_ready = self._events, [], False
@@ -125,58 +137,59 @@ class Driver:
         while now < self._exit_at:
             chores = min(self._rescan_at, self._sweep_at)
             await self._inbox.wait(min(self._router.deadline, chores, self._exit_at, self._systemd.deadline))
+            await self._inbox.gather()
             if (now := self._loop.time()) >= chores or self._kernel.has_news:
-                self._tend_kernel()
+                await self._tend_kernel()
                 now = self._loop.time()
             turn_over, self._turn_over = self._turn_over, None
             for event in self._inbox.take():
                 self._router.handle(event, now)
             actions = self._router.poll(now)
             if self._router.ends_paths:
-                self._kernel.end_paths()
+                await self._kernel.end_paths()
             if self._router.routes_ipv6:
-                self._kernel.route_ipv6()
+                await self._kernel.route_ipv6()
             if actions:
-                self._carry_out(actions)
+                await self._carry_out(actions)
             if turn_over:
                 turn_over.set()
             self._systemd.keep_alive(now)
 
-    def _tend_kernel(self) -> None:
+    async def _tend_kernel(self) -> None:
         now = self._loop.time()
         if now >= self._rescan_at:
             self._rescan_at = now + self._rescan_every
-            self._kernel.rescan()
+            await self._kernel.rescan()
         elif self._kernel.has_news:
-            self._kernel.catch_up()
+            await self._kernel.catch_up()
         if now >= self._sweep_at:
             self._sweep_at = math.inf
             self._kernel.sweep()
 
-    def _carry_out(self, actions: Iterable[Action]) -> None:
+    async def _carry_out(self, actions: Iterable[Action]) -> None:
         """A run of routes is written as one batch, which is in the kernel before any other action takes effect."""
         batching = False
         for action in actions:
             if batching and type(action) not in (SetRoute, Log):
-                self._kernel.flush()
+                await self._kernel.flush()
                 batching = False
             if type(action) is Send:
-                self._kernel.send(action)
+                await self._kernel.send(action)
             elif type(action) is SetRoute:
-                self._kernel.set_route(action)
+                await self._kernel.set_route(action)
                 batching = True
             elif isinstance(action, SetPower):
-                self._kernel.set_power(action)
+                await self._kernel.set_power(action)
             elif isinstance(action, SetNeighbor):
-                self._kernel.set_neighbor(action)
+                await self._kernel.set_neighbor(action)
             elif isinstance(action, SetInterface):
                 if self._inbox.observer:
                     self._inbox.observer(action)
-                self._kernel.set_interface(action)
+                await self._kernel.set_interface(action)
             else:
                 self._perform(action)
         if batching:
-            self._kernel.flush()
+            await self._kernel.flush()
 
     def _perform(self, action: Action) -> None:
         match action:

@@ -68,6 +68,11 @@ class EnergyAccount:
 class RouterMetrics(Collector):
     def __init__(self, router: Router, kernel: Kernel, energy: EnergyAccount, journal: LogWriter) -> None:
         self._router, self._kernel, self._energy, self._journal = router, kernel, energy, journal
+        self._drops: dict[str, tuple[int, int]] = {}
+
+    async def scrape(self) -> bytes:
+        self._drops = await self._kernel.drops()
+        return generate_latest(self)
 
     def collect(self) -> Iterator[Metric]:
         yield from self._of_router()
@@ -113,7 +118,7 @@ class RouterMetrics(Collector):
         speaker = self._router.speaker
         by_interface = [
             ((name, direction), count)
-            for name, counts in self._kernel.drops().items()
+            for name, counts in self._drops.items()
             for direction, count in zip(("in", "out"), counts, strict=True)
         ]
         yield _counter("interface_drops", "Packets that the kernel dropped.", by_interface, "interface", "direction")
@@ -144,7 +149,7 @@ _gauge, _counter = partial(_family, GaugeMetricFamily), partial(_family, Counter
 
 
 @asynccontextmanager
-async def serve_metrics(endpoint: str, metrics: Collector) -> AsyncIterator[None]:
+async def serve_metrics(endpoint: str, metrics: RouterMetrics) -> AsyncIterator[None]:
     """In the router's own loop, so a scrape sees one instant. The library's server has a thread for each client."""
 
     async def reply(reader: asyncio.StreamReader, _: asyncio.StreamWriter) -> bytes:
@@ -158,7 +163,7 @@ async def serve_metrics(endpoint: str, metrics: Collector) -> AsyncIterator[None
             return _response(HTTPStatus.NOT_FOUND, b"The metrics are at /metrics.\n")
         if method != b"GET":
             return _response(HTTPStatus.NOT_IMPLEMENTED)
-        return _response(HTTPStatus.OK, generate_latest(metrics))
+        return _response(HTTPStatus.OK, await metrics.scrape())
 
     server = await asyncio.start_server(conversations(reply), sock=_bind(endpoint), limit=MAX_REQUEST)
     try:

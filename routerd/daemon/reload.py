@@ -44,9 +44,8 @@ class Reloader:
                 raise Refused("the daemon is stopping")
             self._systemd.send(RELOADING=1, MONOTONIC_USEC=time.monotonic_ns() // 1000)
             try:
-                changed = await self._apply(
-                    await asyncio.to_thread(self._read, asked_for)
-                )  # a scheme is slow to import
+                config = await asyncio.to_thread(self._read, asked_for)  # a scheme is slow to import
+                changed = await self._apply(config)
             except (ConfigError, OSError) as error:
                 self._journal.write(Log("error", "config.refused", {"reason": str(error)}))
                 raise Refused(str(error)) from None
@@ -81,7 +80,7 @@ class Reloader:
         before, kernel = self._config, self._kernel
         if len({*kernel.port_names, *(interface.name for interface in config.interfaces)}) > MAX_PORTS:
             raise OSError(f"the old and new interfaces are more than {MAX_PORTS}; remove some in a reload of its own")
-        local = LocalPrefixes(config, self._journal.write)
+        local = LocalPrefixes(config, kernel.interfaces, self._journal.write)
         self._journal.configure(config.name, config.log, config.log_level)  # the last step that can fail
         self._config = config
         if config.rate_scale != before.rate_scale:

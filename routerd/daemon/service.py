@@ -23,6 +23,7 @@ from routerd.daemon.requests import answer
 from routerd.daemon.systemd import Notifier
 from routerd.daemon.warm_up import warm_up
 from routerd.linux.kernel import open_kernel
+from routerd.linux.links import Interfaces
 from routerd.model.actions import Log
 from routerd.router.core import Router
 from routerd.runtime.registry import find_scheme
@@ -39,6 +40,7 @@ _SWITCH_INTERVAL = 0.0005
 def preload(scheme: str) -> None:
     """Warm this process for daemons to be forked from it. Leaves no thread or loop behind."""
     warm_up(sleeps=find_scheme(scheme) is not Spf)
+    asyncio.run(Interfaces.read())  # pyroute2 compiles each kind of message as it first meets it
 
 
 def serve(
@@ -83,17 +85,17 @@ async def _live(
 ) -> None:
     loop, inbox, log = asyncio.get_running_loop(), Inbox(), journal.write
     signal.pthread_sigmask(signal.SIG_BLOCK, _HANDLED)  # until there is a router to withdraw
-    local = LocalPrefixes(config, log)
+    interfaces = await Interfaces.read()
+    local = LocalPrefixes(config, interfaces, log)
     if config.metrics:
         from routerd.daemon import metrics
 
         energy = metrics.EnergyAccount(config.interfaces, loop.time)
         inbox.observer = energy.observe
     async with AsyncExitStack() as stack:
-        kernel = stack.enter_context(
-            open_kernel(
-                replace(config, prefixes=local.read()), config.address, config.hosts, inbox.put, log, config.table
-            )
+        announcing = replace(config, prefixes=local.read(interfaces))
+        kernel = await stack.enter_async_context(
+            open_kernel(announcing, config.address, config.hosts, inbox.put, log, config.table)
         )
         kernel.meters.rate_scale = config.rate_scale
         kernel.follow_prefixes(local.read)
@@ -116,7 +118,7 @@ async def _live(
         try:
             await driver.run()
         except Exception:
-            kernel.wake_all()  # S6; the routes stay, and forward until the next start
+            await kernel.wake_all()  # S6; the routes stay, and forward until the next start
             raise
-        kernel.withdraw()
+        await kernel.withdraw()
         log(Log("info", "daemon.stopped", {}))

@@ -2,24 +2,15 @@
 
 import errno
 import socket
-import struct
-from collections.abc import Collection, Iterator
-from contextlib import closing
-from ipaddress import ip_address
+from collections.abc import Collection, Iterator, Mapping
 from itertools import product
 
-from routerd.linux import fib, links
+from pyroute2.netlink.rtnl.ndmsg import NUD_PERMANENT
+
+from routerd.linux import fib
 from routerd.linux.constants import MAIN_TABLE, ROUTE_PROTOCOL
-from routerd.linux.netlink import Netlink, attributes, read_u32, u32
-
-NEW_NEXT_HOP, DELETE_NEXT_HOP, _GET_NEXT_HOP = 104, 105, 106
-_NEXT_HOP_HEADER = 8
-_NEXT_HOP_ID, _NEXT_HOP_INTERFACE = 1, 5
-
-_GET_NEIGHBOR = 30
-_NEIGHBOR = struct.Struct("=8xH2x")
-_NEIGHBOR_ADDRESS, _NEIGHBOR_INTERFACE = 1, 8
-_PERMANENT = 0x80
+from routerd.linux.iproute import IPRoute
+from routerd.linux.links import Link
 
 _KERNEL, _BOOT, _STATIC = 2, 3, 4
 """Route protocols: of an address's own subnet; of `ip route add`; and of network managers."""
@@ -28,22 +19,21 @@ _DISCARDING = (6, 7, 8)
 """blackhole, unreachable and prohibit."""
 
 
-def dependent_of(interface: int) -> str | None:
-    """Something of somebody else's that the kernel would delete, or cut off, if the interface were set down."""
-    for kind in (_routes_over, _next_hops_over, _neighbors_on, _devices_on):
-        try:
-            if found := next(kind(interface), None):
-                return found
-        except OSError as error:
-            if error.errno not in (errno.ENODEV, errno.EOPNOTSUPP):
-                raise
-    return None
+async def dependent_of(link: Link, links: Mapping[int, Link], iproute: IPRoute) -> str | None:
+    """Something of somebody else's that the kernel would delete, or cut off, if the interface were set down.
+
+    A next-hop object counts only through a route that uses it: zebra keeps an idle one for every interface.
+    """
+    try:
+        return _route_over(link) or await _neighbor_on(link, iproute) or _device_on(link, links)
+    except OSError as error:
+        if error.errno != errno.ENODEV:
+            raise
+        return None
 
 
-def interfaces_in(kind: int, body: bytes) -> set[int]:
-    """Those that the news of somebody else's route or next hop concerns."""
-    if kind in (NEW_NEXT_HOP, DELETE_NEXT_HOP):
-        return {read_u32(value) for key, value in attributes(body, _NEXT_HOP_HEADER) if key == _NEXT_HOP_INTERFACE}
+def interfaces_in(body: bytes) -> set[int]:
+    """Those that somebody else's route depends on."""
     return set() if _is_replaceable(body) else {hop.interface for hop in fib.parse_row(body).entry.hops}
 
 
@@ -78,29 +68,25 @@ def _is_replaceable(body: bytes) -> bool:
     return fib.protocol_of(body) in (ROUTE_PROTOCOL, _KERNEL)
 
 
-def _routes_over(interface: int) -> Iterator[str]:
+def _route_over(link: Link) -> str | None:
     for family in (socket.AF_INET, socket.AF_INET6):
-        for body in fib.scan(family, interface=interface):
+        for body in fib.scan(family, interface=link.index):
             if not _is_replaceable(body):
                 table, prefix, _ = fib.parse_row(body).slot
-                yield f"route to {prefix}" + ("" if table == MAIN_TABLE else f" in table {table}")
+                return f"route to {prefix}" + ("" if table == MAIN_TABLE else f" in table {table}")
+    return None
 
 
-def _next_hops_over(interface: int) -> Iterator[str]:
-    for body in Netlink.scan(_GET_NEXT_HOP, bytes(_NEXT_HOP_HEADER) + u32(_NEXT_HOP_INTERFACE, interface)):
-        yield f"next hop {read_u32(dict(attributes(body, _NEXT_HOP_HEADER))[_NEXT_HOP_ID])}"
+async def _neighbor_on(link: Link, iproute: IPRoute) -> str | None:
+    for neighbor in await iproute.neighbor("dump", dump_filter=None, attrs=[("NDA_IFINDEX", link.index)]):
+        if neighbor["family"] in (socket.AF_INET, socket.AF_INET6) and neighbor["state"] & NUD_PERMANENT:
+            return f"permanent neighbor {neighbor.get_attr('NDA_DST')}"
+    return None
 
 
-def _neighbors_on(interface: int) -> Iterator[str]:
-    for body in Netlink.scan(_GET_NEIGHBOR, bytes(_NEIGHBOR.size) + u32(_NEIGHBOR_INTERFACE, interface)):
-        if body[0] in (socket.AF_INET, socket.AF_INET6) and _NEIGHBOR.unpack_from(body)[0] & _PERMANENT:
-            yield f"permanent neighbor {ip_address(dict(attributes(body, _NEIGHBOR.size))[_NEIGHBOR_ADDRESS])}"
-
-
-def _devices_on(interface: int) -> Iterator[str]:
+def _device_on(link: Link, links: Mapping[int, Link]) -> str | None:
     """Such as a VLAN. The two ends of a veth name each other."""
-    with closing(Netlink()) as netlink:
-        found = {link.index: link for link in links.read_links(netlink).values()}
-    for link in found.values():
-        if link.up and link.parent == interface and interface in found and found[interface].parent != link.index:
-            yield f"interface {link.name}"
+    for upper in links.values():
+        if upper.up and upper.parent == link.index and link.parent != upper.index:
+            return f"interface {upper.name}"
+    return None

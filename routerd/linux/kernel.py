@@ -5,13 +5,17 @@ Others change the kernel too. Its news only marks what is in doubt; `catch_up` t
 
 import asyncio
 import socket
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack, asynccontextmanager
 from enum import Enum
 
-from routerd.linux import fib, foreign, links, monitor, sysctls
+from pyroute2.netlink import rtnl
+
+from routerd.linux import fib, foreign, monitor, sysctls
 from routerd.linux.address import OwnAddress
 from routerd.linux.constants import INGRESS_TABLE, NFT_TABLE
+from routerd.linux.iproute import Answer, IPRoute
+from routerd.linux.links import Address, Interfaces, Link, read_drops
 from routerd.linux.meters import Meters
 from routerd.linux.netlink import Netlink
 from routerd.linux.ports import Ports
@@ -22,12 +26,12 @@ from routerd.model.actions import Log, Route, Send, SetInterface, SetNeighbor, S
 from routerd.model.config import Port, RouterConfig
 from routerd.model.events import AbilitiesChanged, Event, PortChanged, PortStatus, PrefixesChanged
 
-_Doubt = Enum("_Doubt", ["SETTINGS", "ROUTES", "PREFIXES", "LINK_LOCALS"])
+_Doubt = Enum("_Doubt", ["LINKS", "ADDRESSES", "SETTINGS", "ROUTES", "PREFIXES"])
 """ROUTES covers what they rest on: the router's address, the tunnel devices and the rules."""
 
 
 class Kernel:
-    """Make one with `open_kernel`."""
+    """Make one with `open_kernel`. Only one task may await the methods that change the kernel."""
 
     def __init__(
         self,
@@ -46,20 +50,20 @@ class Kernel:
         """Whether `catch_up` has work to do."""
         self.unsent = 0
         self._config, self._hosts, self._table, self._emit, self._log = config, hosts, table, emit, log
-        self._netlink, self._echoed = Netlink(), Netlink()
-        """The monitor hears of changes made through the second, but not through the first."""
+        self.interfaces = Interfaces()
+        self._netlink, self._iproute = Netlink(), IPRoute()
         self._monitor = monitor.Monitor(writer=self._netlink.bind())
         self._sysctls, self._ipv6_sysctls = sysctls.Sysctls(log), sysctls.Sysctls(log)
         self._routes_ipv6, self._has_ipv6 = False, sysctls.has_ipv6()
-        self._ports = Ports(self._echoed, config.interfaces, emit, log)
+        self._ports = Ports(self._iproute, config.interfaces, emit, log)
         self._sockets = Sockets(self._ports.configured, emit, log)
-        self._address = OwnAddress(self._echoed, address)
-        self._tunnels = Tunnels(self._netlink, config, hosts, table, meters.guard_tunnel_port, log)
+        self._address = OwnAddress(self._iproute, self.interfaces, address)
+        self._tunnels = Tunnels(self._iproute, self.interfaces, config, hosts, table, meters.guard_tunnel_port, log)
         self._routes = Routes(self._netlink, table, self._tunnels, log)
         self._doubts: set[_Doubt] = set()
         self._doubted_ports: set[Port] = set()
         """Those on which others may have begun, or ceased, to depend."""
-        self._read_prefixes: Callable[[], tuple[str, ...]] | None = None
+        self._read_prefixes: Callable[[Interfaces], tuple[str, ...]] | None = None
         self._abilities = AbilitiesChanged()
 
     @property
@@ -67,13 +71,13 @@ class Kernel:
         return [interface.name for interface in self._ports.configured.values()]
 
     def on_news(self, wake: Callable[[], None]) -> None:
-        def read() -> None:
-            self._read_news()
+        def note() -> None:
+            self.has_news = True
             wake()
 
-        self._monitor.watch(read)
+        self._monitor.watch(note)
 
-    def follow_prefixes(self, read: Callable[[], tuple[str, ...]]) -> None:
+    def follow_prefixes(self, read: Callable[[Interfaces], tuple[str, ...]]) -> None:
         """Announce what `read` returns: now, and after each change of an interface, an address or a static route."""
         self._read_prefixes = read
         self._update_prefixes()
@@ -88,23 +92,22 @@ class Kernel:
             self.meters.set_interfaces(self._ports.configured, hosts)
             self._doubt(_Doubt.ROUTES)
 
-    def set_interface(self, action: SetInterface) -> None:
+    async def set_interface(self, action: SetInterface) -> None:
         self._ports.configure(action.port, action.interface)
         self._tunnels.ports = self.port_names
         self.meters.set_interfaces(self._ports.configured, self._hosts, ports=action.port + 1)
         self._keep_settings(action.port)
         self._doubted_ports.add(action.port)
-        self._doubt(_Doubt.ROUTES, _Doubt.PREFIXES)
-        self._read_links()
-        self.catch_up()
+        self._doubt(_Doubt.LINKS, _Doubt.ROUTES, _Doubt.PREFIXES)
+        await self.catch_up()
 
-    def set_neighbor(self, action: SetNeighbor) -> None:
+    async def set_neighbor(self, action: SetNeighbor) -> None:
         self._ports.neighbors[action.port] = action.link_local
         self._ports.bounced.add(action.port)
         self.has_news = True
-        self.catch_up()
+        await self.catch_up()
 
-    def route_ipv6(self) -> None:
+    async def route_ipv6(self) -> None:
         """Due before the first IPv6 route. Until then no setting, rule or counter is made for that family."""
         if self._routes_ipv6:
             return
@@ -116,90 +119,73 @@ class Kernel:
         self._tunnels.families.add(socket.AF_INET6)
         self.meters.count_ipv6()
         self._doubt(_Doubt.ROUTES)
-        self.catch_up()
+        await self.catch_up()
 
-    def send(self, action: Send) -> None:
+    async def send(self, action: Send) -> None:
         try:
-            self._sockets.send(action.port, action.datagram)
+            await self._sockets.send(action.port, action.datagram)
         except OSError as error:
             self.unsent += 1
             self._read_news()  # it is no surprise if the interface has just gone down
             if self._ports.status[action.port] is PortStatus.UP:
                 self._sockets.report(action.port, error)
 
-    def set_route(self, action: SetRoute) -> None:
+    async def set_route(self, action: SetRoute) -> None:
         """It is in the kernel once `flush` has returned."""
         if action.route:
-            self._tunnels.prepare_for(action.route, action.ingress)
+            await self._tunnels.prepare_for(action.route, action.ingress)
         self._routes.change(action)
 
-    def flush(self) -> None:
+    async def flush(self) -> None:
         if not self._routes.flush():  # most likely an interface has gone down, and the news is on its way
-            self._read_links()
-            self._doubts.add(_Doubt.ROUTES)
-            self.catch_up()
+            self._doubt(_Doubt.LINKS, _Doubt.ROUTES)
+            await self.catch_up()
         self._report_abilities()
 
-    def end_paths(self) -> None:
+    async def end_paths(self) -> None:
         """Unwrap what arrives for this router's labels."""
         if self._config.labels and not self._tunnels.ends_paths:
-            self._tunnels.end_paths()
+            await self._tunnels.end_paths()
             self._routes.make_local(self._config.labels)
             self._routes.flush()
             self._report_abilities()
 
-    def set_power(self, action: SetPower) -> None:
+    async def set_power(self, action: SetPower) -> None:
         """Answered by a `PortChanged` also if nothing came of it, or by a `PortLimited` if it was refused."""
-        self._read_links()  # an operator may have been there first, and a changed alias makes no news
+        port = action.port
+        await self._read_port(port)  # an operator may have been there first, and a changed alias makes no news
         if not action.awake:
-            self._find_dependent(action.port)
-        before = self._ports.status[action.port]
-        if refused := not self._ports.set_power(action.port, action.awake):
-            self._read_links()
+            await self._find_dependent(port)
+        before = self._ports.status[port]
+        if refused := not await self._ports.set_power(port, action.awake):
+            await self._read_port(port)
         elif before is not PortStatus.DISABLED:
             self._read_news()
-            self._ports.yield_to_operator(action.port, action.awake)
-        self.catch_up()
-        if not refused and self._ports.status[action.port] is before:
-            self._emit(PortChanged(action.port, before))
+            await self._ports.yield_to_operator(port, action.awake)
+        await self.catch_up()
+        if not refused and self._ports.status[port] is before:
+            self._emit(PortChanged(port, before))
 
-    def catch_up(self) -> None:
+    async def catch_up(self) -> None:
         """Act on what others, and our own changes of power, have done to the kernel."""
         self._read_news()
         while self.has_news:
             self.has_news = False
-            if self._ports.remove_stale_marks():
-                self._read_links()
-            bounced, self._ports.bounced = self._ports.bounced, set()
-            for port in bounced:
-                self._attach(port)
-            exits, self._routes.exits = self._routes.exits, self._ports.exits
             doubts, self._doubts = self._doubts, set()
-            if _Doubt.SETTINGS in doubts:
-                self._sysctls.restore()
-                self._ipv6_sysctls.restore()
-                self._tunnels.sysctls.restore()
-                self._has_ipv6 = sysctls.has_ipv6()
-            if _Doubt.LINK_LOCALS in doubts:
-                self._ports.set_link_locals(links.read_link_locals(self._netlink))
-            if _Doubt.ROUTES in doubts:
-                self._repair()
-            elif any(self._routes.uses(port, _interface_of(port, exits)) for port in bounced):
-                self._routes.rescan()
-            if _Doubt.PREFIXES in doubts:
-                self._update_prefixes()
+            await self._read_interfaces(doubts)
+            await self._mend(doubts)
             while self._doubted_ports:
                 if (port := self._doubted_ports.pop()) in self._ports.configured:
-                    self._find_dependent(port)
+                    await self._find_dependent(port)
             self._report_abilities()
+            self._read_news()
 
-    def rescan(self, but: Iterable[_Doubt] = ()) -> None:
+    async def rescan(self, but: Iterable[_Doubt] = ()) -> None:
         """Trust nothing that is remembered of the kernel."""
-        self._read_links()
-        self._ports.retry_refused()
-        self._doubts = set(_Doubt).difference(but)
+        self._doubt(*set(_Doubt).difference(but))
         self._doubted_ports.update(self._ports.foreign)
-        self.catch_up()
+        await self.catch_up()
+        self._ports.retry_refused()
 
     def sweep(self) -> None:
         if swept := self._routes.sweep():
@@ -213,16 +199,17 @@ class Kernel:
         return fib.as_tables(fib.read_rows(self._netlink) if rows is None else rows, ports, self._table)
 
     def interface_names(self) -> dict[int, str]:
-        return {link.index: name for name, link in links.read_links(self._netlink).items()}
+        return {index: link.name for index, link in self.interfaces.links.items()}
 
-    def drops(self) -> dict[str, tuple[int, int]]:
+    async def drops(self) -> dict[str, tuple[int, int]]:
         """Packets dropped on their way in and out, for each interface that faces a router or hosts."""
-        names = {*self._hosts, *self.port_names}
-        return {name: counts for name, counts in links.read_drops(self._netlink).items() if name in names}
+        drops, present = await read_drops(self._iproute), self.interfaces.by_name
+        names = [name for name in (*self.port_names, *self._hosts) if name in present]
+        return {name: drops[present[name].index] for name in names if present[name].index in drops}
 
-    def start(self) -> None:
+    async def start(self) -> None:
         """Refuses, where it must, before it has changed a route."""
-        if self._config.labels and (obstacle := self._tunnels.table_obstacle()):
+        if self._config.labels and (obstacle := await self._tunnels.table_obstacle()):
             raise OSError(obstacle)
         self._sysctls.prepare_router(self._config)
         self.set_hosts(self._hosts)
@@ -230,78 +217,124 @@ class Kernel:
             self._keep_settings(port)
         if obstacles := self._sysctls.obstacles:
             raise OSError(f"this machine cannot route: {'; '.join(obstacles)}")
-        self._tunnels.adopt()
+        await self._read_interfaces({_Doubt.LINKS})
+        await self._tunnels.adopt()
         if adopted := self._routes.adopt():
             self._log(Log("info", "route.adopted", {"routes": adopted, "reason": "left by an earlier run"}))
         self._doubted_ports.update(range(len(self._config.interfaces)))
-        self.rescan(but=[_Doubt.SETTINGS])  # each is made again as its port is attached
+        await self.rescan(but=[_Doubt.LINKS, _Doubt.SETTINGS])  # each setting is made again as its port is attached
 
-    def wake_all(self) -> None:
+    async def wake_all(self) -> None:
         for port in self._ports.asleep:
-            self.set_power(SetPower(port, awake=True))
+            await self.set_power(SetPower(port, awake=True))
 
-    def withdraw(self) -> None:
+    async def withdraw(self) -> None:
         """Leave nothing of ours but the sysctls."""
-        self.wake_all()
+        await self.wake_all()
         self._routes.clear()
-        self._tunnels.withdraw()
-        self._address.withdraw()
+        await self._tunnels.withdraw()
+        await self._address.withdraw()
 
     def close(self) -> None:
         self._monitor.close()
         self._netlink.close()
-        self._echoed.close()
+        self._iproute.close()
         self._sockets.close()
 
     def _read_news(self) -> None:
         news = self._monitor.read()
-        for kind, body in news:
-            self.has_news = True
-            if kind in (links.NEW_LINK, links.DELETE_LINK):
-                if body[0] == socket.AF_UNSPEC:  # not a bridge's news of its ports
-                    self._note_link(links.parse_link(body), present=kind == links.NEW_LINK)
-            elif kind in (fib.NEW_ROUTE, fib.DELETE_ROUTE, foreign.NEW_NEXT_HOP, foreign.DELETE_NEXT_HOP):
-                self._note_route(kind, body)
-            elif kind in (monitor.NEW_SETTINGS, monitor.DELETE_SETTINGS):
-                self._doubts.add(_Doubt.SETTINGS)
-            elif kind in (links.NEW_ADDRESS, links.DELETE_ADDRESS) and links.is_link_local(body):
-                self._doubts.add(_Doubt.LINK_LOCALS)
-            elif body and body[0] == socket.AF_INET6 and not self._routes_ipv6:
-                self._doubts.add(_Doubt.PREFIXES)
-            else:  # an address, a rule, or lost news
-                self._doubts.update(_Doubt if kind == monitor.LOST else (_Doubt.ROUTES, _Doubt.PREFIXES))
-                self._doubted_ports.update(self._ports.foreign)
-        if any(kind == monitor.LOST for kind, _ in news):
-            self._ports.observe_all(links.read_links(self._netlink))
+        changed_links = {name for message in news.items if (name := self._note(message))}
+        if any(map(self._tunnels.concerns, changed_links)):
+            self._doubt(_Doubt.ROUTES)
+        if not news.is_complete:
+            self._doubt(*_Doubt)
+            self._doubted_ports.update(self._ports.foreign)
+        routes = self._monitor.read_routes()
+        for kind, _, body in routes.items:
+            self._note_route(body, is_new=kind == fib.NEW_ROUTE)
+        if not routes.is_complete:
+            self._doubt(_Doubt.ROUTES, _Doubt.PREFIXES)
+            self._doubted_ports.update(self._ports.foreign)
 
-    def _note_link(self, link: links.Link, present: bool) -> None:
+    def _note(self, message: Answer) -> str | None:
+        """Returns the name of the interface that has changed, if that is the news."""
+        self.has_news = True
+        kind = message["header"]["type"]
+        if kind in (rtnl.RTM_NEWLINK, rtnl.RTM_DELLINK):
+            if message["family"] == socket.AF_UNSPEC:  # not a bridge's news of its ports
+                self._note_link(link := Link.of(message), present=kind == rtnl.RTM_NEWLINK)
+                return link.name
+        elif kind in monitor.SETTINGS_NEWS:
+            self._doubt(_Doubt.SETTINGS)
+        elif kind in (rtnl.RTM_NEWADDR, rtnl.RTM_DELADDR):
+            self._doubt(_Doubt.ADDRESSES)
+            if message["family"] == socket.AF_INET or not Address.of(message).ip.is_link_local:
+                self._doubt(_Doubt.PREFIXES)
+                self._doubt_routes_of(message["family"])
+        else:  # a rule
+            self._doubt_routes_of(message["family"])
+        return None
+
+    def _doubt_routes_of(self, family: int) -> None:
+        if family != socket.AF_INET6 or self._routes_ipv6:
+            self._doubt(_Doubt.ROUTES)
+            self._doubted_ports.update(self._ports.foreign)
+
+    def _note_link(self, link: Link, present: bool) -> None:
+        self.interfaces.note(link, present)
         self._ports.observe(link, present)
-        if self._tunnels.concerns(link, present):
-            self._doubts.add(_Doubt.ROUTES)
         if (port := self._ports.at(link.index)) is None:
-            self._doubts.add(_Doubt.PREFIXES)
-        if (port := self._ports.at(link.parent) if port is None else port) in self._ports.foreign:
+            self._doubt(_Doubt.PREFIXES)
+            port = self._ports.at(link.parent)
+        if port in self._ports.foreign:
             self._doubted_ports.add(port)
 
-    def _note_route(self, kind: int, body: bytes) -> None:
-        is_new = kind in (fib.NEW_ROUTE, foreign.NEW_NEXT_HOP)
-        for port in map(self._ports.at, foreign.interfaces_in(kind, body)):
+    def _note_route(self, body: bytes, is_new: bool) -> None:
+        self.has_news = True
+        for port in map(self._ports.at, foreign.interfaces_in(body)):
             if port is not None and is_new != (port in self._ports.foreign):
                 self._doubted_ports.add(port)
-        if kind in (fib.NEW_ROUTE, fib.DELETE_ROUTE):
-            if body[0] in self._routes.families and self._routes.hear_of(fib.parse_row(body)):
-                self._doubts.add(_Doubt.ROUTES)
-            if foreign.is_static(body):
-                self._doubts.add(_Doubt.PREFIXES)
+        if body[0] in self._routes.families and self._routes.hear_of(fib.parse_row(body)):
+            self._doubt(_Doubt.ROUTES)
+        if foreign.is_static(body):
+            self._doubt(_Doubt.PREFIXES)
 
-    def _read_links(self) -> None:
+    async def _read_port(self, port: Port) -> None:
         self._read_news()
-        self._ports.observe_all(links.read_links(self._netlink))
-        self.has_news = True
+        if known := self._ports.links.get(port):
+            link = await self.interfaces.read_link(self._iproute, index=known.index)
+            self._ports.observe(link or known, present=link is not None)
+            self.has_news = True
 
-    def _attach(self, port: Port) -> None:
+    async def _read_interfaces(self, doubts: set[_Doubt]) -> None:
+        if _Doubt.LINKS in doubts:
+            await self.interfaces.read_links(self._iproute)
+            self._ports.observe_all(self.interfaces.by_name)
+        for port in await self._ports.remove_stale_marks():
+            await self._read_port(port)
+        if _Doubt.ADDRESSES in doubts:
+            await self.interfaces.read_addresses(self._iproute)
+            self._ports.set_link_locals(self.interfaces.link_locals)
+
+    async def _mend(self, doubts: set[_Doubt]) -> None:
+        bounced, self._ports.bounced = self._ports.bounced, set()
+        for port in bounced:
+            await self._attach(port)
+        exits, self._routes.exits = self._routes.exits, self._ports.exits
+        if _Doubt.SETTINGS in doubts:
+            for settings in (self._sysctls, self._ipv6_sysctls, self._tunnels.sysctls):
+                settings.restore()
+            self._has_ipv6 = sysctls.has_ipv6()
+        if _Doubt.ROUTES in doubts:
+            await self._repair()
+        elif any(self._routes.uses(port, _interface_of(port, exits)) for port in bounced):
+            self._routes.rescan()
+        if _Doubt.PREFIXES in doubts:
+            self._update_prefixes()
+
+    async def _attach(self, port: Port) -> None:
         """An interface that is made anew under the same name needs its settings and its socket anew."""
-        if self._sockets.attach(port, self._ports.links.get(port)):
+        if await self._sockets.attach(port, self._ports.links.get(port)):
             self._keep_settings(port)
 
     def _keep_settings(self, port: Port) -> None:
@@ -315,20 +348,21 @@ class Kernel:
         self._doubts.update(doubts)
         self.has_news = True
 
-    def _repair(self) -> None:
-        self._routes.sources[socket.AF_INET] = self._address.ensure(self.prefixes)
+    async def _repair(self) -> None:
+        self._routes.sources[socket.AF_INET] = await self._address.ensure(self.prefixes)
         if self._routes_ipv6:
             self._routes.sources[socket.AF_INET6] = self._address.within(self.prefixes, socket.AF_INET6)
-        self._tunnels.mend()
+        await self._tunnels.mend()
         if mended := self._routes.rescan():
             self._log(Log("info", "route.repaired", {"routes": len(mended), "prefixes": mended[:8]}))
 
-    def _find_dependent(self, port: Port) -> None:
+    async def _find_dependent(self, port: Port) -> None:
         link = self._ports.links.get(port)
-        self._ports.set_foreign(port, foreign.dependent_of(link.index) if link and link.up else None)
+        dependent = await foreign.dependent_of(link, self.interfaces.links, self._iproute) if link and link.up else None
+        self._ports.set_foreign(port, dependent)
 
     def _update_prefixes(self) -> None:
-        if self._read_prefixes and set(prefixes := self._read_prefixes()) != set(self.prefixes):
+        if self._read_prefixes and set(prefixes := self._read_prefixes(self.interfaces)) != set(self.prefixes):
             self.prefixes = prefixes
             self.meters.set_own(prefixes)
             self._emit(PrefixesChanged(prefixes))
@@ -346,22 +380,22 @@ def _interface_of(port: Port, exits: Mapping[tuple[Port, int], fib.KernelHop]) -
     return hop.interface if (hop := exits.get((port, socket.AF_INET))) else None
 
 
-@contextmanager
-def open_kernel(
+@asynccontextmanager
+async def open_kernel(
     config: RouterConfig,
     address: str | None,
     hosts: Sequence[str],
     emit: Callable[[Event], None],
     log: Callable[[Log], None],
     table: int = INGRESS_TABLE,
-) -> Iterator[Kernel]:
+) -> AsyncIterator[Kernel]:
     """Raises OSError, with a message for the user, if this process cannot be the router here."""
     with ExitStack() as stack:
         meters = _claim(config, hosts)
         stack.callback(meters.close)
         kernel = Kernel(config, address, hosts, table, meters, emit, log)
         stack.callback(kernel.close)
-        kernel.start()
+        await kernel.start()
         yield kernel
 
 

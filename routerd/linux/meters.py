@@ -95,8 +95,10 @@ class Meters:
         if is_ours == bool(self._guards_port):
             return
         make = [nft.chain("unwrapping", nft.INPUT)] if self._guards_port is None else [nft.flush("unwrapping")]
-        allow = [nft.rule("unwrapping", _WRAPPED, nft.meta(nft.INPUT_NAME), nft.member("routers"), _ACCEPT)] * is_ours
-        drop = [nft.rule("unwrapping", _udp_to(TUNNEL_PORT), _DROP)] * is_ours
+        allow, drop = [], []
+        if is_ours:
+            allow.append(nft.rule("unwrapping", _WRAPPED, nft.meta(nft.INPUT_NAME), nft.member("routers"), _ACCEPT))
+            drop.append(nft.rule("unwrapping", _udp_to(TUNNEL_PORT), _DROP))
         self._table.commit([*make, *allow, *drop])
         if Path("/proc/sys/net/ipv6").exists():
             self._commit_ipv6(make + drop)
@@ -131,7 +133,9 @@ class Meters:
         )
 
     def _commit_ipv6(self, messages: list[Message]) -> None:
-        self._table.commit(nft.for_ipv6([nft.new_table()] * (not self._has_ipv6_table) + messages))
+        if not self._has_ipv6_table:
+            messages = [nft.new_table(), *messages]
+        self._table.commit(nft.for_ipv6(messages))
         self._has_ipv6_table = True
 
 
@@ -204,7 +208,8 @@ def _frame(ipv6: bool) -> Iterator[Message]:
     yield nft.chain("demand")
     for name, hook in (("arriving", nft.PREROUTING), ("own", nft.OUTPUT), ("leaving", nft.POSTROUTING)):
         yield nft.chain(name, hook)
-        yield from [nft.rule(name, not_routed, _ACCEPT)] * ipv6
+        if ipv6:
+            yield nft.rule(name, not_routed, _ACCEPT)
     yield nft.rule("arriving", nft.meta(nft.INPUT_NAME), nft.member("routers"), _ACCEPT)
     if not ipv6:
         yield nft.new_set("peers", nft.ADDRESS)

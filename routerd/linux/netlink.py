@@ -1,15 +1,16 @@
-"""Netlink messages as bytes. pyroute2 drops `encap ip`, and loading it would stall a daemon for longer than its start.
+"""Netlink messages as bytes, for routes in bulk and for nftables. pyroute2 does all else.
 
-The kernel answers a request inside the call that sends it, so nothing here ever waits.
+It writes routes 50 times slower and silently drops their `encap ip`, and it reads only the start of a large nftables
+set. The kernel answers a request inside the call that sends it, so nothing here ever waits.
 """
 
 import os
 import socket
 import struct
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 
-REQUEST, ACK = 0x1, 0x4
+REQUEST = 0x1
 REPLACE, EXCLUSIVE, CREATE, APPEND = 0x100, 0x200, 0x400, 0x800
 NESTED = 0x8000
 
@@ -25,10 +26,8 @@ _BATCH = 64
 
 Message = tuple[int, int, bytes]
 """Type, flags and body."""
-
-
-def message(kind: int, flags: int, body: bytes) -> Message:
-    return kind, flags, body
+Reply = tuple[int, int, bytes]
+"""Type, sequence number and body."""
 
 
 def attribute(kind: int, value: bytes) -> bytes:
@@ -51,10 +50,6 @@ def read_u32(value: bytes) -> int:
     return int(struct.unpack("=I", value)[0])
 
 
-def read_text(value: bytes) -> str:
-    return os.fsdecode(value.rstrip(b"\0"))
-
-
 def attributes(data: bytes, offset: int = 0) -> Iterator[tuple[int, bytes]]:
     while offset < len(data):
         length, kind = _ATTRIBUTE.unpack_from(data, offset)
@@ -62,8 +57,7 @@ def attributes(data: bytes, offset: int = 0) -> Iterator[tuple[int, bytes]]:
         offset += (length + 3) & ~3
 
 
-def split(datagram: bytes) -> Iterator[tuple[int, int, bytes]]:
-    """The type, sequence number and body of each message."""
+def split(datagram: bytes) -> Iterator[Reply]:
     offset = 0
     while offset < len(datagram):
         length, kind, _, sequence, _ = _HEADER.unpack_from(datagram, offset)
@@ -71,13 +65,11 @@ def split(datagram: bytes) -> Iterator[tuple[int, int, bytes]]:
         offset += (length + 3) & ~3
 
 
-def receive(channel: socket.socket) -> Iterator[tuple[int, int, bytes]]:
-    """Every message that is waiting."""
-    while True:
-        try:
-            yield from split(channel.recv(_BUFFER, socket.MSG_DONTWAIT))
-        except BlockingIOError:
-            return
+def datagrams(channel: socket.socket) -> Iterator[bytes]:
+    """All that are waiting."""
+    with suppress(BlockingIOError):
+        while True:
+            yield channel.recv(_BUFFER, socket.MSG_DONTWAIT)
 
 
 class Netlink:
@@ -101,14 +93,11 @@ class Netlink:
             errors += self.transact(messages[start : start + _BATCH])
         return errors
 
-    def require(self, messages: Sequence[Message]) -> None:
-        raise_first(self.execute(messages))
-
     def transact(self, messages: Sequence[Message]) -> list[int]:
         """As `execute`, in a single datagram."""
         self._send(messages)
         errors = [0] * len(messages)
-        for kind, sequence, body in receive(self._channel):
+        for kind, sequence, body in self._receive():
             if kind == _ERROR and sequence < len(errors):
                 errors[sequence] = _errno(body)
         return errors
@@ -125,11 +114,15 @@ class Netlink:
 
     def _dump(self, kind: int, body: bytes) -> Iterator[bytes]:
         self._send([(kind, _DUMP, body)])
-        for answer, _, content in receive(self._channel):
+        for answer, _, content in self._receive():
             if answer in (_ERROR, _DONE):
                 raise_first([_errno(content)])
                 return
             yield content
+
+    def _receive(self) -> Iterator[Reply]:
+        for datagram in datagrams(self._channel):
+            yield from split(datagram)
 
     def _send(self, messages: Sequence[Message]) -> None:
         self._channel.send(

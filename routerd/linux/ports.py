@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 from routerd.linux.constants import SLEEP_ALIAS
 from routerd.linux.fib import KernelHop
-from routerd.linux.links import Link, change_link
-from routerd.linux.netlink import Netlink
+from routerd.linux.iproute import IPRoute
+from routerd.linux.links import Link
 from routerd.model.actions import Log
 from routerd.model.config import Interface, Port
 from routerd.model.events import PortChanged, PortLimited, PortStatus
@@ -19,12 +19,12 @@ _MAX_ALIAS = 254 - len(f"{SLEEP_ALIAS} ")
 class Ports:
     def __init__(
         self,
-        netlink: Netlink,
+        iproute: IPRoute,
         configured: Sequence[Interface],
         emit: Callable[[PortChanged | PortLimited], None],
         log: Callable[[Log], None],
     ) -> None:
-        self._netlink = netlink
+        self._iproute = iproute
         self.configured = dict(enumerate(configured))
         self.neighbors: dict[Port, str] = {}
         """Their link-local addresses."""
@@ -103,34 +103,34 @@ class Ports:
             self._report_limits(port)
             self._emit(PortChanged(port, self.status[port]))
 
-    def set_power(self, port: Port, awake: bool) -> bool:
+    async def set_power(self, port: Port, awake: bool) -> bool:
         """False if it was refused. The mark and the state change in one request, so no crash can part them."""
         link = self.links.get(port)
         self._unmarked_by_hand.discard(port)
         if link and awake and self.status[port] is PortStatus.ASLEEP:
-            return self._set(port, _unmarked(link), up=True)
+            return await self._set(port, _unmarked(link), state="up")
         if link and not awake and link.up:
             alias = b" ".join(filter(None, (SLEEP_ALIAS.encode(), _unmarked(link))))
-            return not self._limits[port].hold and self._set(port, alias, up=False)
+            return not self._limits[port].hold and await self._set(port, alias, state="down")
         return True
 
-    def yield_to_operator(self, port: Port, awake: bool) -> None:
+    async def yield_to_operator(self, port: Port, awake: bool) -> None:
         """Undo `set_power` if the news since shows that an operator came between its check and its change."""
         link = self.links.get(port)
         if link and awake and link.up and port in self._unmarked_by_hand:
-            self._set(port, _unmarked(link), up=False)
+            await self._set(port, _unmarked(link), state="down")
         elif link and not awake and self.status[port] is PortStatus.DISABLED:
-            self._set(port, _unmarked(link))  # it was down already, so our mark made no news
+            await self._set(port, _unmarked(link))  # it was down already, so our mark made no news
 
-    def remove_stale_marks(self) -> bool:
+    async def remove_stale_marks(self) -> list[Port]:
+        """Returns the ports that have lost one."""
         stale, self._woken_by_hand = self._woken_by_hand, set()
-        removed = [self._set(port, _unmarked(self.links[port])) for port in stale if port in self.links]
-        return any(removed)
+        return [port for port in stale if port in self.links and await self._set(port, _unmarked(self.links[port]))]
 
-    def _set(self, port: Port, alias: bytes, up: bool | None = None) -> bool:
+    async def _set(self, port: Port, alias: bytes, **change: str) -> bool:
         link = self.links[port]
         try:
-            self._netlink.require([change_link(link.index, alias, up)])
+            await self._iproute.link("set", index=link.index, ifalias=alias, **change)
         except OSError as error:
             self._log(Log("error", "interface.refused", {"interface": link.name, "reason": error.strerror}))
             self._refusals[port] = str(error.strerror)

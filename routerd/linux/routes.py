@@ -11,6 +11,7 @@ from routerd.linux.constants import (
     BACKUP_METRIC,
     BYPASS,
     LOCAL_TABLE,
+    LOOPBACK_INDEX,
     MAIN_TABLE,
     PRIMARY_METRIC,
     ROUTE_PROTOCOL,
@@ -18,7 +19,6 @@ from routerd.linux.constants import (
     TUNNEL_GATEWAY,
 )
 from routerd.linux.fib import Entry, KernelHop, Slot
-from routerd.linux.links import LOOPBACK_INDEX
 from routerd.linux.netlink import APPEND, CREATE, EXCLUSIVE, REPLACE, Message, Netlink
 from routerd.linux.tunnel import Tunnels
 from routerd.model.actions import Log, NextHop, Route, SetRoute

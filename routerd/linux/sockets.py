@@ -4,27 +4,27 @@ import asyncio
 import errno
 import math
 import os
+import select
 import socket
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import asyncio_dgram
 
 from routerd.linux.constants import CONTROL_PRIORITY, CONTROL_TOS
 from routerd.linux.links import Link
 from routerd.model.actions import Log
 from routerd.model.config import Interface, Port
 from routerd.model.events import Received
-from routerd.model.limits import MAX_DATAGRAM, WINDOW
 from routerd.protocol.codec import UDP_PORT
-
-BURST = 2 * WINDOW
-"""Datagrams taken from one socket in one turn of the loop. The rest wait in the kernel's buffer, which is bounded."""
 
 _WARNING_INTERVAL = 5.0
 _IP_FREEBIND = 15
 _ALL_NODES = "ff02::1"
 """Where all datagrams go on an unnumbered link. It needs no neighbor discovery, and cannot be routed to."""
-_TOO_LONG = MAX_DATAGRAM + 1
-"""Enough to read of a datagram for the router to see that it is oversized."""
 
 
 class Sockets:
@@ -32,27 +32,32 @@ class Sockets:
         self, interfaces: Mapping[Port, Interface], deliver: Callable[[Received], None], log: Callable[[Log], None]
     ) -> None:
         self._interfaces, self._deliver, self._log = interfaces, deliver, log
-        self._open: dict[Port, tuple[int, _PortSocket]] = {}
+        self._open: dict[Port, _PortStream] = {}
         self._warned_at: dict[Port, float] = {}
 
-    def attach(self, port: Port, link: Link | None) -> bool:
+    async def attach(self, port: Port, link: Link | None) -> bool:
         """Follow the interface that now has the port's name. Returns whether it is a new one."""
-        if port in self._open and not (link and link.index == self._open[port][0]):
-            self._open.pop(port)[1].close()
+        if port in self._open and not (link and link.index == self._open[port].index):
+            self._open.pop(port).close()
         if not link or port in self._open:
             return False
+        interface = self._interfaces[port]
         try:
-            self._open[port] = link.index, _PortSocket(port, self._interfaces[port], link.index, self._deliver)
+            bound = _bind(interface, link)
         except OSError as error:
             if error.errno == errno.ENODEV:  # it has gone again
                 return False
             raise OSError(error.errno, f"{link.name} cannot be used: {error.strerror}") from None
+        stream = await asyncio_dgram.from_socket(bound)
+        peer = (interface.peer, UDP_PORT) if interface.peer else (_ALL_NODES, UDP_PORT)
+        self._open[port] = _PortStream(link.index, bound, stream, peer, partial(self._receive, port))
         return True
 
-    def send(self, port: Port, datagram: bytes) -> None:
+    async def send(self, port: Port, datagram: bytes) -> None:
+        """Send now, or raise OSError: the protocol retransmits."""
         if port not in self._open:
             raise OSError(errno.ENODEV, os.strerror(errno.ENODEV))
-        self._open[port][1].send(datagram)
+        await self._open[port].send(datagram)
 
     def report(self, port: Port, error: OSError) -> None:
         """Warn that a datagram was not sent, unless that has just been said."""
@@ -73,46 +78,56 @@ class Sockets:
             self._log(Log("warning", "packet.unsent", {"interface": interface.name, "reason": reason}))
 
     def close(self) -> None:
-        for _, opened in self._open.values():
-            opened.close()
+        for stream in self._open.values():
+            stream.close()
+
+    def _receive(self, port: Port, datagram: bytes) -> None:
+        self._deliver(Received(port, datagram))
 
 
-class _PortSocket:
-    def __init__(self, port: Port, interface: Interface, index: int, deliver: Callable[[Received], None]) -> None:
-        self._port = port
-        self._peer = (interface.peer, UDP_PORT) if interface.address else (_ALL_NODES, UDP_PORT, 0, index)
-        self._deliver = deliver
-        self._socket = socket.socket(socket.AF_INET if interface.address else socket.AF_INET6, socket.SOCK_DGRAM)
-        try:
-            self._socket.setblocking(False)
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, os.fsencode(interface.name))
-            if interface.address:
-                self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_DONTROUTE, 1)
-                self._socket.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)
-                self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 1)
-                self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, CONTROL_TOS)
-            else:
-                self._socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_LOOP, 0)
-                self._socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, CONTROL_TOS)
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, CONTROL_PRIORITY)  # after IP_TOS resets it
-            self._socket.bind((interface.address, UDP_PORT) if interface.address else self._peer)
-        except OSError:
-            self._socket.close()
-            raise
-        asyncio.get_running_loop().add_reader(self._socket, self._read)
+class _PortStream:
+    def __init__(
+        self, index: int, bound: socket.socket, stream: Any, peer: tuple[str, int], deliver: Callable[[bytes], None]
+    ) -> None:
+        self.index = index
+        self._socket, self._stream, self._peer = bound, stream, peer
+        self._room = select.poll()
+        self._room.register(bound, select.POLLOUT)
+        self._receiver = asyncio.create_task(self._receive(deliver))
 
     def close(self) -> None:
-        asyncio.get_running_loop().remove_reader(self._socket)
-        self._socket.close()
+        self._receiver.cancel()
+        self._stream.close()
+        self._socket.close()  # the stream would hold the address for another turn of the loop
 
-    def send(self, datagram: bytes) -> None:
-        """Send now, or raise OSError: the protocol retransmits. A transport would queue without bound."""
-        self._socket.sendto(datagram, self._peer)
+    async def send(self, datagram: bytes) -> None:
+        if not self._room.poll(0):  # the stream would wait for this interface, and hold up all the others
+            raise OSError(errno.EAGAIN, os.strerror(errno.EAGAIN))
+        await self._stream.send(datagram, self._peer)
+        _ = self._stream.exception  # raises this datagram's error, which would otherwise cost the next one
 
-    def _read(self) -> None:
-        for _ in range(BURST):
-            try:
-                datagram = self._socket.recv(_TOO_LONG)
-            except OSError:  # the socket is empty, or reports an error that is past
-                return
-            self._deliver(Received(self._port, datagram))
+    async def _receive(self, deliver: Callable[[bytes], None]) -> None:
+        while True:
+            with suppress(OSError):  # an error that is past
+                datagram, _ = await self._stream.recv()
+                deliver(datagram)
+
+
+def _bind(interface: Interface, link: Link) -> socket.socket:
+    bound = socket.socket(socket.AF_INET if interface.address else socket.AF_INET6, socket.SOCK_DGRAM)
+    try:
+        bound.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, os.fsencode(link.name))
+        if interface.address:
+            bound.setsockopt(socket.SOL_SOCKET, socket.SO_DONTROUTE, 1)
+            bound.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)
+            bound.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 1)
+            bound.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, CONTROL_TOS)
+        else:
+            bound.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_LOOP, 0)
+            bound.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, CONTROL_TOS)
+        bound.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, CONTROL_PRIORITY)  # after IP_TOS resets it
+        bound.bind((interface.address, UDP_PORT) if interface.address else (_ALL_NODES, UDP_PORT, 0, link.index))
+    except OSError:
+        bound.close()
+        raise
+    return bound

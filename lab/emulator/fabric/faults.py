@@ -1,19 +1,19 @@
 """What the kernel is told to make a wire lose packets, and a router forget all it knew."""
 
 from collections.abc import Collection, Iterator
-from contextlib import closing
+from contextlib import suppress
+
+from pyroute2 import IPRoute, NetlinkError
 
 from lab.backend import Lossy
+from lab.emulator.fabric.iproute import read_links, with_iproute
 from lab.emulator.fabric.layout import wire_name
 from lab.emulator.system.namespaces import Namespace, find_tool
-from routerd.linux.links import DELETE_LINK, link_header, read_links
-from routerd.linux.netlink import text
 
 _FILTER = "ingress protocol all priority 1"
 _AT_RANDOM = "4,32 0 0 4294963256,37 1 0 {},6 0 0 4294967295,6 0 0 0"
 """Classic BPF, which needs neither netem nor root: `ld rand; jgt #N, no; ret #-1; no: ret #0`."""
 _NEVER = "1,6 0 0 0"
-_IFLA_IFNAME = 3
 
 
 def add_loss(link: int, wire: Lossy) -> Iterator[str]:
@@ -30,13 +30,18 @@ def remove_loss(link: int) -> list[str]:
 
 def wipe(router: Namespace, hardware: Collection[str], ipv6: bool) -> None:
     """Leave only the interfaces in `hardware`, all down, and no address, route, rule or filter, whoever made it."""
-    with closing(router.netlink()) as netlink:
-        present = set(read_links(netlink))
-        made = present.difference(hardware)
-        netlink.execute([(DELETE_LINK, 0, link_header() + text(_IFLA_IFNAME, name)) for name in made])
-    lines = [
-        line for name in present - made for line in (f'link set {name} down alias ""', f"address flush dev {name}")
-    ]
+    present = read_links(router)
+    made = present.keys() - hardware
+
+    def delete_made(iproute: IPRoute) -> None:
+        for name in made:
+            with suppress(NetlinkError):  # it went with its peer or its parent
+                iproute.link("delete", index=present[name].index)
+
+    with_iproute(router, delete_made)
+    lines = []
+    for name in present.keys() - made:
+        lines += [f'link set {name} down alias ""', f"address flush dev {name}"]
     rules = ["rule flush", "rule add priority 32766 table main", "rule add priority 32767 table default"]
     router.run("ip", [*lines, "route flush table all", *rules])
     if ipv6:

@@ -6,14 +6,19 @@
 The wires are the lab's: it cuts, mutes and shapes a link there, where no router can see or undo it.
 """
 
-import socket
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Self
+
+from pyroute2 import IPRoute, NetlinkError
+from pyroute2.netlink.rtnl import RTM_DELLINK, RTMGRP_LINK
+from pyroute2.netlink.rtnl.marshal import MarshalRtnl
 
 from lab.backend import Lossy, Wire
 from lab.emulator.fabric.delay import DelayLines
 from lab.emulator.fabric.faults import add_loss, remove_loss, wipe
+from lab.emulator.fabric.iproute import has_link, read_links, with_iproute
 from lab.emulator.fabric.layout import (
     HOST_INTERFACE,
     PACKET_BYTES,
@@ -31,8 +36,7 @@ from lab.emulator.system.namespaces import Namespace, allow_many_files, run_scri
 from lab.errors import LabFailure
 from lab.model.deployment import IPV6_SITES, SITES, port_name, router_address
 from lab.model.network import Network
-from routerd.linux.links import DELETE_LINK, GET_LINK, NEW_LINK, link_header, read_links
-from routerd.linux.netlink import ACK, Message, message, receive, u32
+from routerd.linux.monitor import read_news, subscribe
 from routerd.protocol.codec import UDP_PORT
 
 # A new namespace inherits some settings from the host, so those that matter are all stated.
@@ -59,9 +63,6 @@ DUAL_STACK = {
 _IPV6_ROUTER = {"ipv6/conf/all/forwarding": 1, "ipv6/conf/default/hop_limit": 255}
 _HOSTS = {"ipv4/ip_forward": 0, "ipv4/conf/all/accept_local": 1}
 
-_IFLA_GROUP = 27
-_RTMGRP_LINK = 1
-
 
 class Fabric:
     """Needs the right to make namespaces. All of it vanishes with `close`, or with the process."""
@@ -80,12 +81,12 @@ class Fabric:
         self.wires: list[Wire] = ["intact"] * len(network.links)
         self.unpowered: set[int] = set()
         self._control_loss = 0.0
-        with self.middle.entered():
-            self.news = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+        self._open = ExitStack()
         try:
             self._build_hosts()
             self._build_wires()
-            self.news.bind((0, _RTMGRP_LINK))
+            with self.middle.entered():
+                self.news = self._open.enter_context(subscribe(RTMGRP_LINK))
             scripts = (self._addresses(router, node.intfList()) for router, node in enumerate(self.routers))
             run_scripts("ip", zip([node.namespace for node in self.routers], map(list, scripts), strict=True))
         except BaseException:
@@ -163,8 +164,7 @@ class Fabric:
 
     def power_on(self, router: int) -> None:
         node = self.routers[router]
-        with closing(node.namespace.netlink()) as netlink:
-            present = read_links(netlink)
+        present = read_links(node.namespace)
         interfaces = [intf for intf in node.intfList() if intf.name in present]
         node.namespace.run("ip", list(self._addresses(router, interfaces)))
         if self._control_loss:
@@ -184,30 +184,31 @@ class Fabric:
         if not links:
             return
         together = wire_group(links[0])
-        with closing(self.middle.netlink()) as netlink:
-            netlink.execute([_regroup(link, end, together) for link in links[1:] for end in (0, 1)])
-            netlink.require([message(NEW_LINK, ACK, link_header(up=up) + u32(_IFLA_GROUP, together))])
+
+        def switch(iproute: IPRoute) -> None:
+            for link in links[1:]:
+                _regroup(iproute, link, together)
+            iproute.link("set", group=together, state="up" if up else "down")
             for link in links:
                 self._announce_carrier(link)
-            netlink.execute([_regroup(link, end, wire_group(link)) for link in links[1:] for end in (0, 1)])
+            for link in links[1:]:
+                _regroup(iproute, link, wire_group(link))
+
+        with_iproute(self.middle, switch)
 
     def _announce_carrier(self, link: int) -> None:
         """That news waits for one worker of the whole machine. Asking after an interface delivers it (Linux 6.8)."""
         for end, router in enumerate(self.network.links[link].ends):
             index = port_index(self.network.ports[router].index((link, end)))
-            with closing(self.routers[router].namespace.netlink()) as netlink:
-                netlink.execute([message(GET_LINK, 0, link_header(index))])
+            with suppress(NetlinkError):  # it has been deleted
+                with_iproute(self.routers[router].namespace, partial(_ask_after, index))
 
     def find_deleted(self) -> None:
         """Due when `news` is readable. An interface that is deleted in a router takes its end of the wire with it."""
-        try:
-            kinds = {kind for kind, _, _ in receive(self.news)}
-        except OSError:  # news was lost
-            kinds = {DELETE_LINK}
-        if DELETE_LINK not in kinds:
+        news = read_news(self.news, MarshalRtnl().parse)
+        if news.is_complete and not any(message["header"]["type"] == RTM_DELLINK for message in news.items):
             return
-        with closing(self.middle.netlink()) as netlink:
-            present = read_links(netlink)
+        present = read_links(self.middle)
         for link, wire in enumerate(self.wires):
             if wire != "gone" and not all(wire_name(link, end) in present for end in (0, 1)):
                 self._switch([link], up=False)  # the other router loses its carrier
@@ -228,11 +229,8 @@ class Fabric:
 
     def set_enabled(self, router: int, port: int, enabled: bool) -> None:
         """The interface is the operator's from now on, so it loses any mark of sleep."""
-        with closing(self.routers[router].namespace.netlink()) as netlink:
-            if port_name(port) not in read_links(netlink):
-                raise LabFailure(
-                    f"{port_name(port)} of {self.network.names[router]!r} is gone: it was deleted or renamed"
-                )
+        if not has_link(self.routers[router].namespace, port_name(port)):
+            raise LabFailure(f"{port_name(port)} of {self.network.names[router]!r} is gone: it was deleted or renamed")
         change, state = f"link set {port_name(port)}", "up" if enabled else "down"
         # The kernel announces no new alias while an interface is down, but it does announce this idle flag.
         self.routers[router].namespace.run("ip", [f'{change} {state} alias "" dynamic on', f"{change} dynamic off"])
@@ -242,7 +240,7 @@ class Fabric:
         for node in self.routers:
             node.terminate()
             node.namespace.close()
-        self.news.close()
+        self._open.close()
         self.lines.close()
         self.middle.close()
         self.hosts.close()
@@ -254,5 +252,11 @@ class Fabric:
         self.close()
 
 
-def _regroup(link: int, end: int, group: int) -> Message:
-    return message(NEW_LINK, ACK, link_header(wire_index(link, end)) + u32(_IFLA_GROUP, group))
+def _regroup(iproute: IPRoute, link: int, group: int) -> None:
+    for end in (0, 1):
+        with suppress(NetlinkError):  # it has been deleted
+            iproute.link("set", index=wire_index(link, end), group=group)
+
+
+def _ask_after(index: int, iproute: IPRoute) -> None:
+    iproute.link("get", index=index)

@@ -6,16 +6,17 @@
 The same qdiscs count what each link carries.
 """
 
-import struct
+import json
+import subprocess
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lab.emulator.fabric.layout import ETHERNET_HEADER, FASTEST_LINK, PACKET_BYTES, wire_index, wire_name
+from lab.emulator.fabric.layout import ETHERNET_HEADER, FASTEST_LINK, PACKET_BYTES, wire_name
+from lab.emulator.system.namespaces import Namespace, tool
 from routerd.linux.constants import TUNNEL_OVERHEAD
-from routerd.linux.netlink import Netlink, attributes
 from routerd.protocol.codec import UDP_PORT
 
 BURST_SECONDS = 0.3
@@ -29,13 +30,8 @@ _SLOWEST = 0.1
 _FRAME_BYTES = ETHERNET_HEADER + TUNNEL_OVERHEAD + PACKET_BYTES
 """What every packet is charged, wrapped or not, so that encapsulation takes no capacity."""
 
-_RTM_GETQDISC = 38
-_TCA_STATS = 3
-_HEADER = struct.Struct("=4xiI8x")
-"""struct tcmsg: ifindex and handle."""
-_STATS = struct.Struct("=QII12xI")
-"""struct tc_stats: bytes, packets, drops and queue length."""
-_ROOT, _BUCKET = 1 << 16, 2 << 16
+_ROOT, _BUCKET = "1:", "2:"
+_COUNTERS = ("bytes", "packets", "drops", "qlen")
 
 
 def add_shapers(names: Iterable[str]) -> Iterator[str]:
@@ -81,20 +77,23 @@ class Shaped:
 class ShaperReader:
     """The shaper of a wire that has been deleted keeps its last totals."""
 
-    def __init__(self, netlink: Netlink, links: int) -> None:
-        """`netlink` is open in the namespace of the wires."""
-        self._netlink = netlink
-        self._totals = {handle: np.zeros((2 * links, 4), dtype=np.int64) for handle in (_ROOT, _BUCKET)}
+    def __init__(self, wires: Namespace, links: int) -> None:
+        # The traffic pauses for each reading. One `tc` that stays answers many times sooner than pyroute2.
+        command = [tool("tc"), "-statistics", "-json", "-batch", "-"]
+        with wires.entered():
+            self._tc = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=1, text=True)
+        # What leaves the wire at one end came from the other.
+        self._rows = {wire_name(link, end): 2 * link + (1 - end) for link in range(links) for end in (0, 1)}
+        self._totals = {handle: np.zeros((2 * links, len(_COUNTERS)), dtype=np.int64) for handle in (_ROOT, _BUCKET)}
 
     def read(self) -> Shaped:
+        assert self._tc.stdin and self._tc.stdout
         totals = self._totals
         totals[_BUCKET][:, -1] = 0  # a queue goes with its wire
-        for body in self._netlink.dump(_RTM_GETQDISC, bytes(_HEADER.size)):
-            index, handle = _HEADER.unpack_from(body)
-            if handle in totals:
-                stats = dict(attributes(body, _HEADER.size))[_TCA_STATS]
-                # What leaves the wire at one end came from the other.
-                totals[handle][(index - wire_index(0, 0)) ^ 1] = _STATS.unpack_from(stats)
+        self._tc.stdin.write("qdisc show\n")
+        for qdisc in json.loads(self._tc.stdout.readline()):
+            if qdisc["handle"] in totals:
+                totals[qdisc["handle"]][self._rows[qdisc["dev"]]] = [qdisc[counter] for counter in _COUNTERS]
         size, packets, dropped, queued = totals[_BUCKET].T
         control_size, control_packets, _, _ = (totals[_ROOT] - totals[_BUCKET]).sum(axis=0).tolist()
         return Shaped(

@@ -5,26 +5,24 @@ router is read again whenever its kernel announces a change. At an instant when 
 the copies are together the true state.
 """
 
-import errno
 import os
 import select
 import socket
 import time
 
+from pyroute2.netlink import rtnl
+
 from lab.emulator.contract import KernelState
+from lab.emulator.fabric.iproute import read_links
 from lab.emulator.fabric.layout import port_index
 from lab.emulator.fabric.network import Fabric
 from lab.emulator.system.namespaces import Namespace
 from lab.model.deployment import port_name, site_prefixes
 from routerd.linux import fib
 from routerd.linux.constants import INGRESS_TABLE
-from routerd.linux.links import read_links
+from routerd.linux.monitor import read_news, subscribe
 from routerd.model.events import PortStatus
 
-_ANNOUNCEMENTS = 0x1 | 0x10 | 0x40
-"""RTMGRP_LINK, RTMGRP_IPV4_IFADDR and RTMGRP_IPV4_ROUTE."""
-_IPV6_ANNOUNCEMENTS = 0x400
-"""RTMGRP_IPV6_ROUTE."""
 _BLACKHOLE = 6
 """RTN_BLACKHOLE."""
 
@@ -37,7 +35,9 @@ class KernelReader:
             _Kernel(node.namespace, len(ports), every_prefix.difference(sites[router]), fabric.ipv6)
             for router, (node, ports) in enumerate(zip(fabric.routers, fabric.network.ports, strict=True))
         ]
-        self._router_of = {kernel.bell.fileno(): router for router, kernel in enumerate(self._kernels)}
+        self._router_of = {
+            bell.fileno(): router for router, kernel in enumerate(self._kernels) for bell in kernel.bells
+        }
         self._bells = select.epoll()
         for bell in self._router_of:
             self._bells.register(bell, select.EPOLLIN)
@@ -50,11 +50,11 @@ class KernelReader:
     def settle(self, seconds: float) -> bool:
         """Catch up for about that long at most. True if `states` all held together as this returned."""
         deadline = time.monotonic() + seconds
-        while rung := self._bells.poll(0, len(self._kernels)):
+        while rung := self._bells.poll(0, len(self._router_of)):
             if time.monotonic() > deadline:
                 return False
-            for bell, _ in rung:
-                self._read(self._router_of[bell])
+            for router in {self._router_of[bell] for bell, _ in rung}:
+                self._read(router)
         return True
 
     def _read(self, router: int) -> None:
@@ -81,24 +81,24 @@ class _Kernel:
     def __init__(self, namespace: Namespace, ports: int, other_sites: frozenset[str], ipv6: bool) -> None:
         self._other_sites = other_sites
         self._families = (socket.AF_INET, socket.AF_INET6)[: 1 + ipv6]
-        self._netlink = namespace.netlink()
+        self._namespace, self._netlink = namespace, namespace.netlink()
         with namespace.entered():
-            self.bell = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.NETLINK_ROUTE)
+            self._link_bell = subscribe(rtnl.RTMGRP_LINK | rtnl.RTMGRP_IPV4_IFADDR)
+            self._route_bell = subscribe(rtnl.RTMGRP_IPV4_ROUTE | (rtnl.RTMGRP_IPV6_ROUTE if ipv6 else 0))
             self.snmp = os.open("/proc/thread-self/net/snmp", os.O_RDONLY)
             self.netstat = os.open("/proc/thread-self/net/netstat", os.O_RDONLY)
             self._snmp6 = os.open("/proc/thread-self/net/snmp6", os.O_RDONLY) if ipv6 else None
         # Only the first announcement matters, so the kernel may as well drop the rest.
-        self.bell.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
-        self.bell.bind((0, _ANNOUNCEMENTS | _IPV6_ANNOUNCEMENTS * ipv6))
+        self.bells = (self._link_bell, self._route_bell)
+        for bell in self.bells:
+            bell.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
         self._ports = {port_index(port): port for port in range(ports)}
         self._rows: dict[bytes, fib.Row] = {}
 
     def read(self, before: KernelState) -> KernelState:
-        self._silence()
+        _has_rung(self._route_bell)
         # Links first: that waits for a change in progress, such as the unannounced removal of a downed link's routes.
-        links = read_links(self._netlink)
-        found = (links.get(port_name(port)) for port in self._ports.values())
-        ports = tuple(link.status if link else PortStatus.DISABLED for link in found)
+        ports = self._read_ports() if _has_rung(self._link_bell) or not before.ports else before.ports
         touched = self._read_rows()
         # A tunnel leaves by the port of its label's route, so routes with one are always worked out afresh.
         touched |= {prefix for prefix, route in before.routes.items() if route.bypass}
@@ -121,6 +121,11 @@ class _Kernel:
         words = os.pread(self._snmp6, 1 << 16, 0).split()
         return _statistic(table, name) + int(words[words.index(b"Ip6" + name) + 1])
 
+    def _read_ports(self) -> tuple[PortStatus, ...]:
+        links = read_links(self._namespace)
+        found = (links.get(port_name(port)) for port in self._ports.values())
+        return tuple(link.status if link else PortStatus.DISABLED for link in found)
+
     def _read_rows(self) -> set[str]:
         """Parses only what is new. Returns the prefixes whose rows have come or gone."""
         before = self._rows
@@ -139,23 +144,20 @@ class _Kernel:
             return row._replace(entry=row.entry._replace(hops=hops))
         return row._replace(entry=fib.Entry((), kind=_BLACKHOLE))
 
-    def _silence(self) -> None:
-        while True:
-            try:
-                self.bell.recv(1)
-            except BlockingIOError:
-                return
-            except OSError as error:
-                if error.errno != errno.ENOBUFS:
-                    raise
-
     def close(self) -> None:
         self._netlink.close()
-        self.bell.close()
+        for bell in self.bells:
+            bell.close()
         os.close(self.snmp)
         os.close(self.netstat)
         if self._snmp6 is not None:
             os.close(self._snmp6)
+
+
+def _has_rung(bell: socket.socket) -> bool:
+    """Since this was last asked."""
+    news = read_news(bell, lambda announcement: [announcement])
+    return bool(news.items) or not news.is_complete
 
 
 def _statistic(table: int, name: bytes) -> int:

@@ -127,7 +127,7 @@ class _Sites:
             self._receiver = socket.socket(family, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         self._receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
         self._receiver.bind(("", TRAFFIC_PORT))
-        self._shapers = ShaperReader(fabric.middle.netlink(), len(fabric.wires))
+        self._shapers = ShaperReader(fabric.middle, len(fabric.wires))
         self._reader = futures.ThreadPoolExecutor(1)
         self._in_flight = InFlight(fabric.lines.transit)
         self._sites = [site_name(router) for router in range(len(fabric.routers))]

@@ -9,8 +9,8 @@ Until the host is made, the namespace of the sites answers for it, as a host wou
 """
 
 from collections.abc import Iterator
-from contextlib import closing
 
+from lab.emulator.fabric.iproute import has_link
 from lab.emulator.fabric.layout import (
     MAC,
     PACKET_BYTES,
@@ -26,7 +26,6 @@ from lab.emulator.system.namespaces import Namespace
 from lab.emulator.traffic.generator import SIGNATURE, TRAFFIC_PORT
 from lab.errors import LabFailure
 from lab.model.deployment import host_address, router_address, site_prefix
-from routerd.linux.links import read_links
 
 HOST_PORT = "eth0"
 """In each host, the interface to its router."""
@@ -63,9 +62,8 @@ class Hosts:
 
     def _make(self, router: int) -> Namespace:
         site, name = site_name(router), host_name(router)
-        with closing(self._sites.netlink()) as netlink:
-            if site not in read_links(netlink):
-                raise LabFailure(f"{self._names[router]!r} can have no host: its interface to the hosts was deleted")
+        if not has_link(self._sites, site):
+            raise LabFailure(f"{self._names[router]!r} can have no host: its interface to the hosts was deleted")
         host = Namespace()
         ttl = min(max(len(self._names) + 1, _USUAL_TTL), _MAX_TTL)
         host.set_sysctls(EVERYWHERE | _ANSWER_EVERY_PROBE | {"ipv4/ip_forward": 0, "ipv4/ip_default_ttl": ttl})

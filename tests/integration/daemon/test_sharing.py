@@ -30,10 +30,9 @@ def refusals_to_sleep(router):
         ("route {} 203.0.113.0/24 via 172.16.2.1", "route show 203.0.113.0/24", "route to 203.0.113.0/24"),
         ("route {} default via 172.16.2.1 table 70000", "route show table 70000", "0.0.0.0/0 in table 70000"),
         ("route {} 2001:db8:9::/48 dev to-c table 7", "-6 route show table 7", "2001:db8:9::/48 in table 7"),
-        ("nexthop {} id 5 via 172.16.2.1 dev to-c", "nexthop show", "next hop 5"),
         ("neighbor {} 172.16.2.9 lladdr 2:0:0:0:0:9 dev to-c", "neighbor show 172.16.2.9", "neighbor 172.16.2.9"),
     ],
-    ids=["static", "table", "ipv6", "next-hop", "neighbor"],
+    ids=["static", "table", "ipv6", "neighbor"],
 )
 def test_a_link_stays_awake_for_as_long_as_somebody_else_uses_it(folder, thing, listing, named):
     a, b, c = cable(folder, TRIANGLE)
@@ -50,6 +49,15 @@ def test_a_link_stays_awake_for_as_long_as_somebody_else_uses_it(folder, thing, 
     until(lambda: a.down() == {"to-c"})
     assert a.stop() == 0
     assert a.kernel("-6 address show dev to-c scope global")[0]["addr_info"][0]["local"] == "2001:db8::1"
+
+
+def test_a_next_hop_object_holds_a_link_only_while_a_route_uses_it(folder):
+    a, b, c = cable(folder, TRIANGLE)
+    a.ip("nexthop add id 5 via 172.16.2.1 dev to-c", "route add 203.0.113.0/24 nhid 5")
+    start(a, b, c, scheme="speed")
+    assert "route to 203.0.113.0/24" in until(lambda: refusals_to_sleep(a))[0]
+    a.ip("route delete 203.0.113.0/24")
+    until(lambda: a.down() == {"to-c"})
 
 
 def test_a_link_with_another_interface_stacked_on_it_stays_awake(folder):
@@ -172,7 +180,7 @@ def load_full_table(router):
     way = u32(6, 20) + attribute(5, socket.inet_aton(f"10.{router.number}.0.2"))
     with closing(router.space.netlink()) as netlink:
         prefixes = (attribute(1, ((20 << 24) + (n << 8)).to_bytes(4)) for n in range(400_000))
-        netlink.require([(24, CREATE, header + prefix + way) for prefix in prefixes])
+        assert not any(netlink.execute([(24, CREATE, header + prefix + way) for prefix in prefixes]))
 
 
 def test_a_full_table_of_another_protocol_costs_no_adjacency_and_no_packet(folder):

@@ -19,16 +19,16 @@ class Notes(list):
     def sweep(self):
         pass
 
-    def set_route(self, action):
+    async def set_route(self, action):
         self.append(action.prefix)
 
-    def send(self, action):
+    async def send(self, action):
         self.append("send")
 
-    def flush(self):
+    async def flush(self):
         self.append("flush")
 
-    def set_power(self, action):
+    async def set_power(self, action):
         self.append("power")
 
 

@@ -48,16 +48,16 @@ class Bench:
     def status(self, port):
         return [event.status for event in self.events if isinstance(event, PortChanged) and event.port == port][-1]
 
-    def route(self, prefix, *hops, backup=None, ingress=False):
+    async def route(self, prefix, *hops, backup=None, ingress=False):
         hops = tuple(NextHop(*hop) if isinstance(hop, tuple) else NextHop(hop) for hop in hops)
-        self.kernel.set_route(SetRoute(prefix, Route(hops, backup) if hops else None, ingress))
-        self.kernel.flush()
+        await self.kernel.set_route(SetRoute(prefix, Route(hops, backup) if hops else None, ingress))
+        await self.kernel.flush()
 
     async def until(self, condition):
         """As the driver does, with no periodic rescan to help."""
 
-        def holds():
-            self.kernel.catch_up()
+        async def holds():
+            await self.kernel.catch_up()
             return condition()
 
         await until(holds)
@@ -67,7 +67,7 @@ class Bench:
 async def running(**options):
     """Leaving it is like being killed: nothing is withdrawn."""
     bench = Bench()
-    with open_kernel(CONFIG, ADDRESS, ["lan"], bench.events.append, bench.logs.append, **options) as bench.kernel:
+    async with open_kernel(CONFIG, ADDRESS, ["lan"], bench.events.append, bench.logs.append, **options) as bench.kernel:
         await bench.until(lambda: all(bench.status(port) != "no-carrier" for port in range(3)))
         yield bench
 

@@ -37,8 +37,8 @@ async def test_load_and_demand_count_ip_bytes_and_no_control_packets():
     far, host = wire()
     far.run("ip", ["route add default via 172.16.2.0"])
     async with running() as bench:
-        bench.route("10.0.0.0/8", 0)
-        bench.route("10.0.1.0/24", 1)
+        await bench.route("10.0.0.0/8", 0)
+        await bench.route("10.0.1.0/24", 1)
         bench.kernel.meters.meter({"10.0.0.0/8": 7, "10.0.1.0/24": 8, "10.0.3.3/32": 8, "172.16.0.0/12": 9})
         read = reader(bench)
         send("10.9.9.9", 1000, count=3)
@@ -48,7 +48,7 @@ async def test_load_and_demand_count_ip_bytes_and_no_control_packets():
             send("10.0.0.1", 70)  # for this router, whatever shorter prefix covers it
         with far.entered():
             send("10.0.1.5", 200)  # in transit
-        bench.kernel.send(Send(0, bytes(1000)))
+        await bench.kernel.send(Send(0, bytes(1000)))
         load, demand = read()
         assert (load, demand) == ([3060, 700, 0], {7: 3000, 8: 560})
         assert read() == ([0, 0, 0], {})
@@ -58,7 +58,7 @@ async def test_load_and_demand_count_ip_bytes_and_no_control_packets():
 async def test_a_change_of_destinations_keeps_the_counts_of_those_that_stay():
     wire()
     async with running() as bench:
-        bench.route("0.0.0.0/0", 0)
+        await bench.route("0.0.0.0/0", 0)
         many = {f"11.{n >> 8}.{n & 255}.0/24": n for n in range(6000)}
         bench.kernel.meters.meter(many)
         read = reader(bench)
@@ -76,11 +76,11 @@ async def test_explicit_paths_split_entering_traffic_only_and_their_wrapping_is_
     far.run("ip", ["route add default via 172.16.1.0"])
     async with running() as bench:
         assert len(show("rule")) == 3, "a scheme without explicit paths pays nothing for them"
-        bench.route("10.0.1.0/24", 2)
-        bench.route(f"{LABEL}/32", 0)
-        bench.route(f"{OTHER_LABEL}/32", 1)
-        bench.route("10.0.1.0/24", (0, 5, LABEL), (1, 3, OTHER_LABEL), (2, 2), ingress=True)
-        assert bench.kernel.tables()[1]["10.0.1.0/24"].hops == ((0, 5, LABEL), (1, 3, OTHER_LABEL), (2, 2, None))
+        await bench.route("10.0.1.0/24", 2)
+        await bench.route(f"{LABEL}/32", 0)
+        await bench.route(f"{OTHER_LABEL}/32", 1)
+        await bench.route("10.0.1.0/24", (0, 5, LABEL), (1, 3, OTHER_LABEL), (2, 2), ingress=True)
+        assert routes("10.0.1.0/24", "ingress") == [(201, 20, [("routerd-path", 5), ("routerd-path", 3), ("eth2", 2)])]
         bench.kernel.meters.meter({"10.0.1.0/24": 1, "10.128.1.0/24": 1})
         read = reader(bench)
         for source in (host.entered(), nullcontext()):
@@ -99,13 +99,13 @@ async def test_explicit_paths_split_entering_traffic_only_and_their_wrapping_is_
 async def test_a_steered_prefix_does_not_capture_longer_ones():
     wire()
     async with running() as bench:
-        bench.route(f"{LABEL}/32", 0)
-        bench.route("10.0.1.0/24", 1)
-        bench.route("0.0.0.0/0", (0, 1, LABEL), ingress=True)
-        bench.route("10.0.2.0/24", 2)
+        await bench.route(f"{LABEL}/32", 0)
+        await bench.route("10.0.1.0/24", 1)
+        await bench.route("0.0.0.0/0", (0, 1, LABEL), ingress=True)
+        await bench.route("10.0.2.0/24", 2)
         ways = {to: show(f"route get {to}")[0]["dev"] for to in ("10.0.1.1", "10.0.2.1", "10.0.0.2", "10.0.3.1")}
         assert ways == {"10.0.1.1": "eth1", "10.0.2.1": "eth2", "10.0.0.2": "lan", "10.0.3.1": "routerd-path"}
-        bench.route("0.0.0.0/0", ingress=True)
+        await bench.route("0.0.0.0/0", ingress=True)
         assert not show("route show table 201")
 
 
@@ -113,14 +113,14 @@ async def test_a_steered_prefix_does_not_capture_longer_ones():
 async def test_the_tunnel_and_its_rules_are_mended_and_in_the_end_removed():
     wire()
     async with running() as bench:
-        bench.route("10.0.1.0/24", (0, 1, LABEL), ingress=True)
-        bench.kernel.end_paths()
+        await bench.route("10.0.1.0/24", (0, 1, LABEL), ingress=True)
+        await bench.kernel.end_paths()
         rules = show("rule")
         ip("link delete routerd-path", "rule delete iif lan")
         await bench.until(lambda: routes("10.0.1.0/24", "ingress") and len(show("rule")) == len(rules))
         assert show("link show routerd-path")[0]["mtu"] == 1464
         assert routes("10.128.0.0/24", "local")
-        bench.kernel.withdraw()
+        await bench.kernel.withdraw()
         assert len(show("rule")) == 3
         assert not show("route show table all proto 201")
         assert [link["ifname"] for link in show("link")] == ["lo", "eth0", "eth1", "eth2", "lan"]
@@ -130,7 +130,7 @@ async def test_the_tunnel_and_its_rules_are_mended_and_in_the_end_removed():
 async def test_a_reading_that_was_held_up_is_left_to_the_next():
     wire()
     async with running() as bench:
-        bench.route("10.0.0.0/8", 0)
+        await bench.route("10.0.0.0/8", 0)
         meters = bench.kernel.meters
         reader(bench)
         start = meters._clock()

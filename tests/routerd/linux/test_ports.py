@@ -1,7 +1,8 @@
 import socket
 from unittest.mock import patch
 
-from routerd.linux import ports
+from pyroute2 import AsyncIPRoute
+
 from routerd.model.actions import Send, SetPower
 from routerd.model.events import Received
 from routerd.protocol.codec import UDP_PORT
@@ -27,15 +28,15 @@ async def test_sleep_is_marked_survives_a_restart_and_keeps_the_operators_alias(
     wire()
     ip("link set eth1 alias 'to Zürich'")
     async with running() as bench:
-        bench.kernel.set_power(SetPower(0, awake=False))
-        bench.kernel.set_power(SetPower(1, awake=False))
+        await bench.kernel.set_power(SetPower(0, awake=False))
+        await bench.kernel.set_power(SetPower(1, awake=False))
         assert [bench.status(port) for port in range(3)] == ["asleep", "asleep", "up"]
     assert (state("eth0"), state("eth1")) == ((False, "routerd:asleep"), (False, "routerd:asleep to Zürich"))
     async with running() as bench:
         assert bench.status(0) == "asleep"
-        bench.kernel.set_power(SetPower(0, awake=True))
+        await bench.kernel.set_power(SetPower(0, awake=True))
         await bench.until(lambda: bench.status(0) == "up")
-        bench.kernel.withdraw()
+        await bench.kernel.withdraw()
     assert (state("eth0"), state("eth1")) == ((True, None), (True, "to Zürich"))
 
 
@@ -46,31 +47,31 @@ async def test_an_operators_down_is_left_alone():
         ip("link set eth0 down")
         for awake in (False, True):
             bench.events.clear()
-            bench.kernel.set_power(SetPower(0, awake))
+            await bench.kernel.set_power(SetPower(0, awake))
             assert bench.status(0) == "disabled"
-        bench.kernel.withdraw()
+        await bench.kernel.withdraw()
         assert state("eth0") == (False, None)
 
 
-def set_power_just_after(bench, command, awake):
+async def set_power_just_after(bench, command, awake):
     """The operator's command falls between the daemon's last look and its request."""
-    change_link, commands = ports.change_link, [command]
+    link, commands = AsyncIPRoute.link, [command]
 
-    def late(*arguments):
-        while commands:
+    async def late(self, verb, **fields):
+        if verb == "set" and commands:
             ip(commands.pop())
-        return change_link(*arguments)
+        return await link(self, verb, **fields)
 
-    with patch.object(ports, "change_link", late):
-        bench.kernel.set_power(SetPower(0, awake))
-    bench.kernel.rescan()
+    with patch.object(AsyncIPRoute, "link", late):
+        await bench.kernel.set_power(SetPower(0, awake))
+    await bench.kernel.rescan()
 
 
 @sandboxed
 async def test_an_operator_wins_a_race_with_sleep():
     wire()
     async with running() as bench:
-        set_power_just_after(bench, "link set eth0 down alias repairs", awake=False)
+        await set_power_just_after(bench, "link set eth0 down alias repairs", awake=False)
         assert (bench.status(0), state("eth0")) == ("disabled", (False, "repairs"))
 
 
@@ -78,12 +79,12 @@ async def test_an_operator_wins_a_race_with_sleep():
 async def test_an_operator_wins_a_race_with_a_wake_up():
     wire()
     async with running() as bench:
-        bench.kernel.set_power(SetPower(0, awake=False))
-        set_power_just_after(bench, 'link set eth0 down alias "" dynamic on', awake=True)
+        await bench.kernel.set_power(SetPower(0, awake=False))
+        await set_power_just_after(bench, 'link set eth0 down alias "" dynamic on', awake=True)
         assert (bench.status(0), state("eth0")) == ("disabled", (False, None))
         ip("link set eth0 up")
         for awake, status in (False, "asleep"), (True, "up"):
-            bench.kernel.set_power(SetPower(0, awake))
+            await bench.kernel.set_power(SetPower(0, awake))
             await bench.until(lambda status=status: bench.status(0) == status)
 
 
@@ -93,9 +94,9 @@ async def test_an_old_mark_does_not_make_an_operators_down_look_like_sleep():
     ip("link set eth1 alias routerd:asleep")
     async with running() as bench:
         assert state("eth1") == (True, None)
-        bench.kernel.set_power(SetPower(0, awake=False))
+        await bench.kernel.set_power(SetPower(0, awake=False))
         ip("link set eth0 up", "link set eth0 down")
-        bench.kernel.set_power(SetPower(0, awake=True))
+        await bench.kernel.set_power(SetPower(0, awake=True))
         assert (bench.status(0), state("eth0")) == ("disabled", (False, None))
 
 
@@ -104,7 +105,7 @@ async def test_lost_news_is_made_up_for():
     wire()
     async with running() as bench:
         ip(*(f"route add 11.{n >> 8}.{n & 255}.0/24 dev lan" for n in range(5000)), "link set eth0 down")
-        bench.kernel.catch_up()
+        await bench.kernel.catch_up()
         assert bench.status(0) == "disabled"
 
 
@@ -113,11 +114,11 @@ async def test_the_first_datagram_after_a_wake_up_is_not_lost_to_an_earlier_erro
     far, _ = wire()
     async with running() as bench:
         with neighbor(far, 0) as peer:
-            bench.kernel.set_power(SetPower(0, awake=False))
-            bench.kernel.send(Send(0, b"into the dark"))
-            bench.kernel.set_power(SetPower(0, awake=True))
+            await bench.kernel.set_power(SetPower(0, awake=False))
+            await bench.kernel.send(Send(0, b"into the dark"))
+            await bench.kernel.set_power(SetPower(0, awake=True))
             await bench.until(lambda: bench.status(0) == "up")
-            bench.kernel.send(Send(0, b"first"))
+            await bench.kernel.send(Send(0, b"first"))
             assert peer.recvfrom(100) == (b"first", ("172.16.0.0", UDP_PORT))
             assert bench.kernel.unsent == 1
 
@@ -146,7 +147,7 @@ async def test_a_host_reaches_neither_this_routers_protocol_nor_a_neighbors():
             for address in ("172.16.0.0", "10.0.0.254", "10.0.0.1", "172.16.0.1"):
                 sender.sendto(b"from a host", (address, UDP_PORT))
             peer.sendto(b"from a router", ("172.16.0.0", UDP_PORT))
-            bench.kernel.send(Send(0, b"from this router"))
+            await bench.kernel.send(Send(0, b"from this router"))
             assert peer.recv(100) == b"from this router"
         await bench.until(lambda: Received(0, b"from a router") in bench.events)
         assert len([event for event in bench.events if isinstance(event, Received)]) == 1

@@ -10,20 +10,23 @@ PREFIX = "10.0.1.0/24"
 SPLIT = [(201, 20, [("eth0", 256), ("eth1", 3)]), (201, 21, [("eth2", 1)])]
 
 
+def ours():
+    return {(route["dst"], route["metric"]): route.get("dev") for route in show("route show table all proto 201")}
+
+
 @sandboxed
 async def test_a_route_is_written_replaced_and_removed():
     wire()
     async with running() as bench:
-        bench.route(PREFIX, (0, 256), (1, 3), backup=2)
+        await bench.route(PREFIX, (0, 256), (1, 3), backup=2)
         assert routes(PREFIX) == SPLIT
-        assert bench.kernel.tables()[0] == {PREFIX: Route((NextHop(0, 256), NextHop(1, 3)), backup=2)}
         assert show("route get 10.0.1.1")[0]["prefsrc"] == ADDRESS
-        bench.route(PREFIX, (1, 7))
-        bench.route("0.0.0.0/0", 2)
+        await bench.route(PREFIX, (1, 7))
+        await bench.route("0.0.0.0/0", 2)
         assert routes(PREFIX) == [(201, 20, [("eth1", 1)])]
-        bench.kernel.rescan()
-        bench.route(PREFIX)
-        assert bench.kernel.tables()[0] == {"0.0.0.0/0": Route((NextHop(2),))}
+        await bench.kernel.rescan()
+        await bench.route(PREFIX)
+        assert ours() == {("default", 20): "eth2"}
         assert not bench.logs
 
 
@@ -33,10 +36,10 @@ async def test_a_prefix_may_be_spelled_in_any_valid_way():
     async with running() as bench:
         spellings = {"10.0.1.0/255.255.255.0": PREFIX, "10.0.2.2": "10.0.2.2/32", "11.0.0.0/08": "11.0.0.0/8"}
         for prefix in spellings:
-            bench.route(prefix, 0)
+            await bench.route(prefix, 0)
         bench.kernel.meters.meter(dict.fromkeys(spellings, 2))
-        bench.kernel.rescan()
-        assert set(bench.kernel.tables()[0]) == set(spellings.values())
+        await bench.kernel.rescan()
+        assert {prefix for prefix, _ in ours()} == {PREFIX, "10.0.2.2", "11.0.0.0/8"}
         assert not bench.logs
 
 
@@ -44,7 +47,7 @@ async def test_a_prefix_may_be_spelled_in_any_valid_way():
 async def test_the_backup_takes_over_without_the_daemon():
     far, _ = wire()
     async with running() as bench:
-        bench.route(PREFIX, 0, backup=1)
+        await bench.route(PREFIX, 0, backup=1)
         assert show("route get 10.0.1.1")[0]["dev"] == "eth0"
         far.run("ip", ["link set far0 down"])
         await bench.until(lambda: bench.status(0) == "no-carrier")
@@ -55,12 +58,12 @@ async def test_the_backup_takes_over_without_the_daemon():
 async def test_routes_come_back_after_a_flap_and_after_sleep():
     wire()
     async with running() as bench:
-        bench.route(PREFIX, (0, 256), (1, 3), backup=2)
+        await bench.route(PREFIX, (0, 256), (1, 3), backup=2)
         ip("link set eth2 down", "link set eth2 up")
         assert routes(PREFIX) != SPLIT
         await bench.until(lambda: routes(PREFIX) == SPLIT)
-        bench.kernel.set_power(SetPower(2, awake=False))
-        bench.kernel.set_power(SetPower(2, awake=True))
+        await bench.kernel.set_power(SetPower(2, awake=False))
+        await bench.kernel.set_power(SetPower(2, awake=True))
         assert routes(PREFIX) == SPLIT
 
 
@@ -69,7 +72,7 @@ async def test_a_hop_whose_interface_has_just_gone_down_does_not_cost_the_route(
     wire()
     async with running() as bench:
         ip("link set eth0 down")
-        bench.route(PREFIX, (0, 256), (1, 3), backup=2)
+        await bench.route(PREFIX, (0, 256), (1, 3), backup=2)
         assert routes(PREFIX) == [(201, 20, [("eth1", 1)]), SPLIT[1]]
         ip("link set eth0 up")
         await bench.until(lambda: routes(PREFIX) == SPLIT)
@@ -91,7 +94,7 @@ async def test_a_hop_whose_interface_has_just_gone_down_does_not_cost_the_route(
 async def test_damage_to_our_routes_is_mended(damage):
     wire()
     async with running() as bench:
-        bench.route(PREFIX, (0, 256), (1, 3), backup=2)
+        await bench.route(PREFIX, (0, 256), (1, 3), backup=2)
         ip(damage)
         assert routes(PREFIX) != SPLIT
         await bench.until(lambda: routes(PREFIX) == SPLIT)
@@ -106,14 +109,14 @@ async def test_a_foreign_route_is_never_touched(metric, theirs_first):
     foreign = (4, metric, [("lan", 1)])
     async with running() as bench:
         if not theirs_first:
-            bench.route(PREFIX, 2, backup=0)
+            await bench.route(PREFIX, 2, backup=0)
         ip(f"route replace {PREFIX} via 10.0.0.2 metric {metric} proto 4")
         if not theirs_first:
-            bench.kernel.catch_up()
-        bench.route(PREFIX, 1, backup=0)
-        bench.route(PREFIX, (0, 256), (1, 3), backup=2)
+            await bench.kernel.catch_up()
+        await bench.route(PREFIX, 1, backup=0)
+        await bench.route(PREFIX, (0, 256), (1, 3), backup=2)
         assert sorted(routes(PREFIX)) == [foreign, *SPLIT]
-        bench.kernel.withdraw()
+        await bench.kernel.withdraw()
         assert routes(PREFIX) == [foreign]
 
 
@@ -121,18 +124,18 @@ async def test_a_foreign_route_is_never_touched(metric, theirs_first):
 async def test_after_a_restart_old_routes_forward_until_replaced_or_swept():
     wire()
     async with running() as bench:
-        bench.route(PREFIX, (0, 256), (1, 3), backup=2)
-        bench.route("10.0.2.0/24", 1)
-        bench.route("10.128.1.1/32", 0)
-        bench.route(PREFIX, (0, 1, "10.128.1.1"), ingress=True)
+        await bench.route(PREFIX, (0, 256), (1, 3), backup=2)
+        await bench.route("10.0.2.0/24", 1)
+        await bench.route("10.128.1.1/32", 0)
+        await bench.route(PREFIX, (0, 1, "10.128.1.1"), ingress=True)
     async with running() as bench:
-        bench.kernel.rescan()
+        await bench.kernel.rescan()
         assert routes(PREFIX) == SPLIT
         assert not routes(PREFIX, "ingress")
-        bench.route(PREFIX, 2)
+        await bench.route(PREFIX, 2)
         assert routes("10.0.2.0/24")
         bench.kernel.sweep()
-        assert bench.kernel.tables() == ({PREFIX: Route((NextHop(2),))}, {})
+        assert ours() == {(PREFIX, 20): "eth2"}
 
 
 @sandboxed
@@ -141,10 +144,11 @@ async def test_thousands_of_routes_go_in_as_one_batch_and_their_echo_is_no_news(
     async with running() as bench:
         wanted = {f"11.{n >> 8}.{n & 255}.0/24": Route((NextHop(n % 2),), 2) for n in range(3000)}
         for prefix, route in wanted.items():
-            bench.kernel.set_route(SetRoute(prefix, route))
-        bench.kernel.flush()
-        bench.kernel.catch_up()
-        assert bench.kernel.tables()[0] == wanted
+            await bench.kernel.set_route(SetRoute(prefix, route))
+        await bench.kernel.flush()
+        await bench.kernel.catch_up()
+        primaries = {(prefix, 20): f"eth{route.hops[0].port}" for prefix, route in wanted.items()}
+        assert ours() == primaries | {(prefix, 21): "eth2" for prefix in wanted}
         assert not bench.logs
 
 
@@ -152,7 +156,7 @@ async def test_thousands_of_routes_go_in_as_one_batch_and_their_echo_is_no_news(
 async def test_a_second_daemon_is_refused_before_it_changes_anything():
     wire()
     async with running() as bench:
-        bench.route(PREFIX, (0, 1, "10.128.1.1"), ingress=True)
+        await bench.route(PREFIX, (0, 1, "10.128.1.1"), ingress=True)
         with pytest.raises(OSError, match="another routerd"):
             async with running():
                 pass

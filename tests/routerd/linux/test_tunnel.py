@@ -8,6 +8,7 @@ from routerd.linux.kernel import open_kernel
 from routerd.model.actions import NextHop, Route, SetRoute
 from routerd.model.config import Interface
 from tests.routerd.linux.bench import CONFIG, running, wire
+from tests.routerd.linux.bench import routes as routes_to
 from tests.routerd.linux.sandbox import ip, sandboxed, show, transfer
 
 EGRESS = replace(
@@ -29,18 +30,18 @@ async def two_sites():
     server.run("ip", ["address add 10.0.1.2/24 dev site", "link set site up", "route add default via 10.0.1.1"])
     async with running() as bench, AsyncExitStack() as stack:
         with far.entered():
-            egress = stack.enter_context(open_kernel(EGRESS, None, ["site"], [].append, [].append))
-            egress.end_paths()
-            egress.set_route(SetRoute("10.0.0.0/24", Route((NextHop(1),))))
-            egress.flush()
+            egress = await stack.enter_async_context(open_kernel(EGRESS, None, ["site"], [].append, [].append))
+            await egress.end_paths()
+            await egress.set_route(SetRoute("10.0.0.0/24", Route((NextHop(1),))))
+            await egress.flush()
         yield bench, host, server
 
 
 @sandboxed
 async def test_full_size_tcp_crosses_an_explicit_path_of_1500_byte_links():
     async with two_sites() as (bench, host, server):
-        bench.route("10.128.1.7/32", 0)
-        bench.route("10.0.1.0/24", (0, 1, "10.128.1.7"), ingress=True)  # and no plain route
+        await bench.route("10.128.1.7/32", 0)
+        await bench.route("10.0.1.0/24", (0, 1, "10.128.1.7"), ingress=True)  # and no plain route
         assert transfer(host, server, "10.0.1.2", 1_000_000) == 1_000_000
         with host.entered():
             assert show("route get 10.0.1.2")[0]["metrics"] == [{"mtu": 1464}]
@@ -48,11 +49,11 @@ async def test_full_size_tcp_crosses_an_explicit_path_of_1500_byte_links():
 
 async def on_bypass(bench, prefix):
     """Route a prefix over the third link, and lose that link with no daemon looking."""
-    bench.route("10.128.1.9/32", 1)
+    await bench.route("10.128.1.9/32", 1)
     route = Route((NextHop(2),), 1, "10.128.1.9")
-    bench.kernel.set_route(SetRoute(prefix, route))
-    bench.kernel.flush()
-    assert bench.kernel.tables()[0][prefix] == route
+    await bench.kernel.set_route(SetRoute(prefix, route))
+    await bench.kernel.flush()
+    assert routes_to(prefix) == [(201, 20, [("eth2", 1)]), (201, 21, [("routerd-bypass", 1)])]
     ip("link set eth2 down")
 
 
@@ -68,15 +69,15 @@ async def test_a_bypass_takes_full_size_packets_over_1500_byte_links_unannounced
 @sandboxed
 async def test_an_explicit_path_takes_a_bypass_at_its_first_link():
     async with two_sites() as (bench, host, server):
-        bench.route("10.0.1.0/24", (2, 1, "10.128.1.7"), ingress=True)
+        await bench.route("10.0.1.0/24", (2, 1, "10.128.1.7"), ingress=True)
         await on_bypass(bench, "10.128.1.7/32")
         assert transfer(host, server, "10.0.1.2", 1_000_000) == 1_000_000
 
 
 async def steer(bench):
-    bench.route("10.0.1.0/24", 1)
-    bench.route("10.128.1.7/32", 0)
-    bench.route("10.0.1.0/24", (0, 1, "10.128.1.7"), ingress=True)
+    await bench.route("10.0.1.0/24", 1)
+    await bench.route("10.128.1.7/32", 0)
+    await bench.route("10.0.1.0/24", (0, 1, "10.128.1.7"), ingress=True)
 
 
 def way(address):
