@@ -19,6 +19,7 @@ from routerd.linux.kernel import Kernel
 from routerd.model.actions import SetInterface
 from routerd.model.config import Interface, Port
 from routerd.model.events import Event, PortChanged, PortStatus
+from routerd.planning.cards import card_watts
 from routerd.protocol.neighbor import State
 from routerd.router.core import Router
 from routerd.sleep.link import LinkState
@@ -60,9 +61,7 @@ class EnergyAccount:
             self.watts = self._draw(self.asleep)
 
     def _draw(self, asleep: Container[Port]) -> float:
-        awake = {port: card for port, card in self._cards.items() if port not in asleep}
-        bases = {card.name or port: card.base_watts for port, card in awake.items()}
-        return sum(card.port_watts for card in awake.values()) + sum(bases.values())
+        return card_watts((0, port, card) for port, card in self._cards.items() if port not in asleep)
 
 
 class RouterMetrics(Collector):

@@ -94,6 +94,7 @@ async def test_a_link_loses_some_packets_and_then_all_of_one_direction(routerlab
         await lab.restore("a", "b")
 
         await lab.until(lambda: ways(lab, "b", "a") == ["ba"])
+        assert await loss(lab, among("ab")) == 0  # meanwhile the protocol sends again what it lost
         await lab.one_way("b", "a")
         await lab.until(lambda: lab.delivers and ways(lab, "b", "a") == ["bcda"] and ways(lab, "a", "b") == ["adcb"])
         assert await loss(lab, among("abcd")) == 0
