@@ -7,6 +7,7 @@ import numpy as np
 
 from lab.model.result import Delay, PairDelay
 from lab.model.traffic import Matrix
+from routerd.routing.hops import Hops
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, Topology
 
@@ -55,15 +56,7 @@ def overall_delay(intervals: Sequence[Delay]) -> Delay | None:
 
 def _spf_delays(topology: Topology) -> Floats:
     """A router's delay to a target is the mean over its equal-cost next hops."""
-    size = len(topology.routers)
-    arcs, targets = np.nonzero(shortest_paths(topology).weights)
-    here, there = topology.tail[arcs] * size + targets, topology.head[arcs] * size + targets
-    hops = np.bincount(here, minlength=size * size)
-    unrouted = np.where(hops | np.eye(size, dtype=bool).ravel(), 0.0, np.inf)
-    delays = unrouted
-    for _ in range(size):
-        shares = (topology.delay[arcs] + delays[there]) / hops[here]
-        before, delays = delays, unrouted + np.bincount(here, shares, size * size)
-        if np.array_equal(before, delays):
-            break
-    return delays.reshape(size, size)
+    paths = shortest_paths(topology)
+    hops = Hops.of(topology, paths.weights)
+    delays = hops.mean(topology.delay[hops.arc]).reshape(paths.distances.shape)
+    return np.where(np.isfinite(paths.distances), delays, np.inf)

@@ -1,13 +1,14 @@
 """A flow: the traffic from this ingress to one destination, and its split over the paths."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from routerd.model.actions import MAX_HOP_WEIGHT
+from routerd.model.arrays import np
 from routerd.model.config import RouterId
 from routerd.protocol.messages import Path
+from routerd.routing.hops import Hops
 from routerd.routing.plan import Plan
 from routerd.routing.steering import arcs_of
 from routerd.routing.topology import Topology
@@ -121,15 +122,7 @@ def _option(topology: Topology, arcs: Arcs, shares: int, with_routers: bool) -> 
 
 def _plain_usage(plan: Plan, source: RouterId, destination: RouterId) -> dict[int, float]:
     topology = plan.topology
-    forwards = plan.forwarding.weights[:, topology.number[destination]].tolist()
-    usage: dict[int, float] = defaultdict(float)
-    arriving = {topology.number[source]: 1.0}
-    while arriving:
-        onward: dict[int, float] = defaultdict(float)
-        for router, part in arriving.items():
-            hops = [(arc, neighbor) for arc, neighbor in topology.leaving[router] if forwards[arc]]
-            for arc, neighbor in hops:
-                usage[arc] += part / len(hops)
-                onward[neighbor] += part / len(hops)
-        arriving = onward
-    return dict(usage)
+    hops = Hops.of(topology, plan.forwarding.weights[:, [topology.number[destination]]])
+    entering = np.zeros(len(topology.routers))
+    entering[topology.number[source]] = 1.0
+    return {arc: share for arc, share in zip(hops.arc.tolist(), hops.sent(entering).tolist(), strict=True) if share}

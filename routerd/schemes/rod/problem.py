@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from routerd.routing.hops import Hops
 from routerd.routing.shortest_paths import distances_under
 from routerd.routing.topology import Bools, Floats, Topology
 
@@ -62,13 +63,7 @@ def shortest_arcs(topology: Topology, weight: Floats, tie: float = TIE) -> Bools
 
 def even_routing(problem: Problem, weight: Floats) -> Routing:
     """Equation 8: every demand on its shortest paths, split evenly among them."""
-    topology, size = problem.topology, len(problem.demand)
-    next_hops = shortest_arcs(topology, weight)
-    arcs, destinations = np.nonzero(next_hops)
-    here, there = (end[arcs] * size + destinations for end in (topology.tail, topology.head))
-    share = 1 / np.bincount(here)[here]
-    flow, arriving = np.zeros(next_hops.shape), problem.demand.ravel()
-    while (moved := arriving[here] * share).any():
-        flow[arcs, destinations] += moved
-        arriving = np.bincount(there, moved, size * size).astype(float, copy=False).ravel()
+    next_hops = shortest_arcs(problem.topology, weight)
+    flow = np.zeros(next_hops.shape)
+    flow[next_hops] = Hops.of(problem.topology, next_hops).sent(problem.demand)
     return Routing(weight, flow)
