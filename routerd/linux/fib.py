@@ -193,17 +193,6 @@ async def find_rows(prefixes: Iterable[str]) -> list[Row]:
     return rows
 
 
-def read_rows(netlink: Netlink) -> list[Row]:
-    return [parse_row(body) for body in dump(netlink)]
-
-
-def read_tables(
-    netlink: Netlink, ports: Mapping[int, Port], ours_only: bool = False
-) -> tuple[dict[str, Route], dict[str, Route]]:
-    """The main and the ingress table, given each router-facing interface's port by its index."""
-    return as_tables([row for row in read_rows(netlink) if row.ours or not ours_only], ports)
-
-
 def as_tables(
     rows: list[Row], ports: Mapping[int, Port], ingress: int = INGRESS_TABLE
 ) -> tuple[dict[str, Route], dict[str, Route]]:

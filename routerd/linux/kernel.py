@@ -193,10 +193,10 @@ class Kernel:
                 Log("info", "route.swept", {"routes": swept, "reason": "left by an earlier run, and not renewed"})
             )
 
-    def tables(self, rows: list[fib.Row] | None = None) -> tuple[dict[str, Route], dict[str, Route]]:
-        """The main and ingress tables as they are now, with others' routes too; or what these rows make of them."""
+    def tables(self, rows: list[fib.Row]) -> tuple[dict[str, Route], dict[str, Route]]:
+        """What these rows make of the main and ingress tables."""
         ports = {link.index: port for port, link in self._ports.links.items()}
-        return fib.as_tables(fib.read_rows(self._netlink) if rows is None else rows, ports, self._table)
+        return fib.as_tables(rows, ports, self._table)
 
     def interface_names(self) -> dict[int, str]:
         return {index: link.name for index, link in self.interfaces.links.items()}

@@ -102,17 +102,14 @@ class Netlink:
                 errors[sequence] = _errno(body)
         return errors
 
-    def dump(self, kind: int, body: bytes) -> list[bytes]:
-        return list(self._dump(kind, body))
-
     @classmethod
     def scan(cls, kind: int, body: bytes) -> Generator[bytes, None, None]:
         """A dump that the kernel filters by what `body` names. It has its own socket, so it may be left unfinished."""
         with closing(cls()) as netlink:
             netlink._channel.setsockopt(_SOL_NETLINK, _STRICT_CHECKS, 1)
-            yield from netlink._dump(kind, body)
+            yield from netlink.dump(kind, body)
 
-    def _dump(self, kind: int, body: bytes) -> Iterator[bytes]:
+    def dump(self, kind: int, body: bytes) -> Iterator[bytes]:
         self._send([(kind, _DUMP, body)])
         for answer, _, content in self._receive():
             if answer in (_ERROR, _DONE):
