@@ -55,10 +55,18 @@ def cell_digest(experiment: Experiment) -> str:
     file = scheme_file(experiment.scheme)
     scheme = f"{Path(experiment.scheme).name} {file.digest}" if file else options.scheme
     settings = scheme, _parameters(experiment), options.seed, options.sim, experiment.step, experiment.timers
-    text = _spell((settings, experiment.network, experiment.power, experiment.scenario))
+    text = _spell((settings, _as_run(experiment.network), experiment.power, experiment.scenario))
     if options.delay:
         text += " delay"
+    if experiment.traffic.to_exit is not None:
+        text += f" to_exit {experiment.traffic.to_exit.tobytes().hex()}"
     return hashlib.blake2b(text.encode() + experiment.traffic.matrices.tobytes(), digest_size=8).hexdigest()
+
+
+def _as_run(given: network.Network) -> network.Network:
+    """Without what only tells of the user's own routers."""
+    links = tuple(dataclasses.replace(link, interfaces=(None, None)) for link in given.links)
+    return dataclasses.replace(given, links=links, protocol=None)
 
 
 def _parameters(experiment: Experiment) -> dict[str, Any]:

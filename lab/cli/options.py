@@ -55,6 +55,9 @@ MatricesOption = Annotated[
 ]
 StepOption = Annotated[float | None, duration("--step", "Lab time for each matrix.")]
 LargestPartFlag = Annotated[bool, Option("--largest-part", help="Of a network in several parts, keep the largest.")]
+ExitsOption = Annotated[
+    str | None, Option("--exits", metavar="A,B", help="The routers at which traffic may leave the network, or none.")
+]
 CapacityUnitOption = Annotated[
     str | None, Option("--capacity-unit", metavar="U", help="Such as bit/s or Gbit/s, for a file that names none.")
 ]
@@ -90,6 +93,7 @@ def _options(
     delay: Annotated[bool, Option("--delay", help="Links take their delay, and results give each pair's.")] = False,
     no_bypass: Annotated[bool, Option("--no-bypass", help="Back routes up by loop-free alternates only.")] = False,
     ipv6: Annotated[bool, Option("--ipv6", help="Give every site an IPv6 prefix too.")] = False,
+    exits: ExitsOption = None,
     largest_part: LargestPartFlag = False,
     capacity_unit: CapacityUnitOption = None,
     rate_unit: RateUnitOption = None,
@@ -116,6 +120,7 @@ def _options(
         delay=delay,
         bypass=not no_bypass,
         ipv6=ipv6,
+        exits=exits,
         largest_part=largest_part,
         units={"capacity": capacity_unit, "rate": rate_unit, "delay": delay_unit},
         scenario=scenario,

@@ -12,7 +12,7 @@ import numpy as np
 from lab.backend import Backend
 from lab.errors import BadInput, suggestion
 from lab.formats import NetworkSource, read_network, read_power, read_traffic
-from lab.formats.network_source import NetworkSpec
+from lab.formats.network_source import Exits, NetworkSpec, with_given_exits
 from lab.formats.scenario import read_scenario
 from lab.formats.tables.quantities import given_units
 from lab.formats.traffic_source import overload_notices
@@ -56,6 +56,7 @@ class Options:
     ipv6: bool = False
     units: Mapping[str, str | None] = field(default_factory=dict)
     """Of the bare numbers in files that name none: for `capacity`, `rate` and `delay`."""
+    exits: Exits = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,9 +157,10 @@ def _parse_slice(text: str) -> slice:
 def _read_inputs(options: Options) -> tuple[Network, Traffic, tuple[str, ...]]:
     given, units = options.network, given_units(options.units)
     if isinstance(given, Network):
-        source = NetworkSource(given, units=units)
+        told: list[str] = []
+        source = NetworkSource(with_given_exits(given, options.exits, told), notices=tuple(told), units=units)
     else:
-        source = read_network(given, largest_part=options.largest_part, units=units)
+        source = read_network(given, largest_part=options.largest_part, units=units, exits=options.exits)
     network, notices = source.network, source.notices
     if not isinstance(options.traffic, Traffic):
         read = read_traffic(options.traffic, source, options.seed)

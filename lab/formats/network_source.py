@@ -1,22 +1,22 @@
 """From what the user typed for NETWORK to a network."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
-
-import numpy as np
 
 from lab.errors import BadInput, quoted, suggestion
 from lab.formats import catalog
 from lab.formats.networks import graphs, mininet_topo, rocketfuel
 from lab.formats.networks.draft import Draft, Edge
 from lab.formats.recognize import CSV, YAML, Format, recognize
+from lab.formats.text.names import Names
 from lab.formats.text.source import GivenUnits, TextFile, exists, files_in, nearest_file, read_text, some
 from lab.formats.traffic.series import Series
 from lab.model.network import Network
-from lab.model.traffic import Traffic
+from lab.model.traffic import EXIT, Traffic
 from lab.text import count
 from routerd.runtime.user_files import split_spec
 
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     import networkx as nx
 
 NetworkSpec: TypeAlias = "str | Path | mininet_topo.Topo | nx.Graph[Any]"
+Exits: TypeAlias = str | Sequence[str] | None
+"""Names, or the text of --exits: `A,B` or `none`. None leaves a network the exits that it has."""
 
 
 @dataclass(frozen=True)
@@ -43,17 +45,16 @@ class NetworkSource:
 
     def on_kept_routers(self, traffic: Traffic) -> Traffic:
         """From the whole network's traffic."""
-        if self.whole is None:
-            return traffic
-        kept = self.whole.parts[0]
-        return Traffic(traffic.matrices[np.ix_(range(len(traffic)), kept, kept)], traffic.labels)
+        return traffic if self.whole is None else traffic.only(self.whole.parts[0])
 
 
-def read_network(spec: NetworkSpec, *, largest_part: bool = False, units: GivenUnits | None = None) -> NetworkSource:
+def read_network(
+    spec: NetworkSpec, *, largest_part: bool = False, units: GivenUnits | None = None, exits: Exits = None
+) -> NetworkSource:
     """`spec` is a file, a Rocketfuel folder, a name, a NetworkX graph, or a Mininet `Topo` or its file."""
     units = units or GivenUnits()
     draft, format_name = _draft(spec, units)
-    network = draft.finish()
+    network = with_given_exits(draft.finish(), exits, draft.notices)
     demands = _own_demands(draft, network)
     notices = [*draft.file.notices, *draft.notices]
     parts, whole = network.parts, None
@@ -69,6 +70,24 @@ def read_network(spec: NetworkSpec, *, largest_part: bool = False, units: GivenU
         )
     told = tuple(dict.fromkeys(notices))
     return NetworkSource(network, demands, draft.has_capacities, format_name, told, whole, tuple(draft.edges), units)
+
+
+def with_given_exits(network: Network, exits: Exits, notices: list[str]) -> Network:
+    if exits is None:
+        return network
+    if isinstance(exits, str) and exits not in network.names:
+        exits = () if exits.lower() == "none" else [name.strip() for name in exits.split(",")]
+    names = Names(network.names)
+    try:
+        given = network.with_exits(
+            network.names[names[name]] for name in ([exits] if isinstance(exits, str) else exits)
+        )
+    except BadInput as error:
+        raise BadInput(f"--exits: {error}") from None
+    notices += names.notices
+    if network.exits and network.exits != given.exits:
+        notices.append(f"--exits replaced the file's own: {some(network.names[router] for router in network.exits)}")
+    return given
 
 
 def _draft(spec: Any, units: GivenUnits) -> tuple[Draft, str]:
@@ -142,8 +161,10 @@ def _own_demands(draft: Draft, network: Network) -> Traffic | None:
     series = Series(network)
     matrix = series.start()
     for demand in draft.demands:
-        source, target = (draft.router_id(demand.line, key) for key in (demand.source, demand.target))
-        series.add(matrix, source, target, demand.mbps)
+        with draft.file.at(demand.line):
+            is_to_exit = demand.target == EXIT and EXIT not in draft.ids
+            target = series.target(EXIT) if is_to_exit else draft.router_id(demand.line, demand.target)
+        series.add(matrix, draft.router_id(demand.line, demand.source), target, demand.mbps)
     traffic = series.finish()
     draft.notices += series.notices
-    return traffic if traffic.matrices.any() else None
+    return traffic if traffic.totals.any() else None

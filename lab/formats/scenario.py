@@ -1,7 +1,7 @@
 """Scenario files."""
 
 from pathlib import Path
-from typing import Annotated, get_args
+from typing import Annotated, Any, get_args
 
 from msgspec import Meta, Struct
 
@@ -12,9 +12,13 @@ from lab.formats.text.yaml import as_yaml, load_yaml
 from lab.model.network import Network
 from lab.model.scenario import (
     MAX_FLAPS,
+    CardAction,
+    CardEvent,
     ClockStep,
     ControlLoss,
     Event,
+    ExitAction,
+    ExitEvent,
     Flap,
     GroupAction,
     GroupEvent,
@@ -32,8 +36,9 @@ from lab.model.scenario import (
 from routerd.config.units import Seconds, Spelled
 
 _ON_LINKS = (*get_args(LinkAction), "flap", "weight")
-_ON_ROUTERS = (*get_args(RouterAction), "clock_back", "clock_forward")
-_ACTIONS = (*_ON_LINKS, *get_args(GroupAction), *_ON_ROUTERS, "scale", "control_loss")
+_ON_ROUTERS = (*get_args(RouterAction), *get_args(ExitAction), "clock_back", "clock_forward")
+_ON_GROUPS = (*get_args(GroupAction), *get_args(CardAction))
+_ACTIONS = (*_ON_LINKS, *_ON_GROUPS, *_ON_ROUTERS, "scale", "control_loss")
 _DETAILS = {
     "which": _ON_LINKS,
     "times": ("flap",),
@@ -67,6 +72,10 @@ class _Entry(Struct, kw_only=True):
     weight: tuple[str, str] | None = None
     cut_group: str = ""
     restore_group: str = ""
+    cut_card: tuple[str, str] | None = None
+    restore_card: tuple[str, str] | None = None
+    exit_down: str = ""
+    exit_up: str = ""
     kill: str = ""
     stop: str = ""
     start: str = ""
@@ -152,15 +161,20 @@ def _event(entry: _Entry, keys: list[str]) -> Event:
         if entry.by is None:
             raise BadInput(f"{action} needs a time, such as by: 10min")
         return ClockStep(entry.at, value, -entry.by if action == "clock_back" else entry.by)
-    for link_action in get_args(LinkAction):
-        if action == link_action:
-            return LinkEvent(entry.at, link_action, value, entry.which, entry.share, entry.takes)
-    for group_action in get_args(GroupAction):
-        if action == group_action:
-            return GroupEvent(entry.at, group_action, value)
-    for router_action in get_args(RouterAction):
-        if action == router_action:
-            return RouterEvent(entry.at, router_action, value)
+    return _plain_event(entry, action, value)
+
+
+def _plain_event(entry: _Entry, action: Any, value: Any) -> Event:
+    if action in get_args(LinkAction):
+        return LinkEvent(entry.at, action, value, entry.which, entry.share, entry.takes)
+    if action in get_args(GroupAction):
+        return GroupEvent(entry.at, action, value)
+    if action in get_args(CardAction):
+        return CardEvent(entry.at, action, *value)
+    if action in get_args(ExitAction):
+        return ExitEvent(entry.at, action, value)
+    if action in get_args(RouterAction):
+        return RouterEvent(entry.at, action, value)
     return Scale(entry.at, value) if action == "scale" else ControlLoss(entry.at, value)
 
 
@@ -187,7 +201,9 @@ def _fields(event: Event) -> dict[str, object]:
             return {event.action: event.group}
         case Flap():
             return {"flap": event.ends, "which": event.which, "times": event.times, "period": event.period}
-        case RouterEvent():
+        case CardEvent():
+            return {event.action: (event.router, event.card)}
+        case RouterEvent() | ExitEvent():
             return {event.action: event.router}
         case Scale():
             return {"scale": event.factor}

@@ -18,7 +18,7 @@ from lab.formats.traffic.series import Series
 from lab.formats.traffic.times import put_in_order
 from lab.model import generators
 from lab.model.network import Network
-from lab.model.traffic import Traffic
+from lab.model.traffic import EXIT, Traffic
 from lab.text import count
 from routerd.config.limits import MAX_DEPTH
 from routerd.config.units import parse_amount
@@ -157,6 +157,9 @@ def _borrow_demands(spec: str | Path, series: Series) -> str:
     with TextFile(str(spec), "").at(None):
         for source, target in zip(*np.nonzero(given), strict=True):
             series.add(matrix, series.names[names[source]], series.names[names[target]], given[source, target])
+        if (to_exit := other.demands.to_exit) is not None:
+            for source in np.flatnonzero(to_exit[0]):
+                series.add(matrix, series.names[names[source]], series.target(EXIT), to_exit[0, source])
     series.notices += (text for text in other.notices if " of demands: " in text)
     return other.format
 
@@ -175,7 +178,7 @@ def overload_notices(network: Network, traffic: Traffic, scale: float) -> list[s
 
 def _remarks(network: Network, traffic: Traffic) -> list[str]:
     remarks = []
-    if empty := int(np.sum(~traffic.matrices.any(axis=(1, 2)))):
+    if empty := int(np.sum(traffic.totals == 0)):
         remarks.append(f"no traffic in {empty:,} of {count(len(traffic), 'matrix', 'matrices')}")
     if stranded := int(np.sum(traffic.matrices.any(axis=0) & ~generators.connected_pairs(network))):
         remarks.append(f"{count(stranded, 'pair')} with traffic but no path: it will count as undelivered")

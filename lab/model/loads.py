@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from lab.model.traffic import Stamps
+
 
 @dataclass(frozen=True, eq=False)
 class Loads:
@@ -14,6 +16,8 @@ class Loads:
     """Each period's time as its file gave it, where it gave one."""
     unmeasured: frozenset[int] = frozenset()
     """The links of which a direction has no reading at all. Their rates are a guess."""
+    stamps: Stamps | None = None
+    """None unless the file tells."""
 
     def __len__(self) -> int:
         return len(self.rates)

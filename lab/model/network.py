@@ -1,14 +1,17 @@
 """A network of routers and links. A router's id, like a link's, is its index."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal, TypeAlias
 
 from lab.errors import BadInput, suggestion
 from routerd.model.config import Card
 from routerd.model.parts import connected_parts
 
 DEFAULT_CAPACITY = 10_000.0
+
+Protocol: TypeAlias = Literal["ospf", "isis"]
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class Router:
 class Link:
     ends: tuple[int, int]
     capacity: float = DEFAULT_CAPACITY
-    """Mbit/s, each way."""
+    """Mbit/s, each way, of all its members together."""
     weight: tuple[float, float] = (10.0, 10.0)
     """From the first end to the second, then back."""
     delay: float = 0.0
@@ -32,6 +35,16 @@ class Link:
     """The card at each end, among its router's `cards`; None for a card of its own."""
     groups: tuple[str, ...] = ()
     """Its shared-risk link groups (RFC 4202, section 2.3): links that fail together, as those in one duct do."""
+    members: int = 1
+    """The cables of a bundle, which is one link to routing."""
+    module_watts: float | None = None
+    """Of one optical module, of which each member has one at each end. None leaves it to the power model."""
+    interfaces: tuple[str | None, str | None] = (None, None)
+    """What the user's own routers call it at each end."""
+
+    @property
+    def member_capacity(self) -> float:
+        return self.capacity / self.members
 
 
 @dataclass(frozen=True)
@@ -39,6 +52,10 @@ class Network:
     name: str
     routers: tuple[Router, ...]
     links: tuple[Link, ...]
+    exits: tuple[int, ...] = ()
+    """The routers at which traffic may leave for the rest of the Internet."""
+    protocol: Protocol | None = None
+    """What the user's own routers speak, where the network's file tells."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -78,7 +95,18 @@ class Network:
             for link in self.links
             if all(end in number for end in link.ends)
         )
-        return Network(self.name, tuple(self.routers[router] for router in routers), tuple(links))
+        exits = tuple(number[router] for router in self.exits if router in number)
+        return replace(self, routers=tuple(self.routers[router] for router in routers), links=tuple(links), exits=exits)
+
+    def with_exits(self, names: Iterable[str]) -> "Network":
+        return replace(self, exits=tuple(sorted(set(map(self.router_id, names)))))
+
+    def exit_id(self, name: str) -> int:
+        if (router := self.router_id(name)) not in self.exits:
+            exits = ", ".join(self.names[each] for each in self.exits)
+            hint = f"the exits are {exits}" if exits else "name the exits in the network's file, or with --exits"
+            raise BadInput(f"{name!r} is not an exit; {hint}")
+        return router
 
     def router_id(self, name: str) -> int:
         if name not in self.names:
@@ -100,6 +128,17 @@ class Network:
             hint = suggestion(group, self.groups) if self.groups else "; no link of this network has `groups`"
             raise BadInput(f"unknown group {group!r}{hint}")
         return list(self.groups[group])
+
+    def links_on(self, name: str, card: str) -> list[int]:
+        """Those with a port on this line card of this router."""
+        router = self.router_id(name)
+        if card not in (cards := self.routers[router].cards):
+            hint = suggestion(card, cards) or (f"; it has {', '.join(cards)}" if cards else "; it has no `cards`")
+            raise BadInput(f"router {name!r} has no card {card!r}{hint}")
+        links = [link for link, end in self.ports[router] if self.links[link].cards[end] == card]
+        if not links:
+            raise BadInput(f"no link has a port on the card {card!r} of {name!r}")
+        return links
 
     def link_name(self, link: int) -> str:
         return "–".join(self.names[router] for router in self.links[link].ends)

@@ -32,6 +32,9 @@ class LinkRecord(Struct, frozen=True):
     weight: tuple[float, float]
     delay: float = 0.0
     groups: tuple[str, ...] = ()
+    members: int = 1
+    module_watts: float | None = None
+    interfaces: tuple[str | None, str | None] = (None, None)
 
 
 class NetworkRecord(Struct, frozen=True, kw_only=True):
@@ -40,6 +43,7 @@ class NetworkRecord(Struct, frozen=True, kw_only=True):
     links: list[LinkRecord]
     coordinates: list[tuple[float, float] | None] = []
     """Latitude and longitude of each router."""
+    exits: list[str] = []
 
     @classmethod
     def of(cls, network: Network) -> "NetworkRecord":
@@ -49,11 +53,19 @@ class NetworkRecord(Struct, frozen=True, kw_only=True):
             routers=list(names),
             links=[
                 LinkRecord(
-                    (names[link.ends[0]], names[link.ends[1]]), link.capacity, link.weight, link.delay, link.groups
+                    (names[link.ends[0]], names[link.ends[1]]),
+                    link.capacity,
+                    link.weight,
+                    link.delay,
+                    link.groups,
+                    link.members,
+                    link.module_watts,
+                    link.interfaces,
                 )
                 for link in network.links
             ],
             coordinates=[None if at.lat is None or at.lon is None else (at.lat, at.lon) for at in network.routers],
+            exits=[names[router] for router in network.exits],
         )
 
     def link_name(self, link: int) -> str:

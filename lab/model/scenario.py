@@ -17,6 +17,8 @@ MAX_CLOCK_STEP = 1e9
 LinkAction: TypeAlias = Literal["cut", "mute", "restore", "down", "up", "one_way", "lossy", "slow_wake", "never_wake"]
 SLOW_PORTS = ("slow_wake", "never_wake")
 GroupAction: TypeAlias = Literal["cut_group", "restore_group"]
+CardAction: TypeAlias = Literal["cut_card", "restore_card"]
+ExitAction: TypeAlias = Literal["exit_down", "exit_up"]
 RouterAction: TypeAlias = Literal["kill", "stop", "start", "power_off", "power_on", "pause", "resume"]
 
 
@@ -51,6 +53,28 @@ class GroupEvent:
 
     def links(self, network: Network) -> list[int]:
         return network.links_in(self.group)
+
+
+@dataclass(frozen=True)
+class CardEvent:
+    """Every link of a line card at once."""
+
+    at: float
+    action: CardAction
+    router: str
+    card: str
+
+    def links(self, network: Network) -> list[int]:
+        return network.links_on(self.router, self.card)
+
+
+@dataclass(frozen=True)
+class ExitEvent:
+    """An exit loses its way to the rest of the Internet, or gets it back. It goes on routing."""
+
+    at: float
+    action: ExitAction
+    router: str
 
 
 @dataclass(frozen=True)
@@ -116,7 +140,9 @@ class ControlLoss:
     share: float
 
 
-Step: TypeAlias = LinkEvent | GroupEvent | RouterEvent | Reweight | ClockStep | Scale | ControlLoss
+Step: TypeAlias = (
+    LinkEvent | GroupEvent | CardEvent | ExitEvent | RouterEvent | Reweight | ClockStep | Scale | ControlLoss
+)
 """An event that takes no time."""
 Event: TypeAlias = Step | Flap
 
@@ -161,8 +187,10 @@ def check_event(event: Event, network: Network) -> None:
         case ClockStep():
             network.router_id(event.router)
             check_range("the step of a clock", event.seconds, -MAX_CLOCK_STEP, MAX_CLOCK_STEP)
-        case GroupEvent():
+        case GroupEvent() | CardEvent():
             event.links(network)
+        case ExitEvent():
+            network.exit_id(event.router)
         case Flap():
             check_range("times", event.times, 1, MAX_FLAPS)
             check_range("period", event.period, 0.002, MAX_SECONDS / event.times)
@@ -213,6 +241,10 @@ def describe(step: Step) -> str:
             return f"{action} {link}" if share is None else f"lose {100 * share:g}% of the packets on {link}"
         case GroupEvent(_, action, name) | RouterEvent(_, action, name):
             return f"{action.replace('_', ' ')} {name}"
+        case CardEvent(_, action, router, card):
+            return f"{action.replace('_', ' ')} {card} of {router}"
+        case ExitEvent(_, action, router):
+            return f"exit {router} {'goes down' if action == 'exit_down' else 'comes up'}"
         case Reweight(_, ends, weight, which):
             return f"{_link_name(ends, which)} has weight {weight:g}"
         case ClockStep(_, router, seconds):

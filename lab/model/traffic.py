@@ -1,13 +1,19 @@
 """Traffic: a series of demand matrices."""
 
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Matrix: TypeAlias = NDArray[np.float64]
 """Mbit/s by [source, target], with a zero diagonal."""
+Stamps: TypeAlias = Literal["start", "end"]
+"""Which end of its period a time marks."""
+
+EXIT = "@exit"
+"""As the target of a demand: the nearest exit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,12 +22,29 @@ class Traffic:
     """[interval, source, target]."""
     labels: tuple[str, ...] = ()
     """Each matrix's time as its file gave it, where it gave one."""
+    to_exit: NDArray[np.float64] | None = None
+    """Mbit/s toward the nearest exit, by [interval, source]. None if there is no such traffic."""
+    stamps: Stamps | None = None
+    """None unless the file tells."""
 
     def __len__(self) -> int:
         return len(self.matrices)
 
+    @property
+    def totals(self) -> NDArray[np.float64]:
+        """Mbit/s in each interval."""
+        totals: NDArray[np.float64] = self.matrices.sum(axis=(1, 2))
+        return totals if self.to_exit is None else totals + self.to_exit.sum(axis=1)
+
     def scaled(self, factor: float) -> "Traffic":
-        return Traffic(self.matrices * factor, self.labels)
+        to_exit = None if self.to_exit is None else self.to_exit * factor
+        return replace(self, matrices=self.matrices * factor, to_exit=to_exit)
 
     def sliced(self, which: slice) -> "Traffic":
-        return Traffic(self.matrices[which], self.labels[which])
+        to_exit = None if self.to_exit is None else self.to_exit[which]
+        return replace(self, matrices=self.matrices[which], labels=self.labels[which], to_exit=to_exit)
+
+    def only(self, routers: Sequence[int]) -> "Traffic":
+        """As `Network.only`."""
+        to_exit = None if self.to_exit is None else self.to_exit[:, routers]
+        return replace(self, matrices=self.matrices[np.ix_(range(len(self)), routers, routers)], to_exit=to_exit)

@@ -10,6 +10,7 @@ from typer import Option
 from lab.cli.options import (
     CapacityUnitOption,
     DelayUnitOption,
+    ExitsOption,
     JsonFlag,
     LargestPartFlag,
     MatricesOption,
@@ -39,6 +40,7 @@ def check(
     power: Annotated[str, Option("--power", metavar="MODEL", help="A power model's name or file.")] = "linecard",
     seed: Annotated[int, Option("--seed", metavar="N", help="The seed of made-up traffic.")] = 0,
     scenario: Annotated[str | None, Option("--scenario", metavar="FILE", help="A scenario to check too.")] = None,
+    exits: ExitsOption = None,
     largest_part: LargestPartFlag = False,
     capacity_unit: CapacityUnitOption = None,
     rate_unit: RateUnitOption = None,
@@ -57,7 +59,7 @@ def check(
     if as_json and write == Path("-"):
         raise BadInput("--json and --write - both want standard output; give one")
     units = given_units({"capacity": capacity_unit, "rate": rate_unit, "delay": delay_unit})
-    source = read_network(network, largest_part=largest_part, units=units)
+    source = read_network(network, largest_part=largest_part, units=units, exits=exits)
     offered = read_traffic(traffic, source, seed)
     run = prepare(
         Options(
@@ -97,7 +99,7 @@ def _summary(network: "Network", traffic: "Traffic") -> dict[str, object]:
 
     from lab.model.result import NetworkRecord
 
-    totals = traffic.matrices.sum(axis=(1, 2)).tolist()
+    totals = traffic.totals.tolist()
     return {"network": to_builtins(NetworkRecord.of(network)), "matrices": len(traffic), "total_mbps": totals}
 
 
@@ -108,6 +110,10 @@ def _network_rows(network: "Network", format_name: str) -> _Rows:
     yield "network", f"{network.name} ({format_name})"
     yield "routers", f"{len(network.routers):,} in {count(len(network.parts), 'part')}, {placed:,} with coordinates"
     yield "links", f"{len(links):,}" + (f", {parallel:,} of them parallel to another" if parallel else "")
+    if bundles := [link.members for link in links if link.members > 1]:
+        yield "bundles", f"{len(bundles):,}, with {count(sum(bundles), 'member')}"
+    if network.exits:
+        yield "exits", ", ".join(network.names[router] for router in network.exits)
     if links:
         capacities = Counter(link.capacity for link in links)
         listed = ", ".join(f"{number:,} × {brief(capacity)}" for capacity, number in sorted(capacities.items()))
@@ -123,7 +129,7 @@ def _traffic_rows(network: "Network", traffic: "Traffic", format_name: str) -> _
 
     times = f", {traffic.labels[0]} to {traffic.labels[-1]}" if len(traffic.labels) > 1 else ""
     yield "traffic", f"{count(len(traffic), 'matrix', 'matrices')} ({format_name}){times}"
-    yield "demand", f"{_span(traffic.matrices.sum(axis=(1, 2)).tolist())} Mbit/s in all"
+    yield "demand", f"{_span(traffic.totals.tolist())} Mbit/s in all"
     yield "spf peak", f"{spf_peak(network, traffic):.1%} utilization"
 
 

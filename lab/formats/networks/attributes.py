@@ -7,7 +7,7 @@ from lab.errors import BadInput
 from lab.formats.networks.draft import FIBRE_SPEED, Demand, Draft, Edge
 from lab.formats.tables import headings
 from lab.formats.tables.quantities import CAPACITY, DELAY, RATE, Quantity
-from lab.formats.text.units import parse_groups
+from lab.formats.text.units import parse_groups, parse_members
 from routerd.config.units import BPS, parse_amount, parse_duration, parse_number, parse_rate, rate_unit
 
 _STRUCTURE = frozenset(("id", "key", "source", "target", "directed", "multigraph"))
@@ -50,6 +50,7 @@ class Attributes:
         self._draft = draft
         fields = _Fields(about)
         draft.name = fields.text("label", "name") or draft.name
+        draft.exits |= dict.fromkeys(parse_groups(fields.text("exits")))
         plain = fields.plain_unit()
         self._units = {quantity: fields.unit(quantity) for quantity in (CAPACITY, RATE, DELAY)}
         self._units |= {quantity: plain for quantity in (CAPACITY, RATE) if not self._units[quantity]}
@@ -64,12 +65,14 @@ class Attributes:
         # Drawing programs break long labels over lines.
         label = " ".join(label.split()) if "\n" in label or "\t" in label else label
         self._draft.add_router(line, key, label, lat, lon)
+        if fields.text("exit").lower() in ("true", "1", "yes"):
+            self._draft.exits[key] = line
         self._draft.ignore("routers", fields.left)
 
     def edge(self, line: int | None, source: str, target: str, attributes: Mapping[str, str]) -> Edge:
         fields = _Fields(attributes)
         weight, back, groups = map(fields.take, (headings.WEIGHT, headings.WEIGHT_BACK, headings.GROUPS))
-        near, far = (fields.take(role) or ("", None) for role in (headings.FIRST_INTERFACE, headings.SECOND_INTERFACE))
+        members, watts = map(fields.take, (headings.MEMBERS, headings.MODULE_WATTS))
         edge = Edge(
             line,
             source,
@@ -79,7 +82,9 @@ class Attributes:
             self._delay(fields),
             back and parse_amount(back[0], "weight"),
             groups=parse_groups(groups[0]) if groups else (),
-            interfaces=(near[0], far[0]),
+            interfaces=_interfaces(fields, source, target),
+            members=parse_members(members[0]) if members else 1,
+            module_watts=watts and parse_amount(watts[0], "module_watts"),
         )
         self._draft.ignore("links", fields.left)
         return edge
@@ -116,6 +121,18 @@ class Attributes:
         if delay := fields.take(headings.DELAY):
             return parse_duration(delay[0], "delay", unit or delay[1] or self._bare(DELAY))
         return round(parse_amount(distance, "dist") / FIBRE_SPEED, 9) if distance else None
+
+
+def _interfaces(fields: _Fields, source: str, target: str) -> tuple[str, str]:
+    """An undirected graph keeps no order of an edge's ends, so `interfaces` may also go by the routers' keys."""
+    near, far = (fields.take(role) for role in (headings.FIRST_INTERFACE, headings.SECOND_INTERFACE))
+    if near or far:
+        return near[0] if near else "", far[0] if far else ""
+    if listed := fields.text("interfaces"):
+        if len(names := parse_groups(listed)) != 2:
+            raise BadInput(f"interfaces needs 2 names, not {len(names)}")
+        return names[0], names[1]
+    return fields.left.pop(f"interfaces.{source}", ""), fields.left.pop(f"interfaces.{target}", "")
 
 
 def _degrees(text: str, what: str) -> float | None:

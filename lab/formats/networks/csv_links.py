@@ -10,6 +10,8 @@ from lab.formats.tables.headings import (
     FIRST_INTERFACE,
     GROUPS,
     LINE_RATE,
+    MEMBERS,
+    MODULE_WATTS,
     RATE,
     SECOND_END,
     SECOND_INTERFACE,
@@ -23,12 +25,12 @@ from lab.formats.tables.headings import (
 from lab.formats.tables.table import COMMENT_MARKS, NOT_GIVEN, Table, find_table
 from lab.formats.text.limits import MAX_LINKS
 from lab.formats.text.source import TextFile
-from lab.formats.text.units import parse_delay, parse_groups
+from lab.formats.text.units import parse_delay, parse_groups, parse_members
 from routerd.config.units import parse_amount, parse_rate
 
 _ENDS = {"source": FIRST_END, "target": SECOND_END}
-_NUMBERS = {"capacity": CAPACITY, "weight": WEIGHT, "delay": DELAY, "back": WEIGHT_BACK}
-_TEXTS = {"groups": GROUPS, "near": FIRST_INTERFACE, "far": SECOND_INTERFACE}
+_NUMBERS = {"capacity": CAPACITY, "weight": WEIGHT, "delay": DELAY, "back": WEIGHT_BACK, "watts": MODULE_WATTS}
+_TEXTS = {"groups": GROUPS, "members": MEMBERS, "near": FIRST_INTERFACE, "far": SECOND_INTERFACE}
 
 
 def link_table(file: TextFile) -> Table | None:
@@ -83,7 +85,7 @@ def _edges(table: Table, columns: dict[str, Heading]) -> list[Edge]:
         with table.file.at(number):
             texts = {name: cells[column.index] for name, column in columns.items()}
             given = {name: text for name, text in texts.items() if text.lower() not in NOT_GIVEN}
-            capacity, weight, delay, back = (table.number(given.get(name, "")) for name in _NUMBERS)
+            capacity, weight, delay, back, watts = (table.number(given.get(name, "")) for name in _NUMBERS)
             edge = Edge(
                 number,
                 texts["source"],
@@ -94,6 +96,8 @@ def _edges(table: Table, columns: dict[str, Heading]) -> list[Edge]:
                 parse_amount(back, "weight") if back else None,
                 groups=parse_groups(given.get("groups", "")),
                 interfaces=(given.get("near", ""), given.get("far", "")),
+                members=parse_members(table.number(given.get("members", "1"))),
+                module_watts=parse_amount(watts.rstrip(" W"), "module_watts") if watts else None,
             )
             edges.append(edge)
             if len(edges) > 2 * MAX_LINKS:

@@ -10,7 +10,7 @@ from lab.errors import quoted, suggestion
 from lab.formats.text.limits import MAX_DELAY, MAX_LINKS
 from lab.formats.text.names import loosest
 from lab.formats.text.source import MANY, TextFile, some
-from lab.model.network import DEFAULT_CAPACITY, Link, Network, Router
+from lab.model.network import DEFAULT_CAPACITY, Link, Network, Protocol, Router
 from lab.text import count
 from routerd.model.config import Card, default_weight
 from routerd.model.limits import MAX_NAME, MAX_PORTS, MAX_ROUTERS, MAX_WEIGHT, MIN_WEIGHT
@@ -21,6 +21,7 @@ FIBRE_SPEED = 200_000.0
 _SMALLEST = 1e-6
 """The least capacity: one bit per second."""
 _IMPLAUSIBLE = 1e7
+_ADDRESS = re.compile(r"\d+(\.\d+){3}(/\d+)?")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
@@ -38,6 +39,9 @@ class Edge:
     cards: tuple[str | None, str | None] = (None, None)
     groups: tuple[str, ...] = ()
     interfaces: tuple[str, str] = ("", "")
+    """Names, or addresses where the file has no names."""
+    members: int = 1
+    module_watts: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +64,9 @@ class Draft:
     notices: list[str] = field(default_factory=list)
     ids: dict[str, int] = field(default_factory=dict)
     """By key: whatever the file's links call a router, which need not be its name."""
+    exits: dict[str, int | None] = field(default_factory=dict)
+    """By key, the line that names each."""
+    protocol: Protocol | None = None
     stubs: list[str] = field(default_factory=list)
     """The routers that have a segment to themselves."""
     edges: list[Edge] = field(default_factory=list)
@@ -117,6 +124,8 @@ class Draft:
         """A directed edge is one direction of a link. The other is looked for at the end."""
         for group in edge.groups:
             self._check_name(edge.line, group, "group")
+        for interface in filter(str.strip, edge.interfaces):
+            self._check_name(edge.line, interface, "interface")
         (self._arcs if directed else self._edges).append(edge)
         if len(self._edges) + len(self._arcs) / 2 > MAX_LINKS:
             raise self.file.error(edge.line, f"more than the limit of {MAX_LINKS:,} links")
@@ -166,7 +175,13 @@ class Draft:
             links.sort(key=lambda pair: (sorted(pair[0].ends), pair[0].capacity))
         self.edges = [edge for _, edge in links]
         self._note_omissions()
-        return Network(name, tuple(self._routers), tuple(link for link, _ in links))
+        exits = sorted({self._exit_id(line, key) for key, line in self.exits.items()})
+        return Network(name, tuple(self._routers), tuple(link for link, _ in links), tuple(exits), self.protocol)
+
+    def _exit_id(self, line: int | None, key: str) -> int:
+        """A list of exits may go by the routers' names, where links go by other keys."""
+        names = [router.name for router in self._routers]
+        return names.index(key) if key not in self.ids and key in names else self.router_id(line, key)
 
     def _note_omissions(self) -> None:
         if self.stubs:
@@ -239,7 +254,7 @@ class Draft:
         ports: Counter[str] = Counter()
         for edge in edges:
             for key in (edge.source, edge.target):
-                ports[key] += 1
+                ports[key] += edge.members
                 if ports[key] > MAX_PORTS:
                     raise self.file.error(edge.line, f"{quoted(key)} has more than the limit of {MAX_PORTS:,} links")
             if edge.capacity and edge.capacity < _SMALLEST:
@@ -251,7 +266,9 @@ class Draft:
 
     def _note_defaults(self, edges: list[Edge]) -> None:
         weight = "took max(1, round(100000 / Mbit/s))"
-        self._note("without a capacity; took 10 Gbit/s", (edge for edge in edges if edge.capacity is None))
+        unrated = [edge for edge in edges if edge.capacity is None]
+        each = " for each member" if any(edge.members > 1 for edge in unrated) else ""
+        self._note(f"without a capacity; took 10 Gbit/s{each}", unrated)
         self._note("with capacity 0; took 10 Gbit/s", (edge for edge in edges if edge.capacity == 0))
         huge = [edge for edge in edges if (edge.capacity or 0) >= _IMPLAUSIBLE]
         unit = "bit/s" if any((edge.capacity or 0) >= 100 * _IMPLAUSIBLE for edge in huge) else "bit/s or kbit/s"
@@ -281,7 +298,7 @@ class Draft:
         return _great_circle(self._router(edge.source), self._router(edge.target))
 
     def _link(self, edge: Edge) -> Link:
-        capacity = edge.capacity or DEFAULT_CAPACITY
+        capacity = edge.capacity or DEFAULT_CAPACITY * edge.members
         back = edge.weight if edge.weight_back is None else edge.weight_back
         return Link(
             ends=(self.ids[edge.source], self.ids[edge.target]),
@@ -290,7 +307,14 @@ class Draft:
             delay=round(self._distance(edge) / FIBRE_SPEED, 9) if edge.delay is None else edge.delay,
             cards=edge.cards,
             groups=tuple(dict.fromkeys(edge.groups)),
+            members=edge.members,
+            module_watts=edge.module_watts,
+            interfaces=(_interface_name(edge.interfaces[0]), _interface_name(edge.interfaces[1])),
         )
+
+
+def _interface_name(text: str) -> str | None:
+    return None if _ADDRESS.fullmatch(text) else text.strip() or None
 
 
 def _great_circle(first: Router, second: Router) -> float:
@@ -332,5 +356,7 @@ def _joined(arc: Edge, back: Edge) -> Edge:
         weight_back=back.weight,
         delay=sum(delays) / len(delays) if delays else None,
         groups=arc.groups + back.groups,
+        members=max(arc.members, back.members),
+        module_watts=back.module_watts if arc.module_watts is None else arc.module_watts,
         interfaces=(arc.interfaces[0] or back.interfaces[1], arc.interfaces[1] or back.interfaces[0]),
     )

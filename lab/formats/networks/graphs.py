@@ -50,6 +50,8 @@ def graph_of(network: Network) -> "nx.MultiGraph[str]":
     import networkx as nx
 
     graph: nx.MultiGraph[str] = nx.MultiGraph(name=network.name)
+    if network.exits:
+        graph.graph["exits"] = [network.names[router] for router in network.exits]
     for router in network.routers:
         graph.add_node(router.name, **{} if router.lat is None else {"pos": (router.lon, router.lat)})
     for index, link in enumerate(network.links):
@@ -62,5 +64,12 @@ def graph_of(network: Network) -> "nx.MultiGraph[str]":
         }
         if back != forth:
             attributes["weight_back"] = back
+        if link.members > 1:
+            attributes["members"] = link.members
+        if link.module_watts is not None:
+            attributes["module_watts"] = link.module_watts
+        if any(link.interfaces):
+            named = zip(link.ends, link.interfaces, strict=True)
+            attributes["interfaces"] = {network.names[end]: name for end, name in named if name}
         graph.add_edge(network.names[first], network.names[second], index, **attributes)
     return graph

@@ -1,6 +1,7 @@
 """Our own network file, read and written."""
 
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Annotated, TypeAlias
 
@@ -12,10 +13,11 @@ from lab.formats.text.limits import MAX_LINKS
 from lab.formats.text.source import TextFile
 from lab.formats.text.units import parse_delay
 from lab.formats.text.yaml import as_yaml, load_yaml
-from lab.model.network import Link, Network, Router
+from lab.model.network import Link, Network, Protocol, Router
 from routerd.config.document import Document
 from routerd.config.units import MILLISECONDS, Spelled, parse_amount, parse_number, parse_rate
 from routerd.model.config import Card, Name
+from routerd.model.limits import MAX_PORTS
 
 _Amount: TypeAlias = Annotated[float, Spelled(parse_amount)]
 _Weight: TypeAlias = Annotated[_Amount, Meta(gt=0)]
@@ -44,12 +46,17 @@ class _Link(Struct):
     delay: Annotated[float, Spelled(parse_delay, "delay")] | None = None
     cards: tuple[str | None, str | None] = (None, None)
     groups: tuple[str, ...] = ()
+    members: Annotated[int, Meta(ge=1, le=MAX_PORTS)] = 1
+    module_watts: _Amount | None = None
+    interfaces: tuple[str | None, str | None] = (None, None)
 
 
 class _File(Struct):
     links: list[_Link] | None = None
     name: str = ""
     routers: list[str] | dict[str, _Router | None] | None = None
+    exits: list[str] | None = None
+    protocol: Protocol | None = None
 
 
 def read_network(file: TextFile) -> Draft:
@@ -59,7 +66,8 @@ def read_network(file: TextFile) -> Draft:
     content = document.read(_File)
     if content.links is None:
         raise document.error(["links"], "the network has no links; is the file cut off? For none, write links: []")
-    draft = Draft(file, content.name)
+    draft = Draft(file, content.name, protocol=content.protocol)
+    draft.exits = {name: document.line(["exits", index]) for index, name in enumerate(content.exits or ())}
     details = content.routers if isinstance(content.routers, dict) else {}
     for index, name in enumerate(content.routers or ()):
         router = details.get(name) or _Router()
@@ -68,9 +76,7 @@ def read_network(file: TextFile) -> Draft:
         draft.add_router(line, name, lat=router.lat, lon=router.lon, cards=cards)
     edges = []
     for index, link in enumerate(content.links):
-        weight, back = link.weight if isinstance(link.weight, tuple) else (link.weight, None)
-        line = document.line(["links", index])
-        edge = Edge(line, *link.ends, link.capacity, weight, link.delay, back, link.cards, link.groups)
+        edge = _edge(document.line(["links", index]), link)
         if content.routers is None:
             draft.add_ends(edge)
         for end, card in zip(link.ends, link.cards, strict=True):
@@ -83,6 +89,24 @@ def read_network(file: TextFile) -> Draft:
     return draft
 
 
+def _edge(line: int | None, link: _Link) -> Edge:
+    weight, back = link.weight if isinstance(link.weight, tuple) else (link.weight, None)
+    near, far = link.interfaces
+    return Edge(
+        line,
+        *link.ends,
+        capacity=link.capacity,
+        weight=weight,
+        weight_back=back,
+        delay=link.delay,
+        cards=link.cards,
+        groups=link.groups,
+        interfaces=(near or "", far or ""),
+        members=link.members,
+        module_watts=link.module_watts,
+    )
+
+
 def _check_card(document: Document, link: int, name: str, card: str | None, router: _Router) -> None:
     if card is not None and card not in router.cards:
         cause = f"router {quoted(name)} has no card {quoted(card)}{suggestion(card, router.cards)}"
@@ -91,7 +115,12 @@ def _check_card(document: Document, link: int, name: str, card: str | None, rout
 
 def network_yaml(network: Network) -> str:
     """The file that reads back as exactly this network, with every default written out."""
-    lines = [f"name: {_text(network.name)}", "routers:"]
+    lines = [f"name: {_text(network.name)}"]
+    if network.protocol:
+        lines.append(f"protocol: {network.protocol}")
+    if network.exits:
+        lines.append(f"exits: {_list(network.names[router] for router in network.exits)}")
+    lines.append("routers:")
     if any(router.lat is not None or router.cards for router in network.routers):
         lines += map(_router_entry, network.routers)
     else:
@@ -118,17 +147,27 @@ def _router_entry(router: Router) -> str:
 def _link_entry(network: Network, link: Link) -> str:
     forth, back = map(_number, link.weight)
     fields = [
-        f"ends: [{', '.join(_text(network.names[end]) for end in link.ends)}]",
+        f"ends: {_list(network.names[end] for end in link.ends)}",
         f"capacity: {_number(link.capacity)}",
         f"weight: {forth if forth == back else f'[{forth}, {back}]'}",
     ]
     if link.delay or all(network.routers[end].lat is not None for end in link.ends):
         fields.append(f"delay: {_number(link.delay, MILLISECONDS)}ms")
     if any(link.cards):
-        fields.append(f"cards: [{', '.join('null' if card is None else _text(card) for card in link.cards)}]")
+        fields.append(f"cards: {_list(link.cards)}")
     if link.groups:
-        fields.append(f"groups: [{', '.join(map(_text, link.groups))}]")
+        fields.append(f"groups: {_list(link.groups)}")
+    if link.members > 1:
+        fields.append(f"members: {link.members}")
+    if link.module_watts is not None:
+        fields.append(f"module_watts: {_number(link.module_watts)}")
+    if any(link.interfaces):
+        fields.append(f"interfaces: {_list(link.interfaces)}")
     return f"{{{', '.join(fields)}}}"
+
+
+def _list(names: Iterable[str | None]) -> str:
+    return f"[{', '.join('null' if name is None else _text(name) for name in names)}]"
 
 
 def _number(value: float, unit: Decimal = Decimal(1)) -> str:

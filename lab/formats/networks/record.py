@@ -1,10 +1,13 @@
 """The network inside a `result.json`, or in what `check --json` prints. Unlike our YAML, it has delays in seconds."""
 
+from dataclasses import replace
+
 import msgspec
 
 from lab.formats.networks.draft import Draft, Edge
 from lab.formats.text.json_tree import line_of, parse_json
 from lab.formats.text.source import TextFile
+from lab.formats.text.units import parse_members
 from lab.model.result import FORMAT, NetworkRecord
 from routerd.config.units import parse_amount, parse_number
 
@@ -18,7 +21,7 @@ def read_network(file: TextFile) -> Draft:
         record = msgspec.convert(data, NetworkRecord)
     except msgspec.ValidationError as error:
         raise file.error(line_of(data), str(error)) from None
-    draft = Draft(file, record.name)
+    draft = Draft(file, record.name, exits=dict.fromkeys(record.exits, line_of(data)))
     with file.at(line_of(data)):
         for index, name in enumerate(record.routers):
             place = record.coordinates[index] if index < len(record.coordinates) else None
@@ -28,5 +31,9 @@ def read_network(file: TextFile) -> Draft:
         with file.at(line := line_of(written)):
             numbers = (link.capacity, link.weight[0], link.delay, link.weight[1])
             capacity, weight, delay, back = (parse_amount(str(number), "value") for number in numbers)
-            draft.add_link(Edge(line, *link.ends, capacity, weight, delay, back, groups=link.groups))
+            edge = Edge(line, *link.ends, capacity, weight, delay, back, groups=link.groups)
+            near, far = (name or "" for name in link.interfaces)
+            members = parse_members(str(link.members))
+            watts = link.module_watts and parse_amount(str(link.module_watts), "module_watts")
+            draft.add_link(replace(edge, interfaces=(near, far), members=members, module_watts=watts))
     return draft

@@ -1,4 +1,4 @@
-"""Delays, counters and groups as people spell them. Other quantities are in `routerd.config.units`."""
+"""Delays, counters, members and groups as people spell them. Other quantities are in `routerd.config.units`."""
 
 import json
 import re
@@ -7,7 +7,7 @@ from decimal import Decimal
 
 from lab.errors import BadInput, quoted
 from lab.formats.text.limits import MAX_DELAY
-from routerd.config.units import MILLISECONDS, parse_duration, split_unit
+from routerd.config.units import MILLISECONDS, parse_amount, parse_duration, split_unit
 
 
 def parse_delay(text: str, what: str = "delay", bare: Decimal = MILLISECONDS) -> float:
@@ -37,3 +37,12 @@ def parse_groups(text: str) -> tuple[str, ...]:
         with suppress(ValueError, RecursionError):
             names = [str(name) for name in json.loads(text) if name is not None]
     return tuple(filter(None, map(str.strip, names)))
+
+
+def parse_members(text: str) -> int:
+    """The cables of a bundle: how many, or their names."""
+    if re.search(r"[^\W\d]", text) and not text[:1].isdigit():
+        return len(parse_groups(text))
+    if (members := parse_amount(text, "members")) < 1 or members % 1:
+        raise BadInput(f"members {quoted(text)} is not a whole number above 0")
+    return int(members)

@@ -61,7 +61,7 @@ def _read_rows(table: Table, series: Series) -> None:
                 matrices[label] = series.start(label)
                 lines.append(number)
             mbps = parse_rate(table.number(cells[rate.index]), "rate", unit(cells))
-            series.add(matrices[label], series.names[cells[source.index]], series.names[cells[target.index]], mbps)
+            series.add(matrices[label], series.source(cells[source.index]), series.target(cells[target.index]), mbps)
     if others and series.repeats > repeats:
         series.notices.append(f"if {some(map(quoted, others))} tells the matrices apart, head that column `time`")
     if not matrices:
@@ -74,7 +74,7 @@ def _read_rows(table: Table, series: Series) -> None:
 
 def _find_matrix(file: TextFile, series: Series) -> Table | None:
     def names_routers(cells: list[str]) -> bool:
-        known = sum(bool(series.names.fitting(cell)) for cell in cells[1:])
+        known = sum(series.is_exit(cell) or bool(series.names.fitting(cell)) for cell in cells[1:])
         return known >= min(2, series.size) and 2 * known >= len(cells) - 1
 
     table = find_table(file, names_routers) or find_table(
@@ -94,7 +94,7 @@ def _read_matrix(table: Table, series: Series) -> None:
 
     with table.file.at(table.line):
         table.title += f"\n{table.header[0]}"
-        targets = {at: series.names[name] for at, name in enumerate(table.header) if at and not is_total(name)}
+        targets = {at: series.target(name) for at, name in enumerate(table.header) if at and not is_total(name)}
         if len(set(targets.values())) < len(targets):
             raise BadInput("a router has two columns")
         matrix = series.start()
@@ -106,7 +106,7 @@ def _read_matrix(table: Table, series: Series) -> None:
     empty = 0
     for number, cells in table.rows(full=True):
         with table.file.at(number):
-            source = series.names[cells[0]]
+            source = series.source(cells[0])
             if rows.setdefault(source, number) != number:
                 raise BadInput(f"{quoted(cells[0])} already has a row, on line {rows[source]}")
             for at, target in targets.items():
@@ -114,7 +114,7 @@ def _read_matrix(table: Table, series: Series) -> None:
                     matrix[source, target] = parse_rate(table.number(cells[at]), "rate", units[at])
                 empty += cells[at] in _NO_DEMAND and source != target
     for at, target in targets.items():
-        if target not in rows:
+        if target not in rows and target < series.size:
             cause = f"{quoted(table.header[at])} has a column but no row; is the file cut off?"
             raise table.file.error(table.file.last_line, cause)
     if empty:
