@@ -42,6 +42,8 @@ class NetworkSource:
     """What the file says of each link of the whole network, before any default."""
     units: GivenUnits = field(default_factory=GivenUnits)
     """They hold for the traffic's files too."""
+    unrouted: tuple[tuple[str, str], ...] = ()
+    """The ends of the links that were left out, as they carry no routing."""
 
     def on_kept_routers(self, traffic: Traffic) -> Traffic:
         """From the whole network's traffic."""
@@ -69,7 +71,17 @@ def read_network(
             f"--largest-part keeps only the largest, of {count(len(parts[0]), 'router')}"
         )
     told = tuple(dict.fromkeys(notices))
-    return NetworkSource(network, demands, draft.has_capacities, format_name, told, whole, tuple(draft.edges), units)
+    return NetworkSource(
+        network,
+        demands,
+        draft.has_capacities,
+        format_name,
+        told,
+        whole,
+        tuple(draft.edges),
+        units,
+        tuple(draft.unrouted),
+    )
 
 
 def with_given_exits(network: Network, exits: Exits, notices: list[str]) -> Network:

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from itertools import islice
 
 from lab.errors import quoted
+from lab.formats.databases import isis, isis_dumps, ospf, ospf_dumps
 from lab.formats.datasets import repetita, sndlib, totem, zhang
+from lab.formats.labs import containerlab, netlab
 from lab.formats.networks import (
     csv_links,
     dot,
     edge_list,
     gml,
     graphml,
-    lab_topologies,
     native,
     nodelink,
-    ospf,
     record,
     rocketfuel,
 )
@@ -41,10 +41,11 @@ CSV = Format("CSV", csv_links.read_network, csv_traffic.read_traffic)
 EDGE_LIST = Format("edge list", edge_list.read_network)
 BARE_MATRIX = Format("bare matrix", read_traffic=csv_traffic.read_bare_matrices)
 _ADJACENCY = Format("adjacency matrix", edge_list.read_adjacency_matrix)
-_OSPF = Format("FRR's OSPF database", ospf.read_network)
+_OSPF = Format("OSPF database", ospf.read_network)
+_ISIS = Format("IS-IS database", isis.read_network)
 _DOT = Format("DOT", dot.read_network)
-_CONTAINERLAB = Format("containerlab", lab_topologies.read_containerlab)
-_NETLAB = Format("netlab", lab_topologies.read_netlab)
+_CONTAINERLAB = Format("containerlab", containerlab.read_network)
+_NETLAB = Format("netlab", netlab.read_network)
 _CSV_LINKS = Format("CSV", csv_links.read_network)
 _RECORD = Format("result JSON", record.read_network)
 _GML = Format("GML", gml.read_network)
@@ -76,8 +77,11 @@ def recognize(file: TextFile) -> Format | None:
         raise file.error(None, "the file is empty")
     if re.match(r"<[?!\w]", lines[0]):
         return _xml(file)
-    if ospf.SIGNS.search(file.text, 0, _HEAD):
-        return _OSPF
+    is_ospf, is_isis = (dumps.SIGNS.search(file.text, 0, _HEAD) for dumps in (ospf_dumps, isis_dumps))
+    if is_ospf or is_isis:
+        if ospf_dumps.SIGNS.search(file.text) and isis_dumps.SIGNS.search(file.text):
+            raise file.error(None, "this holds the databases of both OSPF and IS-IS; save that of one")
+        return _OSPF if is_ospf else _ISIS
     if dot.OPENING.match(file.text, 0, _HEAD):
         return _DOT
     if lines[0].startswith("{"):
@@ -115,7 +119,8 @@ def _yaml(file: TextFile) -> Format | None:
 
     if has("topology") and has("nodes"):
         return _CONTAINERLAB
-    if has("nodes|groups", "^") and not has("routers") and not re.search(r"\bends\W?:", file.text[:_HEAD]):
+    is_ours = has("routers", "^") or re.search(r"\bends\W?:", file.text[:_HEAD])
+    if (has("nodes|groups", "^") or netlab.SIGNS.search(file.text, 0, _HEAD)) and not is_ours:
         return _NETLAB
     return YAML if has("routers|links") else None
 

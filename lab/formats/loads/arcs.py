@@ -2,10 +2,12 @@
 
 import re
 from collections import defaultdict
+from functools import cached_property
 
 from lab.errors import BadInput, quoted
+from lab.formats.loads.hosts import HostNames
 from lab.formats.network_source import NetworkSource
-from lab.formats.text.names import Names, loosest
+from lab.formats.text.names import loosest
 
 
 class Arcs:
@@ -13,7 +15,8 @@ class Arcs:
 
     def __init__(self, source: NetworkSource) -> None:
         self.network = source.whole or source.network
-        self.names = Names(self.network.names)
+        self.names = HostNames(self.network.names)
+        self._unrouted = {frozenset(map(loosest, ends)) for ends in source.unrouted}
         self._between: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
         self._interfaces: defaultdict[int, dict[int, str]] = defaultdict(dict)
         for index, link in enumerate(self.network.links):
@@ -24,16 +27,33 @@ class Arcs:
 
     def leaving(self, near: str, far: str | None, interface: str, link: str) -> tuple[int, ...]:
         """Several where parallel links cannot be told apart, and none for an interface to the outside."""
-        if far is None:
+        if far is None or (not far and interface):
             if not self._interfaces:
                 raise BadInput("the network's file names no interfaces, so the loads need a column `target`")
             return tuple(self._on(self.names[near], interface)) if self.names.fitting(near) else ()
+        is_unrouted = frozenset(map(self._plain_name, (near, far))) in self._unrouted
+        if is_unrouted and not (self.names.fitting(near) and self.names.fitting(far)):
+            return ()
         router = self.names[near]
         if not (arcs := self._between.get((router, self.names[far]))):
+            if is_unrouted:
+                return ()
             advice = "a traffic matrix goes after --traffic"
             raise BadInput(f"there is no link between {quoted(near)} and {quoted(far)}; {advice}")
         named = [arc for arc in self._on(router, interface) if arc in arcs]
         return tuple(named or [arc for arc in arcs if str(arc // 2) == link] or arcs)
+
+    def _plain_name(self, name: str) -> str:
+        routers = self.names.fitting(name)
+        return loosest(self.network.names[routers[0]] if routers else name)
+
+    def is_interface(self, name: str) -> bool:
+        """Of any router."""
+        return loosest(name) in self._interface_names
+
+    @cached_property
+    def _interface_names(self) -> set[str]:
+        return {loosest(name) for known in self._interfaces.values() for name in known.values()}
 
     def _on(self, router: int, interface: str) -> list[int]:
         known = self._interfaces.get(router, {})

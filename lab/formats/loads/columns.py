@@ -1,36 +1,37 @@
-"""What the columns of a file of link loads hold: `mbps`, `Traffic out (Gbit/s)`, `ifHCInOctets`, `a->b`."""
+"""What the columns of a file of link loads hold. The header gives the candidates, and the rows decide among them."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
+from lab.errors import BadInput, quoted
+from lab.formats.loads.arcs import Arcs
+from lab.formats.loads.hosts import series_of
+from lab.formats.loads.measures import Kind, Measure, best_measures, measure_of
 from lab.formats.tables import headings
-from lab.formats.tables.headings import Heading, find, holds
+from lab.formats.tables.headings import Heading, find, find_all
+from lab.formats.tables.table import Table
 from lab.formats.text.names import Names
-from routerd.config.units import rate_unit
+from lab.formats.text.source import MANY, some
+from routerd.config.units import BPS, MBPS, rate_unit
 
-INBOUND = ("in", "rx", "input", "inbound", "incoming", "ingress", "received", "receive", "recv")
-OUTBOUND = ("out", "tx", "output", "outbound", "outgoing", "egress", "sent", "transmit", "transmitted")
+SPEEDS = {"ifhighspeed": MBPS, "ifspeed": BPS, "nodenetworkspeedbytes": 8 * BPS}
+"""The measures that give a capacity, best first. The first two are RFC 2863's."""
 
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+")
-_MIB_NAME = re.compile(r"if ?(hc)? ?(in|out) ?(octets)", re.IGNORECASE)
-_FILLER = frozenset("if hc 32 64 total counter counters count node network avg average mean max peak".split())  # noqa: SIM905
 _ARROW = re.compile(r"\s*(?:-+>|→|=>|>| to |–|-)\s*")
 _UNIT_AT_END = re.compile(r"(.*?)\s*[(\[]([^()\[\]]+)[)\]]")
+_MOST_DISTINCT = 5000
+"""The cells of a column that are looked at, to tell what it holds."""
 
 
 @dataclass(frozen=True)
 class Values:
     """A column of readings."""
 
-    heading: Heading
-    is_inbound: bool | None = None
-    """None if its heading names no direction."""
-    is_counter: bool = False
-    """Of octets."""
-    is_64_bits: bool = False
-    ends: tuple[str, str] | None = None
-    """Where the column is one link's."""
+    index: int
+    measure: Measure
+    place: tuple[str, str | None, str] | None = None
+    """The router, its neighbor and its interface, where the column is one link's."""
 
 
 @dataclass(frozen=True)
@@ -39,85 +40,148 @@ class Columns:
     near: Heading | None = None
     far: Heading | None = None
     interface: Heading | None = None
+    series: Heading | None = None
+    """Labels that name the router and the interface."""
     link: Heading | None = None
     direction: Heading | None = None
     capacity: Heading | None = None
     date: Heading | None = None
     time: Heading | None = None
+    measure: Heading | None = None
+    """It names what each row's value is."""
+    measures: dict[str, Measure] = field(default_factory=dict)
+    """Those of its names that are read."""
+
+    @property
+    def keys(self) -> list[Heading]:
+        """Rows that agree in these are one series."""
+        keys = (self.near, self.far, self.interface, self.series, self.link, self.direction, self.measure)
+        return [column for column in keys if column]
 
 
 def columns_of(header: list[str], names: Names) -> Columns | None:
     """None if this is not the header of link loads."""
     date, time = find(headings.DATE, header), find(headings.TIME, header)
-    if by_link := [one for index, text in enumerate(header) if (one := _one_link(index, text, names))]:
-        return Columns(by_link, date=date, time=time)
-    near = find(headings.FIRST_END, header) or find(headings.ROUTER, header)
+    by_link = [one for index, text in enumerate(header) if (one := _one_link(index, text, names))]
+    if by_column := by_link or _by_series(header, names):
+        return Columns(by_column, date=date, time=time)
+    near = find(headings.FIRST_END, header) or _first(find_all(headings.HOST, header))
     far = find(headings.SECOND_END, header) or find(headings.NEIGHBOR, header)
-    interface = find(headings.FIRST_INTERFACE, header) or find(headings.INTERFACE, header)
-    if not near or not (far or interface):
+    ports = [column for column in find_all(headings.PORT, header) if column != near]
+    if near and not (far or ports) and len(hosts := find_all(headings.HOST, header)) > 1:
+        near, ports = hosts[1], [column for column in find_all(headings.PORT, header) if column != hosts[1]]
+    series = None if near and (far or ports) else _first(find_all(headings.SERIES, header))
+    if not series and not (near and (far or ports)):
         return None
-    taken = {heading.index for heading in (near, far, date, time) if heading}
-    if not (values := _values([text if index not in taken else "" for index, text in enumerate(header)])):
+    taken = {column.index for column in (near, far, series, date, time) if column}
+    best = best_measures((index, text) for index, text in enumerate(header) if index not in taken)
+    if not best:
         return None
-    rest = [text if index not in {each.heading.index for each in values} else "" for index, text in enumerate(header)]
-    link, direction = find(headings.LINK, rest), find(headings.DIRECTION, rest)
-    return Columns(values, near, far, interface, link, direction, _capacity(rest), date, time)
-
-
-def _values(header: list[str]) -> list[Values]:
-    """The best column for each direction, or else the best that names none."""
-    found = [values for index, text in enumerate(header) if text and (values := _reading(index, text))]
-    found.sort(
-        key=lambda each: (
-            each.is_counter,
-            not each.is_64_bits,
-            not re.search("max|peak", header[each.heading.index].lower()),
-        )
+    rest = ["" if index in best else text for index, text in enumerate(header)]
+    return Columns(
+        [Values(index, measure) for index, measure in best.items()],
+        *((None, None, None) if series else (near, far, _first(ports))),
+        series=series,
+        link=find(headings.LINK, rest),
+        direction=find(headings.DIRECTION, rest),
+        capacity=_capacity(rest),
+        date=date,
+        time=time,
     )
-    inbound, outbound = (next((each for each in found if each.is_inbound is way), None) for way in (True, False))
-    if outbound:
-        return [outbound, inbound] if inbound else [outbound]
-    if inbound and not re.search(r"(?i)\w[ _]in[ _]", header[inbound.heading.index]):  # as in `Traffic in Mbps`
-        return [inbound]
-    if rate := find(headings.RATE, header):
-        return [Values(rate)]
-    return [replace(each, is_inbound=None) for each in found[:1]]
 
 
-def _reading(index: int, text: str) -> Values | None:
-    spaced = _MIB_NAME.sub(lambda name: " ".join(filter(None, name.groups())), text)
-    words = _WORD.findall(spaced)
-    lower = [word.lower() for word in words]
-    ways = [word for word in lower if word in INBOUND + OUTBOUND]
-    is_inbound = not any(word in OUTBOUND for word in ways) if ways else None
-    rest = [re.sub("^octets?$", "bytes", word) for word in lower if word not in _FILLER and word not in ways]
-    if rest == ["bytes"]:
-        return Values(Heading(index, None), is_inbound, is_counter=True, is_64_bits="hc" in lower or "64" in lower)
-    # The rest of the heading as it was written, in which `MB/s` and `Mb/s` differ.
-    plain = re.sub(
-        rf"(?i)(?<![a-z])({'|'.join([*ways, *_FILLER])})(?![a-z])", "", re.sub("(?i)octets", "bytes", spaced)
-    )
-    for spelling in (plain.strip(" _-"), "_".join(rest)):
-        if ways and not spelling:
-            return Values(Heading(index, None), is_inbound)
-        if holds(headings.RATE, [spelling]) and (rate := find(headings.RATE, [spelling])):
-            return Values(Heading(index, rate.unit), is_inbound)
-    return None
+def _first(columns: list[Heading]) -> Heading | None:
+    return columns[0] if columns else None
 
 
 def _capacity(header: list[str]) -> Heading | None:
-    for name, unit in (("ifhighspeed", Decimal(1)), ("ifspeed", Decimal("1e-6"))):  # RFC 2863
-        if name in (folded := list(map(headings.fold, header))):
-            return Heading(folded.index(name), unit)
-    return find(headings.CAPACITY, header)
+    folded = list(map(headings.fold, header))
+    speeds = (Heading(folded.index(name), unit) for name, unit in SPEEDS.items() if name in folded)
+    return next(speeds, None) or find(headings.CAPACITY, header)
 
 
 def _one_link(index: int, text: str, names: Names) -> Values | None:
-    unit = None
-    if (parts := _UNIT_AT_END.fullmatch(text)) and (unit := rate_unit(parts[2])):
-        text = parts[1]
+    measure = Measure()
+    if parts := _UNIT_AT_END.fullmatch(text[:300]):
+        unit: Decimal | None = rate_unit(parts[2])
+        if named := (Measure(Kind.RATE, unit) if unit else measure_of(parts[2])):
+            text, measure = parts[1], named
     for arrow in _ARROW.finditer(text[:300]):
         near, far = text[: arrow.start()], text[arrow.end() :]
         if names.fitting(near) and names.fitting(far):
-            return Values(Heading(index, unit), ends=(near, far))
+            return Values(index, measure, (near, far, ""))
     return None
+
+
+def _by_series(header: list[str], names: Names) -> list[Values]:
+    """A column for each, as Grafana exports them. One with labels alone is a rate out of its interface."""
+    found = {index: series for index, text in enumerate(header) if (series := series_of(text, names))}
+    best = best_measures((name, name) for name in dict.fromkeys(name for name, _, _ in found.values()))
+    best[""] = Measure()
+    return [
+        Values(index, best[name], (router, None, interface))
+        for index, (name, router, interface) in found.items()
+        if name in best
+    ]
+
+
+def settled(columns: Columns, table: Table, arcs: Arcs) -> Columns:
+    """By the rows: which of several columns names the router, which the interface, and whether one names measures."""
+    if columns.values[0].place:
+        return columns
+    hosts = [] if columns.series or columns.far else find_all(headings.HOST, table.header)
+    ports = [] if columns.series else find_all(headings.PORT, table.header)
+    naming = _may_name_measures(columns, table.header)
+    if len(hosts) < 2 and len(ports) < 2 and not naming:
+        return columns
+    cells = _distinct(table, {column.index for column in (*hosts, *ports, *naming)})
+    if hosts:
+        near = max(hosts, key=lambda column: sum(bool(arcs.names.fitting(cell)) for cell in cells[column.index]))
+        columns = replace(columns, near=near)
+    if ports := [column for column in ports if column != columns.near]:
+        interface = max(ports, key=lambda column: sum(map(arcs.is_interface, cells[column.index])))
+        columns = replace(columns, interface=interface)
+    return _with_measures(columns, table.header, arcs.names, {column: cells[column.index] for column in naming})
+
+
+def _may_name_measures(columns: Columns, header: list[str]) -> list[Heading]:
+    """Beside a column that is called just `value`, any may."""
+    if columns.values[0].measure != Measure():
+        return []
+    named = find_all(headings.MEASURE, header)
+    if headings.fold(header[columns.values[0].index]) != "value":
+        return named
+    known = (*named, *columns.keys, columns.date, columns.time, columns.capacity)
+    taken = {columns.values[0].index, *(column.index for column in known if column)}
+    others = [Heading(index, None) for index in range(len(header)) if index not in taken]
+    return [*named, *filter(None, [columns.series]), *others]
+
+
+def _distinct(table: Table, indexes: set[int]) -> dict[int, dict[str, None]]:
+    cells: dict[int, dict[str, None]] = {index: {} for index in indexes}
+    for _, row in table.rows():
+        for index, seen in cells.items():
+            if len(seen) < _MOST_DISTINCT:
+                seen[row[index]] = None
+    return cells
+
+
+def measure_name(cell: str, names: Names) -> str:
+    return series[0] if (series := series_of(cell, names)) else cell
+
+
+def _with_measures(columns: Columns, header: list[str], names: Names, cells: dict[Heading, dict[str, None]]) -> Columns:
+    unread = ""
+    for column, distinct in cells.items():
+        given = dict.fromkeys(measure_name(cell, names) for cell in distinct if not cell[:1].isdigit())
+        best = best_measures((name, name) for name in given if not headings.holds(headings.CAPACITY, [name]))
+        is_unit = headings.holds(headings.UNIT, [header[column.index]]) or headings.holds(
+            headings.RATE_UNIT, [header[column.index]]
+        )
+        if best and not is_unit and (len(given) > 1 or any(measure != Measure() for measure in best.values())):
+            return replace(columns, measure=column, measures=best)
+        if not best and any(given) and headings.holds(headings.MEASURE, [header[column.index]]):
+            unread = unread or f"{quoted(header[column.index])} has {some(map(quoted, given), MANY)}"
+    if unread:
+        raise BadInput(f"no row measures a link's load: {unread}; export octets, or a rate such as out_bps")
+    return columns

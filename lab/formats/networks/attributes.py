@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from lab.errors import BadInput
 from lab.formats.networks.draft import FIBRE_SPEED, Demand, Draft, Edge
+from lab.formats.networks.status import tells_status, why_idle
 from lab.formats.tables import headings
 from lab.formats.tables.quantities import CAPACITY, DELAY, RATE, Quantity
 from lab.formats.text.units import parse_groups, parse_members
@@ -85,6 +86,7 @@ class Attributes:
             interfaces=_interfaces(fields, source, target),
             members=parse_members(members[0]) if members else 1,
             module_watts=watts and parse_amount(watts[0], "module_watts"),
+            idle=why_idle({key: fields.left.pop(key) for key in list(fields.left) if tells_status(key)}),
         )
         self._draft.ignore("links", fields.left)
         return edge

@@ -2,6 +2,7 @@
 
 from lab.errors import BadInput
 from lab.formats.networks.draft import Draft, Edge
+from lab.formats.networks.status import tells_status, why_idle
 from lab.formats.tables import quantities
 from lab.formats.tables.headings import (
     CAPACITY,
@@ -77,8 +78,9 @@ def _edges(table: Table, columns: dict[str, Heading]) -> list[Edge]:
     )
     capacity_unit = table.unit(quantities.CAPACITY, columns.get("capacity"))
     delay_unit = table.unit(quantities.DELAY, columns.get("delay"))
+    status = [Heading(index, None) for index, name in enumerate(table.header) if tells_status(name)]
     table.ignore_other_columns(
-        [*columns.values()], [name for name in ("capacity", "weight", "delay") if name not in columns]
+        [*columns.values(), *status], [name for name in ("capacity", "weight", "delay") if name not in columns]
     )
     edges = []
     for number, cells in table.rows():
@@ -98,6 +100,7 @@ def _edges(table: Table, columns: dict[str, Heading]) -> list[Edge]:
                 interfaces=(given.get("near", ""), given.get("far", "")),
                 members=parse_members(table.number(given.get("members", "1"))),
                 module_watts=parse_amount(watts.rstrip(" W"), "module_watts") if watts else None,
+                idle=why_idle({table.header[column.index]: cells[column.index] for column in status}),
             )
             edges.append(edge)
             if len(edges) > 2 * MAX_LINKS:

@@ -50,12 +50,18 @@ def read_network(file: TextFile) -> Draft:
     graph = _Parser(file)
     draft = Draft(file, graph.name)
     attributes = Attributes(draft, graph.about)
+    unseen = {key for key, (_, values) in graph.nodes.items() if _is_invisible(values)}
     for key, (line, values) in graph.nodes.items():
+        if key in unseen:
+            continue
         # A node's label is for the drawing, and often holds more than its name.
         attributes.add_router(line, key, {name: text for name, text in values.items() if name != "label"})
         draft.ignore("routers", ["label"] if values.get("label", key) not in (key, r"\N") else [])
     edges = []
     for edge in graph.edges:
+        if _is_invisible(edge.values) or unseen.intersection(edge.ends):
+            draft.leave_out(*edge.ends, "invisible, so it only steers the drawing")
+            continue
         with file.at(edge.line):
             both_ways = edge.values.get("dir") in ("both", "none") and edge.values.pop("dir")
             link = attributes.edge(edge.line, *edge.ends, edge.values)
@@ -66,6 +72,10 @@ def read_network(file: TextFile) -> Draft:
                 edges.append(link)
     draft.add_listed(edges, directed=graph.is_directed)
     return draft
+
+
+def _is_invisible(values: _Values) -> bool:
+    return "invis" in values.get("style", "").lower()
 
 
 class _Parser:

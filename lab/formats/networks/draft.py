@@ -42,6 +42,8 @@ class Edge:
     """Names, or addresses where the file has no names."""
     members: int = 1
     module_watts: float | None = None
+    idle: str = ""
+    """Why it carries no routing, if the file says so."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +69,8 @@ class Draft:
     exits: dict[str, int | None] = field(default_factory=dict)
     """By key, the line that names each."""
     protocol: Protocol | None = None
+    unrouted: list[tuple[str, str]] = field(default_factory=list)
+    """The ends of the links that exist, but are no path. Loads may still tell of them."""
     stubs: list[str] = field(default_factory=list)
     """The routers that have a segment to themselves."""
     edges: list[Edge] = field(default_factory=list)
@@ -74,6 +78,7 @@ class Draft:
     _routers: list[Router] = field(default_factory=list)
     _edges: list[Edge] = field(default_factory=list)
     _arcs: list[Edge] = field(default_factory=list)
+    _left_out: defaultdict[str, list[Edge]] = field(default_factory=lambda: defaultdict(list))
     _ignored: dict[str, dict[str, None]] = field(default_factory=dict)
 
     @property
@@ -116,6 +121,11 @@ class Draft:
     def ignore(self, owner: str, keys: Iterable[str]) -> None:
         """Keys that were not understood, of `routers`, `links` or whatever else has them."""
         self._ignored.setdefault(owner, {}).update(dict.fromkeys(keys))
+
+    def leave_out(self, source: str, target: str, why: str) -> None:
+        """A link that carries no routing is no path."""
+        self.unrouted.append((source, target))
+        self._left_out[why].append(Edge(None, source, target))
 
     def forget_ignored(self) -> None:
         self._ignored.clear()
@@ -167,6 +177,10 @@ class Draft:
         self._check_coordinates()
         edges, arcs = (self._without_false_delays(self._without_loops(given)) for given in (self._edges, self._arcs))
         edges += self._join_directions(arcs)
+        for edge in edges:
+            if edge.idle:
+                self.leave_out(edge.source, edge.target, edge.idle)
+        edges = [edge for edge in edges if not edge.idle]
         self._check_size(edges)
         self._note_defaults(edges)
         name = _CONTROL.sub(" ", self.name or self.file.stem)[:MAX_NAME]
@@ -184,6 +198,9 @@ class Draft:
         return names.index(key) if key not in self.ids and key in names else self.router_id(line, key)
 
     def _note_omissions(self) -> None:
+        for why, edges in self._left_out.items():
+            links = some(map(self._row, edges))
+            self.notices.append(f"left out {count(len(edges), 'link')} without routing ({why}): {links}")
         if self.stubs:
             self.notices.append(f"dropped {count(len(self.stubs), 'segment')} with one router: {some(self.stubs)}")
         for owner, keys in self._ignored.items():
@@ -356,6 +373,7 @@ def _joined(arc: Edge, back: Edge) -> Edge:
         weight_back=back.weight,
         delay=sum(delays) / len(delays) if delays else None,
         groups=arc.groups + back.groups,
+        idle=arc.idle or back.idle,
         members=max(arc.members, back.members),
         module_watts=back.module_watts if arc.module_watts is None else arc.module_watts,
         interfaces=(arc.interfaces[0] or back.interfaces[1], arc.interfaces[1] or back.interfaces[0]),

@@ -1,13 +1,15 @@
-"""Mininet's `Topo`: an object, or a class in a file. Switches become routers."""
+"""Mininet's `Topo`: an object, or a class in a file. Switches become routers, unless it marks routers of its own."""
 
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, Protocol, TypeGuard
 
 from lab.errors import BadInput
 from lab.formats.networks.draft import Draft, Edge
+from lab.formats.networks.segments import add_switched
 from lab.formats.text.source import TextFile, some
 from lab.formats.text.units import parse_delay, parse_groups
 from lab.text import count
@@ -58,13 +60,17 @@ def read_file(path: Path, choice: str) -> Draft:
 def draft_of(topo: Topo, origin: str = "") -> Draft:
     name = type(topo).__name__
     draft = Draft(TextFile(origin or name, ""), name)
-    routers = [node for node in topo.nodes() if _forwards(topo.nodeInfo(node))]
+    marked = [node for node in topo.nodes() if topo.nodeInfo(node).get("isRouter")]
+    routers = marked or [node for node in topo.nodes() if _forwards(topo.nodeInfo(node))]
+    switches = [str(node) for node in topo.nodes() if marked and topo.nodeInfo(node).get("isSwitch")]
     if not routers:
         routers = topo.nodes()
         draft.notices.append("the Topo has no switches, so its hosts became routers")
     for router in routers:
         draft.add_router(None, str(router))
-    attached: dict[str, list[str]] = {str(node): [] for node in topo.nodes() if str(node) not in draft.ids}
+    kept = {*draft.ids, *switches}
+    attached: dict[str, list[str]] = {str(node): [] for node in topo.nodes() if str(node) not in kept}
+    edges = []
     ignored: set[str] = set()
     for *nodes, _, info in topo.links(sort=True, withKeys=True, withInfo=True):
         first, second = map(str, nodes)
@@ -75,14 +81,20 @@ def draft_of(topo: Topo, origin: str = "") -> Draft:
         options = {**(info.get("params2") or {}), **(info.get("params1") or {}), **info}
         ignored.update(key for key in _IGNORED if options.get(key))
         try:
-            draft.add_link(_edge(first, second, options))
+            edge = _edge(first, second, options)
+            edges.append(_with_igp(edge, info) if marked else edge)
         except BadInput as error:
             raise draft.file.error(None, f"the link {first}–{second}: {error}") from None
+    add_switched(draft, edges, switches, "switch")
     if attached:
         places = some(f"{host} (at {' and '.join(at) or 'no switch'})" for host, at in attached.items())
         draft.notices.append(
             f"left out the Topo's {count(len(attached), 'host')}: {places}. "
-            "Each switch became a router, which has one host of its own"
+            + (
+                "Each router has one host of its own"
+                if marked
+                else "Each switch became a router, which has one host of its own"
+            )
         )
     if ignored:
         draft.notices.append(f"ignored the links' {', '.join(sorted(ignored))}; a scenario can make a link lossy")
@@ -106,3 +118,13 @@ def _edge(first: str, second: str, options: Mapping[str, Any]) -> Edge:
         delay=parse_delay(given["delay"], "delay", _BARE_DELAY) if "delay" in given else None,
         groups=tuple(map(str, groups)) if isinstance(groups, list | tuple) else parse_groups(str(groups)),
     )
+
+
+def _with_igp(edge: Edge, info: Mapping[str, Any]) -> Edge:
+    """IPMininet's metric is 1 by default, and each end may have its own."""
+    ends = [{**info, **(info.get(key) or {})} for key in ("params1", "params2")]
+    if info.get("node1") not in (None, edge.source):
+        ends.reverse()
+    forth, back = (parse_amount(str(end.get("igp_metric", edge.weight or 1)), "igp_metric") for end in ends)
+    is_passive = any(end.get("igp_passive") for end in ends)
+    return replace(edge, weight=forth, weight_back=back, idle="passive" if is_passive else "")

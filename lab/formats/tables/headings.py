@@ -58,7 +58,9 @@ FIRST_END = Role((*SOURCE.names, *(noun + end for noun in _ROUTERS for end in "1
 SECOND_END = Role(
     (*TARGET.names, *(noun + end for noun in _ROUTERS for end in "2bz"), "bend", "zend", "remotedevice", "b", "v")
 )
-ROUTER = Role(_names("router device node host hostname sysname instance agent", suffixes="name id"))
+_HOSTS = "router hostname sysname agenthost agent node host instance device"
+HOST = Role((*_names(_HOSTS, suffixes="name"), *SOURCE.names, *(f"{name}id" for name in _HOSTS.split())))
+"""A router, in a poller's export."""
 NEIGHBOR = Role(_names("neighbor neighbour peer remote", suffixes=_ROUTER))
 LINK = Role(_names("link", suffixes="id index name"))
 DIRECTION = Role(_names("direction dir"))
@@ -66,11 +68,19 @@ CAPACITY = Role(_names("capacity bandwidth bw speed cap", "link"), rate_unit)
 WEIGHT = Role((*_names("weight metric cost", "igp ospf isis link"), "igp", "ospf", "isis"))
 WEIGHT_BACK = Role(tuple(name for word in WEIGHT.names for name in (f"{word}back", f"reverse{word}", f"{word}reverse")))
 GROUPS = Role(_names("groups srlg srlgs"))
+STATUS = Role(_names("status state", "oper ifoper link admin ifadmin"))
+ENABLED = Role(_names("enabled active routed", "is"))
+DISABLED = Role(_names("disabled disable shutdown", "is"))
+PASSIVE = Role(_names("passive", "is ospf isis igp"))
 MEMBERS = Role(_names("members membercount", "lag bundle"))
 MODULE_WATTS = Role(_names("modulewatts modulew opticwatts opticswatts"))
-INTERFACE = Role(_names("interface port ifname ifdescr intf if", suffixes="name"))
+INTERFACE = Role(_names("interface port ifname ifdescr intf iface if", suffixes="name"))
 FIRST_INTERFACE = Role(_of_an_end(INTERFACE, "source src from local a", "1 a"))
 SECOND_INTERFACE = Role(_of_an_end(INTERFACE, "target dst dest destination to remote b z", "2 b z"))
+PORT = Role((*FIRST_INTERFACE.names, *INTERFACE.names, "ifalias", "device", "dev"))
+"""An interface, in a poller's export. To Prometheus's node exporter, that is a `device`."""
+MEASURE = Role(_names("field measure metric variable", suffixes="name"))
+SERIES = Role(_names("series labels tags metric"))
 DELAY = Role(_names("delay latency", "link propagation"), duration_unit)
 RATE = Role(("", *_names("rate demand traffic demandvalue value load throughput volume bandwidth bw")), rate_unit)
 LINE_RATE = Role(("", *_names("rate", "link line")), rate_unit)
@@ -79,7 +89,10 @@ UNIT = Role(_names("unit units"))
 CAPACITY_UNIT, DELAY_UNIT = _unit_of(CAPACITY), _unit_of(DELAY)
 RATE_UNIT = _unit_of(RATE)
 DATE = Role(_names("date day"))
-_TIMES = "time timestamp datetime ts epoch unixtime starttime interval slot t hour period step matrix"
+_TIMES = (
+    "time timestamp datetime ts epoch unixtime starttime endtime polltime polled periodstart periodend "
+    "interval slot t hour period step matrix"
+)
 _COUNTS = (
     "snapshot sample timestep timeslot interval slot period step matrix tm frame round window bin iteration minute"
 )
@@ -97,6 +110,12 @@ def find(role: Role, headings: Iterable[str]) -> Heading | None:
     if len(fitting) > 1 and fitting[0][0] == fitting[1][0]:
         raise BadInput(f"{quoted(fitting[0][2])} and {quoted(fitting[1][2])} say the same thing; keep one")
     return Heading(fitting[0][1], fitting[0][3]) if fitting else None
+
+
+def find_all(role: Role, headings: Iterable[str]) -> list[Heading]:
+    """Best first."""
+    fitting = [(fit[0], Heading(index, fit[1])) for index, name in enumerate(headings) if (fit := _fit(role, name))]
+    return [heading for _, heading in sorted(fitting, key=lambda each: each[0])]
 
 
 def holds(role: Role, headings: Iterable[str]) -> bool:

@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import islice
 
 from lab.errors import BadInput, quoted, suggestion
-from lab.formats.tables.headings import UNIT, Heading, find, fold
+from lab.formats.tables.headings import UNIT, Heading, find, find_all, fold
 from lab.formats.tables.numerals import Numerals
 from lab.formats.tables.quantities import Quantity
 from lab.formats.text.source import MANY, TextFile, some
@@ -46,6 +46,8 @@ class Table:
     title: str
     """Whatever stands above the header."""
     notices: list[str] = field(default_factory=list)
+    is_unit_assumed: bool = False
+    """Whether some column's unit is merely the usual one."""
     _named: Sequence[int] = ()
     _numeric: Sequence[int] = ()
     _routers: Container[str] | None = None
@@ -179,6 +181,13 @@ class Table:
 
         return of_row
 
+    def said_of(self, index: int) -> str:
+        """Where a column's unit may stand, but for its heading: under that, in its first number, and beside that."""
+        beside = [found.index for found in find_all(UNIT, self.header)]
+        first = next((cells for _, cells in self.rows() if cells[index][:1].isdigit()), None)
+        said = [first[at] for at in (index, *beside)] if first else []
+        return " ".join([*self._units[index : index + 1], *said])
+
     def column_unit(self, quantity: Quantity, column: Heading) -> Decimal:
         below = self._units[column.index] if self._units else ""
         if below.lower() in NOT_GIVEN:
@@ -204,7 +213,9 @@ class Table:
         if len(named) > 1:
             raise BadInput(f"the title names several units ({', '.join(named.values())}); keep one")
         self.notices += (f"took the rates as {name}, as the title says" for name in named.values())
-        return next(iter(named), None) or self.file.units.of(quantity.name) or quantity.usual
+        unit = next(iter(named), None) or self.file.units.of(quantity.name)
+        self.is_unit_assumed |= unit is None and quantity.name == "rate"
+        return unit or quantity.usual
 
     @cached_property
     def number(self) -> Callable[[str], str]:

@@ -181,3 +181,131 @@ def test_refusals(write, refusal, content, message):
 )
 def test_times_of_day(label):
     assert times_of_day([label]) == [13 * 60 + 5]
+
+
+def by_interface(header, row, rates=RATES, factor=1.0):
+    """`row` makes the text for a time, a router, its interface, and the readings in and out."""
+    rows = (
+        row.format(time=time, router=router, port=port, rx=each[arc + 1] * factor, tx=each[arc] * factor)
+        for time, each in zip(TIMES, rates, strict=False)
+        for router, port, arc in (("a", "TenGigE0/1", 0), ("b", "e2", 2))
+    )
+    return "\n".join([header, *rows]) + "\n"
+
+
+def by_series(name, factor):
+    labels = ['{{device="TenGigE0/1", instance="a:9100"}}', '{{device="e2", instance="b:9100"}}']
+    names = [name.format(way=way, labels=each.format()) for each in labels for way in ("transmit", "receive")]
+    header = ",".join(["Time", *('"{}"'.format(text.replace('"', '""')) for text in names)])
+    rows = (",".join([time, *map(str, row * factor)]) for time, row in zip(TIMES, RATES, strict=False))
+    return "\n".join([header, *rows]) + "\n"
+
+
+COUNTERS = np.array(counted(RATES))
+EXPORTS = {
+    "percent": (by_direction("time,source,target,load (%)", RATES / 10), None),
+    "percent signs": (by_direction("time,source,target,load", RATES / 10, spell="{:g}%".format), None),
+    "percent under": (by_direction("time,source,target,load\n,,,%", RATES / 10), None),
+    "percent title": (by_direction("Loads in percent\ntime,source,target,load", RATES / 10), None),
+    "utilization": (by_direction("time,source,target,Utilisation", RATES / 10), None),
+    "fraction": (by_direction("start time,source,target,utilization", RATES / 1000), "start"),
+    "utilization as a rate": (by_direction("end time,source,target,Utilization (Mbps)"), "end"),
+    "shares each way": (
+        by_interface("time;host;port;In %;out_util_pct;errors %", "{time};{router};{port};{rx};{tx};9", factor=0.1),
+        None,
+    ),
+    "a rate beside the share": (
+        by_direction("time,source,target,load (%),mbps", spell="99,{:g}".format),
+        None,
+    ),
+    "LibreNMS": (
+        by_interface(
+            "port_id,device_id,hostname,ifDescr,ifName,poll_time,ifInOctets,ifInOctets_prev,ifInOctets_rate,"
+            "ifOutOctets,ifOutOctets_rate,ifInErrors_rate,ifInOctets_perc",
+            "7,3,{router}.example.net,uplink,{port},{time},5,4,{rx},5,{tx},0,1",
+            factor=125_000,
+        ),
+        "end",
+    ),
+    "sysstat": (
+        by_interface(
+            "# hostname;interval;timestamp;IFACE;rxpck/s;txpck/s;rxkB/s;txkB/s;%ifutil",
+            "{router};300;{time};lo;1.00;1.00;9.00;9.00;0.00\n{router};300;{time};{port};1.00;1.00;{rx};{tx};0.00",
+            factor=125_000 / 1024,
+        ),
+        "end",
+    ),
+    "InfluxDB 2": (
+        by_interface(
+            "#datatype,string,long,dateTime:RFC3339,long,string,string,string,string,string\n"
+            ",result,table,_time,_value,_field,_measurement,host,agent_host,ifName",
+            ",,0,{time},3,ifInErrors,snmp,poller,{router},{port}\n"
+            ",,1,{time},{rx:.0f},ifHCInOctets,snmp,poller,{router},{port}\n"
+            ",,2,{time},{tx:.0f},ifHCOutOctets,snmp,poller,{router},{port}",
+            COUNTERS,
+        ),
+        "start",
+    ),
+    "InfluxDB 1": (
+        by_interface(
+            "name,tags,time,bytes_recv,bytes_sent",
+            'net,"host={router},interface={port}",{time},{rx:.0f},{tx:.0f}',
+            COUNTERS,
+        ),
+        "start",
+    ),
+    "Prometheus": (
+        by_interface(
+            "__name__,device,instance,job,timestamp,value",
+            "node_network_receive_bytes_total,{port},{router}:9100,node,{time},{rx:.0f}\n"
+            "node_network_transmit_bytes_total,{port},{router}:9100,node,{time},{tx:.0f}",
+            COUNTERS,
+        ),
+        "start",
+    ),
+    "Grafana": (by_series("rate(node_network_{way}_bytes_total{labels}[5m])", 125_000), "end"),
+    "Grafana in bits": (by_series("irate(node_network_{way}_bytes_total{labels}[5m]) * 8", 1e6), "end"),
+}
+
+
+@pytest.mark.parametrize("export", EXPORTS)
+def test_what_pollers_export(read, export):
+    content, stamps = EXPORTS[export]
+    loads = read(content).loads
+    assert (loads.rates, loads.labels, loads.stamps) == (pytest.approx(RATES), tuple(TIMES[:3]), stamps)
+
+
+def test_a_share_is_of_the_capacity_that_the_loads_give(read):
+    source = read("source,target,speed,in (%),out (%)\na,b,100G,10,20\nb,c,1G,30,40\n", "source,target\na,b\nb,c\n")
+    assert source.loads.rates == pytest.approx(np.array([[20_000, 10_000, 400, 300]]))
+
+
+def test_the_network_may_have_the_domain(read):
+    network = LINE.replace("\na,", "\na.example.net,")
+    assert read(by_direction(), network).loads.rates == pytest.approx(RATES)
+
+
+def test_the_loads_of_a_link_without_routing_are_skipped(read):
+    network = "source,target,status\na,b,up\nb,c,up\na,c,Admin Down\n"
+    assert read(by_direction() + f"{TIMES[0]},a,c,5\n", network).loads.rates == pytest.approx(RATES)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (by_direction("time,source,target,load", RATES[::-1] * 1e6), "1,200,000% of its capacity; the numbers name no"),
+        (by_direction("time,source,target,load", RATES[::-1] * 1e3), "try --rate-unit kbit/s"),
+        (by_direction("time,source,target,value", COUNTERS, spell=str), "the values only grow, as counters do"),
+        (by_direction(rates=[*RATES, *RATES, [1, 1, 1, 1e9]]), "b–c at 2025-03-03 10:30 is 100,000,000% of its"),
+        (by_direction("time,source,target,load", RATES / 1000), "if they are Gbit/s or shares, say so"),
+        ("host,port,in,out\nx.example.net,e2,1,1\ny,e1,1,1\n", "2 names of no router: 'x.example.net', 'y'"),
+        ("host,port,in,out\nb.ams.net,e1,1,1\nb.fra.net,e2,1,1\n", "both fit the router 'b'"),
+        (
+            "host,port,_field,_value\nb,e1,packets_recv,1\n",
+            "no row measures a link's load: '_field' has 'packets_recv'",
+        ),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_what_cannot_be_right_is_refused_with_its_likely_cause(write, refusal, content, cause):
+    assert cause in refusal(read_loads, content, read_network(write(LINE, "network")))

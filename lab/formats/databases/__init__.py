@@ -1,0 +1,1 @@
+"""Link-state databases, as routers show them."""

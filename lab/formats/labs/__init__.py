@@ -1,0 +1,1 @@
+"""The topology files of containerlab and netlab."""
