@@ -21,6 +21,8 @@ class Decision:
     """Why a link sleeps or stays awake. A changed reason is flooded anew, so leave out figures that drift."""
     summary: Mapping[str, Any] = field(default_factory=dict)
     """For the log and for `show`: a solver's gap, say. `reason` explains the links that have none of their own."""
+    trouble: str = ""
+    """Why the solver ended without a plan, if it did. The coordinator logs it as a warning."""
 
 
 @dataclass(frozen=True)

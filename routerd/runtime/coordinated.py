@@ -47,7 +47,7 @@ class Coordinated(Scheme[P]):
         self._directive: Directive | None = None
         self._topology: Topology | None = None
         self._slept: set[LinkId] = set()
-        self._term = 0
+        self._term, self._trouble = 0, ""
         self._leading = self._forced = False
         self._has_news = False
         """From publishing a directive until the plan follows it."""
@@ -218,7 +218,9 @@ class Coordinated(Scheme[P]):
         if isinstance(answer, Exception):
             host.log("error", "coordinator.failed", reason=explain(answer))
             answer = Decision(summary={"reason": f"the solver failed, so every link stays awake: {explain(answer)}"})
-        old = self.decision
+        if answer.trouble and answer.trouble != self._trouble:
+            host.log("warning", "coordinator.no_plan", reason=answer.trouble)
+        self._trouble, old = answer.trouble, self.decision
         same = old and (old.sleep, old.reasons, pack(old.payload)) == (
             answer.sleep,
             answer.reasons,

@@ -72,9 +72,11 @@ class RemovalPlanner(Planner[P]):
             "watts_bound": outcome.ceiling,
             "max_utilization": round(outcome.peak, 4),
         }
-        return Decision(
-            outcome.asleep, None, reasons_for(self.topology, outcome.asleep, outcome.refusals, running), summary
-        )
+        reasons = reasons_for(self.topology, outcome.asleep, outcome.refusals, running)
+        trouble = "" if self.unfinished else out_of_time(outcome.asleep, outcome.refusals)
+        if outcome.peak > self._overload and not outcome.asleep:
+            trouble = "a link is overloaded even with every link awake"
+        return Decision(outcome.asleep, None, reasons, summary, trouble)
 
     def improve(self, demand: Floats, start: LinkSet, rules: Rules, budget: Budget) -> Decision:
         """A search under further rules, from a set that keeps both them and the limits."""
@@ -143,6 +145,13 @@ class RemovalPlanner(Planner[P]):
         if allowance.cancelled:
             asleep, refusals = search.explain(running)
         return Outcome(asleep, refusals, search.cards.saved(asleep), search.ceiling, guarantees.peak(asleep))
+
+
+def out_of_time(asleep: LinkSet, refusals: Mapping[int, Refusal]) -> str:
+    """A decision's `trouble`, if its search found nothing before it had to stop."""
+    if asleep or OUT_OF_TIME not in refusals.values():
+        return ""
+    return "the search ran out of time before it found a link that can sleep; raise time_limit"
 
 
 def reasons_for(

@@ -15,7 +15,7 @@ from routerd.routing.shortest_paths import distances_under
 from routerd.routing.topology import Bools, Floats, Ints, Topology
 
 Pair: TypeAlias = tuple[int, int]
-Bound: TypeAlias = Literal["none", "diameter", "e2e"]
+Bound: TypeAlias = Literal["auto", "none", "diameter", "e2e"]
 Length: TypeAlias = Literal["weight", "delay"]
 
 _SLACK = 1 + 1e-9
@@ -35,7 +35,7 @@ class Candidates:
         self.length = topology.weight if length == "weight" else _delays(topology)
         """By arc."""
         self.shortest = distances_under(topology, self.length)
-        self._limit = _bounds(self.shortest, bound) * _SLACK
+        self._limit = self._bounds(bound) * _SLACK
         self._known = self.shortest * _SLACK
         """Paths up to this long are known to be candidates; past `_limit`, known not to be."""
         self._lengths: list[float] = self.length.tolist()
@@ -78,6 +78,25 @@ class Candidates:
             self._tables[pair] = as_table(paths)
             budget.spend(_LOOKUP * len(paths))
         return self._tables[pair]
+
+    def _bounds(self, bound: Bound) -> Floats:
+        if bound == "e2e":
+            return 2 * self.shortest
+        longest = inf if bound == "none" else self.shortest[np.isfinite(self.shortest)].max()
+        if bound == "auto":  # In a leaf-spine or a full mesh, the way around any link is longer than the diameter.
+            longest = max(longest, self._least_detour(enough=longest))
+        return np.full_like(self.shortest, longest)
+
+    def _least_detour(self, enough: float) -> float:
+        """The shortest way around any link and those parallel to it, both ways. 0 if there is none."""
+        tail, head, least = self.topology.tail, self.topology.head, inf
+        for first, second in zip(tail[0::2], head[0::2], strict=True):
+            joins_them = np.isin(tail, (first, second)) & np.isin(head, (first, second))
+            around = distances_under(self.topology, np.where(joins_them, inf, self.length), np.array([first, second]))
+            least = min(least, max(around[second, 0], around[first, 1]))
+            if least <= enough:
+                break
+        return least if least < inf else 0.0
 
     def _settle(self, pair: Pair, length: float, budget: Budget) -> None:
         """Learn whether `length` is within the k-th path's, for all pairs that hang from the same two routers."""
@@ -175,12 +194,6 @@ def _delays(topology: Topology) -> Floats:
     """A link without a delay gets a trace of its weight, so that a network without any falls back on its weights."""
     trace = 1e-6 * (topology.delay.max(initial=0) or 1) * topology.weight / topology.weight.max(initial=1)
     return np.where(topology.delay > 0, topology.delay, trace)
-
-
-def _bounds(shortest: Floats, bound: Bound) -> Floats:
-    if bound == "e2e":
-        return 2 * shortest
-    return np.full_like(shortest, shortest[np.isfinite(shortest)].max() if bound == "diameter" else inf)
 
 
 def _fold_trees(topology: Topology) -> tuple[list[int], list[Arcs]]:

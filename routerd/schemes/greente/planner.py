@@ -12,7 +12,7 @@ from routerd.model.budget import Budget
 from routerd.planning import planner as planning
 from routerd.planning.awake import Awake
 from routerd.planning.link_removal.effort import Allowance, Effort
-from routerd.planning.link_removal.planner import reasons_for
+from routerd.planning.link_removal.planner import out_of_time, reasons_for
 from routerd.planning.link_removal.search import Refusal, Search
 from routerd.planning.planner import Decision
 from routerd.routing.shortest_paths import shortest_paths
@@ -44,8 +44,12 @@ _MARGIN = 0.98
 class GreenTeParameters(Parameters, frozen=True):
     paths: Annotated[int, Meta(ge=1, le=10_000, description="Candidate paths for each pair, the paper's k")] = 20
     bound: Annotated[
-        Bound, Meta(description="On a path's length: none, the network's diameter, or twice the pair's shortest")
-    ] = "diameter"
+        Bound,
+        Meta(
+            description="On a path's length: none, the network's diameter, or twice the pair's shortest. "
+            "auto is the diameter, or more if no link could sleep within that"
+        ),
+    ] = "auto"
     max_utilization: Annotated[float, Meta(gt=0, le=1, description="The cap on every link's utilization")] = 0.5
     balance: Annotated[bool, Meta(description="Minimize the peak utilization over the awake links")] = True
     length: Annotated[Length, Meta(description="What a path's length is the sum of")] = "weight"
@@ -145,7 +149,15 @@ class Planner(planning.Planner[GreenTeParameters]):
             **({"reason": outcome.trouble} if outcome.trouble else {}),
         }
         reasons = reasons_for(topology, outcome.asleep, outcome.refusals, running)
-        return Decision(outcome.asleep, Routes(tunnels, shun), reasons, summary)
+        return Decision(
+            outcome.asleep, Routes(tunnels, shun), reasons, summary, outcome.trouble or self._why_none_sleeps(outcome)
+        )
+
+    def _why_none_sleeps(self, outcome: Outcome) -> str:
+        causes = {refusal.guarantee for refusal in outcome.refusals.values()} - {"connectivity"}
+        if not outcome.asleep and causes == {"paths"}:
+            return "any link's sleep would leave a pair with no candidate path; raise paths, or set bound to none"
+        return "" if self.unfinished else out_of_time(outcome.asleep, outcome.refusals)
 
     def plan(self, demand: Floats, running: Outcome, budget: Budget) -> Outcome:
         """Raises `SolverFailed`. Out of time, it gives the best plan so far."""

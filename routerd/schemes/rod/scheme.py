@@ -80,7 +80,7 @@ def decide(topology: Topology, demand: Floats, parameters: RodParameters, budget
     if answer.gap is None:
         cause = "none was found in time" if answer.out_of_time else "there is none"
         summary["reason"] = f"every link stays awake: a routing must keep to {problem.cap:.0%} of capacity, and {cause}"
-        return Decision(frozenset(), Weights.of(topology, answer.routing), {}, summary)
+        return Decision(frozenset(), Weights.of(topology, answer.routing), {}, summary, trouble=summary["reason"])
     sleep, reasons = _idle_links(topology, answer.routing)
     return Decision(sleep, Weights.of(topology, answer.routing), reasons, summary)
 

@@ -5,6 +5,7 @@ from lab.model.graph import topology_of
 from lab.model.network import Link, Network, Router
 from routerd.model.budget import Budget
 from routerd.planning.link_removal.search import Search
+from routerd.planning.planner import Decision
 from routerd.schemes.greente.planner import GreenTeParameters, Outcome, Planner
 from tests.routerd.planning.link_removal import reference
 
@@ -112,3 +113,11 @@ def test_a_bound_on_delay_that_no_plan_can_keep_does_not_overload_what_spf_carri
     outcome = plan(topology, demand, length="delay")
     assert not outcome.asleep and "cap of 50%" in outcome.trouble
     assert peak_of(topology, demand, outcome) == pytest.approx(0.4, abs=1e-4)
+
+
+@pytest.mark.parametrize("bound", ["auto", "diameter"])
+def test_a_leaf_spine_gets_a_plan_or_the_reason_why_not(bound):
+    topology = topology_of(reference.network_of(*((leaf, spine) for leaf in range(3, 7) for spine in range(3))))
+    decision = Planner(topology, GreenTeParameters(bound=bound)).solve(1 - np.eye(7), Decision(), Budget(0.1))
+    assert bool(decision.sleep) == (bound == "auto")
+    assert ("no candidate path" in decision.trouble) == (bound == "diameter")
