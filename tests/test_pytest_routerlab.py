@@ -73,7 +73,7 @@ def test_a_failure_prints_the_last_events(output):
 def test_only_failures_keep_their_logs(project, output):
     kept = {folder.name.partition("-")[0]: folder for folder in (project / "kept").iterdir()}
     assert set(kept) == {"test_fails", "test_asserts_nothing_of_a_broken_router"}
-    assert "link.failed" in (kept["test_fails"] / "a.jsonl").read_text()
+    assert "link.failed" in (kept["test_fails"] / "logs" / "a.jsonl").read_text()
     assert f"routerlab logs {kept['test_fails']}" in output
 
 

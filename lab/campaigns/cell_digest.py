@@ -56,6 +56,8 @@ def cell_digest(experiment: Experiment) -> str:
     scheme = f"{Path(experiment.scheme).name} {file.digest}" if file else options.scheme
     settings = scheme, _parameters(experiment), options.seed, options.sim, experiment.step, experiment.timers
     text = _spell((settings, _as_run(experiment.network), experiment.power, experiment.scenario))
+    if options.warm_up:
+        text += f" warm-up {float(options.warm_up)!r}"
     if options.delay:
         text += " delay"
     if experiment.traffic.to_exit is not None:

@@ -1,16 +1,15 @@
-"""The Dask cluster that a campaign runs on: the user's own, or a local one. Workers need no shared files."""
+"""What a campaign runs on: processes on this machine, or the user's Dask cluster. Workers need no shared files."""
 
 import itertools
-import logging
-import signal
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from multiprocessing import resource_tracker
+from contextlib import closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Generic, TypeVar
 
 from lab.campaigns.cpus import usable_cpus
+from lab.campaigns.pool import LocalPool
+from lab.campaigns.pool import cause_of as cause_of
 from lab.errors import BadInput, LabFailure
 from routerd.runtime.registry import resolve_scheme, scheme_file
 
@@ -55,6 +54,9 @@ def spread(
     client: Any, work: Callable[[Parcel[T]], object], tasks: Iterable[tuple[K, Parcel[T]]]
 ) -> Iterator[tuple[K, Any]]:
     """Each task's key and its future, as it ends. The tasks of a worker that dies go to the others."""
+    if isinstance(client, LocalPool):
+        yield from client.spread(work, tasks)
+        return
     from distributed import as_completed
 
     waiting = iter(tasks)
@@ -73,42 +75,20 @@ def spread(
         yield running.pop(future), future
 
 
-def cause_of(error: Exception) -> str:
-    """Why a task gave no result."""
-    return str(error) if isinstance(error, BadInput | LabFailure) else f"{type(error).__name__}: {error}"
-
-
 @contextmanager
 def connect(address: str | None, workers: int | None) -> Iterator[Any]:
-    """A client of the scheduler at `address`, or else of a local cluster that ends with it."""
+    """A client of the scheduler at `address`, or else local workers that end with it."""
+    if address is None:
+        with closing(LocalPool(workers or usable_cpus())) as pool:
+            yield pool
+        return
     try:
         from distributed import Client
     except ImportError:
         raise LabFailure("a cluster needs Dask: install routerd with its extra, as in pip install '.[sweep]'") from None
-    with ExitStack() as stack:
-        target = address or stack.enter_context(_local_cluster(workers))
-        try:
-            client = Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise BadInput(f"no Dask scheduler answers at {address}: {error}") from None
-        yield stack.enter_context(client)
-
-
-def _local_cluster(workers: int | None) -> Any:
-    """Its workers inherit a mask that hides the terminal's Ctrl-C, at which each would print a traceback."""
-    from distributed import LocalCluster
-
-    resource_tracker.ensure_running()  # started later, it would lift the mask
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
-        return LocalCluster(
-            n_workers=workers or usable_cpus(),
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            memory_limit=None,
-            silence_logs=logging.CRITICAL,
-        )
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise BadInput(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        yield client

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -12,6 +12,7 @@ from msgspec import Struct
 from lab.campaigns.cell_digest import cell_digest
 from lab.campaigns.chaos import parse_seeds
 from lab.campaigns.compare import folder_name, share_parameters
+from lab.campaigns.means import Place
 from lab.errors import BadInput
 from lab.experiment.options import Options, prepare
 from lab.formats import catalog, read_network, read_power, read_traffic
@@ -53,6 +54,7 @@ class _File(Struct):
     power: str = "linecard"
     scenario: str | None = None
     wake: Seconds | None = None
+    warm_up: Seconds = 0.0
     timers: dict[str, Seconds] = {}
     delay: bool = False
     backend: Literal["sim", "mininet"] = "sim"
@@ -62,7 +64,7 @@ class _File(Struct):
 class Cell:
     name: str
     """It ends in a digest of all that the run depends on, so a result is reused only for the very same inputs."""
-    axes: Mapping[str, object]
+    axes: Place
     options: Options
     """With its network and traffic already read."""
 
@@ -71,18 +73,19 @@ class Cell:
         return " ".join(f"{key}={value}" for key, value in self.axes.items() if value not in ("", None))
 
 
-def read_grid(path: Path) -> tuple[list[Cell], list[str]]:
-    """Every cell, checked, and the notices from reading their inputs."""
-    reader = _Reader(load_yaml(path), path.parent)
+def read_grid(path: Path, warm_up: float | None = None) -> tuple[list[Cell], list[str]]:
+    """Every cell, checked, and the notices from reading their inputs. `warm_up` overrides the file's."""
+    reader = _Reader(load_yaml(path), path.parent, warm_up)
     cells = {cell.name: cell for cell in reader.cells()}
     return list(cells.values()), list(reader.notices)
 
 
 class _Reader:
-    def __init__(self, document: Document, folder: Path) -> None:
+    def __init__(self, document: Document, folder: Path, warm_up: float | None) -> None:
         self.notices: dict[str, None] = {}
         self._document, self._folder = document, folder
         self._file = document.read(_File)
+        self._warm_up = self._file.warm_up if warm_up is None else warm_up
         self._source = cache(read_network)
         self._traffic: dict[tuple[str, str | None, int | None], tuple[Network, Traffic]] = {}
 
@@ -112,6 +115,7 @@ class _Reader:
             scenario=file.scenario and self._near(file.scenario, file.scenario in catalog.bundled("scenarios")),
             sim=file.backend == "sim",
             wake=file.wake,
+            warm_up=self._warm_up,
             timers=file.timers,
             delay=file.delay,
         )
@@ -133,7 +137,13 @@ class _Reader:
                 experiment = prepare(options)
             except BadInput as error:
                 raise BadInput(f"{self._document.file.name}: {scheme} on {spec}: {error}") from None
-            place = {"network": spec, "traffic": traffic, "scale": scale, "scheme": scheme, "seed": seed}
+            place: dict[str, str | float | None] = {
+                "network": spec,
+                "traffic": traffic,
+                "scale": scale,
+                "scheme": scheme,
+                "seed": seed,
+            }
             place |= {f"set.{key}": value for key, value in settings.items()}
             name = f"{folder_name(f'{network.name[:30]}-{Path(scheme).name}')}-{cell_digest(experiment)}"
             yield Cell(

@@ -1,4 +1,4 @@
-"""Runs a grid's cells on Dask. Inputs and results travel with the tasks, so workers need no shared files."""
+"""Runs a grid's cells on workers. Inputs and results travel with the tasks, so workers need no shared files."""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -28,7 +28,11 @@ class Outcome:
 
     @classmethod
     def of(cls, cell: Cell, result: Result) -> "Outcome":
-        return cls(cell, figures(result), "; ".join([*map(str, result.violations[:1]), *result.crashes[:1]]))
+        return cls(
+            cell,
+            figures(result),
+            "; ".join(map(str, [*result.violations[:1], *result.crashes[:1], *result.missed[:1]])),
+        )
 
     def row(self) -> dict[str, object]:
         status = "failed" if self.error else "ok"

@@ -68,6 +68,7 @@ DelayUnitOption = Annotated[
     str | None, Option("--delay-unit", metavar="U", help="us, ms or s, for a file that names none.")
 ]
 SimFlag = Annotated[bool, Option("--sim", help="Use the simulator, in virtual time, in place of Mininet.")]
+WarmUpOption = Annotated[float | None, duration("--warm-up", "Leave this much of the start out of the figures.")]
 JsonFlag = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
 OutOption = Annotated[
     Path | None, Option("--out", metavar="DIR", help="The folder to write.  [default: a new one under runs/]")
@@ -101,6 +102,10 @@ def _options(
     scenario: Annotated[
         str | None, Option("--scenario", metavar="FILE", help="Timed faults: a file, or demo, cut or bad-day.")
     ] = None,
+    log_level: Annotated[
+        str, Option("--log-level", metavar="LEVEL", help="Of the routers' logs: debug, info, warning or error.")
+    ] = "info",
+    warm_up: WarmUpOption = None,
     sim: SimFlag = False,
 ) -> "Options":
     from lab.experiment.options import Options
@@ -124,6 +129,8 @@ def _options(
         largest_part=largest_part,
         units={"capacity": capacity_unit, "rate": rate_unit, "delay": delay_unit},
         scenario=scenario,
+        log_level=log_level,
+        warm_up=warm_up or 0.0,
         sim=sim,
     )
 

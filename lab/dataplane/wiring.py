@@ -31,6 +31,18 @@ def live_hops(route: Route | None, ports: Sequence[PortStatus]) -> Sequence[Next
     return hops
 
 
+def is_down(status: PortStatus) -> bool:
+    return status is PortStatus.ASLEEP or status is PortStatus.DISABLED
+
+
+def on_raised_ports(route: Route, ports: Sequence[PortStatus]) -> Route | None:
+    """What a kernel keeps of a route: it has no next hop on an interface that is down."""
+    hops = tuple(hop for hop in route.hops if hop.label or not is_down(ports[hop.port]))
+    if route.backup is not None and not route.bypass and is_down(ports[route.backup]):
+        return Route(hops).or_none()
+    return route if hops == route.hops else route._replace(hops=hops).or_none()
+
+
 @lru_cache(maxsize=1 << 16)
 def label_target(label: str) -> tuple[str, int]:
     """The prefix by which a label is routed, and the egress that unwraps it."""

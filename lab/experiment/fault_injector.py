@@ -1,18 +1,23 @@
 """Carries out faults on a back end, and judges how the routers cope."""
 
+import math
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from dataclasses import replace
 
 import numpy as np
 
 from lab.backend import Backend, Counters, Lossy, Snapshot, wires_after
 from lab.dataplane.wiring import Wiring
 from lab.errors import LabFailure
+from lab.experiment.expectations import Expectations
+from lab.logs.lab_log import LabLog
 from lab.model.deployment import port_name
 from lab.model.result import Fault, Happening, Violation
 from lab.model.scenario import (
     ClockStep,
     ControlLoss,
+    Expect,
     GroupEvent,
     LinkEvent,
     Reweight,
@@ -26,14 +31,13 @@ from lab.model.scenario import (
 from lab.model.traffic import Matrix
 from lab.safety.daemon_logs import DaemonLogWatcher
 from lab.safety.ledger import MAX_PER_RULE, Ledger
+from lab.safety.narrator import STILL, Narrator
 from lab.safety.periodic import PeriodicChecks
 from lab.safety.walk import SOUND, Paths
 
 INSTANT = 6e-4
 """Times this close are one. The simulator's clock has no finer step."""
 _AUDIT_PERIOD = 0.5
-_STILL = 0.3
-"""A network has converged when it delivers everything and no route has changed for this long."""
 
 _FaultEvent = LinkEvent | GroupEvent | RouterEvent
 
@@ -47,6 +51,13 @@ class FaultInjector:
         self.ledger = Ledger(backend.deployment)
         self.origin = 0.0
         """Time 0 on the back end's clock."""
+        self.convergence = 0.0
+        """Seconds from the daemons' start to time 0."""
+        self.steps: list[Step] = []
+        """Those carried out, each with its true time."""
+        self.log = LabLog(None)
+        self.narrator: Narrator
+        self.expectations: Expectations
         self.scale = 1.0
         self.checks: PeriodicChecks
         self._matrix = np.zeros((self.wiring.size,) * 2)
@@ -102,8 +113,9 @@ class FaultInjector:
             notices.append("the run ended inside a recovery window, so the last recovery was not judged")
         return [*sorted(notices), *self._daemon_logs.notices, *self.crashes]
 
-    async def converge(self) -> None:
-        """Wait until every router reaches all that it can, and start judging."""
+    async def converge(self, narrate: bool = True) -> None:
+        """Wait until every router reaches all that it can, and start judging. One client of a lab may `narrate`."""
+        started = self.backend.now
         backend, timers = self.backend, self.backend.deployment.timers
         patience = 10 * timers.recovery + self.wiring.size / 2
         give_up, changes, changed_at = backend.now + patience, -1, backend.now
@@ -112,17 +124,21 @@ class FaultInjector:
             if changes != (changes := (await backend.counters()).route_changes):
                 changed_at = backend.now
             late = backend.now > give_up
-            if backend.now - changed_at > _STILL - INSTANT or late:
+            if backend.now - changed_at > STILL - INSTANT or late:
                 if (stranded := self._stranded(state := await backend.snapshot())) is None:
                     break
                 if late or not all(state.running):
                     cause = "; ".join([stranded, *backend.notices])
                     raise LabFailure(f"the network did not converge{f' in {patience:.0f} s' * late}: {cause}")
-        self.origin = state.time
+        self.origin, self.convergence = state.time, round(state.time - started, 6)
         self._daemon_logs.begin(self.origin)
         self.checks = PeriodicChecks(
             backend, self.wiring, self.ledger, self._daemon_logs, state, await backend.counters()
         )
+        self.log = LabLog(getattr(backend, "logs", backend.deployment.logs) if narrate else None)
+        self.narrator = Narrator(self.log, self.wiring, self.checks.monitor, self.origin)
+        self.narrator.begin(self.convergence)
+        self.expectations = Expectations(self.log, self.wiring, self.checks.monitor, self.origin)
 
     async def offer(self, matrix: Matrix) -> None:
         """Send this traffic, multiplied by the scenario's latest scale."""
@@ -134,6 +150,15 @@ class FaultInjector:
         """Carry out a step now, whatever its `at`."""
         check_event(step, self.wiring.network)
         check_power(step, self._unpowered)
+        self.steps.append(replace(step, at=self.now))
+        if isinstance(step, Expect):
+            await self.backend.snapshot()  # A real lab's may be newer than the last that was judged.
+            self.expectations.begin(step, self.now)
+        else:
+            self.log.step(self.backend.now, step, self.wiring.network)
+            await self._carry_out(step)
+
+    async def _carry_out(self, step: Step) -> None:
         match step:
             case Scale():
                 self.ledger.note(self.now, "scale", describe(step))
@@ -172,6 +197,8 @@ class FaultInjector:
             if self.now > self._next_audit - INSTANT or self.checks.window_has_closed(self.now + INSTANT):
                 self._next_audit = (int((self.now + INSTANT) / self._audit_period) + 1) * self._audit_period
                 await self.checks.audit(self.now)
+            self.narrator.audit(self.now)
+            self.expectations.expire(self.now)
 
     async def wait_out_recovery(self) -> None:
         limit = self.now + 3 * self.backend.deployment.timers.recovery
@@ -187,6 +214,8 @@ class FaultInjector:
         await checks.audit(self.now, every_router=True)
         if checks.in_doubt:
             await self.wait(self._audit_period)
+        self.narrator.audit(math.inf)
+        self.expectations.expire(math.inf)
         await self.backend.drain()
         counters = await self.backend.counters()
         checks.count_drops(self.now, counters, drained=True)
@@ -195,6 +224,7 @@ class FaultInjector:
 
     async def _reweight(self, step: Reweight) -> None:
         """A planned change, which opens no window."""
+        self.narrator.follow(self.now, describe(step))
         for link in step.links(self.wiring.network):
             await self.backend.set_weight(link, step.weight)
             self.ledger.note(self.now, "weight", describe(step), [link])
@@ -286,6 +316,7 @@ class FaultInjector:
         self.ledger.note(fault.time, fault.kind, fault.description, links)
         self.ledger.open_window(fault.time, seconds, protected)
         self.ledger.begin_fault(fault, counters)
+        self.narrator.follow(fault.time, fault.description, noticed_by=fault.time + seconds)
         return seconds
 
     def _stranded(self, state: Snapshot) -> str | None:

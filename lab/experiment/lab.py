@@ -6,7 +6,7 @@ import logging
 import math
 import shutil
 import tempfile
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from subprocess import CompletedProcess
@@ -17,17 +17,20 @@ import numpy as np
 from lab.backend import Backend, Snapshot
 from lab.dataplane.trace import Trail, trace_paths
 from lab.errors import BadInput, LabFailure, suggestion
+from lab.experiment.blocking import BlockingLab
+from lab.experiment.evidence import Evidence, find_witness
 from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.live_graph import LiveGraph
 from lab.experiment.measures import Gauge, Reading
 from lab.experiment.options import Options, prepare
 from lab.experiment.settings import start_lab
+from lab.experiment.situation import timeout_message
 from lab.formats.network_source import NetworkSpec
 from lab.formats.networks.graphs import graph_of
 from lab.formats.networks.mininet_topo import is_topo
-from lab.logs.files import LogReader, Record
+from lab.logs import packets
+from lab.logs.files import LAB, LogReader, Record
 from lab.logs.filter import LogFilter
-from lab.logs.lines import lab_records
 from lab.model.deployment import host_address, router_address
 from lab.model.network import Network
 from lab.model.result import Fault, Interval, Violation
@@ -72,8 +75,12 @@ class Lab:
         bypass: bool = True,
         delay: bool = False,
         ipv6: bool = False,
+        log_level: str = "info",
     ) -> None:
+        self._witness = witness = find_witness()
+        self._evidence: Evidence | None = None
         options = Options(network, str(scheme), parameters or {}, "none", power=power, seed=seed, sim=sim, wake=wake)
+        options = replace(options, log_level=(witness and witness.log_level) or log_level)
         self._experiment = prepare(replace(options, timers=timers or {}, bypass=bypass, delay=delay, ipv6=ipv6))
         self._network = self._experiment.network
         if is_topo(network):  # Its hosts are not what its author expects, so that much is said unasked.
@@ -95,13 +102,20 @@ class Lab:
         self._logs = self._kept_logs or Path(tempfile.mkdtemp(prefix="routerlab-logs-"))
         self._logs.mkdir(parents=True, exist_ok=True)
         self._reader = LogReader(self._logs)
-        self._judge = FaultInjector(self._experiment.backend(self._logs))
+        pcap = self._logs / packets.FILE_NAME if self._witness and self._witness.pcap else None
+        self._judge = FaultInjector(self._experiment.backend(self._logs, pcap))
+        self._loop = asyncio.get_running_loop()
+        if self._witness:
+            self._evidence = Evidence(self._experiment, self._judge, self._logs)
+            self._witness.opened(self._evidence)
         self._graph = LiveGraph(self._judge.backend, self._judge.wiring)
         try:
             await start_lab(self._judge.backend, self._experiment)
             await self._judge.converge()
-        except BaseException:
-            await self._close()
+            if self._evidence:
+                await self._evidence.begin()
+        except BaseException as error:
+            await self._close(error)
             raise
         self._running = True
         self._state: Snapshot = await self._backend.snapshot()
@@ -112,8 +126,27 @@ class Lab:
             if error is None:
                 await self._injector.finish()
                 self._verify()
+        except BaseException as failure:
+            error = failure
+            raise
         finally:
-            await self._close()
+            await self._close(error)
+
+    def __enter__(self) -> BlockingLab:
+        """For code that is not async: the same calls, with no `await`."""
+        self._blocking = blocking = BlockingLab(self)
+        try:
+            blocking._run(self.__aenter__())
+        except BaseException:
+            blocking._close()
+            raise
+        return blocking
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        try:
+            self._blocking._run(self.__aexit__(kind, error, trace))
+        finally:
+            self._blocking._close()
 
     # What the lab is like. All of it is seen from outside the routers, as of the latest `await`.
 
@@ -175,9 +208,9 @@ class Lab:
         return trace_paths(self._injector.wiring, self._state, *ends, ipv6=self._family(ipv6))
 
     def events(self, glob: str = "*", router: str | None = None) -> list[Record]:
-        """The routers' log records so far, in order of time."""
-        if router is not None:
-            self._network.router_id(router)
+        """The log records so far, of the routers and of the lab itself, in order of time."""
+        if router not in (None, LAB):
+            self._network.router_id(str(router))
         if self._reader and (new := self._reader.read()):
             self._records = sorted([*self._records, *new], key=lambda record: record["time"])
         return list(filter(LogFilter(() if router is None else [router], [glob]), self._records))
@@ -197,8 +230,12 @@ class Lab:
         given = self._as_traffic(traffic) if isinstance(traffic, Mapping) else traffic
         options = Options(self._network, traffic=given, scale=scale, seed=self._experiment.options.seed)
         self._matrix = prepare(replace(options, matrices=str(matrix))).traffic.matrices[0]
-        self._live.ledger.note(self.now, "offer", f"{self._matrix.sum():,.1f} Mbit/s in all")
+        description = f"{self._matrix.sum():,.1f} Mbit/s in all"
+        self._live.ledger.note(self.now, "offer", description)
+        self._live.log.write(self._backend.now, "info", "lab.offer", reason=description)
         await self._live.offer(self._matrix)
+        if self._evidence:
+            self._evidence.note_traffic()
 
     async def measure(self, seconds: float = 1.0) -> Interval:
         """Wait, and return that time as an interval of `result.json` would: load, watts, stretch and the rest."""
@@ -285,19 +322,24 @@ class Lab:
 
     async def until(self, condition: Callable[[], T | Awaitable[T]], timeout: float = 30.0) -> T:
         """Wait for `condition()` to be true, and return its value. It may be async. Raises `TimeoutError`."""
-        if not callable(condition):
-            raise BadInput("`until` takes a function to call again and again, as in `lambda: lab.delivers`")
-        check_range("the timeout", timeout, 0, math.inf)
-        deadline = self.now + timeout
-        await self._look()
+        attempts = self._attempts(condition, timeout)
         while True:
+            await self.wait(next(attempts))
             answer = condition()
             value: T = await answer if inspect.isawaitable(answer) else answer
             if value:
                 return value
-            if self.now >= deadline:
-                raise TimeoutError(f"the condition was still not met after {timeout:g} s of lab time")
-            await self.wait(_POLL)
+
+    def _attempts(self, condition: Callable[[], object], timeout: float) -> Iterator[float]:
+        """The time to wait before each. After the last it raises."""
+        if not callable(condition):
+            raise BadInput("`until` takes a function to call again and again, as in `lambda: lab.delivers`")
+        check_range("the timeout", timeout, 0, math.inf)
+        deadline = self.now + timeout
+        yield 0.0
+        while self.now < deadline:
+            yield _POLL
+        raise TimeoutError(timeout_message(condition, timeout, self._injector, self.events()))
 
     async def exec(self, router: str, *command: str, host: bool = False) -> CompletedProcess[str]:
         """Run a program inside a router, or in the host at its site, on Mininet. Cancelling this ends the program."""
@@ -323,6 +365,8 @@ class Lab:
     def _live(self) -> FaultInjector:
         if self._judge and not self._running:
             raise LabFailure("the lab has ended")
+        if self._judge and self.backend == "mininet" and asyncio.get_running_loop() is not self._loop:
+            raise LabFailure("this lab was opened on another event loop; give its fixture and its tests one loop_scope")
         return self._injector
 
     @property
@@ -333,11 +377,6 @@ class Lab:
         if ipv6 and not self._experiment.options.ipv6:
             raise BadInput("this lab has no IPv6; make one with `ipv6=True`")
         return ipv6
-
-    def _story(self) -> list[Record]:
-        """The routers' records, and among them what the lab did and found."""
-        own = lab_records(self._judge.origin, self._judge.timeline, self.violations) if self._judge else []
-        return sorted([*own, *self.events()], key=lambda record: record["time"])
 
     def _as_traffic(self, demands: Mapping[tuple[str, str], float]) -> Traffic:
         matrix = np.zeros_like(self._matrix)
@@ -368,14 +407,27 @@ class Lab:
         if self._check and self._injector.scheme_crashes:
             raise LabFailure("\n".join(self._injector.scheme_crashes))
 
-    async def _close(self) -> None:
+    async def _close(self, error: BaseException | None) -> None:
         self._running = False
         try:
-            await self._injector.backend.stop()
+            try:
+                await self._bear_witness(error)
+            finally:
+                await self._injector.backend.stop()
             self.events()
             for failure in self._injector.solver_failures:
                 logging.getLogger("lab").warning(failure)
         finally:
             self._reader = None
+            if self._evidence:
+                self._evidence.close()
             if self._kept_logs is None:
                 shutil.rmtree(self._logs, ignore_errors=True)
+
+    async def _bear_witness(self, error: BaseException | None) -> None:
+        """A real lab can be asked only while it is up."""
+        is_interrupted = isinstance(error, KeyboardInterrupt | asyncio.CancelledError)
+        if self._witness and self._evidence and self.backend == "mininet" and not is_interrupted:
+            await self._evidence.collect()
+            if error:
+                self._witness.is_leaving(self._evidence, error)

@@ -111,10 +111,13 @@ class Gauge:
             control_packets=last.control_packets - first.control_packets,
             control_bytes=last.control_bytes - first.control_bytes,
             loss=max(0.0, share(offered - (last.delivered - first.delivered), offered)),
-            recovery_share=share(recovering, end.time),
+            recovery_share=share(recovering, end.time - start.time),
             exposure=worst_exposure([at.exposure for at in intervals if at.exposure]),
             delay=overall_delay([at.delay for at in intervals if at.delay]),
         )
+
+    def forget_delays(self) -> None:
+        self._pair_delays = self._pair_delays and PairDelays(self._topology)
 
     def delays(self) -> list[PairDelay]:
         """Over the intervals so far."""

@@ -16,6 +16,7 @@ from lab.formats.network_source import Exits, NetworkSpec, with_given_exits
 from lab.formats.scenario import read_scenario
 from lab.formats.tables.quantities import given_units
 from lab.formats.traffic_source import overload_notices
+from lab.logs.filter import parse_level
 from lab.model.deployment import Deployment, timers_for
 from lab.model.network import Network
 from lab.model.power import PowerModel
@@ -52,6 +53,9 @@ class Options:
     """Fields of `Timers` to change."""
     largest_part: bool = False
     delay: bool = False
+    log_level: str = "info"
+    warm_up: float = 0.0
+    """Seconds at the start that the figures leave out."""
     bypass: bool = True
     ipv6: bool = False
     units: Mapping[str, str | None] = field(default_factory=dict)
@@ -80,7 +84,7 @@ class Experiment:
         replay = self.step * len(self.traffic)
         return self.scenario.end + self.timers.recovery if self.scenario.end >= replay else replay
 
-    def deployment(self, logs: Path | None = None) -> Deployment:
+    def deployment(self, logs: Path | None = None, pcap: Path | None = None) -> Deployment:
         matrices, options = self.traffic.matrices, self.options
         return Deployment(
             network=self.network,
@@ -92,23 +96,27 @@ class Experiment:
             seed=options.seed,
             peak=matrices[np.argmax(matrices.sum(axis=(1, 2)))] * self.scenario.peak_scale,
             logs=logs,
+            log_level=parse_level(options.log_level),
+            pcap=pcap,
             delay=options.delay,
             bypass=options.bypass,
             ipv6=options.ipv6,
         )
 
-    def backend(self, logs: Path | None = None) -> Backend:
+    def backend(self, logs: Path | None = None, pcap: Path | None = None) -> Backend:
         """Not yet started."""
         if self.options.sim:
-            return Simulator(self.deployment(logs))
+            return Simulator(self.deployment(logs, pcap))
         from lab.emulator import Emulator  # It needs Linux.
 
-        return Emulator(self.deployment(logs))
+        return Emulator(self.deployment(logs, pcap))
 
 
 def prepare(options: Options) -> Experiment:
     """Read and check everything, and start nothing."""
     check_range("the scale", options.scale, 0, MAX_SCALE)
+    parse_level(options.log_level)
+    check_range("the warm-up", options.warm_up, 0, MAX_SECONDS)
     check_range("the seed", options.seed, 0, 2**63 - 1)
     if options.step is not None:
         check_range("the step", options.step, _SHORTEST_STEP, MAX_SECONDS)
@@ -129,7 +137,9 @@ def prepare(options: Options) -> Experiment:
     if options.delay and not any(link.delay for link in network.links):
         notices = (*notices, "no link of this network has a delay, so --delay adds none")
     timers = _timers(options, network, scenario)
-    step = options.step or _default_step(len(traffic), scenario, timers)
+    step = options.step or _default_step(len(traffic), scenario, timers, options.warm_up)
+    if options.warm_up > (replay := step * len(traffic)) - _SHORTEST_STEP / 2:
+        raise BadInput(f"a warm-up of {options.warm_up:g} s leaves nothing of the traffic's {replay:g} s; raise --step")
     return Experiment(options, network, traffic, power, scenario, parameters, timers, step, notices, scheme)
 
 
@@ -199,8 +209,8 @@ def _timers(options: Options, network: Network, scenario: Scenario) -> Timers:
     return timers
 
 
-def _default_step(matrices: int, scenario: Scenario, timers: Timers) -> float:
+def _default_step(matrices: int, scenario: Scenario, timers: Timers, warm_up: float) -> float:
     """Long enough for the run to settle, and for its intervals to cover the scenario."""
     slower = timers.sample / Timers().sample
-    length = max(_SETTLING * slower, scenario.end + timers.recovery if scenario.events else 0.0)
+    length = max(_SETTLING * slower, 2 * warm_up, scenario.end + timers.recovery if scenario.events else 0.0)
     return round(max(_USUAL_STEP * slower, length / matrices), 2)

@@ -7,8 +7,9 @@ two readings of the kernels' counters.
 
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
+from copy import copy
 from itertools import groupby
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 from msgspec.structs import replace
@@ -72,6 +73,7 @@ class Recorder:
         self._first = self._last = self._window_start = counters
         self._until = self._longest_window = 0.0
         self._closed = False
+        self._warm_up = 0.0
         self._load, self._utilization = np.zeros_like(counters.carried), 0.0
         self._steps: list[_Step] = []
         self._baselines: list[_Baseline] = []
@@ -94,6 +96,17 @@ class Recorder:
                 _Baseline(self._injector.now if self._baselines else 0, draw.cards, self._peak(load))
             )
 
+    def end_warm_up(self, counters: Counters) -> None:
+        """The integrals, the peaks and the losses count from here."""
+        self._first, self._warm_up, self._shortfalls = counters, self._time(counters), []
+
+    def closed_copy(self, end: float) -> Self:
+        """This one goes on recording."""
+        twin = copy(self)
+        twin._steps = list(self._steps)
+        twin.close(end)
+        return twin
+
     def close(self, end: float) -> None:
         """The last rates stand for the remnant, unless the run was too short to have any. Losses count on."""
         if not self._steps and self._last.time > self._window_start.time:
@@ -104,11 +117,11 @@ class Recorder:
 
     def complete(self, summary: Summary) -> Summary:
         """Add the integrals and the peaks."""
-        steps, end = self._steps, self._until
-        seconds = np.diff([*(step.time for step in steps), end])
-        spf_seconds = np.diff([*(baseline.time for baseline in self._baselines), end])
+        steps, start, end = self._steps, self._warm_up, self._until
+        seconds = np.diff(np.maximum([*(step.time for step in steps), end], start))
+        spf_seconds = np.diff(np.maximum([*(baseline.time for baseline in self._baselines), end], start))
         spf = float(spf_seconds @ [baseline.watts for baseline in self._baselines])
-        whole = spf + summary.chassis_watts * end
+        whole = spf + summary.chassis_watts * (end - start)
         energy = float(seconds @ [step.draw.cards for step in steps])
         utilization = np.array([step.utilization for step in steps])
         cap = self._experiment.parameters.get("max_utilization")
@@ -126,8 +139,8 @@ class Recorder:
             spf_energy_joules=round(spf, _DIGITS),
             energy_saving=share(spf - energy, spf),
             energy_saving_of_total=share(spf - energy, whole),
-            mean_links_asleep=share(float(seconds @ [len(step.asleep) for step in steps]), end),
-            peak_offered_utilization=float(utilization.max()),
+            mean_links_asleep=share(float(seconds @ [len(step.asleep) for step in steps]), end - start),
+            peak_offered_utilization=float(utilization[seconds > 0].max()),
             spf_peak_offered_utilization=max(
                 baseline.utilization for baseline, lasts in zip(self._baselines, spf_seconds, strict=True) if lasts
             ),

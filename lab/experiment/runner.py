@@ -8,18 +8,15 @@ from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
 from typing import Literal, Protocol, TypeAlias
 
-import msgspec
-
-from lab.backend import Backend, Counters
+from lab.backend import Backend
 from lab.errors import BadInput
+from lab.experiment.account import Account
 from lab.experiment.fault_injector import INSTANT, FaultInjector
-from lab.experiment.measures import Gauge, Reading
 from lab.experiment.options import Experiment, Options, prepare
-from lab.experiment.recorder import Recorder
 from lab.experiment.settings import start_lab
-from lab.logs import final_state
+from lab.logs import final_state, packets
 from lab.logs.files import clear_logs
-from lab.model.result import FILE_NAME, Happening, Interval, NetworkRecord, PacketCount, Result, Violation
+from lab.model.result import FILE_NAME, Happening, Interval, Result, Violation
 from lab.model.scenario import Scenario
 
 Phase: TypeAlias = Literal["starting", "converging", "running", "stopping"]
@@ -66,9 +63,11 @@ async def run(
     progress: Callable[[Progress], None] | None = None,
     observe: Observer | None = None,
     script: Script | None = None,
+    pcap: bool = False,
 ) -> Result:
     """Write the result, logs and final state into `out`, if given. `observe` is called at the end of each interval."""
-    backend = experiment.backend(_clear(out) if out else None)
+    logs = _clear(out) if out else None
+    backend = experiment.backend(logs, logs.with_name(packets.FILE_NAME) if logs and pcap else None)
     trial = _Trial(experiment, backend, script or _Fixed(experiment.scenario), progress)
     try:
         result = await trial.run(observe, out)
@@ -105,103 +104,68 @@ class _Trial:
         self._script = script
         self._progress = progress
         self._injector = FaultInjector(backend)
-        self._gauge = Gauge(experiment, self._injector.wiring)
-        self._recorder: Recorder
-        self._intervals: list[Interval] = []
+        self._account = Account(experiment, self._injector)
+        self._warm_at = experiment.options.warm_up or math.inf
         self._scaled_time = 0.0
         """The integral of the scenario's scale."""
 
     async def run(self, observe: Observer | None, out: Path | None) -> Result:
-        backend, injector = self._backend, self._injector
+        backend, injector, account = self._backend, self._injector, self._account
         self._report("starting", 0.0)
         await start_lab(backend, self._experiment)
         self._report("converging", 0.0)
-        started = backend.now
         await injector.converge()
-        first = last = self._reading(await backend.counters())
-        self._recorder = Recorder(self._experiment, injector, first.counters)
+        await account.open()
         for index in range(len(self._experiment.traffic)):
-            last = await self._replay(index, last)
+            await self._replay(index)
             if observe:
                 await observe(backend, index)
         await self._play_until(self._experiment.duration)
         await injector.wait_out_recovery()
-        last = self._reading(await backend.counters())
-        self._recorder.close(last.time)
+        last = await account.reading()
+        account.recorder.close(last.time)
         if out:
-            await final_state.save_final_state(backend, out)
+            final_state.write_final_state(await final_state.ask_routers(backend), out)
         # That and the last checks take a real lab a moment more, in which only the account of the traffic goes on.
         drained = await injector.finish(wait=False)
-        account = {name: getattr(drained, name) for name in ("offered", "delivered", "packets")}
-        last = last._replace(counters=dataclasses.replace(last.counters, **account))
+        totals = {name: getattr(drained, name) for name in ("offered", "delivered", "packets")}
+        last = last._replace(counters=dataclasses.replace(last.counters, **totals))
         self._report("stopping", self._experiment.duration)
-        return self._result(first, last, round(injector.origin - started, 6))
+        return account.draw_up(account.intervals, last, account.recorder)
 
-    async def _replay(self, index: int, start: Reading) -> Reading:
+    async def _replay(self, index: int) -> None:
         traffic, step = self._experiment.traffic, self._experiment.step
         await self._injector.offer(traffic.matrices[index])
         # A real lab may start a matrix late. Its halves are then shorter, but neither may be empty.
         end_time = max((index + 1) * step, self._injector.now + step / 2)
         await self._play_until(max(end_time - step / 2, (self._injector.now + end_time) / 2))
-        middle, self._scaled_time = self._reading(await self._backend.counters()), 0.0
+        middle, self._scaled_time = await self._account.reading(), 0.0
         await self._play_until(end_time)
         scale = round(self._scaled_time / (end_time - middle.time), 9) if self._scaled_time else 0.0
-        end, state = self._reading(await self._backend.counters()), await self._backend.snapshot()
         label = traffic.labels[index] if traffic.labels else ""
-        self._intervals.append(
-            self._gauge.interval((start, middle, end), state, traffic.matrices[index] * scale, label)
-        )
-        self._report("running", end.time)
-        return end
+        await self._account.close_interval(middle, traffic.matrices[index] * scale, label)
+        self._report("running", self._injector.now)
 
     async def _play_until(self, end: float) -> None:
         """Events at `end` itself belong to what follows."""
         injector, script = self._injector, self._script
         while True:
+            if self._warm_at < min(injector.now + INSTANT, end - INSTANT):
+                self._warm_at = math.inf
+                await self._account.end_warm_up()
             while script.next_time < min(injector.now + INSTANT, end - INSTANT):
                 await script.play(injector)
-            self._recorder.note_traffic()
+            self._account.note_traffic()
             if (before := injector.now) > end - INSTANT:
                 return
-            await injector.wait_until(min(end, script.next_time, before + _PROGRESS_PERIOD))
+            await injector.wait_until(min(end, script.next_time, self._warm_at, before + _PROGRESS_PERIOD))
             self._scaled_time += injector.scale * (min(injector.now, end) - before)
             self._report("running", injector.now)
             await asyncio.sleep(0)  # The simulator never yields, and a run must be open to cancellation.
 
-    def _reading(self, counters: Counters) -> Reading:
-        monitor = self._injector.checks.monitor
-        return Reading(self._injector.now, counters, monitor.sleeps, monitor.wakes)
-
     def _report(self, phase: Phase, time: float) -> None:
         if self._progress:
             injector, duration = self._injector, self._experiment.duration
-            self._progress(Progress(phase, time, duration, self._intervals, injector.timeline, injector.violations))
-
-    def _result(self, first: Reading, last: Reading, convergence: float) -> Result:
-        experiment, injector, packets = self._experiment, self._injector, last.counters.packets
-        summary = self._gauge.summary(self._intervals, first, last, injector.ledger.time_recovering(last.time))
-        return Result(
-            backend=self._backend.name,
-            scheme=experiment.options.scheme,
-            parameters=experiment.parameters,
-            seed=experiment.options.seed,
-            power=experiment.power.name,
-            timers=msgspec.structs.asdict(experiment.timers),
-            step=experiment.step,
-            duration=last.time,
-            origin=injector.origin,
-            convergence=convergence,
-            recovery_window=experiment.timers.recovery,
-            resolution=self._recorder.resolution,
-            summary=self._recorder.complete(summary),
-            packets=PacketCount(**dataclasses.asdict(packets)) if packets else None,
-            violations=injector.violations,
-            crashes=injector.crashes,
-            notices=[*experiment.notices, *self._backend.notices, *injector.notices],
-            faults=injector.faults,
-            timeline=injector.timeline,
-            network=NetworkRecord.of(experiment.network),
-            intervals=self._intervals,
-            delays=self._gauge.delays(),
-            series=self._recorder.series([at.time for at in injector.timeline] + [at.time for at in injector.faults]),
-        )
+            self._progress(
+                Progress(phase, time, duration, self._account.intervals, injector.timeline, injector.violations)
+            )

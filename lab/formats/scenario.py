@@ -7,6 +7,7 @@ from msgspec import Meta, Struct
 
 from lab.errors import BadInput, suggestion
 from lab.formats import catalog
+from lab.formats.expectation import Expected, expectation_fields
 from lab.formats.text.source import exists, nearest_file
 from lab.formats.text.yaml import as_yaml, load_yaml
 from lab.model.network import Network
@@ -19,6 +20,7 @@ from lab.model.scenario import (
     Event,
     ExitAction,
     ExitEvent,
+    Expect,
     Flap,
     GroupAction,
     GroupEvent,
@@ -38,9 +40,10 @@ from routerd.config.units import Seconds, Spelled
 _ON_LINKS = (*get_args(LinkAction), "flap", "weight")
 _ON_ROUTERS = (*get_args(RouterAction), *get_args(ExitAction), "clock_back", "clock_forward")
 _ON_GROUPS = (*get_args(GroupAction), *get_args(CardAction))
-_ACTIONS = (*_ON_LINKS, *_ON_GROUPS, *_ON_ROUTERS, "scale", "control_loss")
+_ACTIONS = (*_ON_LINKS, *_ON_GROUPS, *_ON_ROUTERS, "scale", "control_loss", "expect")
 _DETAILS = {
     "which": _ON_LINKS,
+    "within": ("expect",),
     "times": ("flap",),
     "period": ("flap",),
     "share": ("lossy",),
@@ -88,6 +91,8 @@ class _Entry(Struct, kw_only=True):
     scale: float | None = None
     control_loss: Annotated[float, Spelled(parse_share)] = -1.0
     share: Annotated[float, Spelled(parse_share)] | None = None
+    expect: Expected | None = None
+    within: Seconds = 0.0
     which: int | None = None
     times: Annotated[int, Meta(ge=1, le=MAX_FLAPS)] | None = None
     period: Seconds = -1.0
@@ -150,6 +155,8 @@ def _action(entry: _Entry, keys: list[str]) -> str:
 def _event(entry: _Entry, keys: list[str]) -> Event:
     action = _action(entry, keys)
     value = getattr(entry, action)
+    if entry.expect:
+        return entry.expect.as_step(entry.at, entry.within)
     if action == "flap":
         given = {detail: getattr(entry, detail) for detail in _DETAILS if detail in keys}
         return Flap(entry.at, value, **{detail: value for detail, value in given.items() if value is not None})
@@ -205,6 +212,8 @@ def _fields(event: Event) -> dict[str, object]:
             return {event.action: (event.router, event.card)}
         case RouterEvent() | ExitEvent():
             return {event.action: event.router}
+        case Expect():
+            return {"expect": expectation_fields(event), "within": event.within}
         case Scale():
             return {"scale": event.factor}
         case ControlLoss():

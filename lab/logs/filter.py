@@ -2,16 +2,19 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from fnmatch import fnmatchcase
+from functools import cache, cached_property
 
 from lab.errors import BadInput, suggestion
-from lab.logs.files import Record
+from lab.logs.files import LAB, Head, Record
 from lab.logs.lines import is_wall_clock
+from routerd.model.actions import LEVELS, Level
 
-_LEVELS = {"debug": 0, "info": 1, "warning": 2, "error": 3}
+_LEVELS = {str(level): rank for rank, level in enumerate(LEVELS)}
+_NO_STEPS = ("lab.observed", "lab.met", "lab.missed")
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600}
 
 
@@ -23,20 +26,34 @@ class LogFilter:
     level: str = "debug"
     """The least severe that passes."""
     since: float = -math.inf
+    hidden: Collection[str] = ()
+    """Events that do not pass."""
 
     def __call__(self, record: Record) -> bool:
-        return (
-            record["time"] >= self.since
-            and _LEVELS.get(record["level"], len(_LEVELS)) >= _LEVELS[self.level]
-            and (not self.routers or record["router"] in self.routers)
-            and (not self.events or any(event_matches(record["event"], glob) for glob in self.events))
-        )
+        return self.takes(Head(record["time"], record["router"], record["level"], record["event"]))
+
+    def takes(self, head: Head) -> bool:
+        is_named = not self.routers or head.router in self.routers
+        return is_named and head.time >= self.since and self._takes_kind(head.level, head.event)
+
+    @cached_property
+    def _takes_kind(self) -> Callable[[str, str], bool]:
+        """A log has many lines, and few kinds of them."""
+
+        @cache
+        def takes(level: str, event: str) -> bool:
+            is_named = not self.events or any(event_matches(event, glob) for glob in self.events)
+            return is_named and event not in self.hidden and _LEVELS.get(level, len(_LEVELS)) >= _LEVELS[self.level]
+
+        return takes
 
 
 class LinkFilter:
-    """Passes what two routers logged about the links between them."""
+    """Passes what two routers logged about the links between them, and what the lab did that bears on those."""
 
-    def __init__(self, first: str, second: str) -> None:
+    def __init__(self, first: str, second: str, links: Iterable[int] = ()) -> None:
+        """`links` are their numbers, if known."""
+        self._links = set(map(str, links))
         self._ends = {(first, second), (second, first)}
         self._names = {"–".join(ends) for ends in self._ends}
         self._interfaces: set[tuple[str, str]] = set()
@@ -44,9 +61,26 @@ class LinkFilter:
 
     def select(self, records: Iterable[Record]) -> list[Record]:
         routers = {near for near, _ in self._ends}
-        own = [record for record in records if record["router"] in routers]
+        own = [record for record in records if record["router"] in routers or self._bears_on_link(record)]
         self._interfaces |= {_place(record) for record in own if record.get("interface") and self._names_link(record)}
-        return [record for record in own if _place(record) in self._interfaces or self._names_link(record)]
+        return [
+            record
+            for record in own
+            if record["router"] not in routers or _place(record) in self._interfaces or self._names_link(record)
+        ]
+
+    def _bears_on_link(self, record: Record) -> bool:
+        """What was done to it or to its routers, or to the whole network."""
+        if record["router"] != LAB or not record["event"].startswith("lab.") or record["event"] in _NO_STEPS:
+            return False
+        ends = {near for near, _ in self._ends}
+        named, links = (
+            set(map(str, value)) if isinstance(value := record.get(key), list) else set()
+            for key in ("routers", "links")
+        )
+        if links:
+            return ends <= named or not links.isdisjoint(self._links)
+        return not named or not ends.isdisjoint(named)
 
     def _names_link(self, record: Record) -> bool:
         return (record["router"], str(record.get("neighbor"))) in self._ends or str(record.get("link")) in self._names
@@ -60,11 +94,12 @@ def event_matches(event: str, glob: str) -> bool:
     return fnmatchcase(event, glob) or event.startswith(f"{glob}.")
 
 
-def parse_level(text: str) -> str:
-    level = {"warn": "warning"}.get(text.lower(), text.lower())
-    if level not in _LEVELS:
-        raise BadInput(f"unknown level {text!r}{suggestion(level, _LEVELS) or '; choose from ' + ', '.join(_LEVELS)}")
-    return level
+def parse_level(text: str) -> Level:
+    wanted = {"warn": "warning"}.get(text.lower(), text.lower())
+    for level in LEVELS:
+        if level == wanted:
+            return level
+    raise BadInput(f"unknown level {text!r}{suggestion(wanted, LEVELS) or '; choose from ' + ', '.join(LEVELS)}")
 
 
 def parse_since(text: str, first: float, last: float) -> float:

@@ -10,28 +10,39 @@ from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile, ZipInfo
 
 from lab.backend import Backend
 from lab.errors import BadInput, LabFailure, suggestion
+from lab.files import whole_file
 from lab.logs.files import plain
 from lab.model.result import read_result
 from routerd.router.inspection import TOPICS
 
 FILE_NAME = "routers.zip"
+States = dict[str, bytes]
+"""The archive's members, by name, compressed while they wait."""
+
 _AT_ONCE = 4
 """Daemons that are asked together. More would keep a large lab's routers from their hellos."""
 _LARGEST = 64 << 20
 
 
-async def save_final_state(backend: Backend, folder: Path) -> None:
-    waiting = iter(range(len(backend.deployment.network.routers)))
+async def ask_routers(backend: Backend) -> States:
+    waiting, states = iter(range(len(backend.deployment.network.routers))), {}
 
-    async def ask_in_turn(archive: ZipFile) -> None:
+    async def ask_in_turn() -> None:
         for router in waiting:
             with suppress(BadInput, LabFailure):  # its daemon is not running, or does not answer
                 for topic in TOPICS:
-                    text = _spell(await backend.show(router, topic))
-                    archive.writestr(ZipInfo(_member(router, topic)), text, ZIP_DEFLATED, compresslevel=1)
+                    states[_member(router, topic)] = zlib.compress(
+                        _spell(await backend.show(router, topic)).encode(), 1
+                    )
 
-    with ZipFile(folder / FILE_NAME, "w") as archive:
-        await asyncio.gather(*(ask_in_turn(archive) for _ in range(_AT_ONCE)))
+    await asyncio.gather(*(ask_in_turn() for _ in range(_AT_ONCE)))
+    return states
+
+
+def write_final_state(states: States, folder: Path) -> None:
+    with whole_file(folder / FILE_NAME) as draft, ZipFile(draft, "w") as archive:
+        for name, packed in states.items():
+            archive.writestr(ZipInfo(name), zlib.decompress(packed), ZIP_DEFLATED, compresslevel=1)
 
 
 def read_final_state(folder: Path, router: str, topic: str) -> dict[str, Any]:

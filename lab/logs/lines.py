@@ -1,18 +1,22 @@
 """Log records as lines for people."""
 
 import time
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from typing import Any
 
+from lab.logs.files import LAB as LAB
 from lab.logs.files import Record
 from lab.model.result import Happening, Violation
 from lab.text import brief, printable
 
-LAB = "(lab)"
-"""Stands in a router's place on the lines that tell what the lab itself did or found."""
+UPKEEP = frozenset({"backup.changed", "label.changed", "lab.observed"})
+"""They serve to rebuild the routes at any moment, and would bury the story. People see them only on request."""
 
 _WALL_CLOCK = range(10**9, 10**11)
 """Daemons count from 1970; the simulator from its start."""
-_FIXED = ("time", "router", "level", "event", "neighbor", "interface", "reason", "traceback")
+_FIXED = ("time", "router", "level", "event", "neighbor", "interface", "reason", "cause", "traceback")
 _LEVEL_STYLES = {"debug": "2", "warning": "33", "error": "1;31"}
 _EVENT_STYLES = {"link.asleep": "1;34", "link.waking": "1;32", "link.awake": "32"}
 _WIDEST_NAME = 24
@@ -53,12 +57,50 @@ def clock(seconds: float) -> str:
 
 
 def details(record: Record) -> str:
-    words = [f"to {record['neighbor']}"] if record.get("neighbor") is not None else []
+    if spell := _SPELLINGS.get(record["event"]):
+        with suppress(KeyError, TypeError, ValueError, AttributeError, ArithmeticError):  # A scheme may use any name.
+            return spell(record)
+    if record["router"] == LAB and "reason" in record:
+        return str(record["reason"])
+    direction = (
+        "from" if record["event"].endswith(".received") else "with" if record["event"] == "scheme.dropped" else "to"
+    )
+    words = [f"{direction} {record['neighbor']}"] if record.get("neighbor") is not None else []
     if record.get("interface") is not None:
         words.append(f"on {record['interface']}")
     if fields := {key: value for key, value in record.items() if key not in _FIXED and value not in ({}, None)}:
         words.append(brief(fields))
-    return ": ".join(part for part in (" ".join(words), str(record.get("reason") or "")) if part)
+    return ": ".join(part for part in (" ".join(words), str(record.get("reason") or record.get("cause") or "")) if part)
+
+
+def _moves(entries: Iterable[Mapping[str, Any]]) -> str:
+    """Destinations that move alike are named together."""
+    alike = defaultdict(list)
+    for entry in entries:
+        table = " (entering)" if entry.get("table") == "ingress" else ""
+        alike[f"now {_new_way(entry)}{table}, was {_next_hops(entry['old'])}"].append(str(entry["destination"]))
+    return "; ".join(f"for {', '.join(destinations)} {move}" for move, destinations in alike.items())
+
+
+def _new_way(entry: Mapping[str, Any]) -> str:
+    hops = entry["new"]
+    if weights := entry.get("weights"):
+        hops = [f"{hop} {weight / sum(weights):.0%}" for hop, weight in zip(hops, weights, strict=True)]
+    if hops and entry.get("interfaces") == []:
+        return f"{_next_hops(hops)} ({'bypass' if entry.get('bypass') else 'alternate'})"
+    return _next_hops(hops)
+
+
+def _next_hops(neighbors: Iterable[object]) -> str:
+    return f"via {names}" if (names := " + ".join(map(str, neighbors))) else "none"
+
+
+_SPELLINGS: dict[str, Callable[[Record], str]] = {
+    "route.changed": lambda record: f"{_moves(record['routes'])}: {record['cause']}",
+    "speed.assigned": lambda record: f"ENH {_moves(record['destinations'])}",
+    "network.converged": lambda record: f"{record['seconds']:.3f} s {record['reason']}",
+    "daemon.output": lambda record: str(record["text"]),
+}
 
 
 def lab_records(origin: float, timeline: Iterable[Happening], violations: Iterable[Violation]) -> list[Record]:

@@ -10,7 +10,7 @@ from typing import Any
 from lab.errors import BadInput
 from lab.model.network import Network
 from lab.model.traffic import Matrix
-from routerd.model.config import Card, Interface, RouterConfig, Timers
+from routerd.model.config import Card, Interface, Level, RouterConfig, Timers
 from routerd.model.limits import MAX_WEIGHT, MIN_WEIGHT
 
 SITES = IPv4Network("10.0.0.0/9")
@@ -90,6 +90,9 @@ class Deployment:
     """The folder for the routers' logs."""
     delay: bool = False
     """Whether the links of a real lab take their delay."""
+    log_level: Level = "info"
+    pcap: Path | None = None
+    """The file in which to keep the protocol's packets."""
     bypass: bool = True
     ipv6: bool = False
     """Whether every site has an IPv6 prefix too."""
@@ -114,6 +117,7 @@ class Deployment:
             prefixes=site_prefixes(router, self.ipv6),
             labels=label_prefix(router),
             bypass=self.bypass,
+            log_level=self.log_level,
             scheme=self.scheme,
             parameters=dict(self.parameters),
             timers=self.timers,

@@ -21,12 +21,13 @@ class Headline(NamedTuple):
     @classmethod
     def of(cls, result: Result) -> "Headline":
         total = result.summary
-        if total.energy_joules is None or not result.duration:
+        seconds = result.duration - result.warm_up
+        if total.energy_joules is None or seconds <= 0:
             return cls(*(getattr(total, field) for field in cls._fields))
         return cls(
             total.mean_links_asleep or 0.0,
-            total.energy_joules / result.duration,
-            (total.spf_energy_joules or 0.0) / result.duration,
+            total.energy_joules / seconds,
+            (total.spf_energy_joules or 0.0) / seconds,
             total.energy_saving or 0.0,
             total.energy_saving_of_total or 0.0,
             total.energy_saving_modules_off,

@@ -12,7 +12,8 @@ import msgspec
 from msgspec import Meta, Struct
 
 from lab.errors import BadInput
-from lab.model.network import Network
+from lab.files import write_whole
+from lab.model.network import Link, Network, Router
 from routerd.model.limits import MAX_NUMBER, MAX_ROUTERS, MIN_CAPACITY
 
 FORMAT = 1
@@ -67,6 +68,22 @@ class NetworkRecord(Struct, frozen=True, kw_only=True):
             coordinates=[None if at.lat is None or at.lon is None else (at.lat, at.lon) for at in network.routers],
             exits=[names[router] for router in network.exits],
         )
+
+    def as_network(self) -> Network:
+        """Enough to follow packets through. Line cards are not kept."""
+        number = {name: index for index, name in enumerate(self.routers)}
+        links = [
+            Link(
+                (number[link.ends[0]], number[link.ends[1]]),
+                link.capacity,
+                link.weight,
+                link.delay,
+                groups=link.groups,
+                members=link.members,
+            )
+            for link in self.links
+        ]
+        return Network(self.name, tuple(map(Router, self.routers)), tuple(links)).with_exits(self.exits)
 
     def link_name(self, link: int) -> str:
         return "–".join(self.links[link].ends)
@@ -234,6 +251,22 @@ class Happening(Struct, frozen=True):
     links: list[int] = []
 
 
+class Expectation(Struct, frozen=True):
+    """One of the scenario's, and what came of it."""
+
+    time: float
+    within: float
+    expected: str
+    met: bool
+    met_at: float | None
+    got: str
+    """What differed when its time ran out."""
+
+    def __str__(self) -> str:
+        when = f"at {self.time:.1f} s" + (f", within {self.within:g} s" if self.within else "")
+        return f"{when}: expected {self.expected}; got {self.got}"
+
+
 class Summary(Struct, frozen=True, kw_only=True):
     """The whole run. Counts start at time 0.
 
@@ -298,6 +331,8 @@ class Result(Struct, frozen=True, kw_only=True):
     timers: dict[str, float] = {}
     step: float = 0.0
     duration: float = 0.0
+    warm_up: float = 0.0
+    """The seconds at the start that `summary` leaves out."""
     origin: float = 0.0
     """Time 0 on the clock of the logs."""
     convergence: float = 0.0
@@ -310,6 +345,7 @@ class Result(Struct, frozen=True, kw_only=True):
     violations: list[Violation]
     crashes: list[str] = []
     """Schemes that raised, and so left their network to plain shortest paths."""
+    expectations: list[Expectation] = []
     notices: list[str] = []
     faults: list[Fault] = []
     timeline: list[Happening] = []
@@ -318,15 +354,22 @@ class Result(Struct, frozen=True, kw_only=True):
     series: list[Sample] = []
     delays: list[PairDelay] = []
 
+    @property
+    def missed(self) -> list[Expectation]:
+        return [each for each in self.expectations if not each.met]
+
+    @property
+    def problems(self) -> list[str]:
+        """Any of these fails the run."""
+        return [*map(str, self.violations), *self.crashes, *map(str, self.missed)]
+
     def to_json(self) -> bytes:
         return msgspec.json.encode(self) + b"\n"
 
     def write(self, folder: Path) -> Path:
         """Write `result.json` in one step, so that an interrupted run never leaves half of one."""
         folder.mkdir(parents=True, exist_ok=True)
-        partial = folder / f"{FILE_NAME}.partial"
-        partial.write_bytes(self.to_json())
-        return partial.replace(folder / FILE_NAME)
+        return write_whole(folder / FILE_NAME, self.to_json())
 
 
 class _Header(Struct):

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal, TypeAlias
 
 from lab.errors import BadInput
@@ -140,8 +141,27 @@ class ControlLoss:
     share: float
 
 
+LinksIn: TypeAlias = int | tuple[tuple[str, str], ...]
+"""How many links are in some state, or the ends of links that are."""
+LINK_STATES = ("asleep", "awake", "failed")
+
+
+@dataclass(frozen=True)
+class Expect:
+    """All that is given must hold together, at `at` or at some moment up to `within` seconds later."""
+
+    at: float
+    within: float = 0.0
+    delivers: bool | None = None
+    asleep: LinksIn | None = None
+    awake: LinksIn | None = None
+    failed: LinksIn | None = None
+    paths: tuple[tuple[str, ...], ...] = ()
+    """All the ways that traffic takes between two routers, each as the routers on it."""
+
+
 Step: TypeAlias = (
-    LinkEvent | GroupEvent | CardEvent | ExitEvent | RouterEvent | Reweight | ClockStep | Scale | ControlLoss
+    LinkEvent | GroupEvent | CardEvent | ExitEvent | RouterEvent | Reweight | ClockStep | Scale | ControlLoss | Expect
 )
 """An event that takes no time."""
 Event: TypeAlias = Step | Flap
@@ -162,7 +182,7 @@ class Scenario:
 
     @property
     def end(self) -> float:
-        return max((step.at for step in self.steps()), default=0.0)
+        return max((step.at + getattr(step, "within", 0.0) for step in self.steps()), default=0.0)
 
     @property
     def peak_scale(self) -> float:
@@ -174,13 +194,7 @@ def check_event(event: Event, network: Network) -> None:
     check_range("at", event.at, 0, MAX_SECONDS)
     match event:
         case LinkEvent():
-            event.links(network)
-            if (event.action == "lossy") != (event.share is not None):
-                raise BadInput("lossy needs a share, such as 0.2 or 20%, and no other action takes one")
-            check_range("the share", event.share or 0, 0, 1)
-            if (event.action == "slow_wake") != (event.takes is not None):
-                raise BadInput("slow_wake needs the time that it takes, such as takes: 3s, and no other action has one")
-            check_wake(event.takes)
+            _check_link_event(event, network)
         case Reweight():
             event.links(network)
             check_range("a weight", event.weight, MIN_WEIGHT, MAX_WEIGHT)
@@ -197,10 +211,39 @@ def check_event(event: Event, network: Network) -> None:
             network.links_between(*event.ends, event.which)
         case RouterEvent():
             network.router_id(event.router)
+        case Expect():
+            _check_expectation(event, network)
         case Scale():
             check_range("scale", event.factor, 0, MAX_SCALE)
         case ControlLoss():
             check_range("control_loss", event.share, 0, 1)
+
+
+def _check_link_event(event: LinkEvent, network: Network) -> None:
+    event.links(network)
+    if (event.action == "lossy") != (event.share is not None):
+        raise BadInput("lossy needs a share, such as 0.2 or 20%, and no other action takes one")
+    check_range("the share", event.share or 0, 0, 1)
+    if (event.action == "slow_wake") != (event.takes is not None):
+        raise BadInput("slow_wake needs the time that it takes, such as takes: 3s, and no other action has one")
+    check_wake(event.takes)
+
+
+def _check_expectation(expect: Expect, network: Network) -> None:
+    check_range("within", expect.within, 0, MAX_SECONDS)
+    if expect == Expect(expect.at, expect.within):
+        raise BadInput(f"expect needs one or more of delivers, {', '.join(LINK_STATES)} and path")
+    for state in LINK_STATES:
+        if isinstance(wanted := getattr(expect, state), int):
+            check_range(f"the number of links {state}", wanted, 0, len(network.links))
+            continue
+        for ends in wanted or ():
+            network.links_between(*ends)
+    for path in expect.paths:
+        if len(path) < 2 or (path[0], path[-1]) != (expect.paths[0][0], expect.paths[0][-1]):
+            raise BadInput("a path lists the routers from a source to a target, and several paths share those two")
+        for hop in pairwise(path):
+            network.links_between(*hop)
 
 
 def check_power(step: Step, unpowered: Collection[str]) -> None:
@@ -249,10 +292,24 @@ def describe(step: Step) -> str:
             return f"{_link_name(ends, which)} has weight {weight:g}"
         case ClockStep(_, router, seconds):
             return f"set the clock of {router} {'back' if seconds < 0 else 'forward'} by {abs(seconds):g} s"
+        case Expect():
+            return f"expect {'; '.join(_expected(step))}"
         case Scale(_, factor):
             return f"scale traffic by {factor:g}"
         case ControlLoss(_, share):
             return f"lose {share:.0%} of control packets"
+
+
+def _expected(expect: Expect) -> Iterator[str]:
+    if expect.delivers is not None:
+        yield f"delivers: {str(expect.delivers).lower()}"
+    for state in LINK_STATES:
+        if isinstance(wanted := getattr(expect, state), int):
+            yield f"{state}: {wanted}"
+        else:
+            yield from (f"{'–'.join(ends)} {state}" for ends in wanted or ())
+    if expect.paths:
+        yield f"path: {' and '.join(' → '.join(path) for path in expect.paths)}"
 
 
 def _link_name(ends: tuple[str, str], which: int | None) -> str:

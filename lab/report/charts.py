@@ -174,6 +174,7 @@ def _utilization(results: Mapping[str, Result]) -> Chart:
                 np.reshape(interval.load, (-1, 2)) / capacity[:, None], [*interval.asleep, *interval.failed], axis=0
             ).ravel()
             for interval in result.intervals
+            if interval.end > result.warm_up or not result.warm_up
         ]
         values = np.concatenate([[], *awake])
         quantiles = np.quantile(values, shares).tolist() if values.size else []

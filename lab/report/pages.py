@@ -11,33 +11,40 @@ import msgspec
 from markupsafe import Markup
 from msgspec import Meta
 
-from lab.campaigns.scoreboard import columns_for
+from lab.campaigns.means import Place, mean_rows, points
+from lab.campaigns.scoreboard import columns_for, write_csv
 from lab.errors import BadInput
-from lab.logs.files import LogReader, Record
-from lab.logs.lines import details, lab_records
+from lab.files import write_whole
+from lab.logs.files import Record
+from lab.logs.lines import UPKEEP, details
+from lab.logs.story import read_story
 from lab.model.headline import Headline, loss_causes, wake_up_time
 from lab.model.result import FILE_NAME, NetworkRecord, Result, read_result
 from lab.report import layout
 from lab.report.charts import comparison_charts, fault_marks, run_charts
+from lab.report.curves import sweep_charts
 from lab.text import brief
 
 REPORT = "report.html"
 _INDEX = "runs.json"
+_MEANS = "means.csv"
 _MOST_RECORDS = 100_000
 _MOST_OVERLAID = 12
 
 
-class _Index(msgspec.Struct):
+class _Index(msgspec.Struct, omit_defaults=True):
     format: Literal[1]
     runs: Annotated[dict[str, Annotated[str, Meta(pattern=r"\A[^\0]*\Z")]], Meta(min_length=1)]
     """The folder of each run that a comparison shows, by label."""
+    places: dict[str, dict[str, str | int | float | None]] = {}
+    """In a sweep, each run's place in the grid."""
 
 
 def write_report(folder: Path) -> Path:
     """From a run's result and logs."""
     result = read_result(folder)
-    records = LogReader(folder / "logs").read() + lab_records(result.origin, result.timeline, result.violations)
-    kept = _abridged(sorted(records, key=lambda record: record["time"]))
+    records = [record for record in read_story(folder) if record["event"] not in UPKEEP]
+    kept = _abridged(records)
     data = {
         "map": _map(result),
         "charts": [chart._asdict() for chart in run_charts(result)],
@@ -60,26 +67,33 @@ def write_report(folder: Path) -> Path:
     )
 
 
-def write_comparison(folder: Path, runs: Mapping[str, Path]) -> Path:
-    """From the folders of several runs under `folder`, by label."""
+def write_comparison(folder: Path, runs: Mapping[str, Path], places: Mapping[str, Place] = {}) -> Path:
+    """From the folders of several runs under `folder`, by label. A sweep also gives their places in its grid."""
     results = {label: read_result(run) for label, run in runs.items()}
     inside = {
         label: run.relative_to(folder).as_posix() if run.is_relative_to(folder) else str(run)
         for label, run in runs.items()
     }
-    (folder / _INDEX).write_bytes(msgspec.json.encode(_Index(1, inside)))
+    index = _Index(1, inside, {label: dict(place) for label, place in places.items()})
+    write_whole(folder / _INDEX, msgspec.json.encode(index))
+    means = points((places[label], result) for label, result in results.items() if label in places)
+    if means:
+        write_csv(folder / _MEANS, mean_rows(means))
+    curves = sweep_charts(means)
     first = next(iter(results.values()))
     same_input = len(results) <= _MOST_OVERLAID and all(_input(result) == _input(first) for result in results.values())
     return write_page(
         folder,
         "comparison.html",
         results=results,
+        has_curves=bool(curves),
+        warm_up=max(result.warm_up for result in results.values()),
         subject=first.network.name if same_input else folder.resolve().name,
         columns=columns_for(list(results.values())),
         links={label: quote(f"{inside[label]}/{REPORT}") for label, run in runs.items() if (run / REPORT).exists()},
         wake_up_times=list(dict.fromkeys(map(wake_up_time, results.values()))),
         data={
-            "charts": [chart._asdict() for chart in comparison_charts(results, same_input)],
+            "charts": [chart._asdict() for chart in [*curves, *comparison_charts(results, same_input)]],
             "faults": fault_marks(first) if same_input else [],
         },
     )
@@ -94,12 +108,12 @@ def rewrite_report(folder: Path) -> Path:
     if (folder / FILE_NAME).exists():
         return write_report(folder)
     try:
-        runs = msgspec.json.decode((folder / _INDEX).read_bytes(), type=_Index).runs
+        index = msgspec.json.decode((folder / _INDEX).read_bytes(), type=_Index)
     except FileNotFoundError:
         raise BadInput(f"there is no {FILE_NAME} in {folder}, and no {_INDEX} of a comparison or a sweep") from None
     except (OSError, ValueError, msgspec.DecodeError) as error:
         raise BadInput(f"{folder / _INDEX}: {error}") from None
-    return write_comparison(folder, {label: folder / run for label, run in runs.items()})
+    return write_comparison(folder, {label: folder / run for label, run in index.runs.items()}, index.places)
 
 
 def _input(result: Result) -> object:
@@ -148,12 +162,7 @@ def write_page(folder: Path, template: str, **values: object) -> Path:
     )
     environment.filters |= {"spec": format, "brief": brief}
     environment.globals["asset"] = _asset
-    path = folder / REPORT
-    try:
-        path.write_text(environment.get_template(template).render(values), encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise BadInput(f"cannot write {path}: {error.strerror}") from None
-    return path
+    return write_whole(folder / REPORT, environment.get_template(template).render(values).encode(errors="replace"))
 
 
 def _asset(name: str) -> Markup:

@@ -10,7 +10,10 @@ from lab.model.result import Fault
 from lab.safety.ledger import Ledger
 from lab.safety.starvation import Starvation
 from lab.text import count
+from routerd.daemon import output
 from routerd.protocol.neighbor import TIMEOUTS
+
+_EVENTS = {"scheme.crashed", "coordinator.failed", "log.dropped", "neighbor.down", output.EVENT}
 
 
 class DaemonLogWatcher:
@@ -29,7 +32,7 @@ class DaemonLogWatcher:
         self._solver_failures: Counter[tuple[str, str]] = Counter()
         self._starved: list[str] = []
         self._unexplained: list[str] = []
-        self._lines_dropped = 0
+        self._lines_dropped = self._lines_printed = 0
         self._starvation = Starvation(backend.deployment.timers)
         backend.watch_counters(self._starvation.note)
         self._reader: LogReader | None = None
@@ -64,6 +67,8 @@ class DaemonLogWatcher:
                 f"the machine was too slow for this run to be trusted: the daemon of {name} waited for a processor "
                 f"{worst[1]:.0%} of the time; use a longer --step, a smaller network or --sim"
             )
+        if self._lines_printed:
+            notices.append(f"what the scheme printed is in the log: see routerlab logs with --event {output.EVENT}")
         if self._lines_dropped:
             notices.append(f"the daemons could not log {count(self._lines_dropped, 'line')}, which may hide a crash")
         return notices
@@ -87,7 +92,7 @@ class DaemonLogWatcher:
 
     def lost_adjacencies(self) -> list[Fault]:
         """Those since the last call. Their recovery windows are open already."""
-        for record in self._reader.read() if self._reader else ():
+        for record in self._reader.read(lambda line: line.event in _EVENTS) if self._reader else ():
             self._hear(record)
         faults, self._faults = self._faults, []
         return faults
@@ -100,6 +105,8 @@ class DaemonLogWatcher:
             self.crashed.setdefault(self._backend.deployment.network.router_id(name), record["time"])
         elif record["event"] == "coordinator.failed":
             self._solver_failures[name, str(record.get("reason"))] += 1
+        elif record["event"] == output.EVENT:
+            self._lines_printed += record["level"] != "debug"
         elif record["event"] == "log.dropped":
             self._lines_dropped += record.get("lines", 1)
         elif record["event"] == "neighbor.down" and record.get("reason") in TIMEOUTS and time >= 0:

@@ -5,6 +5,7 @@ Times count from the first convergence.
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -128,6 +129,12 @@ class Ledger:
         self.set_failing(time, failing)
         for destination, (_, routers) in loops.items():
             self.set_loop(time, destination, routers)
+
+    def faults_until(self, time: float, counters: Counters) -> list[Fault]:
+        """With the latest as it stands, though its account stays open."""
+        draft = deepcopy(self)
+        draft.end_fault(time, counters)
+        return draft.faults
 
     def set_failing(self, time: float, failing: bool) -> None:
         if failing and self._failing_since is None:

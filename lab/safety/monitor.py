@@ -1,7 +1,7 @@
 """Judges each state that a back end reports, at a cost in proportion to what has changed."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from lab.backend import Snapshot
 from lab.dataplane.wiring import Wiring, label_prefixes, live_hops, prefixes_through
@@ -27,6 +27,8 @@ class Monitor:
         self.sleeping = SleepRules(wiring, state, timers, ledger, exact)
         self.changes = self.sleeps = self.wakes = 0
         self.changed_at = 0.0
+        self.listeners: list[Callable[[float, Changes], None]] = []
+        """Each hears of every change, with its time, once it has been judged."""
         self.asleep_history = [(0.0, self._asleep())]
         """The links asleep, from each time on."""
         self.touched: set[int] = set()
@@ -56,6 +58,8 @@ class Monitor:
                 if before == SOUND:
                     self._accuse("S1", time, destination, verdict)
         self._ledger.set_failing(time, not self.paths.delivers)
+        for listener in self.listeners:
+            listener(time, changes)
 
     def judge_recovery(self, time: float) -> None:
         """S4, and with it S2, as a recovery window closes."""

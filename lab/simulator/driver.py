@@ -102,7 +102,9 @@ class Driver:
             case Measure():
                 self._queue.add(1, self._id, self._measure())
             case Log():
-                self._journal.add(self._queue.now, self._id, action)
+                self._journal.add(self._queue.now, self._id, action, self.router.config.log_level)
+                if action.event == "scheme.crashed" and "BdbQuit" in str(action.fields.get("reason")):
+                    raise KeyboardInterrupt  # Somebody has quit the debugger, and means the whole run.
             case SetPower(port, awake):
                 self._set_power(port, awake)
             case SetInterface(port, interface) if interface:

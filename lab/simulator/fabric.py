@@ -5,7 +5,8 @@ import random
 from dataclasses import replace
 
 from lab.backend import SlowToWake, Snapshot, Watcher, Wire
-from lab.dataplane.wiring import Wiring
+from lab.dataplane.wiring import Wiring, is_down, on_raised_ports
+from lab.logs.packets import PacketFile
 from lab.model.network import Network
 from lab.simulator.event_queue import TICKS_PER_SECOND, EventQueue, ticks
 from lab.simulator.flows import Flows
@@ -35,6 +36,7 @@ class Fabric:
         self.next_carrier = math.inf
         """The tick at which a link that is slow to wake next gets its carrier."""
         self._carrier_at: dict[int, float] = {}
+        self.capture: PacketFile | None = None
         self.control_loss = 0.0
         self.control_packets = self.control_bytes = self.route_changes = 0
         self.watchers: list[Watcher] = []
@@ -62,6 +64,8 @@ class Fabric:
         self.control_packets += 1
         self.control_bytes += len(datagram) + _HEADERS
         arc = self.wiring.arcs[router][port]
+        if self.capture:
+            self.capture.add_datagram(self._queue.now, arc, datagram)
         loss = 1 - self.arriving[arc] * (1 - self.control_loss)
         if self.arriving[arc] and not (loss and self._draw() < loss):
             peer, peer_port = self.wiring.ends[arc ^ 1]
@@ -73,7 +77,7 @@ class Fabric:
         table = (self.ingress if ingress else self.routes)[router]
         ports = self.ports[router]
         if route is not None and (PortStatus.ASLEEP in ports or PortStatus.DISABLED in ports):
-            route = _on_raised_ports(route, ports)
+            route = on_raised_ports(route, ports)
         if table.get(prefix) == route:
             return
         # Changes to different prefixes of one table cannot affect each other, so one report covers them all.
@@ -100,7 +104,7 @@ class Fabric:
             self._carrier_at[arc // 2] = self._queue.tick + wire.seconds * TICKS_PER_SECOND
             self.next_carrier = min(self._carrier_at.values())
         self.ports[router][port] = status
-        if _is_down(status):
+        if is_down(status):
             self._delete_routes(router)
         self._update_carrier(arc // 2, before)
 
@@ -131,7 +135,7 @@ class Fabric:
     def _delete_routes(self, router: int) -> None:
         for table in (self.routes[router], self.ingress[router]):
             for prefix, route in list(table.items()):
-                if (left := _on_raised_ports(route, self.ports[router])) == route:
+                if (left := on_raised_ports(route, self.ports[router])) == route:
                     continue
                 if left is None:
                     del table[prefix]
@@ -143,9 +147,9 @@ class Fabric:
 
     def _update_carrier(self, link: int, before: tuple[PortStatus, PortStatus]) -> None:
         is_lit = self.wires[link] != "cut" and link not in self._carrier_at
-        carrier = is_lit and not any(map(_is_down, self.wiring.statuses(self._live, link)))
+        carrier = is_lit and not any(map(is_down, self.wiring.statuses(self._live, link)))
         for (router, port), old in zip(self.wiring.ends[2 * link : 2 * link + 2], before, strict=True):
-            if not _is_down(self.ports[router][port]):
+            if not is_down(self.ports[router][port]):
                 self.ports[router][port] = PortStatus.UP if carrier else PortStatus.NO_CARRIER
             if self.ports[router][port] is not old and (self.running[router] or router in self.paused):
                 self._queue.add(1, router, PortChanged(port, self.ports[router][port]))
@@ -160,14 +164,3 @@ class Fabric:
             self._live = replace(self._live, time=self._queue.now)
         for watcher in self.watchers:
             watcher(self._live, prefixes)
-
-
-def _is_down(status: PortStatus) -> bool:
-    return status is PortStatus.ASLEEP or status is PortStatus.DISABLED
-
-
-def _on_raised_ports(route: Route, ports: list[PortStatus]) -> Route | None:
-    hops = tuple(hop for hop in route.hops if hop.label or not _is_down(ports[hop.port]))
-    if route.backup is not None and not route.bypass and _is_down(ports[route.backup]):
-        return Route(hops).or_none()
-    return route if hops == route.hops else route._replace(hops=hops).or_none()

@@ -4,8 +4,9 @@ import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from lab.files import append_whole
 from lab.logs.files import Record, log_names, plain
-from routerd.model.actions import Log
+from routerd.model.actions import LEVELS, Level, Log
 
 
 class LogWriter:
@@ -20,17 +21,19 @@ class LogWriter:
             file.parent.mkdir(parents=True, exist_ok=True)
             file.write_bytes(b"")
 
-    def add(self, now: float, router: int, log: Log) -> None:
+    def add(self, now: float, router: int, log: Log, least: Level) -> None:
+        """Listeners hear of it whatever its level."""
         own = {"time": now, "router": self._names[router], "level": log.level, "event": log.event}
         record = {**own, **log.fields, **own}
         for listener in self.listeners:
             listener(record)
-        if self._files and log.level != "debug":
-            self._unwritten.setdefault(router, []).append(json.dumps(record, default=plain, ensure_ascii=False))
+        if self._files and LEVELS.index(log.level) >= LEVELS.index(least):
+            self._unwritten.setdefault(router, []).append(
+                json.dumps(record, default=plain, ensure_ascii=False, separators=(",", ":"))
+            )
 
     def flush(self) -> None:
         """Files are not kept open: there may be more routers than a process has descriptors."""
-        for router, lines in self._unwritten.items():
-            with self._files[router].open("a", encoding="utf-8", errors="backslashreplace", newline="\n") as file:
-                file.write("\n".join(lines) + "\n")
-        self._unwritten.clear()
+        while self._unwritten:
+            router, lines = self._unwritten.popitem()
+            append_whole(self._files[router], ("\n".join(lines) + "\n").encode(errors="backslashreplace"))

@@ -11,12 +11,15 @@ import numpy as np
 from lab.backend import Counters, Snapshot, Watcher, Wire
 from lab.errors import BadInput, LabFailure
 from lab.logs.files import Record
+from lab.logs.packets import PacketFile
 from lab.model.deployment import Deployment
 from lab.model.traffic import Matrix
 from lab.simulator.driver import Driver
 from lab.simulator.event_queue import Entry, EventQueue, ticks
 from lab.simulator.fabric import Fabric
 from lab.simulator.log import LogWriter
+from routerd.daemon.output import Output
+from routerd.model.actions import Log
 from routerd.model.config import RouterConfig
 from routerd.model.events import PortStatus, Received, Reconfigured, Stop
 from routerd.router.core import Router
@@ -42,6 +45,9 @@ class Simulator:
         """The kernels and wires, in which a test may plant what no router would."""
         self._journal = LogWriter(deployment.network.names, deployment.logs)
         self._drivers: list[Driver | None] = [None] * len(deployment.configs)
+        self._output = Output(self._log_output, all_threads=False)
+        self._at_work = 0
+        """The router whose code is running, and whose is anything that is printed."""
         self._starts = 0
         self._clock_errors = [0.0] * len(deployment.configs)
         self._backlog: list[Entry] = []
@@ -59,19 +65,29 @@ class Simulator:
 
     async def start(self) -> None:
         self._journal.open()
+        if self.deployment.pcap:
+            self.fabric.capture = PacketFile(self.deployment.pcap, self.deployment.network)
         for tick, router in sorted((self._chance.randrange(_START_TICKS), at) for at in range(len(self._drivers))):
             self._run_until(tick)
             await self.start_router(router)
 
     async def stop(self) -> None:
-        self._journal.flush()
+        self._flush()
 
     async def sleep(self, seconds: float) -> None:
         self.advance(seconds)
 
     def advance(self, seconds: float) -> None:
         self._run_until(self._queue.tick + ticks(seconds))
+        self._flush()
+
+    def _flush(self) -> None:
         self._journal.flush()
+        if self.fabric.capture:
+            self.fabric.capture.flush()
+
+    def _log_output(self, log: Log) -> None:
+        self._journal.add(self.now, self._at_work, log, self.deployment.log_level)
 
     async def offer(self, matrix: Matrix) -> None:
         self.fabric.flows.offer(matrix, self.now)
@@ -118,9 +134,11 @@ class Simulator:
         incarnation = round(max(self.now + self._clock_errors[router], 0.0) * 1e6) + self._starts
         config = self.deployment.configs[router]
         try:
-            driver = self._drivers[router] = Driver(config, incarnation, self._queue, self.fabric, self._journal)
-            self.fabric.set_running(router, True)
-            driver.start()
+            self._at_work = router
+            with self._output.captured():
+                driver = self._drivers[router] = Driver(config, incarnation, self._queue, self.fabric, self._journal)
+                self.fabric.set_running(router, True)
+                driver.start()
         except Exception as error:
             raise self._failure(router, error) from error
 
@@ -189,6 +207,10 @@ class Simulator:
         self._queue.add(1, router, Received(port, datagram))
 
     def _run_until(self, tick: int) -> None:
+        with self._output.captured():
+            self._step_until(tick)
+
+    def _step_until(self, tick: int) -> None:
         queue, fabric, flows = self._queue, self.fabric, self.fabric.flows
         thresholds = gc.get_threshold()
         gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
@@ -218,14 +240,21 @@ class Simulator:
                     if driver.is_due():
                         busy[router] = driver
                 elif type(event) is not Received or arriving[arcs[router][event.port] ^ 1]:
+                    self._turn_to(router)
                     driver.router.handle(event, now)
                     busy[router] = driver
             for router, driver in busy.items():
+                self._turn_to(router)
                 driver.poll()
                 if driver.exited:
                     self._end(router)
         except Exception as error:
             raise self._failure(router, error) from error
+
+    def _turn_to(self, router: int) -> None:
+        if self._output.is_mid_line:
+            self._output.end_lines()
+        self._at_work = router
 
     def _end(self, router: int) -> None:
         """Packets on their way may yet reach the next run of the daemon; answers to this one may not."""

@@ -17,7 +17,6 @@ from routerd.config.errors import ConfigError, Source
 from routerd.daemon import values
 from routerd.daemon.values import split_endpoint
 from routerd.linux.constants import INGRESS_TABLE
-from routerd.model.actions import Level
 from routerd.model.config import Interface, Name, Positive, RouterConfig, Weight, default_weight, is_ipv6
 from routerd.model.limits import MAX_PORTS, MAX_PREFIXES
 from routerd.runtime.registry import SchemeError, find_scheme, parse_parameters
@@ -41,7 +40,6 @@ class DaemonConfig(RouterConfig, frozen=True, kw_only=True, forbid_unknown_field
     """ADDRESS:PORT, at which Prometheus's metrics are served."""
     log: values.FileName | None = None
     """A file to append to; standard error if None."""
-    log_level: Level = "info"
     control: values.FileName | None = None
     """The path of the control socket."""
     rate_scale: Positive = 1.0

@@ -8,13 +8,11 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import get_args
 
 import msgspec
 
-from routerd.model.actions import Level, Log
+from routerd.model.actions import LEVELS, Level, Log
 
-_LEVELS = get_args(Level)
 _RETRY = 1.0
 """Seconds between attempts to report dropped lines."""
 
@@ -33,7 +31,7 @@ class LogWriter:
         """Lines that could not be written, since the start."""
         self._router = router
         self._path = path
-        self._levels = frozenset(_LEVELS[_LEVELS.index(level) :])
+        self._levels = frozenset(LEVELS[LEVELS.index(level) :])
         self._sink = _Sink(path)
         self._unreported = 0
         self._retry: asyncio.TimerHandle | None = None
@@ -54,7 +52,7 @@ class LogWriter:
             except OSError as error:
                 raise OSError(f"the log {path} cannot be written: {error.strerror}") from None
             old.close()
-        self._router, self._path, self._levels = router, path, frozenset(_LEVELS[_LEVELS.index(level) :])
+        self._router, self._path, self._levels = router, path, frozenset(LEVELS[LEVELS.index(level) :])
 
     def reopen(self) -> None:
         """After the file has been rotated. If a new one cannot be made, the old one stays in use."""

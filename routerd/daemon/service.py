@@ -6,6 +6,7 @@ import signal
 import sys
 import time
 import traceback
+import warnings
 from collections.abc import Callable
 from contextlib import AsyncExitStack, closing
 from functools import partial
@@ -18,6 +19,7 @@ from routerd.daemon.config import DaemonConfig
 from routerd.daemon.discovery import LocalPrefixes
 from routerd.daemon.driver import Driver, Inbox
 from routerd.daemon.log import LogWriter
+from routerd.daemon.output import Output
 from routerd.daemon.reload import Reloader
 from routerd.daemon.requests import answer
 from routerd.daemon.systemd import Notifier
@@ -56,6 +58,7 @@ def serve(
     A solver's thread may still be running then, so end the process with `os._exit`.
     """
     sys.setswitchinterval(_SWITCH_INTERVAL)
+    sys.breakpointhook = _refuse_breakpoint
     try:
         journal = LogWriter(config.name, config.log, config.log_level)
     except OSError as error:
@@ -63,7 +66,8 @@ def serve(
         return 2
     with closing(journal):
         try:
-            asyncio.run(_live(config, file, journal, systemd or Notifier({}), wall_clock, prepared))
+            with Output(journal.write, all_threads=True).captured():
+                asyncio.run(_live(config, file, journal, systemd or Notifier({}), wall_clock, prepared))
         except Exception as error:
             fields = {"error": (error.strerror or str(error)) if isinstance(error, OSError) else repr(error)}
             if not isinstance(error, OSError):
@@ -73,6 +77,11 @@ def serve(
                 print(f"routerd: {fields['error']}", file=sys.stderr)
             return 1
     return 0
+
+
+def _refuse_breakpoint(*_: object, **__: object) -> None:
+    """A daemon that waited for a keyboard would lose its neighbors. The warning comes once for each place."""
+    warnings.warn("a daemon goes on past breakpoint(); the simulator stops there", stacklevel=2)
 
 
 async def _live(

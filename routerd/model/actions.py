@@ -5,14 +5,16 @@ that the route is in the kernel.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, get_args
 
 from msgspec import Struct
 
 from routerd.model.budget import Budget
 from routerd.model.config import Interface, Port, RouterId
+from routerd.model.config import Level as Level
 
-Level: TypeAlias = Literal["debug", "info", "warning", "error"]
+LEVELS: tuple[Level, ...] = get_args(Level)
+"""From the least severe."""
 
 MAX_HOP_WEIGHT = 256
 

@@ -1,6 +1,6 @@
 """All that a router is told. It learns the rest from its counters and its links."""
 
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 from msgspec import Meta, Struct
 
@@ -27,6 +27,7 @@ Duration: TypeAlias = Annotated[Seconds, Meta(ge=0, le=MAX_NUMBER)]
 Interval: TypeAlias = Annotated[Seconds, Meta(gt=0, le=MAX_NUMBER)]
 Name: TypeAlias = Annotated[str, Meta(max_length=MAX_NAME)]
 Weight: TypeAlias = Annotated[float, Meta(ge=MIN_WEIGHT, le=MAX_WEIGHT)]
+Level: TypeAlias = Literal["debug", "info", "warning", "error"]
 Priority: TypeAlias = Annotated[int, Meta(ge=0, le=255)]
 
 
@@ -119,6 +120,7 @@ class RouterConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     """Whether routes with no loop-free alternate get a tunnel as their backup."""
     priority: Priority = 128
     """The reachable router with the highest priority, then the lowest id, is the coordinator."""
+    log_level: Level = "info"
     scheme: Name = "spf"
     parameters: dict[str, Any] = {}
     timers: Timers = Timers()

@@ -5,6 +5,8 @@ from routerd.model.actions import Action, Level, Log
 
 class Outbox:
     def __init__(self) -> None:
+        self.is_debugging = False
+        """Whether debug records that are costly to make are wanted. The driver filters all the others."""
         self._actions: list[Action] = []
 
     def put(self, action: Action) -> None:

@@ -41,6 +41,8 @@ class Flooder:
         self, own: RouterId, database: Database, timers: Timers, incarnation: int, send: Callable[[Port, Message], None]
     ) -> None:
         self._own, self._database, self._timers, self._send = own, database, timers, send
+        self.on_issue: Callable[[Update], None] = lambda _: None
+        """Is shown each LSA of this router's own, once the database has it."""
         self._peers: dict[Port, _Peer] = {}
         # Starting from the incarnation, a restarted router's LSAs at once outrank those that it left behind.
         self._sequence = incarnation
@@ -177,7 +179,9 @@ class Flooder:
 
     def _issue(self, kind: Kind, data: bytes, now: float) -> None:
         self._sequence += 1
-        self._install(Update(self._own, kind, self._sequence, 0.0, data), now)
+        update = Update(self._own, kind, self._sequence, 0.0, data)
+        self._install(update, now)
+        self.on_issue(update)
 
     def _install(self, update: Update, now: float) -> None:
         key = update.origin, update.kind

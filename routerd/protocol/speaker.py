@@ -12,6 +12,7 @@ from routerd.model.loop_lag import LoopLag
 from routerd.model.outbox import Outbox
 from routerd.protocol.codec import Malformed
 from routerd.protocol.database import Database
+from routerd.protocol.fields import lsa_by_name
 from routerd.protocol.flooding import Flooder
 from routerd.protocol.messages import Hello, Message, Offer, Packet, Request, Summary, Synced, Update
 from routerd.protocol.neighbor import DUPLICATE_ID, Neighbor, State
@@ -31,6 +32,7 @@ class Speaker:
     ) -> None:
         """`on_adjacency` hears of each channel that opens or closes."""
         self.flooder = Flooder(config.id, database, config.timers, incarnation, self.send)
+        self.flooder.on_issue = self._on_issue
         self.neighbors = [
             Neighbor(config, port, loop_lag, incarnation, self._changed) for port in range(len(config.interfaces))
         ]
@@ -47,7 +49,7 @@ class Speaker:
         self._refused: set[Port] = set()
         """Where a neighbor of another version has been logged, since the last adjacency there."""
         self._handlers: dict[type, Callable[[Port, Any, float], None]] = {
-            Update: self.flooder.on_update,
+            Update: self._on_update,
             Summary: lambda port, summary, _: self.flooder.on_summary(port, summary),
             Offer: lambda port, offer, _: self.flooder.on_offer(port, offer),
             Request: lambda port, request, _: self.flooder.on_request(port, request),
@@ -128,6 +130,29 @@ class Speaker:
             if neighbor.deadline < deadline:
                 deadline = neighbor.deadline
         self.deadline = deadline
+
+    def _on_issue(self, update: Update) -> None:
+        if self._outbox.is_debugging:
+            self._outbox.log("debug", "lsa.originated", **self._lsa_fields(update, is_news=True))
+
+    def _on_update(self, port: Port, update: Update, now: float) -> None:
+        if not self._outbox.is_debugging:
+            self.flooder.on_update(port, update, now)
+            return
+        key = update.origin, update.kind
+        held = self.database.sequence(key)
+        self.flooder.on_update(port, update, now)
+        fields = self._lsa_fields(update, is_news=self.database.sequence(key) != held)
+        neighbor, interface = self.database.name(self.neighbors[port].router), self.config.interfaces[port].name
+        self._outbox.log("debug", "lsa.received", neighbor=neighbor, interface=interface, **fields)
+
+    def _lsa_fields(self, update: Update, is_news: bool) -> dict[str, object]:
+        database = self.database
+        head = {"origin": database.name(update.origin), "kind": update.kind.name.lower(), "sequence": update.sequence}
+        if not is_news:
+            return {**head, "reason": "it is no news"}
+        body = database.entries[update.origin, update.kind].body
+        return {**head, "reason": "it is withdrawn"} if body is None else {**head, "body": lsa_by_name(body, database)}
 
     def _on_hello(self, neighbor: Neighbor, packet: Packet, hello: Hello, key: str, now: float) -> None:
         port = neighbor.port

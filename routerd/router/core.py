@@ -29,6 +29,7 @@ from routerd.protocol.messages import FibAck, Message, PathMessage, SchemeMessag
 from routerd.protocol.speaker import Speaker
 from routerd.router.advertiser import Advertiser
 from routerd.router.reconfiguration import Reconfiguration
+from routerd.router.route_log import RouteLog
 from routerd.router.shutdown import Phase, Shutdown
 from routerd.router.spf_scheduler import SpfScheduler
 from routerd.routing.flooding_tree import ports_off_tree
@@ -70,6 +71,7 @@ class Router:
         self._flood_threshold = FloodThreshold([interface.capacity for interface in config.interfaces])
 
         self._outbox = outbox = Outbox()
+        outbox.is_debugging = config.log_level == "debug"
         self.database = Database(self._on_lsa)
         self.speaker = Speaker(config, self.database, outbox, self.loop_lag, incarnation, self._on_adjacency)
         self.table = RouteTable(config.id, outbox)
@@ -88,6 +90,7 @@ class Router:
         if config.bypass and not config.labels:
             outbox.log("warning", "bypass.off", reason="without `labels`, the only backups are loop-free alternates")
         layers = Layers(outbox, self.database, self.speaker, self.table, self.installer, self.steering, self.power)
+        self._route_log = RouteLog(config.id, layers, self.signalling)
         self.host = SchemeHost(config, layers, now)
         self.host.start()
         self._reconfiguration = Reconfiguration(config, layers, self.host, now, incarnation)
@@ -152,7 +155,9 @@ class Router:
             self._leave(now)
         timers = hellos.deadline, samples.deadline, spf.deadline, speaker.deadline, self._shutdown.deadline
         self.deadline = min(self._work_at, *timers)
-        return self._outbox.take()
+        actions = self._outbox.take()
+        self._route_log.annotate(actions)
+        return actions
 
     def _work(self, now: float) -> None:
         if self._scheduler.throttle.take(now):
@@ -205,13 +210,20 @@ class Router:
         plan = self.host.plan_for(self.view)
         self.power.follow(self.view, plan, self.now)
         self.installer.follow(plan)
+        self._route_log.causes.follow(before, plan, self.view.dissenter)
         self.speaker.flooder.set_off_tree(ports_off_tree(plan, self.config.id))
         self._scheduler.note_plan(plan, self.now)
         topology = plan.topology
         if plan.digest != before.digest:
             is_news = topology != before.topology or plan.fallback != before.fallback
             version = self.installer.version.counter
-            self._outbox.log("info" if is_news else "debug", "plan.changed", version=version, **plan.summary())
+            self._outbox.log(
+                "info" if is_news else "debug",
+                "plan.changed",
+                version=version,
+                **plan.summary(),
+                cause=str(self._route_log.causes),
+            )
         self._follow_ipv6()
         scheme = self.host.scheme
         if scheme and (scheme.floods_demand or scheme.measures_demand) and topology.routers != self._metered:
@@ -262,6 +274,7 @@ class Router:
         old, new, self.config = set(self.config.prefixes), set(config.prefixes), config
         if old != new:
             self._outbox.log("info", "prefixes.changed", added=sorted(new - old), removed=sorted(old - new))
+        self._outbox.is_debugging = config.log_level == "debug"
         self._advertiser.announce(config, self.now)
 
     def _on_measured(self, measured: Measured) -> None:
@@ -276,7 +289,9 @@ class Router:
     def _on_lsa(self, origin: RouterId, old: Body | None, new: Body | None) -> None:
         kind = type(new or old)
         if kind is Links:
-            self._scheduler.hear(origin, lost_ports(old, new), self.now)
+            if lost := lost_ports(old, new):
+                self._route_log.causes.hear_of_loss(self.installer.plan, origin, lost)
+            self._scheduler.hear(origin, lost, self.now)
             self.power.on_links(origin)
             self._dirty |= origin == self.config.id
         elif kind is Directive:

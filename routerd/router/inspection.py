@@ -11,6 +11,7 @@ from routerd.model.config import Port
 from routerd.protocol.lsa import Kind
 from routerd.protocol.messages import Path
 from routerd.router.core import Router
+from routerd.routing.rejections import rejected_alternates
 
 Row = dict[str, Any]
 
@@ -126,8 +127,25 @@ def _alternates(router: Router) -> Row:
                 "protected": len(route.hops) + (route.backup is not None) > 1,
             }
             for destination, route in sorted(router.table.routes.items())
-        ]
+        ],
+        "rejected": _rejected(router),
     }
+
+
+def _rejected(router: Router) -> list[Row]:
+    plan = router.installer.plan
+    topology = plan.topology
+    rejections = [*rejected_alternates(plan, topology.number[router.config.id]), *router.host.rejections()]
+    return [
+        {
+            "destination": topology.routers[destination].name,
+            "neighbor": topology.routers[topology.tails[arc ^ 1]].name,
+            "interface": router.config.interfaces[topology.arcs[arc].port].name,
+            "kind": kind,
+            "reason": reason,
+        }
+        for kind, destination, arc, reason in sorted(rejections, key=lambda each: (each.destination, each.arc))
+    ]
 
 
 def _routers_on(router: Router, path: Path) -> list[str | None]:

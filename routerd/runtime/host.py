@@ -13,18 +13,22 @@ from routerd.model.actions import Compute, Level
 from routerd.model.budget import Budget
 from routerd.model.config import Port, RouterConfig, RouterId
 from routerd.model.events import Computed, Measured
+from routerd.model.limits import MAX_MESSAGE
 from routerd.model.outbox import Outbox
 from routerd.protocol.codec import Malformed, pack, unpack
 from routerd.protocol.database import Database
+from routerd.protocol.fields import by_name
 from routerd.protocol.lsa import Directive, Kind, Note
 from routerd.protocol.messages import Path, SchemeMessage, Version
 from routerd.protocol.speaker import Speaker
 from routerd.routing.installer import Installer
 from routerd.routing.plan import Plan
+from routerd.routing.rejections import Rejection
 from routerd.routing.steering import Steering
 from routerd.routing.table import RouteTable, plain_hops
 from routerd.routing.topology import Floats
 from routerd.routing.view import View, flooded_demands, flooded_loads, flooded_resolutions, flooded_totals
+from routerd.runtime.message_log import MessageLog
 from routerd.runtime.planning import BadForwarding, fallback_plan, make_plan
 from routerd.runtime.registry import find_scheme, fingerprint, parse_parameters, scheme_file
 from routerd.runtime.scheme import Route, Scheme
@@ -33,6 +37,9 @@ from routerd.sleep.link import Verdict
 from routerd.sleep.manager import PowerManager
 
 T = TypeVar("T")
+
+_MAX_PAYLOAD = MAX_MESSAGE - 16
+"""Leaves room for the wrapping."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,7 @@ class SchemeHost:
         self.parameters = parse_parameters(config.scheme, config.parameters)
         self.failure: str | None = None
         self._layers = layers
+        self._messages = MessageLog(layers.outbox, layers.speaker)
         self._fingerprint = fingerprint(config.scheme, self.parameters)
         self._timers: list[tuple[float, int, Callable[[], None]]] = []
         self._jobs: dict[int, Callable[[Any], None]] = {}
@@ -115,9 +123,22 @@ class SchemeHost:
         self._flooded = True
         self.traffic_serial += traffic
 
+    def rejections(self) -> list[Rejection]:
+        return [] if self.scheme is None or self.plan.fallback else list(self.scheme._rejections())
+
     def on_message(self, port: Port, message: SchemeMessage) -> None:
-        if self.scheme and self.scheme.message_type is not None and not self.plan.fallback:
-            content = unpack(message.payload, self.scheme.message_type)
+        scheme, messages = self.scheme, self._messages
+        if scheme is None or self.plan.fallback:
+            messages.drop("info", port, "received while plain shortest paths stand in for the scheme", self.now)
+        elif scheme.message_type is None:
+            messages.drop("warning", port, "received, but the scheme sets no message_type", self.now)
+        else:
+            try:
+                content = unpack(message.payload, scheme.message_type)
+            except Malformed as error:
+                messages.drop("warning", port, "received, but it is not of message_type", self.now, str(error)[:200])
+                raise
+            messages.trace("scheme.received", port, content, scheme.explain)
             self._tell(lambda scheme: scheme.on_message(port, content))
 
     def on_computed(self, answer: Computed) -> None:
@@ -227,7 +248,14 @@ class SchemeHost:
         return self._layers.steering.steered(destination)
 
     def send(self, port: Port, message: object) -> None:
-        self._layers.speaker.send(port, SchemeMessage(pack(message)))
+        speaker, payload = self._layers.speaker, pack(message)
+        if speaker.neighbors[port].channel is None:
+            self._messages.drop("info", port, "not sent, as the link has no adjacency", self.now)
+        elif len(payload) > _MAX_PAYLOAD:
+            self._messages.drop("warning", port, f"not sent, as it is over {MAX_MESSAGE >> 20} MiB", self.now)
+        else:
+            speaker.send(port, SchemeMessage(payload))
+            self._messages.trace("scheme.sent", port, message, self.scheme.explain if self.scheme else by_name)
 
     def advertise(self, note: object) -> None:
         self._layers.speaker.flooder.originate(Kind.NOTE, Note(pack(note)), self.now)

@@ -18,6 +18,7 @@ from routerd.protocol.lsa import Directive
 from routerd.protocol.messages import Path, Version
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.plan import Plan
+from routerd.routing.rejections import Rejection
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet, Topology
 
@@ -166,6 +167,14 @@ class Scheme(Generic[P]):
 
     def on_message(self, port: Port, message: Any) -> None:
         """A neighbor's scheme has sent `message`."""
+
+    def explain(self, message: Any) -> object:
+        """A message as the debug log is to show it. Fields go by name anyway: this is for what the wire has packed."""
+        return message
+
+    def _rejections(self) -> Iterable[Rejection]:
+        """The scheme's own candidates for a next hop that failed its tests, for `show ... alternates`."""
+        return ()
 
     def describe(self) -> dict[str, Any]:
         """The scheme's state as JSON values, for `show ... scheme`. A list of flat mappings prints as a table."""

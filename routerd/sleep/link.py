@@ -32,6 +32,7 @@ from routerd.protocol.lsa import AdvertisedState, LinkEntry
 from routerd.protocol.neighbor import Neighbor, State
 
 _SAMPLES_BEFORE_DRAINING, _SAMPLES_BEFORE_POWER_DOWN = 2, 4
+_SAMPLES_BEFORE_TELLING = 2
 _SETTLING = "it may sleep once no link is waking and the hold time since the last change has passed"
 _REMOVED = "a reload has taken it out"
 _MEASUREMENT = re.compile(r"\b\d[\d,.]*(%| W\b| Mbit/s)|\b\d+\.\d+\b")
@@ -88,7 +89,8 @@ class LinkEnd:
         self._drain_at = self._down_at = inf
         self.far_router, self._far_port = self._far_end()
         self._tampered = False
-        self._held_for = ""
+        self._held_for = self._told_held_for = ""
+        self._tell_at = inf
 
     @property
     def usable(self) -> bool:
@@ -157,7 +159,7 @@ class LinkEnd:
         verdict = advisor.verdict(self.port)
         if not (verdict.may_sleep and self._after(self._timers.hold, now) and advisor.may_begin()):
             self._drain_at = inf
-            self._stay_awake(_SETTLING if verdict.may_sleep else verdict.reason)
+            self._stay_awake(_SETTLING if verdict.may_sleep else verdict.reason, now)
             return
         self._drain_at = min(self._drain_at, now + self._caution(_SAMPLES_BEFORE_DRAINING))
         if now < self._drain_at:
@@ -165,10 +167,16 @@ class LinkEnd:
         else:
             self._enter(LinkState.DRAINING, verdict.reason, now)
 
-    def _stay_awake(self, reason: str) -> None:
+    def _stay_awake(self, reason: str, now: float) -> None:
+        """Reasons come and go after each change. The log gets one that has lasted, if it is not the one told last."""
         before, self._held_for = self._held_for, reason
-        if reason != before and _MEASUREMENT.sub("", reason) != _MEASUREMENT.sub("", before):
+        if not _is_same_reason(reason, before):
+            patience = self._timers.hold + _SAMPLES_BEFORE_TELLING * self._timers.sample
+            self._tell_at = inf if _is_same_reason(reason, self._told_held_for) else now + patience
+        if now >= self._tell_at:
+            self._told_held_for, self._tell_at = reason, inf
             self._log("link.held", reason)
+        self.deadline = min(self.deadline, self._tell_at)
 
     def _while_draining(self, advisor: Advisor, far_state: AdvertisedState | None, now: float) -> None:
         verdict = advisor.verdict(self.port)
@@ -224,7 +232,7 @@ class LinkEnd:
 
     def _enter(self, state: LinkState, reason: str, now: float, event: str | None = None) -> None:
         self.state, self.reason, self.since, self._tampered = state, reason, now, False
-        self._drain_at, self._held_for = inf, ""
+        self._drain_at, self._held_for, self._told_held_for = inf, "", ""
         self._log(event or f"link.{state}")
         if not self.powered:
             self._power_up(now)
@@ -275,3 +283,7 @@ class LinkEnd:
             neighbor=self._database.name(self.neighbor.router),
             reason=reason or self.reason,
         )
+
+
+def _is_same_reason(first: str, second: str) -> bool:
+    return first == second or _MEASUREMENT.sub("", first) == _MEASUREMENT.sub("", second)

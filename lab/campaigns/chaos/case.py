@@ -65,4 +65,6 @@ def _command(experiment: Experiment, folder: Path) -> list[str]:
         words += ["--power", str(options.power if options.power in MODELS else Path(options.power).resolve())]
     words += ["--traffic", str(folder / "traffic.csv"), "--scenario", str(folder / "scenario.yaml")]
     words += ["--delay"] * options.delay + ["--no-bypass"] * (not options.bypass) + ["--ipv6"] * options.ipv6
+    if options.log_level != "info":
+        words += ["--log-level", options.log_level]
     return [*words, "--step", str(experiment.step), "--seed", str(options.seed), *["--sim"] * options.sim]

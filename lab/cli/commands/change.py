@@ -63,6 +63,7 @@ def link(
             if action not in ("down", "up"):
                 await _set_wires(emulator, step)
                 return
+            await _note(emulator, step)
             for index in step.links(network):
                 at = network.router_id(first)
                 port = [behind for behind, _ in network.ports[at]].index(index)
@@ -80,9 +81,13 @@ def _weight(text: str | None) -> float:
 
 
 async def _set_weight(lab: str, first: str, second: str, which: int | None, weight: float) -> None:
+    from lab.model.scenario import Reweight
+
     async with attached(lab) as emulator:
-        network = emulator.deployment.network
-        for index in network.links_between(first, second, which):
+        network, step = emulator.deployment.network, Reweight(0, (first, second), weight, which)
+        await _check(emulator, step)
+        await _note(emulator, step)
+        for index in step.links(network):
             await emulator.set_weight(index, weight)
             say(f"{network.link_name(index)} has weight {weight:g}")
 
@@ -110,11 +115,19 @@ async def _check(emulator: "Emulator", step: "Step") -> None:
     check_power(step, [network.names[router] for router in (await emulator.snapshot()).unpowered])
 
 
+async def _note(emulator: "Emulator", step: "Step") -> None:
+    from lab.experiment.by_hand import note
+
+    await note(emulator, step)
+
+
 async def _set_wires(emulator: "Emulator", step: "LinkEvent | GroupEvent") -> None:
     from lab.backend import wires_after
 
     network = emulator.deployment.network
-    await emulator.set_wires(wires := wires_after(step, network))
+    wires = wires_after(step, network)
+    await _note(emulator, step)
+    await emulator.set_wires(wires)
     for index, wire in wires.items():
         lost = f": it loses all that {step.ends[0]} sends" if step.action == "one_way" else ""
         say(f"{network.link_name(index)} is {'restored' if wire == 'intact' else wire}{lost}")
@@ -149,6 +162,7 @@ def router(
                 notice(f"the daemon of {name} is {'already' if running else 'not'} running")
                 return
             act = {"kill": emulator.kill_router, "stop": emulator.stop_router, "start": emulator.start_router}
+            await _note(emulator, RouterEvent(0, action, name))
             await act[action](index)
             say(f"the daemon of {name} was {_DONE.get(action, 'started')}")
 
@@ -156,10 +170,13 @@ def router(
 
 
 async def _switch(emulator: "Emulator", router: int, on: bool) -> None:
+    from lab.model.scenario import RouterEvent
+
     name, position = emulator.deployment.network.names[router], "on" if on else "off"
     if on == (router not in (await emulator.snapshot()).unpowered):
         notice(f"{name} is already powered {position}")
         return
+    await _note(emulator, RouterEvent(0, "power_on" if on else "power_off", name))
     await emulator.set_power(router, on)
     say(f"{name} is powered {position}")
 
@@ -179,6 +196,7 @@ def traffic(
     """
     from lab.experiment.options import Options, prepare
     from lab.experiment.settings import read_settings
+    from lab.logs.lab_log import LabLog
 
     async def change() -> None:
         async with attached(lab) as emulator:
@@ -194,6 +212,8 @@ def traffic(
             load = prepare(options)
             for text in load.notices:
                 notice(text)
+            reason = f"traffic {spec}" + (f", scaled by {scale:g}" if scale != 1 else "")
+            LabLog(emulator.logs).write(emulator.now, "info", "lab.offer", reason=reason, by_hand=True)
             await emulator.replay(load.traffic, load.step)
             peak, length = load.traffic.matrices.sum(axis=(1, 2)).max(), len(load.traffic)
             series = f" at the peak of {count(length, 'matrix', 'matrices')}, {load.step:g} s each" * (length > 1)

@@ -14,6 +14,7 @@ from lab.cli.options import JsonFlag, OutOption, with_options_except
 from lab.cli.output.folders import fresh_folder
 from lab.cli.output.terminal import err, notice, print_json, progress, say
 from lab.cli.signals import run_async
+from lab.files import write_whole
 from lab.text import count
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ _MOST_PROBLEMS = 3
 _USUAL_SEEDS = 10
 
 
-@with_options_except("scenario")
+@with_options_except("scenario", "warm_up")
 def chaos(
     options: "Options",
     span: Annotated[
@@ -107,7 +108,7 @@ def _conclude(options: "Options", journal: "Journal", folder: Path, as_json: boo
     failed = [run["seed"] for run in runs if run["problems"]]
     backend = "sim" if options.sim else "mininet"
     record = {"format": _FORMAT, "scheme": options.scheme, "backend": backend, "failed": failed, "runs": runs}
-    (folder / _RECORD).write_text(json.dumps(record) + "\n")
+    write_whole(folder / _RECORD, json.dumps(record).encode() + b"\n")
     if as_json:
         print_json(record)
     elif runs:

@@ -54,9 +54,7 @@ def compare(
     elif results:
         _print(results)
         say(f"Written: {folder / _CSV}, {folder / 'report.html'}")
-    sound = len(results) == len(experiments) and not any(
-        result.violations or result.crashes for result in results.values()
-    )
+    sound = len(results) == len(experiments) and not any(result.problems for result in results.values())
     raise typer.Exit(0 if sound else 1)
 
 
@@ -80,6 +78,8 @@ async def _run_all(experiments: Mapping[str, "Experiment"], folder: Path) -> dic
         for text in result.notices:
             if text not in experiment.notices:
                 notice(f"{label}: {text}")
+        for missed in result.missed:
+            complain(f"{label}: {missed}")
         write_report(own)
     return results
 

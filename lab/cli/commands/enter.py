@@ -42,6 +42,8 @@ def exec_(
         status, complaint = refused
         complain(complaint)
         raise Exit(status)
+    if not host:
+        _note_command(lab, router, " ".join(command))
     _become([*prefix, *command], {})
 
 
@@ -81,7 +83,21 @@ def _mininet(lab: str) -> None:
         network,
         lambda router, host: _entrance(lab, network.names[router], host),
         lambda: _ask(lab, lambda emulator: emulator.rate_scale()),
+        lambda router, command: _note_command(lab, network.names[router], command),
     )
+
+
+def _note_command(lab: str, router: str, command: str) -> None:
+    """One that sets a link's interface down or up is a fault, and goes in the log."""
+    from lab.experiment.by_hand import may_set_interface, note, steps_in
+
+    async def note_steps(emulator: "Emulator") -> None:
+        network = emulator.deployment.network
+        for step in steps_in(command, network.router_id(router), network):
+            await note(emulator, step)
+
+    if may_set_interface(command):
+        _ask(lab, note_steps)
 
 
 def _entrance(lab: str, router: str, host: bool) -> list[str]:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _State = dict[str, Any]
 
 
-@with_options_except("sim", "scenario")
+@with_options_except("sim", "scenario", "warm_up")
 def up(
     options: "Options",
     name: Annotated[str | None, Option("--name", metavar="LAB", help="[default: after the network]")] = None,

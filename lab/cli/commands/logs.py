@@ -3,10 +3,9 @@
 import json
 import sys
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from operator import itemgetter
 from pathlib import Path
 from typing import Annotated
 
@@ -16,14 +15,14 @@ from lab.cli.options import JsonFlag
 from lab.cli.output.terminal import notice, out
 from lab.cli.signals import Signalled
 from lab.errors import BadInput, suggestion
-from lab.logs.files import LogReader, Record, find_logs
+from lab.logs.files import LAB_FILE, Head, LogReader, Record, by_time, find_logs
 from lab.logs.filter import LinkFilter, LogFilter, event_matches, parse_level, parse_since
-from lab.logs.lines import LAB, LineFormat, lab_records
-from lab.model.result import FILE_NAME, Result, read_result
+from lab.logs.lines import LAB, UPKEEP, LineFormat, lab_records
+from lab.logs.story import from_result, result_beside
+from lab.model.result import FILE_NAME, Result
 from lab.text import count
 
 _POLL = 0.1
-_by_time = itemgetter("time")
 
 
 def logs(
@@ -36,7 +35,7 @@ def logs(
     events: Annotated[
         list[str] | None, Option("--event", metavar="GLOB", help="Only such events, as 'link.*'; repeatable.")
     ] = None,
-    level: Annotated[str, Option("--level", metavar="L", help="At least debug, info, warning or error.")] = "debug",
+    level: Annotated[str | None, Option("--level", metavar="L", help="At least debug, info, warning or error.")] = None,
     since: Annotated[
         str | None, Option("--since", metavar="T", help="From a time in seconds, an age (30s, 5m) or a time of day.")
     ] = None,
@@ -47,22 +46,29 @@ def logs(
 
     To see why links slept and woke:  routerlab logs LAB --event 'link.*'
 
+    To see why routes changed:  routerlab logs LAB --event route
+
     To see why one link is awake:  routerlab logs LAB --link A B
     """
     source = _find(where)
     reader = LogReader(source.folder)
-    records = reader.read()
-    names = {record["router"] for record in records}
-    start = -float("inf") if since is None else parse_since(since, *_span(records, source))
-    wanted = LogFilter(routers or (), events or (), parse_level(level), start)
-    result = _result(source)
-    select = LinkFilter(*link).select if link else list
-    own = [] if as_json or result is None else _lab_lines(result, link)
-    _check_names([*own, *records], names, [*(routers or ()), *(link or ())], events or (), growing=follow)
-    records = select(records)
-    if link:
-        _check_link(link, result, records, growing=follow)
-    records = sorted([*own, *records], key=_by_time)
+    lines = reader.scan()
+    names = {head.router for head in lines.heads}
+    start = -float("inf") if since is None else parse_since(since, *_span(lines.heads, source))
+    least = parse_level(level or "debug")
+    shows_upkeep = as_json or events or (level and least == "debug")
+    wanted = LogFilter(routers or (), events or (), least, start, hidden=() if shows_upkeep else UPKEEP)
+    result = result_beside(source.folder)
+    own = [] if as_json or result is None else _lab_lines(source.folder, result, link)
+    seen = {head.event for head in lines.heads} | {record["event"] for record in own} if events else set()
+    _check_names(seen, names, [*(routers or ()), *(link or ())], events or (), growing=follow)
+    select = LinkFilter(*link, _between(result, link) if result else ()).select if link else list
+    if link:  # Any line may tell which interfaces are this link's.
+        records = select(lines.records(lambda head: head.router in (LAB, *link) and head.event not in UPKEEP))
+        _check_link(link, result, [record for record in records if record["router"] != LAB], growing=follow)
+    else:
+        records = lines.records(wanted.takes, tail)
+    records = sorted([*own, *records], key=by_time)
     color = bool(out.color_system) and not out.no_color
     spell = json.dumps if as_json else LineFormat(routers or [LAB, *(link or names)], color)
 
@@ -107,21 +113,19 @@ def _find(where: str) -> _Source:
 
 
 def _check_names(
-    records: list[Record], names: set[str], routers: Collection[str], events: Collection[str], growing: bool
+    seen: set[str], names: set[str], routers: Collection[str], events: Collection[str], growing: bool
 ) -> None:
     for router in routers:
         if names and router not in names:
             raise BadInput(f"unknown router {router!r}{suggestion(router, names)}")
-    seen = {record["event"] for record in records} if events else set()
     for glob in events:
         if not any(event_matches(event, glob) for event in seen):
             notice(f"no event matches {glob!r}{' yet' if growing else ''}{suggestion(glob, seen)}")
 
 
-def _span(records: list[Record], source: _Source) -> tuple[float, float]:
-    if not records:
-        return time.time(), time.time()
-    return records[0]["time"], time.time() if source.is_lab else records[-1]["time"]
+def _span(heads: Sequence[Head], source: _Source) -> tuple[float, float]:
+    times = [head.time for head in heads] or [time.time()]
+    return min(times), time.time() if source.is_lab else max(times)
 
 
 def _check_link(link: tuple[str, str], result: Result | None, records: list[Record], growing: bool) -> None:
@@ -136,24 +140,18 @@ def _between(result: Result, ends: tuple[str, str]) -> set[int]:
     return {index for index, link in enumerate(result.network.links) if set(link.ends) == set(ends)}
 
 
-def _result(source: _Source) -> Result | None:
-    try:
-        return read_result(source.folder.resolve().parent / FILE_NAME)
-    except BadInput:  # Logs are worth most when the run did not get as far as a result.
-        return None
-
-
-def _lab_lines(result: Result, link: tuple[str, str] | None) -> list[Record]:
+def _lab_lines(logs: Path, result: Result, link: tuple[str, str] | None) -> list[Record]:
     """A link's story takes in what was done to it or to its routers, and what was done to the whole network."""
     if link is None:
-        return lab_records(result.origin, result.timeline, result.violations)
+        return from_result(logs, result)
     links = _between(result, link)
     elsewhere = {
         (fault.time, fault.description)
         for fault in result.faults
         if (links.isdisjoint(fault.links) if fault.links else set(link).isdisjoint(fault.routers))
     }
-    steps = [step for step in result.timeline if (step.time, step.description) not in elsewhere]
+    untold = [] if (logs / LAB_FILE).exists() else result.timeline
+    steps = [step for step in untold if (step.time, step.description) not in elsewhere]
     return lab_records(result.origin, steps, [found for found in result.violations if set(link) <= set(found.routers)])
 
 
@@ -163,7 +161,7 @@ def _follow(reader: LogReader, growing: Callable[[], bool]) -> Iterator[list[Rec
     while growing():
         time.sleep(_POLL)
         horizon = waiting[-1]["time"] if waiting else -float("inf")
-        merged = sorted([*waiting, *reader.read()], key=_by_time)
+        merged = sorted([*waiting, *reader.read()], key=by_time)
         waiting = [record for record in merged if record["time"] > horizon]
         yield merged[: len(merged) - len(waiting)]
-    yield sorted([*waiting, *reader.read()], key=_by_time)
+    yield sorted([*waiting, *reader.read()], key=by_time)

@@ -1,12 +1,12 @@
 """`routerlab run`: one experiment, from start to finish."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from lab.cli.options import JsonFlag, OutOption, with_options
-from lab.cli.output.folders import fresh_folder
+from lab.cli.output.folders import RUN_FILES, fresh_folder
 from lab.cli.output.terminal import notice, print_json, progress
 from lab.cli.signals import run_async
 
@@ -16,7 +16,12 @@ if TYPE_CHECKING:
 
 
 @with_options
-def run(options: "Options", out: OutOption = None, as_json: JsonFlag = False) -> None:
+def run(
+    options: "Options",
+    pcap: Annotated[bool, typer.Option("--pcap", help="Keep the protocol's packets in packets.pcapng.")] = False,
+    out: OutOption = None,
+    as_json: JsonFlag = False,
+) -> None:
     """Run one experiment, from start to finish.
 
     Writes result.json, report.html and the routers' logs, and prints a summary; with --json, the whole result.
@@ -25,14 +30,17 @@ def run(options: "Options", out: OutOption = None, as_json: JsonFlag = False) ->
 
     from lab.cli.output.summary import print_summary
     from lab.experiment.options import prepare
+    from lab.logs import packets
     from lab.report import write_report
 
     experiment = prepare(options)
     for text in experiment.notices:
         notice(text)
-    folder = fresh_folder(out, f"{experiment.network.name}-{options.scheme}")
+    folder = fresh_folder(
+        out, f"{experiment.network.name}-{options.scheme}", [*RUN_FILES, packets.FILE_NAME] if pcap else RUN_FILES
+    )
     try:
-        result = run_async(_run_in_view(experiment, folder))
+        result = run_async(_run_in_view(experiment, folder, pcap))
     except BaseException:
         if any(folder.glob("logs/*")):
             notice(f"the run did not finish; its logs so far are in {folder}")
@@ -45,12 +53,12 @@ def run(options: "Options", out: OutOption = None, as_json: JsonFlag = False) ->
         print_json(msgspec.json.decode(result.to_json()))
     else:
         print_summary(result, folder)
-    raise typer.Exit(1 if result.violations or result.crashes else 0)
+    raise typer.Exit(1 if result.problems else 0)
 
 
-async def _run_in_view(experiment: "Experiment", folder: Path) -> "Result":
+async def _run_in_view(experiment: "Experiment", folder: Path, pcap: bool) -> "Result":
     from lab.cli.output.progress import ProgressPrinter
     from lab.experiment import runner
 
     with progress() as bars:
-        return await runner.run(experiment, folder, ProgressPrinter(experiment, bars).tell)
+        return await runner.run(experiment, folder, ProgressPrinter(experiment, bars).tell, pcap=pcap)

@@ -1,14 +1,13 @@
 """`routerlab show`: what a router's daemon knows."""
 
 import shlex
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 from rich.text import Text
 from typer import Argument
 
-from lab.cli.attach import attached
+from lab.cli.attach import attached, is_folder
 from lab.cli.options import JsonFlag, RouterArgument
 from lab.cli.output.terminal import print_json, print_table, say, table
 from lab.cli.signals import run_async
@@ -33,7 +32,7 @@ def show(
 
     if topic not in TOPICS:
         raise BadInput(f"unknown topic {topic!r}{suggestion(topic, TOPICS) or '; choose from ' + ', '.join(TOPICS)}")
-    state = read_final_state(Path(where), router, topic) if _is_folder(where) else run_async(_ask(where, router, topic))
+    state = read_final_state(Path(where), router, topic) if is_folder(where) else run_async(_ask(where, router, topic))
     if as_json:
         print_json(state)
     elif topic == "routes" and "routes" in state:
@@ -44,15 +43,6 @@ def show(
         _print_state(state | {"routes": rows})
     else:
         _print_state(state)
-
-
-def _is_folder(where: str) -> bool:
-    """A lab's name has no slash, so `./name` is always a folder."""
-    if "/" in where or sys.platform != "linux":
-        return True
-    from lab.emulator.registry import labs
-
-    return Path(where).is_dir() and where not in (lab.name for lab in labs())
 
 
 async def _ask(lab: str, router: str, topic: str) -> dict[str, Any]:

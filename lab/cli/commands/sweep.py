@@ -1,4 +1,4 @@
-"""`routerlab sweep`: a grid of runs, on Dask."""
+"""`routerlab sweep`: a grid of runs."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lab.cli.cluster import ClusterOption, WorkersOption, cluster_client
-from lab.cli.options import JsonFlag
+from lab.cli.options import JsonFlag, WarmUpOption
 from lab.cli.output.terminal import complain, err, notice, print_json, progress, say
 from lab.errors import BadInput
 from lab.text import count, printable
@@ -22,6 +22,7 @@ def sweep(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The grid, in YAML: networks, schemes, seeds, ...")],
     cluster: ClusterOption = None,
     workers: WorkersOption = None,
+    warm_up: WarmUpOption = None,
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="The folder to write.  [default: runs/ and FILE's name]")
     ] = None,
@@ -29,15 +30,15 @@ def sweep(
 ) -> None:
     """Run a grid of networks, schemes, parameters and seeds.
 
-    Writes sweep.csv, report.html and each cell's result. Run it again to resume: finished cells are kept, and those
-    that gave no result are tried anew. By default it runs on a local cluster, with a worker for each usable core.
+    Writes sweep.csv, means.csv, report.html and each cell's result. Run it again to resume: finished cells are kept,
+    and those that gave no result are tried anew. By default there is a worker for each usable core.
     """
     from lab.campaigns.grid import read_grid
     from lab.campaigns.scoreboard import write_csv
     from lab.campaigns.sweep import CELLS, finished_before
     from lab.report import write_comparison
 
-    cells, notices = read_grid(file)
+    cells, notices = read_grid(file, warm_up)
     for text in notices:
         notice(text)
     folder = _folder(out or Path("runs", file.stem))
@@ -52,7 +53,7 @@ def sweep(
         rows = [axes | outcome.row() for outcome in ordered]
         write_csv(folder / _CSV, rows)
     if runs := {each.cell.label: folder / CELLS / each.cell.name for each in ordered if each.figures}:
-        write_comparison(folder, runs)
+        write_comparison(folder, runs, {each.cell.label: each.cell.axes for each in ordered if each.figures})
     failed = sum(bool(outcome.error) for outcome in ordered)
     if as_json:
         print_json({"cells": rows})
@@ -65,7 +66,7 @@ def _folder(folder: Path) -> Path:
     from lab.campaigns.sweep import CELLS
 
     if not (folder / CELLS).is_dir() and (
-        taken := [name for name in (_CSV, "report.html") if (folder / name).exists()]
+        taken := [name for name in (_CSV, "means.csv", "report.html") if (folder / name).exists()]
     ):
         raise BadInput(f"{folder / taken[0]} is in the way; move it, or name another folder with --out")
     try:

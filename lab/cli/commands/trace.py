@@ -1,34 +1,41 @@
 """`routerlab trace`: follow the kernels' routes from one router to another."""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.text import Text
 
-from lab.cli.attach import attached
-from lab.cli.options import JsonFlag, LabArgument
+from lab.cli.attach import attached, is_folder
+from lab.cli.options import JsonFlag, duration
 from lab.cli.output.terminal import notice, print_json, print_table, table
 from lab.cli.signals import run_async
 from lab.text import printable
 
 if TYPE_CHECKING:
+    from lab.backend import Snapshot
     from lab.dataplane.trace import Trail
+    from lab.dataplane.wiring import Wiring
     from lab.model.network import Network
 
 
 def trace(
-    lab: LabArgument,
+    where: Annotated[str, typer.Argument(metavar="LAB|DIR", help="A lab that is up, or the folder of a run.")],
     source: Annotated[str, typer.Argument(metavar="SOURCE", help="The router at which traffic enters.")],
     target: Annotated[str, typer.Argument(metavar="TARGET", help="The router that it is for.")],
+    at: Annotated[
+        float | None, duration("--at", "A past moment, in the result's time.  [default: now, or the end]")
+    ] = None,
     ipv6: Annotated[bool, typer.Option("--ipv6", help="Follow the IPv6 routes.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Follow the kernels' routes between two routers.
 
     Lists each branch with its share of the flows. Exit status 1 if any branch loses its packets.
+    The routes of the past are rebuilt from the logs.
     """
-    network, trails = run_async(_trace(lab, source, target, ipv6))
+    network, trails = _trace(where, source, target, at, ipv6)
     if (unlisted := 1 - sum(trail.share for trail in trails)) > 1e-9:
         notice(f"more paths, with {unlisted:.0%} of the flows, are not listed")
     if as_json:
@@ -43,15 +50,30 @@ def trace(
     raise typer.Exit(0 if all(trail.outcome == "delivered" for trail in trails) else 1)
 
 
-async def _trace(lab: str, source: str, target: str, ipv6: bool) -> tuple["Network", list["Trail"]]:
+def _trace(where: str, source: str, target: str, at: float | None, ipv6: bool) -> tuple["Network", list["Trail"]]:
     from lab.dataplane.trace import trace_paths
+    from lab.experiment.history import History
+
+    if is_folder(where):
+        history = History.of(Path(where))
+        state, wiring = history.at(history.duration if at is None else at), history.wiring
+    else:
+        state, wiring = run_async(_state_of_lab(where, at))
+    ends = wiring.network.router_id(source), wiring.network.router_id(target)
+    return wiring.network, trace_paths(wiring, state, *ends, ipv6=ipv6)
+
+
+async def _state_of_lab(lab: str, at: float | None) -> tuple["Snapshot", "Wiring"]:
     from lab.dataplane.wiring import Wiring
+    from lab.experiment.history import History
 
     async with attached(lab) as emulator:
-        network = emulator.deployment.network
-        ends = network.router_id(source), network.router_id(target)
-        wiring = Wiring(network, emulator.deployment.ipv6)
-        return network, trace_paths(wiring, await emulator.snapshot(), *ends, ipv6=ipv6)
+        deployment = emulator.deployment
+        if at is None:
+            return await emulator.snapshot(), Wiring(deployment.network, deployment.ipv6)
+        history = History(deployment.network, emulator.logs, deployment.timers.recovery)
+        history.duration = round(emulator.now - history.origin, 3)
+        return history.at(at), history.wiring
 
 
 def _weight(network: "Network", trail: "Trail") -> float:

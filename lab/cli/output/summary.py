@@ -16,7 +16,7 @@ _MOST_LINES = 8
 
 
 def print_summary(result: Result, folder: Path) -> None:
-    print_sections(_sections(result, folder), alarming=["Crashes", *["Violations"] * bool(result.violations)])
+    print_sections(_sections(result, folder), alarming=["Crashes", "Missed", *["Violations"] * bool(result.violations)])
 
 
 def print_sections(sections: Iterable[tuple[str, Sequence[str]]], alarming: Sequence[str] = ()) -> None:
@@ -30,6 +30,8 @@ def print_sections(sections: Iterable[tuple[str, Sequence[str]]], alarming: Sequ
 
 def _sections(result: Result, folder: Path) -> Iterator[tuple[str, Sequence[str]]]:
     total = result.summary
+    if result.warm_up:
+        yield "Warm-up", [f"the first {result.warm_up:.4g} s of {result.duration:.4g} are left out of the figures"]
     yield "Links asleep", list(_asleep(result))
     yield "Power", list(_power(result))
     yield "Peak utilization", list(_peak(result))
@@ -46,7 +48,17 @@ def _sections(result: Result, folder: Path) -> Iterator[tuple[str, Sequence[str]
     yield "Faults", abridged([_fault(fault) for fault in result.faults])
     yield "Crashes", abridged(result.crashes)
     yield "Violations", abridged([str(violation) for violation in result.violations]) or ["none"]
-    yield "Written", [str(path) for name in ("result.json", "report.html", "logs") if (path := folder / name).exists()]
+    if result.expectations:
+        yield "Expectations", [f"{len(result.expectations) - len(result.missed)} of {len(result.expectations)} met"]
+    yield "Missed", abridged([str(missed) for missed in result.missed])
+    yield (
+        "Written",
+        [
+            str(path)
+            for name in ("result.json", "report.html", "logs", "packets.pcapng")
+            if (path := folder / name).exists()
+        ],
+    )
 
 
 def _asleep(result: Result) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import threading
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
@@ -77,7 +78,10 @@ def progress() -> "Progress":
     """Bars on standard error that vanish when done. Nothing is drawn unless it is a terminal."""
     from rich import progress as bars
 
-    return bars.Progress(
+    from routerd.daemon.output import is_debugging
+
+    main_thread = threading.get_ident()
+    made = bars.Progress(
         bars.SpinnerColumn(),
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
@@ -89,3 +93,7 @@ def progress() -> "Progress":
         redirect_stdout=sys.stdout.isatty(),
         disable=not err.is_terminal,
     )
+    redraw = made.live.refresh
+    # They would be drawn over the prompt of a debugger that has stopped in a scheme.
+    made.live.refresh = lambda: None if is_debugging(main_thread) else redraw()  # type: ignore[method-assign]
+    return made

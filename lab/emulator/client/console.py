@@ -10,6 +10,7 @@ import tty
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
+from itertools import chain
 from typing import Any, TextIO
 
 from lab.emulator.client.iperf import run_iperf
@@ -32,9 +33,15 @@ _HOSTS_HELP = "Each router has a host, named as in: {0} ping {1}\n"
 
 
 def run_console(
-    network: Network, entrance: Callable[[int, bool], Sequence[str]], rate_scale: Callable[[], float]
+    network: Network,
+    entrance: Callable[[int, bool], Sequence[str]],
+    rate_scale: Callable[[], float],
+    note: Callable[[int, str], None],
 ) -> None:
-    """`entrance(router, host)` returns what goes before a command to run it in a router, or in its host."""
+    """`entrance(router, host)` returns what goes before a command to run it in a router, or in its host.
+
+    `note(router, command)` hears of each command before it is run in a router.
+    """
     allow_many_files()
     names = node_names(network.names, [command[3:] for command in dir(CLI) if command.startswith("do_")])
     for node, name in zip(names, network.names, strict=True):
@@ -42,7 +49,7 @@ def run_console(
             print(f"{node} is {printable(name)}", file=sys.stderr)
     entrance = cache(entrance)
     nodes = [(name, {"cls": LabNode, "entrance": partial(entrance, at, False)}) for at, name in enumerate(names)]
-    net = assemble(network, nodes, partial(_Net, rate_scale))
+    net = assemble(network, nodes, partial(_Net, rate_scale, note))
     hosts = [net.add_site_host(router, partial(entrance, router, True)) for router in range(len(names))]
     setLogLevel("output")
     if isinstance(sys.stdin, io.TextIOWrapper):
@@ -67,8 +74,8 @@ def node_names(routers: Sequence[str], commands: Sequence[str]) -> list[str]:
 class _Net(Mininet):  # type: ignore[misc]
     """Its `hosts` are the routers. The sites' hosts are nodes beside them, so that `pingall` need not make them all."""
 
-    def __init__(self, rate_scale: Callable[[], float], **options: Any) -> None:
-        self._rate_scale = rate_scale
+    def __init__(self, rate_scale: Callable[[], float], note: Callable[[int, str], None], **options: Any) -> None:
+        self._rate_scale, self._note = rate_scale, note
         self._host_of: dict[LabNode, LabNode] = {}
         super().__init__(**options)
 
@@ -79,6 +86,16 @@ class _Net(Mininet):  # type: ignore[misc]
         host = self.nameToNode[name] = self._host_of[self.hosts[router]] = LabNode(name, entrance)
         host.add_site_interface(HOST_PORT, host_address(router))
         return host
+
+    def note(self, node: str, command: str) -> None:
+        if self.nameToNode.get(node) in self.hosts:
+            self._note(self.hosts.index(self[node]), command)
+
+    def configLinkStatus(self, src: str, dst: str, status: str) -> None:  # noqa: N802
+        if src in self and dst in self:
+            for interface in chain.from_iterable(self[src].connectionsTo(self[dst])):
+                self.note(interface.node.name, f"ip link set {interface.name} {status}")
+        super().configLinkStatus(src, dst, status)
 
     def __iter__(self) -> Iterator[str]:
         yield from self.nameToNode
@@ -110,6 +127,11 @@ class _Prompt(CLI):  # type: ignore[misc]
         except Exception as failure:
             error(f"*** {failure if isinstance(failure, LabFailure) else repr(failure)}\n")
             return None
+
+    def default(self, line: str) -> Any:
+        node, command, _ = self.parseline(line)
+        self.mn.note(node, command or "")
+        return super().default(line)
 
     def waitForNode(self, node: LabNode) -> None:  # noqa: N802
         """Prints a command's output, and passes keys on to it. The lines of a script are the prompt's own."""

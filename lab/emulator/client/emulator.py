@@ -16,6 +16,7 @@ from lab.emulator.client.status import describe_lab
 from lab.emulator.contract import Description, KernelState, Observation
 from lab.emulator.registry import find_lab, fresh_name, lab_folder
 from lab.emulator.rpc import Caller
+from lab.emulator.scheme_coverage import SchemeCoverage
 from lab.emulator.system.programs import place_name, run_program
 from lab.errors import BadInput, LabFailure
 from lab.model.deployment import Deployment
@@ -37,6 +38,7 @@ class Emulator:
         self.lab = fresh_name(deployment.network.name) if name is None else name
         self._lifetime = lifetime
         self._launcher: subprocess.Popen[bytes] | None = None
+        self._coverage: SchemeCoverage | None = None
         self._handle: Handle | None = None
         self._caller: Caller | None = None
         self._description: Description | None = None
@@ -63,7 +65,8 @@ class Emulator:
         return emulator
 
     async def start(self) -> None:
-        self._launcher = launch(self.lab, self.deployment, self._lifetime)
+        self._coverage = coverage = SchemeCoverage.of(self.deployment.scheme)
+        self._launcher = launch(self.lab, self.deployment, self._lifetime, coverage.environment if coverage else {})
         self._handle = Handle(lab_folder(self.lab), self._launcher.pid)
         try:
             self._caller = await _connect(self.lab, self._handle)
@@ -98,7 +101,9 @@ class Emulator:
             self._caller.close()
         if self._handle:
             self._handle.close()
-        self._watching = self._caller = self._handle = self._launcher = None
+        if self._coverage:
+            self._coverage.merge()
+        self._watching = self._caller = self._handle = self._launcher = self._coverage = None
 
     @property
     def now(self) -> float:

@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 import time
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -29,7 +30,9 @@ _FILES, _FILES_PER_ROUTER = 64, 8
 _OWN_VIEW = '{ "$1" -n -t sysfs sysfs /sys; "$1" -n -t proc proc /proc; } 2>/dev/null; shift; exec "$@"'
 
 
-def launch(name: str, deployment: Deployment, lifetime: float | None) -> "subprocess.Popen[bytes]":
+def launch(
+    name: str, deployment: Deployment, lifetime: float | None, variables: Mapping[str, str] = {}
+) -> "subprocess.Popen[bytes]":
     """The lab's socket takes connections at once, and answers when the lab is built."""
     if sys.platform != "linux":
         raise LabFailure("a real lab needs Linux; use --sim")
@@ -57,7 +60,7 @@ def launch(name: str, deployment: Deployment, lifetime: float | None) -> "subpro
             stderr=subprocess.STDOUT,
             pass_fds=inherited,
             cwd="/",
-            env=lab_environment(),
+            env={**lab_environment(), **variables},
             start_new_session=True,  # Ctrl-C is for the client, which then ends the lab in good order
         )
 

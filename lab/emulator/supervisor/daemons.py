@@ -18,6 +18,7 @@ import msgspec
 
 from lab.backend import ProcessorTime
 from lab.emulator.fabric.layout import HOST_INTERFACE
+from lab.emulator.scheme_coverage import trace_if_asked
 from lab.emulator.system.namespaces import Namespace, join
 from lab.emulator.system.pidfd import open_process, send_signal
 from lab.emulator.system.scheduling import ProcessorClock, niceness_for, take_long_turns
@@ -84,6 +85,7 @@ def _route(barrier: StartBarrier, niceness: int, namespace: str, config: Path, c
     with config.with_suffix(".err").open("wb") as errors:
         os.dup2(errors.fileno(), 2)
     join(namespace)
+    trace_if_asked()
     return serve(
         load_config(config),
         file=config,

@@ -14,6 +14,7 @@ from lab.emulator.fabric.network import Fabric
 from lab.emulator.supervisor.daemons import ForkServer, make_daemons
 from lab.emulator.supervisor.kernel_reader import KernelReader
 from lab.emulator.supervisor.load import Load
+from lab.emulator.supervisor.wiretap import Wiretap
 from lab.emulator.system.namespaces import host_pid
 from lab.emulator.traffic.generator import Generator, Tally
 from lab.emulator.traffic.hosts import Hosts
@@ -42,6 +43,7 @@ class Service:
         namespaces = [node.namespace for node in self._fabric.routers]
         self._daemons = make_daemons(deployment, namespaces, fork_server, order.folder.path, order.logs, scale.factor)
         self._load = Load(self._fabric, generator, scale, self._daemons)
+        self._wiretap = Wiretap(self._fabric.middle, deployment.network, deployment.pcap) if deployment.pcap else None
         self._kernels = KernelReader(self._fabric)
         self._discards = Discards(self._fabric.lines.transit)
         self._delay_notices: list[str] = []
@@ -54,6 +56,10 @@ class Service:
 
     def follow_deletions(self) -> None:
         asyncio.get_running_loop().add_reader(self._fabric.news, self._fabric.find_deleted)
+
+    def start_capture(self) -> None:
+        if self._wiretap:
+            self._wiretap.start()
 
     async def describe(self) -> Description:
         namespaces = [node.namespace.path for node in self._fabric.routers]
@@ -73,6 +79,7 @@ class Service:
 
     def _notices(self) -> tuple[str, ...]:
         self._mishaps |= dict.fromkeys(crash for daemon in self._daemons if (crash := daemon.crash))
+        self._mishaps |= dict.fromkeys(self._wiretap.notices() if self._wiretap else ())
         return (*self._load.notices, *self._delay_notices, *self._mishaps)
 
     async def offer(self, matrix: Matrix) -> None:

@@ -2,13 +2,15 @@
 
 from typing import Any
 
+from msgspec.structs import asdict
+
 from routerd.model.config import Port
 from routerd.routing.topology import LinkId
 from routerd.runtime.grants import Grants
 from routerd.runtime.scheme import Host, Scheme
 from routerd.schemes.eate.flows import WHOLE, Flow, Option
 from routerd.schemes.eate.ingress import Ingress
-from routerd.schemes.eate.messages import Batch
+from routerd.schemes.eate.messages import Announce, Batch, Collect, Feedback, Message
 from routerd.schemes.eate.parameters import EateParameters
 
 
@@ -45,6 +47,15 @@ class Eate(Scheme[EateParameters]):
     def on_message(self, port: Port, message: Batch) -> None:
         for each in message:
             self._ingress.relay.receive(port, each)
+
+    def explain(self, message: Message) -> object:
+        """With the ingress by its name."""
+        if isinstance(message, Feedback):
+            return asdict(message) | {"announce": self.explain(message.announce)}
+        topology = self.host.plan.topology
+        if isinstance(message, Collect | Announce) and message.ingress in topology.number:
+            return asdict(message) | {"ingress": topology.routers[topology.number[message.ingress]].name}
+        return message
 
     def _report(self) -> None:
         if not self._grants:

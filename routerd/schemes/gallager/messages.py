@@ -1,10 +1,12 @@
 """What neighbors tell each other. One message covers every destination."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Annotated, TypeAlias
 
 import numpy as np
 from msgspec import Meta, Struct
+from msgspec.structs import asdict
 
 from routerd.model.limits import MAX_ROUTERS
 from routerd.protocol.lsa import Count
@@ -75,6 +77,19 @@ def pack_tables(tables: Floats) -> list[bytes]:
 
 def unpack_tables(packed: list[bytes]) -> Floats:
     return np.frombuffer(b"".join(packed), _WIRE).reshape(len(packed), _ROWS, -1).astype(float)
+
+
+def explain(message: Message, version: Version, routers: Sequence[str]) -> object:
+    """With a report's table unpacked. Only under the same version do its columns stand for these routers."""
+    if isinstance(message, Signal) or message.version != version:
+        return message
+    fields = asdict(message) | {"version": version.counter}
+    if isinstance(message, Switched):
+        return fields | {"destinations": [routers[destination] for destination in message.destinations]}
+    del fields["table"]
+    (table,) = unpack_tables([message.table])
+    names = {Row.FLOW: "flow", Row.DISTANCE: "marginal_distance", Row.CURVATURE: "curvature", Row.RANK: "rank"}
+    return fields | {name: dict(zip(routers, table[row].tolist(), strict=True)) for row, name in names.items()}
 
 
 def table_size(destinations: int) -> int:

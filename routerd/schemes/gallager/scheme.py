@@ -11,7 +11,7 @@ from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.runtime.scheme import Host, Scheme
 from routerd.schemes.gallager.dag import first_splits
 from routerd.schemes.gallager.demand import DemandEstimate
-from routerd.schemes.gallager.messages import Message, Signal
+from routerd.schemes.gallager.messages import Message, Signal, explain
 from routerd.schemes.gallager.parameters import GallagerParameters
 from routerd.schemes.gallager.rounds import OutOfStep
 from routerd.schemes.gallager.session import Session
@@ -58,6 +58,9 @@ class Gallager(Scheme[GallagerParameters]):
                 self._session.receive(port, message)
             except OutOfStep as error:
                 self.host.log("warning", "gallager.dropped", port=port, reason=f"a neighbor's message: {error}")
+
+    def explain(self, message: Message) -> object:
+        return explain(message, self.host.version, [router.name for router in self.host.plan.topology.routers])
 
     def describe(self) -> dict[str, Any]:
         return {"epoch": self._epoch, **(self._session.describe() if self._session else {"state": "standing by"})}

@@ -46,6 +46,8 @@ class Session:
 
     def receive(self, port: Port, message: Report | Switched) -> None:
         if message.version != self._version or port not in self.ports:
+            reason = "it was sent under another version of the plan"
+            self._host.log("debug", "gallager.dropped", port=port, reason=reason)
             return
         link = self.ports.index(port)
         if isinstance(message, Report):

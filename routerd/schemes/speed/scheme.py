@@ -1,6 +1,6 @@
 """SPEED in a router: each works out the same choice, and asks for its own links."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from math import inf
 from typing import Any
@@ -11,12 +11,13 @@ from routerd.model.budget import Budget
 from routerd.planning.planner import Decision, Planner
 from routerd.protocol.lsa import Directive
 from routerd.routing.forwarding import Forwarding
-from routerd.routing.masks import members
+from routerd.routing.rejections import Rejection
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.runtime.debounced_job import DebouncedJob
 from routerd.runtime.scheme import Host, Scheme
 from routerd.schemes.speed.congestion import phi, utilization
+from routerd.schemes.speed.next_hops import energy_saving_next_hops, rejected_next_hops
 from routerd.schemes.speed.selection import Selection, SpeedParameters, admit, select
 from routerd.schemes.speed.variants import IN_THE_TREE, Variant, variant_for
 
@@ -44,6 +45,7 @@ class Speed(Scheme[SpeedParameters]):
         super().__init__(host, parameters)
         self._job: DebouncedJob[Selection] = DebouncedJob(host, self._prepare, self._conclude, lambda: 10.0)
         self._topology: Topology | None = None
+        self._assigned: dict[str, list[str]] = {}
         self._selection: Selection | None = None
         self._selected_for: tuple[Floats, LinkSet] | None = None
         self._patient_until = -inf
@@ -66,6 +68,7 @@ class Speed(Scheme[SpeedParameters]):
         if plan.topology != self._topology:
             self._topology, self._selection = plan.topology, None
             self._keep_what_still_holds()
+        self._log_assignment()
         self._patient_until = self.host.now + self.host.config.timers.hold
         self._job.notice_traffic()
 
@@ -74,8 +77,8 @@ class Speed(Scheme[SpeedParameters]):
 
     def describe(self) -> dict[str, Any]:
         plan, selection = self.host.plan, self._selection
-        topology, me = plan.topology, plan.topology.number[self.host.config.id]
-        primary, busy = shortest_paths(topology).via, utilization(topology, self.host.loads())
+        topology = plan.topology
+        busy = utilization(topology, self.host.loads())
         fixed = self._variant(topology).fixed
         return {
             "phi": phi(busy, plan.avoided),
@@ -90,11 +93,26 @@ class Speed(Scheme[SpeedParameters]):
                 for link in range(len(topology.links))
             ],
             "energy_saving_next_hops": [
-                {"destination": topology.routers[destination].name, "next_hop": topology.routers[neighbor].name}
-                for arc, neighbor in topology.leaving[me]
-                for destination in members(plan.forwarding.via[arc] & ~primary[arc])
+                {"destination": destination, "next_hop": neighbor}
+                for destination, neighbors in self._assigned.items()
+                for neighbor in neighbors
             ],
         }
+
+    def _rejections(self) -> Iterator[Rejection]:
+        return rejected_next_hops(self.host.plan, self.host.config.id)
+
+    def _log_assignment(self) -> None:
+        """Algorithm 4 assigns anew only the destinations that a change touches, and so only those are logged."""
+        old, new = self._assigned, energy_saving_next_hops(self.host.plan, self.host.config.id)
+        self._assigned = new
+        changed = [
+            {"destination": destination, "old": old.get(destination, []), "new": new.get(destination, [])}
+            for destination in old | new
+            if old.get(destination) != new.get(destination)
+        ]
+        if changed:
+            self.host.log("info", "speed.assigned", destinations=changed)
 
     def _variant(self, topology: Topology) -> Variant:
         return variant_for(self.parameters.variant, topology)

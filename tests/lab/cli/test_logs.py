@@ -107,7 +107,12 @@ def test_a_runs_faults_stand_among_the_records(cli, triangle):
     cli("run", triangle, "--sim", "--scheme", "speed", "--traffic", "none", "--scenario", "cut.yaml", "--out", "run")
     story = cli("logs", "run").out
     assert story.index("link.asleep") < story.index("cut a–[red]") < story.index("link.waking")
-    assert {record["router"] for record in cli("logs", "run", "--json").json_lines} == {"a", "[red]", ":smile:"}
+    assert {record["router"] for record in cli("logs", "run", "--json").json_lines} == {
+        "a",
+        "[red]",
+        ":smile:",
+        "(lab)",
+    }
 
 
 @pytest.fixture

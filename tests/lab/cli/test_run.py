@@ -71,7 +71,7 @@ def test_an_earlier_run_is_moved_aside_and_other_files_stay(cli, triangle):
     ended = cli("run", "pair.yaml", *QUICK, "--out", "out")
     assert "moved to out/earlier" in ended.err
     assert Path("out/earlier/result.json").read_bytes() == first
-    assert sorted(log.name for log in Path("out/logs").iterdir()) == ["x.jsonl", "y.jsonl"]
+    assert sorted(log.name for log in Path("out/logs").iterdir()) == ["lab.log", "x.jsonl", "y.jsonl"]
     assert Path("out/notes.txt").read_text() == "mine"
 
 

@@ -41,7 +41,7 @@ def test_the_figures_of_a_run(tmp_path):
     assert (summary.saving, summary.saving_of_total) == pytest.approx((1 / 3, 2 * 174 / (6 * 174 + 3 * 678)))
     assert result.parameters["alpha"] == 3
     assert read_result(tmp_path) == result
-    assert sorted(file.name for file in (tmp_path / "logs").iterdir()) == ["a.jsonl", "b.jsonl", "c.jsonl"]
+    assert sorted(file.name for file in (tmp_path / "logs").iterdir()) == ["a.jsonl", "b.jsonl", "c.jsonl", "lab.log"]
 
 
 def test_the_file_has_the_promised_fields(tmp_path):
@@ -120,7 +120,7 @@ def test_a_second_run_replaces_the_first_and_spares_other_files(tmp_path):
     simulate(Options(TRIANGLE, traffic="none", step=1), tmp_path)
     (tmp_path / "logs" / "mine.jsonl").write_text('{"note": 1}\n')
     simulate(Options(Network("one", (Router("z"),), ()), traffic="none", step=1), tmp_path)
-    assert sorted(file.name for file in (tmp_path / "logs").iterdir()) == ["mine.jsonl", "z.jsonl"]
+    assert sorted(file.name for file in (tmp_path / "logs").iterdir()) == ["lab.log", "mine.jsonl", "z.jsonl"]
     with pytest.raises(BadInput, match="cannot write to"):
         simulate(Options(TRIANGLE, traffic="none"), tmp_path / "result.json")
 

@@ -243,6 +243,6 @@ def test_a_seed_gives_the_same_bytes_whatever_the_hash_seed(tmp_path):
         return {file.name: file.read_bytes() for file in (tmp_path / "out").rglob("*.json*")}
 
     first = files("1", "1")
-    assert len(first) == 13
+    assert len(first) == 14
     assert files("1", "2") == first
     assert files("2", "1")["STTLng.jsonl"] != first["STTLng.jsonl"]

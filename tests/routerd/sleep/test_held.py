@@ -35,5 +35,5 @@ async def test_a_load_that_drifts_is_not_a_new_reason(kite):
             await lab.offer({("c", "d"): rate})
             await lab.wait(2)
         reasons = [line["reason"] for line in lab.events("link.held", "d") if "overload" in line["reason"]]
-        assert reasons == ["overload: c→d is at 110%"]
+        assert reasons == ["overload: c→d is at 130%"]  # as it stood once it had lasted
         assert (await lab.show("d", "power"))["links"][0]["reason"] == "overload: c→d is at 150%"

@@ -1,0 +1,182 @@
+"""The forwarding state of a run at any moment, rebuilt from its logs.
+
+Routes are those that each daemon logged; ports, wires and daemons are as the lab saw them from outside. In between
+stands a model of what a kernel does by itself, as when an interface goes down under a daemon that is dead.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from lab.backend import Lossy, Snapshot, Wire
+from lab.dataplane.wiring import Wiring, on_raised_ports
+from lab.errors import BadInput
+from lab.logs.files import LAB, LogReader, Record, find_logs
+from lab.model.deployment import port_name
+from lab.model.network import Network
+from lab.model.result import read_result
+from routerd.model.actions import NextHop, Route
+from routerd.model.events import PortStatus
+
+_ROUTE_EVENTS = ("route.changed", "backup.changed", "label.changed")
+_EVENTS = {
+    *_ROUTE_EVENTS,
+    "ipv6.on",
+    "router.started",
+    "router.stopped",
+    "lab.observed",
+    "lab.power_off",
+    "network.converged",
+}
+_WIRES: Mapping[str, Wire] = {"cut": "cut", "muted": "muted", "gone": "gone"}
+_TOLERANCE = 5e-7
+"""Half of the least step of a log's clock."""
+
+
+class History:
+    def __init__(self, network: Network, logs: Path, recovery: float, duration: float = math.inf) -> None:
+        """`recovery` is the length of the longest recovery window."""
+        self._records = LogReader(logs).read(lambda line: line.event in _EVENTS)
+        start = next((record for record in self._records if record["event"] == "network.converged"), None)
+        if start is None:
+            raise BadInput(
+                f"the logs in {logs} do not give the routes: their lab never converged, or was of version 0.1"
+            )
+        self.origin: float = start["time"]
+        self.duration = duration
+        self._logs, self._recovery = logs, recovery
+        self.wiring = Wiring(network, ipv6=any(record["event"] == "ipv6.on" for record in self._records))
+        self._played_until: float
+        self._rewind()
+
+    @classmethod
+    def of(cls, folder: Path) -> Self:
+        logs = find_logs(folder)
+        result = read_result(logs.resolve().parent)
+        return cls(result.network.as_network(), logs, result.recovery_window, result.duration)
+
+    def at(self, time: float) -> Snapshot:
+        """`time` is the result's. Going forward costs only the records in between."""
+        if not 0 <= time <= self.duration:
+            raise BadInput(f"the time must be from 0 to {self.duration:g} s, as in the run's result, not {time:g}")
+        until = self.origin + time + _TOLERANCE
+        if until < self._played_until:
+            self._rewind()
+        while self._next < len(self._records) and (record := self._records[self._next])["time"] <= until:
+            try:
+                self._play(record)
+            except (KeyError, IndexError, TypeError, ValueError, AttributeError):
+                raise BadInput(f"{self._logs}: a line of {record['event']} does not fit the network") from None
+            self._next += 1
+        self._played_until = until
+        kernels = self._kernels.values()
+        for kernel in kernels:
+            kernel.sweep_if_due(until)
+        return Snapshot(
+            time=self.origin + time,
+            routes=[dict(kernel.tables[False]) for kernel in kernels],
+            ingress=[dict(kernel.tables[True]) for kernel in kernels],
+            ports=[list(kernel.ports) for kernel in kernels],
+            wires=list(self._wires),
+            running=[kernel.is_running for kernel in kernels],
+        )
+
+    def _rewind(self) -> None:
+        network = self.wiring.network
+        self._kernels = {name: _Kernel(len(ports)) for name, ports in zip(network.names, network.ports, strict=True)}
+        self._wires: list[Wire] = ["intact"] * len(network.links)
+        self._next, self._played_until = 0, -math.inf
+
+    def _play(self, record: Record) -> None:
+        event = record["event"]
+        if event == "lab.observed":
+            self._observe(record)
+        elif event == "lab.power_off":
+            self._kernels[record["routers"][0]].empty()
+        elif record["router"] != LAB:
+            kernel = self._kernels[record["router"]]
+            kernel.sweep_if_due(record["time"])
+            if event == "router.started":
+                kernel.restart(sweep_at=record["time"] + self._recovery / 2)
+            elif event == "router.stopped":
+                kernel.empty()
+            for entry in record.get("routes", ()):
+                kernel.write(entry)
+
+    def _observe(self, record: Record) -> None:
+        names = self.wiring.network.names
+        for name, is_running in record["running"].items():
+            self._kernels[name].set_running(is_running)
+        for state in record["states"]:
+            link, wire = state["link"], state["wire"]
+            self._wires[link] = Lossy(*wire) if isinstance(wire, list) else _WIRES.get(wire, "intact")
+            for (router, port), status in zip(self.wiring.ends[2 * link : 2 * link + 2], state["ports"], strict=True):
+                self._kernels[names[router]].set_port(port, PortStatus[status.upper()])
+
+
+class _Kernel:
+    def __init__(self, ports: int) -> None:
+        self.ports = [PortStatus.UP] * ports
+        self.is_running = True
+        self.tables: dict[bool, dict[str, Route]] = {False: {}, True: {}}
+        """By whether it is the ingress table."""
+        self._wanted: dict[bool, dict[str, Route]] = {False: {}, True: {}}
+        """What the present daemon has asked for."""
+        self._prefixes: dict[tuple[str, bool], Sequence[str]] = {}
+        self._port_of = {port_name(port): port for port in range(ports)}
+        self._sweep_at = math.inf
+
+    def write(self, entry: Mapping[str, Any]) -> None:
+        ingress = entry.get("table") == "ingress"
+        if "label" in entry:
+            prefixes: Sequence[str] = [f"{entry['label']}/32"]
+        else:
+            key = entry["destination"], ingress
+            prefixes = self._prefixes[key] = entry.get("prefixes") or self._prefixes[key]
+        route = _route(entry, self._port_of.__getitem__)
+        for prefix in prefixes:
+            _put(self._wanted[ingress], prefix, route)
+            _put(self.tables[ingress], prefix, route and on_raised_ports(route, self.ports))
+
+    def set_port(self, port: int, status: PortStatus) -> None:
+        """An interface that goes down takes its routes with it, and only a daemon brings them back."""
+        self.ports[port] = status
+        self._refresh()
+
+    def set_running(self, is_running: bool) -> None:
+        self.is_running = is_running
+        self._refresh()
+
+    def restart(self, sweep_at: float) -> None:
+        """Explicit paths die with the daemon that built them. Plain routes serve until replaced, for a while."""
+        self._wanted, self.tables[True], self._sweep_at = {False: {}, True: {}}, {}, sweep_at
+
+    def sweep_if_due(self, time: float) -> None:
+        if time >= self._sweep_at and self.is_running:
+            self._sweep_at = math.inf
+            self.tables[False] = {
+                prefix: route for prefix, route in self.tables[False].items() if prefix in self._wanted[False]
+            }
+
+    def empty(self) -> None:
+        self._wanted, self.tables = {False: {}, True: {}}, {False: {}, True: {}}
+
+    def _refresh(self) -> None:
+        for ingress, table in self.tables.items():
+            for prefix, route in (table | (self._wanted[ingress] if self.is_running else {})).items():
+                _put(table, prefix, on_raised_ports(route, self.ports))
+
+
+def _route(entry: Mapping[str, Any], port_of: Callable[[str], int]) -> Route | None:
+    ports = [port_of(name) for name in entry["interfaces"]]
+    weights, labels = entry.get("weights", [1] * len(ports)), entry.get("labels", [None] * len(ports))
+    hops = tuple(NextHop(*hop) for hop in zip(ports, weights, labels, strict=True))
+    return Route(hops, port_of(entry["backup"]) if "backup" in entry else None, entry.get("bypass")).or_none()
+
+
+def _put(table: dict[str, Route], prefix: str, route: Route | None) -> None:
+    if route is None:
+        table.pop(prefix, None)
+    else:
+        table[prefix] = route

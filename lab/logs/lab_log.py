@@ -1,0 +1,33 @@
+"""The lab's own log, which lies among the routers': what was done to the network, and what was seen from outside."""
+
+import json
+from pathlib import Path
+
+from lab.files import append_whole
+from lab.logs.files import LAB, LAB_FILE
+from lab.model.network import Network
+from lab.model.scenario import ClockStep, ControlLoss, Reweight, Scale, Step, describe
+from routerd.model.actions import Level
+
+_KINDS: dict[type, str] = {Reweight: "weight", ClockStep: "clock", Scale: "scale", ControlLoss: "control_loss"}
+"""Of the steps that have no `action`."""
+
+
+class LabLog:
+    """Several processes may write at once, as each line is appended in one piece."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._file = folder / LAB_FILE if folder else None
+
+    def write(self, time: float, level: Level, event: str, **fields: object) -> None:
+        """`time` is on the clock of the routers' logs."""
+        if self._file:
+            record = {"time": round(time, 6), "router": LAB, "level": level, "event": event, **fields}
+            append_whole(self._file, json.dumps(record, ensure_ascii=False).encode(errors="backslashreplace") + b"\n")
+
+    def step(self, time: float, step: Step, network: Network, **fields: object) -> None:
+        """Due before the step is carried out, so that the routers' lines follow it."""
+        routers = [step.router] if hasattr(step, "router") else list(getattr(step, "ends", ()))
+        links = step.links(network) if hasattr(step, "links") else []
+        kind = getattr(step, "action", None) or _KINDS[type(step)]
+        self.write(time, "info", f"lab.{kind}", reason=describe(step), routers=routers, links=links, **fields)
