@@ -7,11 +7,13 @@ as far as the first router whose own route stands, and many failures are solved 
 It takes a few destinations and a few failures at a time, so memory grows only with failures times links.
 """
 
+import math
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from routerd.routing.hops import Hops
 from routerd.routing.shortest_paths import (
@@ -33,52 +35,70 @@ def load_changes(topology: Topology, without: LinkSet, failures: Sequence[LinkSe
     """What each [failure, matrix, arc] gains. Traffic that is left with no path is dropped at its source."""
     is_small = len(topology.routers) ** 2 <= _CELLS_PER_BLOCK
     changes = np.zeros((len(failures), len(demands), len(topology.arcs)))
-    for detours in (_kept_detours if is_small else _detours)(topology, without, tuple(failures)):
+    for batch, detours in (_kept_detours if is_small else _detours)(topology, without, tuple(failures)):
         for matrix, demand in enumerate(demands):
-            changes[detours.failures, matrix] += detours.change(demand)
+            changes[batch, matrix] += detours.change(demand)
     return changes
 
 
-class _Routes:
+@dataclass(frozen=True, eq=False)
+class Routes:
     """The routes to some destinations before any failure."""
 
-    def __init__(self, topology: Topology, without: LinkSet, destinations: Ints) -> None:
-        self.topology, self.destinations = topology, destinations
-        weight, arcs = awake_weights(topology, without), len(topology.arcs)
+    topology: Topology
+    destinations: Ints
+    weight: Floats
+    """By arc; infinite for one that is down."""
+    distance: Floats
+    """By cell."""
+    shares: csr_array
+    """By [cell, arc]."""
+
+    @classmethod
+    def to(cls, destinations: Ints, topology: Topology, weight: Floats) -> "Routes":
         distance = distances_under(topology, weight, destinations)
         hops = Hops.of(topology, on_shortest_path(topology, weight, distance))
-        self.distance = distance.ravel()
-        self.shares = hops.shares(np.arange(hops.cells), arcs)
-        """Sparse [cell, arc]."""
-        awake = np.flatnonzero(np.isfinite(weight))
-        self.leaving = csr_array((np.ones(len(awake)), (topology.tail[awake], awake)), (len(topology.routers), arcs))
+        blocks = np.array_split(np.arange(hops.cells), math.ceil(hops.cells / _CELLS_PER_BLOCK))
+        shares = vstack([hops.shares(cells, len(weight)) for cells in blocks], "csr")
+        return cls(topology, destinations, weight, distance.ravel(), shares)
+
+    @cached_property
+    def leaving(self) -> csr_array:
+        """By [router, arc], of those that are up."""
+        awake, shape = np.flatnonzero(np.isfinite(self.weight)), (len(self.topology.routers), len(self.weight))
+        return csr_array((np.ones(len(awake)), (self.topology.tail[awake], awake)), shape)
 
 
-class _Detours:
+class Detours:
     """The new routes of the cells that some failures affect. A case is one such cell under one failure."""
 
-    def __init__(self, routes: _Routes, failures: slice, lost: csr_array, affected: csr_array) -> None:
-        """`lost` is by [failure, arc], and `affected` by [failure, cell]."""
+    def __init__(self, routes: Routes, weights: Floats, failure: Ints, cell: Ints) -> None:
+        """`weights` is by [failure, arc]. A failure may raise a weight, and need not make it infinite.
+
+        `failure` and `cell` are by case. They must include every cell whose traffic crossed an arc that changes.
+        """
         topology, width = routes.topology, len(routes.destinations)
-        self.failures, self._routes, self._shape = failures, routes, affected.shape
-        self._failure, self._cell = (index.astype(np.intp) for index in affected.tocoo().coords)
-        cases = len(self._cell)
+        self._routes, self._shape = routes, (len(weights), len(routes.distance))
+        self._failure, self._cell = failure, cell
+        cases = len(cell)
         # One more case, the last, stands for every cell whose route stands.
-        case_of = np.full(affected.shape, cases, dtype=np.int32)
-        case_of[self._failure, self._cell] = np.arange(cases)
+        case_of = np.full(self._shape, cases, dtype=np.int32)
+        case_of[failure, cell] = np.arange(cases)
 
         # Each way out of each case's router, and the cell and the case that it leads to.
-        case, arc = (index.astype(np.intp) for index in routes.leaving[self._cell // width].tocoo().coords)
-        cell = topology.head[arc] * width + self._cell[case] % width
-        onward = case_of[self._failure[case], cell]
-        weight = np.where(lost.toarray()[self._failure[case], arc], np.inf, topology.weight[arc])
-        rest = np.where(onward == cases, routes.distance[cell], 0)
+        case, arc = _places(routes.leaving[cell // width])
+        next_cell = topology.head[arc] * width + cell[case] % width
+        onward = case_of[failure[case], next_cell]
+        weight = weights[failure[case], arc]
+        rest = np.where(onward == cases, routes.distance[next_cell], 0)
 
         distance = distances_to(cases + 1, case, onward, weight + rest, np.array([cases]))[:, 0]
         taken = begins_shortest_path(weight, distance[onward] + rest, distance[case])
+        self.distance = distance[:cases]
+        """By case."""
         self._hops = Hops.splitting(cases + 1, case[taken], onward[taken], taken[taken], arc[taken])
         self._rejoins = self._hops.there == cases
-        self._rejoined_cell = cell[taken][self._rejoins]
+        self._rejoined_cell = next_cell[taken][self._rejoins]
 
     def change(self, demand: Floats) -> Floats:
         """What each [failure, arc] gains."""
@@ -92,15 +112,28 @@ class _Detours:
         diverted = csr_array((entering, (self._failure, self._cell)), self._shape)
         return np.asarray(detoured + ((rejoined - diverted) @ shares).toarray())
 
+    def shares(self) -> csr_array:
+        """By [case, arc]: those of its detour, and then those of the standing routes that it joins."""
+        hops, standing = self._hops, self._routes.shares
+        steps = np.arange(len(hops.arc))
+        taken = replace(hops, arc=steps).shares(np.arange(len(self._cell)), len(steps))
+        own_arcs = csr_array((np.ones(len(steps)), (steps, hops.arc)), (len(steps), standing.shape[1]))
+        return taken @ own_arcs + taken[:, self._rejoins] @ standing[self._rejoined_cell]
 
-def _detours(topology: Topology, without: LinkSet, failures: tuple[LinkSet, ...]) -> Iterator[_Detours]:
-    size = len(topology.routers)
+
+def _places(table: csr_array) -> tuple[Ints, Ints]:
+    rows, columns = table.tocoo().coords
+    return rows.astype(np.intp), columns.astype(np.intp)
+
+
+def _detours(topology: Topology, without: LinkSet, failures: tuple[LinkSet, ...]) -> Iterator[tuple[slice, Detours]]:
+    size, weight = len(topology.routers), awake_weights(topology, without)
     lost = csr_array(~np.array([topology.arcs_without(links) for links in failures]))
     for destinations in np.array_split(np.arange(size), min(size, 1 + size**2 // _CELLS_PER_BLOCK)):
-        routes = _Routes(topology, without, destinations)
+        routes = Routes.to(destinations, topology, weight)
         affected = lost @ routes.shares.T
         for batch in _batches(affected):
-            yield _Detours(routes, batch, lost[batch], affected[batch])
+            yield batch, Detours(routes, np.where(lost[batch].toarray(), np.inf, weight), *_places(affected[batch]))
 
 
 def _batches(affected: csr_array) -> Iterator[slice]:
@@ -114,6 +147,6 @@ def _batches(affected: csr_array) -> Iterator[slice]:
 
 
 @lru_cache(maxsize=3)
-def _kept_detours(topology: Topology, without: LinkSet, failures: tuple[LinkSet, ...]) -> list[_Detours]:
+def _kept_detours(topology: Topology, without: LinkSet, failures: tuple[LinkSet, ...]) -> list[tuple[slice, Detours]]:
     """Routes do not depend on the traffic, so they serve for the next matrix too."""
     return list(_detours(topology, without, failures))
