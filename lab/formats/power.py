@@ -26,6 +26,7 @@ class _File(Struct):
     port_watts: Amount | None = None
     chassis_watts: Amount | None = None
     module_watts: Amount | None = None
+    modules: Annotated[list[_Card], Meta(min_length=1)] | None = None
     picojoules_per_bit: Amount | None = None
     scaling: Scaling | None = None
     rates: Annotated[int, Meta(ge=1, le=1000)] | None = None
@@ -51,8 +52,15 @@ def _model(document: Document, name: str) -> PowerModel:
     if changes.pop("cards", None) and file.cards:
         if file.port_watts is not None:
             raise document.error(["port_watts"], "give either cards or port_watts, not both")
-        if len({card.up_to for card in file.cards}) < len(file.cards):
-            raise document.error(["cards"], "two cards have the same up_to")
-        classes = (CardClass(card.up_to, card.watts) for card in sorted(file.cards, key=lambda card: card.up_to))
-        changes |= {"classes": tuple(classes), "port_watts": None}
+        changes |= {"classes": _classes(document, "cards", file.cards), "port_watts": None}
+    if file.modules and file.module_watts is not None:
+        raise document.error(["module_watts"], "give either modules or module_watts, not both")
+    if file.modules or file.module_watts is not None:
+        changes["modules"] = _classes(document, "modules", file.modules or [])
     return structs.replace(MODELS[file.base], **{"name": name} | changes)
+
+
+def _classes(document: Document, key: str, given: list[_Card]) -> tuple[CardClass, ...]:
+    if len({each.up_to for each in given}) < len(given):
+        raise document.error([key], f"two {key} have the same up_to")
+    return tuple(CardClass(each.up_to, each.watts) for each in sorted(given, key=lambda each: each.up_to))

@@ -39,6 +39,9 @@ class CardClass(Struct, frozen=True):
 
 # The last two are OC-48 and OC-192, widened to take 2.5G and 10G.
 _SONET_CARDS = (CardClass(155.52, 60), CardClass(1244.16, 100), CardClass(2500, 140), CardClass(10_000, 174))
+# docs/power.md gives the source of each figure.
+_MODERN_PORTS = (CardClass(100_000, 1.90), CardClass(400_000, 3.03))
+_MODERN_MODULES = (CardClass(10_000, 1.0), CardClass(100_000, 2.79), CardClass(400_000, 5.43))
 
 
 class PowerModel(Struct, frozen=True, kw_only=True):
@@ -49,6 +52,8 @@ class PowerModel(Struct, frozen=True, kw_only=True):
     """One price for a port of any speed, in place of `classes`."""
     chassis_watts: float = 678.0
     module_watts: float = 0.0
+    modules: tuple[CardClass, ...] = ()
+    """Optical modules by speed, as `classes` are, in place of `module_watts`."""
     picojoules_per_bit: float = 0.0
     """For each bit that a port sends or receives."""
     scaling: Scaling = "none"
@@ -61,34 +66,38 @@ class PowerModel(Struct, frozen=True, kw_only=True):
         return self.scaling != "none" or self.picojoules_per_bit > 0
 
     def cards(self, network: Network) -> tuple[tuple[Card, Card], ...]:
-        """The card at each end of each link: the one that the network names, or else one priced for its capacity."""
+        """The card at each end of each link: the one that the network names, or one priced for a member's speed."""
         return tuple((self._card(network, link, 0), self._card(network, link, 1)) for link in network.links)
 
     def draw(self, network: Network, asleep: Collection[int], load: ArrayLike) -> Draw:
         """`load` is Mbit/s by [link, direction]."""
         sleeping, sent = set(asleep), np.asarray(load, dtype=float).reshape(-1, 2).tolist()
-        awake = []
-        for index, (link, cards) in enumerate(zip(network.links, self.cards(network), strict=True)):
+        awake, modules, idle_modules = [], 0.0, 0.0
+        for index, link in enumerate(network.links):
+            its_modules = 2 * link.members * self._module(link)
+            modules += its_modules
             if index in sleeping:
+                idle_modules += its_modules
                 continue
-            for end, card in enumerate(cards):
-                port_watts = self._port(card, link.capacity, sent[index][end], sent[index][1 - end])
-                awake.append((link.ends[end], index, replace(card, port_watts=port_watts)))
-        watts = card_watts(awake) + 2 * len(network.links) * self.module_watts
-        modules_off = watts - 2 * len(sleeping) * self.module_watts if self.module_watts else None
-        return Draw(watts, self.chassis_watts * len(network.routers), modules_off)
+            rates = [rate / link.members for rate in sent[index]]
+            for end, router in enumerate(link.ends):
+                card = self._card(network, link, end)
+                port_watts = link.members * self._port(card, link.member_capacity, rates[end], rates[1 - end])
+                awake.append((router, index, replace(card, port_watts=port_watts)))
+        watts = card_watts(awake) + modules
+        return Draw(watts, self.chassis_watts * len(network.routers), watts - idle_modules if modules else None)
 
     def _price(self, rate: float) -> float:
-        if self.port_watts is not None:
-            return self.port_watts
-        for card in self.classes:
-            if rate <= card.up_to * (1 + _ROUNDING):
-                return float(card.watts)
-        return float(self.classes[-1].watts * math.ceil(rate / self.classes[-1].up_to - _ROUNDING))
+        return _by_speed(self.classes, rate) if self.port_watts is None else self.port_watts
+
+    def _module(self, link: Link) -> float:
+        if link.module_watts is not None and self.scaling != "quadratic":
+            return link.module_watts
+        return _by_speed(self.modules, link.member_capacity) if self.modules else self.module_watts
 
     def _card(self, network: Network, link: Link, end: int) -> Card:
         if (name := link.cards[end]) is None:
-            return Card(port_watts=self._price(link.capacity))
+            return Card(port_watts=self._price(link.member_capacity))
         card = network.routers[link.ends[end]].cards[name]
         return Card(name, card.base_watts, card.port_watts)
 
@@ -104,6 +113,13 @@ class PowerModel(Struct, frozen=True, kw_only=True):
         return watts + self.picojoules_per_bit * 1e-6 * (sent + received)
 
 
+def _by_speed(classes: tuple[CardClass, ...], rate: float) -> float:
+    for each in classes:
+        if rate <= each.up_to * (1 + _ROUNDING):
+            return float(each.watts)
+    return float(classes[-1].watts * math.ceil(rate / classes[-1].up_to - _ROUNDING))
+
+
 MODELS = {
     model.name: model
     for model in (
@@ -112,7 +128,8 @@ MODELS = {
         # Σ x²/C is an index of energy, with no scale on which a chassis could stand beside it.
         PowerModel(name="quadratic", scaling="quadratic", chassis_watts=0.0),
         PowerModel(name="rates", scaling="rates"),
-        # A Nexus 9336-FX2 with 100G LR optics, as ETH Zürich's NetPowerBench measured it.
-        PowerModel(name="modern", port_watts=1.90, chassis_watts=285.3, module_watts=2.79, picojoules_per_bit=9.0),
+        PowerModel(
+            name="modern", classes=_MODERN_PORTS, modules=_MODERN_MODULES, chassis_watts=285.3, picojoules_per_bit=9.0
+        ),
     )
 }

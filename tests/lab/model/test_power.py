@@ -47,3 +47,19 @@ def test_a_shared_card_draws_until_its_last_port_sleeps():
     assert model.cards(network) == ((slot, slot), (slot, Card(port_watts=174)))
     watts = [model.draw(network, asleep, [[0, 0]] * 2).cards for asleep in ([], [0], [1], [0, 1])]
     assert watts == [100 + 85 + 174, 85 + 174, 85 + 85, 0]
+
+
+@pytest.mark.parametrize(
+    ("link", "port", "module"),
+    [
+        ({"capacity": 10_000}, 1.90, 1.0),
+        ({"capacity": 400_000}, 3.03, 5.43),
+        ({"capacity": 800_000}, 2 * 3.03, 2 * 5.43),
+        ({"capacity": 400_000, "members": 4}, 4 * 1.90, 4 * 2.79),
+        ({"capacity": 800_000, "members": 2, "module_watts": 22}, 2 * 3.03, 2 * 22),
+    ],
+)
+def test_modern_prices_by_speed_members_and_module(link, port, module):
+    network = Network("pair", (Router("a"), Router("b")), (Link((0, 1), **link),))
+    awake, asleep = (MODELS["modern"].draw(network, links, [0, 0]) for links in ([], [0]))
+    assert (awake.cards, asleep.cards, asleep.cards_modules_off) == pytest.approx((2 * (port + module), 2 * module, 0))
