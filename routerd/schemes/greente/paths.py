@@ -83,7 +83,9 @@ class Candidates:
         if bound == "e2e":
             return 2 * self.shortest
         longest = inf if bound == "none" else self.shortest[np.isfinite(self.shortest)].max()
-        if bound == "auto":  # In a leaf-spine or a full mesh, the way around any link is longer than the diameter.
+        # In a leaf-spine or a full mesh, the way around any link is longer than the diameter. In a ring it is too,
+        # but there it is the whole network, which is what the bound is meant to prevent.
+        if bound == "auto" and len(self.topology.links) > len(self.topology.routers):
             longest = max(longest, self._least_detour(enough=longest))
         return np.full_like(self.shortest, longest)
 
