@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Generic, TypeVar
 
 from lab.campaigns.cpus import usable_cpus
-from lab.campaigns.pool import LocalPool
+from lab.campaigns.pool import LocalPool, Shield
 from lab.campaigns.pool import cause_of as cause_of
 from lab.errors import BadInput, LabFailure
 from routerd.runtime.registry import resolve_scheme, scheme_file
@@ -76,10 +76,10 @@ def spread(
 
 
 @contextmanager
-def connect(address: str | None, workers: int | None) -> Iterator[Any]:
+def connect(address: str | None, workers: int | None, shield: Shield = nullcontext) -> Iterator[Any]:
     """A client of the scheduler at `address`, or else local workers that end with it."""
     if address is None:
-        with closing(LocalPool(workers or usable_cpus())) as pool:
+        with closing(LocalPool(workers or usable_cpus(), shield)) as pool:
             yield pool
         return
     try:

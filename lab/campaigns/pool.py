@@ -10,15 +10,18 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 from lab.errors import BadInput, LabFailure
 
 T = TypeVar("T")
 K = TypeVar("K")
+
+Shield: TypeAlias = Callable[[], AbstractContextManager[object]]
+"""Keeps signals from interrupting a block."""
 
 _ATTEMPTS = 3
 
@@ -35,8 +38,8 @@ class _Task(NamedTuple, Generic[K]):
 
 
 class LocalPool:
-    def __init__(self, workers: int) -> None:
-        self._most = workers
+    def __init__(self, workers: int, shield: Shield) -> None:
+        self._most, self._shield = workers, shield
         self._processes: dict[Connection, Any] = {}
 
     def spread(self, work: Callable[[T], object], tasks: Iterable[tuple[K, T]]) -> Iterator[tuple[K, "Future[Any]"]]:
@@ -87,8 +90,9 @@ class LocalPool:
         before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
             process = context.Process(target=_serve, args=(theirs,))
-            process.start()
-            self._processes[ours] = process
+            with self._shield():  # A worker that is left half made prints one too.
+                process.start()
+                self._processes[ours] = process
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
             theirs.close()

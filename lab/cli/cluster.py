@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from lab.cli.output.terminal import notice
+from lab.cli.signals import defer_signals
 
 ClusterOption = Annotated[str | None, typer.Option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler.")]
 WorkersOption = Annotated[
@@ -18,7 +19,7 @@ WorkersOption = Annotated[
 def cluster_client(address: str | None, workers: int | None) -> Iterator[Any]:
     from lab.campaigns.cluster import connect
 
-    with connect(address, workers) as client:
+    with connect(address, workers, defer_signals) as client:
         if address and not client.nthreads():
             notice(f"waiting for a worker to join {address}")
         yield client

@@ -1,6 +1,6 @@
+import multiprocessing
 import os
 
-import distributed
 import pytest
 
 from lab.campaigns import cluster
@@ -39,5 +39,8 @@ def test_the_tightest_limit_holds(tmp_path, monkeypatch, membership, files, expe
 def test_a_local_cluster_keeps_to_the_limit_unless_told_otherwise(monkeypatch, asked, started):
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
-    monkeypatch.setattr(distributed, "LocalCluster", lambda n_workers, **_: n_workers)
-    assert cluster._local_cluster(asked) == started
+    before = set(multiprocessing.active_children())
+    with cluster.connect(None, asked) as pool:
+        answers = [future.result() for _, future in cluster.spread(pool, abs, enumerate(range(-4, 0)))]
+        assert len(set(multiprocessing.active_children()) - before) == started
+    assert sorted(answers) == [1, 2, 3, 4]

@@ -1,4 +1,5 @@
 import csv
+import operator
 import os
 import signal
 import socket
@@ -72,25 +73,41 @@ def test_an_interrupted_local_sweep_resumes_and_keeps_what_it_had(grid, tmp_path
     assert (out / "report.html").exists()
 
 
+def on_a_worker(pool, work, argument):
+    [(_, future)] = cluster.spread(pool, work, [("only", argument)])
+    return future.result()
+
+
 def test_a_terminals_ctrl_c_is_for_the_command_and_not_for_its_workers():
-    with cluster.connect(None, 1) as client:
-        (worker,) = client.run(os.getpid).values()
+    with cluster.connect(None, 1) as pool:
+        worker = on_a_worker(pool, operator.call, os.getpid)
         os.kill(worker, signal.SIGINT)
-        assert client.submit(signal.sigpending).result(timeout=120) == {signal.SIGINT}
+        assert on_a_worker(pool, operator.call, signal.sigpending) == {signal.SIGINT}
         assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, ())
 
 
-def test_a_signal_while_the_local_cluster_starts_leaves_no_worker_half_made(grid, tmp_path):
+def test_a_local_workers_task_goes_to_a_new_one_but_not_for_ever():
+    with cluster.connect(None, 1) as pool:
+        os.kill(on_a_worker(pool, operator.call, os.getpid), signal.SIGKILL)
+        assert on_a_worker(pool, abs, -1) == 1
+        with pytest.raises(LabFailure, match="its worker died 3 times, at last with status 7"):
+            on_a_worker(pool, os._exit, 7)
+
+
+def test_a_signal_while_a_local_worker_starts_leaves_no_worker_half_made(grid, tmp_path):
     script = """
 import os, signal, sys
-from distributed import Nanny
+from multiprocessing import util
 from lab.cli.main import main
 
-async def start(nanny, start=Nanny.start_unsafe):
-    os.kill(os.getpid(), signal.SIGTERM)
-    return await start(nanny)
+def spawn(path, words, files, spawn=util.spawnv_passfds):
+    worker = spawn(path, words, files)
+    if "--multiprocessing-fork" in words:
+        os.kill(os.getpid(), signal.SIGTERM)
+    return worker
 
-Nanny.start_unsafe = start
+util.spawnv_passfds = spawn
+sys.modules["distributed"] = sys.modules["dask"] = None  # as if they were not installed
 sys.exit(main(sys.argv[1:]))
 """
     words = ["sweep", grid(GRID), "--workers", "1", "--out", tmp_path / "out"]

@@ -33,7 +33,7 @@ def play(scenario):
         experiment = prepare(Options(TRIANGLE, scheme, traffic=LIGHT, scenario=scenario(*events), sim=True))
         backend, records = experiment.backend(), []
         backend.listen(records.append)
-        object.__setattr__(experiment, "backend", lambda _: backend)
+        object.__setattr__(experiment, "backend", lambda *_: backend)
         result = await run(experiment)
         assert result.violations == []
         log = [record | {"time": record["time"] - result.origin} for record in records]

@@ -240,9 +240,9 @@ def test_a_seed_gives_the_same_bytes_whatever_the_hash_seed(tmp_path):
     def files(seed, hash_seed):
         environment = {**os.environ, "PYTHONHASHSEED": hash_seed}
         subprocess.run([sys.executable, "-c", program, seed], cwd=tmp_path, env=environment, check=True)
-        return {file.name: file.read_bytes() for file in (tmp_path / "out").rglob("*.json*")}
+        return {file.name: file.read_bytes() for file in (tmp_path / "out").rglob("*") if file.is_file()}
 
     first = files("1", "1")
-    assert len(first) == 14
+    assert len(first) == 15  # twelve routers' logs, the lab's, the result and the routers' state
     assert files("1", "2") == first
     assert files("2", "1")["STTLng.jsonl"] != first["STTLng.jsonl"]

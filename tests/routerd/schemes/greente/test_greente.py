@@ -97,7 +97,7 @@ async def test_overload_and_failure_wake_links_before_the_solver_is_asked(monkey
 
 
 async def test_a_thin_flow_keeps_its_short_path_through_a_pause():
-    async with greente(network_of((0, 1), (1, 2), (0, 2)), parameters={}) as lab:
+    async with greente(network_of((0, 1), (1, 2), (0, 2)), parameters={"bound": "diameter"}) as lab:
         await lab.offer({("r0", "r1"): 1, ("r1", "r2"): 1, ("r0", "r2"): 1})
         await lab.wait(3)
         await lab.offer({("r0", "r1"): 1, ("r1", "r2"): 1})
