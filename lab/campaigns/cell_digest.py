@@ -62,6 +62,8 @@ def cell_digest(experiment: Experiment) -> str:
         text += " delay"
     if experiment.traffic.to_exit is not None:
         text += f" to_exit {experiment.traffic.to_exit.tobytes().hex()}"
+    if options.timing != "lab":
+        text += f" timing {options.timing}"
     return hashlib.blake2b(text.encode() + experiment.traffic.matrices.tobytes(), digest_size=8).hexdigest()
 
 

@@ -24,6 +24,7 @@ from lab.model.power import MODELS
 from lab.model.traffic import Traffic
 from routerd.config.document import Document
 from routerd.config.units import Seconds
+from routerd.model.timing import TimingName
 from routerd.runtime.user_files import split_spec
 
 MAX_CELLS = 100_000
@@ -53,6 +54,7 @@ class _File(Struct):
     step: Seconds | None = None
     power: str = "linecard"
     scenario: str | None = None
+    timing: TimingName = "lab"
     wake: Seconds | None = None
     warm_up: Seconds = 0.0
     timers: dict[str, Seconds] = {}
@@ -114,6 +116,7 @@ class _Reader:
             power=power,
             scenario=file.scenario and self._near(file.scenario, file.scenario in catalog.bundled("scenarios")),
             sim=file.backend == "sim",
+            timing=file.timing,
             wake=file.wake,
             warm_up=self._warm_up,
             timers=file.timers,

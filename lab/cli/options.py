@@ -5,7 +5,7 @@ import inspect
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Option
 
@@ -87,7 +87,12 @@ def _options(
     step: StepOption = None,
     power: Annotated[str, Option("--power", metavar="MODEL", help="A power model's name or file.")] = "linecard",
     seed: Annotated[int, Option("--seed", metavar="N", help="The seed of everything random.")] = 0,
-    wake: Annotated[float | None, duration("--wake", "What a sleeping link takes to wake.  [default: 0]")] = None,
+    timing: Annotated[
+        Literal["lab", "network"], Option("--timing", help="The routers' defaults: quick, or those of a real network.")
+    ] = "lab",
+    wake: Annotated[
+        float | None, duration("--wake", "What a sleeping link takes to wake.  [default: 0; 10 with --timing network]")
+    ] = None,
     timers: Annotated[
         list[str] | None, Option("--timer", metavar="NAME=SECONDS", help="A protocol timer, such as dead; repeatable.")
     ] = None,
@@ -120,6 +125,7 @@ def _options(
         step=step,
         power=power,
         seed=seed,
+        timing=timing,
         wake=wake,
         timers={name: _seconds(f"--timer {name}", text) for name, text in parse_pairs("--timer", timers).items()},
         delay=delay,

@@ -24,6 +24,9 @@ def scheme_help(chosen: str | None = None) -> Iterator[tuple[str, list[tuple[str
 
 def _row(field: inspect.Field) -> tuple[str, str]:
     default = "" if field.default is NODEFAULT else f"[default: {_spelled(field.default)}]"
+    match field.type:
+        case inspect.Metadata(extra={"network": value}):
+            default = f"[default: {_spelled(field.default)}; {_spelled(value)} with --timing network]"
     return f"{field.name}={_values(field.type)}", f"{_description(field.type)}  {default}".strip()
 
 

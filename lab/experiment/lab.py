@@ -36,6 +36,7 @@ from lab.model.network import Network
 from lab.model.result import Fault, Interval, Violation
 from lab.model.scenario import MAX_SECONDS, ControlLoss, GroupEvent, LinkEvent, Reweight, RouterEvent, Step, check_range
 from lab.model.traffic import Traffic
+from routerd.model.timing import TimingName
 from routerd.router.inspection import TOPICS
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ class Lab:
         sim: bool = False,
         power: str | Path = "linecard",
         seed: int = 0,
+        timing: TimingName = "lab",
         wake: float | None = None,
         timers: Mapping[str, float] | None = None,
         logs: str | Path | None = None,
@@ -80,7 +82,7 @@ class Lab:
         self._witness = witness = find_witness()
         self._evidence: Evidence | None = None
         options = Options(network, str(scheme), parameters or {}, "none", power=power, seed=seed, sim=sim, wake=wake)
-        options = replace(options, log_level=(witness and witness.log_level) or log_level)
+        options = replace(options, timing=timing, log_level=(witness and witness.log_level) or log_level)
         self._experiment = prepare(replace(options, timers=timers or {}, bypass=bypass, delay=delay, ipv6=ipv6))
         self._network = self._experiment.network
         if is_topo(network):  # Its hosts are not what its author expects, so that much is said unasked.

@@ -25,6 +25,7 @@ from lab.model.traffic import Traffic
 from lab.simulator import Simulator
 from routerd.model.config import Timers
 from routerd.model.limits import MAX_NUMBER
+from routerd.model.timing import TIMINGS, TimingName
 from routerd.runtime.registry import SchemeError, parse_parameters, resolve_scheme
 
 _SETTLING = 20.0
@@ -61,6 +62,7 @@ class Options:
     units: Mapping[str, str | None] = field(default_factory=dict)
     """Of the bare numbers in files that name none: for `capacity`, `rate` and `delay`."""
     exits: Exits = None
+    timing: TimingName = "lab"
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +103,7 @@ class Experiment:
             delay=options.delay,
             bypass=options.bypass,
             ipv6=options.ipv6,
+            timing=options.timing,
         )
 
     def backend(self, logs: Path | None = None, pcap: Path | None = None) -> Backend:
@@ -120,9 +123,11 @@ def prepare(options: Options) -> Experiment:
     check_range("the seed", options.seed, 0, 2**63 - 1)
     if options.step is not None:
         check_range("the step", options.step, _SHORTEST_STEP, MAX_SECONDS)
+    if options.timing not in TIMINGS:
+        raise BadInput(f"the timing is network or lab, not {options.timing!r}")
     try:
         scheme = resolve_scheme(options.scheme)
-        parameters = msgspec.to_builtins(parse_parameters(scheme, options.parameters))
+        parameters = msgspec.to_builtins(parse_parameters(scheme, options.parameters, options.timing))
     except SchemeError as error:
         raise BadInput(str(error)) from None
     power = options.power if isinstance(options.power, PowerModel) else read_power(options.power)
@@ -196,7 +201,7 @@ def _timers(options: Options, network: Network, scenario: Scenario) -> Timers:
     for name in options.timers:
         if name not in values:
             raise BadInput(f"unknown timer {name!r}{suggestion(name, values) or '; choose from ' + ', '.join(values)}")
-    for change in ({"wake": scenario.wake}, options.timers, {"wake": options.wake}):
+    for change in (TIMINGS[options.timing].timers, {"wake": scenario.wake}, options.timers, {"wake": options.wake}):
         values |= {name: value for name, value in change.items() if value is not None}
     try:
         timers = msgspec.convert(values, Timers, strict=False)
@@ -212,5 +217,6 @@ def _timers(options: Options, network: Network, scenario: Scenario) -> Timers:
 def _default_step(matrices: int, scenario: Scenario, timers: Timers, warm_up: float) -> float:
     """Long enough for the run to settle, and for its intervals to cover the scenario."""
     slower = timers.sample / Timers().sample
-    length = max(_SETTLING * slower, 2 * warm_up, scenario.end + timers.recovery if scenario.events else 0.0)
+    settling = _SETTLING * slower + 2 * timers.learn
+    length = max(settling, 2 * warm_up, scenario.end + timers.recovery if scenario.events else 0.0)
     return round(max(_USUAL_STEP * slower, length / matrices), 2)

@@ -22,7 +22,8 @@ from lab.model.scenario import Scenario
 Phase: TypeAlias = Literal["starting", "converging", "running", "stopping"]
 Observer: TypeAlias = Callable[[Backend, int], Awaitable[None]]
 
-_PROGRESS_PERIOD = 0.5
+_PERIOD, _PERIOD_OF_LONG_RUNS = 0.5, 5.0
+"""Seconds between audits, and between reports of progress."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -103,7 +104,9 @@ class _Trial:
         self._backend = backend
         self._script = script
         self._progress = progress
-        self._injector = FaultInjector(backend)
+        is_long = experiment.options.sim and experiment.options.timing == "network"
+        self._period = _PERIOD_OF_LONG_RUNS if is_long else _PERIOD
+        self._injector = FaultInjector(backend, self._period)
         self._account = Account(experiment, self._injector)
         self._warm_at = experiment.options.warm_up or math.inf
         self._scaled_time = 0.0
@@ -158,7 +161,7 @@ class _Trial:
             self._account.note_traffic()
             if (before := injector.now) > end - INSTANT:
                 return
-            await injector.wait_until(min(end, script.next_time, self._warm_at, before + _PROGRESS_PERIOD))
+            await injector.wait_until(min(end, script.next_time, self._warm_at, before + self._period))
             self._scaled_time += injector.scale * (min(injector.now, end) - before)
             self._report("running", injector.now)
             await asyncio.sleep(0)  # The simulator never yields, and a run must be open to cancellation.

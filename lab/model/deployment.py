@@ -12,6 +12,7 @@ from lab.model.network import Network
 from lab.model.traffic import Matrix
 from routerd.model.config import Card, Interface, Level, RouterConfig, Timers
 from routerd.model.limits import MAX_WEIGHT, MIN_WEIGHT
+from routerd.model.timing import TIMINGS, TimingName
 
 SITES = IPv4Network("10.0.0.0/9")
 IPV6_SITES = IPv6Network("fd00:10::/48")
@@ -96,6 +97,7 @@ class Deployment:
     bypass: bool = True
     ipv6: bool = False
     """Whether every site has an IPv6 prefix too."""
+    timing: TimingName = "lab"
 
     @cached_property
     def configs(self) -> tuple[RouterConfig, ...]:
@@ -120,7 +122,9 @@ class Deployment:
             log_level=self.log_level,
             scheme=self.scheme,
             parameters=dict(self.parameters),
+            timing=self.timing,
             timers=self.timers,
+            sleeps_per_day=TIMINGS[self.timing].sleeps_per_day,
         )
 
     def _interface(self, port: int, index: int, end: int) -> Interface:

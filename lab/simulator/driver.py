@@ -64,6 +64,17 @@ class Driver:
         self._queue.add(1, self._id, None)
         self.restore_routes()
 
+    @property
+    def at_rest_until(self) -> float:
+        return min(self.router.at_rest_until, self._sweep_at)
+
+    def skip(self, seconds: float) -> None:
+        """That time has passed with the network at rest."""
+        self._fabric.count_hellos(round(self.router.skip(seconds)))
+        self._measure()  # so that the next sample is not a mean over the rest
+        self._alarm = self._queue.tick + 1
+        self._queue.add(1, self._id, None)
+
     def is_due(self) -> bool:
         return self._alarm == self._queue.tick
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from heapq import heappop, heappush
 from typing import TypeAlias
 
-from routerd.model.events import Event
+from routerd.model.events import Event, Received
 
 TICKS_PER_SECOND = 1000
 
@@ -41,6 +41,20 @@ class EventQueue:
     def cancel(self, unwanted: Callable[[Entry], bool]) -> None:
         for entries in self._entries.values():
             entries[:] = [entry for entry in entries if not unwanted(entry)]
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._entries
+
+    def holds_only_datagrams(self) -> bool:
+        """And timers."""
+        return all(event is None or type(event) is Received for each in self._entries.values() for _, event in each)
+
+    def take_all(self) -> list[tuple[int, Entry]]:
+        """Each with its delay."""
+        taken = [(tick - self.tick, entry) for tick, entries in self._entries.items() for entry in entries]
+        self._entries, self._ticks = {}, []
+        return taken
 
     def step(self, limit: int) -> list[Entry]:
         """Move to the next tick at which something is due, or else to `limit`, and return what is due."""

@@ -15,6 +15,8 @@ from routerd.model.events import PortChanged, PortStatus, Received
 
 _HEADERS = 28
 """Bytes of IPv4 and UDP."""
+_HELLO_BYTES = 76
+"""With those headers; about."""
 _JITTER = (0,) * 600 + (1,) * 250 + (2,) * 100 + (3, 4, 5, 6) * 8 + tuple(range(7, 25))
 """Ticks beyond the link's own delay, drawn evenly from this list. The long tail reorders packets."""
 
@@ -71,6 +73,11 @@ class Fabric:
             peer, peer_port = self.wiring.ends[arc ^ 1]
             delay = self._latency[arc] + _JITTER[int(self._draw() * len(_JITTER))]
             self._queue.add(delay, peer, Received(peer_port, datagram))
+
+    def count_hellos(self, hellos: int) -> None:
+        """Those that were not sent one by one."""
+        self.control_packets += hellos
+        self.control_bytes += hellos * _HELLO_BYTES
 
     def write_route(self, router: int, prefix: str, route: Route | None, ingress: bool) -> None:
         """The kernel takes no next hop on an interface that is down."""

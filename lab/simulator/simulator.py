@@ -18,6 +18,7 @@ from lab.simulator.driver import Driver
 from lab.simulator.event_queue import Entry, EventQueue, ticks
 from lab.simulator.fabric import Fabric
 from lab.simulator.log import LogWriter
+from lab.simulator.rest import Rest
 from routerd.daemon.output import Output
 from routerd.model.actions import Log
 from routerd.model.config import RouterConfig
@@ -48,6 +49,7 @@ class Simulator:
         self._output = Output(self._log_output, all_threads=False)
         self._at_work = 0
         """The router whose code is running, and whose is anything that is printed."""
+        self._rest = Rest(deployment, self._queue, self.fabric, self._drivers)
         self._starts = 0
         self._clock_errors = [0.0] * len(deployment.configs)
         self._backlog: list[Entry] = []
@@ -90,6 +92,7 @@ class Simulator:
         self._journal.add(self.now, self._at_work, log, self.deployment.log_level)
 
     async def offer(self, matrix: Matrix) -> None:
+        self._rest.disturb()
         self.fabric.flows.offer(matrix, self.now)
 
     async def drain(self) -> None:
@@ -103,6 +106,7 @@ class Simulator:
             self.fabric.set_wire(link, wire)
 
     async def set_control_loss(self, share: float) -> None:
+        self._rest.disturb()
         self.fabric.control_loss = share
 
     async def set_enabled(self, router: int, port: int, enabled: bool) -> None:
@@ -130,6 +134,7 @@ class Simulator:
     async def start_router(self, router: int) -> None:
         if self._drivers[router]:
             return
+        self._rest.disturb()
         self._starts += 1
         incarnation = round(max(self.now + self._clock_errors[router], 0.0) * 1e6) + self._starts
         config = self.deployment.configs[router]
@@ -211,7 +216,7 @@ class Simulator:
             self._step_until(tick)
 
     def _step_until(self, tick: int) -> None:
-        queue, fabric, flows = self._queue, self.fabric, self.fabric.flows
+        queue, fabric, flows, rest = self._queue, self.fabric, self.fabric.flows, self._rest
         thresholds = gc.get_threshold()
         gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
         try:
@@ -219,7 +224,10 @@ class Simulator:
                 if flows.outdated:
                     self._read_counters()
                     flows.settle(queue.now)
-                self._dispatch(queue.step(math.ceil(min(tick, max(fabric.next_carrier, queue.tick + 1)))))
+                if rest.is_resting or queue.tick >= rest.deadline:
+                    rest.step()
+                limit = min(tick, rest.deadline, max(fabric.next_carrier, queue.tick + 1))
+                self._dispatch(queue.step(math.ceil(limit)))
                 if fabric.next_carrier <= queue.tick:
                     fabric.end_slow_wakes()
         finally:

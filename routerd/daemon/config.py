@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from msgspec import Meta, field
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from routerd.config.document import Checked, Document, Place, Verbatim
 from routerd.config.errors import ConfigError, Source
@@ -19,6 +19,7 @@ from routerd.daemon.values import split_endpoint
 from routerd.linux.constants import INGRESS_TABLE
 from routerd.model.config import Interface, Name, Positive, RouterConfig, Weight, default_weight, is_ipv6
 from routerd.model.limits import MAX_PORTS, MAX_PREFIXES
+from routerd.model.timing import TIMINGS, TimingName
 from routerd.runtime.registry import SchemeError, find_scheme, parse_parameters
 from routerd.runtime.user_files import split_spec
 
@@ -89,6 +90,7 @@ class _File(DaemonConfig, frozen=True, kw_only=True):
     labels: values.Labels | None = None
     scheme: values.FileName = "spf"
     parameters: dict[str, Verbatim] = field(default_factory=dict)
+    timing: TimingName = "network"
 
 
 def load_config(path: str | Path) -> DaemonConfig:
@@ -117,6 +119,10 @@ def parse_config(source: Source) -> DaemonConfig:
         if file.address is None:
             raise source.error(None, "give the router an `address`, or else an `id`")
         fields["id"] = int(IPv4Address(file.address))
+    timing, set_timers = TIMINGS[file.timing], document.keys(["timers"])
+    fields["timers"] = replace(file.timers, **{name: timing.timers[name] for name in timing.timers.keys() - set_timers})
+    if "sleeps_per_day" not in given:
+        fields["sleeps_per_day"] = timing.sleeps_per_day
     config = DaemonConfig(**fields)
     _check_interfaces(document, config)
     _check_prefixes(document, config)

@@ -18,7 +18,7 @@ from routerd.model.actions import Log
 from routerd.model.events import Reconfigured
 from routerd.model.limits import MAX_PORTS
 
-_FIXED = ("id", "address", "labels", "timers", "table", "metrics", "control")
+_FIXED = ("id", "address", "labels", "timing", "timers", "table", "metrics", "control")
 """Keys that only a restart can change."""
 
 

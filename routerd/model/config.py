@@ -15,6 +15,7 @@ from routerd.model.limits import (
     MIN_INTERVAL,
     MIN_WEIGHT,
 )
+from routerd.model.timing import TimingName
 
 RouterId: TypeAlias = Annotated[int, Meta(ge=0, lt=2**32)]
 Port: TypeAlias = Annotated[int, Meta(ge=0, lt=MAX_PORTS)]
@@ -48,6 +49,8 @@ class Timers(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """No link starts to drain for this long after a wake-up or a change of topology."""
     wake: Duration = 0.0
     """What a sleeping port takes to come back."""
+    learn: Duration = 0.0
+    """No port sleeps until its router has measured traffic for this long."""
     refresh: Interval = 600.0
     max_age: Interval = 1800.0
 
@@ -123,7 +126,11 @@ class RouterConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     log_level: Level = "info"
     scheme: Name = "spf"
     parameters: dict[str, Any] = {}
+    timing: TimingName = "lab"
+    """The defaults in this module are a lab's. The reader of files, whose default is `network`, fills in others."""
     timers: Timers = Timers()
+    sleeps_per_day: Annotated[int, Meta(ge=0)] | None = None
+    """How often one port may go to sleep in any 24 hours."""
 
 
 def is_ipv6(address_or_prefix: str) -> bool:

@@ -39,3 +39,7 @@ class Ticker:
         if due := now >= self.deadline:
             self.deadline = self._origin + round((now - self._origin) / self._interval + 1) * self._interval
         return due
+
+    def skip(self, seconds: float) -> None:
+        self.deadline += seconds
+        self._origin += seconds

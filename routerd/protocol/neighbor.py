@@ -164,6 +164,11 @@ class Neighbor:
         if self.state is State.EXCHANGE:
             self._enter(State.FULL, "databases exchanged")
 
+    def excuse(self, seconds: float) -> None:
+        """This router has not been listening for so long, so the silence says nothing of the neighbor."""
+        self.heard_at += seconds
+        self._review_at = self.deadline = -inf
+
     def expire(self, now: float) -> None:
         if now >= self.heard_at + self._timers.dead and self.state is not State.DOWN and now >= self._dead_at():
             self.reset(SILENT)

@@ -106,6 +106,13 @@ class Speaker:
                 count=self.dropped[error.kind],
             )
 
+    def is_idle(self, now: float) -> bool:
+        """Whether only hellos pass, and none is overdue."""
+        heard = now - 2 * self.config.timers.hello
+        return self.flooder.idle and all(
+            each.state is State.DOWN or (each.state is State.FULL and each.heard_at > heard) for each in self.neighbors
+        )
+
     def expire(self, now: float) -> None:
         for neighbor in self.neighbors:
             if neighbor.deadline <= now:

@@ -1,6 +1,7 @@
 """One router. Events go in, actions come out, and the time is an argument."""
 
 from functools import cache
+from math import inf
 
 from msgspec.structs import replace
 
@@ -21,6 +22,7 @@ from routerd.model.events import (
 from routerd.model.loop_lag import LoopLag
 from routerd.model.outbox import Outbox
 from routerd.model.throttle import Ticker
+from routerd.model.timing import TIMINGS
 from routerd.protocol.codec import Malformed
 from routerd.protocol.database import Database
 from routerd.protocol.flood_threshold import FloodThreshold
@@ -43,6 +45,7 @@ from routerd.runtime.host import Layers, SchemeHost
 from routerd.runtime.planning import fallback_plan
 from routerd.sleep.link import LinkEnd, LinkState
 from routerd.sleep.manager import PowerManager
+from routerd.sleep.recent_peaks import RecentPeaks
 
 
 class Router:
@@ -69,6 +72,8 @@ class Router:
         self.loop_lag = LoopLag(config.timers)
         self._scheduler = SpfScheduler(config, self.loop_lag)
         self._flood_threshold = FloodThreshold([interface.capacity for interface in config.interfaces])
+        self._peak_memory = TIMINGS[config.timing].memory
+        self._peaks = RecentPeaks(self._peak_memory)
 
         self._outbox = outbox = Outbox()
         outbox.is_debugging = config.log_level == "debug"
@@ -99,6 +104,23 @@ class Router:
     def ends_paths(self) -> bool:
         """Whether wrapped packets may arrive here. True from the poll that first hands out a label."""
         return self.signalling.has_given_label
+
+    @property
+    def at_rest_until(self) -> float:
+        """Until then it has nothing to do but greet its neighbors and read its counters, unless news comes."""
+        if self._dirty or not self.speaker.is_idle(self.now):
+            return self.now
+        return min(self._work_at, self._scheduler.throttle.deadline, self._shutdown.deadline)
+
+    def skip(self, seconds: float) -> float:
+        """For a simulator: so much time at rest has passed. Returns how many hellos it would have sent."""
+        self._hellos.skip(seconds)
+        self._samples.skip(seconds)
+        self.deadline = inf  # it is not late
+        greeted = [neighbor for neighbor in self.speaker.neighbors if neighbor.enabled]
+        for neighbor in greeted:
+            neighbor.excuse(seconds)
+        return len(greeted) * seconds / self.config.timers.hello
 
     def handle(self, event: Event, now: float) -> None:
         self.now = self.host.now = now
@@ -248,6 +270,8 @@ class Router:
         """For a scheme that has just been started. What was flooded for the last one may have another form."""
         self._flood_threshold = FloodThreshold([interface.capacity for interface in self.config.interfaces])
         self.speaker.flooder.originate(Kind.TRAFFIC, None, now)
+        self.power.ration.measure_afresh()
+        self.power.mark_dirty()
         self._dirty = True
 
     def _dispatch(self, port: Port, message: Message) -> None:
@@ -276,15 +300,20 @@ class Router:
             self._outbox.log("info", "prefixes.changed", added=sorted(new - old), removed=sorted(old - new))
         self._outbox.is_debugging = config.log_level == "debug"
         self._advertiser.announce(config, self.now)
+        self.power.ration.sleeps_per_day = config.sleeps_per_day
 
     def _on_measured(self, measured: Measured) -> None:
         scheme = self.host.scheme
         if scheme and (scheme.floods_load or scheme.floods_demand):
             demand = measured.demand if scheme.floods_demand else {self.config.id: sum(measured.demand.values())}
+            if scheme.floods_demand and not scheme.remembers_peaks:
+                demand = self._peaks.highest(demand, self.now)
             if traffic := self._flood_threshold.consider(Measured(measured.load, demand, measured.resolution)):
                 self.speaker.flooder.originate(Kind.TRAFFIC, traffic, self.now)
         self.host.on_measured(measured)
-        self.power.check_overload(self.host.overload(), self.now)
+        # A scheme that sees no demands cannot tell that the peak may come back, so the links stay awake for it.
+        least = 0.0 if scheme and scheme.floods_demand else self._peak_memory
+        self.power.check_overload(self.host.overload(), least, self.now)
 
     def _on_lsa(self, origin: RouterId, old: Body | None, new: Body | None) -> None:
         kind = type(new or old)

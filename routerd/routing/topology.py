@@ -32,6 +32,11 @@ class Node(NamedTuple):
     prefixes: tuple[str, ...] = ()
     priority: int = 128
 
+    @property
+    def rank(self) -> tuple[int, RouterId]:
+        """The router with the lowest is the coordinator."""
+        return -self.priority, self.id
+
 
 class End(NamedTuple):
     """One end of a link, and the direction that leaves it."""
@@ -138,7 +143,7 @@ class Topology:
 
     @cached_property
     def coordinator(self) -> RouterId:
-        return min(self.routers, key=lambda node: (-node.priority, node.id)).id
+        return min(self.routers, key=lambda node: node.rank).id
 
     def link_id(self, link: int) -> LinkId:
         first = self.links[link][0]

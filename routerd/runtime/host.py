@@ -60,7 +60,7 @@ class SchemeHost:
         self.config, self.now = config, now
         self.measured = Measured([0.0] * len(config.interfaces), {})
         self.traffic_serial = 0
-        self.parameters = parse_parameters(config.scheme, config.parameters)
+        self.parameters = parse_parameters(config.scheme, config.parameters, config.timing)
         self.failure: str | None = None
         self._layers = layers
         self._messages = MessageLog(layers.outbox, layers.speaker)
@@ -86,7 +86,7 @@ class SchemeHost:
     def reconfigure(self, config: RouterConfig) -> bool:
         """Returns whether the scheme or its parameters have changed. If so, `retire` must follow."""
         before, self.config = self._fingerprint, config
-        self.parameters = parse_parameters(config.scheme, config.parameters)
+        self.parameters = parse_parameters(config.scheme, config.parameters, config.timing)
         self._fingerprint = fingerprint(config.scheme, self.parameters)
         if len(self.measured.load) != len(config.interfaces):
             self.measured = Measured([0.0] * len(config.interfaces), {})

@@ -2,17 +2,23 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar, cast
+from typing import Annotated, Any, ClassVar, cast
 
 import numpy as np
+from msgspec import Meta
 
 from routerd.model.budget import Budget
-from routerd.planning.link_removal.bursts import Bursts
+from routerd.model.timing import HOUR
 from routerd.planning.link_removal.effort import Effort
 from routerd.planning.planner import Decision, Planner
 from routerd.routing.topology import Floats, Topology
 from routerd.runtime.coordinated import Coordinated
+from routerd.runtime.peak_keeper import PeakKeeper
 from routerd.runtime.scheme import Host, P
+
+Memory = Annotated[
+    float, Meta(ge=0, le=1e7, description="Seconds for which a burst is left room to return", extra={"network": HOUR})
+]
 
 _NOISE = 1.02
 """A measured load may pass the planned one by this factor without meaning anything."""
@@ -22,29 +28,18 @@ class LinkRemoval(Coordinated[P]):
     planner_type: ClassVar[Any]
     """It also takes `overload` and `slow_ports`, and has an `effort`."""
 
-    def __init__(self, host: Host, parameters: P, cap: float, memory: float) -> None:
+    def __init__(self, host: Host, parameters: P, cap: float) -> None:
         super().__init__(host, parameters)
         self.effort = Effort()
         """Of the planner for the present topology."""
         self.slow_ports = host.config.timers.wake > 0
         self._cap = cap
-        self._memory = memory + host.config.timers.wake  # a link that a burst woke is of use only once it is back
-        self._bursts = Bursts(self._memory)
-        self._routers: list[int] = []
         self._peak_before_search = 0.0
         self._last_topology = host.plan.topology
 
     @property
     def leading(self) -> bool:
         return self.host.plan.topology.coordinator == self.host.config.id
-
-    @property
-    def bursts(self) -> Bursts:
-        """Matrices are by router number, so they are void once a router comes or goes."""
-        routers = [node.id for node in self.host.plan.topology.routers]
-        if routers != self._routers:
-            self._routers, self._bursts = routers, Bursts(self._memory)
-        return self._bursts
 
     def new_planner(self, topology: Topology) -> Planner[P]:
         planner = self.planner_type(topology, self.parameters, self.overload(), self.slow_ports)
@@ -93,10 +88,37 @@ class LinkRemoval(Coordinated[P]):
 class PlainLinkRemoval(LinkRemoval[P]):
     """For a scheme that forwards by plain shortest paths over the links that its planner leaves awake."""
 
+    remembers_peaks = True
+
+    def __init__(self, host: Host, parameters: P, cap: float, memory: float) -> None:
+        super().__init__(host, parameters, cap)
+        # A link that a burst woke is of use only once it is back.
+        self.peaks = PeakKeeper(host, memory + host.config.timers.wake)
+
+    def on_plan(self) -> None:
+        before, topology = self.decision, self._last_topology
+        self.peaks.on_plan()
+        super().on_plan()
+        if before and self.decision and topology == self.host.plan.topology and before.sleep - self.decision.sleep:
+            self._learn_from_wake_up()
+
+    def on_flood(self) -> None:
+        if self.peaks.on_flood() and self.leading:
+            self.solve_again()
+        super().on_flood()
+
     def on_sample(self) -> None:
         super().on_sample()
-        if self.leading and self.bursts.note(self.host.demands(), self.host.now, self.host.resolutions()):
+        if self.peaks.on_sample() and self.leading:
             self.solve_again()
 
     def job(self, demand: Callable[[], Floats], running: Decision) -> Callable[[Budget], Decision]:
-        return partial(self.planner_for(self.host.plan.topology).solve, self.bursts.beside(demand()), running)
+        if not self.peaks.has_learned:
+            return lambda _: Decision(summary={"reason": "the coordinator has not yet seen enough of the traffic"})
+        return partial(self.planner_for(self.host.plan.topology).solve, self.peaks.beside(demand()), running)
+
+    def _learn_from_wake_up(self) -> None:
+        """A link that was woken ahead of yesterday's peak shows no mistake."""
+        memory, lately = self.peaks.memory, self.host.now - self.host.config.timers.recovery
+        if self.peaks.keeps and not memory.foresaw_since(lately) and (seconds := memory.lengthen()) and self.leading:
+            self.host.log("info", "peak.remembered", seconds=round(seconds), reason="it has woken links")

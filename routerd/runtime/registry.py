@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from difflib import get_close_matches
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 
+from routerd.model.timing import TimingName
 from routerd.protocol.codec import pack
 from routerd.runtime import user_files
 from routerd.runtime.scheme import Parameters, Scheme
@@ -79,8 +80,11 @@ def _in_file(path: Path, member: str, refresh: bool = False) -> object:
     return found
 
 
-def parse_parameters(name: str, values: Mapping[str, object]) -> Parameters:
-    """Check a scheme's parameters. Values may be text, as they come from a command line."""
+def parse_parameters(name: str, values: Mapping[str, object], timing: TimingName = "lab") -> Parameters:
+    """Check a scheme's parameters. Values may be text, as they come from a command line.
+
+    A field with `Meta(extra={"network": X})` has the default X under that timing.
+    """
     shape = find_scheme(name).parameter_type
     known = list(shape.__struct_fields__)
     for key in values:
@@ -88,7 +92,7 @@ def parse_parameters(name: str, values: Mapping[str, object]) -> Parameters:
             raise SchemeError(f"{name} has no parameter {key!r}; {_hint(key, known)}")
     try:
         plain = {key: _unquote(value, shape, key) for key, value in values.items()}
-        return msgspec.convert(plain, shape, strict=False)
+        return msgspec.convert(_defaults_under(timing, shape) | plain, shape, strict=False)
     except msgspec.ValidationError as error:
         cause, _, key = str(error).rstrip("`").partition(" - at `$.")
         if key not in values:
@@ -104,6 +108,15 @@ def fingerprint(name: str, parameters: Parameters) -> str:
     if file := scheme_file(name):  # Each router may keep it in another place, but all must run the same code.
         name = f"{find_scheme(name).__name__} {file.digest}"
     return hashlib.blake2b(pack((name, values)), digest_size=6).hexdigest()
+
+
+def _defaults_under(timing: TimingName, shape: type[Parameters]) -> dict[str, object]:
+    return {
+        field.name: meta.extra[timing]
+        for field in msgspec.structs.fields(shape)
+        for meta in get_args(field.type)
+        if isinstance(meta, msgspec.Meta) and meta.extra and timing in meta.extra
+    }
 
 
 def _field_types(shape: type[Parameters], key: str) -> tuple[msgspec.inspect.Type, ...]:

@@ -139,6 +139,8 @@ class Scheme(Generic[P]):
     floods_demand: bool = False
     measures_demand: bool = False
     """Whether `measured.demand` is wanted here though only its total is flooded."""
+    remembers_peaks: bool = False
+    """If not, then with `timing: network` each router floods the highest demands of the last hour, not the latest."""
 
     def __init__(self, host: Host, parameters: P) -> None:
         self.host = host

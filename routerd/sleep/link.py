@@ -23,13 +23,14 @@ from math import inf
 from typing import Protocol
 
 from routerd.model.actions import SetPower
-from routerd.model.config import Port, RouterConfig
+from routerd.model.config import Port, RouterConfig, RouterId
 from routerd.model.events import PortStatus
 from routerd.model.limits import MAX_FOLLOWED
 from routerd.model.outbox import Outbox
 from routerd.protocol.database import Database
 from routerd.protocol.lsa import AdvertisedState, LinkEntry
 from routerd.protocol.neighbor import Neighbor, State
+from routerd.sleep.damping import FlapPenalty
 
 _SAMPLES_BEFORE_DRAINING, _SAMPLES_BEFORE_POWER_DOWN = 2, 4
 _SAMPLES_BEFORE_TELLING = 2
@@ -64,6 +65,11 @@ class Advisor(Protocol):
     def drained(self, port: Port) -> bool:
         """Whether the plan avoids the link and no installed route uses it."""
 
+    def is_needed(self, router: RouterId | None) -> bool:
+        """Whether even a flapping link to this router is better than none."""
+
+    def note_sleep(self, port: Port) -> None: ...
+
 
 class LinkEnd:
     def __init__(
@@ -81,6 +87,8 @@ class LinkEnd:
         self.powered = True
         self.hold: str | None = None
         """Why the machine does not allow this port to sleep, if it does not."""
+        self.rationed: str | None = None
+        """Why the router's own rules do not."""
         self.is_leaving = self.is_removed = False
         """A reload has taken the interface out. While it is leaving it still forwards, but is not advertised."""
         self.deadline = inf
@@ -91,6 +99,9 @@ class LinkEnd:
         self._tampered = False
         self._held_for = self._told_held_for = ""
         self._tell_at = inf
+        self._flaps = FlapPenalty()
+        self._is_damped = False
+        """Whether it has an adjacency, and counts as failed only because it flaps."""
 
     @property
     def usable(self) -> bool:
@@ -125,7 +136,7 @@ class LinkEnd:
 
     def on_adjacency_lost(self, now: float) -> None:
         """Not left to `step`: by then a new adjacency may have formed, with a router that has lost its routes."""
-        if self.usable:
+        if self.usable or self._is_damped:
             self._fail(self._why_down(), now)
 
     def remove(self, now: float) -> None:
@@ -150,7 +161,7 @@ class LinkEnd:
         if self.state is LinkState.ASLEEP:
             self._while_asleep(advisor, far_state, now)
         if self.state in (LinkState.WAKING, LinkState.FAILED):
-            self._while_unusable(now)
+            self._while_unusable(advisor, now)
         self._gate(now)
         if now < self._ready_at:
             self.deadline = min(self.deadline, self._ready_at)
@@ -204,15 +215,28 @@ class LinkEnd:
             else:
                 self.powered = False
                 self._outbox.put(SetPower(self.port, awake=False))
+                advisor.note_sleep(self.port)
 
-    def _while_unusable(self, now: float) -> None:
+    def _while_unusable(self, advisor: Advisor, now: float) -> None:
         patience = self._timers.wake + self._timers.dead + 4 * self.neighbor.slack
         if self.neighbor.state is State.FULL and self.neighbor.far_cycle >= self.cycle:
+            if self._stays_damped(advisor, now):
+                return
             self.far_router, self._far_port = self._far_end()
             self._enter(LinkState.AWAKE, "full adjacency", now)
             self.deadline = now + self._timers.hold
         elif self.state is LinkState.WAKING and self._after(patience, now):
             self._fail("it did not come back from sleep", now)
+
+    def _stays_damped(self, advisor: Advisor, now: float) -> bool:
+        until = self._flaps.suppressed_until
+        if self.state is LinkState.WAKING or now >= until or advisor.is_needed(self.neighbor.router):
+            return False
+        if not self._is_damped:
+            self._is_damped, self.reason = True, f"it is flapping, and stays out of use for {until - now:.0f} s"
+            self._log("link.damped")
+        self.deadline = until
+        return True
 
     def _follow_cycle(self, far_cycle: int, now: float) -> None:
         if not self.cycle < far_cycle <= MAX_FOLLOWED:
@@ -224,6 +248,7 @@ class LinkEnd:
             self._enter(LinkState.WAKING, "the far end is waking", now)
 
     def _fail(self, reason: str, now: float) -> None:
+        self._flaps.note_failure(now)
         self._start_over(LinkState.FAILED, reason, now)
 
     def _start_over(self, state: LinkState, reason: str, now: float) -> None:
@@ -233,6 +258,7 @@ class LinkEnd:
     def _enter(self, state: LinkState, reason: str, now: float, event: str | None = None) -> None:
         self.state, self.reason, self.since, self._tampered = state, reason, now, False
         self._drain_at, self._held_for, self._told_held_for = inf, "", ""
+        self._is_damped = False
         self._log(event or f"link.{state}")
         if not self.powered:
             self._power_up(now)

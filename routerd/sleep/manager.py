@@ -4,10 +4,13 @@ from collections.abc import Callable, Mapping
 from math import inf
 
 from routerd.model.config import Port, RouterConfig, RouterId
+from routerd.model.timing import TIMINGS
 from routerd.protocol.database import Database
 from routerd.routing.plan import Plan
 from routerd.routing.view import View
-from routerd.sleep.link import LinkEnd, Verdict
+from routerd.sleep.damping import FlapWatch
+from routerd.sleep.link import LinkEnd, LinkState, Verdict
+from routerd.sleep.ration import Ration
 
 _UNASKED = Verdict(False, "the scheme has not asked for it to sleep")
 _CUT_OFF = Verdict(False, "the far router cannot be reached over the awake links")
@@ -23,6 +26,8 @@ class PowerManager:
         self.ends = ends
         self.deadline = -inf
         """When `step` is next due."""
+        self.ration = Ration(config)
+        self._flaps = FlapWatch(TIMINGS[config.timing].flap_memory)
         self._wishes: Mapping[Port, Verdict] = {}
         self._own, self._timers, self._database, self.in_use = config.id, config.timers, database, in_use
         self._now = self._hold_down_until = -inf
@@ -66,6 +71,8 @@ class PowerManager:
         if self._view is None or topology != self._view.topology:
             self._hold_down_until = now + self._timers.hold
             self._threshold = None
+            if self._view:
+                self._flaps.follow(self._view.topology, topology, now)
         self._view = view
         self.mark_dirty()
         me = topology.number[self._own]
@@ -86,8 +93,8 @@ class PowerManager:
     def on_traffic(self, router: RouterId) -> None:
         self._unread.add(router)
 
-    def check_overload(self, threshold: float, now: float) -> None:
-        """Overload anywhere wakes every link. If it returns as soon as they sleep, they stay awake twice as long."""
+    def check_overload(self, threshold: float, least: float, now: float) -> None:
+        """Overload anywhere wakes every link, for `least` seconds or more. A quick relapse doubles the time."""
         present = self._view.topology.number if self._view else {}
         if threshold != self._threshold:
             self._threshold, self._over, self._unread = threshold, {}, set(present)
@@ -101,7 +108,7 @@ class PowerManager:
         if now >= self._overloaded_until:
             relapse = now < self._overloaded_until + 2 * hold
             self._backoff = min(2 * self._backoff, _MAX_BACKOFF) if relapse else 1
-        self._overloaded_until = now + self._backoff * hold
+        self._overloaded_until = now + max(self._backoff * hold, least)
         utilization, far, near = max(over)
         link = f"{self._database.name(near)}→{self._database.name(far)}"
         self._overload = Verdict(False, f"overload: {link} is at {utilization:.0%}")
@@ -120,7 +127,18 @@ class PowerManager:
         self._now = now
         for end in self.ends:
             end.step(self, now)
-        holds = [time for time in (self._hold_down_until, self._overloaded_until) if time > now]
+        if all(end.state is LinkState.FAILED for end in self.ends):
+            self.ration.measure_afresh()  # what a router measures on its own says nothing of the network's traffic
+        else:
+            self.ration.note_measuring(now)
+        times = [self._hold_down_until, self._overloaded_until, self._flaps.until]
+        for end in self.ends:
+            obstacle, until = self.ration.obstacle(end.interface.name, now)
+            if end.rationed and not obstacle:
+                end.deadline = now
+            end.rationed = obstacle if end.powered else None
+            times.append(until)
+        holds = [time for time in times if time > now]
         self.deadline = min([*holds, *(end.deadline for end in self.ends)], default=inf)
 
     def verdict(self, port: Port) -> Verdict:
@@ -131,12 +149,22 @@ class PowerManager:
         wish = self._wishes.get(port, _UNASKED)
         if wish.may_sleep and (hold := self.ends[port].hold):
             return Verdict(False, hold)
+        if obstacle := self.ends[port].rationed:
+            return Verdict(False, obstacle)
+        if wish.may_sleep and self._now < self._flaps.until and self.ends[port].state is LinkState.AWAKE:
+            return Verdict(False, f"no link begins to sleep while {self._flaps.link} is flapping")
         if wish.may_sleep and self.ends[port].neighbor.keyring.is_changing:
             return _OLD_KEY  # asleep, its ends could not tell each other when they have the new one
         return self._overload if self._now < self._overloaded_until else wish
 
     def may_begin(self) -> bool:
         return self.hold_down_over(self._now) and not (self._view and self._view.waking)
+
+    def is_needed(self, router: RouterId | None) -> bool:
+        return not self._view or router not in self._view.topology.number or self._now < self._overloaded_until
+
+    def note_sleep(self, port: Port) -> None:
+        self.ration.note_sleep(self.ends[port].interface.name, self._now)
 
     def drained(self, port: Port) -> bool:
         return port in self._avoided and not self.in_use(port)

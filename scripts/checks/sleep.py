@@ -85,6 +85,12 @@ class _End:
         self.end.step(self, self.now)
         return tuple(action.awake for action in self.outbox.take() if isinstance(action, SetPower)), self.resets > 0
 
+    def is_needed(self, _: object) -> bool:
+        return True
+
+    def note_sleep(self, _: int) -> None:
+        pass
+
     def set_cycle(self, cycle: int) -> None:
         self.cycle = cycle
 

@@ -103,8 +103,13 @@ def test_a_chaos_case_replays(cli):
     command = shlex.split(Path("chaos/failures/seed-0/replay.sh").read_text().splitlines()[1])
     ended = cli(*command[2:-1], "--json")
     assert ended.status == 0, ended.err
-    faults = [(fault["time"], fault["description"]) for fault in load("chaos/failures/seed-0/result.json")["faults"]]
-    assert faults and [(fault["time"], fault["description"]) for fault in ended.json["faults"]] == faults
+
+    def scripted(result):
+        """A lost adjacency is no part of the case: it depends on whether the scheme had the link awake."""
+        return [(fault["time"], fault["description"]) for fault in result["faults"] if fault["kind"] != "adjacency"]
+
+    faults = scripted(load("chaos/failures/seed-0/result.json"))
+    assert faults and scripted(ended.json) == faults
 
 
 def test_chaos_keeps_the_fields_of_its_record(cli):

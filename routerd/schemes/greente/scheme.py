@@ -8,6 +8,8 @@ import numpy as np
 
 from routerd.model.budget import Budget
 from routerd.model.config import RouterId
+from routerd.planning.peaks.matrix import Matrix
+from routerd.planning.peaks.memory import PeakMemory
 from routerd.protocol.lsa import Directive
 from routerd.protocol.messages import Path
 from routerd.routing.forwarding import Forwarding
@@ -34,7 +36,8 @@ class GreenTe(LinkRemoval[GreenTeParameters]):
     planner_type = Planner
 
     def __init__(self, host: Host, parameters: GreenTeParameters) -> None:
-        super().__init__(host, parameters, parameters.max_utilization, _MEMORY)
+        super().__init__(host, parameters, parameters.max_utilization)
+        self._traces = PeakMemory(_MEMORY + host.config.timers.wake)
         self._tunnels: tuple[Tunnel, ...] = ()
         self._steered: set[RouterId] = set()
 
@@ -52,14 +55,15 @@ class GreenTe(LinkRemoval[GreenTeParameters]):
             # Loads under the new routes are what shows that an estimate was wrong, and they give a better one.
             outdated = self.exceeds_plan()
         else:
-            outdated = self.bursts.note(np.where(self.host.demands() > 0, _TRACE, 0.0), self.host.now)
+            sent = np.where(self.host.demands() > 0, _TRACE, 0.0)
+            outdated = self._traces.note(Matrix.of(self.host.plan.topology, sent), self.host.now)
         if outdated:
             self.solve_again()
 
     def job(self, demand: Callable[[], Floats], running: Decision) -> Callable[[Budget], Decision]:
         topology = self.host.plan.topology
         planner, before = self.planner_for(topology), replace(running, payload=Routes(self._tunnels, shun=False))
-        traces = self.bursts.beside(np.zeros((len(topology.routers),) * 2)).max(axis=0)
+        traces = self._traces.beside(Matrix.of(topology, np.zeros((len(topology.routers),) * 2))).max(axis=0)
         return lambda budget: planner.solve(np.maximum(demand(), traces), before, budget)
 
     def steering(self) -> Steering:

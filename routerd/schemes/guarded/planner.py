@@ -6,6 +6,7 @@ from msgspec import Meta
 
 from routerd.planning.link_removal.planner import RemovalPlanner
 from routerd.planning.planner import Limits
+from routerd.runtime.link_removal import Memory
 from routerd.runtime.scheme import Parameters
 
 
@@ -16,7 +17,7 @@ class GuardedParameters(Parameters, frozen=True):
         Meta(description="The bound on each pair's path length, as a multiple of its shortest"),
     ] = None
     protect: Annotated[bool, Meta(description="Allow no new single point of failure")] = False
-    memory: Annotated[float, Meta(ge=0, le=1e7, description="Seconds for which a burst is left room to return")] = 10.0
+    memory: Memory = 10.0
     time_limit: Annotated[float, Meta(gt=0, le=3600, description="Seconds for one search")] = 5.0
 
 

@@ -26,12 +26,12 @@ class Resilient(PlainLinkRemoval[ResilientParameters]):
     def on_sample(self) -> None:
         """What the trend foresees is planned for, and remembered, as if it were a burst."""
         super().on_sample()
-        if not (self.leading and self.slow_ports):
+        if not (self.leading and self.slow_ports and self.host.plan.topology.links):
             return
         demand, now = self.host.demands(), self.host.now
         if (rise := self._trend.rise(demand, now)).any():
             foreseen = demand + rise
-            self.bursts.note(foreseen, now, self.host.resolutions())
+            self.peaks.memory.expect(foreseen)
             if not np.array_equal(foreseen, self._foreseen):
                 self._foreseen = foreseen
                 self.solve_again()

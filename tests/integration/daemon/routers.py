@@ -85,6 +85,7 @@ class Router(Machine):
         self.file, self.log_file = folder / f"{name}.json", folder / f"{name}.jsonl"
         self.config = {"name": name, "address": self.address, "key": "secret", "interfaces": [], "hosts": []}
         self.config |= {"control": f"{name}.sock", "log": self.log_file.name, "timers": {"hold": 0.2, "sample": 0.2}}
+        self.config["timing"] = "lab"
         self.daemon = None
 
     def add_host(self):

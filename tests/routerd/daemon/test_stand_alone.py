@@ -60,7 +60,7 @@ class Site:
         (folder / "key").write_text("a shared secret\n")
         for name, text in CONFIGS.items():
             common = f"name: {name}\nkey_file: key\nscheme: {scheme}\ncontrol: {name}.sock\nlog: {name}.jsonl\n"
-            (folder / f"{name}.yaml").write_text(common + "timers: {hold: 200ms, sample: 100ms}" + text)
+            (folder / f"{name}.yaml").write_text(common + "timing: lab\ntimers: {hold: 200ms, sample: 100ms}" + text)
         self.daemons = {name: self.start(name) for name in CONFIGS}
 
     def ip(self, name, *lines):

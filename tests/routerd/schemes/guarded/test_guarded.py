@@ -34,7 +34,7 @@ def test_at_least_as_many_links_sleep_as_after_one_greedy_pass(data, case, prote
 
 
 def test_bursts_that_keep_coming_wake_a_link_once():
-    rates = [5, 5, 30, 5, 30, 5, 5, 30, *[5] * 8]
+    rates = [5, 5, 30, 5, 30, 5, 5, 30, *[5] * 14]  # the wake-up has doubled the memory of 10 s
     traffic = Traffic(np.array([rate * (1 - np.eye(3)) for rate in rates]))
     result = simulate(Options(TRIANGLE, "guarded", traffic=traffic, step=2, sim=True))
     assert (result.summary.sleeps, result.summary.wakes) == (2, 1)
