@@ -110,6 +110,8 @@ def _why_silent(topology: Topology, segment: Segment, end: Interface, igp: str) 
     vrf = f"vrfs.{values.get('vrf')}.{igp}"
     passive = {"passive": _setting(topology, end, f"{igp}.passive")}
     role = values.get("role") or ("external" if _joins_systems(topology, segment) else "")
+    if values.get("bridge") in topology.nodes:  # netlab remakes such a link as several, which have no role
+        role = ""
     has_ipv6 = any("ipv6" in key and not is_false(each, key) for each in (values, topology.values) for key in each)
     is_bare = is_false(values, "prefix") or values.get("pool") == "l2only"
     has_own = any(values.get(family) and not is_false(values, family) for family in ("ipv4", "ipv6"))

@@ -1,4 +1,5 @@
 import pytest
+from mininet.topo import Topo
 
 from lab.formats import read_network
 
@@ -84,3 +85,142 @@ def test_netlab(write):
 )
 def test_refusals(refusal, content, cause):
     assert refusal(read_network, content).startswith(cause)
+
+
+def summary(source):
+    network = source.network
+    return [f"{network.link_name(n)} {link.weight[0]:g}/{link.weight[1]:g}" for n, link in enumerate(network.links)]
+
+
+OSPF = "defaults.device: frr\nmodule: [ospf]\n"
+ABC = "nodes: [a, b, c]\n"
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        "{a: , c: , ospf: false}",
+        "{a: {ospf: no}, c: }",
+        "{a: , c: , ospf.passive: true}",
+        "{a: , c: {ospf: {passive: True}}}",
+        "{a: , c: , role: external}",
+        "{a: , c: , role: passive}",
+        "{a: , c: , prefix: false}",
+        "{a: , c: , shutdown: true}",
+        "{a: , c: , type: tunnel}",
+        "{a: {ospf.area: 1}, c: }",
+        "{a: , c: , vrf: red}",
+    ],
+)
+def test_a_netlab_link_without_routing_is_no_path(write, link):
+    source = read_network(write(f"{OSPF}{ABC}links: [a-b, {{b: {{ospf.area: 0}}, c: }}, {link}]"))
+    assert (summary(source), source.network.protocol) == (["a–b 10/10", "b–c 10/10"], "ospf")
+    assert any(notice.startswith("left out 1 link without routing") for notice in source.notices)
+
+
+@pytest.mark.parametrize(
+    ("content", "links"),
+    [
+        (
+            "defaults.device: linux\nnodes: {a: {device: frr}, b: {role: router}, pc: }\nlinks: [a-b, a-pc, b-pc]",
+            ["a–b 10/10"],
+        ),
+        (f"{OSPF}groups:\n  routers:\n    members: [a, b]\n{ABC}links: [a-b]", ["a–b 10/10"]),
+        (
+            f"{OSPF}groups: {{all_pcs: {{members: [pcs], device: linux}}, pcs: ['[c]']}}\n{ABC}links: [a-b, b-c]",
+            ["a–b 10/10"],
+        ),
+        (f"groups: {{igp: {{members: ['~[ab]'], module: [ospf]}}}}\n{ABC}links: [a-b, b-c]", ["a–b 10/10"]),
+        (
+            "module: [isis]\ngroups: {_auto_create: true, g: [a, b]}\nlinks: [{a: {isis.metric: 3}, b: , ospf.cost: 7, bandwidth: 9}]",
+            ["a–b 3/10"],
+        ),
+        ("module: [ospf, bgp]\nbgp.as: 1\nnodes: {a: , b: , c: {bgp.as: 2}}\nlinks: [a-b, b-c]", ["a–b 10/10"]),
+        (f"{OSPF}nodes: {{a: , b: , s: {{role: bridge}}, t: {{role: bridge}}}}\nlinks: [a-s, s-t, t-b]", ["a–b 10/10"]),
+        (
+            "module: [ospf, vlan]\nvlans: {red: {ospf.cost: 4}, blue: }\nnodes: {a: , b: , c: , s: {vlan.mode: bridge}}\n"
+            "links: [{a: , s: , vlan.trunk: [red, blue]}, {b: , s: {vlan.access: red}}, {c: , s: , vlan.access: blue}]",
+            ["a–b 4/4", "a–c 10/10"],
+        ),
+        (f"module: [ospf, vrf]\n{ABC}vrfs: {{red: {{links: [a-b, b-c]}}}}", ["a–b 10/10", "b–c 10/10"]),
+        (
+            f"{OSPF}components: {{pod: {{nodes: [x, y], links: [x-y]}}}}\nnodes: {{a: , p: {{include: pod}}}}\nlinks: [a-p_x]",
+            ["a–p_x 10/10", "p_x–p_y 10/10"],
+        ),
+    ],
+    ids=range(10),
+)
+def test_netlabs_rules(write, content, links):
+    assert summary(read_network(write(content))) == links
+
+
+@pytest.mark.parametrize("lag", ["lag.members: [a-b, b-a]", "{a: , b: , lag: {members: 2}}"])
+def test_a_netlab_lag_is_a_bundle(write, lag):
+    (link,) = read_network(write(f"{OSPF}{ABC}links:\n- {lag}")).network.links
+    assert (link.members, link.capacity) == (2, 20_000)
+
+
+def test_the_vlans_of_one_trunk_fail_together(write):
+    content = f"module: [vlan]\nvlan.mode: route\n{ABC}links: [{{a: , b: , vlan.trunk: [x, y]}}, b-c]"
+    assert read_network(write(content)).network.groups == {"cable 1": (0, 1)}
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("links: [{a: , b: , vrf: red}, {b: , c: , vrf: blue}]", "the VRF 'red', routing in the VRF 'blue'"),
+        ("module: [ospf, isis]\nlinks: [{a: , b: , ospf: no}, {b: , c: , isis: no}]", "several routing instances"),
+        ("module: [vlan]\nvlans.red.links: [a-b, b-c]", "this VLAN or bridge joins 3 routers"),
+        ("plugin: [fabric]", "netlab's plugin 'fabric' makes nodes"),
+        ("groups: {g: [h], h: [g]}", "is a member of itself"),
+        ("defaults.device: linux", "every node is a host"),
+    ],
+    ids=range(6),
+)
+def test_netlab_files_that_are_refused(refusal, content, cause):
+    assert cause in refusal(read_network, ABC + content)
+
+
+def test_containerlabs_rules(write):
+    content = """topology:
+  defaults: {kind: linux}
+  kinds: {linux: {image: frrouting/frr}}
+  groups: {switches: {kind: bridge}, clients: {image: network-multitool}}
+  nodes: {a: , b: , s: {group: switches}, t: {kind: ovs-bridge}, pc: {group: clients}}
+  links:
+  - endpoints: ["a:e1", "s:p1"]
+  - endpoints: ["s:p2", "t:p1"]
+  - endpoints: ["t:p2", "b:e7"]
+  - endpoints: ["a:e2", "pc:e1"]
+  - endpoints: ["b:e2", "pc:e2"]
+"""
+    network = read_network(write(content)).network
+    assert (network.names, [link.interfaces for link in network.links]) == (("a", "b"), [("e1", "e7")])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "graph { a -- b; b -- c; a -- c [style=invis] }",
+        'graph { a -- b; b -- c; x [style="filled,invis"]; a -- x -- c; edge [style=invis]; a -- c }',
+        "source,target,Oper Status\na,b,up\nb,c,\na,c,down\n",
+        "source,target,passive\na,b,no\nb,a,no\nb,c,no\nc,b,no\na,c,no\nc,a,yes\n",
+        '{"nodes": [{"id": "a"}, {"id": "b"}, {"id": "c"}], "edges": [{"source": "a", "target": "b"},'
+        '{"source": "b", "target": "c"}, {"source": "a", "target": "c", "enabled": false}]}',
+    ],
+    ids=range(5),
+)
+def test_other_formats_links_without_routing(write, content):
+    source = read_network(write(content))
+    assert (source.network.names, summary(source)) == (("a", "b", "c"), ["a–b 10/10", "b–c 10/10"])
+
+
+def test_ipmininets_routers_switches_and_metrics():
+    topo = Topo()
+    a, b, c = (topo.addNode(name, isRouter=True) for name in "abc")
+    topo.addLink(b, a, params1={"igp_metric": 3}, igp_metric=50)
+    topo.addLink(b, topo.addSwitch("s1"), igp_metric=7)
+    topo.addLink("s1", c)
+    topo.addLink(a, c, igp_passive=True)
+    topo.addLink(a, topo.addHost("h1"))
+    assert summary(read_network(topo)) == ["b–a 3/50", "b–c 7/1"]

@@ -1,4 +1,4 @@
-"""The samples are FRR 8.4's, of the network in tests/integration/frr_network.py."""
+"""The samples are FRR 8.4's: of the network in tests/integration/frr_network.py or, with exits, in test_isis.py."""
 
 import json
 import re
@@ -81,4 +81,79 @@ def test_a_segment_of_three_is_refused(refusal):
     ids=range(5),
 )
 def test_refusals(refusal, content, cause):
+    assert cause in refusal(read_network, content)
+
+
+JUNOS = """\
+user@r1> show ospf database detail
+
+    OSPF database, Area 0.0.0.0
+ Type       ID               Adv Rtr           Seq      Age  Opt  Cksum  Len
+Router  *192.0.2.1        192.0.2.1        0x80000004   126  0x22 0xa5bc  48
+  bits 0x2, link count 2
+  id 192.0.2.2, data 10.0.0.1, Type PointToPoint (1)
+    Topology count: 0, Default metric: 10
+  id 10.0.0.0, data 255.255.255.252, Type Stub (3)
+    Topology count: 0, Default metric: 10
+  Topology default (ID 0)
+    Type: PointToPoint, Node ID: 192.0.2.2
+      Metric: 10, Bidirectional
+Router   192.0.2.2        192.0.2.2        0x80000002   127  0x22 0x9bc5  48
+  bits 0x0, link count 2
+---(more 45%)---
+  id 192.0.2.1, data 10.0.0.2, Type PointToPoint (1)
+    Topology count: 0, Default metric: 40
+  id 10.0.1.2, data 10.0.1.1, Type Transit (2)
+    Topology count: 0, Default metric: 7
+Router   192.0.2.3        192.0.2.3        0x80000002   127  0x22 0x9bc5  36
+  bits 0x2, link count 1
+  id 10.0.1.2, data 10.0.1.2, Type Transit (2)
+    TOS count 0, TOS 0 metric 9
+Network  10.0.1.2         192.0.2.3        0x80000001   127  0x22 0x1111  32
+  mask 255.255.255.252
+  attached router 192.0.2.3
+  attached router 192.0.2.2
+    OSPF AS SCOPE link state database
+ Type       ID               Adv Rtr           Seq      Age  Opt  Cksum  Len
+Extern  *0.0.0.0          192.0.2.1        0x80000001    99  0x22 0x2222  36
+  mask 0.0.0.0
+Extern   0.0.0.0          192.0.2.3        0x80000001    99  0x22 0x3333  36
+  mask 0.0.0.0
+
+{master:0}
+"""
+
+
+def test_junos(write):
+    source = read_network(write(JUNOS))
+    assert links_of(source) == [(1, 2, 10, 40), (2, 3, 7, 9)]
+    assert (source.network.exits, source.network.protocol) == ((0, 2), "ospf")
+    assert source.network.links[0].interfaces == (None, None)
+
+
+def test_spaces_as_nx_os_prints_them(write):
+    content = TEXT.replace("TOS 0 Metric", "TOS   0 Metric").replace("router-LSA", "Router Links")
+    assert links_of(read_network(write(content))) == LINKS
+
+
+@pytest.mark.parametrize("name", ["with-exits.txt", "with-exits.json"])
+def test_exits_come_from_external_lsas_or_else_from_the_routers_flags(write, name):
+    whole = DUMPS[name]
+    routers_alone = whole[: whole.rindex("OSPF Router with ID" if name.endswith("txt") else '{ "routerId"')]
+    assert [read_network(write(text)).network.exits for text in (whole, routers_alone)] == [(0, 2), (0, 2)]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (f"VRF Name: default\n{TEXT}VRF Name: blue\n{TEXT}", "instances ('default', 'blue')"),
+        ("".join(f"OSPF Router with ID (1.1.1.1) (Process ID {n})\n{TEXT}" for n in (1, 2)), "instances ('1', '2')"),
+        (JUNOS + JUNOS.replace("database detail", "database instance red detail"), "instances ('default', 'red')"),
+        (JUNOS + JUNOS.replace("metric: 40", "metric: 41"), "two routing instances"),
+        (JUNOS + DUMPS["isis.txt"], "both OSPF and IS-IS"),
+        ("".join(line for line in JUNOS.splitlines(True) if not re.match(r"  \w|    T", line)), "database detail"),
+    ],
+    ids=range(6),
+)
+def test_instances_are_never_merged(refusal, content, cause):
     assert cause in refusal(read_network, content)
