@@ -4,7 +4,7 @@ The type leads the reading. Where it wants text, `007`, `NO` and `1e4` stay as t
 one item may stand alone. So a new key is one field of a struct, such as `probe: Seconds = 1.0`.
 """
 
-import re
+import json
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -53,7 +53,19 @@ class Document:
 
     @cached_property
     def _tree(self) -> Node:
-        return json_tree(self.file.text) or self.root
+        if (tree := json_tree(self.file.text)) is None:
+            return self.root
+        for key, node in tree.value.items() if isinstance(tree.value, dict) else [("the file", tree)]:
+            self._require_characters(key, node)
+        return tree
+
+    def _require_characters(self, key: str, node: Node) -> None:
+        """JSON can spell what no encoding can, in a value or a key at any depth."""
+        try:
+            json.dumps({key: node.untyped(keep_text=True)}, ensure_ascii=False).encode()
+        except UnicodeEncodeError as error:
+            cause = f"it holds half of a surrogate pair, which is no character (UTF-8: {error.reason})"
+            raise self.file.error(None, f"{key.encode(errors='backslashreplace').decode()}: {cause}") from None
 
     def read(self, kind: type[T]) -> T:
         return cast(T, self._value(self._tree, kind, "the file", ()))
@@ -155,8 +167,6 @@ class Document:
                 raise BadInput(f"{key} must be one of {', '.join(get_args(kind))}, not {quoted(text)}")
             return text
         if _bare(kind) is str:
-            if re.search("[\ud800-\udfff]", text):  # JSON can spell what no encoding can
-                raise BadInput(f"{key} holds half of a surrogate pair, which is no character")
             return _converted(text, kind, key)
         if kind is bool:
             if text.lower() not in ("true", "false", "1", "0"):
