@@ -13,7 +13,7 @@ from lab.formats.text.source import TextFile, some
 from lab.text import count
 from routerd.model.limits import MAX_PORTS
 
-_COMMAND = "save the output of `show isis database detail`, as text"
+_COMMAND = "save the output of `show isis database detail` or, on Junos, `show isis database extensive`"
 _UNUSABLE = 2**24 - 1
 """A link with this metric is left out of SPF (RFC 5305, section 3)."""
 _DEFAULT_ROUTES = ("0.0.0.0/0", "::/0")
@@ -157,6 +157,8 @@ def _of_both_levels(draft: Draft, levels: list[list[_Segment]]) -> list[_Segment
 
 def _without_transit(draft: Draft, routers: list[Lsp], segments: list[_Segment]) -> set[str]:
     """No path runs through a router that sets the overload bit. Only one with a single neighbor can stay."""
+    if all(lsp.is_overloaded is None for lsp in routers):
+        draft.notices.append("this shows no overload or attached bits; `show isis database extensive` does")
     overloaded = {lsp.system.name for lsp in routers if lsp.is_overloaded}
     around: defaultdict[str, set[str]] = defaultdict(set)
     for segment in segments:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import IntEnum
 
-from lab.formats.databases.terminal import instance_asked_for, lines_of
+from lab.formats.databases.terminal import instance_asked_for, instance_of, lines_of
 from lab.formats.text.source import TextFile
 from routerd.config.units import BPS, parse_rate
 
@@ -18,7 +18,8 @@ SYSTEM_ID = re.compile(r"[0-9a-fA-F]{4}\.[0-9a-fA-F]{4}\.[0-9a-fA-F]{4}")
 _NODE = r"(?P<system>\S+)\.(?P<pseudonode>[0-9a-fA-F]{2})"
 _METRIC = r"(?P<metric>\d{1,10})"
 _LEVEL = re.compile(r"IS-IS (?:(?P<tag>\S+) )?\(?Level[- ](?P<level>[12])\)? link[- ]state database", re.IGNORECASE)
-_INSTANCE = re.compile(r"(?:Area|Tag|IS-IS Process:|Instance:) (\S+?):?(?: VRF: (\S+))?")
+_INSTANCE = re.compile(r"(?:(?:Area|Tag)(?=.*:$)|IS-IS Process:|Instance:) (\S+?):?(?: VRF: (\S+))?")
+_JUNOS_INSTANCE = re.compile(r"ISIS instance: (\S+), Routing Instance: (\S+)")
 _HEADER = re.compile(
     rf"{_NODE}-(?P<fragment>[0-9a-fA-F]{{2}})[ *]+(?:\d+ |Sequence: )?0x(?P<sequence>[0-9a-fA-F]{{1,8}}),? "
     r"(?:Checksum: )?0x\w+,? (?:Lifetime: )?(?P<lifetime>\(?\d+)"
@@ -95,7 +96,8 @@ class Lsp:
     sequence: int
     is_purged: bool
     is_attached: bool = False
-    is_overloaded: bool = False
+    is_overloaded: bool | None = None
+    """None if the dump does not show it."""
     has_external: bool = False
     neighbors: list[Neighbor] = field(default_factory=list)
     prefixes: dict[str, int] = field(default_factory=dict)
@@ -123,8 +125,8 @@ class Dump:
             self._instance, self._level = heading["tag"] or self._instance, int(heading["level"])
         elif header := _HEADER.match(line):
             self._start(number, header, _BITS.search(line))
-        elif (named := _INSTANCE.fullmatch(line)) and (line.endswith(":") or not line.startswith(("Area", "Tag"))):
-            self._instance = " ".join(name for name in named.groups() if name not in (None, "default", "master"))
+        elif named := _INSTANCE.fullmatch(line) or _JUNOS_INSTANCE.fullmatch(line):
+            self._instance = instance_of(*named.groups())
         elif row := _HOSTS_ROW.fullmatch(line):
             self.hostnames[row[1].lower()] = row[2]
         elif self.lsps and not self._read_neighbor(number, line) and not self._read_sub_tlv(line):

@@ -9,7 +9,7 @@ from ipaddress import IPv4Address
 from typing import Any
 
 from lab.errors import BadInput, quoted
-from lab.formats.databases.terminal import instance_asked_for, lines_of
+from lab.formats.databases.terminal import instance_asked_for, instance_of, lines_of
 from lab.formats.text.json_tree import line_of, parse_json
 from lab.formats.text.source import TextFile
 from routerd.config.units import parse_amount
@@ -28,7 +28,7 @@ _LINK_KINDS = {"point-to-point": "router", "pointtopoint": "router"} | {
 _LSA_KINDS = {"extern": "external", "nssa": "external"} | {kind: kind for kind in ("summary", "router", "network")}
 _AREA = re.compile(r"(?:Link States \(|database, )[Aa]rea ([\d.]+)")
 _PROCESS = re.compile(r"OSPF Router with ID \(.*?\) \(Process ID (\S+?)(?:,? VRF (\S+))?\)")
-_INSTANCE = re.compile(r"(?:VRF Name|(?:OSPF )?Instance): (\S+)")
+_INSTANCE = re.compile(r"(?:VRF Name|(?:OSPF |Routing )?Instance): (\S+)")
 _JUNOS_LSA = re.compile(r"(\w+) ?\*?(\d+\.[\d.]+) (\d+\.[\d.]+) (0x\w+) (\d{1,9}) 0x")
 _JUNOS_BITS = re.compile(r"bits 0x([0-9a-f]{1,2}), link count (\d{1,9})")
 _JUNOS_LINK = re.compile(r"id (\S+), data (\S+), [Tt]ype (\w+)")
@@ -83,10 +83,6 @@ def _lsa_kind(description: str) -> str:
     return next((kind for word, kind in _LSA_KINDS.items() if word in description.lower()), description)
 
 
-def _instance(*names: str | None) -> str:
-    return " ".join(name for name in names if name and name not in ("default", "master"))
-
-
 def _from_text(file: TextFile) -> Iterator[Lsa]:
     area = instance = ""
     lsas: list[Lsa] = []
@@ -95,7 +91,7 @@ def _from_text(file: TextFile) -> Iterator[Lsa]:
         if (asked := instance_asked_for(line)) is not None:
             instance = asked
         elif named := _PROCESS.match(line) or _INSTANCE.fullmatch(line):
-            instance = _instance(*named.groups())
+            instance = instance_of(*named.groups())
         elif heading := _AREA.search(line):
             area = heading[1]
         elif key == "LS age":
@@ -175,7 +171,7 @@ def _lsas_in(file: TextFile, value: Any, area: str, vrf: str) -> Iterator[Lsa]:
         with file.at(line_of(value)):
             yield _json_lsa(value, area, vrf)
     elif isinstance(value, dict):
-        vrf = _instance(*(str(value[key]) for key in ("ospfInstance", "vrfName") if key in value)) or vrf
+        vrf = instance_of(*(str(value[key]) for key in ("ospfInstance", "vrfName") if key in value)) or vrf
         for key, inner in value.items():
             yield from _lsas_in(file, inner, key if re.fullmatch(r"[\d.]+", key) and not area else area, vrf)
     elif isinstance(value, list):

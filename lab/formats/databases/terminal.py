@@ -24,7 +24,12 @@ def instance_asked_for(line: str) -> str | None:
     """For the line of a command, the instance that it names, or nothing. None for any other line."""
     if not _COMMAND.search(line):
         return None
-    return " ".join(name for name in _INSTANCE.findall(line) if name not in ("default", "master"))
+    return instance_of(*_INSTANCE.findall(line))
+
+
+def instance_of(*names: str | None) -> str:
+    """By the names of its process, VRF and so on. The default one has none."""
+    return " ".join(name for name in names if name and name.lower() not in ("default", "master"))
 
 
 def require_one_instance(file: TextFile, instances: Iterable[tuple[str, int | None]]) -> None:

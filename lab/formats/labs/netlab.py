@@ -27,6 +27,7 @@ _COSTS = {"ospf": ("ospf.cost",), "isis": ("isis.metric", "isis.cost")}
 _ANY_COST = (*_COSTS["ospf"], *_COSTS["isis"])
 _ISIS_METRIC = "10"
 """Whatever the bandwidth."""
+_ISIS_LEVEL = "level-2"
 _UNDERSTOOD = re.compile(
     r"(device|role|module|group|ifname|vrf|type|bridge|shutdown|(ospf|isis)(\.passive)?)$|vlan|lag"
 )
@@ -138,7 +139,8 @@ def _joins_systems(topology: Topology, segment: Segment) -> bool:
 def _why_apart(topology: Topology, ends: list[Interface], igp: str) -> str:
     if igp == "ospf" and len({_area(_setting(topology, end, "ospf.area")) for end in ends}) > 1:
         return "its ends are in different areas"
-    if igp == "isis" and {_setting(topology, end, "isis.type") for end in ends} == {"level-1", "level-2"}:
+    levels = {_setting(topology, end, "isis.type") or _ISIS_LEVEL for end in ends}
+    if igp == "isis" and levels == {"level-1", "level-2"}:
         return "its ends are of different levels"
     return ""
 
@@ -180,6 +182,8 @@ def _attachment(
         edge = attributes.edge(end.cable.line, end.node, end.node, _in_kbps(draft, _not_understood(end.values)))
         edge = replace(edge, members=end.cable.members, groups=edge.groups + trunks)
         weight = parse_amount(cost, "cost") if cost else edge.weight
+        if not weight and edge.capacity and (reference := _setting(topology, end, f"{igp}.reference_bandwidth")):
+            weight = max(1.0, parse_amount(reference, "reference_bandwidth") // edge.capacity)
     return Attachment(edge, end.node, end.values.get("ifname", ""), weight)
 
 

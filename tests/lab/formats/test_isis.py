@@ -73,6 +73,10 @@ c.02-00 Sequence: 0x1, Checksum: 0xc72a, Lifetime: 1177 secs
 """
 
 
+def junos_instance(name):
+    return JUNOS.replace("database:\n", f"database:\nISIS instance: Default, Routing Instance: {name}\n")
+
+
 def summary(network):
     return [f"{network.link_name(n)} {link.weight[0]:g}/{link.weight[1]:g}" for n, link in enumerate(network.links)]
 
@@ -88,10 +92,18 @@ def test_frr(write, content):
     assert read_network(write(network_yaml(network))).network == network
 
 
-@pytest.mark.parametrize("content", [XR, JUNOS], ids=["IOS-XR", "Junos"])
+@pytest.mark.parametrize("content", [XR, JUNOS + junos_instance("master")], ids=["IOS-XR", "Junos"])
 def test_other_routers(write, content):
     network = read_network(write(content)).network
     assert (summary(network), network.exits, network.links[0].capacity) == (LINE, (0, 2), 100_000)
+
+
+def test_junos_shows_the_overload_bit_only_when_asked_for_everything(write):
+    brief = read_network(write(re.sub("(?m)^    .*\n", "", JUNOS)))
+    assert summary(brief.network) == LINE
+    assert any("shows no overload" in notice for notice in brief.notices)
+    bits = "    Checksum: 0xc72a, Sequence: 0x5, Attributes: 0x7 <L1 L2 Overload>\n"
+    assert read_network(write(JUNOS.replace("\nc.00-00", f"{bits}\nc.00-00"))).network.names == ("a", "c")
 
 
 def test_names_that_frr_cuts_short(write):
@@ -125,12 +137,13 @@ def test_what_is_no_path(write, old, new, links, notice):
     [
         (FRR + FRR.replace("Area core:", "Area edge:"), "instances ('core', 'edge')"),
         (XR + XR.replace("IS-IS core", "IS-IS 2"), "instances ('core', '2')"),
+        (junos_instance("master") + junos_instance("blue"), "instances ('default', 'blue')"),
         (re.sub(".*IP Reachability.*\n", "", FRR), "add the output of `show isis hostname`"),
         (re.sub("(?m)^  .*\n", "", FRR), "save the output of `show isis database detail`"),
         (re.sub(r"\br[12]\b", "frr", FRR), "have two routers one name"),
         (XR[: XR.index("b.example.net.00-00")], "the LSP of a alone"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_refusals(refusal, content, cause):
     assert cause in refusal(read_network, content)

@@ -132,23 +132,31 @@ def test_a_netlab_link_without_routing_is_no_path(write, link):
         ),
         (f"groups: {{igp: {{members: ['~[ab]'], module: [ospf]}}}}\n{ABC}links: [a-b, b-c]", ["a–b 10/10"]),
         (
-            "module: [isis]\ngroups: {_auto_create: true, g: [a, b]}\nlinks: [{a: {isis.metric: 3}, b: , ospf.cost: 7, bandwidth: 9}]",
+            "module: [isis]\ngroups: {_auto_create: true, g: [a, b]}\n"
+            "links: [{a: {isis.metric: 3}, b: , ospf.cost: 7, bandwidth: 9}]",
             ["a–b 3/10"],
         ),
         ("module: [ospf, bgp]\nbgp.as: 1\nnodes: {a: , b: , c: {bgp.as: 2}}\nlinks: [a-b, b-c]", ["a–b 10/10"]),
         (f"{OSPF}nodes: {{a: , b: , s: {{role: bridge}}, t: {{role: bridge}}}}\nlinks: [a-s, s-t, t-b]", ["a–b 10/10"]),
         (
-            "module: [ospf, vlan]\nvlans: {red: {ospf.cost: 4}, blue: }\nnodes: {a: , b: , c: , s: {vlan.mode: bridge}}\n"
+            "module: [ospf, vlan]\nvlans: {red: {ospf.cost: 4}, blue: }\n"
+            "nodes: {a: , b: , c: , s: {vlan.mode: bridge}}\n"
             "links: [{a: , s: , vlan.trunk: [red, blue]}, {b: , s: {vlan.access: red}}, {c: , s: , vlan.access: blue}]",
             ["a–b 4/4", "a–c 10/10"],
         ),
         (f"module: [ospf, vrf]\n{ABC}vrfs: {{red: {{links: [a-b, b-c]}}}}", ["a–b 10/10", "b–c 10/10"]),
         (
-            f"{OSPF}components: {{pod: {{nodes: [x, y], links: [x-y]}}}}\nnodes: {{a: , p: {{include: pod}}}}\nlinks: [a-p_x]",
+            f"{OSPF}components: {{pod: {{nodes: [x, y], links: [x-y]}}}}\n"
+            "nodes: {a: , p: {include: pod}}\nlinks: [a-p_x]",
             ["a–p_x 10/10", "p_x–p_y 10/10"],
         ),
+        ("module: [isis]\nnodes: {a: , b: , c: {isis.type: level-1}}\nlinks: [a-b, b-c]", ["a–b 10/10"]),
+        (
+            f"{OSPF}ospf.reference_bandwidth: 400000\n{ABC}links: [{{a: , b: {{ospf.cost: 7}}, bandwidth: 10000000}}]",
+            ["a–b 40/7"],
+        ),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_netlabs_rules(write, content, links):
     assert summary(read_network(write(content))) == links
