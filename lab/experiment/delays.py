@@ -8,7 +8,7 @@ import numpy as np
 from lab.model.result import Delay, PairDelay
 from lab.model.traffic import Matrix
 from routerd.routing.hops import Hops
-from routerd.routing.shortest_paths import shortest_paths
+from routerd.routing.shortest_paths import distances, shortest_paths
 from routerd.routing.topology import Floats, Topology
 
 _DIGITS = 9
@@ -57,6 +57,6 @@ def overall_delay(intervals: Sequence[Delay]) -> Delay | None:
 def _spf_delays(topology: Topology) -> Floats:
     """A router's delay to a target is the mean over its equal-cost next hops."""
     paths = shortest_paths(topology)
-    hops = Hops.of(topology, paths.weights)
-    delays = hops.mean(topology.delay[hops.arc]).reshape(paths.distances.shape)
-    return np.where(np.isfinite(paths.distances), delays, np.inf)
+    hops = Hops.of(topology, paths.weights[:, : len(topology.routers)])
+    delays = hops.mean(topology.delay[hops.arc]).reshape(distances(topology).shape)
+    return np.where(np.isfinite(distances(topology)), delays, np.inf)

@@ -7,13 +7,12 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from routerd.routing.topology import EXIT as EXIT
+
 Matrix: TypeAlias = NDArray[np.float64]
 """Mbit/s by [source, target], with a zero diagonal."""
 Stamps: TypeAlias = Literal["start", "end"]
 """Which end of its period a time marks."""
-
-EXIT = "@exit"
-"""As the target of a demand: the nearest exit."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from routerd.linux.kernel import Kernel
 from routerd.model.actions import Route
 from routerd.model.config import Port
 from routerd.router.core import Router
-from routerd.router.inspection import TOPICS, Row, believed_routes, show
+from routerd.router.inspection import TOPICS, Row, believed_routes, destination_name, show
 
 
 async def answer(
@@ -30,7 +30,7 @@ async def answer(
     elif request.show == "counters":
         shown |= {"unsent": kernel.unsent, "log_dropped": journal.dropped}
         demand = sorted(router.host.measured.demand.items())
-        shown["demand"] = [{"destination": router.database.name(to), "mbps": round(rate, 6)} for to, rate in demand]
+        shown["demand"] = [{"destination": destination_name(router, to), "mbps": round(rate, 6)} for to, rate in demand]
     return shown
 
 

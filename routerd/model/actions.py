@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias, get_args
 from msgspec import Struct
 
 from routerd.model.budget import Budget
-from routerd.model.config import Interface, Port, RouterId
+from routerd.model.config import DestinationId, Interface, Port
 from routerd.model.config import Level as Level
 
 LEVELS: tuple[Level, ...] = get_args(Level)
@@ -74,7 +74,7 @@ class SetNeighbor(Struct, frozen=True):
 class Meter(Struct, frozen=True):
     """From now on, count the traffic that enters the network here for each of these destinations."""
 
-    destinations: Mapping[str, RouterId]
+    destinations: Mapping[str, DestinationId]
     """By prefix."""
 
 

@@ -18,6 +18,8 @@ from routerd.model.limits import (
 from routerd.model.timing import TimingName
 
 RouterId: TypeAlias = Annotated[int, Meta(ge=0, lt=2**32)]
+DestinationId: TypeAlias = Annotated[int, Meta(ge=0, lt=2**62)]
+"""A router's id, or above all of those, the id of some prefixes that several routers announce."""
 Port: TypeAlias = Annotated[int, Meta(ge=0, lt=MAX_PORTS)]
 """An index into `RouterConfig.interfaces`."""
 
@@ -99,6 +101,8 @@ class Interface(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     card: Card = Card()
     groups: tuple[Name, ...] = ()
     """The link's shared-risk groups (RFC 4202, section 2.3). It is enough that one end names them."""
+    bundle: Name = ""
+    """Interfaces to one neighbor that give the same name are members of one link."""
 
     def __post_init__(self) -> None:
         if 0 < self.capacity < MIN_CAPACITY:

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from msgspec import Struct
 
-from routerd.model.config import Port, RouterConfig, RouterId
+from routerd.model.config import DestinationId, Port, RouterConfig
 
 
 class PortStatus(StrEnum):
@@ -72,7 +72,7 @@ class Measured:
 
     load: Sequence[float]
     """Sent on each port."""
-    demand: Mapping[RouterId, float]
+    demand: Mapping[DestinationId, float]
     """Entering the network here, by destination."""
     resolution: float = 0.0
     """What one full-size packet more would have added to a rate."""

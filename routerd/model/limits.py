@@ -3,6 +3,8 @@
 from routerd.config import limits
 
 MAX_ROUTERS = 4096
+MAX_TARGETS = 2 * MAX_ROUTERS
+"""The routers, and the sets of routers that announce a prefix together."""
 MAX_PORTS = 1024
 MAX_PREFIXES = 1024
 """Per router."""

@@ -13,8 +13,8 @@ from msgspec import Meta, Struct
 from msgspec.structs import asdict, replace
 
 from routerd.model.arrays import Floats, np
-from routerd.model.config import Amount, Card, Name, Port, Positive, Priority, RouterId
-from routerd.model.limits import MAX_NUMBER, MAX_PORTS, MAX_PREFIXES, MAX_ROUTERS, MIN_CAPACITY
+from routerd.model.config import Amount, Card, DestinationId, Name, Port, Positive, Priority, RouterId
+from routerd.model.limits import MAX_NUMBER, MAX_PORTS, MAX_PREFIXES, MAX_ROUTERS, MAX_TARGETS, MIN_CAPACITY
 
 Count = Annotated[int, Meta(ge=0, lt=2**62)]
 
@@ -47,6 +47,8 @@ class AdvertisedState(IntEnum):
 class Feature(IntFlag):
     """What a router's kernel and configuration allow."""
 
+    BYPASS = 1
+    """It builds tunnels as backups."""
     UNWRAP = 2
     """A tunnel may end at it."""
     IPV6 = 4
@@ -68,6 +70,7 @@ class LinkEntry(Struct, frozen=True, array_like=True):
     """Numbers the attempts to sleep, so that an old promise is never taken for a new one."""
     groups: tuple[Name, ...] = ()
     """Its shared-risk groups."""
+    bundle: Name = ""
 
 
 class Links(Struct, frozen=True, array_like=True, weakref=True, dict=True, cache_hash=True):
@@ -115,16 +118,16 @@ class Traffic(Struct, frozen=True, array_like=True, cache_hash=True):
 
     load: Annotated[tuple[Amount, ...], Meta(max_length=MAX_PORTS)]
     """By port."""
-    destinations: tuple[tuple[RouterId, Count], ...] = ()
+    destinations: tuple[tuple[DestinationId, Count], ...] = ()
     """Runs of consecutive ids, as the first and their number. The origin's own stands for all destinations together."""
     largest: Amount = 0.0
-    shares: Annotated[bytes, Meta(max_length=2 * MAX_ROUTERS)] = b""
+    shares: Annotated[bytes, Meta(max_length=2 * MAX_TARGETS)] = b""
     """What enters the network at this router for each destination, as a share of `largest` in half precision."""
     resolution: Amount = 0.0
     """What one packet more would have added to a rate; 0 if the rates are exact, or the origin does not say."""
 
     @classmethod
-    def of(cls, load: Sequence[float], demand: Mapping[RouterId, float], resolution: float = 0.0) -> "Traffic":
+    def of(cls, load: Sequence[float], demand: Mapping[DestinationId, float], resolution: float = 0.0) -> "Traffic":
         routers = sorted(router for router, rate in demand.items() if rate > 0)
         runs = [list(run) for _, run in groupby(enumerate(routers), key=lambda item: item[1] - item[0])]
         largest = float(max((demand[router] for router in routers), default=0))
@@ -139,7 +142,7 @@ class Traffic(Struct, frozen=True, array_like=True, cache_hash=True):
         if max(struct.unpack(f"<{len(self.shares) // 2}H", self.shares), default=0) > _HALF_ONE:
             raise ValueError("a share of demand is not a number from 0 to 1")
 
-    def routers(self) -> list[RouterId]:
+    def routers(self) -> list[DestinationId]:
         return [router for first, count in self.destinations for router in range(first, first + count)]
 
     def demand(self) -> Floats:
@@ -172,6 +175,14 @@ BODY_TYPES: dict[Kind, type[Body]] = {
     Kind.DIRECTIVE: Directive,
     Kind.NOTE: Note,
 }
+
+
+def lost_prefixes(old: Body | None, new: Body | None) -> Collection[str]:
+    if type(old) is not Links or type(new) is not Links:
+        return ()
+    if (old.prefixes, old.ipv6_prefixes) == (new.prefixes, new.ipv6_prefixes):
+        return ()
+    return {*old.prefixes, *old.ipv6_prefixes}.difference(new.prefixes, new.ipv6_prefixes)
 
 
 def lost_ports(old: Body | None, new: Body | None) -> Collection[Port]:

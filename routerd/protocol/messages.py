@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple, TypeAlias
 from msgspec import Meta, Struct
 
 from routerd.model.config import Amount, Name, Port, RouterId
-from routerd.model.limits import MAX_HOPS, MAX_ROUTERS
+from routerd.model.limits import MAX_HOPS, MAX_ROUTERS, MAX_TARGETS
 from routerd.protocol.lsa import Count, Kind
 
 
@@ -82,7 +82,7 @@ class FibAck(Struct, frozen=True, array_like=True, tag=3):
     """The destinations that the sender, and everyone after it on the way, forwards to by this version or a later."""
 
     version: Version
-    destinations: Annotated[bytes, Meta(max_length=MAX_ROUTERS // 8)]
+    destinations: Annotated[bytes, Meta(max_length=MAX_TARGETS // 8)]
 
 
 Path: TypeAlias = tuple[tuple[RouterId, Port], ...]

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from routerd.model.config import RouterConfig, is_ipv6
 from routerd.model.loop_lag import LoopLag
 from routerd.model.throttle import Throttle
-from routerd.protocol.lsa import Kind, LinkEntry, Links, lost_ports
+from routerd.protocol.lsa import Kind, LinkEntry, Links, lost_ports, lost_prefixes
 from routerd.protocol.speaker import Speaker
 from routerd.sleep.manager import PowerManager
 
@@ -33,8 +33,9 @@ class Advertiser:
 
     def announce(self, config: RouterConfig, now: float) -> None:
         if (lsa := _announcing(self.lsa, config)) != self.lsa:
+            is_loss = bool(lost_prefixes(self.lsa, lsa))  # others may have another exit to turn to
             self.lsa = lsa
-            self.throttle.touch(now, longer=self._loop_lag.lag)
+            self.throttle.touch(now, urgent=is_loss, longer=self._loop_lag.lag)
 
     def flood_if_due(self, now: float) -> None:
         if self.throttle.take(now):

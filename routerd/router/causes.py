@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from routerd.model.config import Port, RouterId
+from routerd.model.config import DestinationId, Port, RouterId
 from routerd.model.limits import STUB_WEIGHT
 from routerd.routing.plan import Plan
-from routerd.routing.topology import Topology
+from routerd.routing.topology import DEFAULT_ROUTES, Node, Topology
 
 _MOST_WEIGHED = 8
 """Up to this many changes at once, each route is put down to those on its path. That costs a tree for each."""
@@ -55,7 +55,7 @@ class Causes:
         if self.is_open and not self._awaits_plan:
             self.is_open, self._changes = False, dict.fromkeys(self._changes)
 
-    def behind(self, destination: RouterId | None) -> str:
+    def behind(self, destination: DestinationId | None) -> str:
         """Those that lie on the way to a destination, or else all."""
         if destination is None or not 1 < len(self._changes) <= _MOST_WEIGHED:
             return str(self)
@@ -67,11 +67,11 @@ class Causes:
             self.is_open, self._changes = True, {}
         self._changes[change.text] = None if change.link is None else (plan, change.link)
 
-    def _crosses(self, plan: Plan, link: int, destination: RouterId) -> bool:
-        number = plan.topology.number
-        if destination not in number:
+    def _crosses(self, plan: Plan, link: int, destination: DestinationId) -> bool:
+        number, target_of = plan.topology.number, plan.topology.target_of
+        if destination not in target_of:
             return False
-        me, target = number[self._own], number[destination]
+        me, target = number[self._own], target_of[destination]
         ends = (number[end.router] for end in plan.topology.links[link])
         return all(end in (me, target) or plan.forwarding.passes(me, end, 1 << target) for end in ends)
 
@@ -104,10 +104,18 @@ def _in_routers(old: Topology, new: Topology) -> Iterator[_Change]:
     for node in new.routers:
         if node.id not in old.number:
             yield _Change(f"router {node.name} joined")
-        elif node != (before := old.routers[old.number[node.id]]):
-            yield _Change(
-                f"router {node.name} changed its {'settings' if node.prefixes == before.prefixes else 'prefixes'}"
-            )
+        elif difference := _difference(old.routers[old.number[node.id]], node):
+            yield _Change(f"router {node.name} {difference}")
+
+
+def _difference(before: Node, node: Node) -> str | None:
+    """What it can do with tunnels moves no next hop, and is left out."""
+    was_exit, is_exit = (not DEFAULT_ROUTES.isdisjoint(each.prefixes) for each in (before, node))
+    if was_exit != is_exit:
+        return "has become an exit" if is_exit else "is no longer an exit"
+    if node.prefixes != before.prefixes:
+        return "changed its prefixes"
+    return "changed its settings" if (node.name, node.priority) != (before.name, before.priority) else None
 
 
 def _in_links(old: Topology, new: Topology) -> Iterator[_Change]:

@@ -26,7 +26,7 @@ from routerd.model.timing import TIMINGS
 from routerd.protocol.codec import Malformed
 from routerd.protocol.database import Database
 from routerd.protocol.flood_threshold import FloodThreshold
-from routerd.protocol.lsa import Body, Directive, Feature, Kind, Links, Traffic, lost_ports
+from routerd.protocol.lsa import Body, Directive, Feature, Kind, Links, Traffic, lost_ports, lost_prefixes
 from routerd.protocol.messages import FibAck, Message, PathMessage, SchemeMessage
 from routerd.protocol.speaker import Speaker
 from routerd.router.advertiser import Advertiser
@@ -191,7 +191,7 @@ class Router:
         self.installer.advance()
         self.steering.advance(self.installer.plan, now)
         self.signalling.advance(now)
-        self.protection.advance(self.view.egresses if self.config.bypass and self.signalling.can_unwrap else 0, now)
+        self.protection.advance(now)
         if self._routing != (routing := (self.table.changes, self.signalling.changes)):
             self._routing = routing
             if any(end.state is LinkState.DRAINING for end in self.power.ends):
@@ -218,7 +218,8 @@ class Router:
         entries = self._shutdown.advertised(links, self._abilities.forwards)
         # Without a scheme here, all routers wake their links: one of those may be the only way around this router.
         scheme = self.host.fingerprint if self._abilities.forwards else ""
-        features = _features(self.signalling.can_unwrap, self.config.ipv6 and self._abilities.has_ipv6)
+        routes_ipv6 = self.config.ipv6 and self._abilities.has_ipv6
+        features = _features(self.config.bypass, self.signalling.can_unwrap, routes_ipv6)
         self._advertiser.update(entries, scheme, features, self._scheduler.awaits_wake, now)
 
     def _share_usable(self) -> None:
@@ -248,10 +249,11 @@ class Router:
             )
         self._follow_ipv6()
         scheme = self.host.scheme
-        if scheme and (scheme.floods_demand or scheme.measures_demand) and topology.routers != self._metered:
-            self._metered = topology.routers
-            others = {router: prefixes for router, prefixes in self.table.announced.items() if router != self.config.id}
-            self._outbox.put(Meter({prefix: router for router, prefixes in others.items() for prefix in prefixes}))
+        if scheme and (scheme.floods_demand or scheme.measures_demand) and topology.destinations != self._metered:
+            self._metered = topology.destinations
+            # What leaves here for a shared prefix counts too: it will cross the network if this exit is lost.
+            others = [each for each in topology.destinations if each.id != self.config.id]
+            self._outbox.put(Meter({prefix: each.id for each in others for prefix in each.prefixes}))
 
     def _follow_ipv6(self) -> None:
         view, before = self.view, (self.routes_ipv6, self._holds_back_ipv6)
@@ -305,7 +307,7 @@ class Router:
     def _on_measured(self, measured: Measured) -> None:
         scheme = self.host.scheme
         if scheme and (scheme.floods_load or scheme.floods_demand):
-            demand = measured.demand if scheme.floods_demand else {self.config.id: sum(measured.demand.values())}
+            demand = measured.demand if scheme.floods_demand else {self.config.id: self._entering(measured)}
             if scheme.floods_demand and not scheme.remembers_peaks:
                 demand = self._peaks.highest(demand, self.now)
             if traffic := self._flood_threshold.consider(Measured(measured.load, demand, measured.resolution)):
@@ -315,12 +317,16 @@ class Router:
         least = 0.0 if scheme and scheme.floods_demand else self._peak_memory
         self.power.check_overload(self.host.overload(), least, self.now)
 
+    def _entering(self, measured: Measured) -> float:
+        """Mbit/s, less what leaves again by a prefix that this router announces too."""
+        return sum(rate for destination, rate in measured.demand.items() if destination in self.table.prefixes)
+
     def _on_lsa(self, origin: RouterId, old: Body | None, new: Body | None) -> None:
         kind = type(new or old)
         if kind is Links:
             if lost := lost_ports(old, new):
                 self._route_log.causes.hear_of_loss(self.installer.plan, origin, lost)
-            self._scheduler.hear(origin, lost, self.now)
+            self._scheduler.hear(origin, lost, self.now, lost_prefixes(old, new))
             self.power.on_links(origin)
             self._dirty |= origin == self.config.id
         elif kind is Directive:
@@ -353,5 +359,6 @@ class Router:
 
 
 @cache
-def _features(unwraps: bool, routes_ipv6: bool) -> int:
-    return int(Feature.UNWRAP * unwraps | Feature.IPV6 * routes_ipv6)
+def _features(wants_bypasses: bool, unwraps: bool, routes_ipv6: bool) -> int:
+    has = {Feature.BYPASS: wants_bypasses and unwraps, Feature.UNWRAP: unwraps, Feature.IPV6: routes_ipv6}
+    return sum(feature.value for feature in has if has[feature])

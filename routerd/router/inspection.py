@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from routerd.model.actions import Route
-from routerd.model.config import Port
+from routerd.model.config import DestinationId, Port
 from routerd.protocol.lsa import Kind
 from routerd.protocol.messages import Path
 from routerd.router.core import Router
@@ -24,13 +24,23 @@ def show(router: Router, topic: str) -> Row:
 
 def believed_routes(router: Router) -> Iterator[tuple[str, bool, Route]]:
     """Each route that the kernel should hold: its prefix, whether it is in the ingress table, and the route."""
-    table = router.table
-    for ingress, routes in ((False, table.routes), (True, table.ingress)):
-        for destination, route in sorted(routes.items()):
-            for prefix in table.prefixes[destination]:
-                yield prefix, ingress, route
+    yield from router.table.entries()
     for prefix, route in router.signalling.routes():
         yield prefix, False, route
+
+
+def destination_name(router: Router, destination: DestinationId | None) -> str | None:
+    """A router's name, or that of some prefixes that several routers announce."""
+    topology = router.installer.plan.topology
+    if destination in topology.target_of:
+        return topology.destinations[topology.target_of[destination]].name
+    return router.database.name(destination)
+
+
+def _announcers(router: Router, destination: DestinationId | None) -> list[str]:
+    topology = router.installer.plan.topology
+    routers = topology.targets[topology.target_of[destination]] if destination in topology.target_of else ()
+    return [topology.routers[each].name for each in routers]
 
 
 def _neighbor_name(router: Router, port: Port) -> str | None:
@@ -99,7 +109,7 @@ def _routes(router: Router) -> Row:
         "routes": [
             {
                 "prefix": prefix,
-                "destination": router.database.name(owners.get(prefix)),
+                "destination": ", ".join(_announcers(router, owners.get(prefix))) or None,
                 "table": "ingress" if ingress else "main",
                 "hops": [
                     {"interface": interfaces[hop.port].name, "neighbor": _neighbor_name(router, hop.port)}
@@ -119,7 +129,7 @@ def _alternates(router: Router) -> Row:
     return {
         "alternates": [
             {
-                "destination": router.database.name(destination),
+                "destination": destination_name(router, destination),
                 "primary": [_neighbor_name(router, hop.port) for hop in route.hops],
                 "alternate": None if route.backup is None else _neighbor_name(router, route.backup),
                 "interface": None if route.backup is None else router.config.interfaces[route.backup].name,
@@ -138,7 +148,7 @@ def _rejected(router: Router) -> list[Row]:
     rejections = [*rejected_alternates(plan, topology.number[router.config.id]), *router.host.rejections()]
     return [
         {
-            "destination": topology.routers[destination].name,
+            "destination": topology.destinations[destination].name,
             "neighbor": topology.routers[topology.tails[arc ^ 1]].name,
             "interface": router.config.interfaces[topology.arcs[arc].port].name,
             "kind": kind,
@@ -164,6 +174,7 @@ def _power(router: Router) -> Row:
             {
                 "interface": end.interface.name,
                 "neighbor": _neighbor_name(router, end.port),
+                "bundle": end.interface.bundle or None,
                 "state": str(end.state),
                 "powered": end.powered,
                 "for": round(router.now - end.since, 1),

@@ -8,16 +8,17 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from routerd.model.actions import Action, Log, NextHop, Route, SetRoute
-from routerd.model.config import Port, RouterId
+from routerd.model.config import DestinationId, Port, RouterId
 from routerd.router.causes import Causes
 from routerd.routing.signalling import Signalling
+from routerd.routing.topology import is_shared, shared_name
 from routerd.runtime.host import Layers
 
 Entry = dict[str, object]
 
 
 class _Change(NamedTuple):
-    destination: RouterId | None
+    destination: DestinationId | None
     """None for the label of a tunnel."""
     ingress: bool
     old: Route | None
@@ -30,10 +31,10 @@ class RouteLog:
         self._own, self._layers, self._signalling = own, layers, signalling
         self._routes: tuple[dict[str, Route], dict[str, Route]] = {}, {}
         """The main and the ingress table, as last logged."""
-        self._prefixes: dict[tuple[RouterId, bool], list[str]] = {}
+        self._prefixes: dict[tuple[DestinationId, bool], list[str]] = {}
         """Those of the last entry for each destination and table."""
-        self._owners: dict[str, RouterId] = {}
-        self._owners_from: Mapping[RouterId, tuple[str, ...]] = {}
+        self._owners: dict[str, DestinationId] = {}
+        self._owners_from: Mapping[DestinationId, tuple[str, ...]] = {}
         self._neighbors: dict[Port, str | None] = {}
 
     def annotate(self, actions: list[Action]) -> None:
@@ -56,7 +57,7 @@ class RouteLog:
                 changes[_Change(owners.get(prefix, former.get(prefix)), ingress, old, new)].append(prefix)
         return changes
 
-    def _current_owners(self) -> dict[str, RouterId]:
+    def _current_owners(self) -> dict[str, DestinationId]:
         if (prefixes := self._layers.table.prefixes) is not self._owners_from:
             self._owners_from = prefixes
             self._owners = {prefix: owner for owner, own in prefixes.items() for prefix in own}
@@ -71,7 +72,7 @@ class RouteLog:
                 entries = [{"label": prefix.partition("/")[0], **self._ways(change)} for prefix in prefixes]
                 grouped["label.changed", ""] += entries
                 continue
-            entry: Entry = {"destination": database.name(change.destination), **self._ways(change)}
+            entry: Entry = {"destination": self._name(change.destination, prefixes), **self._ways(change)}
             if change.ingress:
                 entry["table"] = "ingress"
             if prefixes != self._prefixes.get((change.destination, change.ingress)):
@@ -84,6 +85,11 @@ class RouteLog:
             Log("info", event, {"routes": routes, "cause": cause} if cause else {"routes": routes})
             for (event, cause), routes in grouped.items()
         ]
+
+    def _name(self, destination: DestinationId, prefixes: list[str]) -> str | None:
+        if is_shared(destination):
+            return shared_name(self._layers.table.prefixes.get(destination, prefixes))
+        return self._layers.database.name(destination)
 
     def _ways(self, change: _Change) -> Entry:
         """`old` and `new` are for people. The rest is the new route as the kernel has it."""

@@ -10,6 +10,7 @@ from math import inf
 from routerd.model.config import Port, RouterConfig, RouterId
 from routerd.model.loop_lag import LoopLag
 from routerd.model.throttle import Throttle
+from routerd.routing.masks import everyone
 from routerd.routing.plan import Plan
 
 _FLOOD_FIRST = 0.001
@@ -24,16 +25,20 @@ class SpfScheduler:
         self._own, self._coalesce, self._loop_lag = config.id, config.timers.coalesce, loop_lag
         self._plan: Plan | None = None
         self._planned_at = -inf
+        self._shared: set[str] = set()
+        """The prefixes that several routers announce. The loss of one's announcer is a failure."""
 
-    def hear(self, origin: RouterId, lost: Collection[Port], now: float) -> None:
-        """A router's links or directive have changed, and it no longer has the `lost` ports."""
+    def hear(self, origin: RouterId, lost: Collection[Port], now: float, withdrawn: Collection[str] = ()) -> None:
+        """A router's LSA has changed. It no longer has the `lost` ports, nor the `withdrawn` prefixes."""
         failed = lost and self._plan and self._plan.topology.link_numbers((origin, port) for port in lost)
-        if failed or self.awaits_wake:
+        if failed or self.awaits_wake or not self._shared.isdisjoint(withdrawn):
             self.throttle.touch(max(now + _FLOOD_FIRST, self._planned_at + self._coalesce), urgent=True)
         else:
             self.throttle.touch(now, longer=self._loop_lag.lag)
 
     def note_plan(self, plan: Plan, now: float) -> None:
         topology = plan.topology
-        self.awaits_wake = plan.forwarding.reached(topology.number[self._own]).bit_count() < len(topology.routers) - 1
+        me = topology.number[self._own]
+        self.awaits_wake = plan.forwarding.reached(me) | topology.targets_at[me] != everyone(len(topology.targets))
+        self._shared = {prefix for each in topology.destinations[len(topology.routers) :] for prefix in each.prefixes}
         self._plan, self._planned_at = plan, now

@@ -56,12 +56,12 @@ def dijkstra(
 ) -> Tree:
     """Keeps clear of the routers in `avoiding` and the links in `without`, and stops when all `goals` are reached."""
     distance = [inf] * len(graph)
-    distance[root] = 0.0
+    distance[root] = 0
     reached: dict[int, tuple[int, int]] = {}
     settled = [False] * len(graph)
     for router in avoiding:
         settled[router] = router != root
-    frontier = [(0.0, 0, root, -1, root)]
+    frontier = [(distance[root], 0, root, -1, root)]
     while frontier and goals != 0:
         length, hops, router, last_arc, previous = heappop(frontier)
         if settled[router]:

@@ -9,7 +9,7 @@ from routerd.model.arrays import np
 from routerd.routing.blocks import blocks
 from routerd.routing.hops import Hops
 from routerd.routing.masks import Mask, everyone, pack
-from routerd.routing.topology import Bools, Floats, LinkSet, Topology
+from routerd.routing.topology import Bools, Floats, Topology
 
 PathShares = Mapping[tuple[int, int], Mapping[tuple[int, ...], float]]
 """By (source, destination): the share on each explicit path, given as its arcs. No arcs stand for plain IP."""
@@ -21,7 +21,10 @@ _REMEMBERED = 64
 class Forwarding:
     topology: Topology
     weights: Floats | Bools
-    """[arc, destination]. A router splits its traffic over its arcs in proportion; booleans split it evenly."""
+    """[arc, target]. A router splits its traffic over its arcs in proportion; booleans split it evenly.
+
+    A scheme need give only the columns of the routers: see `completion`.
+    """
 
     @cached_property
     def via(self) -> list[Mask]:
@@ -40,7 +43,7 @@ class Forwarding:
     def delivered(self) -> list[Mask]:
         """For each router, the destinations that all its paths reach, with no loop and no dead end."""
         leaving, via = self.topology.leaving, self.via
-        delivered = [1 << router for router in range(len(leaving))]
+        delivered = list(self.topology.targets_at)
         queue, queued = deque(range(len(leaving))), [True] * len(leaving)
         while queue:
             router = queue.popleft()
@@ -64,17 +67,26 @@ class Forwarding:
         return self.routed[router]
 
     def passes(self, start: int, router: int, destinations: Mask) -> Mask:
-        """Those of the destinations toward which some traffic from `start` passes `router`."""
+        """Those of the destinations toward which some traffic from `start` comes to `router`."""
         if destinations and router not in self._passing:
             if len(self._passing) >= _REMEMBERED:
                 self._passing.clear()
-            self._passing[router] = self.passing(router)
+            arriving = self.routed[router] | self.topology.targets_at[router]
+            self._passing[router] = self._follow(router, arriving, backward=True)
         return destinations and destinations & self._passing[router][start]
+
+    def carried(self, start: int) -> dict[int, Mask]:
+        """For the arcs that traffic from `start` takes, the destinations of that traffic."""
+        if start not in self._carried:
+            if len(self._carried) >= _REMEMBERED:
+                self._carried.clear()
+            self._carried[start] = self._arcs_from(start)
+        return self._carried[start]
 
     def splits(self, arcs: list[int]) -> dict[tuple[float, ...], Mask]:
         """The destinations, by the weights that they have on one router's arcs."""
         if self.weights.dtype == bool:
-            return even_splits([self.via[arc] for arc in arcs], len(self.topology.routers))
+            return even_splits([(self.via[arc], 1) for arc in arcs], len(self.topology.targets))
         alike: defaultdict[tuple[float, ...], Mask] = defaultdict(int)
         for destination, split in enumerate(self.weights[arcs].T.tolist()):
             alike[tuple(split)] |= 1 << destination
@@ -84,48 +96,47 @@ class Forwarding:
     def _passing(self) -> dict[int, list[Mask]]:
         return {}
 
-    def passing(self, router: int) -> list[Mask]:
-        """For each router, the destinations toward which some of its traffic passes `router`."""
-        return self._upstream({router: self.routed[router]})
+    @cached_property
+    def _carried(self) -> dict[int, dict[int, Mask]]:
+        return {}
 
-    def crossing(self, links: LinkSet) -> list[Mask]:
-        """For each router, the destinations toward which some of its traffic crosses one of the links."""
-        entering: defaultdict[int, Mask] = defaultdict(int)
-        for arc in (2 * link + side for link in links for side in (0, 1)):
-            entering[int(self.topology.tail[arc])] |= self.via[arc]
-        return self._upstream(entering)
+    def _arcs_from(self, start: int) -> dict[int, Mask]:
+        passing, tails = self._follow(start, self.routed[start], backward=False), self.topology.tails
+        return {arc: carried for arc, via in enumerate(self.via) if (carried := via & passing[tails[arc]])}
 
-    def _upstream(self, fresh: dict[int, Mask]) -> list[Mask]:
+    def _follow(self, start: int, destinations: Mask, backward: bool) -> list[Mask]:
+        """For each router, those of the destinations whose next hops lead there from `start`, or back to `start`."""
         leaving, via = self.topology.leaving, self.via
-        passing = [fresh.get(router, 0) for router in range(len(leaving))]
-        queue = deque(fresh)
+        found = [0] * len(leaving)
+        found[start] = destinations
+        fresh, queue = {start: destinations}, deque([start])
         while queue:
-            downstream = queue.popleft()
-            arrived = fresh.pop(downstream)
-            for arc, neighbor in leaving[downstream]:
-                if new := arrived & via[arc ^ 1] & ~passing[neighbor]:
-                    passing[neighbor] |= new
+            router = queue.popleft()
+            arrived = fresh.pop(router)
+            for arc, neighbor in leaving[router]:
+                if new := arrived & via[arc ^ backward] & ~found[neighbor]:
+                    found[neighbor] |= new
                     if neighbor not in fresh:
                         queue.append(neighbor)
                     fresh[neighbor] = fresh.get(neighbor, 0) | new
-        return passing
+        return found
 
     def load(self, demand: Floats) -> Floats:
-        """What each arc carries, given `demand[source, destination]`."""
-        load = np.zeros(len(self.topology.arcs))
+        """What each arc carries, given `demand[source, target]`. It may end with the columns of the routers."""
+        load, weights = np.zeros(len(self.topology.arcs)), self.weights[:, : demand.shape[1]]
         for destinations in blocks(*demand.shape):
-            load += Hops.of(self.topology, self.weights[:, destinations]).load(demand[:, destinations], len(load))
+            load += Hops.of(self.topology, weights[:, destinations]).load(demand[:, destinations], len(load))
         return load
 
 
-def even_splits(via: list[Mask], routers: int) -> dict[tuple[float, ...], Mask]:
-    """`Forwarding.splits`, given the destinations that each arc carries."""
-    alike: dict[tuple[float, ...], Mask] = {(): everyone(routers)}
-    for carried in via:
+def even_splits(via: list[tuple[Mask, float]], targets: int) -> dict[tuple[float, ...], Mask]:
+    """`Forwarding.splits`, given the destinations that each arc carries and its weight for all of them."""
+    alike: dict[tuple[float, ...], Mask] = {(): everyone(targets)}
+    for carried, share in via:
         alike = {
             (*split, weight): part
             for split, destinations in alike.items()
-            for weight, part in ((0, destinations & ~carried), (1, destinations & carried))
+            for weight, part in ((0, destinations & ~carried), (share, destinations & carried))
             if part
         }
     return alike

@@ -13,19 +13,20 @@ destination whose paths the failure has left alone is acknowledged at once, as n
 6976, section 2.1). That spares most of the messages. It may make a brief loop if another change comes at the same time.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Container, Mapping
-from functools import lru_cache
 
-from routerd.model.actions import Route
-from routerd.model.config import Port, RouterId
+from routerd.model.actions import NextHop, Route
+from routerd.model.config import DestinationId, Port, RouterId
 from routerd.model.limits import MAX_FOLLOWED
 from routerd.model.outbox import Outbox
 from routerd.protocol.codec import Malformed
 from routerd.protocol.messages import FibAck, Message, Version
-from routerd.routing.alternates import alternates
+from routerd.routing.backups.alternates import alternates
+from routerd.routing.backups.exposure import Exposure, exposures
 from routerd.routing.masks import Mask, everyone, members, union
 from routerd.routing.plan import Plan
-from routerd.routing.table import RouteTable, ports_of, weighted_hops
+from routerd.routing.table import RouteTable, exact_hops, ports_of, weighted_hops
 
 
 class Installer:
@@ -48,7 +49,7 @@ class Installer:
 
     @property
     def complete(self) -> bool:
-        return self._done == everyone(len(self.plan.topology.routers))
+        return self._done == self._everyone
 
     @property
     def settled(self) -> bool:
@@ -57,20 +58,27 @@ class Installer:
 
     @property
     def neighbors_complete(self) -> bool:
-        return all(self._confirmed(port) == everyone(len(self.plan.topology.routers)) for port in self._usable)
+        return all(self._confirmed(port) == self._everyone for port in self._usable)
 
-    def installed(self, destination: RouterId, port: Port | None = None) -> bool:
-        number = self.plan.topology.number.get(destination)
+    def installed(self, destination: DestinationId, port: Port | None = None) -> bool:
+        number = self.plan.topology.target_of.get(destination)
         return number is not None and bool((self._done if port is None else self._confirmed(port)) >> number & 1)
+
+    def alternate(self, destination: DestinationId) -> Port | None:
+        """The plan's, if the route is the plan's and the port can be used."""
+        if self.departs_from_plan or not self.installed(destination):
+            return None
+        port = self._planned[self.plan.topology.target_of[destination]].backup
+        return port if port in self._usable else None
 
     def follow(self, plan: Plan) -> None:
         # A link may fail and return between two plans. The routes that it took with it must be installed again.
         if (plan.digest, plan.topology) == (self.plan.digest, self.plan.topology) and not self._has_abandoned:
             return
         self._has_abandoned = False
-        routers, counter = self.plan.topology.routers, self.version.counter + 1
+        before, counter = self.plan.topology, self.version.counter + 1
         unaffected = 0 if self.departs_from_plan else self._done & plan.unaffected_since(self.plan, self._me)
-        self._load(plan, known=self.plan.topology.number.keys() - {routers[new].id for new in members(self._new)})
+        self._load(plan, known=before.target_of.keys() - {before.destinations[new].id for new in members(self._new)})
         rivals = [version.counter for version, _ in self._heard.values() if version.digest == plan.digest]
         self._begin(Version(max([counter, *rivals]), plan.digest))
         self._unaffected = unaffected if self.version.counter == counter else 0
@@ -112,7 +120,7 @@ class Installer:
         ready = self._in_order(waiting)
         if ready:
             self._install(ready)
-            self._table.hand_over(self.plan.topology.routers[destination].id for destination in members(ready))
+            self._table.hand_over(self.plan.topology.destinations[target].id for target in members(ready))
             self._done |= ready
         if new := waiting & ~ready & self._new:
             self._install_new(new)
@@ -140,20 +148,24 @@ class Installer:
         self._install(waiting)
 
     def _install(self, destinations: Mask) -> None:
-        routers, planned, present = self.plan.topology.routers, self._planned, self._table.routes.get
+        ids, planned, present = self.plan.topology.destinations, self._planned, self._table.routes.get
         self._new &= ~destinations
-        for destination in members(destinations):
-            route, router = planned[destination], routers[destination].id
+        for target in members(destinations):
+            route, destination = planned[target], ids[target].id
             if route.backup is not None and route.backup not in self._usable:
                 route = Route(route.hops)
-            if route is not present(router):
-                self._set(router, route)
+            if route != present(destination):
+                self._set(destination, route)
 
-    def _set(self, destination: RouterId, route: Route) -> None:
-        """A route that stays on its link keeps its bypass, until `Protection` has a better one."""
+    def _set(self, destination: DestinationId, route: Route) -> None:
+        """A route that stays with its next routers keeps its bypass, until `Protection` has chosen again."""
         old = self._table.routes.get(destination)
-        if not (old and old.bypass and old.hops == route.hops and route.backup is None):
-            self._table.set(destination, route)
+        if old and old.bypass and self._neighbors(old.hops) == self._neighbors(route.hops):
+            route = old._replace(hops=route.hops)
+        self._table.set(destination, route)
+
+    def _neighbors(self, hops: tuple[NextHop, ...]) -> set[int | None]:
+        return {self._neighbor_on.get(hop.port) for hop in hops}
 
     def _apply_split(self, destination: RouterId) -> None:
         route = self._splits[destination]
@@ -164,7 +176,7 @@ class Installer:
 
     def _report(self) -> None:
         """Tell a neighbor of a new version, of destinations that it waits for, and of the end."""
-        width, complete = (len(self.plan.topology.routers) + 7) // 8, self.complete
+        width, complete = (len(self.plan.topology.targets) + 7) // 8, self.complete
         for port, told in self._told.items():
             if told is None or (self._done & ~told & (-1 if complete else self._needed_by.get(port, 0))):
                 self._told[port] = self._done
@@ -172,48 +184,48 @@ class Installer:
 
     def _begin(self, version: Version) -> None:
         self.version = version
-        self._done: Mask = 1 << self._me
+        self._done: Mask = self.plan.topology.targets_at[self._me]
         self._unaffected = 0
         self._changes_before = self._table.changes
         self._told = dict.fromkeys(self._told)
         self._splits.clear()
         self._dirty = True
 
-    def _load(self, plan: Plan, known: Container[RouterId]) -> None:
+    def _load(self, plan: Plan, known: Container[DestinationId]) -> None:
         """A destination that the plan cannot reach keeps its route: the view may be stale, and a wake-up is coming."""
         topology, over = plan.topology, plan.forwarding.over
         self.plan = plan
         self._me = topology.number[self._own]
         self._table.address(topology)
         arcs = [arc for arc, _ in topology.leaving[self._me] if arc // 2 not in plan.avoided]
+        self._neighbor_on = {topology.arcs[arc].port: far for arc, far in topology.leaving[self._me]}
         self._needs = {topology.arcs[arc].port: over(arc) for arc in arcs}
         self._needed_by = {topology.arcs[arc].port: over(arc ^ 1) for arc in arcs}
         self._routed = plan.forwarding.reached(self._me)
-        self._planned = _routes(plan, self._me, arcs)
-        self._new = union(1 << at for at, node in enumerate(topology.routers) if node.id not in known)
-        for destination in members(everyone(len(topology.routers)) & ~self._routed):
-            # A backup is safe against one failure. If even that has not sufficed, it may loop until links have woken.
-            router = topology.routers[destination].id
-            if router in self._table.routes and not self._table.routes[router].hops:
-                self._table.set(router, None)
+        self._everyone = everyone(len(topology.targets))
+        self.exposures = exposures(plan, self._me)
+        """The routes that need a backup."""
+        self._planned = _routes(plan, arcs, self.exposures)
+        self._new = union(1 << target for target, each in enumerate(topology.destinations) if each.id not in known)
+        # A backup is safe against one failure. If even that has not sufficed, it may loop until links have woken.
+        unreached = members(self._everyone & ~self._routed)
+        self._table.give_up_backups({topology.destinations[target].id for target in unreached})
 
 
-def _routes(plan: Plan, router: int, arcs: list[int]) -> list[Route]:
-    """The router's part of the plan, by destination."""
+def _routes(plan: Plan, arcs: list[int], exposed: list[Exposure]) -> list[Route]:
+    """The part of the plan that leaves by one router's arcs, by target."""
     ends = plan.topology.arcs
     ports = tuple(ends[arc].port for arc in arcs)
-    backups: dict[Port | None, Mask] = {ends[arc].port: mask for arc, mask in alternates(plan, router).items()}
+    backups: defaultdict[Port | None, Mask] = defaultdict(int)
+    for exposure in exposed:
+        for arc, served in alternates(exposure).items():
+            backups[ends[arc].port] |= served
     backups[None] = ~union(backups.values())
-    routes = [Route(())] * len(plan.topology.routers)
-    for split, destinations in plan.forwarding.splits(arcs).items():
+    routes = [Route(())] * len(plan.topology.targets)
+    for split, targets in plan.forwarding.splits(arcs).items():
         for backup, protected in backups.items():
-            if alike := destinations & protected:
-                route = _route(ports, split, backup)
-                for destination in members(alike):
-                    routes[destination] = route
+            if alike := targets & protected:
+                route = Route(exact_hops(ports, split), backup)
+                for target in members(alike):
+                    routes[target] = route
     return routes
-
-
-@lru_cache(maxsize=1024)
-def _route(ports: tuple[Port, ...], split: tuple[float, ...], backup: Port | None) -> Route:
-    return Route(weighted_hops({(port, None): weight for port, weight in zip(ports, split, strict=True)}), backup)

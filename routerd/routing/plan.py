@@ -33,7 +33,7 @@ class Plan:
         old, new, paths = before.topology, self.topology, before.forwarding
         if not (isinstance(paths, ShortestPaths) and isinstance(self.forwarding, ShortestPaths)):
             return 0
-        if old.routers != new.routers or len(old.links) <= len(new.links):
+        if (old.routers, old.targets) != (new.routers, new.targets) or len(old.links) <= len(new.links):
             return 0
         failed = {link for link, (first, _) in enumerate(old.links) if (first.router, first.port) not in new.arc_at}
         left = [link for link in range(len(old.links)) if link not in failed]

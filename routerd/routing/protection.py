@@ -1,9 +1,8 @@
-"""Gives a bypass tunnel to each route that has neither a second next hop nor a loop-free alternate, or only such
-as a shared-risk group would take with the first.
+"""Gives a bypass tunnel to each route whose next hops can fail together, unless an alternate does as well.
 
 The tunnel is the route's backup in the kernel, which uses it as soon as the link loses carrier.
 
-1. Once a plan's routes are installed, `routing.bypass` chooses the tunnels, and `routing.signalling` builds them.
+1. Once a plan's routes are installed, `routing.backups` chooses the tunnels, and `routing.signalling` builds them.
 2. A route keeps its old tunnel until the new one is ready.
 3. A tunnel that no route names is released after the quiet time. Until then its links count as in use, so none sleeps.
 
@@ -11,20 +10,20 @@ Explicit paths that cross this router are protected too, by a tunnel to the next
 a second failure drops their packets rather than wrapping them again.
 """
 
-from collections import defaultdict
 from functools import cache
 from math import inf
 
 from routerd.model.actions import Route
-from routerd.model.config import Port, RouterConfig, RouterId
+from routerd.model.config import DestinationId, Port, RouterConfig
 from routerd.protocol.messages import Path, PathId
-from routerd.routing.alternates import shared_fate
-from routerd.routing.bypass import bypasses, next_hop_bypass
+from routerd.routing.backups import tunnels
+from routerd.routing.backups.bypass import next_hop_bypass
+from routerd.routing.backups.exposure import Exposure
 from routerd.routing.installer import Installer
-from routerd.routing.masks import Mask, members
+from routerd.routing.masks import everyone, members
 from routerd.routing.plan import Plan
 from routerd.routing.signalling import Signalling
-from routerd.routing.table import RouteTable
+from routerd.routing.table import RouteTable, ports_of
 
 
 class Protection:
@@ -33,12 +32,12 @@ class Protection:
         self._own, self._timers = config.id, config.timers
         self._installer, self._table, self._signalling = installer, table, signalling
         self._plan: Plan | None = None
-        self._egresses: Mask = 0
         self._seen: object = None
         self._signalled: tuple[int, object] = -1, None
         self._choose_at = inf
-        self._choices: dict[tuple[Port, Mask | None], dict[Path, Mask]] = {}
-        """Under this plan: by port, and by the destinations that were asked for; None for all that the port carries."""
+        self._planned: dict[DestinationId, Path] | None = None
+        self._to_next_hop: dict[tuple[Port, ...], Path | None] = {}
+        """By the ports that it goes around. Both are for this plan alone."""
         self._built: dict[Path, PathId] = {}
         self._retry_at: dict[Path, float] = {}
         self._release_at: dict[Path, float] = {}
@@ -47,11 +46,11 @@ class Protection:
         """Those that are ready, by label."""
         return {label: path for path, built in self._built.items() if (label := self._signalling.label(built))}
 
-    def advance(self, egresses: Mask, now: float) -> None:
-        """`egresses` are the routers at which a tunnel may end."""
+    def advance(self, now: float) -> None:
         installer = self._installer
-        if (installer.plan, egresses) != (self._plan, self._egresses):
-            self._plan, self._egresses, self._choices = installer.plan, egresses, {}
+        if installer.plan is not self._plan:
+            self._plan, self._planned, self._to_next_hop = installer.plan, None, {}
+            self._signalling.set_bundles(installer.plan)
             self._choose_at, self._seen = inf, None
         if self._choose_at == inf and installer.settled:
             # The routers that are still installing need the processor more, and another plan may be on its way.
@@ -80,69 +79,71 @@ class Protection:
             self._signalled = signalling.changes, (own, signalling.exposed_ports())
         return self._table.changes if now >= self._choose_at else None, self._signalled[1]
 
-    def _choose(self) -> tuple[dict[RouterId, Path], dict[Port, Path]]:
+    def _choose(self) -> tuple[dict[DestinationId, Path], dict[Port, Path]]:
         """The tunnel for each destination that needs one, and for each port that explicit paths leave by."""
-        topology = self._installer.plan.topology
-        exposed: defaultdict[Port, Mask] = defaultdict(int)
-        at_risk = shared_fate(self._installer.plan, topology.number[self._own])
-        by_port: dict[Port | None, Mask] = {
-            topology.arcs[arc].port: destinations for arc, destinations in at_risk.items()
-        }
-        alike: defaultdict[Route, Mask] = defaultdict(int)
-        for destination, route in self._table.routes.items():
-            alike[route] |= 1 << topology.number[destination]
-        for route, destinations in alike.items():
-            last_resort = route.hops[0].port if route.hops and (route.bypass or route.backup is None) else route.backup
-            if route.hops and (needy := destinations & (-1 if _needs_bypass(route) else by_port.get(last_resort, 0))):
-                exposed[route.hops[0].port] |= needy
-        for_routes = {
-            topology.routers[destination].id: path
-            for port, needy in exposed.items()
+        for_ports = {port: path for port in self._signalling.exposed_ports() if (path := self._around((port,)))}
+        if self._installer.departs_from_plan:
             # Once a scheme splits traffic its own way, the plan no longer says where other routers send it.
-            for path, served in self._around(port, None if self._installer.departs_from_plan else needy).items()
-            for destination in members(served & needy)
-        }
-        return for_routes, {
-            port: path for port in self._signalling.exposed_ports() for path in self._around(port, None)
-        }
+            routes = self._table.routes
+            paths = {route: self._around_route(route) for route in set(routes.values())}
+            return {destination: path for destination, route in routes.items() if (path := paths[route])}, for_ports
+        if self._planned is None:
+            topology = self._installer.plan.topology
+            self._planned = {}
+            for exposure in self._installer.exposures:
+                for arcs, served in tunnels(exposure).items():
+                    destinations = [topology.destinations[target].id for target in members(served)]
+                    self._planned |= dict.fromkeys(destinations, topology.spell(arcs))
+        return self._planned, for_ports
 
-    def _around(self, port: Port, destinations: Mask | None) -> dict[Path, Mask]:
+    def _around_route(self, route: Route) -> Path | None:
+        """A tunnel, if one cable or one group can take all the ways that the route has without."""
+        ports = tuple(hop.port for hop in route.hops)
+        ways = self._exposure(ports if route.bypass else tuple(ports_of(route))) if ports else None
+        return self._around(ports) if ways and (len(ways.arcs) == 1 or ways.groups) else None
+
+    def _around(self, ports: tuple[Port, ...]) -> Path | None:
+        if ports not in self._to_next_hop:
+            exposure = self._exposure(ports)
+            arcs = next_hop_bypass(exposure) if exposure else None
+            self._to_next_hop[ports] = self._installer.plan.topology.spell(arcs) if arcs else None
+        return self._to_next_hop[ports]
+
+    def _exposure(self, ports: tuple[Port, ...]) -> Exposure | None:
         plan = self._installer.plan
-        arc = plan.topology.arc_at.get((self._own, port))
-        if arc is None or not self._egresses:
-            return {}
-        if (port, destinations) not in self._choices:
-            if destinations is None:
-                path = next_hop_bypass(plan, arc, self._egresses)
-                self._choices[port, None] = {path: -1} if path else {}
-            else:
-                self._choices[port, destinations] = bypasses(plan, arc, destinations, self._egresses)
-        return self._choices[port, destinations]
+        arc_at, me = plan.topology.arc_at, plan.topology.number[self._own]
+        arcs = tuple(arc_at[self._own, port] for port in ports if (self._own, port) in arc_at)
+        return Exposure(plan, me, arcs, everyone(len(plan.topology.routers))) if arcs else None
 
-    def _assign(self, for_routes: dict[RouterId, Path] | None, for_ports: dict[Port, Path] | None) -> set[Path]:
+    def _assign(self, for_routes: dict[DestinationId, Path] | None, for_ports: dict[Port, Path] | None) -> set[Path]:
         """Point routes at their tunnels, and return the tunnels that are named. None: nothing is chosen yet."""
-        tunnels = self.tunnels()
-        labels: dict[Path | None, str] = {path: label for label, path in tunnels.items()}
-        named = set()
+        ready = self.tunnels()
+        labels: dict[Path | None, str] = {path: label for label, path in ready.items()}
+        named = {ready[route.bypass] for route in self._table.held_routes if route.bypass in ready}
 
         def pick(present: str | None, chosen: Path | None, keep: bool) -> tuple[Port, str] | tuple[None, None]:
             keep |= chosen in self._built  # it is being built
-            label = labels.get(chosen) or (present if keep and present in tunnels else None)
+            label = labels.get(chosen) or (present if keep and present in ready else None)
             if label is None:
                 return None, None
-            named.add(tunnels[label])
-            return tunnels[label][0][1], label
+            named.add(ready[label])
+            return ready[label][0][1], label
 
         @cache
         def protected(route: Route, chosen: Path | None) -> Route | None:
-            if not (route.bypass or _needs_bypass(route) or (route.hops and chosen in labels)):
+            if not (route.bypass or (route.hops and chosen in labels)):
                 return route
             # A route with no hop left is running on its tunnel, and holds it until the next plan is installed.
-            return Route(route.hops, *pick(route.bypass, chosen, for_routes is None or not route.hops)).or_none()
+            if not route.hops:
+                return Route((), *pick(route.bypass, None, keep=True)).or_none()
+            return Route(route.hops, *pick(route.bypass, chosen, for_routes is None))
 
         path_to = (for_routes or {}).get
         for destination, route in list(self._table.routes.items()):
-            if (better := protected(route, path_to(destination))) != route:
+            better = protected(route, path_to(destination))
+            if better and route.bypass and not better.bypass and better.hops:
+                better = better._replace(backup=self._installer.alternate(destination))
+            if better != route:
                 self._table.set(destination, better)
         for port in self._signalling.exposed_ports():
             keep = for_ports is None or not self._signalling.is_usable(port)
@@ -165,7 +166,3 @@ class Protection:
                 self._signalling.release(self._built.pop(path))
             else:
                 self._release_at[path] = when
-
-
-def _needs_bypass(route: Route) -> bool:
-    return len(route.hops) == 1 and (route.backup is None or route.bypass is not None)

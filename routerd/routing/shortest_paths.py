@@ -7,7 +7,7 @@ for the whole network is worked out, with NumPy, only when a scheme asks for it.
 from functools import cached_property, lru_cache
 from itertools import repeat
 from math import inf
-from typing import Any
+from typing import Any, TypeVar
 
 from routerd.model.arrays import np
 from routerd.routing.blocks import blocks
@@ -19,6 +19,8 @@ from routerd.routing.topology import Bools, Floats, Ints, LinkSet, Topology
 TIE = 1e-12
 """Path lengths this close, relatively, are equal: sums of fractional weights depend on their order."""
 _EQUAL = 1 + TIE
+
+_Table = TypeVar("_Table", "Floats", "Bools")
 
 _FEW_ROUTERS = 128
 """Up to this many routers, Floyd-Warshall is as quick as SciPy's Dijkstra and spares a daemon the import."""
@@ -59,6 +61,14 @@ def distances_to(size: int, tails: Ints, heads: Ints, weights: Floats, targets: 
     return distance if targets is None else distance.T
 
 
+def to_targets(topology: Topology, distance: Floats) -> Floats:
+    """Distances by [source, target], given those by [source, router]."""
+    shared = topology.targets[len(topology.routers) :]
+    if not shared:
+        return distance
+    return np.column_stack([distance, *(distance[:, list(routers)].min(axis=1) for routers in shared)])
+
+
 def on_shortest_path(topology: Topology, weight: Floats, distance: Floats) -> Bools:
     """[arc, destination]: whether the arc begins a shortest path from its tail."""
     shortest = np.empty((len(weight), distance.shape[1]), dtype=bool)
@@ -83,22 +93,31 @@ class ShortestPaths(Forwarding):
 
     @cached_property
     def distances(self) -> Floats:
+        """By [source, target]."""
         distance = distances_under(self.topology, awake_weights(self.topology, self.without))
-        distance.flags.writeable = False
-        return distance
+        return _frozen(to_targets(self.topology, distance))
 
     @cached_property
-    def weights(self) -> Bools:
-        next_hops = on_shortest_path(self.topology, awake_weights(self.topology, self.without), self.distances)
-        next_hops.flags.writeable = False
-        return next_hops
+    def next_hops(self) -> Bools:
+        """By [arc, target]."""
+        return _frozen(on_shortest_path(self.topology, awake_weights(self.topology, self.without), self.distances))
+
+    @cached_property
+    def weights(self) -> Floats | Bools:
+        if not self.topology.bundles:
+            return self.next_hops
+        return _frozen(self.next_hops * self.topology.arc_shares(self.without)[:, None])
 
     def distance_from(self, router: int) -> list[float]:
+        """By target."""
         if router not in self._from:
-            self._from[router] = dijkstra(self._outward, router).distance
+            distance = dijkstra(self._outward, router).distance
+            shared = self.topology.targets[len(distance) :]
+            self._from[router] = distance + [min(distance[each] for each in routers) for routers in shared]
         return self._from[router]
 
     def distance_to(self, router: int) -> list[float]:
+        """By source."""
         if self.topology.is_symmetric:
             return self.distance_from(router)
         if router not in self._to:
@@ -122,11 +141,28 @@ class ShortestPaths(Forwarding):
         if not destinations:
             return 0
         direct, onward = self.distance_from(start), self.distance_from(router)
-        first, destinations = direct[router], destinations & self.reached(router)
+        first = direct[router]
         return sum(1 << to for to in members(destinations) if first + onward[to] <= direct[to] * _EQUAL < inf)
 
     def splits(self, arcs: list[int]) -> dict[tuple[float, ...], Mask]:
-        return even_splits([self.over(arc) for arc in arcs], len(self.topology.routers))
+        via = [(self.over(arc), self.topology.arc_share(arc, self.without)) for arc in arcs]
+        return even_splits(via, len(self.topology.targets))
+
+    def _arcs_from(self, start: int) -> dict[int, Mask]:
+        """From the farthest router inward, each gathers the targets that lie beyond it."""
+        distance = self.distance_from(start)
+        reached = [router for router in range(len(self.topology.routers)) if distance[router] < inf]
+        beyond: dict[int, Mask] = {}
+        carried = {}
+        for router in sorted(reached, key=distance.__getitem__, reverse=True):
+            here = distance[router]
+            ending = members(self.topology.targets_at[router])
+            beyond[router] = sum(1 << target for target in ending if here <= distance[target] * _EQUAL)
+            for arc, far, weight in self._outward[router]:
+                if begins_shortest_path(weight, here, distance[far]):
+                    carried[arc] = beyond[far]
+                    beyond[router] |= beyond[far]
+        return carried
 
     @cached_property
     def _awake_weights(self) -> list[float]:
@@ -142,11 +178,17 @@ class ShortestPaths(Forwarding):
 
 
 def distances(topology: Topology, without: LinkSet = frozenset()) -> Floats:
-    return _shared(topology, without).distances
+    """By [source, router]."""
+    return _shared(topology, without).distances[:, : len(topology.routers)]
 
 
 def shortest_paths(topology: Topology, without: LinkSet = frozenset()) -> ShortestPaths:
     return _shared(topology, without)
+
+
+def _frozen(table: _Table) -> _Table:
+    table.flags.writeable = False
+    return table
 
 
 _shared = lru_cache(maxsize=4)(ShortestPaths)

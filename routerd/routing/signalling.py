@@ -13,12 +13,14 @@ from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
 from math import inf
 
-from routerd.model.actions import NextHop, Route, SetRoute
+from routerd.model.actions import Route, SetRoute
 from routerd.model.config import Port, RouterConfig
 from routerd.model.limits import MAX_PATHS
 from routerd.model.outbox import Outbox
 from routerd.protocol.codec import Malformed
 from routerd.protocol.messages import PathBroken, PathId, PathMessage, PathReady, PathRelease, PathRequest
+from routerd.routing.plan import Plan
+from routerd.routing.table import exact_hops
 
 _LINGER = 5
 """Retransmission intervals."""
@@ -55,6 +57,8 @@ class Signalling:
         self._labelled: dict[str, PathId] = {}
         self._lingering: dict[PathId, PathState] = {}
         self._bypasses: dict[Port, tuple[Port | None, str | None]] = {}
+        self._bundles: dict[Port, dict[Port, float]] = {}
+        """For each member of a bundle, the share of each that is awake."""
         self._last_path = self._last_label = incarnation
 
     @property
@@ -62,7 +66,7 @@ class Signalling:
         return self._block is not None and self._unwraps
 
     def uses(self, port: Port) -> bool:
-        return any(state.downstream == port for state in self._states())
+        return any(port == state.downstream or port in self._members(state) for state in self._states())
 
     def routes(self) -> list[tuple[str, Route]]:
         return [(f"{state.label}/32", state.route) for state in self._states() if state.route]
@@ -98,7 +102,22 @@ class Signalling:
         return port in self._usable
 
     def set_usable(self, ports: frozenset[Port]) -> None:
-        self._usable = ports
+        changed, self._usable = ports ^ self._usable, ports
+        if not changed.isdisjoint(self._bundles):
+            self._rewrite(*self._bundles)
+
+    def set_bundles(self, plan: Plan) -> None:
+        """A bypass that crosses a bundle uses all its awake members."""
+        topology, bundles = plan.topology, {}
+        for arc, _ in topology.leaving[topology.number[self._own]] if topology.bundles else ():
+            if len(bundle := topology.bundle_of(arc // 2)) > 1:
+                awake = [2 * link + arc % 2 for link in sorted(bundle - plan.avoided)]
+                shares = {topology.arcs[each].port: topology.arc_share(each, plan.avoided) for each in awake}
+                bundles[topology.arcs[arc].port] = shares
+        if bundles != self._bundles:
+            before, self._bundles = self._bundles, bundles
+            self._rewrite(*before, *bundles)
+            self.changes += 1
 
     def set_unwrapping(self, works: bool) -> None:
         self._unwraps = works
@@ -113,7 +132,7 @@ class Signalling:
                 self._break(path)
             elif state.upstream == port and not self._let_linger(path):
                 self.release(path)
-        self._rewrite(port)
+        self._rewrite(port, *self._bundles.get(port, ()))
 
     def advance(self, now: float) -> None:
         self.deadline = inf
@@ -185,16 +204,24 @@ class Signalling:
         else:
             self._send(state.upstream, message)
 
-    def _rewrite(self, port: Port) -> None:
+    def _members(self, state: PathState) -> dict[Port, float]:
+        """The ports that a path's packets may leave by, with their shares."""
+        if state.downstream is None:
+            return {}
+        shares = self._bundles.get(state.downstream) if state.is_bypass else None
+        return {port: share for port, share in (shares or {state.downstream: 1.0}).items() if port in self._usable}
+
+    def _rewrite(self, *ports: Port) -> None:
         for state in self._states():
-            if state.downstream == port and state.label:
+            if state.downstream in ports and state.label:
                 self._write(state)
 
     def _write(self, state: PathState) -> None:
         if (port := state.downstream) is None:
             return
         backup = (None, None) if state.is_bypass else self._bypasses.get(port, (None, None))
-        route = Route((NextHop(port),) if port in self._usable else (), *backup).or_none()
+        members = self._members(state)
+        route = Route(exact_hops(tuple(members), tuple(members.values())), *backup).or_none()
         if route != state.route:
             state.route = route
             self._outbox.put(SetRoute(f"{state.label}/32", route))

@@ -1,12 +1,12 @@
 """The routes that this router has asked the kernel to hold, by destination."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
-from itertools import chain
-from math import gcd
+from math import gcd, isclose
+from typing import NamedTuple
 
 from routerd.model.actions import MAX_HOP_WEIGHT, NextHop, Route, SetRoute
-from routerd.model.config import Port, RouterId
+from routerd.model.config import DestinationId, Port, RouterId
 from routerd.model.outbox import Outbox
 from routerd.routing.topology import Topology
 
@@ -14,13 +14,23 @@ Way = tuple[Port, str | None]
 """A port, and the label of the explicit path that begins there, if any."""
 
 
-def weighted_hops(shares: Mapping[Way, float]) -> tuple[NextHop, ...]:
+def weighted_hops(shares: Mapping[Way, float], heaviest: int = MAX_HOP_WEIGHT) -> tuple[NextHop, ...]:
     """The kernel takes small whole weights. A share too small for them gets no hop."""
     largest = max(shares.values(), default=0.0)
-    weights = {way: round(MAX_HOP_WEIGHT * share / largest) for way, share in shares.items() if share > 0}
+    weights = {way: round(heaviest * share / largest) for way, share in shares.items() if share > 0}
     unit = gcd(*weights.values())
     hops = [NextHop(port, weight // unit, label) for (port, label), weight in weights.items() if weight]
     return tuple(sorted(hops, key=lambda hop: (hop.port, hop.label or "")))
+
+
+@lru_cache(maxsize=1024)
+def exact_hops(ports: tuple[Port, ...], shares: tuple[float, ...]) -> tuple[NextHop, ...]:
+    """With no rounding if the kernel's weights allow: three members of a bundle must weigh just one next hop."""
+    largest = max(shares, default=0.0)
+    ratios = [share / largest for share in shares if share]
+    exact = (k for k in range(1, MAX_HOP_WEIGHT) if all(isclose(k * ratio, round(k * ratio)) for ratio in ratios))
+    ways: dict[Way, float] = {(port, None): share for port, share in zip(ports, shares, strict=True)}
+    return weighted_hops(ways, next(exact, MAX_HOP_WEIGHT))
 
 
 def ports_of(route: Route) -> list[Port]:
@@ -34,34 +44,50 @@ def plain_hops(route: Route | None) -> tuple[NextHop, ...]:
     return (NextHop(route.backup),)
 
 
+class Held(NamedTuple):
+    """A prefix that has moved to another destination. It keeps its route until that one is installed in order."""
+
+    destination: DestinationId
+    route: Route | None
+
+
 class RouteTable:
     def __init__(self, own: RouterId, outbox: Outbox) -> None:
-        self.routes: dict[RouterId, Route] = {}
-        self.ingress: dict[RouterId, Route] = {}
-        self.announced: Mapping[RouterId, tuple[str, ...]] = {}
-        self.prefixes: Mapping[RouterId, tuple[str, ...]] = {}
-        """As they are routed. One that has moved stays with its last owner until `hand_over`."""
+        self.routes: dict[DestinationId, Route] = {}
+        self.ingress: dict[DestinationId, Route] = {}
+        self.prefixes: Mapping[DestinationId, tuple[str, ...]] = {}
+        """All that this router announces itself are under its own id, which has no route."""
+        self.held: dict[str, Held] = {}
         self.changes = 0
         self._own, self._outbox = own, outbox
         self._ports_in_use: tuple[int, Collection[Port]] = 0, ()
         """As of that count of changes."""
-        self._moving: dict[RouterId, dict[str, RouterId]] = {}
-        """By their new owner: prefixes, and the owner that they are still routed to."""
-        self._steering: dict[RouterId, tuple[Mapping[Way, float], float]] = {}
+        self._steering: dict[DestinationId, tuple[Mapping[Way, float], float]] = {}
+
+    @property
+    def held_routes(self) -> list[Route]:
+        return [held.route for held in self.held.values() if held.route]
+
+    def entries(self) -> Iterator[tuple[str, bool, Route]]:
+        """Each prefix that has a route, whether that is in the ingress table, and the route."""
+        for ingress, routes in ((False, self.routes), (True, self.ingress)):
+            for destination, route in sorted(routes.items()):
+                yield from ((prefix, ingress, route) for prefix in self._following(destination))
+        yield from ((prefix, False, held.route) for prefix, held in self.held.items() if held.route)
 
     def uses(self, port: Port) -> bool:
         if self._ports_in_use[0] != self.changes:
-            routes = {*self.routes.values(), *self.ingress.values()}
+            routes = {*self.routes.values(), *self.ingress.values(), *self.held_routes}
             self._ports_in_use = self.changes, {port for route in routes for port in ports_of(route)}
         return port in self._ports_in_use[1]
 
-    def set(self, destination: RouterId, route: Route | None) -> None:
+    def set(self, destination: DestinationId, route: Route | None) -> None:
         if route != self.routes.get(destination):
             self._store(destination, route, ingress=False)
             if destination in self._steering:
                 self.steer(destination, *self._steering[destination])
 
-    def steer(self, destination: RouterId, tunnels: Mapping[Way, float], plain: float) -> None:
+    def steer(self, destination: DestinationId, tunnels: Mapping[Way, float], plain: float) -> None:
         """Split entering traffic over explicit paths, and the share `plain` over whatever the main route is."""
         route = None
         if tunnels:
@@ -76,68 +102,105 @@ class RouteTable:
 
     def abandon(self, ports: Collection[Port]) -> None:
         """Stop using ports that have failed, at once. A route left with no hop runs on its backup."""
-        for destination, route in list(self.routes.items()):
+
+        def without(route: Route) -> Route | None:
             hops = tuple(hop for hop in route.hops if hop.port not in ports)
-            self.set(destination, (Route(hops) if route.backup in ports else route._replace(hops=hops)).or_none())
+            return (Route(hops) if route.backup in ports else route._replace(hops=hops)).or_none()
+
+        for destination, route in list(self.routes.items()):
+            self.set(destination, without(route))
+        for prefix, held in list(self.held.items()):
+            self._hold(prefix, held.route and without(held.route))
+
+    def give_up_backups(self, destinations: Collection[DestinationId]) -> None:
+        """Remove those of their routes that have no next hop left."""
+        for destination in destinations:
+            if destination in self.routes and not self.routes[destination].hops:
+                self.set(destination, None)
+        for prefix, (destination, route) in list(self.held.items()):
+            if destination in destinations and route and not route.hops:
+                self._hold(prefix, None)
 
     def address(self, topology: Topology) -> None:
-        """Follow the prefixes that routers announce. Of two that announce the same, the lower id gets it."""
-        if (announced := _prefixes(topology, self._own)) == self.announced:
+        """Follow the prefixes that routers announce."""
+        before, after = self.prefixes, _prefixes(topology, self._own)
+        if after == before:
             return
-        for destination in [destination for destination in self.prefixes if destination not in announced]:
+        changed = [each for each in {**before, **after} if before.get(each) != after.get(each)]
+        old = {prefix: destination for destination in changed for prefix in before.get(destination, ())}
+        new = {prefix: destination for destination in changed for prefix in after.get(destination, ())}
+        moved = [prefix for prefix in {**old, **new} if old.get(prefix) != new.get(prefix)]
+        for prefix in moved:
+            self._move(prefix, old.get(prefix), new.get(prefix))
+        self.prefixes = after
+        for destination in before.keys() - after.keys():
             self.steer(destination, {}, 1.0)
             self.set(destination, None)
-        changed = [router for router, prefixes in self.prefixes.items() if announced.get(router, prefixes) != prefixes]
-        given_up = {p: router for router in changed for p in set(self.prefixes[router]).difference(announced[router])}
-        self.announced, self._moving = announced, {}
-        for router, prefixes in announced.items() if given_up else ():
-            if router != self._own and (taken := {p: given_up[p] for p in prefixes if p in given_up}):
-                self._moving[router] = taken
-        self._route_prefixes()
 
-    def hand_over(self, destinations: Iterable[RouterId]) -> None:
+    def hand_over(self, destinations: Iterable[DestinationId]) -> None:
         """The routes to them are installed in order, so the prefixes that they take from others cannot loop."""
-        if self._moving and (arrived := self._moving.keys() & destinations):
-            self._moving = {owner: moving for owner, moving in self._moving.items() if owner not in arrived}
-            self._route_prefixes()
+        installed = set(destinations) if self.held else ()
+        for prefix, (destination, route) in list(self.held.items()):
+            if destination in installed:
+                del self.held[prefix]
+                self._write(prefix, route, self.routes.get(destination))
+                self._write(prefix, None, self.ingress.get(destination), ingress=True)
 
-    def _route_prefixes(self) -> None:
-        prefixes = dict(self.announced)
-        for owner, moving in self._moving.items():
-            prefixes[owner] = tuple(prefix for prefix in prefixes[owner] if prefix not in moving)
-            for prefix, holder in moving.items():
-                prefixes[holder] += (prefix,)
-        previous, self.prefixes = self.prefixes, prefixes
-        changed = [router for router in previous if router in prefixes and previous[router] != prefixes[router]]
-        for ingress, table in ((False, self.routes), (True, self.ingress)):
-            routed = [router for router in changed if router in table]
-            before = {prefix: table[router] for router in routed for prefix in previous[router]}
-            after = {prefix: table[router] for router in routed for prefix in prefixes[router]}
-            for prefix in after | before:
-                if after.get(prefix) != before.get(prefix):
-                    self._outbox.put(SetRoute(prefix, after.get(prefix), ingress))
+    def _move(self, prefix: str, old: DestinationId | None, new: DestinationId | None) -> None:
+        if old is None:
+            assert new is not None
+            self._write(prefix, None, self.routes.get(new))
+            self._write(prefix, None, self.ingress.get(new), ingress=True)
+            return
+        if prefix in self.held:
+            route = self.held.pop(prefix).route
+        else:
+            route = self.routes.get(old)
+            self._write(prefix, self.ingress.get(old), None, ingress=True)
+        if new is None or new == self._own:
+            self._write(prefix, route, None)
+        else:
+            self.held[prefix] = Held(new, route)
 
-    def _store(self, destination: RouterId, route: Route | None, ingress: bool) -> None:
+    def _hold(self, prefix: str, route: Route | None) -> None:
+        self._write(prefix, self.held[prefix].route, route)
+        self.held[prefix] = self.held[prefix]._replace(route=route)
+
+    def _write(self, prefix: str, old: Route | None, new: Route | None, ingress: bool = False) -> None:
+        if new != old:
+            self.changes += 1
+            self._outbox.put(SetRoute(prefix, new, ingress))
+
+    def _following(self, destination: DestinationId) -> Iterable[str]:
+        """The prefixes that follow a destination's routes."""
+        prefixes = self.prefixes.get(destination, ())
+        return [prefix for prefix in prefixes if prefix not in self.held] if self.held else prefixes
+
+    def _store(self, destination: DestinationId, route: Route | None, ingress: bool) -> None:
         table = self.ingress if ingress else self.routes
         if route is None:
             del table[destination]
         else:
             table[destination] = route
         self.changes += 1
-        for prefix in self.prefixes.get(destination, ()):
+        for prefix in self._following(destination):
             self._outbox.put(SetRoute(prefix, route, ingress))
 
 
-def _prefixes(topology: Topology, own: RouterId) -> Mapping[RouterId, tuple[str, ...]]:
-    if (announced := _uncontested(topology)) is not None:
-        return announced
-    owners = {prefix: node.id for node in reversed(topology.routers) for prefix in node.prefixes}
-    owners |= dict.fromkeys(topology.routers[topology.number[own]].prefixes, own)
-    return {node.id: tuple(p for p in node.prefixes if owners[p] == node.id) for node in topology.routers}
+def _prefixes(topology: Topology, own: RouterId) -> Mapping[DestinationId, tuple[str, ...]]:
+    me = topology.number[own]
+    announced = topology.routers[me].prefixes
+    if topology.destinations[me].prefixes == announced:
+        return _by_destination(topology)
+    local = set(announced)
+    others = {
+        each.id: tuple(prefix for prefix in each.prefixes if prefix not in local)
+        for each in topology.destinations
+        if me not in each.routers
+    }
+    return others | {own: announced}
 
 
 @lru_cache(maxsize=1)
-def _uncontested(topology: Topology) -> Mapping[RouterId, tuple[str, ...]] | None:
-    announced = {node.id: node.prefixes for node in topology.routers}
-    every = list(chain.from_iterable(announced.values()))
-    return announced if len(set(every)) == len(every) else None
+def _by_destination(topology: Topology) -> Mapping[DestinationId, tuple[str, ...]]:
+    return {destination.id: destination.prefixes for destination in topology.destinations}

@@ -4,14 +4,15 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import chain
+from itertools import chain, product
 from weakref import WeakKeyDictionary
 
 from routerd.model.arrays import np
 from routerd.model.config import Port, RouterId
 from routerd.protocol.database import Database
 from routerd.protocol.lsa import AdvertisedState, Feature, LinkEntry, Links, Traffic
-from routerd.routing.masks import Mask, mask_of
+from routerd.routing.masks import members
+from routerd.routing.shortest_paths import distances
 from routerd.routing.topology import End, Floats, Group, LinkSet, Node, Topology
 
 
@@ -24,8 +25,6 @@ class View:
     """A router whose scheme has crashed or differs from the others', if there is one."""
     features: tuple[int, ...]
     """Each router's set of `Feature`."""
-    egresses: Mask
-    """The routers at which a bypass may end."""
     has_ipv6: bool
     """Whether any router announces an IPv6 prefix. The topology has those only if all routers route IPv6."""
 
@@ -114,15 +113,24 @@ def _view(adverts: dict[RouterId, Links], pairs: list[_Pair]) -> View:
     links = tuple([(parts[far.neighbor][1][near.port], parts[near.neighbor][1][far.port]) for near, far in pairs])
     ends = chain.from_iterable(pairs)
     usual = next((lsa.scheme for lsa in adverts.values() if lsa.scheme), None)
-    features, unwrap = tuple([lsa.features for lsa in adverts.values()]), Feature.UNWRAP.value
     return View(
-        _shared(Topology(routers, links, _groups(pairs))),
+        _shared(_with_one_weight_a_bundle(Topology(routers, links, _groups(pairs)))),
         states={arc: end.state for arc, end in enumerate(ends) if end.state},
         dissenter=next((lsa.name for lsa in adverts.values() if lsa.scheme != usual), None),
-        features=features,
-        egresses=mask_of([bool(each & unwrap) for each in features]),
+        features=tuple([lsa.features for lsa in adverts.values()]),
         has_ipv6=has_ipv6,
     )
+
+
+def _with_one_weight_a_bundle(topology: Topology) -> Topology:
+    """The lowest of its members', so that no member's sleep moves a route."""
+    ends = list(topology.arcs)
+    for bundle, side in product(topology.bundles, (0, 1)):
+        arcs = [2 * link + side for link in bundle]
+        lowest = min(ends[arc].weight for arc in arcs)
+        for arc in arcs:
+            ends[arc] = ends[arc]._replace(weight=lowest)
+    return replace(topology, links=tuple(zip(ends[::2], ends[1::2], strict=True))) if topology.bundles else topology
 
 
 def _groups(pairs: list[_Pair]) -> tuple[Group, ...]:
@@ -137,8 +145,12 @@ def _parts(router: RouterId, lsa: Links) -> tuple[Node, dict[Port, End]]:
     """Kept for as long as the LSA lives, so that a change costs little for the routers that it leaves alone."""
     parts = _known.get(lsa)
     if parts is None or parts[0].id != router:
-        ends = {p: End(router, p, it.weight, it.capacity, it.delay, it.card) for p, it in lsa.by_port.items()}
-        parts = _known[lsa] = Node(router, lsa.name, lsa.prefixes, lsa.priority), ends
+        ends = {
+            port: End(router, port, link.weight, link.capacity, link.delay, link.card, link.bundle)
+            for port, link in lsa.by_port.items()
+        }
+        builds_bypasses, unwraps = (bool(lsa.features & each.value) for each in (Feature.BYPASS, Feature.UNWRAP))
+        parts = _known[lsa] = Node(router, lsa.name, lsa.prefixes, lsa.priority, builds_bypasses, unwraps), ends
     return parts
 
 
@@ -153,14 +165,42 @@ def flooded_loads(database: Database, topology: Topology) -> Floats:
     return _loads(topology, _reports(database, topology))
 
 
-def flooded_demands(database: Database, topology: Topology) -> Floats:
-    """Mbit/s by [source, destination]."""
+def flooded_target_demands(database: Database, topology: Topology) -> Floats:
+    """Mbit/s by [source, target]."""
     return _demands(topology, _reports(database, topology))
+
+
+def flooded_demands(database: Database, topology: Topology) -> Floats:
+    """Mbit/s by [source, router]."""
+    return by_nearest_router(topology, flooded_target_demands(database, topology))
+
+
+def by_nearest_router(topology: Topology, demand: Floats) -> Floats:
+    """Credits the demand for each shared prefix to the nearest of its announcers, with every link awake."""
+    size = len(topology.routers)
+    if demand.shape[1] == size:
+        return demand
+    credited = demand[:, :size].copy()
+    for target in range(size, demand.shape[1]):
+        routers = list(topology.targets[target])
+        distance = distances(topology)[:, routers]
+        nearest = distance == distance.min(axis=1, keepdims=True)
+        credited[:, routers] += demand[:, [target]] * nearest / nearest.sum(axis=1, keepdims=True)
+    np.fill_diagonal(credited, 0)
+    return credited
 
 
 def flooded_totals(database: Database, topology: Topology) -> Floats:
     """Mbit/s entering the network at each router."""
-    return np.array([report.demand().sum() if report else 0.0 for report in _reports(database, topology)])
+    reports = enumerate(_reports(database, topology))
+    return np.array([_crossing(topology, router, report) if report else 0.0 for router, report in reports])
+
+
+def _crossing(topology: Topology, router: int, report: Traffic) -> float:
+    """Less what leaves again where it has entered."""
+    local = {topology.destinations[target].id for target in members(topology.targets_at[router]) if target != router}
+    demand = report.demand()
+    return float((demand[[to not in local for to in report.routers()]] if local else demand).sum())
 
 
 def flooded_resolutions(database: Database, topology: Topology) -> Floats:
@@ -184,10 +224,10 @@ def _loads(topology: Topology, reports: tuple[Traffic | None, ...]) -> Floats:
 
 @lru_cache(maxsize=2)
 def _demands(topology: Topology, reports: tuple[Traffic | None, ...]) -> Floats:
-    demand = np.zeros((len(topology.routers),) * 2)
+    demand = np.zeros((len(topology.routers), len(topology.targets)))
     for source, report in enumerate(reports):
         if report:  # a destination that has left goes on the diagonal, which is cleared
-            demand[source, [topology.number.get(router, source) for router in report.routers()]] = report.demand()
+            demand[source, [topology.target_of.get(to, source) for to in report.routers()]] = report.demand()
     np.fill_diagonal(demand, 0)
     demand.flags.writeable = False
     return demand

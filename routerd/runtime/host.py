@@ -27,7 +27,14 @@ from routerd.routing.rejections import Rejection
 from routerd.routing.steering import Steering
 from routerd.routing.table import RouteTable, plain_hops
 from routerd.routing.topology import Floats
-from routerd.routing.view import View, flooded_demands, flooded_loads, flooded_resolutions, flooded_totals
+from routerd.routing.view import (
+    View,
+    flooded_demands,
+    flooded_loads,
+    flooded_resolutions,
+    flooded_target_demands,
+    flooded_totals,
+)
 from routerd.runtime.message_log import MessageLog
 from routerd.runtime.planning import BadForwarding, fallback_plan, make_plan
 from routerd.runtime.registry import find_scheme, fingerprint, parse_parameters, scheme_file
@@ -213,6 +220,9 @@ class SchemeHost:
 
     def demands(self) -> Floats:
         return flooded_demands(self._layers.database, self.plan.topology)
+
+    def target_demands(self) -> Floats:
+        return flooded_target_demands(self._layers.database, self.plan.topology)
 
     def entering(self) -> Floats:
         return flooded_totals(self._layers.database, self.plan.topology)

@@ -66,6 +66,12 @@ class Host(Protocol):
     def demands(self) -> Floats:
         """Mbit/s by [source, destination], as flooded. Zero unless the scheme sets `floods_demand`."""
 
+    def target_demands(self) -> Floats:
+        """The same by [source, target]: the demand for a prefix that several routers announce has a column of its own.
+
+        That traffic moves to another announcer as links sleep or fail. `demands` credits it to the nearest.
+        """
+
     def entering(self) -> Floats:
         """Mbit/s entering the network at each router, as flooded. It needs only `measures_demand`."""
 

@@ -123,7 +123,7 @@ class LinkEnd:
             return None
         link, state = self.interface, AdvertisedState[self.state.name]
         attributes = link.weight, link.capacity, link.delay, link.card
-        return LinkEntry(self.port, router, port, *attributes, state, self.cycle, link.groups)
+        return LinkEntry(self.port, router, port, *attributes, state, self.cycle, link.groups, link.bundle)
 
     def on_status(self, status: PortStatus, now: float) -> None:
         self._tampered |= not self.powered and self.status is PortStatus.ASLEEP and status is not PortStatus.ASLEEP

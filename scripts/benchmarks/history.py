@@ -122,6 +122,8 @@ _OF_LINK = {
 }
 _OF_ROUTER = {
     "is out of reach": ("link.failed", "router.started", "router.stopping"),
+    "has become an exit": ("prefixes.changed", "router.started"),
+    "is no longer an exit": ("prefixes.changed", "router.started"),
     "withdrew": ("router.stopping",),
     "joined": ("link.awake",),
     "turns transit away": ("router.stopping",),

@@ -34,7 +34,8 @@ class Session:
 
         adaptive = parameters.dag == "adaptive"
         cost = LinkCost(topology.capacity[arcs], float(topology.capacity.max(initial=1.0)), parameters.energy_weight)
-        self.descent = Descent(cost, me, plan.forwarding.weights[arcs].astype(float), adaptive, parameters.step)
+        splits = plan.forwarding.weights[arcs, : len(self._routers)].astype(float)
+        self.descent = Descent(cost, me, splits, adaptive, parameters.step)
         length = round_length(diameter(topology, plan.avoided), adaptive)
         self.rounds = Rounds(self.descent, self._version, length, parameters.threshold, self._report, self._on_round)
         self._ordering = Ordering(len(arcs), len(self._routers)) if adaptive else None

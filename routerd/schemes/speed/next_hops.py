@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from routerd.model.config import RouterId
-from routerd.routing.masks import members
+from routerd.routing.masks import everyone, members
 from routerd.routing.plan import Plan
 from routerd.routing.rejections import Rejection, failed_inequality
 from routerd.routing.shortest_paths import shortest_paths
@@ -14,9 +14,9 @@ def energy_saving_next_hops(plan: Plan, own: RouterId) -> dict[str, list[str]]:
     topology, assigned = plan.topology, dict[str, list[str]]()
     if plan.fallback or not plan.avoided:
         return assigned
-    primary = shortest_paths(topology)
+    primary, to_routers = shortest_paths(topology), everyone(len(topology.routers))
     for arc, neighbor in topology.leaving[topology.number[own]]:
-        for destination in members(plan.forwarding.over(arc) & ~primary.over(arc)):
+        for destination in members(plan.forwarding.over(arc) & ~primary.over(arc) & to_routers):
             assigned.setdefault(topology.routers[destination].name, []).append(topology.routers[neighbor].name)
     return assigned
 
@@ -27,6 +27,7 @@ def rejected_next_hops(plan: Plan, own: RouterId) -> Iterator[Rejection]:
     primary, name = shortest_paths(topology), topology.routers[me].name
     for arc, neighbor in topology.leaving[me]:
         candidates = primary.reached(me) & ~primary.over(arc) & ~plan.forwarding.over(arc)
+        candidates &= everyone(len(topology.routers))  # shared prefixes follow shortest paths
         looping = plan.forwarding.passes(neighbor, me, candidates)
         for destination in members(candidates):
             if reason := failed_inequality(primary, arc, destination):

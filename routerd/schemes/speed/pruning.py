@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from routerd.routing.blocks import blocks
-from routerd.routing.masks import Mask, pack
+from routerd.routing.masks import Mask, everyone, pack
 from routerd.routing.shortest_paths import TIE, distances, shortest_paths
 from routerd.routing.topology import Floats, LinkSet, Topology
 
@@ -54,4 +54,5 @@ def minimum_spanning_tree(topology: Topology) -> LinkSet:
 
 
 def prune(topology: Topology) -> Pruning:
-    return Pruning(topology, distances(topology), shortest_paths(topology).via)
+    to_routers = everyone(len(topology.routers))
+    return Pruning(topology, distances(topology), [via & to_routers for via in shortest_paths(topology).via])

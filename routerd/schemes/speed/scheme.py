@@ -135,7 +135,7 @@ class Speed(Scheme[SpeedParameters]):
         if not old_avoided & last.asleep <= plan.avoided <= last.asleep:
             return False
         # With ample room, new traffic only reorders the candidates, which matters only to links that are still awake.
-        same_traffic = cache(lambda: np.array_equal(old_demand, host.demands()))
+        same_traffic = cache(lambda: np.array_equal(old_demand, host.target_demands()))
         if (last.held_back or not self._has_ample_room()) and not same_traffic():
             return False
         if plan.avoided == last.asleep or (plan.avoided == old_avoided and same_traffic()):
@@ -159,7 +159,7 @@ class Speed(Scheme[SpeedParameters]):
             return None
         if self._choice_stands():
             return None
-        demand = self.host.demands()
+        demand = self.host.target_demands()
         self._selected_for = demand, plan.avoided
         return lambda _: select(variant, demand, plan.avoided, limits)
 

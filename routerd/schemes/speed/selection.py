@@ -9,6 +9,7 @@ import numpy as np
 from msgspec import Meta
 
 from routerd.planning.cards import Cards
+from routerd.routing.completion import completed
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.runtime.scheme import Parameters
@@ -99,7 +100,7 @@ def _extend(variant: Variant, demand: Floats, sleeping: LinkSet, limits: SpeedPa
 
     @lru_cache(maxsize=1)
     def predict(asleep: LinkSet) -> Floats:
-        return variant.forwarding(asleep).load(demand)
+        return completed(variant.forwarding(asleep), asleep).load(demand)
 
     def objection(asleep: LinkSet, headroom: float) -> str | None:
         nonlocal held_back

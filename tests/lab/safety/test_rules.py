@@ -115,7 +115,7 @@ async def test_s1_the_kernels_drop_counters_count_outside_windows_only(ring, mon
 
 def test_s1_with_ordered_installation_switched_off_the_checker_finds_a_loop(monkeypatch):
     swings = Scenario((ControlLoss(0, 0.2), Scale(3, 12), Scale(4, 1)))
-    options = Options(random_network(3, 10, 10), "guarded", traffic="gravity:0.1", step=7, scenario=swings)
+    options = Options(random_network(2, 10, 10), "guarded", traffic="gravity:0.1", step=7, scenario=swings)
     assert simulate(options).violations == []
     monkeypatch.setattr(Installer, "_in_order", lambda self, destinations: destinations)
     assert any(found.rule == "S1" and "loops" in found.message for found in simulate(options).violations)
@@ -318,7 +318,7 @@ async def test_a_violation_is_not_repeated_and_the_list_is_bounded(ring):
 
 @pytest.mark.parametrize("bypass", [True, False])
 async def test_a_cut_that_splits_nothing_gets_no_grace_when_routes_have_backups(ring, monkeypatch, bypass):
-    monkeypatch.setattr("routerd.routing.protection.bypasses", lambda *_: {})
+    monkeypatch.setattr("routerd.routing.protection.tunnels", lambda *_: {})
     injector = await ring(bypass=bypass)
     await injector.wait(2)
     await injector.apply(LinkEvent(0, "cut", ("b", "c")))

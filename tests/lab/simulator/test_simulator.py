@@ -24,7 +24,7 @@ async def triangle(scheme="spf", delay=0.0, **options):
     """Links 0, 1 and 2 are a–b, b–c and a–c. Port 0 of a leads to b, and port 1 to c."""
     links = [Link(ends, 100.0, (weight, weight), delay) for ends, weight in (((A, B), 10), ((B, C), 10), ((A, C), 15))]
     network = Network("triangle", tuple(map(Router, "abc")), tuple(links))
-    simulator = prepare(Options(network, scheme, traffic="none", sim=True, **options)).backend()
+    simulator = prepare(Options(network, scheme, traffic="none", sim=True, bypass=False, **options)).backend()
     await simulator.start()
     simulator.advance(1)
     return simulator

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from lab import Lab
 from lab.errors import BadInput
+from routerd.routing.topology import shared_id
 from tests.routerd.networks import Running, network, random_network
 
 NETWORK = network("a-b:2 b-c:2 c-d:2 d-e:2 e-a:5 a-c:3 b-d:6")
@@ -153,7 +154,7 @@ def test_a_prefix_moves_to_another_router_with_no_loop_and_no_gap(seed):
     sim.advance(3)
     sim.watch(lambda *_: [exits(router) for router in range(wiring.size)])
     sim.fabric.control_loss = 0.2
-    for config, owner in ((replace(first, prefixes=(*first.prefixes, prefix)), first), (first, last)):
+    for config, owner in ((replace(first, prefixes=(*first.prefixes, prefix)), shared_id(prefix)), (first, last.id)):
         sim.reload(config)
         sim.advance(3)
-        assert all(prefix in router.table.prefixes[owner.id] for router in sim.routers[1:-1])
+        assert all(prefix in router.table.prefixes[owner] for router in sim.routers[1:-1])

@@ -103,12 +103,12 @@ def test_destinations_share_one_tunnel_along_the_path_after_convergence():
     running = settled(network(RING))
     rows = {row["destination"]: row for row in show(running.router("a"), "alternates")["alternates"]}
     assert all(row["protected"] for row in rows.values())
-    assert [rows[name]["bypass"] for name in "bcd"] == [["i", "h", "g", "f"]] * 3
-    (trail,) = trace_paths(*frozen_cut(running, running.link("a-b")), 0, 1)
-    assert "".join(trail.routers) == "aihgfedcb"
-    assert [(bool(hop.label), hop.backup) for hop in trail.hops[:5]] == [
+    assert ["".join(rows[name]["bypass"]) for name in "bcd"] == ["ihgfedcb", "ihg", "ihg"]
+    (trail,) = trace_paths(*frozen_cut(running, running.link("a-b")), 0, 2)
+    assert "".join(trail.routers) == "aihgfedc"
+    assert [(bool(hop.label), hop.backup) for hop in trail.hops[:4]] == [
         (True, True),
-        *[(True, False)] * 3,
+        *[(True, False)] * 2,
         (False, False),
     ]
 
@@ -136,11 +136,8 @@ def test_a_leaving_router_is_no_alternate():
     running = settled(network("a-b b-c a-c"))
     assert running.router("a").table.routes[1].backup is not None
     running.do(running.sim.stop_router(2))
-    running.until(
-        lambda: running.router("a").installer.plan.fallback and running.router("a").installer.complete, step=0.002
-    )
+    running.until(lambda: running.router("a").table.routes[1].backup is None, step=0.002)
     assert running.router("c") is not None
-    assert running.router("a").table.routes[1].backup is None
 
 
 @pytest.mark.parametrize("seed", range(12))

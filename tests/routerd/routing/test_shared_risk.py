@@ -35,7 +35,7 @@ def test_every_router_learns_the_groups_and_the_digest_ignores_them():
 @pytest.mark.parametrize(
     ("links", "duct"),
     [
-        ("a-b a-b b-c c-d d-a", [0, 1]),  # equal-cost next hops
+        ("a-b a-c b-d c-d a-e:2 e-d:2", [0, 1]),  # equal-cost next hops
         ("a-b a-c b-c a-d:3 b-d:3 c-d:3", [0, 1]),  # the nearest alternate's own link
         ("a-b a-c b-c a-d d-e e-f f-b", [0, 2]),  # a link on the only alternate's path
         ("a-b b-c c-d d-e e-a a-f:2 f-g:2 g-b:2 d-g:2", [0, 3]),  # a link of the shortest tunnel

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 from lab.model.graph import topology_of
-from routerd.routing.alternates import alternates
+from routerd.routing.backups.alternates import alternates
+from routerd.routing.backups.exposure import exposures
 from routerd.routing.dijkstra import dijkstra, graph_of
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.masks import in_several, members
@@ -52,9 +53,10 @@ def test_alternates_meet_rfc_5286(seed):
     topology = topology_of(random_network(seed))
     far, forwarding = reference_distances(topology), shortest_paths(topology)
     for source, leaving in enumerate(topology.leaving):
-        by_arc = alternates(Plan(topology, frozenset(), None, False, forwarding), source)
-        assert not in_several(by_arc.values())
-        chosen = {destination: arc for arc, mask in by_arc.items() for destination in members(mask)}
+        plan = Plan(topology, frozenset(), None, False, forwarding)
+        by_arc = [each for exposure in exposures(plan, source) for each in alternates(exposure).items()]
+        assert not in_several(mask for _, mask in by_arc)
+        chosen = {destination: arc for arc, mask in by_arc for destination in members(mask)}
         for target in range(len(topology.routers)):
             primaries = {arc: neighbor for arc, neighbor in leaving if forwarding.weights[arc, target]}
             loop_free = {
@@ -62,14 +64,15 @@ def test_alternates_meet_rfc_5286(seed):
                 for arc, n in leaving
                 if arc not in primaries and far[n][target] < far[n][source] + far[source][target]
             }
-            if len(primaries) != 1 or not loop_free:
+            if len(set(primaries.values())) != 1:
                 assert target not in chosen
                 continue
-            (next_router,) = primaries.values()
+            (next_router,) = set(primaries.values())
             around = {
                 a for a, n in loop_free.items() if far[n][target] < far[n][next_router] + far[next_router][target]
             }
-            assert chosen[target] in (around or loop_free)
+            downstream = {a for a, n in loop_free.items() if (far[n][target], n) < (far[source][target], source)}
+            assert chosen.get(target) in (around or downstream or {None})
 
 
 def test_distances_to_a_few_destinations_take_the_lightest_of_parallel_links():
