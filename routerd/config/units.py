@@ -16,8 +16,8 @@ MICROSECONDS, MILLISECONDS, SECONDS = (Decimal(10) ** power for power in (-6, -3
 NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,4})?", re.ASCII)
 
 _PREFIXES = {"": BPS, "k": KBPS, "m": MBPS, "g": GBPS, "t": GBPS * 1000}
-_RATE_UNIT = re.compile(r"(k|m|g|t|kilo|mega|giga|tera)?(b|bits?|bytes?|e|be|ige?)?(ps|/s|/sec|per(?:sec|second)|s)?")
-_BITS_OR_BYTES = re.compile(r"[kKMGT]?B(ps|/s|/sec)?")
+_RATE_UNIT = re.compile(r"(k|m|g|t|kilo|mega|giga|tera)?(b|bits?|bytes?|e|be|ige?)?(ps|/s|(?:/|per)sec(?:ond)?|s)?")
+_BITS_OR_BYTES = re.compile(r"[kKMGT]?B(ps|/s|/sec|/second)?")
 _OPTICAL = re.compile(r"(oc|stm)[- ]?(\d{1,4})c?", re.IGNORECASE)
 _OPTICAL_RATES = {"oc": Decimal("51.84"), "stm": Decimal("155.52")}
 _DURATIONS = {

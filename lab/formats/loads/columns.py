@@ -1,12 +1,13 @@
 """What the columns of a file of link loads hold. The header gives the candidates, and the rows decide among them."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 from lab.errors import BadInput, quoted
 from lab.formats.loads.arcs import Arcs
-from lab.formats.loads.hosts import series_of
+from lab.formats.loads.hosts import legend_of, series_of
 from lab.formats.loads.measures import Kind, Measure, best_measures, measure_of
 from lab.formats.tables import headings
 from lab.formats.tables.headings import Heading, find, find_all
@@ -114,15 +115,17 @@ def _one_link(index: int, text: str, names: Names) -> Values | None:
 
 
 def _by_series(header: list[str], names: Names) -> list[Values]:
-    """A column for each, as Grafana exports them. One with labels alone is a rate out of its interface."""
-    found = {index: series for index, text in enumerate(header) if (series := series_of(text, names))}
-    best = best_measures((name, name) for name in dict.fromkeys(name for name, _, _ in found.values()))
-    best[""] = Measure()
-    return [
-        Values(index, best[name], (router, None, interface))
-        for index, (name, router, interface) in found.items()
-        if name in best
-    ]
+    """A column for each, as Grafana exports them. One that names no measure is a rate out of its interface."""
+    by_interface: defaultdict[tuple[str, str], dict[int, str]] = defaultdict(dict)
+    for index, text in enumerate(header):
+        if series := series_of(text, names) or legend_of(text, names):
+            by_interface[series[1:]][index] = series[0]
+    values: list[Values] = []
+    for (router, interface), given in by_interface.items():
+        best = best_measures((name, name) for name in given.values()) | {"": Measure()}
+        place = router, None, interface
+        values += (Values(index, best[name], place) for index, name in given.items() if name in best)
+    return values
 
 
 def settled(columns: Columns, table: Table, arcs: Arcs) -> Columns:

@@ -10,6 +10,7 @@ from lab.formats.text.names import Names
 
 _SCHEME_OR_PORT = re.compile(r"^\w+://|:\d{1,5}(/\w*)?$")
 _LABEL = re.compile(r"""(\w{1,80})\s*(?:=|: )\s*(?:"([^"]*)"|([^,"}\s]+))""")
+_LEGEND = re.compile(r"([^\s:]+(?::\d+)?)[\s:|–-]*[\s:]([A-Za-z][^\s:]*\d)(?:[\s:|–-]*[\s:](.+))?")
 _BRACES = re.compile(r"\{[^{}]*\}")
 
 
@@ -62,3 +63,9 @@ def series_of(text: str, names: Names) -> tuple[str, str, str] | None:
         return None
     outside = _BRACES.sub("", text).strip() if "{" in text else ""
     return labels.get("__name__") or labels.get("_field") or outside, labels[router], labels[interfaces[0]]
+
+
+def legend_of(text: str, names: Names) -> tuple[str, str, str] | None:
+    """The same, from a dashboard's legend such as `a - eth1 out`."""
+    legend = _LEGEND.fullmatch(text[:300])
+    return (legend[3] or "", legend[1], legend[2]) if legend and names.fitting(legend[1]) else None

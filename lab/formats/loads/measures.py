@@ -27,8 +27,9 @@ _SHARE = re.compile(r"(if)?util(i[sz]ation|i[sz]ed)?|usage|occupancy")
 _FRACTION = frozenset(("fraction", "ratio", "share"))
 _BESIDE_SHARE = frozenset("load traffic link port bandwidth bw capacity of bytes bits rate value used".split())  # noqa: SIM905
 _PER_SECOND = frozenset(("rate", "irate", "derivative"))
-_SYSSTAT = re.compile(r"(rx|tx)(ki?B|byt)/s", re.IGNORECASE)
-_SYSSTAT_KB = 1024
+_SYSSTAT = re.compile(r"((?i:rx|tx))((?i:ki?B|byt)|MB)/[sS]")
+_SYSSTAT_BYTES = {"b": 1, "k": 1024, "m": 1024**2}
+_BEFORE_BPS = re.compile(r"(?i)(average|avg|max|peak)(?=bps)")
 _RRD = {"INOCTETS": True, "OUTOCTETS": False}
 """LibreNMS and Observium keep octets a second under these names."""
 _WINDOW = re.compile(r"\[[^\]]*\]|(?<=rate)\d+[smh]\b|non_?negative_?", re.IGNORECASE)
@@ -81,11 +82,12 @@ def _rank(name: str, measure: Measure) -> tuple[object, ...]:
 def measure_of(name: str) -> Measure | None:
     """None for anything but a link's load."""
     if sysstat := _SYSSTAT.fullmatch(name):
-        unit = _BYTES_PER_SECOND * (1 if sysstat[2] == "byt" else _SYSSTAT_KB)
+        unit = _BYTES_PER_SECOND * _SYSSTAT_BYTES[sysstat[2][0].lower()]
         return Measure(Kind.RATE, unit, sysstat[1].lower() == "rx", stamps="end")
     if name in _RRD:
         return Measure(Kind.RATE, _BYTES_PER_SECOND, _RRD[name], stamps="end")
     spaced = _MIB_NAME.sub(lambda found: " ".join(filter(None, found.groups())), name[:300])
+    spaced = _BEFORE_BPS.sub(r"\1 ", spaced)
     words = _words(spaced)
     ways = [word for word in words if word in INBOUND + OUTBOUND]
     is_inbound = not any(word in OUTBOUND for word in ways) if ways else None
@@ -124,7 +126,7 @@ def _share(name: str, words: list[str]) -> Measure | None:
 
 def _rate(name: str, rest: list[str], ways: list[str], is_inbound: bool | None) -> Measure | None:
     # The rest of the name as it was written, in which `MB/s` and `Mb/s` differ.
-    plain = re.sub(rf"(?i)(?<![a-z])({'|'.join([*ways, *_FILLER])})(?![a-z])", "", re.sub("(?i)octets", "bytes", name))
+    plain = _WORD.sub(lambda word: word[0] if _telling([word[0].lower()]) else "", re.sub("(?i)octets", "bytes", name))
     for spelling in (plain.strip(" _-"), "_".join(rest)):
         if ways and not spelling:
             return Measure(Kind.RATE, None, is_inbound)

@@ -63,7 +63,8 @@ class Counters:
         beside = np.fmax(np.append(rates[1:], np.nan), np.append(np.nan, rates[:-1]))[: len(rates)] * _JUMP
         reset = fell & ((rates > _OVER_CAPACITY * capacity) | ((rates > beside) & (from_zero <= beside)))
         may_wrap_unseen = (capacity * elapsed > span * _MBITS_PER_OCTET) & (fell & ~reset).any()
-        self._met.update(steps=len(rates), resets=int(reset.sum()), wraps=int((fell & ~reset).sum()))
+        self._met.update(steps=len(rates), changes=int(np.diff(values).astype(bool).sum()))
+        self._met.update(resets=int(reset.sum()), wraps=int((fell & ~reset).sum()))
         usual = np.median(rates[~fell]) if not fell.all() else np.inf
         self._met["unlikely"] += int((reset | (fell & (rates > _JUMP**2 * usual))).sum())
         self._met["narrow"] += bool(may_wrap_unseen.any())
@@ -77,6 +78,8 @@ class Counters:
                 f"the octets fall in {met['unlikely']:,} of {met['steps']:,} steps, which counters do not; if they are "
                 "amounts for each period, divide them by its seconds and head the column bytes/s"
             )
+        if met["steps"] and not met["changes"]:
+            raise BadInput("the octets never change, as counters would; if they are rates, head them bytes/s")
         notices = [
             f"took rates from octet counters, with {count(met['wraps'], 'wrap')} and {count(met['resets'], 'reset')}"
         ]

@@ -130,7 +130,7 @@ class Rows:
         for values in columns.values:
             near, far, interface = values.place or self._place(cells)
             if not (arcs := self.arcs.leaving(near, far, interface, link)):
-                self._skip(near, interface or f"to {far}")
+                self._skip(near, interface or (f"to {far}" if far else "(no name)"))
                 continue
             if columns.capacity:
                 self._note_capacity(arcs, cells[columns.capacity.index], self._capacity_unit(cells))
@@ -204,7 +204,7 @@ class Rows:
         return share * (float(PERCENT) if cell.endswith("%") else unit)
 
     def _note_capacity(self, arcs: tuple[int, ...], cell: str, unit: Decimal) -> None:
-        if cell.lower() in NOT_GIVEN:
+        if cell.lower() in _NO_READING:
             return
         mbps = parse_rate(self._table.number(cell), "capacity", unit)
         if mbps not in (0, float(_MOST_IFSPEED * BPS)):

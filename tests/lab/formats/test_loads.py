@@ -235,6 +235,29 @@ EXPORTS = {
         ),
         "end",
     ),
+    "megabytes": (
+        by_interface("time,host,IFACE,rxMB/s,txMB/s", "{time},{router},{port},{rx},{tx}", factor=125_000 / 1024**2),
+        "end",
+    ),
+    "bytes per second": (
+        by_interface(
+            "time,host,port,ifSpeed,rx_bytes_per_second,tx_bytes_per_second",
+            "{time},{router},{port},NaN,{rx},{tx}",
+            factor=125_000,
+        ),
+        None,
+    ),
+    "SolarWinds": (
+        by_interface(
+            "DateTime,Node,Interface,In_Averagebps,Out_Averagebps", "{time},{router},{port},{rx},{tx}", factor=1e6
+        ),
+        None,
+    ),
+    "legends": (
+        "Time,a - TenGigE0/1 - out,a:9100 Te0/1 in,b:e2 Out (Mbit/s),b e2: In\n"
+        + "".join(",".join([time, *map(str, row)]) + "\n" for time, row in zip(TIMES, RATES, strict=False)),
+        None,
+    ),
     "InfluxDB 2": (
         by_interface(
             "#datatype,string,long,dateTime:RFC3339,long,string,string,string,string,string\n"
@@ -299,6 +322,8 @@ def test_the_loads_of_a_link_without_routing_are_skipped(read):
         (by_direction(rates=[*RATES, *RATES, [1, 1, 1, 1e9]]), "b–c at 2025-03-03 10:30 is 100,000,000% of its"),
         (by_direction("time,source,target,load", RATES / 1000), "if they are Gbit/s or shares, say so"),
         ("host,port,in,out\nx.example.net,e2,1,1\ny,e1,1,1\n", "2 names of no router: 'x.example.net', 'y'"),
+        ("host,port,InMBps,OutMBps\nb,e1,1,1\nb,e2,1,1\n", "'MBps' may mean bits or bytes"),
+        (by_interface("time,host,port,bytes_recv,bytes_sent", "{time},{router},{port},9,9"), "the octets never change"),
         ("host,port,in,out\nb.ams.net,e1,1,1\nb.fra.net,e2,1,1\n", "both fit the router 'b'"),
         (
             "host,port,_field,_value\nb,e1,packets_recv,1\n",
