@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from lab.model.arrays import widened
 from lab.model.deployment import Deployment
 from lab.model.network import Network
 from lab.model.scenario import GroupEvent, LinkEvent
@@ -39,7 +40,7 @@ class SlowToWake(NamedTuple):
 
 
 Wire = Literal["intact", "cut", "muted", "gone"] | Lossy | SlowToWake
-"""The lab never sets `gone`: somebody has deleted the link's interface in a router."""
+"""A link that is `gone` has been removed from the network, or somebody has deleted its interface in a router."""
 
 
 def wires_after(step: LinkEvent | GroupEvent, network: Network) -> dict[int, Wire]:
@@ -116,6 +117,12 @@ class Counters:
     processors: Sequence[ProcessorTime | None] = ()
     """By router. Empty in the simulator, and None where no daemon runs or the kernel does not tell."""
 
+    def carried_since(self, before: "Counters") -> NDArray[np.float64]:
+        return self.carried - widened(before.carried, self.carried.shape)
+
+    def sent_since(self, before: "Counters") -> NDArray[np.float64]:
+        return self.sent - widened(before.sent, self.sent.shape)
+
 
 Watcher = Callable[[Snapshot, Mapping[int, Collection[str]] | None], None]
 """Gets a state that really held, and by router the prefixes whose routes have changed: None if anything may have.
@@ -149,6 +156,9 @@ class Backend(Protocol):
     async def offer(self, matrix: Matrix) -> None:
         """Send this traffic from now on."""
 
+    async def offered(self) -> Matrix:
+        """The traffic that is being sent."""
+
     async def drain(self) -> None:
         """Stop the traffic, and return once what was in flight has arrived or been dropped."""
 
@@ -165,6 +175,12 @@ class Backend(Protocol):
 
     async def set_weight(self, link: int, weight: float) -> None:
         """Each way, by a reload of the daemons at its ends. `deployment` is a new one afterward."""
+
+    async def redeploy(self, deployment: Deployment) -> None:
+        """Add and remove what differs, and reload the daemons that it concerns. It waits for no route to change.
+
+        No router or link may have another number than before. `PlannedChange` calls it in an order that loses nothing.
+        """
 
     async def kill_router(self, router: int) -> None:
         """SIGKILL. Its kernel keeps forwarding by the routes that were left."""
@@ -192,6 +208,9 @@ class Backend(Protocol):
 
     def watch(self, watcher: Watcher) -> None:
         """The simulator calls it after every route or interface change; Mininet as often as it can afford."""
+
+    def watch_deployment(self, watcher: Callable[[Deployment], None]) -> None:
+        """It hears of a new deployment before any snapshot or counters of it, and is then sent a whole snapshot."""
 
     def watch_counters(self, watcher: Callable[[Counters], None]) -> None:
         """It gets every reading of the counters. The simulator also takes one before any rate changes."""

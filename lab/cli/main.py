@@ -27,6 +27,7 @@ _MODULES = {
     "up": "labs",
     "down": "labs",
     "ls": "labs",
+    "apply": "apply",
     "status": "status",
     "watch": "watch",
     "logs": "logs",

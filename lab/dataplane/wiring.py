@@ -64,9 +64,14 @@ def prefixes_through(state: Snapshot, router: int, port: int) -> Iterator[str]:
 
 class Wiring:
     def __init__(self, network: Network, ipv6: bool = False) -> None:
+        self._ipv6 = ipv6
+        self.follow(network)
+
+    def follow(self, network: Network) -> None:
+        """Of a network that has been changed. Packets may still cross a removed link, but none is owed that."""
         self.network = network
         self.size = len(network.routers)
-        self.sites = [site_prefixes(router, ipv6) for router in range(self.size)]
+        self.sites = [site_prefixes(router, self._ipv6) for router in range(self.size)]
         """Each router's prefixes: that of IPv4, and then any of IPv6."""
         self.prefixes = [site[0] for site in self.sites]
         self.owner = {prefix: router for router, site in enumerate(self.sites) for prefix in site}
@@ -122,8 +127,12 @@ class Wiring:
         return [
             index
             for index, link in enumerate(self.network.links)
-            if state.running[link.ends[0]] and state.running[link.ends[1]] and not self.failed(state, index)
+            if state.running[link.ends[0]] and state.running[link.ends[1]]
+            if not self.failed(state, index) and index not in self.network.removed.links
         ]
+
+    def all_running(self, state: Snapshot) -> bool:
+        return all(state.running[router] for router in self.network.present.routers)
 
     def reliable(self, state: Snapshot) -> list[int]:
         """The working links without a fault. Routers may give up one that is lossy or slow to wake."""

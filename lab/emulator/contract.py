@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from lab.backend import Wire
 from lab.emulator.registry import LabFolder
@@ -20,6 +21,8 @@ class Order:
     folder: LabFolder
     logs: Path
     lifetime: float | None
+    judge: str | None
+    """A module to run beside the lab, which answers the calls that `ask_judge` passes on."""
     lock: int
     """This and the next two are inherited descriptors."""
     listener: int
@@ -27,13 +30,21 @@ class Order:
     """Becomes readable when the process that started the lab ends."""
 
 
-@dataclass(frozen=True)
-class Description:
+class Update(NamedTuple):
+    """Comes with an answer, if the client's deployment is out of date."""
+
+    revision: int
     deployment: Deployment
-    logs: Path
-    pid: int
     namespaces: Sequence[str]
     """A path to each router's."""
+
+
+@dataclass(frozen=True)
+class Description:
+    latest: Update
+    logs: Path
+    pid: int
+    is_judged: bool
 
 
 @dataclass(frozen=True)

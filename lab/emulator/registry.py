@@ -12,13 +12,14 @@ import shutil
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
 import msgspec
 
 from lab.errors import BadInput, LabFailure, suggestion
+from lab.model.deployment import Deployment
 
 _NAME = re.compile(r"\w[\w.-]{0,63}", re.ASCII)
 
@@ -63,6 +64,13 @@ class LabFolder:
         draft = self.path / "lab.json.new"
         draft.write_bytes(msgspec.json.encode(info, enc_hook=str))
         draft.rename(self.path / "lab.json")
+
+    def amend(self, deployment: Deployment) -> None:
+        if info := self.info():
+            present = deployment.network.present
+            self.publish(
+                replace(info, scheme=deployment.scheme, routers=len(present.routers), links=len(present.links))
+            )
 
     def info(self) -> LabInfo | None:
         """None while the lab is being built or taken down."""

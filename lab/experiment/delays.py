@@ -5,11 +5,12 @@ from statistics import fmean
 
 import numpy as np
 
+from lab.model.arrays import widened
 from lab.model.result import Delay, PairDelay
 from lab.model.traffic import Matrix
 from routerd.routing.hops import Hops
 from routerd.routing.shortest_paths import distances, shortest_paths
-from routerd.routing.topology import Floats, Topology
+from routerd.routing.topology import Floats, LinkSet, Topology
 
 _DIGITS = 9
 
@@ -17,9 +18,15 @@ _DIGITS = 9
 class PairDelays:
     """Matrices are seconds by [source, target], and infinite where the routes lose traffic."""
 
-    def __init__(self, topology: Topology) -> None:
-        self._spf = _spf_delays(topology)
+    def __init__(self, topology: Topology, without: LinkSet = frozenset()) -> None:
+        self._spf = _spf_delays(topology, without)
         self._total, self._worst, self._readings = (np.zeros_like(self._spf) for _ in range(3))
+
+    def follow(self, topology: Topology, without: LinkSet) -> None:
+        """The network has changed. What was taken in stays."""
+        self._spf = _spf_delays(topology, without)
+        figures = self._total, self._worst, self._readings
+        self._total, self._worst, self._readings = (widened(each, self._spf.shape) for each in figures)
 
     def add(self, delays: Floats, demand: Matrix) -> Delay:
         """Take in one interval, and sum it up."""
@@ -35,11 +42,11 @@ class PairDelays:
         return Delay(*(round(float(figure), _DIGITS) for figure in figures))
 
     def pairs(self, names: Sequence[str]) -> list[PairDelay]:
-        """Those that were served in any interval."""
+        """Those that were served in any interval, and are still connected."""
         figures = np.stack([self._total / np.maximum(self._readings, 1), self._worst, self._spf], axis=-1)
         return [
             PairDelay(names[source], names[target], *figures[source, target].round(_DIGITS).tolist())
-            for source, target in np.argwhere(self._readings).tolist()
+            for source, target in np.argwhere(self._readings * np.isfinite(self._spf)).tolist()
         ]
 
 
@@ -54,9 +61,9 @@ def overall_delay(intervals: Sequence[Delay]) -> Delay | None:
     )
 
 
-def _spf_delays(topology: Topology) -> Floats:
+def _spf_delays(topology: Topology, without: LinkSet) -> Floats:
     """A router's delay to a target is the mean over its equal-cost next hops."""
-    paths = shortest_paths(topology)
+    paths, shortest = shortest_paths(topology, without), distances(topology, without)
     hops = Hops.of(topology, paths.weights[:, : len(topology.routers)])
-    delays = hops.mean(topology.delay[hops.arc]).reshape(distances(topology).shape)
-    return np.where(np.isfinite(distances(topology)), delays, np.inf)
+    delays = hops.mean(topology.delay[hops.arc]).reshape(shortest.shape)
+    return np.where(np.isfinite(shortest), delays, np.inf)

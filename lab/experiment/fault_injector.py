@@ -1,18 +1,18 @@
 """Carries out faults on a back end, and judges how the routers cope."""
 
 import math
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
 
 import numpy as np
 
-from lab.backend import Backend, Counters, Lossy, Snapshot, wires_after
+from lab.backend import Backend, Counters, Lossy, Snapshot, Wire, wires_after
 from lab.dataplane.wiring import Wiring
 from lab.errors import LabFailure
 from lab.experiment.expectations import Expectations
 from lab.logs.lab_log import LabLog
-from lab.model.deployment import port_name
+from lab.model.deployment import Deployment, port_name
 from lab.model.result import Fault, Happening, Violation
 from lab.model.scenario import (
     ClockStep,
@@ -33,7 +33,7 @@ from lab.safety.daemon_logs import DaemonLogWatcher
 from lab.safety.ledger import MAX_PER_RULE, Ledger
 from lab.safety.narrator import STILL, Narrator
 from lab.safety.periodic import PeriodicChecks
-from lab.safety.walk import SOUND, Paths
+from lab.safety.walk import stranded
 
 INSTANT = 6e-4
 """Times this close are one. The simulator's clock has no finer step."""
@@ -107,14 +107,18 @@ class FaultInjector:
         return self.checks.monitor.state
 
     @property
-    def notices(self) -> list[str]:
-        notices = [f"only the first {MAX_PER_RULE} violations of {rule} are listed" for rule in self.ledger.truncated]
-        if self.checks.unjudged:
-            notices.append("the run ended inside a recovery window, so the last recovery was not judged")
-        return [*sorted(notices), *self._daemon_logs.notices, *self.crashes]
+    def doubts(self) -> list[str]:
+        """Why the violations so far may not be all."""
+        cut_short = [f"only the first {MAX_PER_RULE} violations of {rule} are listed" for rule in self.ledger.truncated]
+        return [*sorted(cut_short), *self._daemon_logs.notices]
 
-    async def converge(self, narrate: bool = True) -> None:
-        """Wait until every router reaches all that it can, and start judging. One client of a lab may `narrate`."""
+    @property
+    def notices(self) -> list[str]:
+        unjudged = ["the run ended inside a recovery window, so the last recovery was not judged"]
+        return [*(unjudged if self.checks.unjudged else ()), *self.doubts, *self.crashes]
+
+    async def converge(self) -> None:
+        """Wait until every router reaches all that it can, and start judging."""
         started = self.backend.now
         backend, timers = self.backend, self.backend.deployment.timers
         patience = 10 * timers.recovery + self.wiring.size / 2
@@ -125,20 +129,21 @@ class FaultInjector:
                 changed_at = backend.now
             late = backend.now > give_up
             if backend.now - changed_at > STILL - INSTANT or late:
-                if (stranded := self._stranded(state := await backend.snapshot())) is None:
+                if (obstacle := self._stranded(state := await backend.snapshot())) is None:
                     break
                 if late or not all(state.running):
-                    cause = "; ".join([stranded, *backend.notices])
+                    cause = "; ".join([obstacle, *backend.notices])
                     raise LabFailure(f"the network did not converge{f' in {patience:.0f} s' * late}: {cause}")
         self.origin, self.convergence = state.time, round(state.time - started, 6)
         self._daemon_logs.begin(self.origin)
         self.checks = PeriodicChecks(
             backend, self.wiring, self.ledger, self._daemon_logs, state, await backend.counters()
         )
-        self.log = LabLog(getattr(backend, "logs", backend.deployment.logs) if narrate else None)
+        self.log = LabLog(getattr(backend, "logs", backend.deployment.logs))
         self.narrator = Narrator(self.log, self.wiring, self.checks.monitor, self.origin)
         self.narrator.begin(self.convergence)
         self.expectations = Expectations(self.log, self.wiring, self.checks.monitor, self.origin)
+        backend.watch_deployment(self._follow)
 
     async def offer(self, matrix: Matrix) -> None:
         """Send this traffic, multiplied by the scenario's latest scale."""
@@ -157,6 +162,19 @@ class FaultInjector:
         else:
             self.log.step(self.backend.now, step, self.wiring.network)
             await self._carry_out(step)
+
+    def note_planned(self, time: float, kind: str, description: str, links: Sequence[int] = ()) -> None:
+        """A change that somebody else makes, and that opens no window."""
+        self.ledger.note(time, kind, description, links)
+        self.narrator.follow(time, description)
+
+    def admit(self, fault: Fault, counters: Counters) -> None:
+        """Somebody else makes this fault. Nothing tells when they are done, so it gets the longest window."""
+        self._open_account(fault, counters, self.backend.deployment.timers.recovery)
+        if fault.kind in ("kill", "stop", "power_off"):
+            self.checks.halted.add(self.wiring.network.names.index(fault.routers[0]))
+        elif fault.kind in ("start", "power_on"):
+            self.checks.starting(self.wiring.network.names.index(fault.routers[0]))
 
     async def _carry_out(self, step: Step) -> None:
         match step:
@@ -228,18 +246,33 @@ class FaultInjector:
         for link in step.links(self.wiring.network):
             await self.backend.set_weight(link, step.weight)
             self.ledger.note(self.now, "weight", describe(step), [link])
-        self.wiring.network = self.backend.deployment.network
+
+    def _follow(self, deployment: Deployment) -> None:
+        """What a planned change is adding or removing is owed nothing. All the rest is judged at every instant."""
+        network = self.ledger.network = deployment.network
+        self.wiring.follow(deployment.serving)
+        self.checks.rewire(deployment)
+        self._matrix = deployment.fit(self._matrix)
+        for router in network.removed.routers:
+            self._unpowered.discard(network.names[router])
+            self._daemon_logs.crashed.pop(router, None)
+        for link in network.removed.links:
+            self.note_wire(link, "gone")
 
     async def _apply_to_wires(self, step: LinkEvent | GroupEvent) -> None:
-        names, wires = self.wiring.network.names, wires_after(step, self.wiring.network)
+        wires = wires_after(step, self.wiring.network)
         routers = list(step.ends) if isinstance(step, LinkEvent) else []
         async with self._fault(step, routers, list(wires), protected=self.checks.must_hide(wires, self.now)):
             await self.backend.set_wires(wires)
         for link, wire in wires.items():
-            ends = {(names[router], port_name(port)) for router, port in self.wiring.ends[2 * link : 2 * link + 2]}
-            self._daemon_logs.lossy_ports -= ends
-            if isinstance(wire, Lossy) and max(wire) < 1:
-                self._daemon_logs.lossy_ports |= ends
+            self.note_wire(link, wire)
+
+    def note_wire(self, link: int, wire: Wire) -> None:
+        names = self.wiring.network.names
+        ends = {(names[router], port_name(port)) for router, port in self.wiring.ends[2 * link : 2 * link + 2]}
+        self._daemon_logs.lossy_ports -= ends
+        if isinstance(wire, Lossy) and max(wire) < 1:
+            self._daemon_logs.lossy_ports |= ends
 
     async def _apply_to_ports(self, step: LinkEvent) -> None:
         network = self.wiring.network
@@ -313,18 +346,17 @@ class FaultInjector:
         fault = Fault(time=self.now, kind=step.action, description=describe(step), routers=routers, links=links)
         router = self.wiring.network.router_id(step.router) if isinstance(step, RouterEvent) else None
         seconds = self.checks.window_for(step.action, links, router, fault.time)
-        self.ledger.note(fault.time, fault.kind, fault.description, links)
+        self._open_account(fault, counters, seconds, protected)
+        return seconds
+
+    def _open_account(self, fault: Fault, counters: Counters, seconds: float, protected: bool = False) -> None:
+        self.ledger.note(fault.time, fault.kind, fault.description, fault.links)
         self.ledger.open_window(fault.time, seconds, protected)
         self.ledger.begin_fault(fault, counters)
         self.narrator.follow(fault.time, fault.description, noticed_by=fault.time + seconds)
-        return seconds
 
     def _stranded(self, state: Snapshot) -> str | None:
         names = self.wiring.network.names
         if not all(state.running):
             return f"the daemon of {names[list(state.running).index(False)]} is not running"
-        paths = Paths(self.wiring, state)
-        for destination in range(self.wiring.size):
-            if (verdict := paths.examine(state, destination)) != SOUND:
-                return f"{names[verdict.witnesses()[0]]} does not reach {names[destination]}"
-        return None
+        return stranded(self.wiring, state)

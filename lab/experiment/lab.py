@@ -18,6 +18,9 @@ from lab.backend import Backend, Snapshot
 from lab.dataplane.trace import Trail, trace_paths
 from lab.errors import BadInput, LabFailure, suggestion
 from lab.experiment.blocking import BlockingLab
+from lab.experiment.changes.planned import PlannedChange, check_change
+from lab.experiment.changes.renumbering import Renumbering
+from lab.experiment.changes.request import ChangeRequest, revise
 from lab.experiment.evidence import Evidence, find_witness
 from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.live_graph import LiveGraph
@@ -38,6 +41,7 @@ from lab.model.scenario import MAX_SECONDS, ControlLoss, GroupEvent, LinkEvent, 
 from lab.model.traffic import Traffic
 from routerd.model.timing import TimingName
 from routerd.router.inspection import TOPICS
+from routerd.runtime import user_files
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -84,7 +88,8 @@ class Lab:
         options = Options(network, str(scheme), parameters or {}, "none", power=power, seed=seed, sim=sim, wake=wake)
         options = replace(options, timing=timing, log_level=(witness and witness.log_level) or log_level)
         self._experiment = prepare(replace(options, timers=timers or {}, bypass=bypass, delay=delay, ipv6=ipv6))
-        self._network = self._experiment.network
+        self._source = self._experiment.options
+        """How the network was last read."""
         if is_topo(network):  # Its hosts are not what its author expects, so that much is said unasked.
             logging.getLogger("lab").warning("; ".join(self._experiment.notices))
         self._kept_logs = None if logs is None else Path(logs).resolve()
@@ -93,7 +98,6 @@ class Lab:
         self._running = False
         self._records: list[Record] = []
         self._reader: LogReader | None = None
-        self._matrix = np.zeros((len(self.routers),) * 2)
         self._settled_account = (0.0, 0.0)
 
     async def __aenter__(self) -> Self:
@@ -158,12 +162,12 @@ class Lab:
 
     @property
     def routers(self) -> list[str]:
-        return list(self._network.names)
+        return list(self._network.compact().names)
 
     @property
     def links(self) -> list[tuple[str, str]]:
         """The routers at the ends of each link. Elsewhere, a link's number is its place in this list."""
-        return [(self._network.names[link.ends[0]], self._network.names[link.ends[1]]) for link in self._network.links]
+        return list(map(self._ends, sorted(self._network.present.links)))
 
     @property
     def now(self) -> float:
@@ -173,7 +177,8 @@ class Lab:
     @property
     def asleep(self) -> list[tuple[str, str]]:
         """The links that both ends have set down."""
-        return [ends for index, ends in enumerate(self.links) if self._injector.wiring.asleep(self._state, index)]
+        wiring = self._injector.wiring
+        return [self._ends(link) for link in sorted(self._network.present.links) if wiring.asleep(self._state, link)]
 
     @property
     def delivers(self) -> bool:
@@ -187,7 +192,7 @@ class Lab:
     @property
     def faults(self) -> list[Fault]:
         """Each with its outage. A fault is listed once its recovery window has closed or the lab has ended."""
-        return list(self._injector.faults)
+        return list(map(Renumbering(self._network).fault, self._injector.faults))
 
     @property
     def notices(self) -> list[str]:
@@ -207,11 +212,12 @@ class Lab:
 
     def paths(self, source: str, target: str, *, ipv6: bool = False) -> list[Trail]:
         ends = self._network.router_id(source), self._network.router_id(target)
-        return trace_paths(self._injector.wiring, self._state, *ends, ipv6=self._family(ipv6))
+        trails = trace_paths(self._injector.wiring, self._state, *ends, ipv6=self._family(ipv6))
+        return list(map(Renumbering(self._network).trail, trails))
 
     def events(self, glob: str = "*", router: str | None = None) -> list[Record]:
         """The log records so far, of the routers and of the lab itself, in order of time."""
-        if router not in (None, LAB):
+        if router not in (None, LAB, *self._network.names):  # One that has been removed has its records too.
             self._network.router_id(str(router))
         if self._reader and (new := self._reader.read()):
             self._records = sorted([*self._records, *new], key=lambda record: record["time"])
@@ -230,12 +236,13 @@ class Lab:
     ) -> None:
         """Send this from now on: Mbit/s by (source, target), or one matrix of anything that `--traffic` takes."""
         given = self._as_traffic(traffic) if isinstance(traffic, Mapping) else traffic
-        options = Options(self._network, traffic=given, scale=scale, seed=self._experiment.options.seed)
-        self._matrix = prepare(replace(options, matrices=str(matrix))).traffic.matrices[0]
-        description = f"{self._matrix.sum():,.1f} Mbit/s in all"
+        options = Options(self._network.compact(), traffic=given, scale=scale, seed=self._experiment.options.seed)
+        chosen = prepare(replace(options, matrices=str(matrix))).traffic
+        demands = Renumbering(self._network).traffic(chosen).matrices[0]
+        description = f"{demands.sum():,.1f} Mbit/s in all"
         self._live.ledger.note(self.now, "offer", description)
         self._live.log.write(self._backend.now, "info", "lab.offer", reason=description)
-        await self._live.offer(self._matrix)
+        await self._live.offer(demands)
         if self._evidence:
             self._evidence.note_traffic()
 
@@ -244,7 +251,9 @@ class Lab:
         start = await self._reading()
         await self.wait(seconds)
         readings = start, start, await self._reading()
-        return Gauge(self._experiment, self._injector.wiring).interval(readings, self._state, self._matrix, "")
+        gauge = Gauge(self._experiment, self._injector.wiring, self._backend.deployment.baseline)
+        interval = gauge.interval(readings, self._state, self._injector.checks.matrix, "")
+        return Renumbering(self._network).interval(interval)
 
     async def rate_scale(self) -> float:
         """What the routers multiply real rates by: 1 in the simulator. On Mininet it may change with `offer`."""
@@ -263,10 +272,35 @@ class Lab:
 
     async def set_weight(self, first: str, second: str, weight: float, which: int | None = None) -> None:
         """Each way, by a reload at both ends. It is no fault, so no packet may be lost."""
-        await self._live.apply(Reweight(0, (first, second), weight, which))
-        self._network = self._backend.deployment.network
-        self._experiment = replace(self._experiment, network=self._network)
+        await self._apply(Reweight(0, (first, second), weight, which))
+
+    async def apply(
+        self,
+        network: "NetworkSpec | Network | None" = None,
+        *,
+        scheme: str | Path | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        log_level: str | None = None,
+        router: str | None = None,
+    ) -> list[str]:
+        """As `routerlab apply`: no packet may be lost. Returns the changes in words, once they have taken effect."""
+        request = ChangeRequest(None, None if scheme is None else str(scheme), parameters or {}, log_level, router)
+        source = self._source if network is None else replace(self._source, network=network)
+        if network is not None or not request.names_settings:
+            request = replace(request, network=source)
+        with user_files.on_trial():
+            wanted, changes, notices = revise(self._backend.deployment, request, self._experiment.power)
+            await check_change(self._backend, wanted)
+        self._source = source
+        self._experiment = replace(
+            self._experiment, notices=tuple(dict.fromkeys([*self._experiment.notices, *notices]))
+        )
+        self._live.log.changes(self._backend.now, changes)
+        for change in changes:
+            self._live.note_planned(self.now, "apply", change)
+        await PlannedChange(self._backend, self._live.wait).carry_out(wanted)
         await self._look()
+        return changes
 
     async def cut(self, first: str, second: str, which: int | None = None) -> None:
         await self._apply(LinkEvent(0, "cut", (first, second), which))
@@ -352,6 +386,14 @@ class Lab:
         return done
 
     @property
+    def _network(self) -> Network:
+        return self._judge.backend.deployment.network if self._judge else self._experiment.network
+
+    def _ends(self, link: int) -> tuple[str, str]:
+        first, second = (self._network.names[end] for end in self._network.links[link].ends)
+        return first, second
+
+    @property
     def _emulator(self) -> "Emulator":
         if self.backend == "sim":
             raise LabFailure("the simulator runs no programs; this needs Mininet")
@@ -381,11 +423,12 @@ class Lab:
         return ipv6
 
     def _as_traffic(self, demands: Mapping[tuple[str, str], float]) -> Traffic:
-        matrix = np.zeros_like(self._matrix)
+        network = self._network.compact()
+        matrix = np.zeros((len(network.routers),) * 2)
         for (source, target), rate in demands.items():
             if source == target:
                 raise BadInput(f"{source!r} cannot send traffic to itself")
-            matrix[self._network.router_id(source), self._network.router_id(target)] = rate
+            matrix[network.router_id(source), network.router_id(target)] = rate
         return Traffic(matrix[np.newaxis])
 
     async def _apply(self, step: Step) -> None:

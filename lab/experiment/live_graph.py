@@ -9,6 +9,7 @@ from lab.backend import Backend, Counters, Snapshot
 from lab.dataplane.wiring import Wiring
 from lab.experiment.recorder import SHORTEST_WINDOW
 from lab.formats.networks.graphs import graph_of
+from lab.model.arrays import widened
 from routerd.routing.topology import Floats
 
 if TYPE_CHECKING:
@@ -24,13 +25,14 @@ class LiveGraph:
 
     def at(self, state: Snapshot) -> "nx.MultiGraph[str]":
         network, loads = self._backend.deployment.network, self._loads().tolist()
-        graph = graph_of(network)
-        for router, name in enumerate(network.names):
+        graph = graph_of(network.compact())
+        for router in network.present.routers:
             condition = "off" if router in state.unpowered else "running" if state.running[router] else "stopped"
-            graph.nodes[name]["state"] = condition
-        for index, (link, load) in enumerate(zip(network.links, loads, strict=True)):
+            graph.nodes[network.names[router]]["state"] = condition
+        for number, index in enumerate(sorted(network.present.links)):
+            link, load = network.links[index], loads[index]
             first, second = (network.names[end] for end in link.ends)
-            graph.edges[first, second, index].update(
+            graph.edges[first, second, number].update(
                 state=self._wiring.link_state(state, index),
                 load=max(load),
                 load_from={first: load[0], second: load[1]},
@@ -43,7 +45,8 @@ class LiveGraph:
             self._readings.append(counters)
 
     def _loads(self) -> Floats:
+        shape = len(self._wiring.links), 2
         if len(self._readings) < 2:
-            return np.zeros((len(self._wiring.links), 2))
+            return np.zeros(shape)
         before, after = self._readings
-        return ((after.carried - before.carried) / (after.time - before.time)).round(6)
+        return widened(after.carried_since(before) / (after.time - before.time), shape).round(6)

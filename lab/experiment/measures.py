@@ -12,8 +12,10 @@ from lab.dataplane.splits import Splits
 from lab.dataplane.wiring import Wiring
 from lab.experiment.delays import PairDelays, overall_delay
 from lab.experiment.options import Experiment
+from lab.model.arrays import widened
 from lab.model.exposure import exposure, worst_exposure
 from lab.model.graph import topology_of
+from lab.model.network import Network
 from lab.model.result import STRETCH_EDGES, Exposure, Interval, PairDelay, Stretch, Summary
 from lab.model.traffic import Matrix
 from routerd.routing.shortest_paths import distances, shortest_paths
@@ -30,26 +32,35 @@ class Reading(NamedTuple):
 
 
 class Gauge:
-    def __init__(self, experiment: Experiment, wiring: Wiring) -> None:
-        self._network = experiment.network
+    def __init__(self, experiment: Experiment, wiring: Wiring, baseline: Network) -> None:
         self._power = experiment.power
         self._wiring = wiring
-        self._topology = topology_of(experiment.network)
-        self._spf = shortest_paths(self._topology)
-        self._shortest = distances(self._topology)
-        self._pair_delays = PairDelays(self._topology) if experiment.options.delay else None
+        self._pair_delays: PairDelays | None = None
+        self.follow(baseline)
+        if experiment.options.delay:
+            self._pair_delays = PairDelays(self._topology, baseline.removed.links)
+
+    def follow(self, baseline: Network) -> None:
+        """Due when the wiring has followed a change of the network."""
+        self._network, removed = baseline, baseline.removed.links
+        self._topology = topology_of(baseline)
+        self._spf = shortest_paths(self._topology, removed)
+        self._shortest = distances(self._topology, removed)
         self._lengths = self._delays = self._shortest
         self._lengths_at: object = None
+        if self._pair_delays:
+            self._pair_delays.follow(self._topology, removed)
 
     def interval(self, readings: Sequence[Reading], state: Snapshot, matrix: Matrix, label: str) -> Interval:
         """`readings` are from the start, the middle and the end, and `matrix` is the mean of the second half."""
         (start, middle, end), wiring = readings, self._wiring
         first, half, last = start.counters, middle.counters, end.counters
         seconds = last.time - half.time or np.inf
-        load = ((last.carried - half.carried) / seconds).round(_DIGITS)
+        load = widened(last.carried_since(half) / seconds, (len(wiring.links), 2)).round(_DIGITS)
         offered = (last.offered - half.offered) / seconds
         undelivered = offered - (last.delivered - half.delivered) / seconds
-        asleep = [link for link in wiring.links if wiring.asleep(state, link)]
+        links, routers = sorted(self._network.present.links), sorted(self._network.present.routers)
+        asleep = [link for link in links if wiring.asleep(state, link)]
         spf_load = self._spf.load(matrix)
         draw = self._power.draw(self._network, asleep, load)
         self._measure_paths(state)
@@ -58,9 +69,9 @@ class Gauge:
             end=end.time,
             label=label,
             asleep=asleep,
-            idle=np.flatnonzero(~load.any(axis=1)).tolist(),
-            failed=[link for link in wiring.links if wiring.failed(state, link)],
-            stopped=[router for router, running in enumerate(state.running) if not running],
+            idle=[link for link in links if not load[link].any()],
+            failed=[link for link in links if wiring.failed(state, link)],
+            stopped=[router for router in routers if not state.running[router]],
             load=[(there, back) for there, back in load.tolist()],
             max_utilization=self._utilization(load.ravel()),
             offered=round(offered, 6),
@@ -85,11 +96,11 @@ class Gauge:
         readings = [at.watts_modules_off for at in intervals if at.watts_modules_off is not None]
         modules_off = fmean(readings) if readings else None
         chassis = self._power.draw(self._network, (), np.zeros(len(wiring.ends))).chassis
-        offered = last.offered - first.offered
+        offered, links = last.offered - first.offered, self._network.present.links
         return Summary(
             links_asleep=fmean(len(at.asleep) for at in intervals),
             links_idle=fmean(len(at.idle) for at in intervals),
-            sleep_bound=len(wiring.links) - wiring.size + len(set(wiring.parts(wiring.links))),
+            sleep_bound=len(links) - wiring.size + len(set(wiring.parts(links))),
             watts=watts,
             spf_watts=spf_watts,
             chassis_watts=chassis,
@@ -117,7 +128,7 @@ class Gauge:
         )
 
     def forget_delays(self) -> None:
-        self._pair_delays = self._pair_delays and PairDelays(self._topology)
+        self._pair_delays = self._pair_delays and PairDelays(self._topology, self._network.removed.links)
 
     def delays(self) -> list[PairDelay]:
         """Over the intervals so far."""

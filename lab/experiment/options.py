@@ -26,7 +26,7 @@ from lab.simulator import Simulator
 from routerd.model.config import Timers
 from routerd.model.limits import MAX_NUMBER
 from routerd.model.timing import TIMINGS, TimingName
-from routerd.runtime.registry import SchemeError, parse_parameters, resolve_scheme
+from routerd.runtime.registry import SchemeError, parse_parameters, resolve_scheme, scheme_digest
 
 _SETTLING = 20.0
 """By default a run lasts at least this long, so that every scheme shows its saving in the second half."""
@@ -94,6 +94,8 @@ class Experiment:
             key=f"simulated {options.seed}" if options.sim else secrets.token_hex(32),
             scheme=self.scheme,
             parameters=self.parameters,
+            chosen=dict(options.parameters),
+            digest=scheme_digest(self.scheme),
             timers=self.timers,
             seed=options.seed,
             peak=matrices[np.argmax(matrices.sum(axis=(1, 2)))] * self.scenario.peak_scale,

@@ -18,7 +18,9 @@ from lab.backend import Counters
 from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.measures import share
 from lab.experiment.options import Experiment
+from lab.model.arrays import widened
 from lab.model.graph import spf_load, topology_of
+from lab.model.network import Network
 from lab.model.power import Draw
 from lab.model.result import Loss, Sample, Summary
 from routerd.routing.topology import Floats
@@ -26,7 +28,7 @@ from routerd.routing.topology import Floats
 _TICK = 0.001
 SHORTEST_WINDOW = {"sim": _TICK / 2, "mininet": 0.4}
 """Seconds. Packets are too few for a shorter mean; the lab reads its counters every half second."""
-_DIGITS = 6
+_DIGITS, _LOSS_DIGITS = 6, 3
 _BALANCE = 1e-6
 """The share of the traffic to within which the simulator works out an overload."""
 _MOST_SAMPLES = 4000
@@ -48,7 +50,15 @@ class _Baseline(NamedTuple):
     utilization: float
 
 
-_Timed = TypeVar("_Timed", _Step, _Baseline)
+class _Lost(NamedTuple):
+    """Since the start."""
+
+    time: float
+    volume: float
+    packets: int | None
+
+
+_Timed = TypeVar("_Timed", _Step, _Baseline, _Lost)
 
 
 class _Shortfall(NamedTuple):
@@ -67,7 +77,8 @@ class Recorder:
         self._experiment = experiment
         self._injector = injector
         self._monitor = injector.checks.monitor
-        self._topology = topology_of(experiment.network)
+        self._network = experiment.network
+        self._topology = topology_of(self._network)
         self._parts = self._monitor.paths.parts
         self._shortest_window = SHORTEST_WINDOW[injector.backend.name]
         self._first = self._last = self._window_start = counters
@@ -78,6 +89,9 @@ class Recorder:
         self._steps: list[_Step] = []
         self._baselines: list[_Baseline] = []
         self._shortfalls: list[_Shortfall] = []
+        self._lost = [_Lost(0.0, 0.0, 0 if counters.packets else None)]
+        self._drawn_for: tuple[int, ...] | None = None
+        """The links asleep in the last step, while its draw holds for them."""
         self._matrix: Floats | None = None
         injector.backend.watch_counters(self._read)
 
@@ -86,12 +100,21 @@ class Recorder:
         """The longest time that one measured rate stands for."""
         return _TICK if self._injector.backend.name == "sim" else round(self._longest_window, 3)
 
+    def follow(self, network: Network) -> None:
+        """Savings are measured against this network from now on."""
+        self._extend(self._injector.now)
+        self._network, self._topology = network, topology_of(network)
+        self._parts = self._injector.wiring.parts(network.present.links)
+        self._load = widened(self._load, (len(network.links), 2))
+        self._matrix = self._drawn_for = None
+        self.note_traffic()
+
     def note_traffic(self) -> None:
         """Due whenever the offered matrix may have changed."""
         if self._matrix is not (matrix := self._injector.checks.matrix):
             self._matrix, capacity = matrix, self._topology.capacity
-            load = spf_load(self._topology, matrix).ravel()
-            draw = self._experiment.power.draw(self._experiment.network, (), np.minimum(load, capacity))
+            load = spf_load(self._topology, matrix, self._network.removed.links).ravel()
+            draw = self._experiment.power.draw(self._network, (), np.minimum(load, capacity))
             self._baselines.append(
                 _Baseline(self._injector.now if self._baselines else 0, draw.cards, self._peak(load))
             )
@@ -160,7 +183,9 @@ class Recorder:
         for time in sorted(kept | changes):
             step, baseline = _at(steps, time), _at(baselines, time)
             watts, spf_watts = round(step.draw.cards, _DIGITS), round(baseline.watts, _DIGITS)
-            samples.append(Sample(time, list(step.asleep), watts, step.utilization, spf_watts, baseline.utilization))
+            lost = _at(self._lost, time)
+            figures = watts, step.utilization, spf_watts, baseline.utilization
+            samples.append(Sample(time, list(step.asleep), *figures, lost.volume, lost.packets))
         return samples
 
     def _read(self, counters: Counters) -> None:
@@ -169,15 +194,22 @@ class Recorder:
             lossy = self._injector.wiring.has_lossy_link(self._monitor.state)
             explained = lossy or self._monitor.paths.parts != self._parts
             self._shortfalls.append(_Shortfall(self._time(before), self._time(counters), volume, explained))
+        self._count_losses(counters)
         if counters.time - self._window_start.time >= self._shortest_window and not self._closed:
             self._measure(counters)
+
+    def _count_losses(self, counters: Counters) -> None:
+        volume = max(round(counters.offered - counters.delivered, _LOSS_DIGITS), 0.0)
+        packets = max(counters.packets.sent - counters.packets.received, 0) if counters.packets else None
+        if (volume, packets) != self._lost[-1][1:]:
+            self._lost.append(_Lost(max(self._time(counters), 0.0), volume, packets))
 
     def _measure(self, counters: Counters) -> None:
         before, self._window_start = self._window_start, counters
         seconds = counters.time - before.time
         self._longest_window = max(self._longest_window, seconds)
-        self._load = ((counters.carried - before.carried) / seconds).round(_DIGITS)
-        self._utilization = self._peak((counters.sent - before.sent).ravel() / seconds)
+        self._load = (counters.carried_since(before) / seconds).round(_DIGITS)
+        self._utilization = self._peak(counters.sent_since(before).ravel() / seconds)
         self._extend(self._time(counters))
 
     def _extend(self, end: float) -> None:
@@ -188,10 +220,11 @@ class Recorder:
             if time >= end:
                 break
             last = self._steps[-1] if self._steps else None
-            if last and last.asleep == asleep and not power.follows_load:
+            if last and asleep == self._drawn_for and not power.follows_load:
                 draw = last.draw
             else:
-                draw = power.draw(self._experiment.network, asleep, self._load)
+                draw = power.draw(self._network, asleep, self._load)
+            self._drawn_for = asleep
             if (step := _Step(time, asleep, draw, self._utilization))[1:] != (last and last[1:]):
                 self._steps.append(step)
         self._until = max(self._until, end)

@@ -98,8 +98,9 @@ class Lines:
 class LogReader:
     """Follows a folder of logs, which may still be growing."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, only: str | None = None) -> None:
+        """`only` names the one file to follow."""
+        self._folder, self._only = folder, only
         self._offsets: dict[Path, int] = {}
         self.damaged = 0
         """Lines that were passed over, such as the one that a killed daemon left unfinished."""
@@ -111,7 +112,7 @@ class LogReader:
     def scan(self) -> Lines:
         """The lines written since the last call."""
         lines = Lines()
-        for file in log_files(self._folder):
+        for file in [self._folder / self._only] if self._only else log_files(self._folder):
             texts = self._new_lines(file)
             try:
                 heads = list(map(_decode_head, texts))

@@ -1,6 +1,7 @@
 """The lab's own log, which lies among the routers': what was done to the network, and what was seen from outside."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 
 from lab.files import append_whole
@@ -24,6 +25,11 @@ class LabLog:
         if self._file:
             record = {"time": round(time, 6), "router": LAB, "level": level, "event": event, **fields}
             append_whole(self._file, json.dumps(record, ensure_ascii=False).encode(errors="backslashreplace") + b"\n")
+
+    def changes(self, time: float, changes: Iterable[str], **fields: object) -> None:
+        """Those that `apply` is about to make."""
+        for change in changes:
+            self.write(time, "info", "lab.apply", reason=change, **fields)
 
     def step(self, time: float, step: Step, network: Network, **fields: object) -> None:
         """Due before the step is carried out, so that the routers' lines follow it."""

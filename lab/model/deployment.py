@@ -5,9 +5,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from ipaddress import IPv4Address, IPv4Network, IPv6Network
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from lab.errors import BadInput
+from lab.model.arrays import widened
+from lab.model.elements import NOTHING, Elements
 from lab.model.network import Network
 from lab.model.traffic import Matrix
 from routerd.model.config import Card, Interface, Level, RouterConfig, Timers
@@ -60,6 +64,11 @@ def port_name(port: int) -> str:
     return f"eth{port}"
 
 
+def port_number(name: str) -> int:
+    """A daemon may number its ports otherwise, once interfaces have been removed."""
+    return int(name.removeprefix("eth"))
+
+
 def timers_for(network: Network, scheme: str = "spf") -> Timers:
     """Timers for a real lab, whose routers all share a few cores: the defaults, slowed down as the network grows.
 
@@ -73,6 +82,22 @@ def timers_for(network: Network, scheme: str = "spf") -> Timers:
     else:
         powers = {"hello": 2, "dead": 2, "retransmit": 2, "coalesce": 3, "sample": 1.5, "hold": 2.5}
     return Timers(**{name: round(getattr(Timers(), name) * slower**power, 2) for name, power in powers.items()})
+
+
+class Software(NamedTuple):
+    """What a daemon runs. A reload can change all of it."""
+
+    scheme: str = "spf"
+    parameters: Mapping[str, Any] = {}
+    """Defaults included."""
+    chosen: Mapping[str, Any] = {}
+    """The parameters that the user has set."""
+    digest: str = ""
+    """Of the scheme's own file, if it has one."""
+    log_level: Level = "info"
+
+    def runs_with(self, other: "Software") -> bool:
+        return (self.scheme, self.parameters, self.digest) == (other.scheme, other.parameters, other.digest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +123,63 @@ class Deployment:
     ipv6: bool = False
     """Whether every site has an IPv6 prefix too."""
     timing: TimingName = "lab"
+    chosen: Mapping[str, Any] = field(default_factory=dict)
+    digest: str = ""
+    """This and the last are as in `Software`."""
+    exceptions: Mapping[int, Software] = field(default_factory=dict)
+    """The routers that run something else than the rest."""
+    joining: Elements = NOTHING
+    """In a planned change, what has been added but may not be counted on yet."""
+    leaving: Elements = NOTHING
+    """What is about to be removed. These routers are told to stop, and these links are in no configuration."""
+    as_designed: Network | None = None
+    """The network before `with_weight` changed it."""
+
+    @property
+    def baseline(self) -> Network:
+        """What savings and path lengths are measured against."""
+        return self.as_designed or self.serving
+
+    @cached_property
+    def serving(self) -> Network:
+        """The part of the network that must deliver at every instant."""
+        return self.network.without(self.joining | self.leaving)
+
+    @cached_property
+    def staying(self) -> frozenset[int]:
+        """The routers that should have a daemon, and may have traffic."""
+        return self.network.present.routers - self.leaving.routers
+
+    @property
+    def software(self) -> Software:
+        return Software(self.scheme, self.parameters, self.chosen, self.digest, self.log_level)
+
+    def software_of(self, router: int) -> Software:
+        return self.exceptions.get(router, self.software)
+
+    def with_software(self, software: Software, exceptions: Mapping[int, Software]) -> "Deployment":
+        others = {router: own for router, own in exceptions.items() if own != software and router in self.staying}
+        return replace(self, **software._asdict(), exceptions=others)
+
+    def settled(self, network: Network) -> "Deployment":
+        return replace(self, network=network, joining=NOTHING, leaving=NOTHING, as_designed=None)
+
+    def fit(self, matrix: Matrix) -> Matrix:
+        """Traffic from before a change of the network: new routers have none, and those that go lose theirs."""
+        size = len(self.network.routers)
+        stays = np.isin(np.arange(size), list(self.staying))
+        return widened(matrix, (size, size)) * np.outer(stays, stays)
+
+    def reloads(self, before: "Deployment") -> list[int]:
+        """The routers that stay, and whose daemons must read their configuration or their scheme's file again."""
+        return [
+            router
+            for router in sorted(self.staying & before.staying)
+            if self.configs[router] != before.configs[router] or self.has_new_code(router, before)
+        ]
+
+    def has_new_code(self, router: int, before: "Deployment") -> bool:
+        return self.software_of(router).digest != before.software_of(router).digest
 
     @cached_property
     def configs(self) -> tuple[RouterConfig, ...]:
@@ -108,20 +190,22 @@ class Deployment:
             raise BadInput(f"a weight must be from {MIN_WEIGHT:g} to {MAX_WEIGHT:g}, not {weight:g}")
         links = list(self.network.links)
         links[link] = replace(links[link], weight=(float(weight),) * 2)
-        return replace(self, network=replace(self.network, links=tuple(links)))
+        return replace(self, network=replace(self.network, links=tuple(links)), as_designed=self.baseline)
 
     def _config(self, router: int) -> RouterConfig:
+        software, unused = self.software_of(router), self.network.removed.links | self.leaving.links
+        ports = [(port, link, end) for port, (link, end) in enumerate(self.network.ports[router]) if link not in unused]
         return RouterConfig(
             id=router,
             name=self.network.names[router],
             key=self.key,
-            interfaces=tuple(self._interface(port, *at) for port, at in enumerate(self.network.ports[router])),
+            interfaces=tuple(self._interface(*at) for at in ports),
             prefixes=site_prefixes(router, self.ipv6),
             labels=label_prefix(router),
             bypass=self.bypass,
-            log_level=self.log_level,
-            scheme=self.scheme,
-            parameters=dict(self.parameters),
+            log_level=software.log_level,
+            scheme=software.scheme,
+            parameters=dict(software.parameters),
             timing=self.timing,
             timers=self.timers,
             sleeps_per_day=TIMINGS[self.timing].sleeps_per_day,

@@ -28,10 +28,16 @@ def exposure(network: Network | Topology, asleep: Collection[int], failed: Colle
 
     all_awake = _after_cut(topology, broken, matrix)
     return Exposure(
-        cuts_needing_wake=sorted(_bridges(topology, down) - _bridges(topology, broken)),
+        cuts_needing_wake=exposed_links(topology, down, broken),
         utilization_after_cut=all_awake if down == broken else _after_cut(topology, down, matrix),
         spf_utilization_after_cut=all_awake,
     )
+
+
+def exposed_links(topology: Topology, asleep: Collection[int], failed: Collection[int]) -> list[int]:
+    """The awake links whose loss would split the awake links, but not the working ones."""
+    broken = frozenset(failed)
+    return sorted(_bridges(topology, broken.union(asleep)) - _bridges(topology, broken))
 
 
 def _after_cut(topology: Topology, without: LinkSet, matrix: Matrix) -> float | None:

@@ -8,7 +8,7 @@ from lab.model.network import Network
 from lab.model.traffic import Matrix
 from routerd.model.config import Card
 from routerd.routing.shortest_paths import shortest_paths
-from routerd.routing.topology import End, Floats, Group, Node, Topology
+from routerd.routing.topology import End, Floats, Group, LinkSet, Node, Topology
 
 
 def topology_of(network: Network, cards: Sequence[tuple[Card, Card]] | None = None) -> Topology:
@@ -27,9 +27,9 @@ def topology_of(network: Network, cards: Sequence[tuple[Card, Card]] | None = No
     )
 
 
-def spf_load(topology: Topology, matrix: Matrix) -> Floats:
+def spf_load(topology: Topology, matrix: Matrix, without: LinkSet = frozenset()) -> Floats:
     """Mbit/s by [link, direction] under plain shortest paths."""
-    return shortest_paths(topology).load(matrix).reshape(-1, 2)
+    return shortest_paths(topology, without).load(matrix).reshape(-1, 2)
 
 
 def spf_utilization(topology: Topology, matrix: Matrix) -> float:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Literal, TypeAlias
 
 from lab.errors import BadInput, suggestion
+from lab.model.elements import NOTHING, Elements
 from routerd.model.config import Card
 from routerd.model.parts import connected_parts
 
@@ -46,6 +47,10 @@ class Link:
     def member_capacity(self) -> float:
         return self.capacity / self.members
 
+    def reversed(self) -> "Link":
+        """The same link, named from its other end."""
+        return replace(self, **{name: getattr(self, name)[::-1] for name in ("ends", "weight", "cards", "interfaces")})
+
 
 @dataclass(frozen=True)
 class Network:
@@ -56,6 +61,26 @@ class Network:
     """The routers at which traffic may leave for the rest of the Internet."""
     protocol: Protocol | None = None
     """What the user's own routers speak, where the network's file tells."""
+    removed: Elements = NOTHING
+    """What `apply` has taken out of a running lab. It keeps its place, so that nothing else gets another number."""
+
+    @cached_property
+    def present(self) -> Elements:
+        return Elements(frozenset(range(len(self.routers))), frozenset(range(len(self.links)))) - self.removed
+
+    def without(self, elements: Elements) -> "Network":
+        """With these removed too, and the links of these routers."""
+        if not elements:
+            return self
+        attached = frozenset(link for router in elements.routers for link, _ in self.ports[router])
+        return replace(self, removed=self.removed | elements | Elements(links=attached))
+
+    def compact(self) -> "Network":
+        """What is present, numbered afresh."""
+        if not self.removed:
+            return self
+        links = tuple(self.links[link] for link in sorted(self.present.links))
+        return replace(self, links=links, removed=NOTHING).only(sorted(self.present.routers))
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -111,12 +136,14 @@ class Network:
     def router_id(self, name: str) -> int:
         if name not in self.names:
             raise BadInput(f"unknown router {name!r}{suggestion(name, self.names)}")
-        return self.names.index(name)
+        if (router := self.names.index(name)) in self.removed.routers:
+            raise BadInput(f"the router {name!r} has been removed")
+        return router
 
     def links_between(self, first: str, second: str, which: int | None = None) -> list[int]:
         """`which` picks one of several, counted from 1."""
         ends = {self.router_id(first), self.router_id(second)}
-        links = [index for index, link in enumerate(self.links) if set(link.ends) == ends]
+        links = [index for index in sorted(self.present.links) if set(self.links[index].ends) == ends]
         if not links:
             raise BadInput(f"there is no link between {first!r} and {second!r}")
         if which is not None and not 1 <= which <= len(links):

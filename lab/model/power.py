@@ -73,7 +73,8 @@ class PowerModel(Struct, frozen=True, kw_only=True):
         """`load` is Mbit/s by [link, direction]."""
         sleeping, sent = set(asleep), np.asarray(load, dtype=float).reshape(-1, 2).tolist()
         awake, modules, idle_modules = [], 0.0, 0.0
-        for index, link in enumerate(network.links):
+        for index in sorted(network.present.links):
+            link = network.links[index]
             its_modules = 2 * link.members * self._module(link)
             modules += its_modules
             if index in sleeping:
@@ -85,7 +86,8 @@ class PowerModel(Struct, frozen=True, kw_only=True):
                 port_watts = link.members * self._port(card, link.member_capacity, rates[end], rates[1 - end])
                 awake.append((router, index, replace(card, port_watts=port_watts)))
         watts = card_watts(awake) + modules
-        return Draw(watts, self.chassis_watts * len(network.routers), watts - idle_modules if modules else None)
+        chassis = self.chassis_watts * len(network.present.routers)
+        return Draw(watts, chassis, watts - idle_modules if modules else None)
 
     def _price(self, rate: float) -> float:
         return _by_speed(self.classes, rate) if self.port_watts is None else self.port_watts

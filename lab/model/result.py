@@ -143,6 +143,19 @@ class Sample(Struct, frozen=True):
     """Of what links were offered, so it may pass 1."""
     spf_watts: float = 0.0
     spf_max_utilization: float = 0.0
+    lost: float | None = None
+    """Mbit offered and not delivered, from the start until `time`."""
+    packets_lost: int | None = None
+
+
+class Edition(Struct, frozen=True):
+    """What `apply` had made of the lab, from `time` until the next edition."""
+
+    time: float
+    scheme: str
+    absent_routers: list[int] = []
+    """These and the next had been removed, or were yet to be added."""
+    absent_links: list[int] = []
 
 
 class Loss(Struct, frozen=True):
@@ -353,6 +366,12 @@ class Result(Struct, frozen=True, kw_only=True):
     intervals: list[Interval]
     series: list[Sample] = []
     delays: list[PairDelay] = []
+    editions: list[Edition] = []
+    """Only if `apply` has changed the scheme, or added or removed anything. `network` holds all that there ever was."""
+
+    def edition_at(self, time: float) -> Edition:
+        past = [edition for edition in self.editions if edition.time <= time]
+        return past[-1] if past else Edition(0.0, self.scheme)
 
     @property
     def missed(self) -> list[Expectation]:
@@ -437,4 +456,6 @@ def _inconsistency(result: Result) -> str | None:
     exposed = result.summary.exposure.cuts_needing_wake if result.summary.exposure else []
     if not all(link in links for link in exposed):
         return "the summary does not match the network's links"
+    if not all(link in links for sample in result.series for link in sample.asleep):
+        return "the series does not match the network's links"
     return None

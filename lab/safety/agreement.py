@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from lab.backend import Backend
 from lab.errors import BadInput, LabFailure
+from lab.model.deployment import port_number
 from lab.safety.ledger import Ledger
 from routerd.model.actions import NextHop, Route
 
@@ -48,7 +49,7 @@ class AgreementRule:
             rows = (await self._backend.show(router, "routes"))["routes"]
         except (BadInput, LabFailure):
             return None  # The daemon is not running, which is judged elsewhere.
-        return {(row["prefix"], row["table"] == "ingress"): _spell(_believed(row)) for row in rows}
+        return {(row["prefix"], row["table"] == "ingress"): _spell(believed_route(row)) for row in rows}
 
     def _accuse(self, time: float, router: int, difference: _Difference) -> None:
         (prefix, ingress), believed, held = difference
@@ -58,9 +59,11 @@ class AgreementRule:
         self._ledger.accuse("S5", time, [router], message, key=router)
 
 
-def _believed(row: Mapping[str, Any]) -> Route:
-    hops = tuple(NextHop(hop["port"], hop["weight"], hop["label"]) for hop in row["hops"])
-    return Route(hops, row["backup"], row.get("bypass"))
+def believed_route(row: Mapping[str, Any]) -> Route:
+    """From a row of the topic `routes`, with the lab's numbers for the ports."""
+    hops = tuple(NextHop(port_number(hop["interface"]), hop["weight"], hop["label"]) for hop in row["hops"])
+    backup = port_number(name) if (name := row.get("backup_interface")) else row["backup"]
+    return Route(hops, backup, row.get("bypass"))
 
 
 def _held(table: Mapping[str, Route], ingress: bool) -> _Table:

@@ -43,6 +43,17 @@ class ChangeTracker:
         self.state = Snapshot(state.time, self._routes, self._ingress, self._ports, self._wires, self._running)
         """Kept up to date, but for its time."""
 
+    def grow(self) -> None:
+        """Routers and links that the wiring has gained start out as ones that are missing."""
+        for _ in range(len(self._routes), self._wiring.size):
+            self._routes.append({})
+            self._ingress.append({})
+            self._ports.append([])
+            self._running.append(False)
+        for ports, arcs in zip(self._ports, self._wiring.arcs, strict=True):
+            ports += [PortStatus.DISABLED] * (len(arcs) - len(ports))
+        self._wires.extend("gone" for _ in self._wiring.links[len(self._wires) :])
+
     def update(self, state: Snapshot, prefixes: Mapping[int, Collection[str]] | None) -> Changes:
         routes = [*_sync(self._routes, state.routes, prefixes, ingress=False)]
         routes += _sync(self._ingress, state.ingress, prefixes, ingress=True)

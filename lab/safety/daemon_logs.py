@@ -99,10 +99,12 @@ class DaemonLogWatcher:
 
     def _hear(self, record: Record) -> None:
         name, time = record["router"], round(record["time"] - self._origin, 6)
-        if record["event"] == "scheme.crashed":
+        if record["event"] == "scheme.started":
+            self.crashed.pop(self._backend.deployment.network.names.index(name), None)
+        elif record["event"] == "scheme.crashed":
             reason = str(record.get("reason"))
             self._crashes.setdefault(reason, f"the scheme crashed on {name}: {reason}")
-            self.crashed.setdefault(self._backend.deployment.network.router_id(name), record["time"])
+            self.crashed.setdefault(self._backend.deployment.network.names.index(name), record["time"])
         elif record["event"] == "coordinator.failed":
             self._solver_failures[name, str(record.get("reason"))] += 1
         elif record["event"] == output.EVENT:

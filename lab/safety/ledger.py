@@ -40,7 +40,7 @@ class Ledger:
         """Rules that were broken in more ways than are kept."""
         self.protected = False
         """Set while the latest fault is one that the kernels' backups must hide, window or not."""
-        self._names = deployment.network.names
+        self.network = deployment.network
         self._seed = deployment.seed
         self._recovery = deployment.timers.recovery
         self._windows: list[tuple[float, float]] = []
@@ -93,7 +93,7 @@ class Ledger:
         self._findings[rule, key] = _Finding(violation, not always)
 
     def names(self, routers: Iterable[int]) -> list[str]:
-        return [self._names[router] for router in routers]
+        return [self.network.names[router] for router in routers]
 
     def note(self, time: float, kind: str, description: str, links: Sequence[int] = ()) -> None:
         self.timeline.append(Happening(round(time, 6), kind, description, list(links)))
@@ -151,4 +151,5 @@ class Ledger:
             since, routers = loop
             if self._open and len(self._open.loops) < MAX_LOOPS_PER_FAULT:
                 seconds = round(max(0.0, time - since), 6)
-                self._open.loops.append(Loop(round(since, 6), seconds, self.names(routers), self._names[destination]))
+                target = self.network.names[destination]
+                self._open.loops.append(Loop(round(since, 6), seconds, self.names(routers), target))

@@ -29,6 +29,7 @@ class Monitor:
         self.changed_at = 0.0
         self.listeners: list[Callable[[float, Changes], None]] = []
         """Each hears of every change, with its time, once it has been judged."""
+        self.is_rewired = False
         self.asleep_history = [(0.0, self._asleep())]
         """The links asleep, from each time on."""
         self.touched: set[int] = set()
@@ -40,16 +41,24 @@ class Monitor:
                     for label in label_prefixes(route):
                         self._label_users[label].add((router, prefix))
 
+    def rewire(self) -> None:
+        """The wiring has changed. Every destination is examined anew in the next state, the first that is of it."""
+        self._tracker.grow()
+        self.paths.rewire(self.state)
+        self.is_rewired = True
+
     def observe(self, snapshot: Snapshot, prefixes: Mapping[int, Collection[str]] | None) -> None:
         changes = self._tracker.update(snapshot, prefixes)
         time = round(snapshot.time - self._origin, 6)
         self.sleeping.observe(self.state, time, changes)
-        if not any(changes):
+        is_rewired, self.is_rewired = self.is_rewired, False
+        if not (any(changes) or is_rewired):
             return
         self.changes, self.changed_at = self.changes + 1, time
         self._count_sleeps(time, changes)
         suspects: dict[int, set[int] | None] = dict(self._suspects(changes))
-        if (changes.links or changes.daemons) and self.paths.read_links(self.state):
+        owes_others = (changes.links or changes.daemons) and self.paths.read_links(self.state)
+        if owes_others or is_rewired:
             suspects = dict.fromkeys(range(self._wiring.size))
         for destination, routers in suspects.items():
             before = self.paths.unsound.get(destination, SOUND)

@@ -27,7 +27,7 @@ class OverloadRule:
     def audit(self, state: Snapshot, time: float, before: Counters, after: Counters, matrix: Matrix) -> None:
         wiring = self._wiring
         room = wiring.capacity * (after.time - before.time)
-        full = np.flatnonzero((after.carried - before.carried).ravel() > _FULL * room).tolist()
+        full = np.flatnonzero(after.carried_since(before).ravel() > _FULL * room).tolist()
         self._full_since = {arc: self._full_since.get(arc, time) for arc in full}
         working = wiring.working(state) if full else []
         asleep = [link for link in working if wiring.asleep(state, link)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from lab.backend import Backend, Counters, Snapshot, Wire
 from lab.dataplane.wiring import Wiring
+from lab.model.deployment import Deployment
 from lab.model.result import Fault
 from lab.safety.agreement import AgreementRule
 from lab.safety.daemon_logs import DaemonLogWatcher
@@ -63,6 +64,16 @@ class PeriodicChecks:
     def window_has_closed(self, time: float) -> bool:
         return self.unjudged and time >= self._ledger.window_end
 
+    def rewire(self, deployment: Deployment) -> None:
+        """The wiring has changed. What had been done to a router or link that is removed goes with it."""
+        removed, arcs = deployment.network.removed, self._wiring.arcs
+        self.monitor.rewire()
+        self.matrix = deployment.fit(self.matrix)
+        self.halted -= removed.routers
+        self.disabled = {
+            (router, port) for router, port in self.disabled if arcs[router][port] // 2 not in removed.links
+        }
+
     def starting(self, router: int) -> None:
         self.halted.discard(router)
         if not self.monitor.state.running[router]:
@@ -79,7 +90,7 @@ class PeriodicChecks:
         timers = backend.deployment.timers
         # A port that was raised less than `wake` ago looks awake from outside, and lost messages hold up a bypass.
         at_rest = time >= self.monitor.changed_at + timers.wake + timers.dead and not self._ledger.recovering(time)
-        if not at_rest or not all(state.running) or self._daemon_logs.loses_control_packets(time):
+        if not at_rest or not wiring.all_running(state) or self._daemon_logs.loses_control_packets(time):
             return False
         awake = [link for link in wiring.working(state) if wiring.passes(state, link)]
         return wiring.parts(awake) == wiring.parts(link for link in awake if link not in wires)
@@ -88,9 +99,10 @@ class PeriodicChecks:
         """The longest, unless all else is in order: the other links and routers, and the control packets."""
         wiring, state, timers = self._wiring, self.monitor.state, self._backend.deployment.timers
         own = {*links, *(arc // 2 for arc in (wiring.arcs[router] if router is not None else ()))}
+        present = wiring.network.present.links
         is_alone = (
-            all(state.wires[link] == "intact" for link in wiring.links if link not in links)
-            and own.issuperset(set(wiring.links).difference(wiring.working(state)))
+            all(state.wires[link] == "intact" for link in present.difference(links))
+            and own.issuperset(present.difference(wiring.working(state)))
             and not (self._ledger.recovering(time) or self._daemon_logs.loses_control_packets(time))
         )
         return lone_window(action, timers) if is_alone else timers.recovery
@@ -104,6 +116,8 @@ class PeriodicChecks:
         if backend.name == "mininet":
             monitor.observe(await backend.snapshot(), None)
         counters = await backend.counters()
+        if monitor.is_rewired:  # The network has changed since that snapshot.
+            return
         self.hear()
         self._check_daemons(time, counters)
         if self.window_has_closed(time + 1e-3):
@@ -131,7 +145,7 @@ class PeriodicChecks:
         )
         if not (before.packets and counters.packets):
             return
-        whole = all(state.running) and not self.matrix[np.not_equal.outer(parts, parts)].any()
+        whole = self._wiring.all_running(state) and not self.matrix[np.not_equal.outer(parts, parts)].any()
         judged, self._was_whole = whole and self._was_whole, whole
         missing = counters.packets.sent - counters.packets.received - counters.packets.queue_drops
         if not judged or self._ledger.recovering(before.time - self._origin, time):
@@ -156,8 +170,8 @@ class PeriodicChecks:
         await self._agreement.audit(time, [router for router in due if self.monitor.state.running[router]])
 
     def _check_daemons(self, time: float, counters: Counters) -> None:
-        for router, running in enumerate(self.monitor.state.running):
-            if running or router in self.halted or self._ledger.recovering(time):
+        for router in sorted(self._wiring.network.present.routers):
+            if self.monitor.state.running[router] or router in self.halted or self._ledger.recovering(time):
                 continue
             self.halted.add(router)
             names = self._ledger.names([router])

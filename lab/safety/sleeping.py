@@ -1,6 +1,7 @@
 """S2 and S3: how links go to sleep and come back, and how explicit paths are taken down."""
 
 import math
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -18,10 +19,12 @@ _ROUNDING = 1e-6
 def split_by_sleep(wiring: Wiring, state: Snapshot, paused: Collection[int] = ()) -> tuple[int, int] | None:
     """Two routers that the working links connect and the awake ones do not, if there are any.
 
-    The awake links may lead through a paused router, which its neighbors count on until they give it up.
+    The awake links may lead through a paused router, which its neighbors count on until they give it up. They may also
+    be ones that a planned change is adding or removing.
     """
     counted_on = replace(state, running=[running or router in paused for router, running in enumerate(state.running)])
-    awake = wiring.parts(link for link in wiring.working(counted_on) if wiring.passes(state, link))
+    links = [*wiring.working(counted_on), *wiring.network.removed.links]
+    awake = wiring.parts(link for link in links if wiring.passes(state, link))
     owed = wiring.parts(wiring.reliable(state))
     return next(((lowest, at) for at, lowest in enumerate(owed) if awake[at] != awake[lowest]), None)
 
@@ -38,11 +41,11 @@ class SleepRules:
         self._wake = timers.wake - _ROUNDING if exact else timers.wake / 2
         self._time = 0.0
         self.paused: Collection[int] = ()
-        self.uses = [0 for _ in wiring.links]
+        self.uses: defaultdict[int, int] = defaultdict(int)
         """How many next hops, at either end, are on each link."""
-        self._backups = [0 for _ in wiring.links]
-        self._last_used = [-math.inf for _ in wiring.links]
-        self._raised = [-math.inf for _ in wiring.links]
+        self._backups: defaultdict[int, int] = defaultdict(int)
+        self._last_used: defaultdict[int, float] = defaultdict(lambda: -math.inf)
+        self._raised: defaultdict[int, float] = defaultdict(lambda: -math.inf)
         self._half_asleep: dict[int, float] = {}
         self._label_left: dict[str, float] = {}
         for tables in (state.routes, state.ingress):

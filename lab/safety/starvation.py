@@ -30,14 +30,15 @@ class Starvation:
         """The router that has waited longest since `begin`, and for what share of the time, if that is too much."""
         if self._first is None or (seconds := self._readings[-1].time - self._first.time) < self._memory / 2:
             return None
-        pairs = enumerate(zip(self._first.processors, self._readings[-1].processors, strict=True))
+        pairs = enumerate(zip(self._first.processors, self._readings[-1].processors, strict=False))
         waits = [(last.waited - first.waited, router) for router, (first, last) in pairs if first and last]
         waited, router = max(waits, default=(0.0, 0))
         return (router, waited / seconds) if waited > _TOO_SLOW * seconds else None
 
     def wait_of(self, router: int, given_up_at: float) -> float | None:
         """Seconds that it waited around the silence, if those are half of the dead interval and more than it ran."""
-        times = [(each.time, used) for each in self._readings if (used := each.processors[router])]
+        readings = (each for each in self._readings if router < len(each.processors))
+        times = [(each.time, used) for each in readings if (used := each.processors[router])]
         if not times:
             return None
         first = next((used for at, used in reversed(times) if at <= given_up_at - self._dead), times[0][1])

@@ -32,18 +32,31 @@ class Verdict(NamedTuple):
 SOUND = Verdict()
 
 
+def stranded(wiring: Wiring, state: Snapshot) -> str | None:
+    """Names a router that does not reach another, though working links connect the two."""
+    paths, names = Paths(wiring, state), wiring.network.names
+    for destination in range(wiring.size):
+        if (verdict := paths.examine(state, destination)) != SOUND:
+            return f"{names[verdict.witnesses()[0]]} does not reach {names[destination]}"
+    return None
+
+
 class Paths:
     """Keeps a verdict on each destination. A loop is always wrong; a black hole only where delivery is possible."""
 
     def __init__(self, wiring: Wiring, state: Snapshot) -> None:
         self.unsound: dict[int, Verdict] = {}
         self._wiring = wiring
-        self._peers = [[wiring.ends[arc ^ 1][0] for arc in arcs] for arcs in wiring.arcs]
         self.parts: list[int] = []
         """For each router, the lowest that the working links connect it to."""
         self._running: list[bool] = []
         self._passes: list[bool] = []
         self._inside: set[str] = set()
+        self.rewire(state)
+
+    def rewire(self, state: Snapshot) -> None:
+        wiring = self._wiring
+        self._peers = [[wiring.ends[arc ^ 1][0] for arc in arcs] for arcs in wiring.arcs]
         self.read_links(state)
 
     @property
@@ -53,7 +66,8 @@ class Paths:
     def read_links(self, state: Snapshot) -> bool:
         """Take in ports, wires and daemons. True if it has changed who must reach whom."""
         before = self.parts, self._running
-        self.parts, self._running = self._wiring.parts(self._wiring.reliable(state)), list(state.running)
+        self.parts, removed = self._wiring.parts(self._wiring.reliable(state)), self._wiring.network.removed
+        self._running = [running and router not in removed.routers for router, running in enumerate(state.running)]
         self._passes = [self._wiring.arriving(state, arc) > 0 for arc in range(len(self._wiring.ends))]
         return before != (self.parts, self._running)
 
@@ -61,7 +75,9 @@ class Paths:
         """Any new defect lies on a path from a router whose forwarding has `changed`, so those paths often suffice."""
         before = self.unsound.get(destination, SOUND)
         verdict = None
-        if changed is not None and all(self._running[router] for router in changed):
+        if destination in self._wiring.network.removed.routers:
+            verdict = SOUND
+        elif changed is not None and all(self._running[router] for router in changed):
             verdict = self._judge(state, destination, [*before.witnesses(), *sorted(changed)])
             if (before.loop and not verdict.loop) or (before.failing is not None and verdict.failing is None):
                 verdict = None

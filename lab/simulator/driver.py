@@ -4,7 +4,10 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from msgspec.structs import replace
 
+from lab.model.arrays import widened
+from lab.model.deployment import port_number
 from lab.simulator.event_queue import EventQueue, first_tick_from, ticks
 from lab.simulator.fabric import Fabric
 from lab.simulator.log import LogWriter
@@ -23,7 +26,7 @@ from routerd.model.actions import (
 )
 from routerd.model.budget import Budget
 from routerd.model.config import RouterConfig, RouterId
-from routerd.model.events import Computed, Measured, PortChanged, PortStatus
+from routerd.model.events import Computed, Event, Measured, PortChanged, PortStatus, Received
 from routerd.router.core import Router
 
 COMPUTE_SECONDS = 0.05
@@ -45,17 +48,35 @@ class Driver:
         self._wanted: dict[bool, dict[str, Route]] = {False: {}, True: {}}
         """The routes that the router has asked for, by whether they are in the ingress table."""
         self._sweep_at = queue.now + config.timers.recovery / 2 if fabric.routes[config.id] else math.inf
+        self._ports = [port_number(interface.name) for interface in config.interfaces]
+        """The lab's number for each of the router's ports. They differ once a link has been removed."""
         self._arcs = np.array(fabric.wiring.arcs[config.id], dtype=np.intp)
         self._metered: Mapping[str, RouterId] = {}
         self._measured_at = queue.now
         self._sent = fabric.flows.sent.pick(self._arcs, queue.now)
         self._entered = fabric.flows.offered.pick(config.id, queue.now)
+        self._number_ports()
+
+    def rewire(self) -> None:
+        """The network has changed. The counters of what is new start from nothing."""
+        flows, now = self._fabric.flows, self._queue.now
+        self._arcs = np.array(self._fabric.wiring.arcs[self._id], dtype=np.intp)
+        self._sent = widened(self._sent, self._arcs.shape)
+        self._entered = widened(self._entered, flows.offered.pick(self._id, now).shape)
+        self._number_ports()
+
+    def handle(self, event: Event, now: float) -> None:
+        if self._is_renumbered and isinstance(event, Received | PortChanged):
+            if event.port not in self._ports:
+                return
+            event = replace(event, port=self._ports.index(event.port))
+        self.router.handle(event, now)
 
     def start(self) -> None:
         """Explicit paths die with the daemon that built them. Plain routes serve until replaced, for a while."""
         self._sweep(ingress=True)
         for port, status in enumerate(self._fabric.ports[self._id]):
-            self.router.handle(PortChanged(port, status), self._queue.now)
+            self.handle(PortChanged(port, status), self._queue.now)
         self.poll()
 
     def resume(self) -> None:
@@ -82,7 +103,7 @@ class Driver:
         queue, fabric = self._queue, self._fabric
         for action in self.router.poll(queue.now):
             if type(action) is Send:
-                fabric.send(self._id, action.port, action.datagram)
+                fabric.send(self._id, self._ports[action.port], action.datagram)
             else:
                 self._carry_out(action)
         if queue.now >= self._sweep_at:
@@ -105,6 +126,7 @@ class Driver:
     def _carry_out(self, action: Action) -> None:
         match action:
             case SetRoute(prefix, route, ingress):
+                route = self._on_lab_ports(route) if route and self._is_renumbered else route
                 if route is None:
                     self._wanted[ingress].pop(prefix, None)
                 else:
@@ -117,9 +139,9 @@ class Driver:
                 if action.event == "scheme.crashed" and "BdbQuit" in str(action.fields.get("reason")):
                     raise KeyboardInterrupt  # Somebody has quit the debugger, and means the whole run.
             case SetPower(port, awake):
-                self._set_power(port, awake)
+                self._set_power(self._ports[port], awake)
             case SetInterface(port, interface) if interface:
-                self._queue.add(1, self._id, PortChanged(port, self._fabric.ports[self._id][port]))
+                self._attach(port, port_number(interface.name))
             case Meter(destinations):
                 self._metered = destinations
             case Compute():
@@ -129,6 +151,18 @@ class Driver:
                 for ingress in (True, False):
                     self._wanted[ingress].clear()
                     self._sweep(ingress)
+
+    def _attach(self, own_port: int, port: int) -> None:
+        self._ports[own_port : own_port + 1] = [port]
+        self._number_ports()
+        self._queue.add(1, self._id, PortChanged(port, self._fabric.ports[self._id][port]))
+
+    def _number_ports(self) -> None:
+        self._is_renumbered = self._ports != list(range(len(self._arcs)))
+
+    def _on_lab_ports(self, route: Route) -> Route:
+        hops = tuple(hop._replace(port=self._ports[hop.port]) for hop in route.hops)
+        return route._replace(hops=hops, backup=None if route.backup is None else self._ports[route.backup])
 
     def _set_power(self, port: int, awake: bool) -> None:
         status = self._fabric.ports[self._id][port]
@@ -147,7 +181,7 @@ class Driver:
         flows, now = self._fabric.flows, self._queue.now
         seconds, self._measured_at = now - self._measured_at or math.inf, now
         sent, entered = flows.sent.pick(self._arcs, now), flows.offered.pick(self._id, now)
-        load = [round(volume / seconds, _DIGITS) for volume in (sent - self._sent).tolist()]
+        load = [round(volume / seconds, _DIGITS) for volume in (sent - self._sent)[self._ports].tolist()]
         demand: dict[RouterId, float] = {}
         if self._metered:
             rates, owner = ((entered - self._entered) / seconds).round(_DIGITS).tolist(), self._fabric.wiring.owner

@@ -44,10 +44,31 @@ class Fabric:
         self.watchers: list[Watcher] = []
         self._queue = queue
         self._draw = chance.random
-        self._latency = [1 + ticks(link.delay) for link in network.links for _ in link.ends]
+        self._latency = _latencies(network)
         self._unreported: dict[int, dict[str, None]] = {}
         """Prefixes, by router."""
         self._unreported_ingress = False
+
+    def grow(self, network: Network) -> None:
+        """Make room for a changed network. Its new links are gone until `plug` has been called."""
+        self.wiring.follow(network)
+        for _ in network.routers[len(self.routes) :]:
+            self.routes.append({})
+            self.ingress.append({})
+            self.ports.append([])
+            self.running.append(False)
+        for statuses, ports in zip(self.ports, network.ports, strict=True):
+            statuses += [PortStatus.DISABLED] * (len(ports) - len(statuses))
+        self.wires.extend("gone" for _ in network.links[len(self.wires) :])
+        self.arriving += [0.0] * (len(self.wiring.ends) - len(self.arriving))
+        self._latency = _latencies(network)
+        self.flows.rewire()
+
+    def plug(self, link: int, is_present: bool) -> None:
+        self.set_wire(link, "intact" if is_present else "gone")
+        for router, port in self.wiring.ends[2 * link : 2 * link + 2]:
+            is_up = is_present and router not in self.unpowered
+            self.set_port(router, port, PortStatus.UP if is_up else PortStatus.DISABLED)
 
     def snapshot(self) -> Snapshot:
         return Snapshot(
@@ -100,7 +121,7 @@ class Fabric:
 
     def report_routes(self) -> None:
         if self._unreported:
-            self._report()
+            self.report()
 
     def set_port(self, router: int, port: int, status: PortStatus) -> None:
         """Raise an interface, with `UP`, or set it down, which deletes the routes through it."""
@@ -127,8 +148,9 @@ class Fabric:
 
     def set_power(self, router: int, on: bool) -> None:
         (self.unpowered.discard if on else self.unpowered.add)(router)
-        for port in range(len(self.ports[router])):
-            self.set_port(router, port, PortStatus.UP if on else PortStatus.DISABLED)
+        for port, arc in enumerate(self.wiring.arcs[router]):
+            if self.wires[arc // 2] != "gone":
+                self.set_port(router, port, PortStatus.UP if on else PortStatus.DISABLED)
         for ingress, table in ((True, self.ingress[router]), (False, self.routes[router])):
             for prefix in list(table):
                 self.write_route(router, prefix, None, ingress)
@@ -137,7 +159,7 @@ class Fabric:
     def set_running(self, router: int, running: bool) -> None:
         self.report_routes()
         self.running[router] = running
-        self._report()
+        self.report()
 
     def _delete_routes(self, router: int) -> None:
         for table in (self.routes[router], self.ingress[router]):
@@ -163,11 +185,16 @@ class Fabric:
         for arc in (2 * link, 2 * link + 1):
             self.arriving[arc] = self.wiring.arriving(self._live, arc)
         self.flows.link_changed(link)
-        self._report()
+        self.report()
 
-    def _report(self) -> None:
+    def report(self) -> None:
         prefixes, self._unreported = self._unreported, {}
         if self._live.time != self._queue.now:
             self._live = replace(self._live, time=self._queue.now)
         for watcher in self.watchers:
             watcher(self._live, prefixes)
+
+
+def _latencies(network: Network) -> list[int]:
+    """Ticks, by arc."""
+    return [1 + ticks(link.delay) for link in network.links for _ in link.ends]

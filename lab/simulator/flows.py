@@ -7,6 +7,7 @@ import numpy as np
 from lab.backend import Snapshot
 from lab.dataplane.splits import Splits
 from lab.dataplane.wiring import Wiring, prefixes_through
+from lab.model.arrays import widened
 from lab.model.traffic import Matrix
 from routerd.routing.topology import Floats, Ints
 
@@ -17,10 +18,12 @@ _TOLERANCE = 1e-6
 class _Meter:
     """The integral of rates that are constant between changes. Reading it alters nothing, not even a rounding."""
 
-    def __init__(self, *shape: int) -> None:
-        self._rate = np.zeros(shape)
-        self._total = np.zeros(shape)
+    def __init__(self, dimensions: int) -> None:
+        self._rate = self._total = np.zeros((0,) * dimensions)
         self._since = 0.0
+
+    def widen(self, *shape: int) -> None:
+        self._rate, self._total = widened(self._rate, shape), widened(self._total, shape)
 
     def set(self, rate: Floats, now: float) -> None:
         self._total, self._rate, self._since = self.read(now), rate, now
@@ -36,32 +39,42 @@ class Flows:
     """All volumes are in Mbit since the start."""
 
     def __init__(self, wiring: Wiring, state: Snapshot) -> None:
-        size, arcs = wiring.size, len(wiring.ends)
-        self.offered = _Meter(size, size)
-        self.sent = _Meter(arcs)
+        self.offered = _Meter(dimensions=2)
+        self.sent = _Meter(dimensions=1)
         """Handed to each arc, whether or not it had room."""
-        self.carried = _Meter(arcs)
-        self.undelivered = _Meter(size)
-        self.outdated = False
+        self.carried = _Meter(dimensions=1)
+        self.undelivered = _Meter(dimensions=1)
+        self.demand = np.zeros((0, 0))
+        self.outdated = self._flowing = False
         self._wiring = wiring
         self._state = state
+        self.rewire()
+
+    def rewire(self) -> None:
+        """The meters run on, and all else is worked out afresh. Traffic must then be offered again."""
+        wiring, state = self._wiring, self._state
+        size, arcs = wiring.size, len(wiring.ends)
+        self.offered.widen(size, size)
+        self.sent.widen(arcs)
+        self.carried.widen(arcs)
+        self.undelivered.widen(size)
         self._splits = Splits(wiring)
-        self._demand = np.zeros((size, size))
         self._wanted = np.zeros(size)
-        self._passes = np.ones(arcs)
+        self._passes = np.array([wiring.arriving(state, arc) for arc in range(arcs)])
         self._room = np.ones(arcs)
         """The share of what is sent on each arc that fits."""
         self._sent = np.zeros((size, arcs))
         self._delivered = np.zeros(size)
-        self._changed_routes: list[set[str]] = [set() for _ in range(size)]
-        self._changed_routers: set[int] = set()
+        self._changed_routes = [
+            {*routes, *ingress} for routes, ingress in zip(state.routes, state.ingress, strict=True)
+        ]
+        self._changed_routers = set(range(size))
         self._changed_destinations: set[int] = set()
-        self._flowing = False
 
     def offer(self, matrix: Matrix, now: float) -> None:
-        self._demand = np.array(matrix, dtype=float)
-        self._wanted = self._demand.sum(axis=0)
-        self.offered.set(self._demand, now)
+        self.demand = np.array(matrix, dtype=float)
+        self._wanted = self.demand.sum(axis=0)
+        self.offered.set(self.demand, now)
         self._changed_destinations.update(range(self._wiring.size))
         self._flowing = self.outdated = True
 
@@ -98,7 +111,7 @@ class Flows:
         capacity = self._wiring.capacity
         step, last = np.ones(len(capacity)), np.zeros(len(capacity))
         for turn in count():
-            carried = self._splits.carry(self._demand, destinations, self._passes * self._room)
+            carried = self._splits.carry(self.demand, destinations, self._passes * self._room)
             self._sent[destinations], self._delivered[destinations] = carried
             sent: Floats = self._sent.sum(axis=0)
             room = capacity / np.maximum(sent, capacity)

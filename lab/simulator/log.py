@@ -12,9 +12,13 @@ from routerd.model.actions import LEVELS, Level, Log
 class LogWriter:
     def __init__(self, names: Sequence[str], folder: Path | None) -> None:
         self.listeners: list[Callable[[Record], None]] = []
-        self._names = names
-        self._files = [folder / name for name in log_names(names)] if folder else []
+        self._folder = folder
         self._unwritten: dict[int, list[str]] = {}
+        self.name_routers(names)
+
+    def name_routers(self, names: Sequence[str]) -> None:
+        self._names = names
+        self._files = [self._folder / name for name in log_names(names)] if self._folder else []
 
     def open(self) -> None:
         for file in self._files:

@@ -55,6 +55,7 @@ class Simulator:
         self._backlog: list[Entry] = []
         """What has come for the daemons that are paused."""
         self._counter_watchers: list[Callable[[Counters], None]] = []
+        self._deployment_watchers: list[Callable[[Deployment], None]] = []
 
     @property
     def now(self) -> float:
@@ -95,6 +96,9 @@ class Simulator:
         self._rest.disturb()
         self.fabric.flows.offer(matrix, self.now)
 
+    async def offered(self) -> Matrix:
+        return self.deployment.fit(self.fabric.flows.demand)
+
     async def drain(self) -> None:
         await self.offer(np.zeros((len(self._drivers),) * 2))
 
@@ -115,9 +119,41 @@ class Simulator:
             driver.restore_routes()
 
     async def set_weight(self, link: int, weight: float) -> None:
-        self.deployment = self.deployment.with_weight(link, weight)
-        for router in self.deployment.network.links[link].ends:
-            self.reload(self.deployment.configs[router])
+        await self.redeploy(self.deployment.with_weight(link, weight))
+
+    async def redeploy(self, deployment: Deployment) -> None:
+        before, fabric = self.deployment, self.fabric
+        self._read_counters()
+        self._grow(deployment)
+        added, removed = (
+            deployment.network.present - before.network.present,
+            before.network.present - deployment.network.present,
+        )
+        for link in sorted(added.links | removed.links):
+            fabric.plug(link, link in added.links)
+        for router in sorted(removed.routers):
+            await self.set_power(router, on=False)
+            fabric.unpowered.remove(router)
+        for router in sorted(before.staying & deployment.leaving.routers):
+            await self.stop_router(router)
+        for router in sorted(deployment.staying - before.staying):
+            self._end(router)  # It may have been withdrawing.
+            await self.start_router(router)
+        for router in deployment.reloads(before):
+            self.reload(deployment.configs[router])
+
+    def _grow(self, deployment: Deployment) -> None:
+        self.deployment, network = deployment, deployment.network
+        self._drivers += [None] * (len(network.routers) - len(self._drivers))
+        self._clock_errors += [0.0] * (len(network.routers) - len(self._clock_errors))
+        self._journal.name_routers(network.names)
+        self.fabric.grow(network)
+        self.fabric.flows.offer(deployment.fit(self.fabric.flows.demand), self.now)
+        for driver in filter(None, self._drivers):
+            driver.rewire()
+        for watcher in self._deployment_watchers:
+            watcher(deployment)
+        self.fabric.report()
 
     def reload(self, config: RouterConfig) -> None:
         """Give a running router this configuration. It names the interfaces that the deployment does, or fewer."""
@@ -200,6 +236,9 @@ class Simulator:
     def watch(self, watcher: Watcher) -> None:
         self.fabric.watchers.append(watcher)
 
+    def watch_deployment(self, watcher: Callable[[Deployment], None]) -> None:
+        self._deployment_watchers.append(watcher)
+
     def watch_counters(self, watcher: Callable[[Counters], None]) -> None:
         self._counter_watchers.append(watcher)
 
@@ -249,7 +288,7 @@ class Simulator:
                         busy[router] = driver
                 elif type(event) is not Received or arriving[arcs[router][event.port] ^ 1]:
                     self._turn_to(router)
-                    driver.router.handle(event, now)
+                    driver.handle(event, now)
                     busy[router] = driver
             for router, driver in busy.items():
                 self._turn_to(router)

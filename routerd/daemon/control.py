@@ -37,6 +37,8 @@ class Request(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     rate_scale: Positive | None = None
     reload: bool | str = False
     """A path here is checked to be the daemon's own file."""
+    with_scheme: bool = False
+    """Whether that reload reads the scheme's own file again too."""
 
 
 async def query(path: str | Path, topic: str, timeout: float = 5.0) -> dict[str, Any]:
@@ -49,9 +51,10 @@ async def set_rate_scale(path: str | Path, scale: float, timeout: float = 5.0) -
     await _ask(Path(path), Request(rate_scale=float(scale)), timeout)
 
 
-async def reload(path: str | Path, file: Path, timeout: float = 30.0) -> list[str]:
+async def reload(path: str | Path, file: Path, timeout: float = 30.0, with_scheme: bool = False) -> list[str]:
     """Have the daemon read its file again. Returns the keys that have changed."""
-    return list((await _ask(Path(path), Request(reload=str(file)), timeout))["changed"])
+    request = Request(reload=str(file), with_scheme=with_scheme)
+    return list((await _ask(Path(path), request, timeout))["changed"])
 
 
 async def _ask(path: Path, request: Request, timeout: float) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from routerd.linux.kernel import Kernel
 from routerd.model.actions import Log
 from routerd.model.events import Reconfigured
 from routerd.model.limits import MAX_PORTS
+from routerd.runtime import user_files
 
 _FIXED = ("id", "address", "labels", "timing", "timers", "table", "metrics", "control")
 """Keys that only a restart can change."""
@@ -37,14 +38,15 @@ class Reloader:
         self._turn = asyncio.Lock()
         self._tasks: set[asyncio.Task[None]] = set()
 
-    async def reload(self, asked_for: str | None = None) -> list[str]:
+    async def reload(self, asked_for: str | None = None, with_scheme: bool = False) -> list[str]:
         """Returns the keys that have changed, once the router has taken them in. Raises `Refused` for a bad file."""
         async with self._turn:
             if self._driver.is_stopping:
                 raise Refused("the daemon is stopping")
             self._systemd.send(RELOADING=1, MONOTONIC_USEC=time.monotonic_ns() // 1000)
             try:
-                config = await asyncio.to_thread(self._read, asked_for)  # a scheme is slow to import
+                with user_files.on_trial(afresh=with_scheme):
+                    config = await asyncio.to_thread(self._read, asked_for)  # a scheme is slow to import
                 changed = await self._apply(config)
             except (ConfigError, OSError) as error:
                 self._journal.write(Log("error", "config.refused", {"reason": str(error)}))

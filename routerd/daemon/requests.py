@@ -17,7 +17,8 @@ async def answer(
     config: DaemonConfig, router: Router, kernel: Kernel, journal: LogWriter, reloader: Reloader, request: Request
 ) -> Row:
     if request.reload:
-        return {"changed": await reloader.reload(None if request.reload is True else request.reload)}
+        file = None if request.reload is True else request.reload
+        return {"changed": await reloader.reload(file, request.with_scheme)}
     if request.rate_scale is not None:
         kernel.meters.rate_scale = request.rate_scale
         if request.show is None:

@@ -117,6 +117,7 @@ def _routes(router: Router) -> Row:
                     for hop in route.hops
                 ],
                 "backup": route.backup,
+                "backup_interface": None if route.backup is None else interfaces[route.backup].name,
                 "bypass": route.bypass,
             }
             for prefix, ingress, route in believed_routes(router)

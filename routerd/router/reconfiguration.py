@@ -61,6 +61,7 @@ class Reconfiguration:
         restarts = self._restart_at is not None and self._may_restart(now >= self._restart_at)
         if restarts:
             self._restart_at = None
+            self._layers.outbox.log("info", "scheme.started", scheme=self.config.scheme)
             self._host.start()
         times = [departure.at for departure in self._departures.values()] + [self._restart_at or inf]
         self.deadline = min((time for time in times if time > now), default=inf)

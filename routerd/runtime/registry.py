@@ -68,6 +68,12 @@ def scheme_file(name: str) -> user_files.UserFile | None:
     return user_files.load(spec[0]) if spec else None
 
 
+def scheme_digest(name: str) -> str:
+    """It changes when a scheme's own file has been edited and read again. Empty for one that is installed."""
+    file = scheme_file(name)
+    return file.digest if file else ""
+
+
 def _in_file(path: Path, member: str, refresh: bool = False) -> object:
     try:
         file = user_files.load(path, refresh=refresh)

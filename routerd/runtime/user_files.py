@@ -96,6 +96,20 @@ def load(path: Path, *, refresh: bool = False) -> UserFile:
 
 
 @contextmanager
+def on_trial(afresh: bool = False) -> Iterator[None]:
+    """If the block raises, the files that it has run again are as before. With `afresh`, it runs all that it loads."""
+    before = dict(_loaded)
+    if afresh:
+        _loaded.clear()
+    try:
+        yield
+    except BaseException:
+        _loaded.update(before)
+        sys.modules.update({file.module.__name__: file.module for file in before.values()})
+        raise
+
+
+@contextmanager
 def reporting(path: Path) -> Iterator[None]:
     """Around a call into the file."""
     try:

@@ -10,6 +10,7 @@ def runtime(tmp_path, monkeypatch):
     """A list of labs for this test alone. Whatever it leaves up is taken down."""
     folder = tmp_path / "runtime"
     monkeypatch.setenv("ROUTERLAB_RUNTIME", str(folder))
+    monkeypatch.chdir(tmp_path)  # `down` leaves a run there.
     yield folder
     for lab in labs():
         asyncio.run(take_down(lab.name))

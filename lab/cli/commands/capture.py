@@ -92,12 +92,14 @@ def decode(
 
 
 async def _locate(lab: str, router: str, neighbor: str | None) -> tuple["Network", list[str], list[str]]:
+    from lab.model.deployment import port_name
+
     async with attached(lab) as emulator:
         network = emulator.deployment.network
         index = network.router_id(router)
-        links = range(len(network.links)) if neighbor is None else network.links_between(router, neighbor)
-        ports = zip(emulator.deployment.configs[index].interfaces, network.ports[index], strict=True)
-        if not (interfaces := [interface.name for interface, (link, _) in ports if link in links]):
+        links = network.present.links if neighbor is None else network.links_between(router, neighbor)
+        ports = enumerate(network.ports[index])
+        if not (interfaces := [port_name(port) for port, (link, _) in ports if link in links]):
             raise BadInput(f"{router!r} has no link to capture on")
         return network, emulator.enter(index), interfaces
 

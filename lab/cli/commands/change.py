@@ -20,10 +20,7 @@ from lab.errors import BadInput
 from lab.text import count
 
 if TYPE_CHECKING:
-    from lab.emulator import Emulator
-    from lab.model.scenario import GroupEvent, LinkAction, LinkEvent, Step
-
-_DONE = {"kill": "killed", "stop": "told to stop"}
+    from lab.model.scenario import GroupEvent, LinkAction, LinkEvent, Reweight, RouterEvent, Scale
 
 
 def link(
@@ -48,29 +45,13 @@ def link(
     weight N sets the cost each way, by a reload of the two daemons.
     """
     from lab.formats.scenario import parse_share
-    from lab.model.scenario import LinkEvent
+    from lab.model.scenario import LinkEvent, Reweight
 
     if action == "weight":
-        run_async(_set_weight(lab, first, second, which, _weight(value)))
+        _perform(lab, Reweight(0, (first, second), _weight(value), which))
         return
     kind: LinkAction = "one_way" if action == "one-way" else action
-    step = LinkEvent(0, kind, (first, second), which, None if value is None else parse_share(value, "SHARE"))
-
-    async def change() -> None:
-        async with attached(lab) as emulator:
-            network = emulator.deployment.network
-            await _check(emulator, step)
-            if action not in ("down", "up"):
-                await _set_wires(emulator, step)
-                return
-            await _note(emulator, step)
-            for index in step.links(network):
-                at = network.router_id(first)
-                port = [behind for behind, _ in network.ports[at]].index(index)
-                await emulator.set_enabled(at, port, action == "up")
-                say(f"{emulator.deployment.configs[at].interfaces[port].name} of {first} is {action}")
-
-    run_async(change())
+    _perform(lab, LinkEvent(0, kind, (first, second), which, None if value is None else parse_share(value, "SHARE")))
 
 
 def _weight(text: str | None) -> float:
@@ -78,18 +59,6 @@ def _weight(text: str | None) -> float:
         return float(text or "")
     except ValueError:
         raise BadInput("weight takes a number, as in `weight 20`" + f", not {text!r}" * bool(text)) from None
-
-
-async def _set_weight(lab: str, first: str, second: str, which: int | None, weight: float) -> None:
-    from lab.model.scenario import Reweight
-
-    async with attached(lab) as emulator:
-        network, step = emulator.deployment.network, Reweight(0, (first, second), weight, which)
-        await _check(emulator, step)
-        await _note(emulator, step)
-        for index in step.links(network):
-            await emulator.set_weight(index, weight)
-            say(f"{network.link_name(index)} has weight {weight:g}")
 
 
 def group(
@@ -100,37 +69,7 @@ def group(
     """Cut or restore every link of a shared-risk group at once."""
     from lab.model.scenario import GroupEvent
 
-    async def change() -> None:
-        async with attached(lab) as emulator:
-            await _set_wires(emulator, GroupEvent(0, "cut_group" if action == "cut" else "restore_group", name))
-
-    run_async(change())
-
-
-async def _check(emulator: "Emulator", step: "Step") -> None:
-    from lab.model.scenario import check_event, check_power
-
-    network = emulator.deployment.network
-    check_event(step, network)
-    check_power(step, [network.names[router] for router in (await emulator.snapshot()).unpowered])
-
-
-async def _note(emulator: "Emulator", step: "Step") -> None:
-    from lab.experiment.by_hand import note
-
-    await note(emulator, step)
-
-
-async def _set_wires(emulator: "Emulator", step: "LinkEvent | GroupEvent") -> None:
-    from lab.backend import wires_after
-
-    network = emulator.deployment.network
-    wires = wires_after(step, network)
-    await _note(emulator, step)
-    await emulator.set_wires(wires)
-    for index, wire in wires.items():
-        lost = f": it loses all that {step.ends[0]} sends" if step.action == "one_way" else ""
-        say(f"{network.link_name(index)} is {'restored' if wire == 'intact' else wire}{lost}")
+    _perform(lab, GroupEvent(0, "cut_group" if action == "cut" else "restore_group", name))
 
 
 def router(
@@ -149,41 +88,15 @@ def router(
     """
     from lab.model.scenario import RouterEvent
 
-    async def change() -> None:
-        async with attached(lab) as emulator:
-            index = emulator.deployment.network.router_id(name)
-            if action in ("power-off", "power-on"):
-                await _switch(emulator, index, on=action == "power-on")
-                return
-            await _check(emulator, RouterEvent(0, action, name))
-            replaces = action == "start" and await emulator.was_told_to_end(index)  # and then waits for that end
-            running = (await emulator.snapshot()).running[index] and not replaces
-            if running == (action == "start"):
-                notice(f"the daemon of {name} is {'already' if running else 'not'} running")
-                return
-            act = {"kill": emulator.kill_router, "stop": emulator.stop_router, "start": emulator.start_router}
-            await _note(emulator, RouterEvent(0, action, name))
-            await act[action](index)
-            say(f"the daemon of {name} was {_DONE.get(action, 'started')}")
-
-    run_async(change())
-
-
-async def _switch(emulator: "Emulator", router: int, on: bool) -> None:
-    from lab.model.scenario import RouterEvent
-
-    name, position = emulator.deployment.network.names[router], "on" if on else "off"
-    if on == (router not in (await emulator.snapshot()).unpowered):
-        notice(f"{name} is already powered {position}")
-        return
-    await _note(emulator, RouterEvent(0, "power_on" if on else "power_off", name))
-    await emulator.set_power(router, on)
-    say(f"{name} is powered {position}")
+    if action in ("power-off", "power-on"):
+        _perform(lab, RouterEvent(0, "power_on" if action == "power-on" else "power_off", name))
+    else:
+        _perform(lab, RouterEvent(0, action, name))
 
 
 def traffic(
     lab: LabArgument,
-    spec: Annotated[str, Argument(metavar="TRAFFIC", help=TRAFFIC_HELP)],
+    spec: Annotated[str | None, Argument(metavar="[TRAFFIC]", help=TRAFFIC_HELP)] = None,
     scale: ScaleOption = 1.0,
     matrices: MatricesOption = None,
     step: StepOption = None,
@@ -192,8 +105,17 @@ def traffic(
 ) -> None:
     """Change the load of a lab that is up.
 
-    A series of matrices plays in a loop.
+    A series of matrices plays in a loop. Without TRAFFIC, --scale multiplies what the lab was last given.
     """
+    from lab.model.scenario import Scale
+
+    if spec is None:
+        if any(option is not None for option in (matrices, step, seed, rate_unit)):
+            raise BadInput("without TRAFFIC, only --scale can be given")
+        _perform(lab, Scale(0, scale))
+        return
+
+    from lab.experiment.changes.renumbering import Renumbering
     from lab.experiment.options import Options, prepare
     from lab.experiment.settings import read_settings
     from lab.logs.lab_log import LabLog
@@ -201,7 +123,7 @@ def traffic(
     async def change() -> None:
         async with attached(lab) as emulator:
             options = Options(
-                network=emulator.deployment.network,
+                network=emulator.deployment.network.compact(),
                 traffic=spec,
                 scale=scale,
                 matrices=matrices,
@@ -214,9 +136,21 @@ def traffic(
                 notice(text)
             reason = f"traffic {spec}" + (f", scaled by {scale:g}" if scale != 1 else "")
             LabLog(emulator.logs).write(emulator.now, "info", "lab.offer", reason=reason, by_hand=True)
-            await emulator.replay(load.traffic, load.step)
+            await emulator.replay(Renumbering(emulator.deployment.network).traffic(load.traffic), load.step)
             peak, length = load.traffic.matrices.sum(axis=(1, 2)).max(), len(load.traffic)
             series = f" at the peak of {count(length, 'matrix', 'matrices')}, {load.step:g} s each" * (length > 1)
             say(f"{lab} is offered {peak:,.1f} Mbit/s{series}")
+
+    run_async(change())
+
+
+def _perform(lab: str, step: "LinkEvent | GroupEvent | RouterEvent | Reweight | Scale") -> None:
+    from lab.experiment.by_hand import perform
+
+    async def change() -> None:
+        async with attached(lab) as emulator:
+            outcome = await perform(emulator, step)
+        for line in outcome.lines:
+            (say if outcome.was_needed else notice)(line)
 
     run_async(change())

@@ -1,5 +1,7 @@
 """`routerlab up`, `down` and `ls`: labs that stay."""
 
+import asyncio
+import shutil
 import sys
 import time
 from contextlib import suppress
@@ -8,19 +10,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from lab.cli.attach import require_linux
-from lab.cli.commands.status import describe_scale
+from lab.cli.attach import attached, require_linux
+from lab.cli.commands.status import describe_scale, judged_status
 from lab.cli.options import JsonFlag, duration, require_positive, with_options_except
 from lab.cli.output.folders import fresh_folder
 from lab.cli.output.terminal import err, notice, print_json, print_table, table
 from lab.cli.signals import run_async
-from lab.errors import BadInput
+from lab.errors import BadInput, LabFailure
 from lab.text import count, printable
 
 if TYPE_CHECKING:
+    from lab.emulator import Emulator
+    from lab.emulator.registry import LabInfo
     from lab.experiment.options import Experiment, Options
 
 _State = dict[str, Any]
+_FIRST_ANSWER, _LAST_ANSWER = 3.0, 120.0
+"""Seconds that `down` waits for a sign of life, and for the run to be written."""
 
 
 @with_options_except("sim", "scenario", "warm_up")
@@ -28,7 +34,9 @@ def up(
     options: "Options",
     name: Annotated[str | None, Option("--name", metavar="LAB", help="[default: after the network]")] = None,
     lifetime: Annotated[float | None, duration("--lifetime", "Go down after this long.")] = None,
-    out: Annotated[Path | None, Option("--out", metavar="DIR", help="Keep the logs here, to outlive the lab.")] = None,
+    out: Annotated[
+        Path | None, Option("--out", metavar="DIR", help="Where the logs go, and in the end the run.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Start a lab that stays, and print its name.
@@ -45,7 +53,7 @@ def up(
     experiment = prepare(options)
     for text in experiment.notices:
         notice(text)
-    logs = fresh_folder(out, "up", ["logs"]).resolve() / "logs" if out else None
+    logs = fresh_folder(out, "up").resolve() / "logs" if out else None
     with err.status("starting"):
         state = run_async(_bring_up(experiment, name, lifetime, logs))
     for text in state["notices"]:
@@ -72,16 +80,15 @@ async def _bring_up(experiment: "Experiment", name: str | None, lifetime: float 
 
 async def _start(experiment: "Experiment", name: str, lifetime: float | None, logs: Path | None) -> _State:
     from lab.emulator import Emulator
-    from lab.experiment.fault_injector import FaultInjector
-    from lab.experiment.settings import start_lab
+    from lab.experiment.settings import Source, start_lab
+    from lab.judge.client import JUDGE, begin_judging
 
-    emulator = Emulator(experiment.deployment(logs), name, lifetime)
-    injector = FaultInjector(emulator)
+    emulator = Emulator(experiment.deployment(logs), name, lifetime, JUDGE)
+    out = logs.parent if logs else None
     try:
-        await start_lab(emulator, experiment)
-        await injector.converge()
-        await emulator.replay(experiment.traffic, experiment.step)
-        state = await emulator.status()
+        await start_lab(emulator, experiment, Source.of(experiment.options), out)
+        await begin_judging(emulator, experiment, out)
+        state = await judged_status(emulator)
         await emulator.detach()
     except BaseException:
         await emulator.stop()
@@ -89,14 +96,79 @@ async def _start(experiment: "Experiment", name: str, lifetime: float | None, lo
     return state
 
 
-def down(names: Annotated[list[str], Argument(metavar="LAB...", help="Labs that are up: see `routerlab ls`.")]) -> None:
-    """Take a lab down, and leave nothing behind."""
-    require_linux()
-    from lab.emulator import find_lab, take_down
+def down(
+    names: Annotated[list[str], Argument(metavar="LAB...", help="Labs that are up: see `routerlab ls`.")],
+    out: Annotated[
+        Path | None, Option("--out", metavar="DIR", help="For the run.  [default: that of `up`, or under runs/]")
+    ] = None,
+) -> None:
+    """Take a lab down, and leave only the folder of its run.
 
-    for lab in [find_lab(name) for name in dict.fromkeys(names)]:
-        run_async(take_down(lab.name))
+    That holds what `routerlab run` writes: the result, the report, the logs and the routers' last state.
+    """
+    require_linux()
+    from lab.emulator import find_lab
+
+    found = [find_lab(name) for name in dict.fromkeys(names)]
+    if out and len(found) > 1:
+        raise BadInput("--out takes the run of one lab; take them down one at a time")
+    for lab in found:
+        folder = run_async(_take_down(lab, out))
         err.print(f"{lab.name} is down")
+        if folder:
+            _report(folder)
+
+
+async def _take_down(lab: "LabInfo", out: Path | None) -> Path | None:
+    """Returns the folder of its run, if it has left one. A bad `out` leaves the lab up."""
+    from lab.emulator import take_down
+
+    folder = None
+    try:
+        async with asyncio.timeout(_FIRST_ANSWER) as patience, attached(lab.name) as emulator:
+            patience.reschedule(asyncio.get_running_loop().time() + _LAST_ANSWER)
+            if emulator.is_judged:
+                folder = await _save_run(emulator, lab, out)
+    except (LabFailure, TimeoutError, OSError) as error:
+        notice(f"{lab.name} leaves no result: {str(error) or 'it does not answer'}")
+    with suppress(BadInput):  # It has just gone down by itself.
+        await take_down(lab.name)
+    return folder
+
+
+async def _save_run(emulator: "Emulator", lab: "LabInfo", out: Path | None) -> Path:
+    from lab.judge.client import close_the_books
+
+    folder = _run_folder(lab, out)
+    try:
+        await close_the_books(emulator, folder.resolve())
+    finally:
+        if lab.logs != folder.resolve() / "logs":
+            shutil.copytree(lab.logs, folder / "logs")
+    return folder
+
+
+def _run_folder(lab: "LabInfo", out: Path | None) -> Path:
+    from lab.experiment.settings import read_settings
+
+    if (kept := read_settings(lab.name).out) and (out is None or out.resolve() == Path(kept)):
+        return Path(kept)
+    try:
+        return fresh_folder(out, lab.name)
+    except BadInput as error:
+        if out:
+            raise
+        raise LabFailure(str(error)) from None  # Nobody has asked for that folder, so the lab goes down without it.
+
+
+def _report(folder: Path) -> None:
+    from lab.model.result import read_result
+    from lab.report import write_report
+
+    write_report(folder)
+    for problem in read_result(folder).problems:
+        err.print(printable(problem), style="red")
+    err.print(f"Its run is in {printable(str(folder))}")
 
 
 def ls(as_json: JsonFlag = False) -> None:

@@ -54,6 +54,11 @@ async def _ask(lab: str, router: str, topic: str) -> dict[str, Any]:
         return await emulator.show(index, topic)
 
 
+def _backup_port(route: dict[str, Any]) -> str:
+    """Stored runs may give only its number."""
+    return route.get("backup_interface") or f"eth{route['backup']}"
+
+
 def _route_row(route: dict[str, Any]) -> dict[str, Any]:
     hops = route["hops"]
     total = sum(hop["weight"] for hop in hops)
@@ -63,7 +68,7 @@ def _route_row(route: dict[str, Any]) -> dict[str, Any]:
         + (f" {hop['weight'] / total:.0%}" if len(hops) > 1 else "")
         for hop in hops
     ]
-    backup = [] if route["backup"] is None else [f"backup eth{route['backup']}"]
+    backup = [] if route["backup"] is None else [f"backup {_backup_port(route)}"]
     backup += [f"by bypass {route['bypass']}"] if route.get("bypass") else []
     row: dict[str, Any] = {
         "destination": route["destination"] or "(explicit path)",

@@ -1,7 +1,8 @@
 """`routerlab status`: the routers and links of a lab that is up."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import msgspec
 from rich.text import Text
 
 from lab.cli.attach import attached
@@ -10,11 +11,14 @@ from lab.cli.output.terminal import notice, print_json, print_table, say, table
 from lab.cli.signals import run_async
 from lab.text import count, printable
 
+if TYPE_CHECKING:
+    from lab.emulator import Emulator
+
 _STYLES = {"awake": "green", "draining": "yellow", "asleep": "blue", "waking": "yellow", "failed": "bold red"}
 
 
 def status(lab: LabArgument, as_json: JsonFlag = False) -> None:
-    """List a lab's routers, and the state of each link."""
+    """List a lab's routers, the state of each link, and any safety violation."""
     state = run_async(_read(lab))
     for text in state["notices"]:
         notice(text)
@@ -23,6 +27,8 @@ def status(lab: LabArgument, as_json: JsonFlag = False) -> None:
         return
     say(f"{lab}: scheme {state['scheme']}, {count(len(state['routers']), 'router')}, {tally(state['links'])}", "bold")
     say(describe_scale(state))
+    for line in _verdict(state):
+        say(line, "bold red" if state["violations"] or state["crashes"] else "")
     routers = table("router", "address", "host", ">pid")
     for router in state["routers"]:
         pid = str(router["pid"]) if router["pid"] else Text("no daemon" if router["powered"] else "off", "bold red")
@@ -50,7 +56,28 @@ def _figure(number: float) -> str:
 
 async def _read(lab: str) -> dict[str, Any]:
     async with attached(lab) as emulator:
-        return await emulator.status()
+        return await judged_status(emulator)
+
+
+async def judged_status(emulator: "Emulator") -> dict[str, Any]:
+    from lab.judge.client import read_verdict
+
+    state, verdict = await emulator.status(), await read_verdict(emulator)
+    return state | {
+        "judged": verdict.is_judged,
+        "violations": msgspec.to_builtins(verdict.violations),
+        "crashes": list(verdict.crashes),
+        "notices": [*state["notices"], *verdict.notices],
+    }
+
+
+def _verdict(state: dict[str, Any]) -> list[str]:
+    from lab.model.result import Violation
+
+    if not state["judged"]:
+        return []
+    violations = [str(Violation(**each)) for each in state["violations"]]
+    return [f"Safety violations: {len(violations) or 'none'}", *violations, *state["crashes"]]
 
 
 def link_state(link: dict[str, Any]) -> Text:

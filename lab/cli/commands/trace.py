@@ -1,6 +1,6 @@
 """`routerlab trace`: follow the kernels' routes from one router to another."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -66,12 +66,13 @@ def _trace(where: str, source: str, target: str, at: float | None, ipv6: bool) -
 async def _state_of_lab(lab: str, at: float | None) -> tuple["Snapshot", "Wiring"]:
     from lab.dataplane.wiring import Wiring
     from lab.experiment.history import History
+    from lab.model.elements import NOTHING
 
     async with attached(lab) as emulator:
         deployment = emulator.deployment
         if at is None:
             return await emulator.snapshot(), Wiring(deployment.network, deployment.ipv6)
-        history = History(deployment.network, emulator.logs, deployment.timers.recovery)
+        history = History(replace(deployment.network, removed=NOTHING), emulator.logs, deployment.timers.recovery)
         history.duration = round(emulator.now - history.origin, 3)
         return history.at(at), history.wiring
 

@@ -67,11 +67,12 @@ async def _frames(emulator: "Emulator", interval: float, readings: int | None) -
     from lab.emulator.registry import lab_folder
     from lab.experiment.settings import read_settings
 
-    network, power = emulator.deployment.network, read_settings(emulator.lab).power
+    power = read_settings(emulator.lab).power
     before, taken = await emulator.counters(), 0
     while readings is None or taken < readings:
         try:
             await emulator.sleep(interval)
+            network = emulator.deployment.network
             status, after = await emulator.status(), await emulator.counters()
         except LabFailure:
             await asyncio.sleep(_DYING)
@@ -79,8 +80,11 @@ async def _frames(emulator: "Emulator", interval: float, readings: int | None) -
                 raise
             notice(f"{emulator.lab} has gone down")
             return
+        if network is not emulator.deployment.network:  # It has just been changed.
+            continue
         seconds = after.time - before.time
-        load = (after.carried - before.carried) / seconds
+        load = (after.carried_since(before) / seconds)[sorted(network.present.links)]
+        network = network.compact()
         asleep = [index for index, link in enumerate(status["links"]) if link["state"] == "asleep"]
         yield {
             "time": after.time,

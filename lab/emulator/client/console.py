@@ -14,7 +14,7 @@ from itertools import chain
 from typing import Any, TextIO
 
 from lab.emulator.client.iperf import run_iperf
-from lab.emulator.fabric.nodes import LabNode, assemble
+from lab.emulator.fabric.nodes import LabNode, add_link, add_router, empty_net
 from lab.emulator.system.namespaces import allow_many_files
 from lab.emulator.traffic.hosts import HOST_PORT
 from lab.errors import LabFailure
@@ -29,6 +29,18 @@ from mininet.log import error, output, setLogLevel
 from mininet.net import Mininet
 
 _KEY_CHECK_MS = 20
+_BUILDING = (
+    "addHost",
+    "addSwitch",
+    "addController",
+    "addNAT",
+    "addLink",
+    "delNode",
+    "delLink",
+    "build",
+    "start",
+    "stop",
+)
 _HOSTS_HELP = "Each router has a host, named as in: {0} ping {1}\n"
 
 
@@ -44,13 +56,17 @@ def run_console(
     """
     allow_many_files()
     names = node_names(network.names, [command[3:] for command in dir(CLI) if command.startswith("do_")])
-    for node, name in zip(names, network.names, strict=True):
-        if node != name:
-            print(f"{node} is {printable(name)}", file=sys.stderr)
     entrance = cache(entrance)
-    nodes = [(name, {"cls": LabNode, "entrance": partial(entrance, at, False)}) for at, name in enumerate(names)]
-    net = assemble(network, nodes, partial(_Net, rate_scale, note))
-    hosts = [net.add_site_host(router, partial(entrance, router, True)) for router in range(len(names))]
+    net, routers, hosts = empty_net(partial(_Net, rate_scale, note)), {}, []
+    for router in sorted(network.present.routers):
+        if names[router] != network.names[router]:
+            print(f"{names[router]} is {printable(network.names[router])}", file=sys.stderr)
+        routers[router] = add_router(net, router, names[router], cls=LabNode, entrance=partial(entrance, router, False))
+    for link in sorted(network.present.links):
+        add_link(net, network, link, [routers[end] for end in network.links[link].ends])
+    for router, node in routers.items():
+        hosts.append(net.add_site_host(router, node, partial(entrance, router, True)))
+    net.seal()
     setLogLevel("output")
     if isinstance(sys.stdin, io.TextIOWrapper):
         sys.stdin.reconfigure(errors="surrogateescape")
@@ -79,11 +95,20 @@ class _Net(Mininet):  # type: ignore[misc]
         self._host_of: dict[LabNode, LabNode] = {}
         super().__init__(**options)
 
-    def add_site_host(self, router: int, entrance: Callable[[], Sequence[str]]) -> LabNode:
-        name = f"{self.hosts[router].name}_host"
+    def seal(self) -> None:
+        """What Mininet itself would add or remove now, the lab would know nothing of."""
+
+        def refuse(*_: object, **__: object) -> None:
+            raise LabFailure("the prompt cannot change the network: edit its file, and run `routerlab apply`")
+
+        for method in _BUILDING:
+            setattr(self, method, refuse)
+
+    def add_site_host(self, router: int, node: LabNode, entrance: Callable[[], Sequence[str]]) -> LabNode:
+        name = f"{node.name}_host"
         while name in self:
             name += "_"
-        host = self.nameToNode[name] = self._host_of[self.hosts[router]] = LabNode(name, entrance)
+        host = self.nameToNode[name] = self._host_of[node] = LabNode(name, entrance)
         host.add_site_interface(HOST_PORT, host_address(router))
         return host
 
@@ -124,6 +149,9 @@ class _Prompt(CLI):  # type: ignore[misc]
         """A command that fails does not end the prompt."""
         try:
             return super().onecmd(line)
+        except SystemExit:  # which is how much of Mininet reports an error, once it has printed the cause
+            error("*** that failed; `exit` leaves the prompt\n")
+            return None
         except Exception as failure:
             error(f"*** {failure if isinstance(failure, LabFailure) else repr(failure)}\n")
             return None

@@ -13,7 +13,7 @@ import numpy as np
 from lab.backend import Counters, Snapshot, Watcher, Wire
 from lab.emulator.client.launch import Handle, entrance, launch
 from lab.emulator.client.status import describe_lab
-from lab.emulator.contract import Description, KernelState, Observation
+from lab.emulator.contract import Description, KernelState, Observation, Update
 from lab.emulator.registry import find_lab, fresh_name, lab_folder
 from lab.emulator.rpc import Caller
 from lab.emulator.scheme_coverage import SchemeCoverage
@@ -33,10 +33,16 @@ class Emulator:
     name: Literal["mininet", "sim"] = "mininet"
     deployment: Deployment
 
-    def __init__(self, deployment: Deployment, name: str | None = None, lifetime: float | None = None) -> None:
+    def __init__(
+        self, deployment: Deployment, name: str | None = None, lifetime: float | None = None, judge: str | None = None
+    ) -> None:
+        """`judge` is as in `Order`."""
         self.deployment = deployment
+        self._revision = -1
+        self._namespaces: Sequence[str] = ()
+        self._deployment_watchers: list[Callable[[Deployment], None]] = []
         self.lab = fresh_name(deployment.network.name) if name is None else name
-        self._lifetime = lifetime
+        self._lifetime, self._judge = lifetime, judge
         self._launcher: subprocess.Popen[bytes] | None = None
         self._coverage: SchemeCoverage | None = None
         self._handle: Handle | None = None
@@ -48,6 +54,7 @@ class Emulator:
         self._watching: asyncio.Task[None] | None = None
         self._observing = asyncio.Lock()
         self._seen: Observation | None = None
+        self._version = 0
         self._kernels: dict[int, KernelState] = {}
 
     @classmethod
@@ -55,22 +62,30 @@ class Emulator:
         """A client of a lab that is up. End with `detach`, or with `stop` to take the lab down."""
         handle = _grasp(name)
         try:
-            caller = await _connect(name, handle)
-            description = await caller.call("describe")
+            return await cls.connect(name, handle)
         except BaseException:
             handle.close()
             raise
-        emulator = cls(description.deployment, name)
+
+    @classmethod
+    async def connect(cls, name: str, handle: Handle | None = None) -> Self:
+        """A client inside the lab has no handle on it, and so cannot take it down."""
+        caller = await _connect(name, handle)
+        description: Description = await caller.call("describe")
+        emulator = cls(description.latest.deployment, name)
         emulator._handle, emulator._caller, emulator._description = handle, caller, description
+        emulator._adopt(description.latest)
         return emulator
 
     async def start(self) -> None:
         self._coverage = coverage = SchemeCoverage.of(self.deployment.scheme)
-        self._launcher = launch(self.lab, self.deployment, self._lifetime, coverage.environment if coverage else {})
+        variables = coverage.environment if coverage else {}
+        self._launcher = launch(self.lab, self.deployment, self._lifetime, self._judge, variables)
         self._handle = Handle(lab_folder(self.lab), self._launcher.pid)
         try:
             self._caller = await _connect(self.lab, self._handle)
             self._description = await self._call("describe")
+            self._revision, _, self._namespaces = self._described.latest
             self._handle.aim_at(self._described.pid)
         except BaseException:
             await self.stop()
@@ -139,6 +154,18 @@ class Emulator:
         if not np.all((matrices >= 0) & (matrices <= MAX_NUMBER)):
             raise BadInput(f"every rate must be a number from 0 to {MAX_NUMBER:g} Mbit/s")
 
+    async def offered(self) -> Matrix:
+        matrix: Matrix = await self._call("offered")
+        return matrix
+
+    async def scale_traffic(self, factor: float) -> None:
+        """Multiply what `offer` or `replay` last gave, in place of any earlier factor."""
+        await self._call("scale_traffic", factor)
+
+    async def traffic_factor(self) -> float:
+        factor: float = await self._call("traffic_factor")
+        return factor
+
     async def drain(self) -> None:
         await self._call("drain")
 
@@ -155,9 +182,17 @@ class Emulator:
         await self._call("set_enabled", router, port, enabled)
 
     async def set_weight(self, link: int, weight: float) -> None:
-        changed = self.deployment.with_weight(link, weight)
-        await self._call("set_weight", link, weight)
-        self.deployment = changed
+        self._adopt(await self._call("set_weight", link, weight))
+
+    async def redeploy(self, deployment: Deployment) -> None:
+        self._adopt(await self._call("redeploy", deployment))
+
+    def _adopt(self, update: Update | None) -> None:
+        if update and update.revision > self._revision:
+            self._revision, self.deployment, self._namespaces = update
+            self._seen = None
+            for watcher in self._deployment_watchers:
+                watcher(self.deployment)
 
     async def kill_router(self, router: int) -> None:
         await self._call("kill_router", router)
@@ -186,17 +221,20 @@ class Emulator:
         return shown
 
     async def counters(self) -> Counters:
-        answer: tuple[Counters, Sequence[str]] = await self._call("counters")
-        counters, self._notices = answer
+        answer: tuple[Update | None, Counters, Sequence[str]] = await self._call("counters", self._revision)
+        update, counters, self._notices = answer
+        self._adopt(update)
         for watcher in self._counter_watchers:
             watcher(counters)
         return counters
 
     async def snapshot(self) -> Snapshot:
         async with self._observing:
-            before = self._seen
-            seen: Observation = await self._call("observe", before.version if before else 0)
-            changed = self._changes(before, seen) if self._watchers else {}
+            answer: tuple[Update | None, Observation] = await self._call("observe", self._revision, self._version)
+            update, seen = answer
+            self._adopt(update)
+            changed = self._changes(self._seen, seen) if self._watchers else {}
+            self._version = seen.version
             self._seen, self._notices = seen, seen.notices
             self._kernels |= seen.kernels
             kernels = self._kernels.values()
@@ -231,6 +269,9 @@ class Emulator:
         self._seen = None  # so that the new watcher begins with the whole state
         self._keep_watch()
 
+    def watch_deployment(self, watcher: Callable[[Deployment], None]) -> None:
+        self._deployment_watchers.append(watcher)
+
     def watch_counters(self, watcher: Callable[[Counters], None]) -> None:
         self._counter_watchers.append(watcher)
 
@@ -250,6 +291,14 @@ class Emulator:
         described = await describe_lab(self, await self._call("pids"), await self.rate_scale())
         return {"name": self.lab, **described, "notices": list(await self._call("notices"))}
 
+    @property
+    def is_judged(self) -> bool:
+        """Whether it has a judge of its own. Otherwise the run or the test that started it judges it."""
+        return self._described.is_judged
+
+    async def ask_judge(self, method: str, *arguments: object) -> Any:
+        return await self._call("ask_judge", method, *arguments)
+
     async def rate_scale(self) -> float:
         """A rate in the network, over the same rate on the wire. It may change with the traffic that is offered."""
         scale: float = await self._call("rate_scale")
@@ -258,7 +307,7 @@ class Emulator:
     def enter(self, router: int) -> list[str]:
         """Goes before a command to run it in a router."""
         place = place_name(self.deployment.network.names[router], host=False)
-        return entrance(self._described.pid, self._described.namespaces[router], place)
+        return entrance(self._described.pid, self._namespaces[router], place)
 
     async def enter_host(self, router: int) -> list[str]:
         """Goes before a command to run it in the host at a router's site. The first call makes that host."""
@@ -303,9 +352,9 @@ def _grasp(name: str) -> Handle:
         raise BadInput(f"the lab {name!r} has just gone down") from None
 
 
-async def _connect(name: str, handle: Handle) -> Caller:
+async def _connect(name: str, handle: Handle | None) -> Caller:
     def obituary() -> str:
-        cause = handle.last_words()
+        cause = handle.last_words() if handle else ""
         hint = "; use sudo, or see `routerlab doctor`" if cause.startswith("unshare:") else ""
         return f"the lab {name!r} has ended" + (f": {cause}{hint}" if cause else "")
 

@@ -31,7 +31,7 @@ _OWN_VIEW = '{ "$1" -n -t sysfs sysfs /sys; "$1" -n -t proc proc /proc; } 2>/dev
 
 
 def launch(
-    name: str, deployment: Deployment, lifetime: float | None, variables: Mapping[str, str] = {}
+    name: str, deployment: Deployment, lifetime: float | None, judge: str | None, variables: Mapping[str, str] = {}
 ) -> "subprocess.Popen[bytes]":
     """The lab's socket takes connections at once, and answers when the lab is built."""
     if sys.platform != "linux":
@@ -51,7 +51,7 @@ def launch(
         files.callback(os.close, owner)
         inherited = lock.fileno(), listener.fileno(), owner
         order = files.enter_context(TemporaryFile(dir=folder.path))
-        pickle.dump(Order(name, deployment, folder, logs, lifetime, *inherited), order)
+        pickle.dump(Order(name, deployment, folder, logs, lifetime, judge, *inherited), order)
         order.seek(0)
         return subprocess.Popen(
             command,

@@ -1,7 +1,7 @@
 """A lab's routers and links, as `routerlab status` shows them."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from lab.backend import Backend, Lossy, Snapshot
@@ -14,20 +14,20 @@ _PATIENCE = 5.0
 """Seconds. A daemon that hangs must not hang the command that would show it."""
 
 
-async def describe_lab(backend: Backend, pids: Sequence[int | None], rate_scale: float) -> dict[str, Any]:
+async def describe_lab(backend: Backend, pids: Mapping[int, int | None], rate_scale: float) -> dict[str, Any]:
+    opinions = dict(zip(pids, await asyncio.gather(*(_port_states(backend, router) for router in pids)), strict=True))
+    snapshot = await backend.snapshot()
     network, ipv6 = backend.deployment.network, backend.deployment.ipv6
     wiring = Wiring(network)
-    opinions = await asyncio.gather(*(_port_states(backend, router) for router in range(len(pids))))
-    snapshot = await backend.snapshot()
     links = []
-    for index in wiring.links:
+    for index in sorted(network.present.links):
         ends = wiring.ends[2 * index : 2 * index + 2]
-        said = {opinions[router].get(port_name(port)) for router, port in ends}
+        said = {opinions.get(router, {}).get(port_name(port)) for router, port in ends}
         links.append(
             {
                 "ends": [network.names[router] for router, _ in ends],
                 "interfaces": [port_name(port) for _, port in ends],
-                "state": _state(wiring, snapshot, index, said),
+                "state": link_state(wiring, snapshot, index, said),
                 "wire": str(snapshot.wires[index]),
                 "loss": [wiring.loss(snapshot, arc) for arc in (2 * index, 2 * index + 1)],
                 "weight": list(network.links[index].weight),
@@ -43,10 +43,11 @@ async def describe_lab(backend: Backend, pids: Sequence[int | None], rate_scale:
             "host_address": host_address(router),
             "ipv6_address": router_address(router, ipv6) if ipv6 else None,
             "ipv6_host_address": host_address(router, ipv6) if ipv6 else None,
-            "pid": pids[router],
+            "pid": pids.get(router),
             "powered": router not in snapshot.unpowered,
         }
         for router, name in enumerate(network.names)
+        if router in network.present.routers
     ]
     return {"scheme": backend.deployment.scheme, "rate_scale": rate_scale, "routers": routers, "links": links}
 
@@ -60,7 +61,7 @@ async def _port_states(backend: Backend, router: int) -> dict[str, str]:
     return {link["interface"]: link["state"] for link in power["links"]}
 
 
-def _state(wiring: Wiring, snapshot: Snapshot, link: int, said: set[str | None]) -> str:
+def link_state(wiring: Wiring, snapshot: Snapshot, link: int, said: set[str | None]) -> str:
     """The kernels decide. The daemons only tell which way a link in between is going, or that they gave it up."""
     if (state := wiring.link_state(snapshot, link)) in ("failed", "asleep"):
         return state

@@ -6,7 +6,7 @@ Where the kernel has netem, it holds the frames as they enter the line. Elsewher
 out. Either way the shaper comes last, so control packets are delayed too, and a cut loses what is in flight.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from lab.emulator.fabric.layout import FASTEST_LINK, LINK_MTU, line_index, line_name, redirect, veth_end, wire_name
 from lab.emulator.fabric.relay import Relay
@@ -26,38 +26,42 @@ _SPARE_PACKETS = 10_000
 class DelayLines:
     """Forks if it needs the relay, so make it before any thread or event loop, and before many files are open."""
 
-    def __init__(self, middle: Namespace, delays: Mapping[int, float]) -> None:
-        """`middle` is the namespace of the wires, and `delays` holds seconds by link."""
-        self._delays = {(link, end): delay for link, delay in delays.items() if delay > 0 for end in (0, 1)}
-        self.transit = min(sum(delays.values()), _LONGEST_PATH * max(delays.values(), default=0.0))
+    def __init__(self, middle: Namespace, is_wanted: bool) -> None:
+        """`middle` is the namespace of the wires."""
+        self._middle, self._is_wanted = middle, is_wanted
+        self._delays: dict[int, float] = {}
+        """Seconds, for each link that has a line. It keeps that even when its delay becomes 0."""
+        self._relay = Relay(middle, line_index(0, 0)) if is_wanted and not _has_netem(middle) else None
+
+    @property
+    def transit(self) -> float:
         """Seconds after which a packet that has not arrived is taken for lost."""
-        self._relay: Relay | None = None
-        if not self._delays:
-            return
-        self.transit += _LATENESS
-        pairs = [_pair(link) for link, end in self._delays if end == 0]
-        middle.run("ip", [*pairs, *(f"link set {line_name(*at)} arp off up" for at in self._delays)])
-        if not _has_netem(middle):
-            outlets = {line_index(*at): (wire_name(*at), delay) for at, delay in self._delays.items()}
-            self._relay = Relay(middle, outlets)
+        delays = self._delays.values()
+        return min(sum(delays), _LONGEST_PATH * max(delays)) + _LATENESS if delays else 0.0
+
+    def set_delays(self, delays: Mapping[int, float]) -> list[int]:
+        """Seconds, by links whose wires exist. Returns those that have gained a line, and must be spliced anew."""
+        changed = {link: delay for link, delay in delays.items() if delay != self._delays.get(link, 0.0)}
+        if not (self._is_wanted and changed):
+            return []
+        new = [link for link in changed if link not in self._delays]
+        self._delays |= changed
+        raised = [f"link set {line_name(link, end)} arp off up" for link in new for end in (0, 1)]
+        self._middle.run("ip", [*map(_pair, new), *raised])
+        ends = [(link, end, delay) for link, delay in changed.items() for end in (0, 1)]
+        if self._relay:
+            self._relay.hold({line_index(link, end): (wire_name(link, end), delay) for link, end, delay in ends})
+        else:
+            self._middle.run("tc", [line for at in ends for line in _netem(*at, is_new=at[0] in new)])
+        return new
+
+    def remove(self, link: int) -> None:
+        if self._delays.pop(link, None) is not None:
+            self._middle.run("ip", [f"link delete {line_name(link, 0)}"])
 
     def onward(self, link: int, end: int) -> str:
         """The interface to which a wire hands the frames that enter it at this end."""
-        return line_name(link, end) if (link, end) in self._delays else wire_name(link, 1 - end)
-
-    def netem(self) -> list[str]:
-        """The `tc` lines that make the kernel hold the frames, for when the wires exist. None if the relay does."""
-        if self._relay:
-            return []
-        lines = []
-        for at, delay in self._delays.items():
-            name, limit = line_name(*at), round(FASTEST_LINK * delay) + _SPARE_PACKETS
-            lines += [
-                f"qdisc add dev {name} root handle 9: netem delay {round(delay * 1e6)}us limit {limit}",
-                f"qdisc add dev {name} ingress",
-                redirect(name, wire_name(*at)),
-            ]
-        return lines
+        return line_name(link, end) if link in self._delays else wire_name(link, 1 - end)
 
     def notices(self) -> list[str]:
         return self._relay.notices() if self._relay else []
@@ -72,6 +76,15 @@ def _pair(link: int) -> str:
         f"name {line_name(link, end)} index {line_index(link, end)} {veth_end(LINK_MTU, _OTHER_MAC)}" for end in (0, 1)
     )
     return f"link add {first} type veth peer {second}"
+
+
+def _netem(link: int, end: int, delay: float, is_new: bool) -> Iterator[str]:
+    """The `tc` lines that make the kernel hold the frames."""
+    name, limit = line_name(link, end), round(FASTEST_LINK * delay) + _SPARE_PACKETS
+    yield f"qdisc replace dev {name} root handle 9: netem delay {round(delay * 1e6)}us limit {limit}"
+    if is_new:
+        yield f"qdisc add dev {name} ingress"
+        yield redirect(name, wire_name(link, end))
 
 
 def _has_netem(namespace: Namespace) -> bool:

@@ -1,12 +1,9 @@
 """What the kernel is told to make a wire lose packets, and a router forget all it knew."""
 
 from collections.abc import Collection, Iterator
-from contextlib import suppress
-
-from pyroute2 import IPRoute, NetlinkError
 
 from lab.backend import Lossy
-from lab.emulator.fabric.iproute import read_links, with_iproute
+from lab.emulator.fabric.iproute import delete_links, read_links
 from lab.emulator.fabric.layout import wire_name
 from lab.emulator.system.namespaces import Namespace, find_tool
 
@@ -32,13 +29,7 @@ def wipe(router: Namespace, hardware: Collection[str], ipv6: bool) -> None:
     """Leave only the interfaces in `hardware`, all down, and no address, route, rule or filter, whoever made it."""
     present = read_links(router)
     made = present.keys() - hardware
-
-    def delete_made(iproute: IPRoute) -> None:
-        for name in made:
-            with suppress(NetlinkError):  # it went with its peer or its parent
-                iproute.link("delete", index=present[name].index)
-
-    with_iproute(router, delete_made)
+    delete_links(router, made)
     lines = []
     for name in present.keys() - made:
         lines += [f'link set {name} down alias ""', f"address flush dev {name}"]

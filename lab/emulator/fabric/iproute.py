@@ -1,10 +1,11 @@
 """pyroute2 in one of the lab's namespaces."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import TypeVar
 
-from pyroute2 import IPRoute
+from pyroute2 import IPRoute, NetlinkError
 
 from lab.emulator.system.namespaces import Namespace
 from routerd.linux.links import Link
@@ -26,6 +27,15 @@ def with_iproute(namespace: Namespace, work: Callable[[IPRoute], _T]) -> _T:
 def read_links(namespace: Namespace) -> dict[str, Link]:
     messages = with_iproute(namespace, lambda iproute: list(iproute.link("dump")))
     return {link.name: link for link in map(Link.of, messages)}
+
+
+def delete_links(namespace: Namespace, names: Iterable[str]) -> None:
+    def delete(iproute: IPRoute) -> None:
+        for name in names:
+            with suppress(NetlinkError):  # it went with its peer or its parent
+                iproute.link("delete", ifname=name)
+
+    with_iproute(namespace, delete)
 
 
 def has_link(namespace: Namespace, name: str) -> bool:

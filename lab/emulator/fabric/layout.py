@@ -17,6 +17,8 @@ FASTEST_LINK = 200_000.0
 HASH_SEED = "ipv4/fib_multipath_hash_seed"
 """The sysctl that lets routers in series split independently."""
 
+_PORTS = 1000
+"""The ifindex of a router's first port. The kernel gives low ones to a daemon's tunnel, and ports may come later."""
 _OUTSIDE = 10_000
 """The first ifindex outside the routers: above any inside."""
 _BEYOND = 1_000_000
@@ -25,7 +27,7 @@ _BEYOND = 1_000_000
 
 def port_index(port: int) -> int:
     """The ifindex of a router's port. The interface to its hosts counts as port -1."""
-    return port + 3
+    return _PORTS + port
 
 
 def wire_name(link: int, end: int) -> str:
@@ -73,6 +75,7 @@ def veth_end(mtu: int, mac: str) -> str:
     return f"mtu {mtu} address {mac} numtxqueues 1 numrxqueues 1 gso_max_segs 1"
 
 
-def redirect(inlet: str, outlet: str) -> str:
+def redirect(inlet: str, outlet: str, priority: int = 9) -> str:
     """The `tc` line by which all that arrives at one interface leaves by another."""
-    return f"filter add dev {inlet} ingress protocol all u32 match u32 0 0 action mirred egress redirect dev {outlet}"
+    everything = f"priority {priority} protocol all u32 match u32 0 0"
+    return f"filter add dev {inlet} ingress {everything} action mirred egress redirect dev {outlet}"

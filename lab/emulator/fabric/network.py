@@ -6,7 +6,8 @@
 The wires are the lab's: it cuts, mutes and shapes a link there, where no router can see or undo it.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Self
@@ -18,7 +19,7 @@ from pyroute2.netlink.rtnl.marshal import MarshalRtnl
 from lab.backend import Lossy, Wire
 from lab.emulator.fabric.delay import DelayLines
 from lab.emulator.fabric.faults import add_loss, remove_loss, wipe
-from lab.emulator.fabric.iproute import has_link, read_links, with_iproute
+from lab.emulator.fabric.iproute import delete_links, has_link, read_links, with_iproute
 from lab.emulator.fabric.layout import (
     HOST_INTERFACE,
     PACKET_BYTES,
@@ -30,9 +31,20 @@ from lab.emulator.fabric.layout import (
     wire_index,
     wire_name,
 )
-from lab.emulator.fabric.nodes import LabIntf, NewNode, assemble, veth
+from lab.emulator.fabric.nodes import (
+    LabIntf,
+    LabLink,
+    NewNode,
+    add_link,
+    add_router,
+    empty_net,
+    remove_link,
+    remove_router,
+    veth,
+)
 from lab.emulator.fabric.shaping import add_shapers
 from lab.emulator.system.namespaces import Namespace, allow_many_files, run_scripts
+from lab.emulator.system.programs import end_programs_in
 from lab.errors import LabFailure
 from lab.model.deployment import IPV6_SITES, SITES, port_name, router_address
 from lab.model.network import Network
@@ -62,6 +74,8 @@ DUAL_STACK = {
 }
 _IPV6_ROUTER = {"ipv6/conf/all/forwarding": 1, "ipv6/conf/default/hop_limit": 255}
 _HOSTS = {"ipv4/ip_forward": 0, "ipv4/conf/all/accept_local": 1}
+_STOPGAP, _SPLICE = 2, 3
+"""Priorities of a wire's filters. That which loses packets comes before both."""
 
 
 class Fabric:
@@ -69,56 +83,106 @@ class Fabric:
 
     def __init__(self, network: Network, delay: bool = False, ipv6: bool = False) -> None:
         allow_many_files()
-        self.network, self.ipv6 = network, ipv6
+        self.network, self.ipv6 = Network(network.name, (), ()), ipv6
         self.middle = Namespace()
         """Where the wires are."""
         self.middle.set_sysctls(EVERYWHERE)
-        self.lines = DelayLines(self.middle, {index: link.delay for index, link in enumerate(network.links) if delay})
-        self.net = assemble(network, [(f"r{router}", {"cls": NewNode}) for router in range(len(network.routers))])
-        self.routers: list[NewNode] = self.net.hosts
+        self.lines = DelayLines(self.middle, is_wanted=delay)
+        self.net = empty_net()
+        self.routers: list[NewNode] = []
+        """One that has been removed keeps its place, without a namespace."""
+        self._links: dict[int, LabLink] = {}
         self.hosts = Namespace()
         """Where the sites are, and with them the traffic generator."""
-        self.wires: list[Wire] = ["intact"] * len(network.links)
+        self.wires: list[Wire] = []
         self.unpowered: set[int] = set()
         self._control_loss = 0.0
         self._open = ExitStack()
         try:
-            self._build_hosts()
-            self._build_wires()
+            self.hosts.set_sysctls(EVERYWHERE | _HOSTS | (DUAL_STACK if ipv6 else {}))
+            every_site = [SITES, IPV6_SITES] if ipv6 else [SITES]
+            self.hosts.run("ip", ["link set lo up", *(f"route add local {sites} dev lo" for sites in every_site)])
+            self.follow(network)
             with self.middle.entered():
                 self.news = self._open.enter_context(subscribe(RTMGRP_LINK))
-            scripts = (self._addresses(router, node.intfList()) for router, node in enumerate(self.routers))
-            run_scripts("ip", zip([node.namespace for node in self.routers], map(list, scripts), strict=True))
         except BaseException:
             self.close()
             raise
 
-    def _build_hosts(self) -> None:
-        for node in self.routers:
-            node.namespace.set_sysctls(EVERYWHERE | _ROUTER | (DUAL_STACK | _IPV6_ROUTER if self.ipv6 else {}))
-        self.hosts.set_sysctls(EVERYWHERE | _HOSTS | (DUAL_STACK if self.ipv6 else {}))
-        lines = [
-            "link set lo up",
-            *(f"route add local {sites} dev lo" for sites in (SITES, IPV6_SITES)[: 1 + self.ipv6]),
-        ]
-        for router, node in enumerate(self.routers):
-            lines.append(veth(site_name(router), site_index(router), node.intf(HOST_INTERFACE), PACKET_BYTES))
-        self.hosts.run("ip", lines)
-        # For a host to be attached to. Added later, a qdisc would stop its interface for a moment and lose packets.
-        sites = [site_name(router) for router in range(len(self.routers))]
-        self.hosts.run("tc", [f"qdisc add dev {site} ingress" for site in sites])
-        self.hosts.run("ip", [f"link set {site} arp off up" for site in sites])
+    def follow(self, network: Network) -> None:
+        """Build what this network has gained, and take out what it has lost. The rest goes on forwarding."""
+        added, removed = network.present - self.network.present, self.network.present - network.present
+        self.network = network
+        self.wires.extend("gone" for _ in network.links[len(self.wires) :])
+        interfaces = [*self._add_routers(sorted(added.routers)), *self._add_links(sorted(added.links))]
+        self._raise(interfaces)
+        if added.routers and self._control_loss:
+            self.set_control_loss(self._control_loss)
+        for link in removed.links:
+            self._remove_link(link)
+        for router in removed.routers:
+            self._remove_router(router)
 
-    def _build_wires(self) -> None:
-        links = range(len(self.network.links))
-        names = [wire_name(link, end) for link in links for end in (0, 1)]
-        self.middle.run("ip", [line for link in self.net.links for line in link.veths()])
+    def _add_routers(self, routers: Sequence[int]) -> list[LabIntf]:
+        """Returns their interfaces to the sites."""
+        interfaces = []
+        for router in routers:
+            node = add_router(self.net, router, f"r{router}", cls=NewNode)
+            self.routers[router : router + 1] = [node]
+            node.namespace.set_sysctls(EVERYWHERE | _ROUTER | (DUAL_STACK | _IPV6_ROUTER if self.ipv6 else {}))
+            interfaces.append(node.intf(HOST_INTERFACE))
+        pairs = zip(routers, interfaces, strict=True)
+        self.hosts.run("ip", [veth(site_name(at), site_index(at), intf, PACKET_BYTES) for at, intf in pairs])
+        # For a host to be attached to. Added later, a qdisc would stop its interface for a moment and lose packets.
+        self.hosts.run("tc", [f"qdisc add dev {site_name(router)} ingress" for router in routers])
+        self.hosts.run("ip", [f"link set {site_name(router)} arp off up" for router in routers])
+        return interfaces
+
+    def _add_links(self, links: Sequence[int]) -> list[LabIntf]:
+        """Returns their interfaces in the routers."""
+        for link in links:
+            nodes = [self.routers[end] for end in self.network.links[link].ends]
+            self._links[link], self.wires[link] = add_link(self.net, self.network, link, nodes), "intact"
+        self.middle.run("ip", [line for link in links for line in self._links[link].veths()])
+        self._set_delays(unspliced=links)
         # While the interfaces are down: on one that is up, the kernel waits out a grace period for each qdisc.
+        names = [wire_name(link, end) for link in links for end in (0, 1)]
         inlets = [f"qdisc add dev {name} ingress" for name in names]
         splices = [line for link in links for line in self._splice(link)]
-        self.middle.run("tc", [*inlets, *splices, *self.lines.netem(), *add_shapers(names)])
-        grouped = [f"link set {wire_name(link, end)} group {wire_group(link)} up" for link in links for end in (0, 1)]
-        self.middle.run("ip", grouped)
+        self.middle.run("tc", [*inlets, *splices, *add_shapers(names)])
+        settings = {link: f"group {wire_group(link)} {'up' if self._is_lit(link) else 'down'}" for link in links}
+        self.middle.run("ip", [f"link set {wire_name(link, end)} {settings[link]}" for link in links for end in (0, 1)])
+        return [intf for link in links for intf in self._links[link].intfs]
+
+    def _set_delays(self, unspliced: Collection[int]) -> None:
+        """A wire in use that gains a delay line has its new splice before it loses the old."""
+        wired = (link for link in self.network.present.links if self.wires[link] != "gone")
+        for link in self.lines.set_delays({link: self.network.links[link].delay for link in wired}):
+            if link not in unspliced and self.wires[link] != "muted":
+                stopgap = [*self._splice(link, _STOPGAP), *_unsplice(link, _SPLICE)]
+                self.middle.run("tc", [*stopgap, *self._splice(link), *_unsplice(link, _STOPGAP)])
+
+    def _raise(self, interfaces: Iterable[LabIntf]) -> None:
+        """In the routers that have power."""
+        by_node = defaultdict(list)
+        for intf in interfaces:
+            by_node[intf.node].append(intf)
+        powered = [(at, node) for at, node in enumerate(self.routers) if node in by_node and at not in self.unpowered]
+        run_scripts("ip", [(node.namespace, list(self._addresses(at, by_node[node]))) for at, node in powered])
+
+    def _remove_link(self, link: int) -> None:
+        self.lines.remove(link)
+        delete_links(self.middle, [wire_name(link, end) for end in (0, 1)])
+        remove_link(self.net, self._links.pop(link))
+        self.wires[link] = "gone"
+
+    def _remove_router(self, router: int) -> None:
+        node = self.routers[router]
+        delete_links(self.hosts, [site_name(router)])
+        remove_router(self.net, node)
+        end_programs_in(node.namespace.path)
+        node.namespace.close()
+        self.unpowered.discard(router)
 
     def _addresses(self, router: int, interfaces: Iterable[LabIntf]) -> Iterator[str]:
         yield "link set lo up"
@@ -130,8 +194,8 @@ class Fabric:
             if self.ipv6 and intf.name == HOST_INTERFACE:
                 yield f"address add {router_address(router, ipv6=True)}/64 dev {intf.name} nodad"
 
-    def _splice(self, link: int) -> list[str]:
-        return [redirect(wire_name(link, end), self.lines.onward(link, end)) for end in (0, 1)]
+    def _splice(self, link: int, priority: int = _SPLICE) -> list[str]:
+        return [redirect(wire_name(link, end), self.lines.onward(link, end), priority) for end in (0, 1)]
 
     def set_wire(self, link: int, wire: Wire) -> None:
         self.set_wires({link: wire})
@@ -139,7 +203,8 @@ class Fabric:
     def set_wires(self, wires: Mapping[int, Wire]) -> None:
         if gone := [self.network.link_name(link) for link in wires if self.wires[link] == "gone"]:
             raise LabFailure(
-                f"{gone[0]} is gone: its interface was deleted in a router, and only a new lab has it again"
+                f"{gone[0]} is gone: its interface was deleted in a router; "
+                "`routerlab apply` can remove it and add it again"
             )
         changes = [(link, self.wires[link], wire) for link, wire in wires.items() if wire != self.wires[link]]
         # The new fault comes before the old one goes, so that no packet slips through between the two.
@@ -159,7 +224,7 @@ class Fabric:
     def power_off(self, router: int) -> None:
         node = self.routers[router]
         self.unpowered.add(router)
-        self._switch([link for link, _ in self.network.ports[router]], up=False)
+        self._switch([link for link, _ in self.network.ports[router] if link in self._links], up=False)
         wipe(node.namespace, ["lo", *node.intfNames()], self.ipv6)
 
     def power_on(self, router: int) -> None:
@@ -225,7 +290,7 @@ class Fabric:
                 "add chain ip routerlab loss { type filter hook input priority 0; }",
                 f"add rule ip routerlab loss udp dport {UDP_PORT} {chance} counter drop",
             ]
-        run_scripts("nft", ((node.namespace, lines) for node in self.routers))
+        run_scripts("nft", ((node.namespace, lines) for node in self.net.hosts))
 
     def set_enabled(self, router: int, port: int, enabled: bool) -> None:
         """The interface is the operator's from now on, so it loses any mark of sleep."""
@@ -237,7 +302,7 @@ class Fabric:
 
     def close(self) -> None:
         """The kernel then takes all the namespaces apart together, far faster than link by link."""
-        for node in self.routers:
+        for node in self.net.hosts:
             node.terminate()
             node.namespace.close()
         self._open.close()
@@ -250,6 +315,10 @@ class Fabric:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _unsplice(link: int, priority: int) -> list[str]:
+    return [f"filter delete dev {wire_name(link, end)} ingress priority {priority}" for end in (0, 1)]
 
 
 def _regroup(iproute: IPRoute, link: int, group: int) -> None:

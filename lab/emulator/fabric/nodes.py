@@ -146,10 +146,14 @@ class LabLink(Link):  # type: ignore[misc]
     def intfName(self, node: LabNode, n: int) -> str:  # noqa: N802
         return port_name(n)
 
+    @property
+    def intfs(self) -> tuple[LabIntf, LabIntf]:
+        return self.intf1, self.intf2
+
     def veths(self) -> list[str]:
         return [
             veth(wire_name(self.index, end), wire_index(self.index, end), intf, LINK_MTU)
-            for end, intf in enumerate((self.intf1, self.intf2))
+            for end, intf in enumerate(self.intfs)
         ]
 
 
@@ -163,13 +167,31 @@ def veth(name: str, index: int, peer: LabIntf, mtu: int) -> str:
     return f"link add name {name} index {index} {shared} type veth peer {far} {shared}"
 
 
-def assemble(network: Network, nodes: Sequence[tuple[str, dict[str, Any]]], kind: Any = Mininet) -> Any:
-    """A Mininet whose hosts and links are the network's routers and links, in order. It runs no command."""
-    net = kind(controller=None, link=LabLink, intf=LabIntf, build=False)
-    for router, (name, params) in enumerate(nodes):
-        net.addHost(name, **params).add_site_interface(HOST_INTERFACE, router_address(router))
-    for index, link in enumerate(network.links):
-        first, second = ({"address": f"{link_address(index, end)}/31"} for end in (0, 1))
-        ends = (net.hosts[router] for router in link.ends)
-        net.addLink(*ends, index=index, addr1=MAC, addr2=MAC, params1=first, params2=second)
-    return net
+def empty_net(kind: Any = Mininet) -> Any:
+    """A Mininet whose hosts and links will be a network's routers and links. Adding those runs no command."""
+    return kind(controller=None, link=LabLink, intf=LabIntf, build=False)
+
+
+def add_router(net: Any, router: int, name: str, **params: Any) -> Any:
+    node = net.addHost(name, **params)
+    node.add_site_interface(HOST_INTERFACE, router_address(router))
+    return node
+
+
+def remove_router(net: Any, node: LabNode) -> None:
+    node.terminate()
+    net.hosts.remove(node)
+    del net.nameToNode[node.name]
+
+
+def add_link(net: Any, network: Network, link: int, nodes: Sequence[LabNode]) -> LabLink:
+    ports = [network.ports[router].index((link, end)) for end, router in enumerate(network.links[link].ends)]
+    first, second = ({"address": f"{link_address(link, end)}/31"} for end in (0, 1))
+    added: LabLink = net.addLink(*nodes, *ports, index=link, addr1=MAC, addr2=MAC, params1=first, params2=second)
+    return added
+
+
+def remove_link(net: Any, link: LabLink) -> None:
+    net.links.remove(link)
+    for intf in link.intfs:
+        intf.node.delIntf(intf)

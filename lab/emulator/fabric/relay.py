@@ -12,6 +12,7 @@ import socket
 import struct
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Mapping
 from multiprocessing.connection import Connection
 
@@ -43,13 +44,16 @@ Outlets = Mapping[int, tuple[str, float]]
 
 
 class Relay:
-    def __init__(self, namespace: Namespace, outlets: Outlets) -> None:
-        """Of the namespace's interfaces, those in `outlets` must have the highest ifindexes."""
-        self._worker = Worker("relay", lambda connection: _Queue(namespace, outlets).serve(connection))
-        self.notices()  # which waits until it listens
+    def __init__(self, namespace: Namespace, first_index: int) -> None:
+        """It takes the frames that arrive at the namespace's interfaces from this ifindex up."""
+        self._worker = Worker("relay", lambda connection: _Queue(namespace, first_index).serve(connection))
+
+    def hold(self, outlets: Outlets) -> None:
+        """Due before any frame arrives at one of these. The others stay as they are."""
+        self._worker.ask(outlets)
 
     def notices(self) -> list[str]:
-        frames, late, dropped = self._worker.ask(None)
+        frames, late, dropped = self._worker.ask({})
         faults = [f"dropped {dropped:,} frames"] if dropped else []
         if late > _TOLERATED_LATE * frames:
             faults.append(f"held {late / frames:.0%} of the frames over {_LATE * 1000:g} ms too long")
@@ -60,17 +64,20 @@ class Relay:
 
 
 class _Queue:
-    def __init__(self, namespace: Namespace, outlets: Outlets) -> None:
+    def __init__(self, namespace: Namespace, first_index: int) -> None:
         join(namespace.path)
-        self._outlets = {index: ((name, 0), delay) for index, (name, delay) in outlets.items()}
-        self._last_due = dict.fromkeys(outlets, 0.0)
-        self._tap = _tap(min(outlets))
+        self._outlets: dict[int, tuple[tuple[str, int], float]] = {}
+        self._last_due: defaultdict[int, float] = defaultdict(float)
+        self._tap = _tap(first_index)
         self._ring = mmap.mmap(self._tap.fileno(), _RING_BYTES)
         self._slot = 0
         self._senders = [_packet_socket(0)]
         self._held: list[tuple[float, int, bytes, tuple[str, int]]] = []
         """A heap of the time due, a serial number, the frame and its outlet."""
         self._frames = self._late = self._dropped = 0
+
+    def hold(self, outlets: Outlets) -> None:
+        self._outlets |= {index: ((name, 0), delay) for index, (name, delay) in outlets.items()}
 
     def serve(self, connection: Connection) -> None:
         go_first()
@@ -82,7 +89,7 @@ class _Queue:
             self._take_in()
             self._send_due()
             if connection.fileno() in readable:
-                connection.recv()
+                self.hold(connection.recv())
                 self._dropped += struct.unpack("=4xI", self._tap.getsockopt(_SOL_PACKET, _STATISTICS, 8))[0]
                 connection.send((self._frames, self._late, self._dropped))
 

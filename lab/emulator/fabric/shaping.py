@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from lab.emulator.fabric.layout import ETHERNET_HEADER, FASTEST_LINK, PACKET_BYTES, wire_name
 from lab.emulator.system.namespaces import Namespace, tool
+from lab.model.arrays import widened
 from routerd.linux.constants import TUNNEL_OVERHEAD
 from routerd.protocol.codec import UDP_PORT
 
@@ -82,9 +83,22 @@ class ShaperReader:
         command = [tool("tc"), "-statistics", "-json", "-batch", "-"]
         with wires.entered():
             self._tc = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=1, text=True)
+        self._rows: dict[str, int] = {}
+        self._totals = {handle: np.zeros((0, len(_COUNTERS)), dtype=np.int64) for handle in (_ROOT, _BUCKET)}
+        self._earlier = dict(self._totals)
+        """What each link had counted when its present wire was made."""
+        self.add(range(links))
+
+    def add(self, links: Iterable[int]) -> None:
+        """These have new wires."""
         # What leaves the wire at one end came from the other.
-        self._rows = {wire_name(link, end): 2 * link + (1 - end) for link in range(links) for end in (0, 1)}
-        self._totals = {handle: np.zeros((2 * links, len(_COUNTERS)), dtype=np.int64) for handle in (_ROOT, _BUCKET)}
+        new = {wire_name(link, end): 2 * link + (1 - end) for link in links for end in (0, 1)}
+        self._rows |= new
+        rows, shape = list(new.values()), (len(self._rows), len(_COUNTERS))
+        for handle in (_ROOT, _BUCKET):
+            self._totals[handle] = widened(self._totals[handle], shape)
+            self._earlier[handle] = widened(self._earlier[handle], shape)
+            self._earlier[handle][rows] = self._totals[handle][rows]
 
     def read(self) -> Shaped:
         assert self._tc.stdin and self._tc.stdout
@@ -92,8 +106,9 @@ class ShaperReader:
         totals[_BUCKET][:, -1] = 0  # a queue goes with its wire
         self._tc.stdin.write("qdisc show\n")
         for qdisc in json.loads(self._tc.stdout.readline()):
-            if qdisc["handle"] in totals:
-                totals[qdisc["handle"]][self._rows[qdisc["dev"]]] = [qdisc[counter] for counter in _COUNTERS]
+            if (handle := qdisc["handle"]) in totals:
+                row = self._rows[qdisc["dev"]]
+                totals[handle][row] = self._earlier[handle][row] + [qdisc[counter] for counter in _COUNTERS]
         size, packets, dropped, queued = totals[_BUCKET].T
         control_size, control_packets, _, _ = (totals[_ROOT] - totals[_BUCKET]).sum(axis=0).tolist()
         return Shaped(

@@ -23,12 +23,15 @@ from lab.emulator.contract import Order
 from lab.emulator.registry import LabInfo
 from lab.emulator.rpc import answer_calls
 from lab.emulator.supervisor.daemons import ForkServer
+from lab.emulator.supervisor.judge import JudgeProcess
 from lab.emulator.system.namespaces import host_pid
 from lab.emulator.system.scheduling import go_first
-from lab.errors import LabFailure
+from lab.errors import BadInput, LabFailure
 
 _FOLDER_CHECK = 0.25
 """Seconds."""
+_LAST_WORDS = 60.0
+"""Seconds that the judge has to write the run's folder, when the lab's lifetime is over."""
 
 
 class _Supervisor:
@@ -42,6 +45,7 @@ class _Supervisor:
         from lab.emulator.supervisor.service import Service  # after the fork: no daemon needs Mininet
 
         self._service = Service(order, self._fork_server)
+        self._judge = JudgeProcess(order, order.judge) if order.judge else None
 
     async def serve(self) -> None:
         order, loop = self._order, asyncio.get_running_loop()
@@ -55,8 +59,10 @@ class _Supervisor:
             await self._service.start_router(router)
         self._fork_server.release()
         go_first()  # or it could lose the processor half-way through a cut
+        if self._judge:
+            await self._judge.connect()
         if order.lifetime is not None:
-            loop.call_later(order.lifetime, self._end)
+            self._expiry = asyncio.create_task(self._expire(order.lifetime))
         order.folder.publish(self._info())
         threading.Thread(target=self._follow_folder, daemon=True).start()
         # From Python 3.13 on, start_unix_server looks up the path that the socket was bound by, which was the client's.
@@ -80,7 +86,17 @@ class _Supervisor:
         )
 
     def _method(self, name: str) -> Callable[..., Awaitable[Any]]:
+        if name == "ask_judge" and self._judge:
+            return self._judge.ask
         return self._detach if name == "detach" else getattr(self._service, name)
+
+    async def _expire(self, lifetime: float) -> None:
+        await asyncio.sleep(lifetime)
+        with suppress(BadInput, LabFailure, TimeoutError):
+            async with asyncio.timeout(_LAST_WORDS):
+                if self._judge:
+                    await self._judge.ask("expire")
+        self._end()
 
     async def _detach(self) -> None:
         self._detached = True

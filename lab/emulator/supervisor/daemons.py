@@ -6,7 +6,7 @@ import os
 import re
 import signal
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -24,13 +24,14 @@ from lab.emulator.system.pidfd import open_process, send_signal
 from lab.emulator.system.scheduling import ProcessorClock, niceness_for, take_long_turns
 from lab.emulator.system.worker import Worker, live_as
 from lab.errors import LabFailure
-from lab.logs.files import log_names
 from lab.model.deployment import Deployment
 from routerd.daemon.config import DaemonConfig, load_config
 from routerd.daemon.control import ControlError, query, reload, set_rate_scale
 from routerd.daemon.service import preload, serve
 from routerd.daemon.start_barrier import StartBarrier
-from routerd.model.config import Interface
+from routerd.model.config import RouterConfig
+from routerd.runtime import user_files
+from routerd.runtime.registry import SchemeError, find_scheme, resolve_scheme
 
 _PATIENCE = 30.0
 """Seconds for a daemon to open its control socket, or to end."""
@@ -49,6 +50,11 @@ class ForkServer:
         pid: int = self._worker.ask((niceness_for(self._routers, ports), namespace.path, config, clock_error))
         return pid
 
+    def load(self, scheme: str) -> None:
+        """Daemons that start from now on have this scheme's file as it is now."""
+        if refusal := self._worker.ask(scheme):
+            raise LabFailure(refusal)
+
     def release(self) -> None:
         """Until now, new daemons have only prepared their kernels."""
         self._worker.ask(None)
@@ -65,15 +71,26 @@ def _fork_daemons(scheme: str, routers: int, connection: Connection) -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     barrier = StartBarrier()
     while True:
-        pid = None
+        answer: int | str | None = None
         if (request := connection.recv()) is None:
             barrier.open()
-        elif (pid := os.fork()) == 0:
+        elif isinstance(request, str):
+            answer = _refusal_of(request)
+        elif (answer := os.fork()) == 0:
             connection.close()
             live_as("routerd", partial(_route, barrier, *request))
         else:
             barrier.note_fork()
-        connection.send(pid)
+        connection.send(answer)
+
+
+def _refusal_of(scheme: str) -> str | None:
+    try:
+        with user_files.on_trial():
+            find_scheme(resolve_scheme(scheme))
+    except SchemeError as error:
+        return str(error)
+    return None
 
 
 def _route(barrier: StartBarrier, niceness: int, namespace: str, config: Path, clock_error: float) -> int:
@@ -214,8 +231,15 @@ class Daemon:
     async def rescale(self, factor: float) -> None:
         await self._change(lambda: set_rate_scale(self._socket, self._config.rate_scale, _PATIENCE), rate_scale=factor)
 
-    async def reload(self, interfaces: tuple[Interface, ...]) -> None:
-        await self._change(lambda: reload(self._socket, self._file, _PATIENCE), interfaces=interfaces)
+    async def reload(self, config: RouterConfig, with_scheme: bool) -> None:
+        tell = partial(reload, self._socket, self._file, _PATIENCE, with_scheme)
+        await self._change(tell, **msgspec.structs.asdict(config))
+
+    async def remove(self) -> None:
+        """For good. Only its log stays."""
+        await self.kill()
+        for suffix in (".json", ".err", ".socket"):
+            self._file.with_suffix(suffix).unlink(missing_ok=True)
 
     async def _change(self, tell: Callable[[], Awaitable[object]], **changes: object) -> None:
         """A daemon that is not running finds the change in its file when it starts."""
@@ -250,24 +274,16 @@ class Daemon:
         draft.rename(self._file)
 
 
-def make_daemons(
-    deployment: Deployment,
-    namespaces: Sequence[Namespace],
-    fork_server: ForkServer,
-    folder: Path,
-    logs: Path,
-    factor: float,
-) -> list[Daemon]:
-    """Writes each one's configuration into `folder`, and starts none."""
-    daemons = []
-    for router, log in zip(deployment.configs, log_names(deployment.network.names), strict=True):
-        file = folder / f"r{router.id}.json"
-        config = DaemonConfig(
-            **msgspec.structs.asdict(router),
-            hosts=(HOST_INTERFACE,),
-            log=str(logs / log),
-            control=str(file.with_suffix(".socket")),
-            rate_scale=factor,
-        )
-        daemons.append(Daemon(config, file, namespaces[router.id], fork_server))
-    return daemons
+def make_daemon(
+    router: RouterConfig, namespace: Namespace, fork_server: ForkServer, folder: Path, log: Path, factor: float
+) -> Daemon:
+    """Writes its configuration into `folder`, and does not start it."""
+    file = folder / f"r{router.id}.json"
+    config = DaemonConfig(
+        **msgspec.structs.asdict(router),
+        hosts=(HOST_INTERFACE,),
+        log=str(log),
+        control=str(file.with_suffix(".socket")),
+        rate_scale=factor,
+    )
+    return Daemon(config, file, namespace, fork_server)

@@ -9,6 +9,8 @@ import os
 import select
 import socket
 import time
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from pyroute2.netlink import rtnl
 
@@ -29,23 +31,48 @@ _BLACKHOLE = 6
 
 class KernelReader:
     def __init__(self, fabric: Fabric) -> None:
-        sites = [site_prefixes(router, fabric.ipv6) for router in range(len(fabric.routers))]
-        every_prefix = frozenset().union(*sites)
-        self._kernels = [
-            _Kernel(node.namespace, len(ports), every_prefix.difference(sites[router]), fabric.ipv6)
-            for router, (node, ports) in enumerate(zip(fabric.routers, fabric.network.ports, strict=True))
-        ]
-        self._router_of = {
-            bell.fileno(): router for router, kernel in enumerate(self._kernels) for bell in kernel.bells
-        }
+        self._fabric = fabric
+        self._kernels: dict[int, _Kernel] = {}
+        self._router_of: dict[int, int] = {}
+        """By the descriptor of each bell."""
         self._bells = select.epoll()
-        for bell in self._router_of:
-            self._bells.register(bell, select.EPOLLIN)
-        self.states = [kernel.read(KernelState({}, {}, ())) for kernel in self._kernels]
-        self.version = 1
-        self.versions = [self.version] * len(self._kernels)
+        self._former_discards = 0, 0
+        """Of the routers that have been removed."""
+        self.states: list[KernelState] = []
+        self.version = 0
+        self.versions: list[int] = []
         """For each router, the version at which its state last changed."""
         self.route_changes = 0
+        self.follow()
+
+    def follow(self) -> None:
+        """The fabric has changed."""
+        fabric, network = self._fabric, self._fabric.network
+        for _ in network.routers[len(self.states) :]:
+            self.states.append(KernelState({}, {}, ()))
+            self.versions.append(0)
+        for router in sorted(network.present.routers - self._kernels.keys()):
+            kernel = self._kernels[router] = _Kernel(fabric.routers[router].namespace, fabric.ipv6)
+            for bell in kernel.bells:
+                self._bells.register(bell, select.EPOLLIN)
+                self._router_of[bell.fileno()] = router
+        sites = [site_prefixes(router, fabric.ipv6) for router in range(len(network.routers))]
+        every_prefix = frozenset().union(*sites)
+        for router, kernel in self._kernels.items():
+            kernel.expect(len(network.ports[router]), every_prefix.difference(sites[router]))
+            if len(network.ports[router]) != len(self.states[router].ports) or not self.versions[router]:
+                self._note(router, kernel.read(replace(self.states[router], ports=())))
+
+    def forget(self, routers: Iterable[int]) -> None:
+        """Due before their namespaces go."""
+        for router in routers:
+            kernel = self._kernels.pop(router)
+            self._former_discards = _summed([self._former_discards, kernel.discards()])
+            for bell in kernel.bells:
+                self._bells.unregister(bell)
+                del self._router_of[bell.fileno()]
+            kernel.close()
+            self._note(router, KernelState({}, {}, (PortStatus.DISABLED,) * len(self.states[router].ports)))
 
     def settle(self, seconds: float) -> bool:
         """Catch up for about that long at most. True if `states` all held together as this returned."""
@@ -58,28 +85,30 @@ class KernelReader:
         return True
 
     def _read(self, router: int) -> None:
-        before = self.states[router]
-        if (state := self._kernels[router].read(before)) != before:
-            self.route_changes += len(state.changed_prefixes(before))
-            self.version += 1
-            self.states[router], self.versions[router] = state, self.version
+        if (state := self._kernels[router].read(self.states[router])) != self.states[router]:
+            self._note(router, state)
+
+    def _note(self, router: int, state: KernelState) -> None:
+        self.route_changes += len(state.changed_prefixes(self.states[router]))
+        self.version += 1
+        self.states[router], self.versions[router] = state, self.version
 
     def discards(self) -> tuple[int, int]:
         """Packets whose TTL expired, and packets that met no route, in all the routers."""
-        return (
-            sum(kernel.count(kernel.snmp, b"InHdrErrors") for kernel in self._kernels),
-            sum(kernel.count(kernel.netstat, b"InNoRoutes") for kernel in self._kernels),
-        )
+        return _summed([self._former_discards, *(kernel.discards() for kernel in self._kernels.values())])
 
     def close(self) -> None:
         self._bells.close()
-        for kernel in self._kernels:
+        for kernel in self._kernels.values():
             kernel.close()
 
 
+def _summed(discards: Sequence[tuple[int, int]]) -> tuple[int, int]:
+    return sum(expired for expired, _ in discards), sum(unrouted for _, unrouted in discards)
+
+
 class _Kernel:
-    def __init__(self, namespace: Namespace, ports: int, other_sites: frozenset[str], ipv6: bool) -> None:
-        self._other_sites = other_sites
+    def __init__(self, namespace: Namespace, ipv6: bool) -> None:
         self._families = (socket.AF_INET, socket.AF_INET6)[: 1 + ipv6]
         self._namespace, self._netlink = namespace, namespace.netlink()
         with namespace.entered():
@@ -92,8 +121,11 @@ class _Kernel:
         self.bells = (self._link_bell, self._route_bell)
         for bell in self.bells:
             bell.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
-        self._ports = {port_index(port): port for port in range(ports)}
         self._rows: dict[bytes, fib.Row] = {}
+
+    def expect(self, ports: int, other_sites: frozenset[str]) -> None:
+        self._ports = {port_index(port): port for port in range(ports)}
+        self._other_sites = other_sites
 
     def read(self, before: KernelState) -> KernelState:
         _has_rung(self._route_bell)
@@ -114,7 +146,10 @@ class _Kernel:
         routes |= {prefix: shared.setdefault(route, route) for prefix, route in main.items()}
         return KernelState(routes, ingress, ports)
 
-    def count(self, table: int, name: bytes) -> int:
+    def discards(self) -> tuple[int, int]:
+        return self._count(self.snmp, b"InHdrErrors"), self._count(self.netstat, b"InNoRoutes")
+
+    def _count(self, table: int, name: bytes) -> int:
         """A statistic from one of IPv4's tables, together with IPv6's of the same name."""
         if self._snmp6 is None:
             return _statistic(table, name)

@@ -1,19 +1,19 @@
 """A running lab as its clients see it. Each public coroutine is a call that they can make."""
 
 import asyncio
-import itertools
 import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from lab.backend import Counters, Packets, ProcessorTime, Wire
-from lab.emulator.contract import Description, Observation, Order
+from lab.emulator.contract import Description, Observation, Order, Update
 from lab.emulator.fabric.layout import HASH_SEED
 from lab.emulator.fabric.network import Fabric
-from lab.emulator.supervisor.daemons import ForkServer, make_daemons
+from lab.emulator.supervisor.daemons import Daemon, ForkServer, make_daemon
 from lab.emulator.supervisor.kernel_reader import KernelReader
 from lab.emulator.supervisor.load import Load
+from lab.emulator.supervisor.player import Player
 from lab.emulator.supervisor.wiretap import Wiretap
 from lab.emulator.system.namespaces import host_pid
 from lab.emulator.traffic.generator import Generator, Tally
@@ -21,6 +21,8 @@ from lab.emulator.traffic.hosts import Hosts
 from lab.emulator.traffic.losses import Discards
 from lab.emulator.traffic.scale import Scale
 from lab.errors import LabFailure
+from lab.logs.files import log_names
+from lab.model.deployment import Deployment
 from lab.model.traffic import Matrix, Traffic
 
 _READING_TURN = 0.02
@@ -29,25 +31,29 @@ _REST = 4
 """After a reading that overran its turn, the next waits this many times the excess: the daemons need the time."""
 _CLOCK_READINGS = 8
 """The most readings of the daemons' processor time in one dead interval."""
+_RELOADS_AT_ONCE = 4
+"""A daemon that gets a new scheme imports it. All at once, they would keep each other from their hellos."""
 
 
 class Service:
     def __init__(self, order: Order, fork_server: ForkServer) -> None:
         """Builds the network. Forks, so it comes before the event loop."""
-        self._order = order
+        self._order, self._fork_server = order, fork_server
         deployment = self._deployment = order.deployment
+        self._revision = 0
+        self._changing = asyncio.Lock()
         self._fabric = Fabric(deployment.network, deployment.delay, deployment.ipv6)
         self._hosts = Hosts(self._fabric)
         generator = Generator(self._fabric)
         self._scale = scale = Scale(deployment.network, deployment.peak)
-        namespaces = [node.namespace for node in self._fabric.routers]
-        self._daemons = make_daemons(deployment, namespaces, fork_server, order.folder.path, order.logs, scale.factor)
+        self._daemons: dict[int, Daemon] = {}
+        self._make_daemons()
         self._load = Load(self._fabric, generator, scale, self._daemons)
         self._wiretap = Wiretap(self._fabric.middle, deployment.network, deployment.pcap) if deployment.pcap else None
         self._kernels = KernelReader(self._fabric)
         self._discards = Discards(self._fabric.lines.transit)
         self._delay_notices: list[str] = []
-        self._replay: asyncio.Task[None] | None = None
+        self._player = Player(self._load)
         self._rested_at = self._clocks_due = 0.0
         self._processors: list[ProcessorTime | None] = []
         self._mishaps: dict[str, None] = {}
@@ -62,8 +68,13 @@ class Service:
             self._wiretap.start()
 
     async def describe(self) -> Description:
-        namespaces = [node.namespace.path for node in self._fabric.routers]
-        return Description(self._deployment, self._order.logs, host_pid(), namespaces)
+        return Description(self._update(), self._order.logs, host_pid(), is_judged=self._order.judge is not None)
+
+    def _update(self) -> Update:
+        return Update(self._revision, self._deployment, [node.namespace.path for node in self._fabric.routers])
+
+    def _update_since(self, revision: int) -> Update | None:
+        return self._update() if revision < self._revision else None
 
     async def host(self, router: int) -> str:
         """A path to its namespace."""
@@ -78,35 +89,27 @@ class Service:
         return self._notices()
 
     def _notices(self) -> tuple[str, ...]:
-        self._mishaps |= dict.fromkeys(crash for daemon in self._daemons if (crash := daemon.crash))
+        self._mishaps |= dict.fromkeys(crash for daemon in self._daemons.values() if (crash := daemon.crash))
         self._mishaps |= dict.fromkeys(self._wiretap.notices() if self._wiretap else ())
-        return (*self._load.notices, *self._delay_notices, *self._mishaps)
+        return (*self._load.notices, *self._delay_notices, *self._player.mishaps, *self._mishaps)
 
     async def offer(self, matrix: Matrix) -> None:
-        self._end_replay()
-        await self._load.offer(matrix)
+        await self._player.play([self._deployment.fit(matrix)])
 
     async def replay(self, traffic: Traffic, step: float) -> None:
-        await self.offer(traffic.matrices[0])
-        if len(traffic) > 1:
-            self._end_replay()
-            self._replay = asyncio.create_task(self._repeat(traffic, step))
+        await self._player.play([self._deployment.fit(matrix) for matrix in traffic.matrices], step)
 
-    async def _repeat(self, traffic: Traffic, step: float) -> None:
-        for index in itertools.count(1):
-            await asyncio.sleep(step)
-            try:
-                # Shielded, so that no daemon misses a change of scale.
-                await asyncio.shield(self._load.offer(traffic.matrices[index % len(traffic)]))
-            except LabFailure as error:
-                self._mishaps[f"while replaying the traffic: {error}"] = None
+    async def offered(self) -> Matrix:
+        return self._deployment.fit(self._load.matrix)
 
-    def _end_replay(self) -> None:
-        if self._replay:
-            self._replay.cancel()
+    async def scale_traffic(self, factor: float) -> None:
+        await self._player.scale(factor)
+
+    async def traffic_factor(self) -> float:
+        return self._player.factor
 
     async def drain(self) -> None:
-        self._end_replay()
+        self._player.stop()
         await self._load.drain()
 
     async def set_wires(self, wires: Mapping[int, Wire]) -> None:
@@ -118,28 +121,87 @@ class Service:
     async def set_enabled(self, router: int, port: int, enabled: bool) -> None:
         self._fabric.set_enabled(router, port, enabled)
 
-    async def set_weight(self, link: int, weight: float) -> None:
-        self._deployment = deployment = self._deployment.with_weight(link, weight)
-        ends = deployment.network.links[link].ends
-        await asyncio.gather(*(self._daemons[at].reload(deployment.configs[at].interfaces) for at in ends))
+    async def set_weight(self, link: int, weight: float) -> Update:
+        async with self._changing:
+            return await self._move_to(self._deployment.with_weight(link, weight))
+
+    async def redeploy(self, deployment: Deployment) -> Update:
+        async with self._changing:
+            return await self._move_to(deployment)
+
+    async def _move_to(self, deployment: Deployment) -> Update:
+        before = self._deployment
+        edited = [router for router in deployment.staying if deployment.has_new_code(router, before)]
+        for scheme in {deployment.software_of(router).scheme for router in edited}:
+            self._fork_server.load(scheme)
+        for router in before.network.present.routers - deployment.network.present.routers:
+            await self._daemon(router).remove()
+        self._rebuild(deployment)
+        if deployment.staying != before.staying:
+            await self._player.refit(deployment.fit)
+        if leaving := before.staying & deployment.leaving.routers:
+            await asyncio.sleep(self._fabric.lines.transit)  # Packets may be on their way to them.
+            for router in leaving:
+                self._daemon(router).stop()
+        await self._reload(before)
+        for router in deployment.staying - before.staying:
+            await self._daemon(router).start()
+        return self._update()
+
+    def _rebuild(self, deployment: Deployment) -> None:
+        """In one go, so that no client sees the lab half changed."""
+        before = self._deployment.network
+        self._load.measure()
+        self._kernels.forget(before.present.routers - deployment.network.present.routers)
+        self._fabric.follow(deployment.network)
+        self._hosts.follow(deployment.network)
+        self._kernels.follow()
+        self._load.follow(before)
+        self._discards.transit = self._fabric.lines.transit
+        self._deployment, self._revision = deployment, self._revision + 1
+        self._make_daemons()
+        self._order.folder.amend(deployment)
+
+    def _make_daemons(self) -> None:
+        order, network = self._order, self._deployment.network
+        for router in self._daemons.keys() - network.present.routers:
+            del self._daemons[router]
+        logs = log_names(network.names)
+        for router in sorted(network.present.routers - self._daemons.keys()):
+            config, namespace = self._deployment.configs[router], self._fabric.routers[router].namespace
+            places = order.folder.path, order.logs / logs[router]
+            self._daemons[router] = make_daemon(config, namespace, self._fork_server, *places, self._scale.factor)
+
+    async def _reload(self, before: Deployment) -> None:
+        deployment, turns = self._deployment, asyncio.Semaphore(_RELOADS_AT_ONCE)
+
+        async def reload(router: int, with_scheme: bool) -> None:
+            async with turns:
+                await self._daemon(router).reload(deployment.configs[router], with_scheme)
+
+        returning = deployment.staying & before.leaving.routers
+        await asyncio.gather(
+            *(reload(router, deployment.has_new_code(router, before)) for router in deployment.reloads(before)),
+            *(reload(router, with_scheme=False) for router in returning),
+        )
 
     async def kill_router(self, router: int) -> None:
-        await self._daemons[router].kill()
+        await self._daemon(router).kill()
 
     async def stop_router(self, router: int) -> None:
-        self._daemons[router].stop()
+        self._daemon(router).stop()
 
     async def start_router(self, router: int) -> None:
-        await self._daemons[router].start()
+        await self._daemon(router).start()
 
     async def set_paused(self, router: int, paused: bool) -> None:
-        await (self._daemons[router].pause() if paused else self._daemons[router].resume())
+        await (self._daemon(router).pause() if paused else self._daemon(router).resume())
 
     async def step_clock(self, router: int, seconds: float) -> None:
-        self._daemons[router].clock_error += seconds
+        self._daemon(router).clock_error += seconds
 
     async def was_told_to_end(self, router: int) -> bool:
-        return self._daemons[router].told_to_end
+        return self._daemon(router).told_to_end
 
     async def set_power(self, router: int, on: bool) -> None:
         if not on:
@@ -150,33 +212,33 @@ class Service:
             await self.start_router(router)
 
     async def show(self, router: int, topic: str) -> dict[str, Any]:
-        return await self._daemons[router].show(topic)
+        return await self._daemon(router).show(topic)
 
-    async def pids(self) -> list[int | None]:
-        return [daemon.pid for daemon in self._daemons]
+    async def pids(self) -> dict[int, int | None]:
+        return {router: daemon.pid for router, daemon in self._daemons.items()}
 
-    async def observe(self, since: int) -> Observation:
+    async def observe(self, revision: int, since: int) -> tuple[Update | None, Observation]:
         kernels = self._kernels
         while not kernels.settle(_READING_TURN):  # noqa: ASYNC110
             await asyncio.sleep(0)
-        return Observation(
+        return self._update_since(revision), Observation(
             time=time.time(),
             version=kernels.version,
             kernels={router: state for router, state in enumerate(kernels.states) if kernels.versions[router] > since},
             wires=tuple(self._fabric.wires),
-            running=tuple(daemon.running and not daemon.paused for daemon in self._daemons),
+            running=tuple(bool(daemon and daemon.running and not daemon.paused) for daemon in self._by_router()),
             unpowered=frozenset(self._fabric.unpowered),
             notices=self._notices(),
         )
 
-    async def counters(self) -> tuple[Counters, tuple[str, ...]]:
+    async def counters(self, revision: int) -> tuple[Update | None, Counters, tuple[str, ...]]:
         await asyncio.sleep(self._rested_at - time.monotonic())
         began = time.thread_time()
         tally = self._load.measure()
         self._kernels.settle(_READING_TURN)
         if time.monotonic() >= self._clocks_due:
             self._clocks_due = time.monotonic() + self._order.deployment.timers.dead / _CLOCK_READINGS
-            self._processors = [daemon.processor_time() for daemon in self._daemons]
+            self._processors = [daemon.processor_time() if daemon else None for daemon in self._by_router()]
         self._delay_notices = self._fabric.lines.notices()
         counters = Counters(
             time=tally.time,
@@ -191,7 +253,15 @@ class Service:
             processors=self._processors,
         )
         self._rested_at = time.monotonic() + _REST * (time.thread_time() - began - _READING_TURN)
-        return counters, self._notices()
+        return self._update_since(revision), counters, self._notices()
+
+    def _by_router(self) -> list[Daemon | None]:
+        return [self._daemons.get(router) for router in range(len(self._fabric.routers))]
+
+    def _daemon(self, router: int) -> Daemon:
+        if router not in self._daemons:
+            raise LabFailure(f"{self._deployment.network.names[router]!r} has been removed from the lab")
+        return self._daemons[router]
 
     def _packets(self, tally: Tally) -> Packets:
         """What is in flight counts as received until it is overdue."""

@@ -132,6 +132,8 @@ def run_scripts(program: str, scripts: Iterable[tuple[Namespace, Sequence[str]]]
     command = [tool(name), *options, "-f" if program == "nft" else "-batch", "-"]
     running: deque[subprocess.Popen[str]] = deque()
     for namespace, lines in scripts:
+        if not lines:
+            continue
         if len(running) == _PARALLEL_COMMANDS:
             _finish(program, running.popleft())
         with TemporaryFile("w+") as script, namespace.entered():

@@ -10,6 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from subprocess import DEVNULL, PIPE, CompletedProcess
 
+from lab.emulator.system.pidfd import send_signal
+
 _NOT_EXECUTABLE, _NOT_FOUND = 126, 127
 """As a shell has them."""
 _REAPING = 1.0
@@ -44,6 +46,19 @@ def end_program(pid: int, how: signal.Signals = signal.SIGKILL) -> None:
             time.sleep(0.002)
     with suppress(ProcessLookupError):
         os.killpg(pid, how)
+
+
+def end_programs_in(namespace: str) -> None:
+    """From inside the lab, of one of its own network namespaces. A program that was left there would keep it alive."""
+    wanted = Path(namespace).stat()
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):  # it has ended, or is none of the lab's
+            handle = os.open(process, os.O_RDONLY)
+            try:
+                if os.path.samestat(os.stat("ns/net", dir_fd=handle), wanted):
+                    send_signal(handle, signal.SIGKILL)
+            finally:
+                os.close(handle)
 
 
 async def run_program(entrance: Sequence[str], command: Sequence[str], place: str) -> CompletedProcess[str]:

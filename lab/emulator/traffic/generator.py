@@ -4,12 +4,14 @@ import select
 import socket
 import struct
 import time
+from collections.abc import Collection
 from concurrent import futures
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from math import inf
 from multiprocessing.connection import Connection
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,6 +75,12 @@ class Tally:
         return self.sent - self.received - self.in_flight
 
 
+class _Layout(NamedTuple):
+    routers: int
+    new_links: Collection[int]
+    transit: float
+
+
 class Generator:
     """Forks, so make it before any thread or event loop."""
 
@@ -83,6 +91,9 @@ class Generator:
         """From now on, send so many packets a second, by [source, target]. Returns the totals up to now."""
         tally: Tally = self._worker.ask(rates)
         return tally
+
+    def follow(self, fabric: Fabric, new_links: Collection[int]) -> None:
+        self._worker.ask(_Layout(len(fabric.routers), new_links, fabric.lines.transit))
 
     def tally(self) -> Tally:
         tally: Tally = self._worker.ask(None)
@@ -130,15 +141,22 @@ class _Sites:
         self._shapers = ShaperReader(fabric.middle, len(fabric.wires))
         self._reader = futures.ThreadPoolExecutor(1)
         self._in_flight = InFlight(fabric.lines.transit)
-        self._sites = [site_name(router) for router in range(len(fabric.routers))]
         self._dual_stack = fabric.ipv6
         self._ipv6_next: set[tuple[int, int]] = set()
         """In a dual-stack lab, each pair's packets are of each family in turn."""
-        # Enough for any path, and little more: a packet in a loop costs CPU until it expires.
-        self._ttl = min(2 * len(fabric.routers) + 1, _MAX_TTL)
-        self._tick = min(max(_TICK_PER_ROUTER * len(fabric.routers), _TICKS[0]), _TICKS[1])
         self._pacer = Pacer(max_backlog=0.8 * BURST_SECONDS)
         self._sent = self._read = 0
+        self._follow(_Layout(len(fabric.routers), (), fabric.lines.transit))
+        for node in fabric.routers:  # or this process would keep the namespace of a removed router alive
+            node.namespace.close()
+
+    def _follow(self, layout: _Layout) -> None:
+        self._sites = [site_name(router) for router in range(layout.routers)]
+        # Enough for any path, and little more: a packet in a loop costs CPU until it expires.
+        self._ttl = min(2 * layout.routers + 1, _MAX_TTL)
+        self._tick = min(max(_TICK_PER_ROUTER * layout.routers, _TICKS[0]), _TICKS[1])
+        self._in_flight.transit = layout.transit
+        self._shapers.add(layout.new_links)
 
     def serve(self, connection: Connection) -> None:
         go_first()  # every pause looks to the routers like a change in traffic
@@ -149,11 +167,13 @@ class _Sites:
             if not asked.poll(None if wait == inf else 1000 * min(wait, 1)):
                 self._send_due()
                 continue
-            rates = connection.recv()
+            question = connection.recv()
+            if isinstance(question, _Layout):
+                self._follow(question)
             now, shaped = self._read_shapers()
             tally = self._tally(now, shaped)
-            if rates is not None:
-                self._pacer.set_rates(rates, now)
+            if isinstance(question, np.ndarray):
+                self._pacer.set_rates(question, now)
             connection.send(tally)
 
     def _send_due(self) -> float:

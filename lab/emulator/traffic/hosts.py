@@ -10,7 +10,7 @@ Until the host is made, the namespace of the sites answers for it, as a host wou
 
 from collections.abc import Iterator
 
-from lab.emulator.fabric.iproute import has_link
+from lab.emulator.fabric.iproute import delete_links, has_link
 from lab.emulator.fabric.layout import (
     MAC,
     PACKET_BYTES,
@@ -23,9 +23,11 @@ from lab.emulator.fabric.layout import (
 )
 from lab.emulator.fabric.network import DUAL_STACK, EVERYWHERE, Fabric
 from lab.emulator.system.namespaces import Namespace
+from lab.emulator.system.programs import end_programs_in
 from lab.emulator.traffic.generator import SIGNATURE, TRAFFIC_PORT
 from lab.errors import LabFailure
 from lab.model.deployment import host_address, router_address, site_prefix
+from lab.model.network import Network
 
 HOST_PORT = "eth0"
 """In each host, the interface to its router."""
@@ -47,13 +49,30 @@ _GENERATED_IPV6 = (
 class Hosts:
     def __init__(self, fabric: Fabric) -> None:
         self._sites = fabric.hosts
-        self._names = fabric.network.names
         self._made: dict[int, Namespace] = {}
+        self._routers: frozenset[int] = frozenset()
         self._sites.set_sysctls(_ANSWER_EVERY_PROBE)
         self._ipv6 = fabric.ipv6
-        self._sites.run("ip", list(_site_routes(len(self._names), ipv6=False)))
-        if self._ipv6:
-            self._sites.run("ip -6", list(_site_routes(len(self._names), ipv6=True)))
+        self._programs = {"ip": False, "ip -6": True} if fabric.ipv6 else {"ip": False}
+        """For each family."""
+        self.follow(fabric.network)
+        for program in self._programs:
+            self._sites.run(program, ["rule add priority 3 iif lo lookup local", "rule delete priority 0"])
+
+    def follow(self, network: Network) -> None:
+        """After the fabric has."""
+        before, self._routers, self._names = self._routers, network.present.routers, network.names
+        added, removed = sorted(self._routers - before), sorted(before - self._routers)
+        for program, ipv6 in self._programs.items():
+            routes = [f"route add default dev {site_name(router)} table {site_index(router)}" for router in added]
+            rules = [line for router in added for line in _site_rules("add", router, ipv6)]
+            rules += [line for router in removed for line in _site_rules("delete", router, ipv6)]
+            self._sites.run(program, [*routes, *rules])
+        for router in self._made.keys() - self._routers:
+            host = self._made.pop(router)
+            delete_links(self._sites, [host_name(router)])
+            end_programs_in(host.path)
+            host.close()
 
     def namespace(self, router: int) -> Namespace:
         if router not in self._made:
@@ -78,16 +97,12 @@ class Hosts:
         return host
 
 
-def _site_routes(routers: int, ipv6: bool) -> Iterator[str]:
+def _site_rules(verb: str, router: int, ipv6: bool) -> Iterator[str]:
     """Every address is local among the sites, yet a packet arrives only at its own, and an answer leaves from there."""
-    for router in range(routers):
-        yield f"rule add priority 1 iif {site_name(router)} to {site_prefix(router, ipv6)} lookup local"
-        if ipv6:  # it answers only from an address that it holds, where for IPv4 a route is enough
-            yield f"address add {host_address(router, ipv6)}/128 dev lo nodad"
-        yield f"route add default dev {site_name(router)} table {site_index(router)}"
-        yield f"rule add priority 2 from {host_address(router, ipv6)} lookup {site_index(router)}"
-    yield "rule add priority 3 iif lo lookup local"
-    yield "rule delete priority 0"
+    yield f"rule {verb} priority 1 iif {site_name(router)} to {site_prefix(router, ipv6)} lookup local"
+    if ipv6:  # it answers only from an address that it holds, where for IPv4 a route is enough
+        yield f"address {verb} {host_address(router, ipv6)}/128 dev lo nodad"
+    yield f"rule {verb} priority 2 from {host_address(router, ipv6)} lookup {site_index(router)}"
 
 
 def _addresses(router: int, ipv6: bool) -> Iterator[str]:

@@ -12,18 +12,18 @@ class InFlight:
     """A packet that has not arrived is in flight until `transit` seconds have passed, and lost from then on."""
 
     def __init__(self, transit: float) -> None:
-        self._transit = transit
+        self.transit = transit
         self._sent_at: OrderedDict[bytes, float] = OrderedDict()
 
     def sent(self, serial: bytes, now: float) -> None:
-        if self._transit:
+        if self.transit:
             self._sent_at[serial] = now
 
     def arrived(self, serial: bytes) -> None:
         self._sent_at.pop(serial, None)
 
     def count(self, now: float) -> int:
-        while self._sent_at and next(iter(self._sent_at.values())) < now - self._transit:
+        while self._sent_at and next(iter(self._sent_at.values())) < now - self.transit:
             self._sent_at.popitem(last=False)
         return len(self._sent_at)
 
@@ -35,7 +35,7 @@ class Discards:
     """
 
     def __init__(self, transit: float) -> None:
-        self._patience = transit + _GRACE
+        self.transit = transit
         self._by_kernels, self._missing = [0, 0], 0
         self._unmatched, self._matched = [0, 0], [0, 0]
         self._latest = -inf
@@ -43,7 +43,7 @@ class Discards:
     def update(self, by_kernels: Sequence[int], missing: int, now: float) -> tuple[int, int]:
         """Totals go in and come out. `missing` must have been read first, and leaves out what shapers account for."""
         newly_missing, self._missing = max(missing - self._missing, 0), missing
-        stale = now > self._latest + self._patience and not newly_missing
+        stale = now > self._latest + self.transit + _GRACE and not newly_missing
         for cause, total in enumerate(by_kernels):
             if (new := total - self._by_kernels[cause]) > 0:
                 self._latest = now

@@ -25,13 +25,16 @@ def real_capacity(capacity: float, factor: float) -> float:
 
 class Scale:
     def __init__(self, network: Network, peak: Matrix | None) -> None:
-        self._paths = shortest_paths(topology_of(network))
-        self._budget = _BUDGET * min(max(_SMALL_LAB / len(network.routers), _LEAST_SHARE), 1)
+        self.follow(network)
         self.unit = max((link.capacity for link in network.links), default=1.0) / _IDLE_CAPACITY
         """The network's own Mbit that one packet stands for."""
         self._fitted = False
         if peak is not None:
             self.adapt(peak)
+
+    def follow(self, network: Network) -> None:
+        self._paths = shortest_paths(topology_of(network), network.removed.links)
+        self._budget = _BUDGET * min(max(_SMALL_LAB / len(network.present.routers), _LEAST_SHARE), 1)
 
     @property
     def factor(self) -> float:

@@ -16,7 +16,8 @@ def due(monkeypatch, stamp, clock):
         monkeypatch.setattr(relay, name, Mock())
     monkeypatch.setattr(relay, "mmap", SimpleNamespace(mmap=lambda *_: ring))
     monkeypatch.setattr(relay, "time", SimpleNamespace(time=lambda: clock[0] + WALL_AHEAD, monotonic=readings.__next__))
-    queue = relay._Queue(Mock(), {WIRE: ("out", DELAY)})
+    queue = relay._Queue(Mock(), WIRE)
+    queue.hold({WIRE: ("out", DELAY)})
     queue._take_in()
     [(when, *_)] = queue._held
     return when

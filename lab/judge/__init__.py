@@ -1,0 +1,1 @@
+"""The judge of a lab that stays: a process that checks the safety rules and keeps the books, as a run does."""

@@ -1,0 +1,21 @@
+"""Some of a network's routers and links."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Elements:
+    routers: frozenset[int] = frozenset()
+    links: frozenset[int] = frozenset()
+
+    def __or__(self, other: "Elements") -> "Elements":
+        return Elements(self.routers | other.routers, self.links | other.links)
+
+    def __sub__(self, other: "Elements") -> "Elements":
+        return Elements(self.routers - other.routers, self.links - other.links)
+
+    def __bool__(self) -> bool:
+        return bool(self.routers or self.links)
+
+
+NOTHING = Elements()
