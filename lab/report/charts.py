@@ -92,7 +92,7 @@ def _over_time(title: str, results: Mapping[str, Result], read: Callable[[Interv
     return Chart(title, traces, axis(_TIME), axis(unit, rangemode="tozero"), over_time=True)
 
 
-def _samples(result: Result) -> list[Sample]:
+def samples_of(result: Result) -> list[Sample]:
     """A result of version 0.1 has only its intervals."""
     starts = [(at.start, at) for at in result.intervals] + [(at.end, at) for at in result.intervals[-1:]]
     return result.series or [
@@ -109,7 +109,7 @@ def _series(
     read_spf: Callable[[Sample], float] | None = None,
 ) -> Chart:
     def trace(name: str, result: Result, read: Callable[[Sample], float], line: Mapping[str, str] = {}) -> Trace:
-        samples = _samples(result)
+        samples = samples_of(result)
         return _steps(name, [sample.time for sample in samples], list(map(read, samples)), line)
 
     traces = [trace(name, result, read) for name, result in results.items()]

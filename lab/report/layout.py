@@ -1,6 +1,7 @@
 """Where the map puts each router."""
 
 import math
+from collections.abc import Sequence
 
 import networkx as nx
 import numpy as np
@@ -14,24 +15,37 @@ _PLACED_SHARE = 0.5
 """With coordinates for fewer of the routers than this, the map ignores them."""
 
 
-def positions(network: NetworkRecord) -> list[tuple[float, float]]:
+def positions(network: NetworkRecord, earlier: Sequence[tuple[float, float]] = ()) -> list[tuple[float, float]]:
+    """`earlier` has the places of the first routers, from before the network was changed."""
     number = {name: index for index, name in enumerate(network.routers)}
     graph: nx.Graph[int] = nx.Graph()
     graph.add_nodes_from(number.values())
     graph.add_edges_from((number[link.ends[0]], number[link.ends[1]]) for link in network.links)
     known = {router: at for router, at in enumerate(network.coordinates) if at}
     geographic = len(known) >= _PLACED_SHARE * len(graph) and len(set(known.values())) > 1
-    points = _fit(_by_coordinates(graph, known) if geographic else _by_distance(graph), stretch=not geographic)
+    if len(earlier) == len(graph):
+        return list(earlier)
+    if geographic:
+        points = _fit(_by_coordinates(graph, known), stretch=False)
+    elif len(earlier) > _PLACED_SHARE * len(graph):
+        points = _among(graph, dict(enumerate(earlier)))
+    else:
+        points = _fit(_by_distance(graph), stretch=True)
     return [(round(x, 1), round(y, 1)) for x, y in _spread(points).tolist()]
 
 
 def _by_coordinates(graph: "nx.Graph[int]", known: dict[int, tuple[float, float]]) -> Floats:
-    """An equirectangular map. A router without coordinates goes to the middle of its neighbors."""
+    """An equirectangular map."""
     latitude, longitude = np.array(list(known.values())).T
     # Some collections give plane coordinates in the same fields.
     on_earth = np.abs(latitude).max() <= 90 and np.abs(longitude).max() <= 180
     squeeze = max(math.cos(math.radians(latitude.mean())), 0.3) if on_earth else 1.0
-    placed = np.column_stack([longitude * squeeze, -latitude])
+    return _among(graph, dict(zip(known, zip(longitude * squeeze, -latitude, strict=True), strict=True)))
+
+
+def _among(graph: "nx.Graph[int]", known: dict[int, tuple[float, float]]) -> Floats:
+    """A router whose place is not known goes to the middle of its neighbors."""
+    placed = np.array(list(known.values()))
     points = np.tile(placed.mean(axis=0), (len(graph), 1))
     points[list(known)] = placed
     for _ in range(20):

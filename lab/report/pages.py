@@ -1,9 +1,9 @@
 """Fills the templates. Every name is escaped on its way in, and the scripts only ever set text."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeAlias
 from urllib.parse import quote
 
 import jinja2
@@ -31,6 +31,9 @@ _MEANS = "means.csv"
 _MOST_RECORDS = 100_000
 _MOST_OVERLAID = 12
 
+LogLine: TypeAlias = tuple[float, str, str, str, str]
+"""Time, router, level, event and details."""
+
 
 class _Index(msgspec.Struct, omit_defaults=True):
     format: Literal[1]
@@ -43,16 +46,13 @@ class _Index(msgspec.Struct, omit_defaults=True):
 def write_report(folder: Path) -> Path:
     """From a run's result and logs."""
     result = read_result(folder)
-    records = [record for record in read_story(folder) if record["event"] not in UPKEEP]
-    kept = _abridged(records)
+    records = without_upkeep(read_story(folder))
+    kept = abridged(records)
     data = {
         "map": _map(result),
         "charts": [chart._asdict() for chart in run_charts(result)],
         "faults": fault_marks(result),
-        "log": [
-            [round(line["time"] - result.origin, 3), line["router"], line["level"], line["event"], details(line)]
-            for line in kept
-        ],
+        "log": log_lines(kept, result.origin),
     }
     return write_page(
         folder,
@@ -120,7 +120,18 @@ def _input(result: Result) -> object:
     return result.network, result.seed, result.step, result.power, [round(i.spf_watts) for i in result.intervals]
 
 
-def _abridged(records: list[Record]) -> list[Record]:
+def without_upkeep(records: Iterable[Record]) -> list[Record]:
+    return [record for record in records if record["event"] not in UPKEEP]
+
+
+def log_lines(records: Iterable[Record], origin: float) -> list[LogLine]:
+    return [
+        (round(line["time"] - origin, 3), line["router"], line["level"], line["event"], details(line))
+        for line in records
+    ]
+
+
+def abridged(records: list[Record]) -> list[Record]:
     """A browser copes with only so many. The least important go first, and then the latest."""
     for level in ("debug", "info"):
         if (excess := len(records) - _MOST_RECORDS) > 0:
@@ -129,12 +140,19 @@ def _abridged(records: list[Record]) -> list[Record]:
     return records[:_MOST_RECORDS]
 
 
-def network_map(network: NetworkRecord) -> dict[str, Any]:
+def network_map(network: NetworkRecord, earlier: Sequence[tuple[float, float]] = ()) -> dict[str, Any]:
+    """`earlier` is as in `layout.positions`."""
     number = {name: index for index, name in enumerate(network.routers)}
+    places = layout.positions(network, earlier)
     return {
-        "routers": [[name, *at] for name, at in zip(network.routers, layout.positions(network), strict=True)],
+        "routers": [[name, *at] for name, at in zip(network.routers, places, strict=True)],
         "links": [[*(number[end] for end in link.ends), link.capacity] for link in network.links],
+        "exits": [number[name] for name in network.exits if name in number],
     }
+
+
+def rounded_load(load: Iterable[Sequence[float]]) -> list[list[float]]:
+    return [[float(f"{rate:.4g}") for rate in pair] for pair in load]
 
 
 def _map(result: Result) -> dict[str, Any]:
@@ -142,10 +160,12 @@ def _map(result: Result) -> dict[str, Any]:
         "intervals": [
             {
                 **{key: getattr(interval, key) for key in ("start", "end", "label", "asleep", "failed", "stopped")},
+                "absent": result.edition_at(interval.end).absent_links,
+                "absent_routers": result.edition_at(interval.end).absent_routers,
                 "exposed": interval.exposure.cuts_needing_wake if interval.exposure else [],
                 "watts": interval.watts,
                 "peak": interval.max_utilization,
-                "load": [[float(f"{rate:.4g}") for rate in pair] for pair in interval.load],
+                "load": rounded_load(interval.load),
             }
             for interval in result.intervals
         ],
@@ -153,22 +173,25 @@ def _map(result: Result) -> dict[str, Any]:
 
 
 def write_page(folder: Path, template: str, **values: object) -> Path:
+    return write_whole(folder / REPORT, render(template, values).encode(errors="replace"))
+
+
+def render(template: str, values: Mapping[str, object], package: str = "lab.report") -> str:
+    """The templates and assets of `package` may use the report's."""
+    folders = jinja2.ChoiceLoader([jinja2.PackageLoader(each, "assets") for each in (package, "lab.report")])
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("lab.report", "assets"),
+        loader=folders,
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+
+    def asset(name: str) -> Markup:
+        if name == "plotly.min.js":
+            return Markup((resources.files("plotly") / "package_data" / name).read_text(encoding="utf-8"))
+        return Markup(folders.get_source(environment, name)[0])
+
     environment.filters |= {"spec": format, "brief": brief}
-    environment.globals["asset"] = _asset
-    return write_whole(folder / REPORT, environment.get_template(template).render(values).encode(errors="replace"))
-
-
-def _asset(name: str) -> Markup:
-    folder = (
-        resources.files("plotly") / "package_data"
-        if name == "plotly.min.js"
-        else resources.files(__package__) / "assets"
-    )
-    return Markup((folder / name).read_text(encoding="utf-8"))
+    environment.globals["asset"] = asset
+    return environment.get_template(template).render(values)

@@ -1,127 +1,204 @@
-function drawMap({ routers, links, intervals }) {
-  const svg = document.getElementById("map");
-  const slider = document.getElementById("time");
-  const { width, height } = svg.viewBox.baseVal;
-  const dense = routers.length > 40;
+// The map of a network, for the reports and for `routerlab view`. A state shows in a line's shape as well as its color.
 
-  const add = (parent, tag, attributes = {}) => {
-    const element = parent.appendChild(document.createElementNS(svg.namespaceURI, tag));
-    for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-    return element;
-  };
-  const percent = (share) => `${(100 * share).toFixed(1)}%`;
-  // The root spreads out the light loads, at which most links are.
-  const heat = (share) => `hsl(${190 * (1 - Math.sqrt(Math.min(share, 1)))} 75% 43%)`;
-  const ramp = Array.from({ length: 21 }, (_, step) => heat(step / 20));
-  document.querySelector(".ramp").style.background = `linear-gradient(to right, ${ramp})`;
+const percent = (share) => `${(100 * share).toFixed(1)}%`;
+const whole = (number) => Math.round(number).toLocaleString("en");
 
-  // Parallel links bow out to alternate sides. Each link is two halves of one curve.
-  const drawnBetween = new Map();
-  const wires = links.map(([first, second]) => {
-    const pair = String([Math.min(first, second), Math.max(first, second)]);
-    const rank = drawnBetween.get(pair) ?? 0;
-    drawnBetween.set(pair, rank + 1);
-    const ends = [routers[first], routers[second]];
+function addShape(parent, tag, attributes = {}) {
+  const shape = parent.appendChild(document.createElementNS("http://www.w3.org/2000/svg", tag));
+  for (const [name, value] of Object.entries(attributes)) shape.setAttribute(name, value);
+  return shape;
+}
+
+// The root spreads out the light loads, at which most links are.
+const heat = (share) => `hsl(${190 * (1 - Math.sqrt(Math.min(share, 1)))} 75% 43%)`;
+
+const LINK_STATES = ["absent", "failed", "asleep", "draining", "waking"];
+const LINK_SIGNS = { failed: "×", draining: "▾", waking: "▴" };
+const DENSE = 40; // routers
+const LONGEST_LABEL = 22;
+const BOW = 7; // between parallel links
+const DRAG = 4; // pixels that the pointer may move in a click
+
+class NetworkMap {
+  // `onPick` hears of a click, as {link} or {router}, and of whether Shift was down.
+  constructor(svg, onPick = () => {}) {
+    this.svg = svg;
+    this.onPick = onPick;
+    ({ width: this.width, height: this.height } = svg.viewBox.baseVal);
+    const ramp = Array.from({ length: 21 }, (_, step) => heat(step / 20));
+    document.querySelector(".ramp").style.background = `linear-gradient(to right, ${ramp})`;
+    this.followPointer();
+    this.followKeys();
+  }
+
+  draw({ routers, links, exits = [] }) {
+    this.svg.replaceChildren();
+    this.dense = routers.length > DENSE;
+    this.svg.classList.toggle("dense", this.dense);
+    const drawnBetween = new Map();
+    this.wires = links.map(([first, second, capacity], link) => {
+      const pair = String([Math.min(first, second), Math.max(first, second)]);
+      const rank = drawnBetween.get(pair) ?? 0;
+      drawnBetween.set(pair, rank + 1);
+      // Parallel links bow out to alternate sides.
+      const side = (rank % 2 ? 1 : -1) * (first < second ? 1 : -1);
+      return this.drawLink(link, [routers[first], routers[second]], capacity, side * Math.ceil(rank / 2) * BOW);
+    });
+    this.nodes = routers.map(([name, x, y], router) => this.drawRouter(router, name, x, y, exits.includes(router)));
+    for (const [first, second] of links) for (const end of [first, second]) this.nodes[end].degree += 1;
+    for (const node of this.nodes) node.label = addShape(this.svg, "text", { x: node.x });
+    this.scaleMarks();
+  }
+
+  // A link is two halves of one curve.
+  drawLink(link, ends, capacity, bow) {
     const [[, x1, y1], [, x2, y2]] = ends;
-    const side = (rank % 2 ? 1 : -1) * (first < second ? 1 : -1);
-    const bow = (side * Math.ceil(rank / 2) * 7) / (Math.hypot(x2 - x1, y2 - y1) || 1);
-    const [dx, dy] = [(y2 - y1) * bow, (x1 - x2) * bow];
+    const aside = bow / (Math.hypot(x2 - x1, y2 - y1) || 1);
+    const [dx, dy] = [(y2 - y1) * aside, (x1 - x2) * aside];
     const [mx, my] = [(x1 + x2) / 2, (y1 + y2) / 2];
-    const group = add(svg, "g");
     const curves = ends.map(([, x, y]) => `M${x} ${y}Q${(x + mx) / 2 + dx} ${(y + my) / 2 + dy} ${mx + dx} ${my + dy}`);
-    add(group, "path", { d: curves.join(""), class: "halo", "stroke-width": dense ? 8 : 14 });
-    const halves = curves.map((d) => add(group, "path", { d }));
-    return { group, halves, ends, tip: add(group, "title") };
-  });
-  const dots = routers.map(([name, cx, cy]) => {
-    const dot = add(svg, "circle", { cx, cy });
-    add(dot, "title").textContent = name;
-    return dot;
-  });
-  const degree = routers.map(() => 0);
-  for (const [first, second] of links) for (const end of [first, second]) degree[end] += 1;
-  const labels = routers
-    .map(([name, x, y], index) => ({ x, y, degree: degree[index], name: name.length > 22 ? `${name.slice(0, 21)}…` : name }))
-    .sort((a, b) => b.degree - a.degree)
-    .map((label) => ({ ...label, text: Object.assign(add(svg, "text", { x: label.x }), { textContent: label.name }) }));
+    const group = addShape(this.svg, "g", { "data-link": link });
+    for (const band of ["halo", "reach"]) addShape(group, "path", { d: curves.join(""), class: band });
+    const halves = curves.map((d) => addShape(group, "path", { d, class: "half" }));
+    const sign = addShape(group, "text", { x: mx + dx, y: my + dy, class: "sign" });
+    return { group, halves, sign, capacity, names: ends.map(([name]) => name), tip: addShape(group, "title") };
+  }
+
+  drawRouter(router, name, x, y, isExit) {
+    const dot = addShape(this.svg, "circle", { cx: x, cy: y, "data-router": router });
+    dot.classList.toggle("exit", isExit);
+    addShape(dot, "title").textContent = isExit ? `${name}, an exit` : name;
+    const sign = addShape(this.svg, "text", { x, y, class: "sign" });
+    const short = name.length > LONGEST_LABEL ? `${name.slice(0, LONGEST_LABEL - 1)}…` : name;
+    return { dot, sign, x, y, caption: isExit ? `${short} ↗` : short, degree: 0 };
+  }
+
+  // `moment` lists links by state, and gives `load` by link and direction. Only what has changed is touched.
+  show(moment) {
+    const states = new Map(LINK_STATES.toReversed().flatMap((state) => (moment[state] ?? []).map((link) => [link, state])));
+    const exposed = new Set(moment.exposed);
+    this.wires.forEach((wire, link) => {
+      const look = { state: states.get(link) ?? "awake", isExposed: exposed.has(link), load: moment.load[link] ?? [0, 0] };
+      const spelled = JSON.stringify(look);
+      if (spelled !== wire.shown) this.showLink(wire, look);
+      wire.shown = spelled;
+    });
+    const [stopped, absent] = [new Set(moment.stopped), new Set(moment.absent_routers)];
+    this.nodes.forEach((node, router) => {
+      const state = absent.has(router) ? "absent" : stopped.has(router) ? "stopped" : "running";
+      if (node.state === state) return;
+      node.state = state;
+      for (const each of ["absent", "stopped"]) node.dot.classList.toggle(each, state === each);
+      node.label.classList.toggle("absent", state === "absent");
+      node.sign.textContent = state === "stopped" ? "×" : "";
+    });
+  }
+
+  showLink({ group, halves, sign, tip, capacity, names }, { state, isExposed, load }) {
+    for (const each of ["awake", ...LINK_STATES]) group.classList.toggle(each, state === each);
+    group.classList.toggle("exposed", isExposed);
+    const lines = halves.map((half, end) => {
+      const share = Math.min(load[end] / capacity, 1);
+      const width = ((this.dense ? 1.4 : 2.5) * (1 + 2 * share)).toFixed(1);
+      if (half.getAttribute("stroke-width") !== width) half.setAttribute("stroke-width", width);
+      const color = heat(Math.round(100 * share) / 100);
+      if (half.getAttribute("stroke") !== color) half.setAttribute("stroke", color);
+      return `${names[end]} → ${names[1 - end]}: ${load[end]} Mbit/s, ${percent(load[end] / capacity)}`;
+    });
+    if (isExposed) lines.push("If it is cut, some routers are out of reach until another link wakes.");
+    tip.textContent = [`${state}, ${capacity} Mbit/s`, ...lines].join("\n");
+    const isFull = Math.max(...load) > 0.95 * capacity;
+    const symbol = LINK_SIGNS[state] ?? (isFull ? "!" : "");
+    if (sign.textContent !== symbol) sign.textContent = symbol;
+  }
+
+  // Sets some routers and links apart: those that were picked, a path, and its backup.
+  mark({ routers = [], links = [], path = [], backup = [] }) {
+    this.svg.classList.toggle("tracing", path.length > 0);
+    this.nodes.forEach(({ dot }, router) => dot.classList.toggle("picked", routers.includes(router)));
+    this.wires.forEach(({ group }, link) => {
+      group.classList.toggle("picked", links.includes(link));
+      group.classList.toggle("on-path", path.includes(link));
+      group.classList.toggle("on-backup", backup.includes(link) && !path.includes(link));
+    });
+  }
 
   // A label goes above its router or below it, or waits for a closer zoom. The best connected choose first.
-  function scaleMarks() {
-    const unit = svg.viewBox.baseVal.width / width;
-    const [radius, size] = dense ? [3.5 * unit, 9.5 * unit] : [6 * unit, 12 * unit];
-    for (const dot of dots) dot.setAttribute("r", radius);
-    const taken = routers.map(([, x, y]) => ({ x, y: y + size / 3, half: 0 }));
-    for (const { x, y, name, text } of labels) {
-      const half = name.length * size * 0.3;
+  scaleMarks() {
+    const unit = this.svg.viewBox.baseVal.width / this.width;
+    const [radius, size] = this.dense ? [3.5 * unit, 10 * unit] : [6 * unit, 13 * unit];
+    this.svg.style.fontSize = `${size}px`;
+    const taken = this.nodes.map(({ x, y }) => ({ x, y: y + size / 3, half: 0 }));
+    for (const { x, y, dot, caption, label } of this.nodes.toSorted((a, b) => b.degree - a.degree)) {
+      dot.setAttribute("r", radius);
+      const half = caption.length * size * 0.3;
       const free = (at) => taken.every((box) => Math.abs(box.x - x) > box.half + half || Math.abs(box.y - at) > size * 0.95);
       const at = [y - radius - size * 0.4, y + radius + size * 1.05].find(free);
-      text.style.display = at === undefined ? "none" : "";
-      text.style.fontSize = `${size}px`;
+      label.textContent = at === undefined ? "" : caption;
       if (at === undefined) continue;
-      text.setAttribute("y", at);
+      label.setAttribute("y", at);
       taken.push({ x, y: at, half });
     }
   }
 
-  function show() {
-    const interval = intervals[slider.value];
-    if (!interval) return;
-    const [asleep, failed, exposed] = [interval.asleep, interval.failed, interval.exposed].map((links) => new Set(links));
-    wires.forEach(({ group, halves, ends, tip }, link) => {
-      const state = failed.has(link) ? "failed" : asleep.has(link) ? "asleep" : "awake";
-      const capacity = links[link][2];
-      group.setAttribute("class", exposed.has(link) ? `${state} exposed` : state);
-      const lines = halves.map((half, end) => {
-        const share = interval.load[link][end] / capacity;
-        half.setAttribute("stroke", heat(share));
-        half.setAttribute("stroke-width", (dense ? 1.4 : 2.5) * (1 + 2 * Math.min(share, 1)));
-        return `${ends[end][0]} → ${ends[1 - end][0]}: ${interval.load[link][end]} Mbit/s, ${percent(share)}`;
-      });
-      if (exposed.has(link)) lines.push("If it is cut, some routers are out of reach until another link wakes.");
-      tip.textContent = [`${state}, ${capacity} Mbit/s`, ...lines].join("\n");
-    });
-    dots.forEach((dot, router) => dot.classList.toggle("stopped", interval.stopped.includes(router)));
-    const facts = [interval.caption ?? `${interval.start.toFixed(1)}–${interval.end.toFixed(1)} s`, interval.label, `${asleep.size} asleep`];
-    if (exposed.size) facts.push(`${exposed.size} exposed`);
-    facts.push(`${Math.round(interval.watts).toLocaleString("en")} W`, `peak ${percent(interval.peak)}`);
-    document.getElementById("moment").textContent = facts.filter(Boolean).join(" · ");
-    if (intervals.length > 1) markInterval(interval.start, interval.end);
+  zoom(factor, around) {
+    const box = this.svg.viewBox.baseVal;
+    const { x, y } = around ?? { x: box.x + box.width / 2, y: box.y + box.height / 2 };
+    const by = Math.min(factor, this.width / box.width);
+    this.look(x - (x - box.x) * by, y - (y - box.y) * by, box.width * by, box.height * by);
   }
 
-  const view = (x, y, w, h) => {
-    svg.setAttribute("viewBox", [x, y, w, h].join(" "));
-    scaleMarks();
-  };
-  svg.addEventListener("dblclick", () => view(0, 0, width, height));
-  svg.addEventListener("wheel", (event) => {
-    if (!event.ctrlKey && !event.metaKey) return;
-    event.preventDefault();
-    const box = svg.viewBox.baseVal;
-    const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
-    const factor = Math.min(Math.exp(event.deltaY / 300), width / box.width);
-    view(at.x - (at.x - box.x) * factor, at.y - (at.y - box.y) * factor, box.width * factor, box.height * factor);
-  });
-  svg.addEventListener("pointermove", (event) => {
-    if (!event.buttons) return;
-    const box = svg.viewBox.baseVal;
-    box.x -= (event.movementX * box.width) / svg.clientWidth;
-    box.y -= (event.movementY * box.width) / svg.clientWidth;
-  });
+  look(x = 0, y = 0, width = this.width, height = this.height) {
+    this.svg.setAttribute("viewBox", [x, y, width, height].join(" "));
+    this.scaleMarks();
+  }
 
-  let player;
-  document.getElementById("play").addEventListener("click", ({ target }) => {
-    const step = () => {
-      slider.value = (Number(slider.value) + 1) % intervals.length;
-      show();
+  pan(right, down) {
+    const box = this.svg.viewBox.baseVal;
+    const { a: pixelsPerUnit } = this.svg.getScreenCTM();
+    box.x += right / pixelsPerUnit;
+    box.y += down / pixelsPerUnit;
+  }
+
+  followPointer() {
+    const svg = this.svg;
+    let dragged = 0;
+    svg.addEventListener("dblclick", () => this.look());
+    svg.addEventListener("wheel", (event) => {
+      if (!event.ctrlKey && !event.metaKey) return;
+      event.preventDefault();
+      const pointer = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
+      this.zoom(Math.exp(event.deltaY / 300), pointer);
+    });
+    svg.addEventListener("pointerdown", () => (dragged = 0));
+    svg.addEventListener("pointermove", (event) => {
+      if (!event.buttons) return;
+      dragged += Math.hypot(event.movementX, event.movementY);
+      this.pan(-event.movementX, -event.movementY);
+    });
+    svg.addEventListener("click", (event) => {
+      const { link, router } = event.target.closest("[data-link], [data-router]")?.dataset ?? {};
+      if (dragged > DRAG || (link ?? router) === undefined) return;
+      this.onPick(link === undefined ? { router: Number(router) } : { link: Number(link) }, event.shiftKey);
+    });
+  }
+
+  followKeys() {
+    const [pixels, closer] = [60, 0.7];
+    const moves = {
+      ArrowLeft: () => this.pan(-pixels, 0),
+      ArrowRight: () => this.pan(pixels, 0),
+      ArrowUp: () => this.pan(0, -pixels),
+      ArrowDown: () => this.pan(0, pixels),
+      "+": () => this.zoom(closer),
+      "=": () => this.zoom(closer),
+      "-": () => this.zoom(1 / closer),
+      0: () => this.look(),
     };
-    player = player ? clearInterval(player) : setInterval(step, Math.max(100, Math.min(600, 20000 / intervals.length)));
-    target.textContent = player ? "Pause" : "Play";
-  });
-
-  slider.addEventListener("input", show);
-  slider.value = slider.max;
-  scaleMarks();
-  show();
+    this.svg.addEventListener("keydown", (event) => {
+      if (!(event.key in moves) || event.ctrlKey || event.metaKey || event.altKey) return;
+      event.preventDefault();
+      moves[event.key]();
+    });
+  }
 }
-
-drawMap(data.map);

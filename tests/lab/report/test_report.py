@@ -2,39 +2,21 @@
 
 import csv
 import json
-import os
-import shutil
 
 import pytest
-from selenium import webdriver
 from selenium.webdriver import ActionChains
-from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.ui import WebDriverWait
 
 from lab.cli.main import main
 from lab.model.result import LinkRecord, NetworkRecord
 from lab.report.layout import HEIGHT, WIDTH, positions
-
-HOSTILE = ["</script><script>window.owned=1</script>", "<img src=x onerror=window.owned=1>", 'Zürich & "co"']
+from tests.browser import HOSTILE, assert_unharmed, chromium, find, texts
 
 
 @pytest.fixture(scope="module")
 def browser():
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium") or shutil.which("chromium-browser")
-    for flag in (
-        "headless",
-        "disable-gpu",
-        "disable-background-networking",
-        "disable-component-update",
-        "no-first-run",
-    ):
-        options.add_argument(f"--{flag}")
-    if os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+    with chromium() as driver:
         yield driver
 
 
@@ -67,17 +49,7 @@ def run(inputs, tmp_path_factory):
 def load(browser, path):
     browser.get(path.as_uri())
     WebDriverWait(browser, 30).until(lambda _: find(browser, ".js-plotly-plot .main-svg"))
-    # The page's security policy makes any request for the outside an error here.
-    assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
-    assert browser.execute_script("return window.owned") is None
-
-
-def find(browser, selector):
-    return browser.find_elements(By.CSS_SELECTOR, selector)
-
-
-def texts(browser, selector):
-    return [element.get_attribute("textContent") for element in find(browser, selector)]
+    assert_unharmed(browser)
 
 
 def test_names_stay_text_and_every_part_is_drawn(browser, run):
