@@ -29,6 +29,7 @@ _MODULES = {
     "ls": "labs",
     "apply": "apply",
     "status": "status",
+    "view": "view",
     "watch": "watch",
     "logs": "logs",
     "show": "show",
