@@ -43,7 +43,8 @@ class FlapWatch:
     def follow(self, before: Topology, after: Topology, now: float) -> None:
         self._failures = {link: times for link, times in self._failures.items() if times[-1] > now - self._memory}
         for link in range(len(before.links)):
-            if (name := before.link_id(link)) in after.arc_at:
+            is_out_of_sight = not any(end.router in after.number for end in before.links[link])
+            if (name := before.link_id(link)) in after.arc_at or is_out_of_sight:
                 continue
             recent = [time for time in self._failures.get(name, ()) if time > now - self._memory]
             times = self._failures[name] = [*recent, now][-_FLAPPING:]

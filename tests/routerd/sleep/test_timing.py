@@ -121,3 +121,13 @@ def test_sleep_does_not_follow_a_slow_flap():
     flap(lab, "a-b", 8, period=15)
     assert len(lab.events("link.asleep", "a")) == 3 and not lab.asleep()
     lab.until(lab.asleep, within=20)
+
+
+def test_links_beyond_a_partition_are_not_taken_for_flapping():
+    lab = Running(network("a-b b-c a-c:3 a-x c-y b-z"), scheme="speed")
+    for stub in ("a-x", "c-y", "b-z"):
+        lab.until(lab.asleep)
+        flap(lab, stub, 1, period=8)
+    assert not any(router.power._flaps.link for router in lab.sim.routers)
+    flap(lab, "a-x", 2, period=8)
+    assert {router.power._flaps.link for router in lab.sim.routers} == {"a–x"}
