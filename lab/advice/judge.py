@@ -15,7 +15,7 @@ from lab.model.traffic import Traffic
 from routerd.model.budget import Budget
 from routerd.planning.failures import Failure, failures_of
 from routerd.planning.link_removal.guarantees import SLACK, arc_name
-from routerd.planning.link_removal.search import Refusal
+from routerd.planning.link_removal.structure import Refusal
 from routerd.planning.planner import Limits
 from routerd.routing.topology import Bools, Floats, Ints, LinkSet, Topology
 

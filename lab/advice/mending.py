@@ -6,7 +6,7 @@ from lab.advice.judge import Judge, Objection
 from lab.advice.planners import Plan
 from lab.advice.routes import Routes
 from routerd.model.budget import Budget
-from routerd.planning.link_removal.search import Refusal
+from routerd.planning.link_removal.structure import Refusal
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, Ints, LinkSet
 

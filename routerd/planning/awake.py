@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from routerd.model.budget import Budget
+from routerd.planning.bundles import bundles_of
+from routerd.planning.failures import Failure
 from routerd.routing.hops import Hops
-from routerd.routing.shortest_paths import TIE, distances_under, on_shortest_path
+from routerd.routing.shortest_paths import TIE, distances_under, on_shortest_path, to_targets
 from routerd.routing.topology import Bools, Floats, Ints, LinkSet, Topology
 
 _STEP, _CELL = 1.2e-4, 3e-8
@@ -19,80 +21,135 @@ _PAIR = 4e-6
 
 
 class _Undo(NamedTuple):
-    asleep: LinkSet
+    down: LinkSet
     weight: Floats
-    destinations: Ints
+    targets: Ints
     distance: Floats
     carried: Floats
     stale: Bools
 
 
 class Awake:
-    """A change costs only the destinations whose paths it touches, and taking the last one back costs less still."""
+    """A change costs only the targets whose paths it touches, and taking the last one back costs less still.
+
+    It routes over merged links, so the members of a bundle sleep and fail at no cost.
+    """
 
     def __init__(self, topology: Topology, weight: Floats, demands: Floats, budget: Budget) -> None:
-        """`demands` is by [matrix, source, destination]."""
-        self.topology = topology
+        """`demands` is by [matrix, source, target]. It may leave out the targets that are several routers."""
+        self.topology, self.bundles = topology, bundles_of(topology)
         self.asleep: LinkSet = frozenset()
-        self.weight = self._own_weight = weight
-        """By arc; infinite while asleep."""
-        self.distance = distances_under(topology, weight)
-        """By [source, destination]."""
-        self._demands, self._budget = demands, budget
-        self._carried = np.zeros((len(topology.routers), len(demands), len(weight)))
-        self._stale = np.ones(len(topology.routers), dtype=bool)
+        self._demands, self._budget, self._cable_weight = demands, budget, weight
+        self._merged, self._down = self.bundles.merged, self.asleep
+        self._weight = self._own_weight = np.zeros(len(self._merged.arcs))
+        self._own_weight[self.bundles.arc_of] = weight
+        targets = demands.shape[2]
+        self._distance = np.array(to_targets(topology, distances_under(self._merged, self._weight))[:, :targets])
+        self._shared = np.arange(len(topology.routers), targets)
+        self._carried = np.zeros((targets, len(demands), len(self._weight)))
+        self._stale = np.ones(targets, dtype=bool)
         self._undo: _Undo | None = None
 
+    @property
+    def weight(self) -> Floats:
+        """By arc; infinite while asleep."""
+        return np.where(self.topology.arcs_without(self.asleep), self._cable_weight, np.inf)
+
+    @property
+    def distance(self) -> Floats:
+        """From router to router."""
+        return self._distance[:, : len(self._distance)]
+
+    def next_hops(self) -> Floats:
+        """The weights of a `Forwarding`, by [arc, target]."""
+        is_next_hop = on_shortest_path(self._merged, self._weight, self._distance)
+        return self.bundles.spread(is_next_hop.T, self.asleep).T
+
     def move(self, asleep: LinkSet) -> None:
-        if self._undo and len(asleep ^ self._undo.asleep) < len(asleep ^ self.asleep):
-            self.asleep, self.weight, destinations, distance, carried, stale = self._undo
-            self.distance[:, destinations] = distance
-            self._carried[destinations], self._stale[destinations] = carried, stale
+        self.asleep, down = asleep, self.bundles.down(asleep)
+        if self._undo and len(down ^ self._undo.down) < len(down ^ self._down):
+            self._down, self._weight, targets, distance, carried, stale = self._undo
+            self._distance[:, targets] = distance
+            self._carried[targets], self._stale[targets] = carried, stale
             self._undo = None
-        if asleep == self.asleep:
+        if down == self._down:
             return
-        weight = np.where(self.topology.arcs_without(asleep), self._own_weight, np.inf)
-        touched = self._touched(np.flatnonzero(weight != self.weight))
-        before = self.distance[:, touched], self._carried[touched], self._stale[touched]
-        self._undo = _Undo(self.asleep, self.weight, touched, *before)
-        self.asleep, self.weight = asleep, weight
-        self.distance[:, touched] = distances_under(self.topology, weight, touched)
+        weight = np.where(self._merged.arcs_without(down), self._own_weight, np.inf)
+        touched = self._touched(np.flatnonzero(weight != self._weight))
+        before = self._distance[:, touched], self._carried[touched], self._stale[touched]
+        self._undo = _Undo(self._down, self._weight, touched, *before)
+        self._down, self._weight = down, weight
+        routers = touched[touched < len(self._distance)]
+        self._distance[:, routers] = distances_under(self._merged, weight, routers)
+        if len(self._shared):
+            self._distance[:, self._shared] = self._to_nearest()
         self._stale[touched] = True
         self._budget.spend(_STEP + _CELL * len(touched) * len(weight))
 
     def load(self) -> Floats:
         """Mbit/s by [matrix, arc]."""
+        return self.bundles.spread(self.merged_load(), self.asleep)
+
+    def merged_load(self) -> Floats:
+        """The same with each bundle as one link."""
         if len(stale := np.flatnonzero(self._stale)):
-            hops = Hops.of(self.topology, on_shortest_path(self.topology, self.weight, self.distance[:, stale]))
-            self._carried[stale] = 0
-            destination = stale[hops.here % len(stale)]
-            for matrix, demand in enumerate(self._demands):
-                self._carried[destination, matrix, hops.arc] = hops.sent(demand[:, stale])
+            self._carried[stale] = self._carry(stale, self._distance[:, stale])
             self._stale[:] = False
-            self._budget.spend(2 * _STEP + _CELL * self._carried[0].size * len(stale))
         return np.asarray(self._carried.sum(axis=0))
 
-    def after(self, asleep: LinkSet, failures: Sequence[LinkSet]) -> Iterator[Floats]:
+    def after(self, asleep: LinkSet, failures: Sequence[Failure]) -> Iterator[Floats]:
         """The `load` that each failure leaves once routes have converged. Traffic with no path is left out."""
-        size = len(self.topology.routers)
-        if len(failures) * size < _MANY:
-            for failed in failures:
-                self.move(asleep | failed)
-                yield self.load()
-            return
-        from routerd.planning.detours import load_changes  # it needs SciPy, which a small daemon does without
-
-        self.move(asleep)
-        self._budget.spend(_PAIR * size**2 * (1 + len(self._demands) / 10))
-        yield from self.load() + load_changes(self.topology, asleep, failures, self._demands)
+        together = self._routed_together(asleep, failures) if len(failures) * len(self._distance) >= _MANY else None
+        for number, failure in enumerate(failures):
+            if failure.exit is not None:
+                self.move(asleep)
+                load = self._without_exit(failure.exit)
+            elif together is None:
+                self.move(asleep | failure.links)
+                load = self.merged_load()
+            else:
+                load = together[number]
+            yield self.bundles.spread(load, asleep | failure.links)
 
     def length(self, asleep: LinkSet) -> float:
         """Of all paths, weighted by the first matrix; where it is empty, all pairs count alike."""
         self.move(asleep)
-        reached = np.isfinite(self.distance)
-        return float((self.distance[reached] * (self._demands[0][reached] + 1e-9)).sum())
+        reached = np.isfinite(self._distance)
+        return float((self._distance[reached] * (self._demands[0][reached] + 1e-9)).sum())
+
+    def _routed_together(self, asleep: LinkSet, failures: Sequence[Failure]) -> Floats:
+        from routerd.planning.detours import load_changes  # it needs SciPy, which a small daemon does without
+
+        self.move(asleep)
+        lost = [self.bundles.down(asleep | failure.links) - self._down for failure in failures]
+        passes = max(1, sum(map(len, lost)) / len(self._merged.links))
+        self._budget.spend(_PAIR * passes * self._distance.size * (1 + len(self._demands) / 10))
+        return self.merged_load() + load_changes(self._merged, self._down, lost, self._demands)
+
+    def _without_exit(self, router: int) -> Floats:
+        load = self.merged_load()
+        if not len(self._shared):
+            return load
+        moved = self._carry(self._shared, self._to_nearest(without=router))
+        return np.asarray(load + (moved - self._carried[self._shared]).sum(axis=0))
+
+    def _to_nearest(self, without: int | None = None) -> Floats:
+        """By [source, shared target]."""
+        distance = self.distance
+        if without is not None:
+            distance = np.where(np.arange(len(distance)) == without, np.inf, distance)
+        return to_targets(self.topology, distance)[:, self._shared]
+
+    def _carry(self, targets: Ints, distance: Floats) -> Floats:
+        """By [one of `targets`, matrix, merged arc]."""
+        carried = np.zeros((len(targets), *self._carried.shape[1:]))
+        hops = Hops.of(self._merged, on_shortest_path(self._merged, self._weight, distance))
+        for matrix, demand in enumerate(self._demands):
+            carried[hops.here % len(targets), matrix, hops.arc] = hops.sent(demand[:, targets])
+        self._budget.spend(2 * _STEP + _CELL * carried.size)
+        return carried
 
     def _touched(self, arcs: Ints) -> Ints:
-        """The destinations toward which one of the arcs is on a shortest path, or would be."""
-        through = self._own_weight[arcs, None] + self.distance[self.topology.head[arcs]]
-        return np.flatnonzero((through <= self.distance[self.topology.tail[arcs]] * (1 + TIE)).any(axis=0))
+        """The targets toward which one of the arcs is on a shortest path, or would be."""
+        through = self._own_weight[arcs, None] + self._distance[self._merged.head[arcs]]
+        return np.flatnonzero((through <= self._distance[self._merged.tail[arcs]] * (1 + TIE)).any(axis=0))

@@ -1,47 +1,62 @@
-"""The links and routers whose loss would split the network, by Tarjan's depth-first search."""
+"""What would split the network, by its cycle space (Pritchard and Thurimella, 2011).
 
+Each link outside a spanning forest closes one cycle. Label every link with the set of those cycles that cross it. A
+cycle crosses a cut an even number of times, so some links form a cut exactly if their labels cancel under XOR. A bridge
+is on no cycle.
+"""
+
+from collections.abc import Iterable
+
+from routerd.routing.masks import Mask
 from routerd.routing.topology import LinkSet, Topology
 
 
 def bridges(topology: Topology, without: LinkSet = frozenset()) -> LinkSet:
     """Links are told apart by number, so neither of two parallel links is a bridge."""
-    return _single_points_of_failure(topology, without)[0]
+    return frozenset(link for link, label in cycle_labels(topology, without).items() if not label)
 
 
-def pieces_without(topology: Topology, without: LinkSet = frozenset()) -> list[int]:
-    """For each router, the pieces into which its loss would split the rest of its part."""
-    return _single_points_of_failure(topology, without)[1]
-
-
-def _single_points_of_failure(topology: Topology, without: LinkSet) -> tuple[LinkSet, list[int]]:
-    leaving = topology.leaving
-    depth, lowest, pieces = [0] * len(leaving), [0] * len(leaving), [1] * len(leaving)
-    found = set()
-    for root in range(len(leaving)):
-        if depth[root]:
-            continue
-        depth[root] = lowest[root] = 1
-        pieces[root] = 0
-        stack = [(root, -1, iter(leaving[root]))]
-        while stack:
-            router, entry, onward = stack[-1]
-            for arc, neighbor in onward:
-                link = arc // 2
-                if link == entry or link in without:
+def cycle_labels(topology: Topology, without: LinkSet) -> dict[int, Mask]:
+    """For each link that is left. One outside the forest has a single bit."""
+    labels: dict[int, Mask] = {}
+    ending = [0] * len(topology.routers)
+    """The cycles that leave the forest at each router, and then within each subtree."""
+    is_reached, branches, cycle = [False] * len(ending), [], 1
+    for root in range(len(ending)):
+        queue = [] if is_reached[root] else [root]
+        is_reached[root] = True
+        for router in queue:
+            for arc, neighbor in topology.leaving[router]:
+                link = arc >> 1
+                if link in without or link in labels:
                     continue
-                if not depth[neighbor]:
-                    depth[neighbor] = lowest[neighbor] = depth[router] + 1
-                    stack.append((neighbor, link, iter(leaving[neighbor])))
-                    break
-                if depth[neighbor] < lowest[router]:
-                    lowest[router] = depth[neighbor]
-            else:
-                stack.pop()
-                if stack:
-                    parent = stack[-1][0]
-                    if lowest[router] < lowest[parent]:
-                        lowest[parent] = lowest[router]
-                    pieces[parent] += lowest[router] >= depth[parent]
-                    if lowest[router] == depth[router]:
-                        found.add(entry)
-    return frozenset(found), pieces
+                if is_reached[neighbor]:
+                    labels[link] = cycle
+                    ending[router] ^= cycle
+                    ending[neighbor] ^= cycle
+                    cycle <<= 1
+                else:
+                    labels[link], is_reached[neighbor] = 0, True
+                    queue.append(neighbor)
+                    branches.append((link, router, neighbor))
+    for link, parent, child in reversed(branches):
+        labels[link] = ending[child]
+        ending[parent] ^= ending[child]
+    return labels
+
+
+def basis_of(labels: Iterable[Mask]) -> list[Mask]:
+    """By Gaussian elimination. Losing the links makes one more part for each label that this does without."""
+    basis: list[Mask] = []
+    for label in labels:
+        if rest := remainder(label, basis):
+            basis.append(rest)
+    return basis
+
+
+def remainder(label: Mask, basis: list[Mask]) -> Mask:
+    """0 if the link forms a cut with some of those that the basis is of."""
+    for other in basis:
+        if label ^ other < label:
+            label ^= other
+    return label

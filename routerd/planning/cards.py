@@ -43,6 +43,11 @@ class Cards:
         awake = np.bincount(self.card, self._topology.arcs_without(asleep))
         return _by_link(self.port_watts + (self.base_watts / np.maximum(awake, 1))[self.card])
 
+    def worth_emptying(self) -> list[LinkSet]:
+        """The links of each card that has several, and base watts to save."""
+        cards = np.flatnonzero((self.ports > 1) & (self.base_watts > 0))
+        return [frozenset((np.flatnonzero(self.card == card) // 2).tolist()) for card in cards]
+
     def ceiling(self, protect: bool = False) -> float:
         """No set saves more and leaves the network connected, or with `protect`, free of new bridges."""
         by_share = self._lightest_tree(self.worth())

@@ -33,9 +33,10 @@ _LOOKUP_PER_BATCH = 4_000_000
 
 def load_changes(topology: Topology, without: LinkSet, failures: Sequence[LinkSet], demands: Floats) -> Floats:
     """What each [failure, matrix, arc] gains. Traffic that is left with no path is dropped at its source."""
-    is_small = len(topology.routers) ** 2 <= _CELLS_PER_BLOCK
+    targets = demands.shape[2]
+    is_small = len(topology.routers) * targets <= _CELLS_PER_BLOCK
     changes = np.zeros((len(failures), len(demands), len(topology.arcs)))
-    for batch, detours in (_kept_detours if is_small else _detours)(topology, without, tuple(failures)):
+    for batch, detours in (_kept_detours if is_small else _detours)(topology, without, tuple(failures), targets):
         for matrix, demand in enumerate(demands):
             changes[batch, matrix] += detours.change(demand)
     return changes
@@ -47,6 +48,7 @@ class Routes:
 
     topology: Topology
     destinations: Ints
+    """Targets, in rising order."""
     weight: Floats
     """By arc; infinite for one that is down."""
     distance: Floats
@@ -56,7 +58,7 @@ class Routes:
 
     @classmethod
     def to(cls, destinations: Ints, topology: Topology, weight: Floats) -> "Routes":
-        distance = distances_under(topology, weight, destinations)
+        distance = _distances(topology, weight, destinations)
         hops = Hops.of(topology, on_shortest_path(topology, weight, distance))
         blocks = np.array_split(np.arange(hops.cells), math.ceil(hops.cells / _CELLS_PER_BLOCK))
         shares = vstack([hops.shares(cells, len(weight)) for cells in blocks], "csr")
@@ -121,15 +123,24 @@ class Detours:
         return taken @ own_arcs + taken[:, self._rejoins] @ standing[self._rejoined_cell]
 
 
+def _distances(topology: Topology, weight: Floats, targets: Ints) -> Floats:
+    is_router = targets < len(topology.routers)
+    announcers = (np.array(topology.targets[target]) for target in targets[~is_router])
+    nearest = (distances_under(topology, weight, routers).min(axis=1) for routers in announcers)
+    return np.column_stack([distances_under(topology, weight, targets[is_router]), *nearest])
+
+
 def _places(table: csr_array) -> tuple[Ints, Ints]:
     rows, columns = table.tocoo().coords
     return rows.astype(np.intp), columns.astype(np.intp)
 
 
-def _detours(topology: Topology, without: LinkSet, failures: tuple[LinkSet, ...]) -> Iterator[tuple[slice, Detours]]:
-    size, weight = len(topology.routers), awake_weights(topology, without)
+def _detours(
+    topology: Topology, without: LinkSet, failures: tuple[LinkSet, ...], targets: int
+) -> Iterator[tuple[slice, Detours]]:
+    cells, weight = len(topology.routers) * targets, awake_weights(topology, without)
     lost = csr_array(~np.array([topology.arcs_without(links) for links in failures]))
-    for destinations in np.array_split(np.arange(size), min(size, 1 + size**2 // _CELLS_PER_BLOCK)):
+    for destinations in np.array_split(np.arange(targets), min(targets, 1 + cells // _CELLS_PER_BLOCK)):
         routes = Routes.to(destinations, topology, weight)
         affected = lost @ routes.shares.T
         for batch in _batches(affected):
@@ -147,6 +158,8 @@ def _batches(affected: csr_array) -> Iterator[slice]:
 
 
 @lru_cache(maxsize=3)
-def _kept_detours(topology: Topology, without: LinkSet, failures: tuple[LinkSet, ...]) -> list[tuple[slice, Detours]]:
+def _kept_detours(
+    topology: Topology, without: LinkSet, failures: tuple[LinkSet, ...], targets: int
+) -> list[tuple[slice, Detours]]:
     """Routes do not depend on the traffic, so they serve for the next matrix too."""
-    return list(_detours(topology, without, failures))
+    return list(_detours(topology, without, failures, targets))

@@ -35,6 +35,8 @@ class Limits:
     routers: bool = False
     """Whether a whole router counts as one failure."""
     max_stretch: float | None = None
+    backups: bool = False
+    """Whether `after_failure` also holds before convergence, while traffic is on routerd's backups."""
 
 
 class Planner(Generic[P]):
@@ -42,6 +44,9 @@ class Planner(Generic[P]):
 
     steers: ClassVar[bool] = False
     """Whether the scheme, when it runs, takes other paths than the shortest over the awake links."""
+    knows_exits: ClassVar[bool] = False
+    """Whether `demand` has a further column for each set of routers that share a prefix, as in `topology.targets`.
+    If not, such traffic counts toward the router that is nearest at present."""
 
     def __init__(self, topology: Topology, parameters: P) -> None:
         self.topology, self.parameters = topology, parameters

@@ -15,12 +15,11 @@ from routerd.protocol.codec import Malformed, pack, unpack
 from routerd.protocol.lsa import Directive
 from routerd.routing.forwarding import PathShares
 from routerd.routing.topology import Floats, LinkId, LinkSet, Topology
+from routerd.routing.view import by_nearest_router
 from routerd.runtime.debounced_job import DebouncedJob
+from routerd.runtime.demands import SETTLING_SAMPLES, Demands
 from routerd.runtime.scheme import Host, P, Scheme
 from routerd.runtime.user_files import explain
-
-_SETTLING_SAMPLES = 3
-"""After a change of plan, until the flooded loads are those of the new routes."""
 
 
 class _Envelope(Struct, frozen=True, array_like=True):
@@ -43,6 +42,7 @@ class Coordinated(Scheme[P]):
         if getattr(parameters, "demand", None) == "tomogravity":
             self.floods_demand, self.measures_demand = False, True
         self._job: DebouncedJob[Decision] = DebouncedJob(host, self._prepare, self._conclude, self.time_limit)
+        self._demands = Demands(host, self.steering)
         self._planner: Planner[P] | None = None
         self._directive: Directive | None = None
         self._topology: Topology | None = None
@@ -124,6 +124,8 @@ class Coordinated(Scheme[P]):
             self._job.notice_traffic()
 
     def on_sample(self) -> None:
+        if self.floods_demand and self._watches_load and self._demands.on_sample() and self._leading:
+            self._job.request()
         self.on_flood()
         overdue = self.host.now > max(self._solved_at, self._changed_at) + self.host.config.timers.recovery
         if self._leading and overdue and self._unfulfilled():
@@ -143,6 +145,17 @@ class Coordinated(Scheme[P]):
             for link in range(len(plan.topology.links))
         ]
         return {"term": plan.directive.term, **decision.summary, "links": links}
+
+    @property
+    def _watches_load(self) -> bool:
+        return self._leading
+
+    def _demand(self) -> Floats:
+        """In the shape that the planner takes."""
+        demand = self._demands.by_target()
+        if self.planner_type and self.planner_type.knows_exits:
+            return demand
+        return by_nearest_router(self.host.plan.topology, demand)
 
     def _follow_election(self) -> None:
         plan = self.host.plan
@@ -187,11 +200,11 @@ class Coordinated(Scheme[P]):
         if self._has_news:  # a search from the last decision but one would undo the last
             self._job.request()
             return None
-        if not self.floods_demand and host.now < self._changed_at + _SETTLING_SAMPLES * host.config.timers.sample:
+        if not self.floods_demand and host.now < self._changed_at + SETTLING_SAMPLES * host.config.timers.sample:
             self._job.request()
             return None
         # Loads follow the plan, so under tomogravity only the entering traffic tells of a real change.
-        traffic = host.demands() if self.floods_demand else host.entering()
+        traffic = self._demand() if self.floods_demand else host.entering()
         last = self._solved_for
         if last and last[0] == plan.topology and np.allclose(last[1], traffic, rtol=1e-6) and not self._forced:
             return None

@@ -109,8 +109,12 @@ class PlainLinkRemoval(LinkRemoval[P]):
 
     def on_sample(self) -> None:
         super().on_sample()
-        if self.peaks.on_sample() and self.leading:
+        if self.peaks.on_sample(self._demand) and self.leading:
             self.solve_again()
+
+    @property
+    def _watches_load(self) -> bool:
+        return self.peaks.keeps
 
     def job(self, demand: Callable[[], Floats], running: Decision) -> Callable[[Budget], Decision]:
         if not self.peaks.has_learned:

@@ -5,6 +5,7 @@ no cost in messages. When either place changes hands, both keepers say in a note
 that remembers further answers with its memory, and the notes are withdrawn.
 """
 
+from collections.abc import Callable
 from heapq import nsmallest
 from math import inf
 
@@ -63,7 +64,7 @@ class PeakKeeper:
             if self.keeps:
                 self._advertise(_Note(asks=True, reaches_back=self._reaches_back))
 
-    def on_sample(self) -> bool:
+    def on_sample(self, demand: Callable[[], Floats]) -> bool:
         """Says whether another plan may be due."""
         host = self._host
         if host.now >= self._asks_until:
@@ -73,7 +74,7 @@ class PeakKeeper:
         if not self.keeps:
             return False
         self._began_at = min(self._began_at, host.now)
-        has_changed = self.memory.note(Matrix.of(host.plan.topology, host.demands()), host.now, host.resolutions())
+        has_changed = self.memory.note(Matrix.of(host.plan.topology, demand()), host.now, host.resolutions())
         had_learned, self._had_learned = self._had_learned, self.has_learned
         return has_changed or self.has_learned != had_learned
 

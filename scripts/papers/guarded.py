@@ -49,10 +49,11 @@ def _plan(topology: Topology, demand: Matrix, parameters: GuardedParameters, tim
 def _greedy(topology: Topology, demand: Matrix, protect: bool) -> LinkSet:
     """One pass, lightest link first."""
     budget = Budget(math.inf)
-    guarantees = Planner(topology, GuardedParameters()).guarantees(demand[None], budget)
+    planner = Planner(topology, GuardedParameters(protect=protect))
+    guarantees = planner.guarantees(demand[None], budget)
     load = guarantees.spf_load[0]
     order = np.argsort(load.reshape(-1, 2).sum(axis=1), kind="stable").tolist()
-    return Search(topology, guarantees.check, load, budget, protect).thin(frozenset(), order)
+    return Search(topology, guarantees.check, load, budget, planner.failures).thin(frozenset(), order)
 
 
 def _links_asleep(report: Report) -> Iterator[Row]:

@@ -52,9 +52,10 @@ def _plan(topology: Topology, demand: Matrix, asked: ResilientParameters) -> tup
 def _greedy(topology: Topology, demand: Matrix) -> LinkSet:
     """One pass, lightest link first."""
     budget = Budget(math.inf)
-    rules = Planner(topology, _DEFAULTS).guarantees(demand[None], budget)
+    planner = Planner(topology, _DEFAULTS)
+    rules = planner.guarantees(demand[None], budget)
     order = np.argsort(rules.spf_load[0].reshape(-1, 2).sum(axis=1), kind="stable").tolist()
-    search = Search(topology, rules.check, rules.spf_load[0], budget, protect=True, confirm=rules.confirm)
+    search = Search(topology, rules.check, rules.spf_load[0], budget, planner.failures, confirm=rules.confirm)
     return search.thin(frozenset(), order)
 
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from routerd.model.budget import Budget
 from routerd.planning.awake import Awake
-from routerd.planning.link_removal.search import Refusal
+from routerd.planning.bundles import AFTER_LOSS
+from routerd.planning.link_removal.structure import Refusal
 from routerd.planning.planner import Limits
 from routerd.routing.topology import Bools, Floats, LinkSet, Topology
 
@@ -12,11 +13,12 @@ SLACK = 1 + 1e-9
 
 
 class Guarantees:
-    """For one demand. Connectivity and freedom from new bridges are the search's own."""
+    """For one demand. That nothing splits is the search's own rule."""
 
     def __init__(self, topology: Topology, demands: Floats, limits: Limits, budget: Budget) -> None:
         """`demands` holds the present matrix, then any others that there must be room for."""
         self.topology, self._cap, self._max_stretch = topology, limits.max_utilization, limits.max_stretch
+        self._after_loss = limits.after_failure or max(self._cap, AFTER_LOSS)
         self.awake = Awake(topology, topology.weight, demands, budget)
         self._shortest = self.awake.distance.copy()
         self.spf_load = self.awake.load()
@@ -26,15 +28,11 @@ class Guarantees:
 
     def check(self, asleep: LinkSet) -> Refusal | None:
         self.awake.move(asleep)
-        return self._too_long() or self._over_cap()
+        return self._too_long() or self._over_cap() or too_few_members(self.awake, self._after_loss)
 
     def confirm(self, asleep: LinkSet) -> Refusal | None:
         """For a set that has passed `check`: see `Search`."""
         return None
-
-    def hold(self, asleep: LinkSet) -> bool:
-        """`check` and `confirm` in one, where only one set is in question."""
-        return not self.check(asleep)
 
     def peak(self, asleep: LinkSet) -> float:
         self.awake.move(asleep)
@@ -53,6 +51,17 @@ class Guarantees:
         if not (over := load > self._room).any():
             return None
         return excess("max_utilization", self.topology, load, over, self.spf_load, self._cap)
+
+
+def too_few_members(awake: Awake, cap: float) -> Refusal | None:
+    """A bundle that has members asleep must bear the loss of one more."""
+    if not awake.topology.bundles:
+        return None
+    utilization = awake.merged_load().max(axis=0) / awake.bundles.capacity_after_loss(awake.asleep)
+    if utilization.max() <= cap * SLACK:
+        return None
+    name = arc_name(awake.bundles.merged, int(utilization.argmax()))
+    return Refusal("members", f"after the loss of one more member, {name} would be at {utilization.max():.1%}")
 
 
 def excess(guarantee: str, topology: Topology, load: Floats, over: Bools, spf_load: Floats, cap: float) -> Refusal:

@@ -10,10 +10,12 @@ import numpy as np
 
 from routerd.model.budget import Budget
 from routerd.planning.cards import Cards
+from routerd.planning.failures import Failures, failures_of, link_failures
 from routerd.planning.link_removal.effort import Allowance, Effort
 from routerd.planning.link_removal.guarantees import Guarantees
-from routerd.planning.link_removal.search import OUT_OF_TIME, Refusal, Search, is_sound
-from routerd.planning.link_removal.survival import Failures, Survival
+from routerd.planning.link_removal.search import OUT_OF_TIME, Search
+from routerd.planning.link_removal.structure import Refusal, Structure
+from routerd.planning.link_removal.survival import Experience, Survival
 from routerd.planning.planner import Decision, P, Planner
 from routerd.routing.topology import Floats, LinkSet, Topology
 
@@ -48,12 +50,16 @@ class Rules(Protocol):
 class RemovalPlanner(Planner[P]):
     """Takes any set of sleeping links that keeps its `limits`, which a subclass gives."""
 
+    knows_exits = True
+
     def __init__(self, topology: Topology, parameters: P, overload: float = inf, slow_ports: bool = False) -> None:
         """Above a utilization of `overload` the routers wake every link, whatever the plan."""
         super().__init__(topology, parameters)
         self.slow_ports, self._overload = slow_ports, overload
         self._patient = slow_ports or self.limits.after_failure is not None
         self.effort = Effort(self._patient)
+        self._last: tuple[Floats, LinkSet] | None = None
+        """The last plan, and the demands that it was found to suit."""
 
     @property
     def protects(self) -> bool:
@@ -86,7 +92,7 @@ class RemovalPlanner(Planner[P]):
             lambda asleep: own.check(asleep) or rules.check(asleep),
             own.spf_load[0],
             budget,
-            self.protects,
+            self.failures,
             confirm=lambda asleep: own.confirm(asleep) or rules.confirm(asleep),
         )
         search.excuse(start)
@@ -100,36 +106,51 @@ class RemovalPlanner(Planner[P]):
     def guarantees(self, demands: Floats, budget: Budget) -> Guarantees:
         if self.limits.after_failure is None:
             return Guarantees(self.topology, demands, self.limits, budget)
-        return Survival(self._failures, demands, self.limits, budget, surges=self.slow_ports)
+        return Survival(self._experience, demands, self.limits, budget, surges=self.slow_ports)
 
     @cached_property
-    def _failures(self) -> Failures:
-        return Failures(self.topology, self.limits.routers)
+    def failures(self) -> Failures | None:
+        """Those that may not split the network."""
+        if self.limits.after_failure is not None:
+            return Failures(self.topology, failures_of(self.topology, self.limits.routers))
+        return Failures(self.topology, link_failures(self.topology)) if self.protects else None
+
+    @cached_property
+    def _experience(self) -> Experience:
+        assert self.failures
+        return Experience(self.failures)
 
     def plan(self, demands: Floats, running: LinkSet, budget: Budget) -> Outcome:
         """`demands` holds the present matrix, then the others that there must be room for."""
         with self.effort.attempt():
             return self._plan(demands, running, Allowance(budget))
 
-    def holds(self, demands: Floats, asleep: LinkSet, budget: Budget | None = None) -> bool:
-        """Whether these links may still sleep. It costs one check, where a search makes thousands."""
+    def objection(self, demands: Floats, asleep: LinkSet, budget: Budget | None = None) -> Refusal | None:
+        """Why these links may not sleep. It costs one check, where a search makes thousands."""
         if not asleep:
-            return True
-        guarantees = self.guarantees(demands, budget or Budget(inf))
-        usable = guarantees.spf_peak <= self._overload and is_sound(self.topology, asleep, self.protects)
-        return usable and guarantees.hold(asleep)
+            return None
+        budget = budget or Budget(inf)
+        if refusal := Structure(self.failures or Failures(self.topology, []), budget).objection(asleep):
+            return refusal
+        guarantees = self.guarantees(demands, budget)
+        return self._overloaded(guarantees) or guarantees.check(asleep) or guarantees.confirm(asleep)
+
+    def _overloaded(self, guarantees: Guarantees) -> Refusal | None:
+        peak = guarantees.spf_peak
+        return Refusal("overload", f"a link is at {peak:.0%} with every link awake") if peak > self._overload else None
 
     def _plan(self, demands: Floats, running: LinkSet, allowance: Allowance) -> Outcome:
         effort, topology = self.effort, self.topology
         wanted = np.concatenate([demands[:1], _MARGIN * demands]) if self.slow_ports else demands
         guarantees = self.guarantees(wanted, allowance)
         load, peak = guarantees.spf_load[0], guarantees.spf_peak
-        search = Search(topology, guarantees.check, load, allowance, self.protects, effort.searches, guarantees.confirm)
-        if peak > self._overload:
+        search = Search(topology, guarantees.check, load, allowance, self.failures, effort.searches, guarantees.confirm)
+        if refusal := self._overloaded(guarantees):
             effort.owed = False
-            refusal = Refusal("overload", f"a link is at {peak:.0%} with every link awake")
             return Outcome(frozenset(), dict.fromkeys(range(len(topology.links)), refusal), 0, search.ceiling, peak)
-        if self.slow_ports and not search.allows(running) and self.holds(demands, running, allowance):
+        if self._last and self._last[1] == running and np.array_equal(self._last[0], demands):
+            search.excuse(running)
+        if self.slow_ports and not search.allows(running) and not self.objection(demands, running, allowance):
             search.excuse(running)
         effort.begin(search, running, demands, allowance)
         seconds = allowance.remaining
@@ -141,9 +162,12 @@ class RemovalPlanner(Planner[P]):
         asleep, refusals = search.explain(asleep)
         effort.end(asleep, finished=not search.cut_short)
         # On a large network even one pass outlasts the time limit. The next goes on from it, while that gains anything.
-        effort.owed |= self._patient and OUT_OF_TIME in refusals.values() and not asleep <= running
+        has_gained = search.has_learned or not asleep <= running
+        effort.owed |= self._patient and OUT_OF_TIME in refusals.values() and has_gained
         if allowance.cancelled:
             asleep, refusals = search.explain(running)
+        else:
+            self._last = demands, asleep
         return Outcome(asleep, refusals, search.cards.saved(asleep), search.ceiling, guarantees.peak(asleep))
 
 

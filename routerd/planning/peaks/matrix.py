@@ -4,8 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
+from routerd.model.arrays import np
 from routerd.model.config import RouterId
 from routerd.routing.topology import Floats, Topology
 
@@ -36,8 +35,8 @@ class Matrix:
 
     @classmethod
     def of(cls, topology: Topology, rates: Floats) -> "Matrix":
-        routers = tuple(topology.number)
-        return cls(Axes(routers, routers), rates)
+        """`rates` is by [source, target]. It may end with the columns of the routers."""
+        return cls(Axes(tuple(topology.number), tuple(topology.target_of)[: rates.shape[1]]), rates)
 
     def on(self, axes: Axes) -> Floats:
         """A source or a target that this matrix lacks has no traffic."""

@@ -13,7 +13,8 @@ from routerd.planning import planner as planning
 from routerd.planning.awake import Awake
 from routerd.planning.link_removal.effort import Allowance, Effort
 from routerd.planning.link_removal.planner import out_of_time, reasons_for
-from routerd.planning.link_removal.search import Refusal, Search
+from routerd.planning.link_removal.search import Search
+from routerd.planning.link_removal.structure import Refusal
 from routerd.planning.planner import Decision
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, Ints, LinkSet, Topology

@@ -20,8 +20,10 @@ class ResilientParameters(Parameters, frozen=True):
         Meta(description="The bound on each pair's path length, as a multiple of its shortest"),
     ] = 3.0
     survive: Annotated[
-        Literal["link", "router"], Meta(description="What may fail: any one link or group, or any one router too")
-    ] = "link"
+        Literal["link", "router"],
+        Meta(description="What may fail: any one link, member, group, card or exit, or any one router too"),
+    ] = "router"
+    backups: Annotated[bool, Meta(description="Keep after_failure before convergence too, on the backups")] = True
     memory: Memory = 10.0
     time_limit: Annotated[float, Meta(gt=0, le=3600, description="Seconds for one search")] = 5.0
 
@@ -30,4 +32,5 @@ class Planner(RemovalPlanner[ResilientParameters]):
     @property
     def limits(self) -> Limits:
         asked = self.parameters
-        return Limits(asked.max_utilization, asked.after_failure, asked.survive == "router", asked.max_stretch)
+        routers = asked.survive == "router"
+        return Limits(asked.max_utilization, asked.after_failure, routers, asked.max_stretch, asked.backups)

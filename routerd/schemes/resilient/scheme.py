@@ -28,7 +28,7 @@ class Resilient(PlainLinkRemoval[ResilientParameters]):
         super().on_sample()
         if not (self.leading and self.slow_ports and self.host.plan.topology.links):
             return
-        demand, now = self.host.demands(), self.host.now
+        demand, now = self._demand(), self.host.now
         if (rise := self._trend.rise(demand, now)).any():
             foreseen = demand + rise
             self.peaks.memory.expect(foreseen)

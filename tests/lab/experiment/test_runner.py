@@ -59,7 +59,7 @@ def test_both_readings_of_the_modern_model():
     summary = simulate(Options(TRIANGLE, "speed", traffic="none", power="modern")).summary
     assert summary.spf_watts - summary.watts == pytest.approx(2 * 1.90)
     assert summary.saving_modules_off == pytest.approx(1 / 3)
-    assert summary.saving_of_total_modules_off == pytest.approx(2 * 4.69 / (6 * 4.69 + 3 * 285.3))
+    assert summary.saving_of_total_modules_off == pytest.approx(2 * 2.90 / (6 * 2.90 + 3 * 285.3))  # 10G ports
 
 
 def test_rates_are_means_over_the_second_half():

@@ -6,9 +6,11 @@ import pytest
 from lab.model.graph import topology_of
 from routerd.model.budget import Budget
 from routerd.planning.awake import Awake
-from routerd.planning.bridges import bridges, pieces_without
+from routerd.planning.bridges import bridges
 from routerd.planning.cards import Cards
-from routerd.planning.link_removal.search import Refusal, Search
+from routerd.planning.failures import Failures, failures_of
+from routerd.planning.link_removal.search import Search
+from routerd.planning.link_removal.structure import Refusal
 from routerd.routing.shortest_paths import distances
 from tests.routerd.planning.link_removal import reference
 
@@ -21,10 +23,15 @@ def test_bridges_are_the_links_whose_loss_splits_a_part(seed):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_pieces_that_each_router_holds_together_are_counted(seed):
-    topology, _ = reference.random_case(seed, routers=9)
-    lost = [{arc // 2 for arc, _ in arcs} for arcs in topology.leaving]
-    assert pieces_without(topology) == [reference.parts(topology, links) - 1 for links in lost]
+def test_sleep_may_let_no_failure_split_more_than_it_would_anyway(seed):
+    topology, _ = reference.random_case(seed, routers=9, spare=12)
+    failures, asleep = Failures(topology, failures_of(topology, routers=True)), frozenset()
+    for link in range(len(topology.links)):
+        trial, losses = asleep | {link}, [frozenset(), *(failure.links for failure in failures.all)]
+        splits = any(reference.parts(topology, trial | lost) > reference.parts(topology, lost) for lost in losses)
+        assert bool(failures.splitting(trial)) == bool(failures.splitting_with(asleep, frozenset({link}))) == splits
+        asleep = asleep if splits else trial
+    assert asleep
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -43,22 +43,26 @@ def test_small_networks_get_the_best_set_that_survives_every_failure(seed, asked
 def test_the_quick_check_agrees_with_brute_force(seed, survive, many, monkeypatch):
     monkeypatch.setattr(awake, "_MANY", many)
     topology, demand = random_case(seed, routers=10, spare=16, peak=0.6)
-    asked = ResilientParameters(max_utilization=0.8, after_failure=0.7, max_stretch=None, survive=survive)
+    asked = ResilientParameters(
+        max_utilization=0.8, after_failure=0.7, max_stretch=None, survive=survive, backups=False
+    )
     topology, draw = with_groups(topology, seed), random.Random(seed)
     planner, verdicts = Planner(topology, asked), set()
     for _ in range(30):
         asleep = frozenset(draw.sample(range(len(topology.links)), draw.randint(1, 3)))
         verdicts.add(broken := broken_guarantee(topology, demand, asked, asleep))
-        assert planner.holds(demand[None], asleep) == (not broken)
+        assert bool(planner.objection(demand[None], asleep)) == bool(broken)
     assert {None, "after_failure"} <= verdicts
 
 
 @pytest.mark.parametrize("seconds", [0.05, 0.15, 0.5])
 def test_a_plan_is_safe_however_early_the_time_runs_out(seconds):
     topology, demand = random_case(3, routers=20, spare=30, peak=0.5)
-    outcome = plan(topology, demand, seconds=seconds, after_failure=0.6)
-    assert not broken_guarantee(topology, demand, ResilientParameters(after_failure=0.6), outcome.asleep)
-    assert outcome.asleep
+    asked = ResilientParameters(after_failure=0.6)
+    planner = Planner(topology, asked)
+    while not (asleep := planner.plan(demand[None], frozenset(), Budget(seconds)).asleep):
+        assert planner.unfinished
+    assert not broken_guarantee(topology, demand, asked, asleep)
 
 
 def test_searches_follow_one_another_until_every_link_is_examined():
@@ -115,9 +119,9 @@ def test_with_slow_ports_no_pair_is_moved_onto_a_link_too_thin_for_a_surge():
     thick = [(0, 1, 2, 1000), (0, 2, 1, 1000), (2, 3, 1, 100), (1, 3, 1, 1000), (0, 3, 9, 1000), (1, 2, 9, 1000)]
     topology, demand = topology_of(network_of(*thick)), one_demand(4, 2, 0, 300) + one_demand(4, 0, 1, 5)
     asked = ResilientParameters(after_failure=10)
-    assert Planner(topology, asked).holds(demand[None], frozenset({0}))
-    assert not Planner(topology, asked, slow_ports=True).holds(demand[None], frozenset({0}))
-    assert Planner(topology, asked, slow_ports=True).holds(demand[None], frozenset({4}))
+    assert not Planner(topology, asked).objection(demand[None], frozenset({0}))
+    assert Planner(topology, asked, slow_ports=True).objection(demand[None], frozenset({0}))
+    assert not Planner(topology, asked, slow_ports=True).objection(demand[None], frozenset({4}))
 
 
 def test_with_slow_ports_noise_at_the_limit_neither_starts_nor_ends_a_sleep():
