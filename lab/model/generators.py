@@ -76,9 +76,9 @@ def scaled_to_peak(network: Network, traffic: Traffic, utilization: float) -> Tr
 def spf_peak(network: Network, traffic: Traffic) -> float:
     """The highest utilization that any matrix reaches under `spf`."""
     topology, peak = topology_of(network), 0.0
-    heaviest = traffic.matrices[np.argmax(traffic.matrices.sum(axis=(1, 2)))]
+    heaviest = traffic.heaviest
     # Load grows with demand, so a matrix that is nowhere above the heaviest need not be routed.
-    for matrix in (heaviest, *(matrix for matrix in traffic.matrices if (matrix > heaviest).any())):
+    for matrix in (heaviest, *(matrix for matrix in traffic if (matrix > heaviest).any())):
         peak = max(peak, spf_utilization(topology, matrix))
     return peak
 

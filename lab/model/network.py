@@ -1,5 +1,6 @@
 """A network of routers and links. A router's id, like a link's, is its index."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -42,6 +43,8 @@ class Link:
     """Of one optical module, of which each member has one at each end. None leaves it to the power model."""
     interfaces: tuple[str | None, str | None] = (None, None)
     """What the user's own routers call it at each end."""
+    bundle: str = ""
+    """In `Network.cables`, the bundle that it is a member of. Only links between the same routers are compared."""
 
     @property
     def member_capacity(self) -> float:
@@ -81,6 +84,39 @@ class Network:
             return self
         links = tuple(self.links[link] for link in sorted(self.present.links))
         return replace(self, links=links, removed=NOTHING).only(sorted(self.present.routers))
+
+    @cached_property
+    def cables(self) -> "Network":
+        """With a link for each member of a bundle, one after the other. This is what a lab builds."""
+        if all(link.members == 1 for link in self.links):
+            return self
+        cables: list[Link] = []
+        bundles: Counter[frozenset[int]] = Counter()
+        for link in self.links:
+            if link.members == 1:
+                cables.append(link)
+                continue
+            bundles[frozenset(link.ends)] += 1
+            name = f"bundle{bundles[frozenset(link.ends)]}"
+            cables += [replace(link, capacity=link.member_capacity, members=1, bundle=name)] * link.members
+        return replace(self, links=tuple(cables))
+
+    def bundled(self) -> "Network":
+        """The reverse of `cables`."""
+        links = (
+            replace(link, capacity=link.capacity * len(cables), members=link.members * len(cables), bundle="")
+            for index, link in enumerate(self.links)
+            if index == (cables := self.siblings(index))[0]
+        )
+        return replace(self, links=tuple(links))
+
+    def siblings(self, cable: int) -> list[int]:
+        """The members of a link's bundle, or the link alone."""
+        link = self.links[cable]
+        if not link.bundle:
+            return [cable]
+        parallel = (other for other, _ in self.ports[link.ends[0]] if link.ends[1] in self.links[other].ends)
+        return [other for other in parallel if self.links[other].bundle == link.bundle]
 
     @cached_property
     def names(self) -> tuple[str, ...]:

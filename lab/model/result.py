@@ -36,6 +36,8 @@ class LinkRecord(Struct, frozen=True):
     members: int = 1
     module_watts: float | None = None
     interfaces: tuple[str | None, str | None] = (None, None)
+    bundle: str = ""
+    """In a run each member is a link of its own, and those between two routers that name one bundle are its members."""
 
 
 class NetworkRecord(Struct, frozen=True, kw_only=True):
@@ -62,6 +64,7 @@ class NetworkRecord(Struct, frozen=True, kw_only=True):
                     link.members,
                     link.module_watts,
                     link.interfaces,
+                    link.bundle,
                 )
                 for link in network.links
             ],
@@ -80,6 +83,7 @@ class NetworkRecord(Struct, frozen=True, kw_only=True):
                 link.delay,
                 groups=link.groups,
                 members=link.members,
+                bundle=link.bundle,
             )
             for link in self.links
         ]

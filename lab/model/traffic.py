@@ -1,6 +1,6 @@
 """Traffic: a series of demand matrices."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from routerd.routing.topology import EXIT as EXIT
 
 Matrix: TypeAlias = NDArray[np.float64]
-"""Mbit/s by [source, target], with a zero diagonal."""
+"""Mbit/s by [source, target], with a zero diagonal. One more column, if there is one, is for the nearest exit."""
 Stamps: TypeAlias = Literal["start", "end"]
 """Which end of its period a time marks."""
 
@@ -34,6 +34,20 @@ class Traffic:
         """Mbit/s in each interval."""
         totals: NDArray[np.float64] = self.matrices.sum(axis=(1, 2))
         return totals if self.to_exit is None else totals + self.to_exit.sum(axis=1)
+
+    def matrix(self, interval: int) -> Matrix:
+        """With the column for the exits, if any traffic has them as its target."""
+        if self.to_exit is None:
+            matrix: Matrix = self.matrices[interval]
+            return matrix
+        return np.column_stack([self.matrices[interval], self.to_exit[interval]])
+
+    def __iter__(self) -> Iterator[Matrix]:
+        return map(self.matrix, range(len(self)))
+
+    @property
+    def heaviest(self) -> Matrix:
+        return self.matrix(int(np.argmax(self.totals)))
 
     def scaled(self, factor: float) -> "Traffic":
         to_exit = None if self.to_exit is None else self.to_exit * factor

@@ -29,7 +29,8 @@ LinkId: TypeAlias = tuple[RouterId, Port]
 LinkSet: TypeAlias = frozenset[int]
 """Link numbers of one topology."""
 
-DEFAULT_ROUTES = frozenset({"0.0.0.0/0", "::/0"})
+DEFAULT_ROUTE, IPV6_DEFAULT_ROUTE = "0.0.0.0/0", "::/0"
+DEFAULT_ROUTES = frozenset({DEFAULT_ROUTE, IPV6_DEFAULT_ROUTE})
 """A router that announces one is an exit."""
 EXIT = "@exit"
 """The name of the nearest exit, as a destination."""
@@ -137,6 +138,11 @@ class Topology:
     @property
     def has_shared_prefixes(self) -> bool:
         return len(self.targets) > len(self.routers)
+
+    @cached_property
+    def exit(self) -> int | None:
+        """The target that has the default route."""
+        return next((target for target, each in enumerate(self.destinations) if DEFAULT_ROUTE in each.prefixes), None)
 
     @cached_property
     def bundles(self) -> tuple[LinkSet, ...]:

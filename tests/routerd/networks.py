@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,14 @@ def network(text, capacity=1000.0):
     names = sorted({name for spec in specs for name in spec[:2]})
     links = [Link((names.index(a), names.index(b)), capacity, (weight, weight)) for a, b, weight in specs]
     return Network("test", tuple(map(Router, names)), tuple(links))
+
+
+def with_members(net, members):
+    """By link. Each member has the capacity that the link had."""
+    links = list(net.links)
+    for link, count in members.items():
+        links[link] = replace(links[link], members=count, capacity=count * links[link].capacity)
+    return replace(net, links=tuple(links))
 
 
 def random_network(seed, most=12):

@@ -126,7 +126,7 @@ def network_yaml(network: Network) -> str:
     else:
         lines += (f"  - {_text(name)}" for name in network.names)
     lines.append("links:" if network.links else "links: []")
-    lines += (f"  - {_link_entry(network, link)}" for link in network.links)
+    lines += (f"  - {_link_entry(network, link)}" for link in network.bundled().links)
     return "\n".join(lines) + "\n"
 
 

@@ -1,5 +1,6 @@
 """The network inside a `result.json`, or in what `check --json` prints. Unlike our YAML, it has delays in seconds."""
 
+from collections import Counter
 from dataclasses import replace
 
 import msgspec
@@ -27,13 +28,17 @@ def read_network(file: TextFile) -> Draft:
             place = record.coordinates[index] if index < len(record.coordinates) else None
             lat, lon = (parse_number(str(degrees), "coordinate") for degrees in place) if place else (None, None)
             draft.add_router(line_of(data), name, lat=lat, lon=lon)
+    uncounted = Counter((frozenset(link.ends), link.bundle) for link in record.links if link.bundle)
     for link, written in zip(record.links, data["links"], strict=True):
+        cables = uncounted.pop((frozenset(link.ends), link.bundle), 0) if link.bundle else 1
+        if not cables:  # a further member of a bundle
+            continue
         with file.at(line := line_of(written)):
-            numbers = (link.capacity, link.weight[0], link.delay, link.weight[1])
+            numbers = (cables * link.capacity, link.weight[0], link.delay, link.weight[1])
             capacity, weight, delay, back = (parse_amount(str(number), "value") for number in numbers)
             edge = Edge(line, *link.ends, capacity, weight, delay, back, groups=link.groups)
             near, far = (name or "" for name in link.interfaces)
-            members = parse_members(str(link.members))
+            members = parse_members(str(cables * link.members))
             watts = link.module_watts and parse_amount(str(link.module_watts), "module_watts")
             draft.add_link(replace(edge, interfaces=(near, far), members=members, module_watts=watts))
     return draft
