@@ -23,6 +23,7 @@ _ROUTE_EVENTS = ("route.changed", "backup.changed", "label.changed")
 _EVENTS = {
     *_ROUTE_EVENTS,
     "ipv6.on",
+    "log.dropped",
     "router.started",
     "router.stopped",
     "lab.observed",
@@ -43,6 +44,14 @@ class History:
             raise BadInput(
                 f"the logs in {logs} do not give the routes: their lab never converged, or was of version 0.1"
             )
+        started = {record["router"] for record in self._records if record["event"] == "router.started"}
+        if unheard := [name for name in network.names if name not in started]:
+            raise BadInput(
+                f"the logs in {logs} do not give the routes of {unheard[0]}: that takes its whole log, "
+                "at --log-level info or debug"
+            )
+        self.incomplete = sorted({record["router"] for record in self._records if record["event"] == "log.dropped"})
+        """The routers that could not log every line."""
         self.origin: float = start["time"]
         self.duration = duration
         self._logs, self._recovery = logs, recovery

@@ -28,13 +28,14 @@ class LogFilter:
     since: float = -math.inf
     hidden: Collection[str] = ()
     """Events that do not pass."""
+    until: float = math.inf
 
     def __call__(self, record: Record) -> bool:
         return self.takes(Head(record["time"], record["router"], record["level"], record["event"]))
 
     def takes(self, head: Head) -> bool:
         is_named = not self.routers or head.router in self.routers
-        return is_named and head.time >= self.since and self._takes_kind(head.level, head.event)
+        return is_named and self.since <= head.time <= self.until and self._takes_kind(head.level, head.event)
 
     @cached_property
     def _takes_kind(self) -> Callable[[str, str], bool]:
@@ -102,28 +103,30 @@ def parse_level(text: str) -> Level:
     raise BadInput(f"unknown level {text!r}{suggestion(wanted, LEVELS) or '; choose from ' + ', '.join(LEVELS)}")
 
 
-def parse_since(text: str, first: float, last: float) -> float:
-    """A time on the clock of a log that runs from `first` to `last`."""
+def parse_time(text: str, option: str, first: float, last: float, origin: float | None = None) -> float:
+    """A time on the clock of a log that runs from `first` to `last`. Bare seconds count from `origin`, if given."""
     if ago := re.fullmatch(rf"(\d+\.?\d*|\.\d+) ?({'|'.join(_SECONDS)})", text):
         return last - float(ago[1]) * _SECONDS[ago[2]]
     try:
         seconds = float(text)
     except ValueError:
-        return _parse_date(text, first, last)
+        return _parse_date(text, option, first, last)
     if not math.isfinite(seconds):
-        raise BadInput(f"--since takes a finite number, not {text!r}")
+        raise BadInput(f"{option} takes a finite number, not {text!r}")
+    if origin is not None:
+        return round(origin + seconds, 6)
     return first + seconds if is_wall_clock(first) and not is_wall_clock(seconds) else seconds
 
 
-def _parse_date(text: str, first: float, last: float) -> float:
+def _parse_date(text: str, option: str, first: float, last: float) -> float:
     if not is_wall_clock(first):
-        raise BadInput(f"--since takes seconds (12.5) or an age (30s, 5m) in a log of virtual time, not {text!r}")
+        raise BadInput(f"{option} takes seconds (12.5) or an age (30s, 5m) in a log of virtual time, not {text!r}")
     try:
         if not re.match(r"\d\d?:", text):
             return datetime.fromisoformat(text).timestamp()
         moment = datetime.combine(datetime.fromtimestamp(last), time.fromisoformat(re.sub(r"^(\d):", r"0\1:", text)))
     except ValueError:
-        raise BadInput(f"--since takes seconds (12.5), an age (30s, 5m) or a time (14:05:30), not {text!r}") from None
+        raise BadInput(f"{option} takes seconds (12.5), an age (30s, 5m) or a time (14:05:30), not {text!r}") from None
     # A log that runs past midnight may have that time of day on the day before.
     earlier = (moment - timedelta(days=1)).timestamp()
     return earlier if moment.timestamp() > last and earlier >= first else moment.timestamp()

@@ -1,7 +1,7 @@
 """Log records as lines for people."""
 
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -29,14 +29,16 @@ def is_wall_clock(seconds: float) -> bool:
 class LineFormat:
     """time, router, level and event in columns; then the link, the other fields, and last the reason."""
 
-    def __init__(self, routers: Iterable[str], color: bool = False) -> None:
+    def __init__(self, routers: Iterable[str], color: bool = False, origin: float = 0.0) -> None:
+        """Times count from `origin`."""
+        self._origin = origin
         self._width = min(max((len(name) for name in routers), default=0), _WIDEST_NAME)
         self._color = color
 
     def __call__(self, record: Record) -> str:
         level, event = record["level"], record["event"]
         columns = [
-            self._paint(clock(record["time"]), "2"),
+            self._paint(clock(record["time"] - self._origin), "2"),
             self._paint(f"{record['router']:{self._width}}", "36"),
             self._paint(f"{level:7}", _LEVEL_STYLES.get(level, "")),
             self._paint(f"{event:17}", _EVENT_STYLES.get(event) or _LEVEL_STYLES.get(level, "")),
@@ -78,21 +80,28 @@ def _moves(entries: Iterable[Mapping[str, Any]]) -> str:
     alike = defaultdict(list)
     for entry in entries:
         table = " (entering)" if entry.get("table") == "ingress" else ""
-        alike[f"now {_new_way(entry)}{table}, was {_next_hops(entry['old'])}"].append(str(entry["destination"]))
+        new, old = _new_way(entry), _next_hops(entry["old"])
+        if new == old and entry.get("interfaces"):  # It has moved between parallel links, or off a backup.
+            new += f" on {' + '.join(dict.fromkeys(entry['interfaces']))}"
+        alike[f"now {new}{table}, was {old}"].append(str(entry["destination"]))
     return "; ".join(f"for {', '.join(destinations)} {move}" for move, destinations in alike.items())
 
 
 def _new_way(entry: Mapping[str, Any]) -> str:
+    """Explicit paths and parallel links that lead to one neighbor are added up."""
     hops = entry["new"]
-    if weights := entry.get("weights"):
-        hops = [f"{hop} {weight / sum(weights):.0%}" for hop, weight in zip(hops, weights, strict=True)]
+    weights: Counter[str] = Counter()
+    for hop, weight in zip(hops, entry.get("weights") or [1] * len(hops), strict=True):
+        weights[hop] += weight
+    if len(set(weights.values())) > 1:
+        hops = [f"{hop} {weight / weights.total():.0%}" for hop, weight in weights.items()]
     if hops and entry.get("interfaces") == []:
         return f"{_next_hops(hops)} ({'bypass' if entry.get('bypass') else 'alternate'})"
     return _next_hops(hops)
 
 
 def _next_hops(neighbors: Iterable[object]) -> str:
-    return f"via {names}" if (names := " + ".join(map(str, neighbors))) else "none"
+    return f"via {names}" if (names := " + ".join(dict.fromkeys(map(str, neighbors)))) else "none"
 
 
 _SPELLINGS: dict[str, Callable[[Record], str]] = {

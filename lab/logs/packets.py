@@ -13,7 +13,8 @@ FILE_NAME = "packets.pcapng"
 
 _SECTION, _INTERFACE, _ENHANCED_PACKET = 0x0A0D0D0A, 1, 6
 _BYTE_ORDER_MAGIC, _VERSION, _UNKNOWN_LENGTH = 0x1A2B3C4D, (1, 0), -1
-_RAW_IP, _NO_LIMIT = 101, 0
+_RAW_IPV4, _NO_LIMIT = 228, 0
+"""Not 101, for raw IP of either version: libpcap refuses a file with several interfaces of that type."""
 _NAME, _END_OF_OPTIONS = 2, bytes(4)
 _IPV4_WITHOUT_OPTIONS, _CS6, _TTL = 0x45, 0xC0, 1
 _IP_HEADER, _UDP_HEADER = struct.Struct("!BBH4xBBH4s4s"), struct.Struct("!HHH2x")
@@ -54,7 +55,7 @@ class PacketFile:
         ends = self.network.links[arc // 2].ends
         name = ">".join(self.network.names[ends[each % 2]] for each in (arc, arc ^ 1)).encode(errors="replace")
         options = struct.pack("<HH", _NAME, len(name)) + _padded(name) + _END_OF_OPTIONS
-        self._blocks.append(_block(_INTERFACE, struct.pack("<H2xI", _RAW_IP, _NO_LIMIT) + options))
+        self._blocks.append(_block(_INTERFACE, struct.pack("<H2xI", _RAW_IPV4, _NO_LIMIT) + options))
 
 
 def _padded(content: bytes) -> bytes:

@@ -6,7 +6,7 @@ from ipaddress import IPv4Address, IPv6Address
 from math import inf
 from typing import Any
 
-from routerd.model.actions import Send, SetNeighbor
+from routerd.model.actions import Level, Send, SetNeighbor
 from routerd.model.config import Port, RouterConfig
 from routerd.model.loop_lag import LoopLag
 from routerd.model.outbox import Outbox
@@ -15,7 +15,7 @@ from routerd.protocol.database import Database
 from routerd.protocol.fields import lsa_by_name
 from routerd.protocol.flooding import Flooder
 from routerd.protocol.messages import Hello, Message, Offer, Packet, Request, Summary, Synced, Update
-from routerd.protocol.neighbor import DUPLICATE_ID, Neighbor, State
+from routerd.protocol.neighbor import DUPLICATE_ID, TIMEOUTS, Neighbor, State
 
 _LOG_INTERVAL = 5.0
 
@@ -206,8 +206,11 @@ class Speaker:
 
     def _changed(self, neighbor: Neighbor, previous: State, reason: str) -> None:
         self.news = True
+        level: Level = "debug"
+        if State.FULL in (previous, neighbor.state):
+            level = "warning" if reason in TIMEOUTS else "info"
         self._outbox.log(
-            "info" if State.FULL in (previous, neighbor.state) else "debug",
+            level,
             f"neighbor.{neighbor.state}",
             interface=self.config.interfaces[neighbor.port].name,
             neighbor=self.database.name(neighbor.router),

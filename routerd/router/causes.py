@@ -101,10 +101,11 @@ def _in_routers(old: Topology, new: Topology) -> Iterator[_Change]:
     gone = [node for node in old.routers if node.id not in new.number]
     if len(gone) == 1:  # Of a whole part that is cut off, the links that led to it say more.
         yield _Change(f"router {gone[0].name} is out of reach")
+    joined = [node for node in new.routers if node.id not in old.number]
+    if len(joined) == 1:
+        yield _Change(f"router {joined[0].name} joined")
     for node in new.routers:
-        if node.id not in old.number:
-            yield _Change(f"router {node.name} joined")
-        elif difference := _difference(old.routers[old.number[node.id]], node):
+        if node.id in old.number and (difference := _difference(old.routers[old.number[node.id]], node)):
             yield _Change(f"router {node.name} {difference}")
 
 
@@ -119,14 +120,14 @@ def _difference(before: Node, node: Node) -> str | None:
 
 
 def _in_links(old: Topology, new: Topology) -> Iterator[_Change]:
-    """Those that come with a router are left to it, and those beyond a break are not known to have failed."""
+    """Those beyond a break are not known to have failed, nor to have come up when it heals."""
     vanished = old.link_numbers(old.arc_at.keys() - new.arc_at.keys())
     for link in sorted(vanished):
         if any(end.router in new.number for end in old.links[link]):
             yield _went_down(old, link)
     for link, ends in enumerate(new.links):
         arc = old.arc_at.get(ends[0][:2])
-        if arc is None and all(end.router in old.number for end in ends):
+        if arc is None and any(end.router in old.number for end in ends):
             yield _Change(f"link {new.link_name(link)} came up", link)
         elif arc is not None and old.links[arc // 2] != ends:
             yield from _in_link(old, arc // 2, new, link)
@@ -161,7 +162,8 @@ def _in_scheme(old: Plan, new: Plan, dissenter: str | None) -> Iterator[_Change]
     if new.fallback and not old.fallback:
         yield _Change(f"{f'router {dissenter}' if dissenter else 'this router'} no longer runs the scheme")
     elif old.fallback and not new.fallback:
-        yield _Change("all routers run the scheme")
+        if old.topology == topology:  # Otherwise that change is the cause, as when the dissenter has left.
+            yield _Change("all routers run the scheme")
     elif new.directive and new.directive != old.directive:
         yield _Change(f"router {coordinator}, the coordinator, has a new plan")
     elif old.directive and not new.directive:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from routerd.model.actions import Action, Log, NextHop, Route, SetRoute
-from routerd.model.config import DestinationId, Port, RouterId
+from routerd.model.config import DestinationId, RouterId
 from routerd.router.causes import Causes
 from routerd.routing.signalling import Signalling
 from routerd.routing.topology import is_shared, shared_name
@@ -35,7 +35,6 @@ class RouteLog:
         """Those of the last entry for each destination and table."""
         self._owners: dict[str, DestinationId] = {}
         self._owners_from: Mapping[DestinationId, tuple[str, ...]] = {}
-        self._neighbors: dict[Port, str | None] = {}
 
     def annotate(self, actions: list[Action]) -> None:
         """Add the records to all that one poll has put out. They go last, so that no route or packet waits for them."""
@@ -64,12 +63,10 @@ class RouteLog:
         return self._owners
 
     def _describe(self, changes: dict[_Change, list[str]]) -> list[Log]:
-        database = self._layers.database
-        self._neighbors = {end.port: database.name(end.far_router) for end in self._layers.power.ends}
         grouped: defaultdict[tuple[str, str], list[Entry]] = defaultdict(list)
         for change, prefixes in changes.items():
             if change.destination is None:
-                entries = [{"label": prefix.partition("/")[0], **self._ways(change)} for prefix in prefixes]
+                entries = [{"label": prefix.partition("/")[0], **self._in_kernel(change)} for prefix in prefixes]
                 grouped["label.changed", ""] += entries
                 continue
             entry: Entry = {"destination": self._name(change.destination, prefixes), **self._ways(change)}
@@ -92,13 +89,18 @@ class RouteLog:
         return self._layers.database.name(destination)
 
     def _ways(self, change: _Change) -> Entry:
-        """`old` and `new` are for people. The rest is the new route as the kernel has it."""
-        ends, route = self._layers.power.ends, change.new or Route(())
-        entry: Entry = {
-            "old": [self._neighbors[hop.port] for hop in _in_use(change.old)],
-            "new": [self._neighbors[hop.port] for hop in _in_use(route)],
-            "interfaces": [ends[hop.port].interface.name for hop in route.hops],
-        }
+        return {"old": self._neighbors(change.old), "new": self._neighbors(change.new), **self._in_kernel(change)}
+
+    def _neighbors(self, route: Route | None) -> list[str | None]:
+        ends, name = self._layers.power.ends, self._layers.database.name
+        return [name(ends[hop.port].far_router) for hop in _in_use(route)]
+
+    def _in_kernel(self, change: _Change) -> Entry:
+        """The new route, as the kernel has it."""
+        ends, route = self._layers.power.ends, change.new
+        if route is None:
+            return {"interfaces": []}
+        entry: Entry = {"interfaces": [ends[hop.port].interface.name for hop in route.hops]}
         if any(hop.weight != 1 for hop in route.hops):
             entry["weights"] = [hop.weight for hop in route.hops]
         if change.ingress and route.hops:

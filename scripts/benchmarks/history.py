@@ -1,8 +1,6 @@
 """The logs against the kernels: under chaos, do they give the same routes, and does every cause name a real event?"""
 
 import asyncio
-import re
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,11 +13,11 @@ from lab.experiment import runner
 from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.history import History
 from lab.experiment.options import Options
-from lab.logs.files import Record, read_logs
+from lab.logs.files import read_logs
 from lab.model.graph import spf_utilization, topology_of
-from lab.model.result import Result
 from lab.model.scenario import Scale, Scenario
 from routerd.runtime.registry import scheme_names
+from scripts.benchmarks._true_causes import Truth
 from scripts.figures import Report
 
 _PERIOD = 0.173
@@ -94,10 +92,11 @@ async def replay_chaos(options: Options, seed: int, folder: Path) -> Verdict:
             verdict.moments += 1
             if difference := set(_tables(state).items()) ^ set(rebuilt[0].items()):
                 verdict.differences.append(f"seed {seed} at {time:.3f} s: {sorted(difference, key=str)[:2]}")
+    truth = Truth(records, result)
     for record in (each for each in records if each["event"] == "route.changed" and each["time"] > result.origin):
         for cause in record["cause"].split("; "):
             verdict.causes += 1
-            if not _happened(cause, record, records, result):
+            if not truth.happened(cause, record):
                 verdict.false_causes.append(f"seed {seed} at {record['time']:.3f}, {record['router']}: {cause}")
     return verdict
 
@@ -111,51 +110,3 @@ def _tables(state: Snapshot) -> dict[tuple[int, bool, str], object]:
         for prefix, route in table.items()
         if (usable := on_raised_ports(route, state.ports[router]))
     }
-
-
-_OF_LINK = {
-    "went down": ("link.failed",),
-    "came up": ("link.awake",),
-    "is to sleep": ("link.draining",),
-    "is awake again": ("link.awake", "link.draining"),
-    "got weight": ("lab.weight",),
-}
-_OF_ROUTER = {
-    "is out of reach": ("link.failed", "router.started", "router.stopping"),
-    "has become an exit": ("prefixes.changed", "router.started"),
-    "is no longer an exit": ("prefixes.changed", "router.started"),
-    "withdrew": ("router.stopping",),
-    "joined": ("link.awake",),
-    "turns transit away": ("router.stopping",),
-    "no longer runs the scheme": ("router.stopping", "router.started", "scheme.crashed"),
-}
-"""What must have been logged, by the ends of the link or anywhere, before a router may give each as a cause."""
-
-
-def _happened(cause: str, change: Record, records: Sequence[Record], result: Result) -> bool:
-    """By other lines of the log. A loss must also follow a fault that the lab made."""
-    earliest = change["time"] - 2 * result.recovery_window
-    recent = [record for record in records if earliest <= record["time"] <= change["time"]]
-    events = {record["event"] for record in recent}
-    if found := re.fullmatch(rf"link (\S+)–(\S+) ({'|'.join(_OF_LINK)}).*", cause):
-        *ends, what = found.groups()
-        told = not set(_events_of_link(set(ends), recent)).isdisjoint(_OF_LINK[what])
-        return told and (
-            what != "went down" or any(fault.time + result.origin <= change["time"] for fault in result.faults)
-        )
-    if found := re.fullmatch(rf"router (\S+) ({'|'.join(_OF_ROUTER)})", cause):
-        return found[1] in result.network.routers and not events.isdisjoint(_OF_ROUTER[found[2]])
-    if "the coordinator" in cause or "scheme" in cause or "explicit path" in cause:
-        return result.scheme != "spf" or "router.started" in events
-    return bool(re.fullmatch(r"and \d+ more changes|router \S+ (takes transit again|changed its prefixes)", cause))
-
-
-def _events_of_link(ends: set[str], records: Sequence[Record]) -> Iterator[str]:
-    for record in records:
-        if ends in (
-            {record["router"], record.get("neighbor")},
-            set(record.get("routers") or ()) if record["router"] == "(lab)" else None,
-        ):
-            yield record["event"]
-        elif record["event"] in ("router.started", "router.stopping") and record["router"] in ends:
-            yield "link.failed"  # A router withdraws all its links as it starts or stops.

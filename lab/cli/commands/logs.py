@@ -1,6 +1,7 @@
 """`routerlab logs`: every router's log, merged by time."""
 
 import json
+import math
 import sys
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -16,7 +17,7 @@ from lab.cli.output.terminal import notice, out
 from lab.cli.signals import Signalled
 from lab.errors import BadInput, suggestion
 from lab.logs.files import LAB_FILE, Head, LogReader, Record, by_time, find_logs
-from lab.logs.filter import LinkFilter, LogFilter, event_matches, parse_level, parse_since
+from lab.logs.filter import LinkFilter, LogFilter, event_matches, parse_level, parse_time
 from lab.logs.lines import LAB, UPKEEP, LineFormat, lab_records
 from lab.logs.story import from_result, result_beside
 from lab.model.result import FILE_NAME, Result
@@ -39,6 +40,10 @@ def logs(
     since: Annotated[
         str | None, Option("--since", metavar="T", help="From a time in seconds, an age (30s, 5m) or a time of day.")
     ] = None,
+    until: Annotated[str | None, Option("--until", metavar="T", help="Up to such a time.")] = None,
+    result_time: Annotated[
+        bool, Option("--result-time", help="Count seconds from the first convergence, as scenarios and `trace` do.")
+    ] = False,
     tail: Annotated[int | None, Option("--tail", "-n", metavar="N", min=0, help="Only the last N lines.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -54,10 +59,13 @@ def logs(
     reader = LogReader(source.folder)
     lines = reader.scan()
     names = {head.router for head in lines.heads}
-    start = -float("inf") if since is None else parse_since(since, *_span(lines.heads, source))
+    origin = _origin(lines.heads) if result_time else None
+    span = _span(lines.heads, source)
+    start = -math.inf if since is None else parse_time(since, "--since", *span, origin)
+    end = math.inf if until is None else parse_time(until, "--until", *span, origin)
     least = parse_level(level or "debug")
     shows_upkeep = as_json or events or (level and least == "debug")
-    wanted = LogFilter(routers or (), events or (), least, start, hidden=() if shows_upkeep else UPKEEP)
+    wanted = LogFilter(routers or (), events or (), least, start, hidden=() if shows_upkeep else UPKEEP, until=end)
     result = result_beside(source.folder)
     own = [] if as_json or result is None else _lab_lines(source.folder, result, link)
     seen = {head.event for head in lines.heads} | {record["event"] for record in own} if events else set()
@@ -70,7 +78,7 @@ def logs(
         records = lines.records(wanted.takes, tail)
     records = sorted([*own, *records], key=by_time)
     color = bool(out.color_system) and not out.no_color
-    spell = json.dumps if as_json else LineFormat(routers or [LAB, *(link or names)], color)
+    spell = json.dumps if as_json else LineFormat(routers or [LAB, *(link or names)], color, origin or 0.0)
 
     def write(chosen: list[Record]) -> None:
         sys.stdout.writelines(f"{spell(record)}\n" for record in chosen)
@@ -121,6 +129,13 @@ def _check_names(
     for glob in events:
         if not any(event_matches(event, glob) for event in seen):
             notice(f"no event matches {glob!r}{' yet' if growing else ''}{suggestion(glob, seen)}")
+
+
+def _origin(heads: Sequence[Head]) -> float:
+    origin = next((head.time for head in heads if head.event == "network.converged" and head.router == LAB), None)
+    if origin is None:
+        raise BadInput("--result-time needs a lab that has converged, and logs of version 0.2 or later")
+    return origin
 
 
 def _span(heads: Sequence[Head], source: _Source) -> tuple[float, float]:

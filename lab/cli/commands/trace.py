@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from lab.backend import Snapshot
     from lab.dataplane.trace import Trail
     from lab.dataplane.wiring import Wiring
+    from lab.experiment.history import History
     from lab.model.network import Network
 
 
@@ -56,7 +57,7 @@ def _trace(where: str, source: str, target: str, at: float | None, ipv6: bool) -
 
     if is_folder(where):
         history = History.of(Path(where))
-        state, wiring = history.at(history.duration if at is None else at), history.wiring
+        state, wiring = _rebuild(history, history.duration if at is None else at)
     else:
         state, wiring = run_async(_state_of_lab(where, at))
     ends = wiring.network.router_id(source), wiring.network.router_id(target)
@@ -74,7 +75,13 @@ async def _state_of_lab(lab: str, at: float | None) -> tuple["Snapshot", "Wiring
             return await emulator.snapshot(), Wiring(deployment.network, deployment.ipv6)
         history = History(replace(deployment.network, removed=NOTHING), emulator.logs, deployment.timers.recovery)
         history.duration = round(emulator.now - history.origin, 3)
-        return history.at(at), history.wiring
+        return _rebuild(history, at)
+
+
+def _rebuild(history: "History", at: float) -> tuple["Snapshot", "Wiring"]:
+    for router in history.incomplete:
+        notice(f"lines are missing from the log of {router}, so its routes may be wrong")
+    return history.at(at), history.wiring
 
 
 def _weight(network: "Network", trail: "Trail") -> float:

@@ -180,6 +180,7 @@ class Ingress:
             for arc, rate in zip(arcs, rates, strict=True):
                 allowed[arc] = allowed.get(arc, 0.0) + rate
         self.feedback.update({arc: (asked, allowed[arc]) for arc, asked in proposal.asked.items()})
+        self._log_feedback(proposal.asked)
         if round_trip > self.period:
             return  # The promises would run out before the move is seen.
         by_reason: dict[str, list[Move]] = {}
@@ -191,6 +192,15 @@ class Ingress:
                 by_reason.setdefault(move.reason, []).append(move)
         for reason, moves in by_reason.items():
             self._steer(dict.fromkeys(move.flow for move in moves), reason, mbps=sum(m.shares * m.rate for m in moves))
+
+    def _log_feedback(self, arcs: Iterable[int]) -> None:
+        """The answer for the first hop is this router's own, so no message shows it."""
+        topology, links = self._topology, []
+        for arc in arcs:
+            tail, head = (topology.routers[topology.tails[each]].name for each in (arc, arc ^ 1))
+            asked, allowed = self.feedback[arc]
+            links.append({"from": tail, "to": head, "load": self.survey.load[arc], "asked": asked, "allowed": allowed})
+        self._host.log("debug", "eate.feedback", links=links)
 
     def _steer(self, flows: Iterable[Flow], reason: str, **fields: object) -> None:
         names = []

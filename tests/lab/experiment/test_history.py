@@ -6,6 +6,8 @@ from lab.errors import BadInput
 from lab.experiment.history import History
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
+from lab.logs.files import read_logs
+from scripts.benchmarks._true_causes import Truth
 from scripts.benchmarks.history import replay_chaos
 
 
@@ -25,3 +27,20 @@ def test_time_can_go_back_but_not_beyond_the_run(tmp_path):
     assert history.at(0.9) == before
     with pytest.raises(BadInput, match="from 0 to 4 s"):
         history.at(5)
+
+
+def test_logs_without_routes_are_refused(tmp_path):
+    simulate(Options("abilene", traffic="none", step=1, log_level="warning"), tmp_path)
+    with pytest.raises(BadInput, match="at --log-level info or debug"):
+        History.of(tmp_path)
+
+
+def test_the_check_of_causes_refuses_what_did_not_happen(tmp_path):
+    (tmp_path / "cut.yaml").write_text("events: [{at: 1, cut: [ATLAng, IPLSng]}]")
+    result = simulate(Options("abilene", traffic="none", step=2, scenario=tmp_path / "cut.yaml"), tmp_path / "run")
+    truth = Truth(read_logs(tmp_path / "run"), result)
+    before, after = ({"time": result.origin + time, "router": "ATLAng"} for time in (0.9, 1.1))
+    assert truth.happened("link ATLAng–IPLSng went down", after)
+    assert not truth.happened("link ATLAng–IPLSng went down", before)
+    for cause in ("link ATLAng–WASHng went down", "link ATLAng–IPLSng is to sleep", "router ATLAng withdrew", "?"):
+        assert not truth.happened(cause, after)
