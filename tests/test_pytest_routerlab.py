@@ -6,6 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from lab.capture.pcap import read_datagrams
+from lab.cli.main import main
+from lab.model.result import read_result
+
 MANUAL = Path(__file__).parents[1] / "docs" / "writing-tests.md"
 TESTS = """
 import pytest
@@ -90,3 +94,42 @@ def test_a_project_with_its_own_lab_module_is_left_alone(tmp_path, command):
     )
     assert own.returncode == 0, own.stdout + own.stderr
     assert f"{tmp_path / 'lab.py'} shadows the package 'lab'" in ours.stdout
+
+
+OWN_FIXTURE = """
+import pytest
+
+@pytest.fixture(scope="module")
+def lab(routerlab_module):
+    with routerlab_module("triangle.yaml") as lab:
+        yield lab
+
+def test_first(lab):
+    lab.wait(1)
+    lab.cut("a", "b")
+
+def test_second(lab):
+    lab.until(lambda: lab.paths("a", "b")[0].routers == ("a", "b"), timeout=1)
+"""
+
+
+def test_a_lab_in_the_users_own_fixture_leaves_a_whole_run(tmp_path, capsys):
+    (tmp_path / "test_own.py").write_text(OWN_FIXTURE)
+    (tmp_path / "triangle.yaml").write_text("links: [{ends: [a, b]}, {ends: [b, c]}, {ends: [a, c]}]")
+    output = run_pytest(tmp_path, "--lab-backend=sim", "--lab-logs=kept", "--lab-pcap", "--lab-log-level=debug")
+    assert "1 failed, 1 passed" in output and "failed: a–b" in output
+    [folder] = (tmp_path / "kept").iterdir()
+
+    def routerlab(command, *words):
+        assert main([command, str(folder), *words]) == 0
+        return capsys.readouterr().out
+
+    assert [fault.description for fault in read_result(folder).faults] == ["cut a–b"]
+    assert "lsa.received" in routerlab("logs")
+    assert "a → b " in routerlab("trace", "a", "b", "--at", "0.5")
+    assert "a → c → b" in routerlab("trace", "a", "b")
+    assert "failed" in routerlab("show", "a", "power")
+    assert (folder / "report.html").exists() and routerlab("report")
+    assert any(read_datagrams(folder / "packets.pcapng"))
+    replayed = subprocess.run([folder / "replay.sh", "--lab-logs=again"], capture_output=True, text=True)
+    assert "1 failed, 1 passed" in replayed.stdout

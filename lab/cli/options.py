@@ -105,7 +105,8 @@ def _options(
     rate_unit: RateUnitOption = None,
     delay_unit: DelayUnitOption = None,
     scenario: Annotated[
-        str | None, Option("--scenario", metavar="FILE", help="Timed faults: a file, or demo, cut or bad-day.")
+        str | None,
+        Option("--scenario", metavar="FILE", help="Timed faults and checks: a file, or a bundled name."),
     ] = None,
     log_level: Annotated[
         str, Option("--log-level", metavar="LEVEL", help="Of the routers' logs: debug, info, warning or error.")

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from lab.errors import BadInput
 from lab.experiment.options import Experiment
+from lab.files import whole_file, write_whole
 from lab.formats import network_yaml
 from lab.formats.scenario import scenario_yaml
 from lab.model.power import MODELS
@@ -27,16 +28,15 @@ def save_case(experiment: Experiment, case: Case, drawn: Scenario, folder: Path)
     command = shlex.join(_command(experiment, folder.resolve()))
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / "network.yaml").write_text(network_yaml(experiment.network), encoding="utf-8")
-        (folder / "scenario.yaml").write_text(scenario_yaml(case.scenario), encoding="utf-8")
-        (folder / "drawn.yaml").write_text(scenario_yaml(drawn), encoding="utf-8")
+        write_whole(folder / "network.yaml", network_yaml(experiment.network).encode())
+        write_whole(folder / "scenario.yaml", scenario_yaml(case.scenario).encode())
+        write_whole(folder / "drawn.yaml", scenario_yaml(drawn).encode())
         for name, content in case.files.items():
             (folder / name).parent.mkdir(exist_ok=True)
-            (folder / name).write_bytes(content)
-        with (folder / "traffic.csv").open("w", newline="", encoding="utf-8") as file:
+            write_whole(folder / name, content)
+        with whole_file(folder / "traffic.csv") as draft, draft.open("w", newline="", encoding="utf-8") as file:
             csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows(_traffic_rows(experiment))
-        (folder / "replay.sh").write_text(f'#!/bin/sh\nexec {command} "$@"\n', encoding="utf-8")
-        (folder / "replay.sh").chmod(0o755)
+        write_whole(folder / "replay.sh", f'#!/bin/sh\nexec {command} "$@"\n'.encode()).chmod(0o755)
     except OSError as error:
         raise BadInput(f"cannot write to {folder}: {error.strerror}") from None
     return command
