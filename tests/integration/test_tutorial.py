@@ -17,12 +17,21 @@ POINTS = [
     r"eth1\S* +DOWN",
     r"a → d +delivered",
     r"link\.waking .* cannot be reached",
+    r"Expectations +2 of 2 met",
+    r"(?s)5\.000 \(lab\) .* cut b–c.*no carrier.*link\.waking.*route\.changed.*converged [^\n]* cut b–c",
+    r"b +info +route\.changed +for c, d now none, was via c: link b–c went down",
+    r"(?s) a +info [^\n]* for c[^\n]* via d, was via b: link a–d is awake again.* b +info [^\n]* for c",
+    r"a → b +no route",
+    r"a → d → c +delivered",
     r"1 passed",
+    r"(?s)TimeoutError.*asleep: c–d.*1 failed",
+    r"link\.asleep +to c on eth0: its capacity is 1000 Mbit/s",
+    r"link\.held +to a on eth1: its capacity is 10000 Mbit/s",
     r"d–a sleeps",
     r"no violation",
 ]
 """What the text relies on. A command whose output shows one of these in the tutorial must really print it."""
-LOOKS = ("routerlab status", "routerlab trace", "routerlab logs ring")
+LOOKS = ("routerlab status", "routerlab trace ring", "routerlab logs ring")
 """These change nothing, and a reader gives the lab time before typing them."""
 
 
@@ -35,10 +44,11 @@ def test_the_tutorial_works_as_it_is_written(runtime, tmp_path):
 
     for command, shown in re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", session, re.MULTILINE):
         points = [point for point in POINTS if re.search(point, shown)]
+        status = 1 if re.search("1 failed|no route", shown) else 0
         deadline = time.monotonic() + (30 if command.startswith(LOOKS) else 0)
         while True:
             ended = subprocess.run(command, shell=True, cwd=tmp_path, env=environment, capture_output=True, text=True)
             output = ended.stdout + ended.stderr
-            if ended.returncode == 0 and all(re.search(point, output) for point in points):
+            if ended.returncode == status and all(re.search(point, output) for point in points):
                 break
             assert time.monotonic() < deadline, f"$ {command}\n{output}"
