@@ -110,7 +110,9 @@ def conversations(reply: _Handler[bytes]) -> _Handler[None]:
             pass
         finally:
             clients.discard(writer)
-            writer.transport.abort()
+            if writer.transport.get_write_buffer_size():
+                writer.transport.abort()  # before Python 3.12 this raises if a close has already run its course
+            writer.close()
 
     return converse
 

@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import json
 import os
+import signal
 import sys
 import threading
 from collections.abc import Sequence
@@ -14,6 +15,13 @@ _KEPT = "; the daemon goes on with the configuration that it has"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    try:
+        return _run(arguments)
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # read as NumPy is imported; a router has no use for more
     from routerd.daemon.config import ConfigError, load_config
     from routerd.router.inspection import TOPICS
@@ -24,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except ConfigError as error:
         _fail(2, f"{error}{_KEPT * options.reload}")
     if options.check:
-        print(f"{options.config}: valid; scheme {config.scheme}, {len(config.interfaces)} links to routers")
+        _say(f"{options.config}: valid; scheme {config.scheme}, {len(config.interfaces)} links to routers")
         return 0
     if sys.platform != "linux":
         _fail(1, "the daemon needs Linux; elsewhere, use routerlab with --sim")
@@ -64,7 +72,7 @@ class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version
 
-        print("routerd", version("routerd"))
+        _say(f"routerd {version('routerd')}")
         parser.exit()
 
 
@@ -72,7 +80,7 @@ def _show(path: str, topic: str) -> int:
     from routerd.daemon.control import ControlError, query
 
     try:
-        print(json.dumps(asyncio.run(query(path, topic)), indent=2))
+        _say(json.dumps(asyncio.run(query(path, topic)), indent=2))
     except ControlError as error:
         _fail(1, str(error))
     return 0
@@ -87,8 +95,18 @@ def _reload(path: str, file: str) -> int:
         _fail(2, f"{error}{_KEPT}")
     except ControlError as error:
         _fail(1, str(error))
-    print(f"{file}: reloaded; changed: {', '.join(changed) or 'nothing'}")
+    _say(f"{file}: reloaded; changed: {', '.join(changed) or 'nothing'}")
     return 0
+
+
+def _say(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # the interpreter flushes again as it ends
+        if isinstance(error, BrokenPipeError):  # as when `head` has seen enough
+            raise SystemExit(128 + signal.SIGPIPE) from None
+        _fail(1, f"the output cannot be written: {error.strerror}")
 
 
 def _fail(status: int, message: str) -> NoReturn:
