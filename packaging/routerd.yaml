@@ -29,7 +29,7 @@ hosts: [eth0]
 # prefixes: [203.0.113.0/24, "2001:db8::/48"]
 
 # The kernel's routes to announce as well, for as long as they exist.
-# redistribute: [static, connected]
+# redistribute: [static, connected, default]
 
 # The same scheme and parameters on every router.
 scheme: spf

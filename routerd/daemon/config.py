@@ -17,7 +17,7 @@ from routerd.config.errors import ConfigError, Source
 from routerd.daemon import values
 from routerd.daemon.values import split_endpoint
 from routerd.linux.constants import INGRESS_TABLE
-from routerd.model.config import Interface, Name, Positive, RouterConfig, Weight, default_weight, is_ipv6
+from routerd.model.config import Card, Interface, Name, Positive, RouterConfig, Weight, default_weight, is_ipv6
 from routerd.model.limits import MAX_PORTS, MAX_PREFIXES
 from routerd.model.timing import TIMINGS, TimingName
 from routerd.runtime.registry import SchemeError, find_scheme, parse_parameters
@@ -33,7 +33,7 @@ class DaemonConfig(RouterConfig, frozen=True, kw_only=True, forbid_unknown_field
     """The router's own: announced, the source of what it sends, and put on `lo` if no interface has it."""
     hosts: Annotated[tuple[values.InterfaceName, ...], Meta(max_length=MAX_PORTS)] = ()
     """The interfaces that face hosts. Their prefixes are announced, and their traffic enters the network here."""
-    redistribute: tuple[Literal["static", "connected"], ...] = ()
+    redistribute: tuple[Literal["static", "connected", "default"], ...] = ()
     """The kinds of the kernel's routes that are announced too, for as long as they exist."""
     table: values.Table = INGRESS_TABLE
     """The routing table for explicit paths. Nothing else may use it."""
@@ -47,6 +47,10 @@ class DaemonConfig(RouterConfig, frozen=True, kw_only=True, forbid_unknown_field
     """What a measured rate is multiplied by, for labs that scale their traffic down."""
 
 
+class _Card(Card, frozen=True):
+    name: Name | None = None  # type: ignore[assignment]
+
+
 class _Interface(Interface, frozen=True, kw_only=True):
     """As a file gives it. Only the keys that are read differently stand here."""
 
@@ -54,12 +58,16 @@ class _Interface(Interface, frozen=True, kw_only=True):
     address: values.LinkAddress | None = None
     peer: values.Peer | None = None
     weight: Weight = 0.0
+    card: _Card = _Card("")
     groups: tuple[values.Group, ...] = ()
 
 
 def _interface(given: _Interface) -> Interface:
     fields = asdict(given)
     fields["weight"] = given.weight or default_weight(given.capacity)
+    card = fields["card"] = Card(given.card.name or "", given.card.base_watts, given.card.port_watts)
+    if given.card.name is None and card == Card():  # a card that is given must differ from none
+        fields["card"] = Card(given.name)
     if given.address:
         near = IPv4Interface(given.address)
         fields |= {"address": str(near.ip), "peer": given.peer or _other_end(near)}

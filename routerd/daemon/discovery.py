@@ -21,8 +21,9 @@ class LocalPrefixes:
         self._config, self._log = config, log
         self._unfit = [ip_network(prefix) for prefix in (*_NEVER_ROUTED, config.labels) if prefix]
         self._families = (socket.AF_INET, socket.AF_INET6) if config.ipv6 else (socket.AF_INET,)
-        self._is_over_limit = False
+        self._is_over_limit = self._has_told_of_default = False
         links, addresses = self._view(interfaces)
+        self._check_named_once(links)
         self._warn_of_unready(links, addresses)
         if len(self._configured(links, addresses)) > MAX_PREFIXES:
             raise OSError(f"with those attached, there are more than {MAX_PREFIXES} prefixes to announce")
@@ -49,12 +50,31 @@ class LocalPrefixes:
 
     def _redistributed(self, links: Mapping[str, Link], addresses: list[Address]) -> Iterator[str]:
         """Nothing behind a link to a router: its subnet goes with each sleep, and a route over it could come back."""
-        inner = {TUNNEL, BYPASS, *(interface.name for interface in self._config.interfaces)}
-        outer = {link.index for name, link in links.items() if name not in inner and link.status is PortStatus.UP}
-        if "connected" in self._config.redistribute:
-            yield from (str(address.network) for address in addresses if address.interface in outer)
-        if "static" in self._config.redistribute:
-            yield from foreign.static_prefixes(outer, self._families)
+        kinds = self._config.redistribute
+        inner = [TUNNEL, BYPASS, *(interface.name for interface in self._config.interfaces)]
+        outer = {link.index for link in links.values() if link.status is PortStatus.UP}
+        outer -= {links[name].index for name in inner if name in links}
+        if "default" in kinds:
+            yield from foreign.default_prefixes(outer, self._families)
+        if "connected" in kinds:
+            yield from (str(each.network) for each in addresses if each.interface in outer and each.network.prefixlen)
+        for prefix in foreign.static_prefixes(outer, self._families) if "static" in kinds else ():
+            if not prefix.endswith("/0"):
+                yield prefix
+            elif "default" not in kinds and prefix not in self._config.prefixes:
+                self._tell_of_default(prefix)
+
+    def _tell_of_default(self, prefix: str) -> None:
+        if not self._has_told_of_default:
+            self._has_told_of_default = True
+            reason = "`static` leaves the default route out; to announce it, add `default` to `redistribute`"
+            self._log(Log("warning", "default.left_out", {"prefix": prefix, "reason": reason}))
+
+    def _check_named_once(self, links: Mapping[str, Link]) -> None:
+        names: dict[int, str] = {}
+        for name in (*(interface.name for interface in self._config.interfaces), *self._config.hosts):
+            if name in links and (first := names.setdefault(links[name].index, name)) != name:
+                raise OSError(f"{first} and {name} are names of one interface; list it once")
 
     def _is_fit(self, network: IPv4Network | IPv6Network) -> bool:
         return not any(network[0] in unfit and network.prefixlen >= unfit.prefixlen for unfit in self._unfit)

@@ -1,4 +1,4 @@
-"""Runs a router against the kernel: one task, one timer, and actions strictly in order."""
+"""Runs a router against the kernel: one task, one timer, and actions in order. Only a port's power may wait."""
 
 import asyncio
 import math
@@ -24,13 +24,15 @@ from routerd.model.actions import (
     SetRoute,
 )
 from routerd.model.budget import Budget
-from routerd.model.config import Timers
+from routerd.model.config import Port, Timers
 from routerd.model.events import Computed, Event, Stop
 from routerd.model.limits import WINDOW
 from routerd.router.core import Router
 
 _RESCAN = 30.0
 """Seconds between full comparisons with the kernel. The changes that it announces are mended at once."""
+_SWITCHING = 0.01
+"""Seconds of a turn in which interfaces are set up or down. The kernel may take longer than that over each."""
 _WAITING_COUNTS = 0.25
 _BURST = 2 * WINDOW
 """Datagrams taken from one socket before the router acts. The rest wait in the kernel's buffer, which is bounded."""
@@ -110,6 +112,8 @@ class Driver:
         self._sweep_at = self._loop.time() + timers.recovery / 2
         self._exit_at = math.inf
         self._turn_over: asyncio.Event | None = None
+        self._switches: dict[Port, SetPower] = {}
+        """Each port's last wish that is still to be carried out."""
 
     @property
     def is_stopping(self) -> bool:
@@ -151,6 +155,8 @@ class Driver:
                 await self._kernel.route_ipv6()
             if actions:
                 await self._carry_out(actions)
+            if self._switches:
+                await self._switch_ports()
             if turn_over:
                 turn_over.set()
             self._systemd.keep_alive(now)
@@ -179,10 +185,12 @@ class Driver:
                 await self._kernel.set_route(action)
                 batching = True
             elif isinstance(action, SetPower):
-                await self._kernel.set_power(action)
+                self._switches[action.port] = action
             elif isinstance(action, SetNeighbor):
                 await self._kernel.set_neighbor(action)
             elif isinstance(action, SetInterface):
+                if switch := self._switches.pop(action.port, None):
+                    await self._kernel.set_power(switch)
                 if self._inbox.observer:
                     self._inbox.observer(action)
                 await self._kernel.set_interface(action)
@@ -190,6 +198,17 @@ class Driver:
                 self._perform(action)
         if batching:
             await self._kernel.flush()
+
+    async def _switch_ports(self) -> None:
+        """A few in each turn, so that hellos and routes do not wait for hundreds. Wake-ups go first."""
+        until = self._loop.time() + _SWITCHING
+        for switch in sorted(self._switches.values(), key=lambda switch: not switch.awake):
+            del self._switches[switch.port]
+            await self._kernel.set_power(switch)
+            if self._loop.time() >= until:
+                break
+        if self._switches:
+            self._inbox.wake()
 
     def _perform(self, action: Action) -> None:
         match action:

@@ -92,8 +92,8 @@ def _endpoint(text: str) -> str:
 
 
 def _interface_name(text: str) -> str:
-    if not 0 < len(os.fsencode(text)) < 16 or re.search(r"[\s/:\0]", text) or text in (".", "..", "lo"):
-        raise ValueError(f"{text!r} cannot be a link's interface: 1 to 15 bytes without space, / or :, and not lo")
+    if not 0 < len(os.fsencode(text)) < 128 or re.search(r"[\s/:\0]", text) or text in (".", "..", "lo"):
+        raise ValueError(f"{text!r} cannot be a link's interface: 1 to 127 bytes without space, / or :, and not lo")
     return text
 
 

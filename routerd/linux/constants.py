@@ -9,8 +9,11 @@ INGRESS_TABLE = 201
 """Unless the configuration names another."""
 RULE_PRIORITY = 20_100
 
-PRIMARY_METRIC = 20
-BACKUP_METRIC = 21
+BACKUP_METRIC = 2**32 - 1
+PRIMARY_METRIC = BACKUP_METRIC - 1
+"""The highest there are, so that the kernel itself prefers anybody else's route to the same prefix."""
+EXCEPTION_METRIC = PRIMARY_METRIC - 1
+"""Of the routes that keep some addresses out of one of our others."""
 
 LOOPBACK_INDEX = 1
 SLEEP_ALIAS = "routerd:asleep"

@@ -22,7 +22,7 @@ _ROUTE = struct.Struct("=BBBBBBBBI")
 _NEXT_HOP = struct.Struct("=HBBi")
 _DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _MULTIPATH, _ENCAP_TYPE, _ENCAP = 1, 4, 5, 6, 7, 9, 21, 22
 _TABLE, _VIA = 15, 18
-_DEAD, _CLONED = 0x1, 0x200
+_DEAD, _LINK_DOWN, _CLONED = 0x1, 0x10, 0x200
 _ROWS_PER_TURN = 2000
 _ENCAP_IP = 2
 _TUNNEL_ID, _TUNNEL_DESTINATION, _TUNNEL_TTL = 1, 2, 4
@@ -56,6 +56,7 @@ class Row(NamedTuple):
     slot: Slot
     entry: Entry
     ours: bool
+    has_carrier: bool = True
 
 
 def canonical(prefix: str) -> str:
@@ -105,7 +106,8 @@ def _address(slot: Slot, scope: int, kind: int) -> bytes:
 @lru_cache(maxsize=256)
 def _encode(entry: Entry, ipv6: bool) -> bytes:
     source = attribute(_SOURCE, packed(entry.source)) if entry.source else b""
-    if entry.kind != UNICAST:
+    is_connected = len(entry.hops) == 1 and entry.hops[0] == KernelHop(entry.hops[0].interface)
+    if entry.kind != UNICAST or is_connected:
         return source + b"".join(u32(_INTERFACE, hop.interface) for hop in entry.hops)
     return source + attribute(_MULTIPATH, b"".join(_encode_hop(hop, ipv6) for hop in entry.hops))
 
@@ -127,7 +129,7 @@ def _encode_hop(hop: KernelHop, ipv6: bool) -> bytes:
 
 
 def parse_row(body: bytes) -> Row:
-    family, length, _, _, _, protocol, _, kind, _ = _ROUTE.unpack_from(body)
+    family, length, _, _, _, protocol, _, kind, flags = _ROUTE.unpack_from(body)
     found = dict(attributes(body, _ROUTE.size))
     prefix = f"{_ip(found.get(_DESTINATION)) or ('0.0.0.0' if family == socket.AF_INET else '::')}/{length}"
     if _MULTIPATH in found:
@@ -137,7 +139,7 @@ def parse_row(body: bytes) -> Row:
     else:
         hops = ()
     slot = Slot(read_u32(found[_TABLE]), prefix, read_u32(found[_METRIC]) if _METRIC in found else 0)
-    return Row(slot, Entry(hops, _ip(found.get(_SOURCE)), kind), protocol == ROUTE_PROTOCOL)
+    return Row(slot, Entry(hops, _ip(found.get(_SOURCE)), kind), protocol == ROUTE_PROTOCOL, not flags & _LINK_DOWN)
 
 
 def _parse_hops(data: bytes) -> Iterator[KernelHop]:
@@ -162,6 +164,10 @@ def protocol_of(body: bytes) -> int:
     return body[5]
 
 
+def is_default(body: bytes) -> bool:
+    return body[1] == 0
+
+
 def dump(netlink: Netlink, family: int = socket.AF_INET) -> list[bytes]:
     """Every route of a family, unparsed. Those of one prefix come in the order in which the kernel tries them."""
     bodies = netlink.dump(GET_ROUTE, _ROUTE.pack(family, 0, 0, 0, 0, 0, 0, 0, 0))
@@ -169,7 +175,10 @@ def dump(netlink: Netlink, family: int = socket.AF_INET) -> list[bytes]:
 
 
 def scan(family: int = socket.AF_INET, table: int = 0, protocol: int = 0, interface: int = 0) -> Iterator[bytes]:
-    """As `dump`, but filtered by the kernel, and read only as far as it is consumed."""
+    """As `dump`, but filtered by the kernel, and read only as far as it is consumed.
+
+    While the table changes, a dump of IPv6 may give a route twice, and does not say so (`fib6_dump_table`).
+    """
     request = _ROUTE.pack(family, 0, 0, 0, 0, protocol, 0, 0, 0)
     request += b"".join(u32(key, value) for key, value in ((_TABLE, table), (_INTERFACE, interface)) if value)
     with suppress(FileNotFoundError):  # there is no such table
@@ -190,7 +199,7 @@ async def find_rows(prefixes: Iterable[str]) -> list[Row]:
                 rows.append(parse_row(body))
         if count % _ROWS_PER_TURN == 0:
             await asyncio.sleep(0)
-    return rows
+    return list(dict.fromkeys(rows))
 
 
 def as_tables(
@@ -199,7 +208,7 @@ def as_tables(
     """Of a prefix's routes, the first gives the hops and the second the backup. One that discards has no hops."""
     tables: dict[int, dict[str, Route]] = {MAIN_TABLE: {}, ingress: {}}
     exits = _exits(rows, ports)
-    for slot, entry, ours in rows:
+    for slot, entry, ours, _ in rows:
         if slot.table not in tables or entry.kind == THROW:
             continue
         routes, hops = tables[slot.table], tuple(filter(None, (_next_hop(hop, ports, exits) for hop in entry.hops)))
@@ -217,7 +226,7 @@ def _exits(rows: list[Row], ports: Mapping[int, Port]) -> dict[str, Port]:
     """The port by which each host route, and so each label, leaves."""
     return {
         slot.prefix.removesuffix("/32"): ports[entry.hops[0].interface]
-        for slot, entry, _ in reversed(rows)
+        for slot, entry, *_ in reversed(rows)
         if slot.table == MAIN_TABLE and slot.prefix.endswith("/32") and entry.hops and entry.hops[0].interface in ports
     }
 

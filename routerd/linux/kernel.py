@@ -4,16 +4,18 @@ Others change the kernel too. Its news only marks what is in doubt; `catch_up` t
 """
 
 import asyncio
+import errno
 import socket
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
-from contextlib import ExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, asynccontextmanager, closing, contextmanager
 from enum import Enum
 
+from msgspec.structs import replace
 from pyroute2.netlink import rtnl
 
-from routerd.linux import fib, foreign, monitor, sysctls
+from routerd.linux import fib, foreign, monitor, sysctls, underlay
 from routerd.linux.address import OwnAddress
-from routerd.linux.constants import INGRESS_TABLE, NFT_TABLE
+from routerd.linux.constants import INGRESS_TABLE
 from routerd.linux.iproute import Answer, IPRoute
 from routerd.linux.links import Address, Interfaces, Link, read_drops
 from routerd.linux.meters import Meters
@@ -23,10 +25,10 @@ from routerd.linux.routes import Routes
 from routerd.linux.sockets import Sockets
 from routerd.linux.tunnel import Tunnels
 from routerd.model.actions import Log, Route, Send, SetInterface, SetNeighbor, SetPower, SetRoute
-from routerd.model.config import Port, RouterConfig
+from routerd.model.config import Interface, Port, RouterConfig
 from routerd.model.events import AbilitiesChanged, Event, PortChanged, PortStatus, PrefixesChanged
 
-_Doubt = Enum("_Doubt", ["LINKS", "ADDRESSES", "SETTINGS", "ROUTES", "PREFIXES"])
+_Doubt = Enum("_Doubt", ["LINKS", "ADDRESSES", "LINK_LOCALS", "SETTINGS", "ROUTES", "PREFIXES"])
 """ROUTES covers what they rest on: the router's address, the tunnel devices and the rules."""
 
 
@@ -58,8 +60,12 @@ class Kernel:
         self._ports = Ports(self._iproute, config.interfaces, emit, log)
         self._sockets = Sockets(self._ports.configured, emit, log)
         self._address = OwnAddress(self._iproute, self.interfaces, address)
-        self._tunnels = Tunnels(self._iproute, self.interfaces, config, hosts, table, meters.guard_tunnel_port, log)
-        self._routes = Routes(self._netlink, table, self._tunnels, log)
+        self._tunnels = Tunnels(self._iproute, self.interfaces, config, table, meters.guard_tunnel_port, log)
+        self._routes = Routes(self._netlink, table, self._tunnels, self._let_fail_over, log)
+        self._named_ports: dict[Port, Interface] = {}
+        self._named_hosts: list[str] = []
+        """As configured, but by the kernel's own names."""
+        self._rivals: set[tuple[int, int]] = set()
         self._doubts: set[_Doubt] = set()
         self._doubted_ports: set[Port] = set()
         """Those on which others may have begun, or ceased, to depend."""
@@ -76,6 +82,7 @@ class Kernel:
             wake()
 
         self._monitor.watch(note)
+        asyncio.get_running_loop().add_reader(self.meters.table.news, note)
 
     def follow_prefixes(self, read: Callable[[Interfaces], tuple[str, ...]]) -> None:
         """Announce what `read` returns: now, and after each change of an interface, an address or a static route."""
@@ -83,20 +90,12 @@ class Kernel:
         self._update_prefixes()
 
     def set_hosts(self, hosts: Sequence[str]) -> None:
-        for name in self._hosts:
-            self._sysctls.keep(name)
-        for name in hosts:
-            self._sysctls.keep(name, sysctls.forwarding(name))
-        if hosts != self._hosts:
-            self._hosts = self._tunnels.hosts = hosts
-            self.meters.set_interfaces(self._ports.configured, hosts)
-            self._doubt(_Doubt.ROUTES)
+        self._hosts = hosts
+        self._follow_names()
 
     async def set_interface(self, action: SetInterface) -> None:
         self._ports.configure(action.port, action.interface)
-        self._tunnels.ports = self.port_names
-        self.meters.set_interfaces(self._ports.configured, self._hosts, ports=action.port + 1)
-        self._keep_settings(action.port)
+        self.meters.set_interfaces(self._named_ports, self._named_hosts, ports=action.port + 1)
         self._doubted_ports.add(action.port)
         self._doubt(_Doubt.LINKS, _Doubt.ROUTES, _Doubt.PREFIXES)
         await self.catch_up()
@@ -172,7 +171,13 @@ class Kernel:
         while self.has_news:
             self.has_news = False
             doubts, self._doubts = self._doubts, set()
+            if self.meters.table.is_disturbed:
+                self.meters.rebuild()
+                self._log(
+                    Log("info", "nftables.repaired", {"reason": "somebody else has changed or deleted the table"})
+                )
             await self._read_interfaces(doubts)
+            self._follow_names()
             await self._mend(doubts)
             while self._doubted_ports:
                 if (port := self._doubted_ports.pop()) in self._ports.configured:
@@ -209,15 +214,17 @@ class Kernel:
 
     async def start(self) -> None:
         """Refuses, where it must, before it has changed a route."""
+        await self._read_interfaces({_Doubt.LINKS})
+        self.meters.set_own(self.prefixes)
+        self.meters.set_interfaces(*self._resolve_names(), ports=len(self._config.interfaces))
+        with _explained():
+            self.meters.start(guards_port=self._tunnels.exist)
         if self._config.labels and (obstacle := await self._tunnels.table_obstacle()):
             raise OSError(obstacle)
         self._sysctls.prepare_router(self._config)
-        self.set_hosts(self._hosts)
-        for port in self._ports.configured:
-            self._keep_settings(port)
+        self._follow_names()
         if obstacles := self._sysctls.obstacles:
             raise OSError(f"this machine cannot route: {'; '.join(obstacles)}")
-        await self._read_interfaces({_Doubt.LINKS})
         await self._tunnels.adopt()
         if adopted := self._routes.adopt():
             self._log(Log("info", "route.adopted", {"routes": adopted, "reason": "left by an earlier run"}))
@@ -236,12 +243,14 @@ class Kernel:
         await self._address.withdraw()
 
     def close(self) -> None:
+        asyncio.get_running_loop().remove_reader(self.meters.table.news)
         self._monitor.close()
         self._netlink.close()
         self._iproute.close()
         self._sockets.close()
 
     def _read_news(self) -> None:
+        self.has_news |= self.meters.table.is_disturbed
         news = self._monitor.read()
         changed_links = {name for message in news.items if (name := self._note(message))}
         if any(map(self._tunnels.concerns, changed_links)):
@@ -267,13 +276,21 @@ class Kernel:
         elif kind in monitor.SETTINGS_NEWS:
             self._doubt(_Doubt.SETTINGS)
         elif kind in (rtnl.RTM_NEWADDR, rtnl.RTM_DELADDR):
-            self._doubt(_Doubt.ADDRESSES)
-            if message["family"] == socket.AF_INET or not Address.of(message).ip.is_link_local:
-                self._doubt(_Doubt.PREFIXES)
-                self._doubt_routes_of(message["family"])
+            self._note_address(Address.of(message), present=kind == rtnl.RTM_NEWADDR)
         else:  # a rule
             self._doubt_routes_of(message["family"])
         return None
+
+    def _note_address(self, address: Address, present: bool) -> None:
+        port = self._ports.at(address.interface)
+        if port is not None and present != (port in self._ports.foreign):
+            self._doubted_ports.add(port)
+        if address.is_link_local:  # one comes or goes with each sleep, so it is not worth reading them all
+            self.interfaces.note_address(address, present)
+            self._doubt(_Doubt.LINK_LOCALS)
+        else:
+            self._doubt(_Doubt.ADDRESSES, _Doubt.PREFIXES)
+            self._doubt_routes_of(fib.family_of(str(address.ip)))
 
     def _doubt_routes_of(self, family: int) -> None:
         if family != socket.AF_INET6 or self._routes_ipv6:
@@ -283,7 +300,10 @@ class Kernel:
     def _note_link(self, link: Link, present: bool) -> None:
         self.interfaces.note(link, present)
         self._ports.observe(link, present)
-        if (port := self._ports.at(link.index)) is None:
+        port = self._ports.at(link.index)
+        if link.is_stacked if port is not None else self._routes.far_ends:  # a tunnel, or the way to its far end
+            self._doubt(_Doubt.ROUTES)
+        if port is None:
             self._doubt(_Doubt.PREFIXES)
             port = self._ports.at(link.parent)
         if port in self._ports.foreign:
@@ -294,9 +314,9 @@ class Kernel:
         for port in map(self._ports.at, foreign.interfaces_in(body)):
             if port is not None and is_new != (port in self._ports.foreign):
                 self._doubted_ports.add(port)
-        if body[0] in self._routes.families and self._routes.hear_of(fib.parse_row(body)):
+        if body[0] in self._routes.families and self._routes.hear_of(fib.parse_row(body), is_new):
             self._doubt(_Doubt.ROUTES)
-        if foreign.is_static(body):
+        if foreign.may_be_redistributed(body):
             self._doubt(_Doubt.PREFIXES)
 
     async def _read_port(self, port: Port) -> None:
@@ -314,6 +334,7 @@ class Kernel:
             await self._read_port(port)
         if _Doubt.ADDRESSES in doubts:
             await self.interfaces.read_addresses(self._iproute)
+        if doubts & {_Doubt.ADDRESSES, _Doubt.LINK_LOCALS}:
             self._ports.set_link_locals(self.interfaces.link_locals)
 
     async def _mend(self, doubts: set[_Doubt]) -> None:
@@ -337,12 +358,36 @@ class Kernel:
         if await self._sockets.attach(port, self._ports.links.get(port)):
             self._keep_settings(port)
 
+    def _resolve_names(self) -> tuple[dict[Port, Interface], list[str]]:
+        names = self.interfaces.kernel_names([*self.port_names, *self._hosts])
+        configured = self._ports.configured.items()
+        ports = {port: replace(each, name=names[each.name]) for port, each in configured if each.name in names}
+        return ports, [names[name] for name in self._hosts if name in names]
+
+    def _follow_names(self) -> None:
+        """After a reload, or when an altname has come to stand for another interface."""
+        ports, hosts = self._resolve_names()
+        if (ports, hosts) == (self._named_ports, self._named_hosts):
+            return
+        changed = {port for port, _ in ports.items() ^ self._named_ports.items()}
+        self._named_ports, self._named_hosts = ports, hosts
+        for port in changed:
+            self._keep_settings(port)
+        self._sysctls.keep("hosts", *map(sysctls.forwarding, hosts))
+        self._tunnels.ports, self._tunnels.hosts = [each.name for each in ports.values()], hosts
+        self.meters.set_interfaces(ports, hosts)
+        self._doubt(_Doubt.ROUTES)
+
     def _keep_settings(self, port: Port) -> None:
-        if interface := self._ports.configured.get(port):
-            needs_ipv6 = self._routes_ipv6 or interface.address is None
-            self._sysctls.keep(port, *sysctls.router_facing(interface.name, interface.delay, needs_ipv6))
-        else:
-            self._sysctls.keep(port)
+        interface = self._named_ports.get(port)
+        self._sysctls.keep(port, *(sysctls.router_facing(interface, self._routes_ipv6) if interface else ()))
+
+    def _let_fail_over(self, rivals: set[tuple[int, int]]) -> None:
+        """Only where a route of ours stands behind. Elsewhere, traffic for a dead link might leak to the default."""
+        if rivals != self._rivals:
+            self._rivals, names = rivals, self.interface_names()
+            settings = (sysctls.failing_over(family, names[index]) for family, index in rivals if index in names)
+            self._sysctls.keep("rivals", *settings)
 
     def _doubt(self, *doubts: _Doubt) -> None:
         self._doubts.update(doubts)
@@ -353,12 +398,15 @@ class Kernel:
         if self._routes_ipv6:
             self._routes.sources[socket.AF_INET6] = self._address.within(self.prefixes, socket.AF_INET6)
         await self._tunnels.mend()
+        links = self.interfaces.links
+        ends = {port: await underlay.far_ends(link, links, self._iproute) for port, link in self._ports.links.items()}
+        self._routes.far_ends = {port: addresses for port, addresses in ends.items() if addresses}
         if mended := self._routes.rescan():
             self._log(Log("info", "route.repaired", {"routes": len(mended), "prefixes": mended[:8]}))
 
     async def _find_dependent(self, port: Port) -> None:
         link = self._ports.links.get(port)
-        dependent = await foreign.dependent_of(link, self.interfaces.links, self._iproute) if link and link.up else None
+        dependent = await foreign.dependent_of(link, self.interfaces, self._iproute) if link and link.up else None
         self._ports.set_foreign(port, dependent)
 
     def _update_prefixes(self) -> None:
@@ -391,22 +439,26 @@ async def open_kernel(
 ) -> AsyncIterator[Kernel]:
     """Raises OSError, with a message for the user, if this process cannot be the router here."""
     with ExitStack() as stack:
-        meters = _claim(config, hosts)
-        stack.callback(meters.close)
+        with _explained():
+            lock = stack.enter_context(socket.socket(socket.AF_UNIX))
+            lock.bind("\0routerd")  # such a name belongs to the network namespace, and ends with the process
+            meters = stack.enter_context(closing(Meters(asyncio.get_running_loop().time, log)))
         kernel = Kernel(config, address, hosts, table, meters, emit, log)
         stack.callback(kernel.close)
         await kernel.start()
         yield kernel
 
 
-def _claim(config: RouterConfig, hosts: Sequence[str]) -> Meters:
-    """The nftables table has one owner, which makes it the lock as well. So nothing else is changed before it."""
+@contextmanager
+def _explained() -> Iterator[None]:
+    causes: dict[int | None, str] = {
+        errno.EADDRINUSE: "another routerd runs in this network namespace",
+        errno.EPERM: "this process lacks CAP_NET_ADMIN (try sudo), or an older routerd runs in this network namespace",
+    }
     try:
-        return Meters(config, hosts, asyncio.get_running_loop().time)
-    except PermissionError:
-        cause = "another routerd runs in this network namespace, or this one lacks CAP_NET_ADMIN (try sudo)"
+        yield
     except FileExistsError:
-        cause = f"an nftables table named {NFT_TABLE} is in the way"
+        raise
     except OSError as error:
-        cause = f"nftables, as in Linux 5.13 or later, is needed to count traffic: {error.strerror}"
-    raise OSError(cause)
+        usual = f"nftables, as in Linux 5.13 or later, is needed to count traffic: {error.strerror}"
+        raise OSError(causes.get(error.errno, usual)) from None

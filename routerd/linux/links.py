@@ -3,11 +3,12 @@
 import errno
 import os
 import socket
+from collections.abc import Iterable
 from contextlib import closing
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 from typing import NamedTuple, Self
 
-from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_TEMPORARY, IFA_F_TENTATIVE
+from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_PERMANENT, IFA_F_STABLE_PRIVACY, IFA_F_TEMPORARY, IFA_F_TENTATIVE
 from pyroute2.netlink.rtnl.ifinfmsg import IFF_LOWER_UP, IFF_RUNNING, IFF_UP
 
 from routerd.linux.constants import SLEEP_ALIAS
@@ -16,6 +17,12 @@ from routerd.model.events import PortStatus
 
 _CARRIER = IFF_LOWER_UP | IFF_RUNNING
 """Until IFF_RUNNING is set too, the interface's queue drops what is sent."""
+_PORT_KINDS = (None, "veth", "dsa", "ipoib")
+"""Devices that have a wire of their own. An ordinary network card has no kind."""
+_FAR_END = ("_REMOTE", "_REMOTE6")
+_KERNELS_LINK_LOCAL = 3
+"""IFAPROT_KERNEL_LL."""
+_LONGEST_NAME = 15
 
 
 class Link(NamedTuple):
@@ -27,9 +34,18 @@ class Link(NamedTuple):
     alias: str
     parent: int | None = None
     """The interface of this namespace that it is stacked on."""
+    master: int | None = None
+    """The bridge or bond that it is a member of."""
+    kind: str | None = None
+    remote: str | None = None
+    """The far end of a tunnel that has just one."""
+    altnames: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, message: Answer) -> Self:
+        details = message.get_nested("IFLA_LINKINFO", "IFLA_INFO_DATA")
+        settings = details.get("attrs", ()) if isinstance(details, dict) else ()  # pyroute2 knows only some kinds
+        properties = message.get_attr("IFLA_PROP_LIST")
         return cls(
             index=message["index"],
             name=os.fsdecode(message.get_attr("IFLA_IFNAME")),
@@ -38,7 +54,20 @@ class Link(NamedTuple):
             carrier=message["flags"] & _CARRIER == _CARRIER,
             alias=os.fsdecode(message.get_attr("IFLA_IFALIAS", "")),
             parent=message.get_attr("IFLA_LINK") if message.get_attr("IFLA_LINK_NETNSID") is None else None,
+            master=message.get_attr("IFLA_MASTER"),
+            kind=message.get_nested("IFLA_LINKINFO", "IFLA_INFO_KIND"),
+            remote=next((value for name, value in settings if name.endswith(_FAR_END)), None),
+            altnames=tuple(map(os.fsdecode, properties.get_attrs("IFLA_ALT_IFNAME"))) if properties else (),
         )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.name, *self.altnames
+
+    @property
+    def is_stacked(self) -> bool:
+        """As a VLAN, a bond or a tunnel is. Setting it down turns no port off."""
+        return self.kind not in _PORT_KINDS
 
     @property
     def marked(self) -> bool:
@@ -59,13 +88,24 @@ class Address(NamedTuple):
     """What lies on the link. For an address with a `peer`, as on PPP, that is the peer's prefix."""
     is_steady: bool = True
     """False for an IPv6 address that is temporary, or has not passed duplicate address detection."""
+    expires: bool = False
+    is_automatic: bool = False
+    """Whether the kernel says that it has made this link-local address itself."""
 
     @classmethod
     def of(cls, message: Answer) -> Self:
         own, peer = message.get_attr("IFA_LOCAL"), message.get_attr("IFA_ADDRESS")
         network = ip_network((peer or own, message["prefixlen"]), strict=False)
-        is_steady = network.version == 4 or not message["flags"] & (IFA_F_TEMPORARY | IFA_F_TENTATIVE)
-        return cls(message["index"], ip_address(own or peer), network, is_steady)
+        flags = message.get_attr("IFA_FLAGS", message["flags"])
+        is_steady = network.version == 4 or not flags & (IFA_F_TEMPORARY | IFA_F_TENTATIVE)
+        is_automatic = message.get_attr("IFA_PROTO") == _KERNELS_LINK_LOCAL or bool(flags & IFA_F_STABLE_PRIVACY)
+        return cls(
+            message["index"], ip_address(own or peer), network, is_steady, not flags & IFA_F_PERMANENT, is_automatic
+        )
+
+    @property
+    def is_link_local(self) -> bool:
+        return self.ip.version == 6 and self.ip.is_link_local
 
 
 class Interfaces:
@@ -85,12 +125,19 @@ class Interfaces:
 
     @property
     def by_name(self) -> dict[str, Link]:
-        return {link.name: link for link in self.links.values()}
+        """Under each of its names."""
+        return {name: link for link in self.links.values() for name in link.names}
+
+    def kernel_names(self, names: Iterable[str]) -> dict[str, str]:
+        """Settings, rules and filters know no altnames. One that is missing and too long for them is left out."""
+        present = self.by_name
+        resolved = {name: present[name].name if name in present else name for name in names}
+        return {name: own for name, own in resolved.items() if len(os.fsencode(own)) <= _LONGEST_NAME}
 
     @property
     def link_locals(self) -> dict[int, str]:
         """By interface: the oldest. One that is still tentative counts if there is no other."""
-        candidates = [each for each in self.addresses if each.ip.version == 6 and each.ip.is_link_local]
+        candidates = [each for each in self.addresses if each.is_link_local]
         return {each.interface: str(each.ip) for each in sorted(candidates, key=lambda each: each.is_steady)}
 
     def note(self, link: Link, present: bool = True) -> None:
@@ -98,6 +145,13 @@ class Interfaces:
             self.links[link.index] = link
         else:
             self.links.pop(link.index, None)
+
+    def note_address(self, address: Address, present: bool) -> None:
+        """A new one goes first, as in the kernel's list for IPv6."""
+        same = (at for at, each in enumerate(self.addresses) if each[:2] == address[:2])
+        at = next(same, None)
+        place = slice(0, 0) if at is None else slice(at, at + 1)
+        self.addresses[place] = [address] if present else []
 
     async def read_links(self, iproute: IPRoute) -> None:
         self.links = {link.index: link for link in map(Link.of, await iproute.link("dump"))}

@@ -4,6 +4,7 @@
 Volumes are IP bytes, counted ahead of the interface's queue.
 """
 
+import errno
 import os
 import socket
 import struct
@@ -11,11 +12,13 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+from routerd.linux import guard
 from routerd.linux import nftables as nft
-from routerd.linux.constants import CONTROL_PRIORITY, TUNNEL, TUNNEL_ID, TUNNEL_OVERHEAD, TUNNEL_PORT
+from routerd.linux.constants import CONTROL_PRIORITY, NFT_TABLE, TUNNEL, TUNNEL_OVERHEAD
 from routerd.linux.fib import key_of
 from routerd.linux.netlink import Message
-from routerd.model.config import Interface, Port, RouterConfig, RouterId, is_ipv6
+from routerd.model.actions import Log
+from routerd.model.config import Interface, Port, RouterId, is_ipv6
 from routerd.model.events import Measured
 from routerd.protocol.codec import UDP_PORT
 
@@ -25,14 +28,7 @@ _MOST_BLUR = 0.2
 _ELEMENTS_PER_COMMIT = 4096
 """A commit is one datagram, which must fit the socket's buffer."""
 
-
-def _udp_to(port: int) -> bytes:
-    is_udp = nft.meta(nft.PROTOCOL) + nft.equals(bytes([socket.IPPROTO_UDP]))
-    return is_udp + nft.payload(nft.TRANSPORT_HEADER, 2, 2) + nft.equals(port.to_bytes(2, "big"))
-
-
 _CONTROL = nft.meta(nft.PRIORITY) + nft.equals(struct.pack("=I", CONTROL_PRIORITY))
-_WRAPPED = _udp_to(TUNNEL_PORT) + nft.payload(nft.TRANSPORT_HEADER, 12, 3) + nft.equals(TUNNEL_ID.to_bytes(3, "big"))
 _DESTINATION = nft.payload(nft.NETWORK_HEADER, 16, 4)
 _IPV6_DESTINATION = nft.payload(nft.NETWORK_HEADER, 24, 16)
 _ACCEPT, _DROP = nft.verdict(nft.ACCEPT), nft.verdict(nft.DROP)
@@ -43,26 +39,47 @@ _Counters = list[tuple[bytes, int, int]]
 
 
 class Meters:
-    def __init__(self, config: RouterConfig, hosts: Sequence[str], clock: Callable[[], float]) -> None:
+    """Changes nothing in the kernel before `start`."""
+
+    def __init__(self, clock: Callable[[], float], log: Callable[[Log], None]) -> None:
         self.rate_scale = 1.0
+        self._log = log
+        self._may_rewrite = True
+        self.table = nft.Table()
         self._clock, self._read_at, self._blur = clock, clock(), 0.0
         self._ports: list[bytes | None] = []
         self._members: dict[str, set[bytes]] = {}
         self._metered: Mapping[str, RouterId] = {}
-        self._guards_port: bool | None = None
-        self._has_ipv6_table = False
-        self.set_own(config.prefixes)
-        self._table = nft.Table()
-        self._families = [_Family(self._table, ipv6=False)]
-        try:
-            self._table.create(list(_frame(ipv6=False)))
-            self.set_interfaces(dict(enumerate(config.interfaces)), hosts, len(config.interfaces))
-        except OSError:
-            self.close()
-            raise
+        self._own: dict[str, None] = {}
+        self._families: list[_Family] = []
+        self._guards_port = self._counts_ipv6 = False
+        self._kernel_has_ipv6 = Path("/proc/sys/net/ipv6").exists()
+        self.set_interfaces({}, ())
+
+    def start(self, guards_port: bool = False) -> None:
+        """Tables that an earlier run has left, or that a saved firewall has brought back, are replaced."""
+        if self.table.is_somebody_elses():
+            raise FileExistsError(errno.EEXIST, f"an nftables table named {NFT_TABLE} is in the way")
+        self._guards_port = guards_port
+        self.rebuild()
+
+    def rebuild(self) -> None:
+        """Each table in one step, so that no packet slips by its filters."""
+        self.table.forget_news()
+        self._families = []
+        self._build(ipv6=False)
+        if self._kernel_has_ipv6:
+            self._build(ipv6=True)
+        self._keep_dscp()
+        self._read_at = self._clock()
+        self.meter(self._metered)
 
     def close(self) -> None:
-        self._table.close()
+        """The tables stay for as long as there is a tunnel device to guard."""
+        if self._families and not self._guards_port:
+            self._commit(nft.delete_table(), ipv6=False)
+            self._commit(nft.delete_table(), ipv6=True)
+        self.table.close()
 
     def set_interfaces(self, routers: Mapping[Port, Interface], hosts: Sequence[str], ports: int = 0) -> None:
         """Loads are given for at least that many `ports` from now on. Interfaces that stay keep their counters."""
@@ -80,39 +97,40 @@ class Meters:
             family.set_members(self._members)
 
     def count_ipv6(self) -> None:
-        self._commit_ipv6(list(_frame(ipv6=True)))
-        self._families.append(family := _Family(self._table, ipv6=True))
-        family.set_members(self._members)
-        if self._metered:
-            self.meter(self._metered)
+        self._counts_ipv6 = True
+        self._build(ipv6=True)
+        self.meter(self._metered)
 
     def set_own(self, prefixes: Iterable[str]) -> None:
         """Takes effect with the next `meter`."""
         self._own = dict.fromkeys(prefixes)
 
     def guard_tunnel_port(self, is_ours: bool) -> None:
-        """Our device would unwrap any VNI, over either family. While the port is another's, it is left alone."""
-        if is_ours == bool(self._guards_port):
-            return
-        make = [nft.chain("unwrapping", nft.INPUT)] if self._guards_port is None else [nft.flush("unwrapping")]
-        allow, drop = [], []
-        if is_ours:
-            allow.append(nft.rule("unwrapping", _WRAPPED, nft.meta(nft.INPUT_NAME), nft.member("routers"), _ACCEPT))
-            drop.append(nft.rule("unwrapping", _udp_to(TUNNEL_PORT), _DROP))
-        self._table.commit([*make, *allow, *drop])
-        if Path("/proc/sys/net/ipv6").exists():
-            self._commit_ipv6(make + drop)
-        self._guards_port = is_ours
+        if is_ours != self._guards_port:
+            self._guards_port = is_ours
+            for ipv6 in (False, True):
+                self._commit(list(guard.filters(is_ours, ipv6)), ipv6)
+            self._keep_dscp()
 
     def meter(self, destinations: Mapping[str, RouterId]) -> None:
         """Prefixes that stay keep their counters. This router's own are matched too, lest a shorter one take them."""
         self._metered = destinations
-        wanted = {**destinations, **self._own}
+        wanted = {**destinations, **self._own} if destinations else {}
         for family in self._families:
             family.meter({key_of(prefix): id for prefix, id in wanted.items() if is_ipv6(prefix) == family.ipv6})
 
     def measure(self) -> Measured | None:
-        """None if this process was held up while it read: a rate over a wrong time can look like an overload."""
+        """None if this process was held up while it read: a rate over a wrong time can look like an overload.
+
+        None also if a firewall has just taken the counters away.
+        """
+        try:
+            measured = self._measure()
+        except FileNotFoundError:
+            return None
+        return None if self.table.is_disturbed else measured
+
+    def _measure(self) -> Measured | None:
         began = self._clock()
         readings = [family.read() for family in self._families]
         blur = self._clock() - began
@@ -132,11 +150,30 @@ class Meters:
             resolution=_FULL_PACKET * rate,
         )
 
-    def _commit_ipv6(self, messages: list[Message]) -> None:
-        if not self._has_ipv6_table:
-            messages = [nft.new_table(), *messages]
-        self._table.commit(nft.for_ipv6(messages))
-        self._has_ipv6_table = True
+    def _keep_dscp(self) -> None:
+        try:
+            if self._guards_port and self._may_rewrite:
+                self.table.commit(list(guard.copy_dscp()))
+        except PermissionError:
+            self._may_rewrite = False
+            reason = "this kernel lets nftables rewrite no header in a user namespace"
+            effect = "wrapped packets are queued as best effort, and have their DSCP again once unwrapped"
+            self._log(Log("info", "tunnel.dscp_hidden", {"reason": reason, "effect": effect}))
+
+    def _build(self, ipv6: bool) -> None:
+        with self.table.as_one_commit():
+            self._commit([*nft.delete_table(), nft.new_table(), *guard.chains(ipv6)], ipv6)
+            if self._counts_ipv6 or not ipv6:
+                self._commit(list(_frame(ipv6)), ipv6)
+                self._families.append(family := _Family(self.table, ipv6))
+                family.set_members(self._members)
+            self._commit(list(guard.filters(self._guards_port, ipv6)), ipv6)
+
+    def _commit(self, messages: Sequence[Message], ipv6: bool) -> None:
+        if not ipv6:
+            self.table.commit(messages)
+        elif self._kernel_has_ipv6:
+            self.table.commit(nft.for_ipv6(messages))
 
 
 class _Family:
@@ -172,18 +209,19 @@ class _Family:
         """A wrapped packet of either family leaves as one of IPv4."""
         sent, wrapped = self._members["sent"], self._members.get("wrapped")
         for port, volume, _ in counters:
-            if volume != sent[port]:
+            if volume != sent.get(port, volume):
                 load[port] += volume - sent[port]
                 sent[port] = volume
         if load and wrapped:
             for port, _, packets in self._table.counters("wrapped"):
-                load[port] -= (packets - wrapped[port]) * TUNNEL_OVERHEAD
-                wrapped[port] = packets
+                if port in wrapped:
+                    load[port] -= (packets - wrapped[port]) * TUNNEL_OVERHEAD
+                    wrapped[port] = packets
 
     def add_demand(self, demand: Counter[RouterId], counters: Mapping[int, _Counters]) -> None:
         for length, entered in self._entered.items():
             for network, volume, _ in counters[length]:
-                if volume > entered[network]:
+                if volume > entered.get(network, volume):
                     if (destination := self._destinations[length, network]) is not None:
                         demand[destination] += volume - entered[network]
                     entered[network] = volume
@@ -214,12 +252,13 @@ def _frame(ipv6: bool) -> Iterator[Message]:
     if not ipv6:
         yield nft.new_set("peers", nft.ADDRESS)
         yield nft.new_set("wrapped", nft.INTERFACE_NAME, counted=True)
-        yield nft.rule("arriving", _WRAPPED, _DROP)
-        yield nft.rule("arriving", _udp_to(UDP_PORT), _DESTINATION, nft.member("peers"), _DROP)
+        yield nft.rule("arriving", guard.WRAPPED, _DROP)
+        yield nft.rule("arriving", nft.udp_to(UDP_PORT), _DESTINATION, nft.member("peers"), _DROP)
         yield nft.rule("own", _CONTROL, _ACCEPT)
-        yield nft.rule("own", _WRAPPED, _ACCEPT)
+        yield nft.rule("own", guard.WRAPPED, nft.jump("wrapping"))
+        yield nft.rule("own", guard.WRAPPED, _ACCEPT)
         yield nft.rule("leaving", _CONTROL, _ACCEPT)
-        yield nft.rule("leaving", _WRAPPED, nft.meta(nft.OUTPUT_NAME), nft.member("wrapped"))
+        yield nft.rule("leaving", guard.WRAPPED, nft.meta(nft.OUTPUT_NAME), nft.member("wrapped"))
     yield nft.rule("arriving", nft.meta(nft.INPUT_NAME), nft.member("hosts"), nft.jump("demand"))
     yield nft.rule("own", nft.jump("demand"))
     yield nft.rule("leaving", nft.meta(nft.OUTPUT_NAME), nft.member("sent"))

@@ -51,7 +51,7 @@ class Monitor:
         self._marshal = MarshalRtnl()
         self._general = subscribe(_INTERFACES | _RULES | _SETTINGS)
         self._routes = subscribe(_ROUTES)
-        _ignore_sender(self._routes, writer)
+        ignore_sender(self._routes, writer)
         self._on_news: Callable[[], None] | None = None
         self._pause: asyncio.TimerHandle | None = None
 
@@ -88,8 +88,8 @@ class Monitor:
             self.watch(self._on_news)
 
 
-def subscribe(groups: int) -> socket.socket:
-    channel = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+def subscribe(groups: int, subject: int = socket.NETLINK_ROUTE) -> socket.socket:
+    channel = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, subject)
     channel.bind((0, groups))
     return channel
 
@@ -110,7 +110,7 @@ def read_news(channel: socket.socket, decode: Callable[[bytes], Iterable[_Item]]
             is_complete = False
 
 
-def _ignore_sender(channel: socket.socket, sender: int) -> None:
+def ignore_sender(channel: socket.socket, sender: int) -> None:
     """With a socket filter, so that the echo of our own changes does not wake us."""
     steps = [
         (_LOAD_WORD, 0, 0, _SENDER_OFFSET),

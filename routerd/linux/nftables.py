@@ -3,20 +3,22 @@
 import socket
 import struct
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 from itertools import count
 
 from routerd.linux.constants import NFT_TABLE
+from routerd.linux.monitor import ignore_sender, read_news, subscribe
 from routerd.linux.netlink import (
     APPEND,
     CREATE,
-    EXCLUSIVE,
     Message,
     Netlink,
     attribute,
     attributes,
     nested,
     raise_first,
+    split,
     text,
 )
 
@@ -26,13 +28,18 @@ PRIORITY, INPUT_NAME, OUTPUT_NAME, PROTOCOL = 2, 6, 7, 16
 NETWORK_HEADER, TRANSPORT_HEADER = 1, 2
 ADDRESS, IPV6_ADDRESS, INTERFACE_NAME = (7, 4), (8, 16), (41, 16)
 """The type, as `nft` numbers them, and the length of a set's keys."""
+LANDMARK = "unwrapping"
+"""A chain by which a table of ours is told from somebody else's with the same name."""
 
 _NETFILTER = 12
+_NEWS = 1 << 6
+"""NFNLGRP_NFTABLES."""
 _SUBSYSTEM = 10
 _BEGIN, _END = 16, 17
-_NEW_TABLE, _NEW_CHAIN, _NEW_RULE, _DELETE_RULE, _NEW_SET = 0, 3, 6, 8, 9
+_NEW_TABLE, _DELETE_TABLE, _NEW_CHAIN, _GET_CHAIN, _NEW_RULE, _DELETE_RULE, _NEW_SET = 0, 2, 3, 4, 6, 8, 9
 _NEW_ELEMENTS, _GET_ELEMENTS, _DELETE_ELEMENTS = 12, 13, 14
-_OWNED = 2
+_TABLE_NAME, _CHAIN_NAME = 1, 3
+_INTERNET_CHECKSUM, _IPV4_CHECKSUM_OFFSET = 1, 10
 _REGISTER = 1
 _IPV4 = struct.pack("!BBH", socket.AF_INET, 0, 0)
 _ELEMENTS_PER_MESSAGE = 1024
@@ -40,28 +47,67 @@ _set_ids = count(1)
 
 
 class Table:
-    """A table that lives as long as this object's socket, and that no other process can change or flush."""
+    """The kernel's table of each family.
+
+    It has no owner: an owned one would end with the process, and a firewall that was saved with it could not be loaded.
+    """
 
     def __init__(self) -> None:
-        self._channel = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETFILTER)
-        self._netlink = Netlink(self._channel)
+        self.news = subscribe(_NEWS, _NETFILTER)
+        self._netlink = Netlink(socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETFILTER))
+        ignore_sender(self.news, self._netlink.bind())
+        self._is_disturbed = False
+        self._gathered: list[Message] | None = None
 
     def close(self) -> None:
-        self._channel.close()
+        self.news.close()
+        self._netlink.close()
 
-    def create(self, contents: Sequence[Message]) -> None:
-        self.commit([new_table(), *contents])
+    @property
+    def is_disturbed(self) -> bool:
+        """Whether somebody else has changed it since `forget_news`."""
+        news = read_news(self.news, split)
+        self._is_disturbed |= not news.is_complete or any(_is_about_us(body) for _, _, body in news.items)
+        return self._is_disturbed
+
+    def forget_news(self) -> None:
+        read_news(self.news, split)
+        self._is_disturbed = False
+
+    def is_somebody_elses(self) -> bool:
+        chains = [body for body in self._netlink.dump(_SUBSYSTEM << 8 | _GET_CHAIN, bytes(4)) if _is_about_us(body)]
+        ours = {body[0] for body in chains if text(_CHAIN_NAME, LANDMARK) in body}
+        return any(body[0] not in ours for body in chains)
+
+    @contextmanager
+    def as_one_commit(self) -> Iterator[None]:
+        gathered = self._gathered = []
+        try:
+            yield
+        finally:
+            self._gathered = None
+        self.commit(gathered)
 
     def commit(self, messages: Sequence[Message]) -> None:
-        """All or nothing."""
+        """All or nothing. A table that is disturbed is due to be made anew, so its errors do not matter."""
+        if self._gathered is not None:
+            self._gathered += messages
+            return
         batch = struct.pack("!BBH", 0, 0, _SUBSYSTEM)
-        raise_first(self._netlink.transact([(_BEGIN, 0, batch), *messages, (_END, 0, batch)]))
+        errors = self._netlink.transact([(_BEGIN, 0, batch), *messages, (_END, 0, batch)])
+        if any(errors) and not self.is_disturbed:
+            raise_first(errors)
 
     def counters(self, name: str, ipv6: bool = False) -> Iterator[tuple[bytes, int, int]]:
         """The key, bytes and packets of each element of a set."""
         for body in self._netlink.dump(*_request_for(name, ipv6)):
             if elements := dict(attributes(body, len(_IPV4))).get(3):
                 yield from _layout(elements).iter_unpack(elements)
+
+
+def _is_about_us(body: bytes) -> bool:
+    """Every message about a table or its contents names the table first."""
+    return body[0] in (socket.AF_INET, socket.AF_INET6) and body.startswith(text(_TABLE_NAME, NFT_TABLE), len(_IPV4))
 
 
 @lru_cache(maxsize=256)
@@ -99,7 +145,12 @@ def _locate(data: bytes, *path: int) -> tuple[int, int, int]:
 
 
 def new_table() -> Message:
-    return _message(_NEW_TABLE, CREATE | EXCLUSIVE, _number(2, _OWNED))
+    return _message(_NEW_TABLE, CREATE)
+
+
+def delete_table() -> list[Message]:
+    """If there is one."""
+    return [new_table(), _message(_DELETE_TABLE, 0)]
 
 
 def for_ipv6(messages: Iterable[Message]) -> list[Message]:
@@ -108,7 +159,7 @@ def for_ipv6(messages: Iterable[Message]) -> list[Message]:
 
 
 def chain(name: str, hook: int | None = None) -> Message:
-    return _message(_NEW_CHAIN, CREATE, text(3, name), b"" if hook is None else _hook(hook))
+    return _message(_NEW_CHAIN, CREATE, text(_CHAIN_NAME, name), b"" if hook is None else _hook(hook))
 
 
 def rule(chain: str, *expressions: bytes) -> Message:
@@ -142,9 +193,23 @@ def payload(header: int, offset: int, length: int) -> bytes:
     return _expression("payload", _number(1, _REGISTER), _number(2, header), _number(3, offset), _number(4, length))
 
 
-def masked(mask: bytes) -> bytes:
+def udp_to(port: int) -> bytes:
+    is_udp = meta(PROTOCOL) + equals(bytes([socket.IPPROTO_UDP]))
+    return is_udp + payload(TRANSPORT_HEADER, 2, 2) + equals(port.to_bytes(2))
+
+
+def masked(mask: bytes, then_flipped: bytes = b"") -> bytes:
     registers = _number(1, _REGISTER) + _number(2, _REGISTER)
-    return _expression("bitwise", registers, _number(3, len(mask)), _data(4, mask), _data(5, bytes(len(mask))))
+    flipped = then_flipped or bytes(len(mask))
+    return _expression("bitwise", registers, _number(3, len(mask)), _data(4, mask), _data(5, flipped))
+
+
+def set_dscp(dscp: int) -> bytes:
+    """`ip dscp set DSCP`. The checksum is mended for whole words, so the version and ECN are written too."""
+    word = payload(NETWORK_HEADER, 0, 2) + masked(b"\xff\x03", (dscp << 2).to_bytes(2))
+    place = _number(2, NETWORK_HEADER) + _number(3, 0) + _number(4, 2)
+    checksum = _number(6, _INTERNET_CHECKSUM) + _number(7, _IPV4_CHECKSUM_OFFSET)
+    return word + _expression("payload", _number(5, _REGISTER), place, checksum)
 
 
 def equals(value: bytes) -> bytes:
@@ -171,7 +236,7 @@ def _elements(kind: int, flags: int, name: str, keys: list[bytes]) -> Iterator[M
 
 
 def _message(kind: int, flags: int, *parts: bytes) -> Message:
-    return _SUBSYSTEM << 8 | kind, flags, _IPV4 + text(1, NFT_TABLE) + b"".join(parts)
+    return _SUBSYSTEM << 8 | kind, flags, _IPV4 + text(_TABLE_NAME, NFT_TABLE) + b"".join(parts)
 
 
 def _hook(hook: int) -> bytes:

@@ -9,7 +9,7 @@ from routerd.linux.fib import KernelHop
 from routerd.linux.iproute import IPRoute
 from routerd.linux.links import Link
 from routerd.model.actions import Log
-from routerd.model.config import Interface, Port
+from routerd.model.config import Card, Interface, Port
 from routerd.model.events import PortChanged, PortLimited, PortStatus
 
 _MAX_ALIAS = 254 - len(f"{SLEEP_ALIAS} ")
@@ -79,15 +79,19 @@ class Ports:
             self._report_limits(port)
 
     def observe_all(self, links: Mapping[str, Link]) -> None:
-        for name, port in self._by_name.items():
-            self._update(port, links.get(name))
+        """If two ports name one interface, the first has it."""
+        owners: dict[int, Port] = {}
+        for port, interface in sorted(self.configured.items()):
+            link = links.get(interface.name)
+            self._update(port, link if link and owners.setdefault(link.index, port) == port else None)
 
     def observe(self, link: Link, present: bool) -> None:
         for port, known in list(self.links.items()):
-            if known.index == link.index and (known.name != link.name or not present):
+            if known.index == link.index and (self.configured[port].name not in link.names or not present):
                 self._update(port, None)
-        if present and link.name in self._by_name:
-            self._update(self._by_name[link.name], link)
+        named = [self._by_name[name] for name in link.names if name in self._by_name]
+        if present and named:
+            self._update(min(named), link)
 
     def set_foreign(self, port: Port, dependent: str | None) -> None:
         if dependent:
@@ -168,6 +172,8 @@ class Ports:
     def _hold(self, port: Port, link: Link) -> str | None:
         if port in self.foreign:
             return f"setting it down would harm somebody else's {self.foreign[port]}"
+        if link.is_stacked and self.configured[port].card == Card():
+            return f"it is a {link.kind} device, whose sleep turns no port off; if it does, give it a `card`"
         if len(_unmarked(link)) > _MAX_ALIAS:
             return f"its alias is over {_MAX_ALIAS} bytes long, which leaves no room for the mark of sleep"
         if port in self._refusals:

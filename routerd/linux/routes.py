@@ -3,13 +3,14 @@
 import errno
 import os
 import socket
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from ipaddress import ip_network
 
-from routerd.linux import fib
+from routerd.linux import fib, others
 from routerd.linux.constants import (
     BACKUP_METRIC,
     BYPASS,
+    EXCEPTION_METRIC,
     LOCAL_TABLE,
     LOOPBACK_INDEX,
     MAIN_TABLE,
@@ -20,19 +21,32 @@ from routerd.linux.constants import (
 )
 from routerd.linux.fib import Entry, KernelHop, Slot
 from routerd.linux.netlink import APPEND, CREATE, EXCLUSIVE, REPLACE, Message, Netlink
+from routerd.linux.others import OthersRoutes, covering
 from routerd.linux.tunnel import Tunnels
 from routerd.model.actions import Log, NextHop, Route, SetRoute
 from routerd.model.config import Port, is_ipv6
 
 _THROW = Entry((), kind=fib.THROW)
-_THROW_METRIC = BACKUP_METRIC + 1
-_MOST_FOREIGN = 10_000
-"""Routes of others that are kept track of. With more, as beside a BGP speaker, only ours are read."""
+_REFUSALS = {
+    errno.EBUSY: "another route to it has the same metric",
+    errno.ELOOP: "it would lead into a tunnel that ends within it, and there is no other route to that end",
+}
 
 
 class Routes:
-    def __init__(self, netlink: Netlink, ingress: int, tunnels: Tunnels, log: Callable[[Log], None]) -> None:
+    def __init__(
+        self,
+        netlink: Netlink,
+        ingress: int,
+        tunnels: Tunnels,
+        on_rivals: Callable[[set[tuple[int, int]]], None],
+        log: Callable[[Log], None],
+    ) -> None:
+        """`on_rivals` is told the family and interface of others' routes to our prefixes, before ours are written."""
         self._netlink, self._ingress, self._tunnels, self._log = netlink, ingress, tunnels, log
+        self._on_rivals = on_rivals
+        self.far_ends: Mapping[Port, Collection[str]] = {}
+        """Of the links that are tunnels. A change takes effect at the next `rescan`."""
         self.families = {socket.AF_INET}
         """Those whose routes are read."""
         self.sources: dict[int, str | None] = {}
@@ -41,11 +55,12 @@ class Routes:
         """By port and family, for the ports that are up. A hop on any other makes the kernel refuse the whole route."""
         self._wanted: dict[tuple[int, str], Route] = {}
         self._fixed: dict[Slot, Entry] = {}
-        """Entries that are no `Route`: the local one for labels, and the throws."""
+        """Entries that are no `Route`: the local one for labels, and the exceptions."""
         self._held: dict[Slot, Entry] = {}
         self._stale: set[Slot] = set()
-        self._foreign: set[Slot] | None = set()
-        """None if they are too many. Any slot may then be shared, and any ingress route might hide one of them."""
+        self._others = OthersRoutes()
+        self._underlay: dict[str, fib.Row | None] = {}
+        """For each of the far ends, the route of others that leads there."""
         self._has_warned = False
         self._without_ipv6: set[Port] = set()
         self._queue: list[tuple[Slot, Message]] = []
@@ -92,8 +107,11 @@ class Routes:
 
     def flush(self) -> bool:
         """Write what is queued, and say whether the kernel took it all."""
+        if self._prefixes_changed or self._underlay:
+            self._place_exceptions()
         if self._prefixes_changed:
-            self._place_throws()
+            self._prefixes_changed = False
+            self._on_rivals(self._rivals())
         queue, self._queue = self._queue, []
         complete = True
         for (slot, (kind, _, _)), error in zip(queue, self._netlink.execute([item[1] for item in queue]), strict=True):
@@ -117,29 +135,37 @@ class Routes:
             route.backup == port or any(hop.port == port for hop in route.hops) for route in self._wanted.values()
         )
 
-    def hear_of(self, row: fib.Row) -> bool:
+    def hear_of(self, row: fib.Row, is_new: bool) -> bool:
         """Somebody else has added or deleted this route. Returns whether that calls for a rescan."""
         if row.ours or row.slot in self._held or row.slot in self._refused or row.slot.table == self._ingress:
             return True
-        if self._foreign is None:
+        prefix, is_main = row.slot.prefix, row.slot.table == MAIN_TABLE
+        if is_main and ((MAIN_TABLE, prefix) in self._wanted or self._ends_within(prefix)):
+            return True
+        if not self._others.is_complete:
             return False
-        self._foreign.add(row.slot)  # also if it was deleted: the slot may hold another
-        is_hidden = row.slot.table == MAIN_TABLE and self._tunnels.steers and self._under_steered([row.slot.prefix])
-        return bool(is_hidden) or len(self._foreign) > _MOST_FOREIGN
+        self._others.note(row, is_new)
+        is_hidden = is_main and self._tunnels.steers and self._is_or_under_steered(prefix)
+        return is_hidden or len(self._others.slots) > others.MOST_FOREIGN
 
     def _read(self) -> None:
         ours: list[bytes] = []
-        others: list[bytes] = []
+        theirs: dict[bytes, None] = {}
         for body in self._scan():
-            (ours if fib.protocol_of(body) == ROUTE_PROTOCOL else others).append(body)
-            if len(others) > _MOST_FOREIGN:
-                ours, self._foreign = list(self._scan(ROUTE_PROTOCOL)), None
+            if fib.protocol_of(body) == ROUTE_PROTOCOL:
+                ours.append(body)
+                continue
+            theirs[body] = None
+            if len(theirs) > others.MOST_FOREIGN:
+                ours, self._others = list(self._scan(ROUTE_PROTOCOL)), OthersRoutes.of_the_operator(self.families)
                 break
         else:
-            self._foreign, self._has_warned = {fib.parse_row(body).slot for body in others}, False
+            self._others, self._has_warned = OthersRoutes(map(fib.parse_row, theirs)), False
+        self._underlay = {end: self._others.best(end) for ends in self.far_ends.values() for end in ends}
         self._held = {}
-        for slot, entry, _ in map(fib.parse_row, ours):
-            if slot in self._held:  # a delete takes the first of two
+        for slot, entry, *_ in map(fib.parse_row, ours):
+            # A delete takes the first of two. IPv6 has no two in a slot: there it is the dump that repeats itself.
+            if slot in self._held and not is_ipv6(slot.prefix):
                 self._queue.append((slot, fib.delete(slot)))
             self._held[slot] = entry
         self._prefixes_changed = True
@@ -155,31 +181,55 @@ class Routes:
             entries[slot] = None
         for slot, entry in entries.items():
             self._put(slot, entry)
-        mended = list(dict.fromkeys(slot.prefix for slot, _ in self._queue if slot not in self._refused))
+        differing = [slot for slot, _ in self._queue if slot not in self._refused]
         self.flush()
-        return mended
+        return list(dict.fromkeys(slot.prefix for slot in differing if slot not in self._refused))
 
     def _entries(self, key: tuple[int, str], route: Route | None) -> Iterator[tuple[Slot, Entry | None]]:
         """A route's two slots, in the order that never lets an old backup take over."""
         primary, backup = Slot(*key, PRIMARY_METRIC), Slot(*key, BACKUP_METRIC)
-        if route and key[0] == self._ingress and not self._may_steer():
+        if route and key[0] == self._ingress and not self._may_steer(key[1]):
             route = None
+        if route and self._underlay:
+            route = self._without_recursion(primary, route)
         family = fib.family_of(key[1])
         first = self._entry(route.hops, family) if route else None
         second = None
         if route and route.backup is not None:
             second = self._entry((NextHop(route.backup, 1, route.bypass),), family, BYPASS)
+        if backup in self._others.slots:  # no metric is left to lose with, so ours goes behind theirs
+            first, second = None, first or second
         pairs = [(primary, first), (backup, second)]
         return iter(pairs) if first else reversed(pairs)
 
-    def _may_steer(self) -> bool:
+    def _may_steer(self, prefix: str) -> bool:
         """If not, traffic that enters here follows the main table."""
-        if self._foreign is None and not self._has_warned:
+        if not self._others.is_complete and not self._has_warned:
             self._has_warned = True
-            reason = f"the kernel holds over {_MOST_FOREIGN:,} routes of others, which an ingress route might hide"
+            reason = (
+                f"the kernel holds over {others.MOST_FOREIGN:,} routes of others, which an ingress route might hide"
+            )
             effect = "traffic that enters here takes no explicit path"
             self._log(Log("warning", "table.unusable", {"reason": reason, "effect": effect}))
-        return self._tunnels.steers and self._foreign is not None
+        would_hide = prefix in self._others.main or self._ends_within(prefix)
+        return self._tunnels.steers and self._others.is_complete and not would_hide
+
+    def _ends_within(self, prefix: str) -> list[str]:
+        return [end for end in self._underlay if prefix in covering(end)]
+
+    def _without_recursion(self, slot: Slot, route: Route) -> Route:
+        """Where no pin can keep a tunnel's own packets out of it, the route that holds its far end must not use it."""
+        unpinned = {end for end in self._ends_within(slot.prefix) if self._underlay[end] is None}
+        barred = {port for port, ends in self.far_ends.items() if not unpinned.isdisjoint(ends)}
+        hops = tuple(hop for hop in route.hops if hop.port not in barred)
+        if route.hops and not hops:
+            self._note_refusal(slot, errno.ELOOP)
+        return Route(hops) if route.backup in barred else route._replace(hops=hops)
+
+    def _rivals(self) -> set[tuple[int, int]]:
+        contested = (prefix for prefix in self._others.main if (MAIN_TABLE, prefix) in self._wanted)
+        rows = (row for prefix in contested for row in self._others.main[prefix] if row.entry.kind == fib.UNICAST)
+        return {(fib.family_of(row.slot.prefix), hop.interface) for row in rows for hop in row.entry.hops}
 
     def _entry(self, wanted: tuple[NextHop, ...], family: int, tunnel: str = TUNNEL) -> Entry | None:
         hops, gateway = [], None if family == socket.AF_INET else TUNNEL_GATEWAY
@@ -205,11 +255,11 @@ class Routes:
             self._queue.append((slot, fib.delete(slot)))
             return
         # IPv6 would merge two routes in one slot into one of several next hops, so there ours gives way.
-        if is_ipv6(slot.prefix) and not held and slot in (self._foreign or ()):
+        if is_ipv6(slot.prefix) and not held and slot in self._others.slots:
             self._note_refusal(slot, errno.EBUSY)
             return
         self._held[slot] = entry
-        if is_ipv6(slot.prefix) or (self._foreign is not None and slot not in self._foreign):
+        if is_ipv6(slot.prefix) or (self._others.is_complete and slot not in self._others.slots):
             self._queue.append((slot, fib.add(slot, entry, CREATE | (REPLACE if held else EXCLUSIVE))))
             return
         # A replace would hit the other route in this slot. Go behind it, then take out our older one.
@@ -217,28 +267,45 @@ class Routes:
         if held:
             self._queue.append((slot, fib.delete(slot)))
 
-    def _place_throws(self) -> None:
-        """The ingress table is consulted first, so a prefix there would hide longer ones in the main table."""
-        self._prefixes_changed = False
-        old = {slot for slot, entry in self._fixed.items() if entry is _THROW}
-        new = {Slot(self._ingress, prefix, _THROW_METRIC) for prefix in self._hidden()}
+    def _place_exceptions(self) -> None:
+        """They come before the routes that they are exceptions to, and go after them."""
+        old = {slot for slot in self._fixed if slot.metric == EXCEPTION_METRIC}
+        new = {Slot(self._ingress, prefix, EXCEPTION_METRIC): _THROW for prefix in self._hidden()} | dict(self._pins())
         later, self._queue = self._queue, []
-        for slot in new - old:
-            self._fixed[slot] = _THROW
-            self._put(slot, _THROW)
+        for slot, entry in new.items():
+            if self._fixed.get(slot) != entry:
+                self._fixed[slot] = entry
+                self._stale.discard(slot)
+                self._put(slot, entry)
         self._queue += later
-        for slot in old - new:
+        for slot in old - new.keys():
             del self._fixed[slot]
             self._put(slot, None)
 
+    def _pins(self) -> Iterator[tuple[Slot, Entry]]:
+        """A host route keeps a tunnel's far end on the way that others have to it, if ours would lead into a tunnel."""
+        for end, underlay in self._underlay.items():
+            if underlay is None:
+                continue
+            prefixes = covering(end)
+            longer = prefixes[: prefixes.index(underlay.slot.prefix)]
+            learned = [route for prefix in longer if (route := self._wanted.get((MAIN_TABLE, prefix)))]
+            ports = {hop.port for route in learned for hop in route.hops} | {route.backup for route in learned}
+            if not ports.isdisjoint(self.far_ends):
+                yield Slot(MAIN_TABLE, prefixes[0], EXCEPTION_METRIC), underlay.entry
+
     def _hidden(self) -> list[str]:
-        if not self._tunnels.steers or self._foreign is None:
+        """The ingress table is consulted first, so a prefix there would hide longer ones in the main table."""
+        if not self._tunnels.steers or not self._others.is_complete:
             return []
         main = {prefix for table, prefix in self._wanted if table == MAIN_TABLE}
-        return self._under_steered(main | {slot.prefix for slot in self._foreign if slot.table == MAIN_TABLE})
+        return self._under_steered(main | self._others.main.keys())
+
+    def _is_or_under_steered(self, prefix: str) -> bool:
+        return (self._ingress, prefix) in self._wanted or bool(self._under_steered([prefix]))
 
     def _under_steered(self, prefixes: Iterable[str]) -> list[str]:
-        steered = {prefix for table, prefix in self._wanted if table == self._ingress}
+        steered = {prefix for table, prefix in self._wanted if table == self._ingress and self._may_steer(prefix)}
         lengths = {_length(prefix) for prefix in steered}
         return [
             prefix
@@ -248,7 +315,7 @@ class Routes:
 
     def _note_refusal(self, slot: Slot, error: int) -> None:
         if self._refused.get(slot) != error and error not in (errno.ENETDOWN, errno.ENODEV, errno.EEXIST):
-            reason = f"another route to it has metric {slot.metric}" if error == errno.EBUSY else os.strerror(error)
+            reason = _REFUSALS.get(error) or os.strerror(error)
             self._log(Log("error", "route.refused", {"prefix": slot.prefix, "reason": reason}))
         self._refused[slot] = error
 

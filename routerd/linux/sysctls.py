@@ -1,15 +1,21 @@
 """The settings that routing needs, kept in force while the daemon runs. All belong to its own network namespace."""
 
 import os
+import socket
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from routerd.linux.constants import BYPASS, TUNNEL
 from routerd.model.actions import Level, Log
-from routerd.model.config import RouterConfig
+from routerd.model.config import Interface, RouterConfig
 
 _ROOT = Path("/proc/sys/net")
+_STRICT, _LOOSE = 1, 2
+_NO_LINK_LOCAL = 1
+"""IN6_ADDR_GEN_MODE_NONE."""
 _FIVE_TUPLE = 0x37
 _CUSTOM_HASH, _LAYER_4_HASH = 3, 1
 _FASTEST_ARP, _ARP_PATIENCE = 0.05, 3.0
@@ -35,10 +41,27 @@ def forwarding(interface: str) -> Setting:
     return Setting(path, 1, "packets are not forwarded", stops_traffic=(0,))
 
 
-def transit(interface: str) -> Iterator[Setting]:
+def _filter_path(interface: str) -> str:
+    return f"ipv4/conf/{interface}/rp_filter"
+
+
+def _unfiltered(interface: str, *fatal: int) -> Setting:
+    return Setting(_filter_path(interface), 0, "packets on asymmetric paths may be dropped", fatal)
+
+
+def transit(interface: str, is_numbered: bool = True) -> Iterator[Setting]:
     """For an interface on which other routers' traffic arrives."""
     yield forwarding(interface)
-    yield Setting(f"ipv4/conf/{interface}/rp_filter", 0, "packets on asymmetric paths may be dropped", (1,))
+    if is_numbered:
+        yield _unfiltered(interface, _STRICT)
+    else:  # without an address, loose filtering acts as strict (`__fib_validate_source`)
+        yield _unfiltered(interface, _STRICT, _LOOSE)
+        yield _unfiltered("all", _LOOSE)
+
+
+def failing_over(family: int, interface: str) -> Setting:
+    path = f"{'ipv4' if family == socket.AF_INET else 'ipv6'}/conf/{interface}/ignore_routes_with_linkdown"
+    return Setting(path, 1, "a route that has lost carrier does not give way to the next")
 
 
 def ipv6_enabled(interface: str) -> Setting:
@@ -49,18 +72,29 @@ def has_ipv6() -> bool:
     return _read("ipv6/conf/all/disable_ipv6") == 0
 
 
-def router_facing(interface: str, delay: float, ipv6: bool) -> Iterator[Setting]:
-    yield from transit(interface)
-    yield Setting(f"ipv6/conf/{interface}/keep_addr_on_down", 1, "sleep removes the interface's IPv6 addresses")
-    yield from _quick_to_change("ipv4", interface, delay)
-    if ipv6:
-        yield Setting(f"ipv6/conf/{interface}/accept_dad", 0, "a woken link has no link-local address for a second")
-        yield ipv6_enabled(interface)
-        yield from _quick_to_change("ipv6", interface, delay)
+def keeps_addresses(interface: str) -> bool:
+    everywhere, own = (_read(f"ipv6/conf/{name}/keep_addr_on_down") for name in ("all", interface))
+    return (everywhere or own or 0) > 0
 
 
-def _quick_to_change(family: str, interface: str, delay: float) -> Iterator[Setting]:
-    yield Setting(f"{family}/conf/{interface}/ignore_routes_with_linkdown", 1, "backup routes do not take over")
+def makes_link_local(interface: str) -> bool:
+    return _read(f"ipv6/conf/{interface}/addr_gen_mode") != _NO_LINK_LOCAL
+
+
+def router_facing(interface: Interface, routes_ipv6: bool) -> Iterator[Setting]:
+    name, is_numbered = interface.name, interface.address is not None
+    yield from transit(name, is_numbered)
+    yield Setting(f"ipv6/conf/{name}/keep_addr_on_down", 1, "a link with an IPv6 address cannot sleep")
+    yield failing_over(socket.AF_INET, name)
+    yield from _quick_to_ask("ipv4", name, interface.delay)
+    if routes_ipv6 or not is_numbered:
+        yield Setting(f"ipv6/conf/{name}/accept_dad", 0, "a woken link has no link-local address for a second")
+        yield ipv6_enabled(name)
+        yield failing_over(socket.AF_INET6, name)
+        yield from _quick_to_ask("ipv6", name, interface.delay)
+
+
+def _quick_to_ask(family: str, interface: str, delay: float) -> Iterator[Setting]:
     # At the default of a second, one lost request would hold up a woken link. There are more requests in return, so
     # that the answer is still awaited on a link whose delay the configuration understates.
     interval = max(_FASTEST_ARP, min(3 * delay, _ARP_PATIENCE))
@@ -80,6 +114,8 @@ class Sysctls:
         """Those that could not be made: the value that stays, and why."""
         self._reads_back: dict[Setting, int | None] = {}
         """The kernel rounds a time to its ticks."""
+        self._filters: dict[str, int] = {}
+        """By path: the operator's reverse-path filters that have been turned off."""
 
     @property
     def obstacles(self) -> list[str]:
@@ -110,9 +146,12 @@ class Sysctls:
 
     def keep(self, owner: object, *settings: Setting) -> None:
         """Make these settings, and guard them from now on in place of the owner's earlier ones."""
-        for setting in set(self._kept.get(owner, ())) - set(settings):
-            self._refused.pop(setting, None)
+        dropped = set(self._kept.get(owner, ())) - set(settings)
         self._kept[owner] = list(settings)
+        for setting in dropped:
+            self._refused.pop(setting, None)
+            if setting.path in self._filters and setting.path not in self._kept_paths():
+                _write_if_able(setting.path, self._filters.pop(setting.path))
         for setting in settings:
             self._make(setting)
 
@@ -123,6 +162,19 @@ class Sysctls:
                 if (found := self._make(setting)) is not None:
                     details = {"setting": setting.name, "found": found, "value": setting.value}
                     self._log(Log("warning", "sysctl.restored", details | {"reason": f"or else {setting.effect}"}))
+
+    def _kept_paths(self) -> set[str]:
+        return {setting.path for settings in self._kept.values() for setting in settings}
+
+    def _hand_down_filter(self, everywhere: int) -> None:
+        """An interface's filter is the higher of its own and that of `all`, so each gets that before `all` loses it."""
+        exempt = self._kept_paths() | {_filter_path(TUNNEL), _filter_path(BYPASS)}
+        names = {folder.name for folder in (_ROOT / "ipv4/conf").iterdir()} - {"all", "default"}
+        for path in map(_filter_path, [*names, "default"]):  # `default` also sets those that were never written
+            own = _read(path) or 0
+            if path in exempt:
+                self._filters[path] = max(self._filters.get(path, 0), everywhere)
+            _write_if_able(path, own if path in exempt else max(own, everywhere))
 
     def _hash_flows(self, family: str) -> None:
         policy, fields = (f"{family}/fib_multipath_hash_{name}" for name in ("policy", "fields"))
@@ -139,8 +191,12 @@ class Sysctls:
         found = _read(setting.path)
         if found is None or found in (setting.value, self._reads_back.get(setting)):
             return None
+        if setting.path == _filter_path("all"):
+            self._hand_down_filter(found)
+        elif setting.path.endswith("/rp_filter"):
+            self._filters[setting.path] = found
         try:
-            (_ROOT / setting.path).write_bytes(b"%d" % setting.value)
+            _write(setting.path, setting.value)
         except FileNotFoundError:
             return None
         except OSError as error:
@@ -152,6 +208,15 @@ class Sysctls:
             return None
         self._reads_back[setting] = _read(setting.path)
         return found
+
+
+def _write(path: str, value: int) -> None:
+    (_ROOT / path).write_bytes(b"%d" % value)
+
+
+def _write_if_able(path: str, value: int) -> None:
+    with suppress(OSError):  # the interface has gone, or no setting can be changed
+        _write(path, value)
 
 
 def _read(path: str) -> int | None:

@@ -6,7 +6,7 @@ only wraps, for backups. Linux lets no device wrap its own packets again, as the
 
 import errno
 import socket
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import product
 from typing import NamedTuple
@@ -56,7 +56,6 @@ class Tunnels:
         iproute: IPRoute,
         interfaces: Interfaces,
         config: RouterConfig,
-        hosts: Sequence[str],
         table: int,
         guard_port: Callable[[bool], None],
         log: Callable[[Log], None],
@@ -66,7 +65,8 @@ class Tunnels:
         self.ends_paths = False
         self.steers = False
         """Whether the rules are in place, and the ingress table is ours alone."""
-        self.ports, self.hosts = [interface.name for interface in config.interfaces], hosts
+        self.ports: list[str] = []
+        self.hosts: list[str] = []
         self.families = {socket.AF_INET}
         """A change of these, or of the interfaces, takes effect at the next `mend`."""
         self.sysctls = sysctls.Sysctls(log)
@@ -81,6 +81,10 @@ class Tunnels:
     def work(self) -> bool:
         """Whether this router wraps and unwraps, or could if it were asked to."""
         return not self._troubles.get("tunnel.failed") and not self.sysctls.obstacles
+
+    @property
+    def exist(self) -> bool:
+        return not self._interfaces.by_name.keys().isdisjoint(_DEVICES)
 
     async def adopt(self) -> None:
         """An earlier run's devices may be carrying traffic, and its rules may be misleading it."""
@@ -126,6 +130,7 @@ class Tunnels:
         for name in _DEVICES:
             with suppress(OSError):  # there is none
                 await self._iproute.link("delete", ifname=name)
+        self._guard_port(False)
 
     async def _need(self, name: str) -> None:
         if name not in self._wanted:

@@ -53,6 +53,8 @@ class SetRoute(Struct, frozen=True):
 
 
 class SetPower(Struct, frozen=True):
+    """Later actions do not wait for it, and a later one for the same port may take its place."""
+
     port: Port
     awake: bool
 

@@ -35,10 +35,7 @@ _OPTIONAL_PACKAGES = {
 }
 
 # The daemons count traffic through netlink, so they need the kernel's nftables but not its command.
-_METER = (
-    "from routerd.linux.meters import Meters; from routerd.model.config import RouterConfig;"
-    " Meters(RouterConfig(id=0, name='trial', key='trial'), [], float)"
-)
+_METER = "from routerd.linux.meters import Meters; Meters(float, print).start()"
 _PAIR = "{ip} link add name one type veth peer name two"
 # Name, modules, whether it is required, and the trial.
 _FEATURES = (

@@ -93,5 +93,5 @@ class Kernels:
 
 @lru_cache(maxsize=1 << 17)
 def _parse(body: bytes) -> tuple[int, str, set[int]]:
-    slot, entry, _ = fib.parse_row(body)
+    slot, entry, *_ = fib.parse_row(body)
     return slot.table, slot.prefix, {hop.interface for hop in entry.hops}

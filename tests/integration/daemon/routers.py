@@ -18,6 +18,7 @@ from lab.emulator.system.namespaces import Namespace, join, tool
 from routerd.daemon.config import load_config
 from routerd.daemon.control import ControlError, query, reload
 from routerd.daemon.service import serve
+from tests.routerd.linux.sandbox import PRIMARY
 
 TRIANGLE = "a-b b-c a-c:50"
 """Traffic from a to c goes through b, and `speed` puts the direct link to sleep."""
@@ -40,6 +41,10 @@ class Machine:
 
     def nft(self, *lines):
         self.space.run("nft", lines)
+
+    def ruleset(self):
+        with self.space.entered():
+            return subprocess.check_output([tool("nft"), "list", "ruleset"], text=True)
 
     def kernel(self, what):
         """What iproute2, not our own parser, reads from the kernel."""
@@ -145,8 +150,8 @@ class Router(Machine):
         fields |= {"event": event} if event else {}
         return [record for record in map(json.loads, lines) if fields.items() <= record.items()]
 
-    def routes(self, metric=20):
-        """The interface of each of the daemon's routes; metric 21 gives the backups."""
+    def routes(self, metric=PRIMARY):
+        """The interface of each of the daemon's routes; `BACKUP` gives the backups."""
         return {route["dst"]: route.get("dev") for route in self.kernel(f"route show proto 201 metric {metric}")}
 
     def way_to(self, other):

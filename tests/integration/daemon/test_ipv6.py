@@ -5,6 +5,7 @@ import signal
 import pytest
 
 from tests.integration.daemon.routers import TRIANGLE, cable, start, until
+from tests.routerd.linux.sandbox import BACKUP, PRIMARY
 
 
 def dual_stack_host(router):
@@ -21,7 +22,7 @@ def unnumber(*routers):
             router.ip(f"address delete {interface.pop('address')} dev {interface['name']}")
 
 
-def routes(router, metric=20):
+def routes(router, metric=PRIMARY):
     return {route["dst"]: route.get("dev") for route in router.kernel(f"-6 route show proto 201 metric {metric}")}
 
 
@@ -46,14 +47,14 @@ def test_both_families_cross_links_that_sleep_and_wake(folder, links):
 
 def test_an_ipv6_route_is_put_back_and_outlives_a_crash_and_spares_another(folder):
     a, b = cable(folder, "a-b")
-    a.ip("route add blackhole 2001:db8:7::/48 metric 20")
+    a.ip(f"route add blackhole 2001:db8:7::/48 metric {PRIMARY}")
     b.start(prefixes=["2001:db8:7::/48", "2001:db8:8::/48", "::/0"])
     start(a, b)
     until(lambda: routes(a).keys() == {"2001:db8:8::/48", "default"})
-    assert "another route to it has metric 20" in a.logged("route.refused")[0]["reason"]
+    assert "another route to it has the same metric" in a.logged("route.refused")[0]["reason"]
     a.ip("route delete 2001:db8:8::/48")
     until(lambda: "2001:db8:8::/48" in routes(a))
-    a.ip("route delete blackhole 2001:db8:7::/48 metric 20")
+    a.ip(f"route delete blackhole 2001:db8:7::/48 metric {PRIMARY}")
     until(lambda: "2001:db8:7::/48" in routes(a))
     a.stop(signal.SIGKILL)
     b.reload(prefixes=[])
@@ -92,7 +93,7 @@ def test_a_bypass_carries_both_families_over_unnumbered_links(folder):
     unnumber(*routers)
     for router in routers:
         router.start(labels=f"100.64.{router.number}.0/24")
-    until(lambda: b.kernel(f"-6 route show {far.prefix} metric 21") and routes(a, 21).get(near.prefix))
+    until(lambda: b.kernel(f"-6 route show {far.prefix} metric {BACKUP}") and routes(a, BACKUP).get(near.prefix))
     until(lambda: near.reaches(far.address) and near.reaches(far.ipv6_address))
     for router in routers:
         router.send_signal(signal.SIGSTOP)

@@ -85,7 +85,7 @@ def test_static_routes_are_announced_for_as_long_as_they_lead_somewhere(folder):
     provider.ip("link set lo up", "address add 198.51.100.7/32 dev lo")
     a.ip("route add default via 10.1.0.2", "route add 203.0.113.0/24 via 172.16.0.1")
     a.ip("route add 11.1.0.0/16 via 10.1.0.2 proto bgp", "route add 11.2.0.0/16 via 10.1.0.2 table 7")
-    a.start(hosts=[], redistribute=["static"])
+    a.start(hosts=[], redistribute=["static", "default"])
     start(a, b, c)
     routers = {a.address, b.address}
     assert c.routes().keys() == routers | {"default"}

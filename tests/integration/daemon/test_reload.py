@@ -11,6 +11,7 @@ import pytest
 
 from routerd.daemon.control import Refused
 from tests.integration.daemon.routers import TRIANGLE, cable, start, until
+from tests.routerd.linux.sandbox import PRIMARY
 
 
 def test_a_cost_changes_and_then_the_key_on_each_router(folder):
@@ -43,7 +44,7 @@ def test_interfaces_come_go_and_are_renumbered(folder):
         for router, name in ((a, "to-c"), (c, "to-a")):
             del next(each for each in router.config["interfaces"] if each["name"] == name)["address"]
             router.reload()
-        until(lambda: a.kernel(f"route show {c.address} metric 20")[0].get("via", {}).get("family") == "inet6")
+        until(lambda: a.kernel(f"route show {c.address} metric {PRIMARY}")[0].get("via", {}).get("family") == "inet6")
         a.reload(interfaces=[direct])
         until(lambda: a.logged("link.removed", interface="to-b"))
         assert (a.way_to(b), b.way_to(a)) == ("to-c", "to-c")

@@ -10,6 +10,7 @@ import pytest
 from routerd.linux import ports
 from routerd.linux.netlink import CREATE, attribute, u32
 from tests.integration.daemon.routers import TRIANGLE, cable, start, until
+from tests.routerd.linux.sandbox import BACKUP, PRIMARY
 
 LABELS = {"a": "100.64.1.0/24", "b": "100.64.2.0/24", "c": "100.64.3.0/24", "d": "100.64.4.0/24"}
 
@@ -95,7 +96,7 @@ def test_a_table_that_is_in_use_is_refused_and_another_can_be_named(folder, use)
 
 
 def bypass_ends(router):
-    routes = router.kernel("route show proto 201 metric 21")
+    routes = router.kernel(f"route show proto 201 metric {BACKUP}")
     return {name for route in routes for name, block in LABELS.items() if block[:9] in str(route)}
 
 
@@ -192,7 +193,7 @@ def test_a_full_table_of_another_protocol_costs_no_adjacency_and_no_packet(folde
     a.ip("route append 20.0.7.0/24 via 10.1.0.9 proto 186 metric 20")
     with left.losing_nothing(right.address):
         load_full_table(a)
-        a.ip(f"route delete {b.address} proto 201 metric 20")
+        a.ip(f"route delete {b.address} proto 201 metric {PRIMARY}")
         until(lambda: a.way_to(b))
         shown = {row["prefix"]: row["in_kernel"] for row in a.show("routes")["routes"]}
         assert shown["10.3.0.0/24"]
@@ -219,9 +220,9 @@ def test_routes_are_shown_as_the_kernel_uses_them(folder):
 
     assert not a.reaches(c.address, "-Mdo", "-s1450")
     assert a.kernel(f"route get {c.address}")[0]["metrics"] == [{"mtu": 1400}]
-    a.ip(f"route add {b.address} via 10.1.0.2 metric 500", f"route add {b.address} tos 0x10 via 10.1.0.2")
+    a.ip(f"route add {b.address} tos 0x10 via 10.1.0.2")
     assert shown() == {"192.0.2.2/32": ("to-b", True), "192.0.2.3/32": ("to-b", True)}
-    a.ip(f"route add {b.address} via 10.1.0.2 metric 5 proto static")
+    a.ip(f"route add {b.address} via 10.1.0.2 metric 500 proto static")
     assert shown()["192.0.2.2/32"] == ("lan via 10.1.0.2", False)
 
     a.ip("address add 10.1.1.1/24 dev lan", f"route delete {b.address} proto 201")

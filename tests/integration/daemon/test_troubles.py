@@ -8,6 +8,7 @@ import time
 import pytest
 
 from tests.integration.daemon.routers import TRIANGLE, Machine, cable, mount, start, until
+from tests.routerd.linux.sandbox import BACKUP
 
 
 def read_only_sysctls():
@@ -168,7 +169,7 @@ def test_a_neighbor_that_is_leaving_is_no_alternate(folder):
     a, b, c = cable(folder, "a-b b-c a-c")
     b.config["timers"] = {"quiet": 30, "wake": 30}
     start(a, b, c)
-    until(lambda: a.routes(21).get(c.address) == "to-b")
+    until(lambda: a.routes(BACKUP).get(c.address) == "to-b")
     b.send_signal(signal.SIGTERM)
-    until(lambda: c.address not in a.routes(21))
+    until(lambda: c.address not in a.routes(BACKUP))
     assert a.way_to(b) == "to-b", "it is still there"

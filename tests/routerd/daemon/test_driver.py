@@ -59,7 +59,7 @@ async def test_routes_are_in_the_kernel_before_whatever_follows_them():
     actions += [SetRoute("c", None), SetPower(0, False), Send(0, b""), Exit(), SetRoute("d", None)]
     driver, kernel, _ = drive(lambda _: actions)
     await driver.run()
-    assert kernel == ["a", "b", "flush", "send", "c", "flush", "power", "send", "d", "flush"]
+    assert kernel == ["a", "b", "flush", "send", "c", "flush", "send", "d", "flush", "power"]
 
 
 async def test_all_waiting_events_come_before_one_poll():

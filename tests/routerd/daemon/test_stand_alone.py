@@ -13,7 +13,7 @@ import sys
 
 from lab.emulator.system.namespaces import Namespace
 from routerd.daemon.control import ControlError, query
-from tests.routerd.linux.sandbox import sandboxed, show, transfer, until
+from tests.routerd.linux.sandbox import PRIMARY, sandboxed, show, transfer, until
 
 CONFIGS = {
     "a": """
@@ -78,7 +78,7 @@ class Site:
             return show(what)
 
     def routes(self, name):
-        return {route["dst"]: route["dev"] for route in self.kernel(name, "route show proto 201 metric 20")}
+        return {route["dst"]: route["dev"] for route in self.kernel(name, f"route show proto 201 metric {PRIMARY}")}
 
     def down(self):
         links = ((name, link) for name in CONFIGS for link in self.kernel(name, "link"))

@@ -19,17 +19,20 @@ import pytest
 
 from lab.emulator.system.namespaces import tool
 
+PRIMARY, BACKUP = 4_294_967_294, 4_294_967_295
+"""The metrics that the manual gives."""
+
 _USER, _PID, _NET = 0x10000000, 0x20000000, 0x40000000
 _SET_PARENT_DEATH_SIGNAL = 1
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
-def sandboxed(test):
-    """For an async test."""
+def sandboxed(test, keeps_root=False):
+    """For an async test. With `keeps_root`, one that is run by root has no user namespace of its own."""
 
     @functools.wraps(test)
     def run(**fixtures):
-        with closing(Sandbox(lambda: asyncio.run(test(**fixtures)))) as sandbox:
+        with closing(Sandbox(lambda: asyncio.run(test(**fixtures)), keeps_root)) as sandbox:
             sandbox.wait()
 
     return run
@@ -38,9 +41,9 @@ def sandboxed(test):
 class Sandbox:
     """Starts at once, and runs beside its maker."""
 
-    def __init__(self, body):
+    def __init__(self, body, keeps_root=False):
         self._report = tempfile.TemporaryFile("w+")  # noqa: SIM115
-        self._child = _fork(self._report, lambda: _enter(self._report, body))
+        self._child = _fork(self._report, lambda: _enter(self._report, body, keeps_root))
 
     def wait(self):
         status, self._child = _status(self._child), None
@@ -55,10 +58,13 @@ class Sandbox:
         self._report.close()
 
 
-def _enter(report, body):
+def _enter(report, body, keeps_root):
     user, group = os.getuid(), os.getgid()
-    assert _libc.unshare(_USER | _PID | _NET) == 0, os.strerror(ctypes.get_errno())
-    for name, text in (("setgroups", "deny"), ("uid_map", f"0 {user} 1"), ("gid_map", f"0 {group} 1")):
+    maps = {"setgroups": "deny", "uid_map": f"0 {user} 1", "gid_map": f"0 {group} 1"}
+    if keeps_root and user == 0:
+        maps = {}
+    assert _libc.unshare(_PID | _NET | (_USER if maps else 0)) == 0, os.strerror(ctypes.get_errno())
+    for name, text in maps.items():
         Path("/proc/self", name).write_text(text)
     return _status(_fork(report, lambda: ip("link set lo up") or body()))
 

@@ -8,7 +8,7 @@ import pytest
 from lab.emulator.system.namespaces import tool
 from routerd.model.actions import Send
 from tests.routerd.linux.bench import routes, running, send, wire
-from tests.routerd.linux.sandbox import ip, sandboxed, show
+from tests.routerd.linux.sandbox import PRIMARY, ip, sandboxed, show
 
 LABEL, OTHER_LABEL = "10.128.1.1", "10.128.1.2"
 
@@ -80,7 +80,9 @@ async def test_explicit_paths_split_entering_traffic_only_and_their_wrapping_is_
         await bench.route(f"{LABEL}/32", 0)
         await bench.route(f"{OTHER_LABEL}/32", 1)
         await bench.route("10.0.1.0/24", (0, 5, LABEL), (1, 3, OTHER_LABEL), (2, 2), ingress=True)
-        assert routes("10.0.1.0/24", "ingress") == [(201, 20, [("routerd-path", 5), ("routerd-path", 3), ("eth2", 2)])]
+        assert routes("10.0.1.0/24", "ingress") == [
+            (201, PRIMARY, [("routerd-path", 5), ("routerd-path", 3), ("eth2", 2)])
+        ]
         bench.kernel.meters.meter({"10.0.1.0/24": 1, "10.128.1.0/24": 1})
         read = reader(bench)
         for source in (host.entered(), nullcontext()):

@@ -4,10 +4,10 @@ import pytest
 
 from routerd.model.actions import NextHop, Route, SetPower, SetRoute
 from tests.routerd.linux.bench import ADDRESS, routes, running, wire
-from tests.routerd.linux.sandbox import ip, sandboxed, show
+from tests.routerd.linux.sandbox import BACKUP, PRIMARY, ip, sandboxed, show
 
 PREFIX = "10.0.1.0/24"
-SPLIT = [(201, 20, [("eth0", 256), ("eth1", 3)]), (201, 21, [("eth2", 1)])]
+SPLIT = [(201, PRIMARY, [("eth0", 256), ("eth1", 3)]), (201, BACKUP, [("eth2", 1)])]
 
 
 def ours():
@@ -23,10 +23,10 @@ async def test_a_route_is_written_replaced_and_removed():
         assert show("route get 10.0.1.1")[0]["prefsrc"] == ADDRESS
         await bench.route(PREFIX, (1, 7))
         await bench.route("0.0.0.0/0", 2)
-        assert routes(PREFIX) == [(201, 20, [("eth1", 1)])]
+        assert routes(PREFIX) == [(201, PRIMARY, [("eth1", 1)])]
         await bench.kernel.rescan()
         await bench.route(PREFIX)
-        assert ours() == {("default", 20): "eth2"}
+        assert ours() == {("default", PRIMARY): "eth2"}
         assert not bench.logs
 
 
@@ -73,7 +73,7 @@ async def test_a_hop_whose_interface_has_just_gone_down_does_not_cost_the_route(
     async with running() as bench:
         ip("link set eth0 down")
         await bench.route(PREFIX, (0, 256), (1, 3), backup=2)
-        assert routes(PREFIX) == [(201, 20, [("eth1", 1)]), SPLIT[1]]
+        assert routes(PREFIX) == [(201, PRIMARY, [("eth1", 1)]), SPLIT[1]]
         ip("link set eth0 up")
         await bench.until(lambda: routes(PREFIX) == SPLIT)
         assert not [entry for entry in bench.logs if entry.level == "error"]
@@ -82,10 +82,10 @@ async def test_a_hop_whose_interface_has_just_gone_down_does_not_cost_the_route(
 @pytest.mark.parametrize(
     "damage",
     [
-        f"route delete {PREFIX} metric 20",
-        f"route replace {PREFIX} via 172.16.2.1 metric 20 proto 201",
-        f"route prepend {PREFIX} via 172.16.2.1 metric 20 proto 201",
-        f"route append {PREFIX} via 172.16.2.1 metric 20 proto 201",
+        f"route delete {PREFIX} metric {PRIMARY}",
+        f"route replace {PREFIX} via 172.16.2.1 metric {PRIMARY} proto 201",
+        f"route prepend {PREFIX} via 172.16.2.1 metric {PRIMARY} proto 201",
+        f"route append {PREFIX} via 172.16.2.1 metric {PRIMARY} proto 201",
         "route flush proto 201",
         f"address delete {ADDRESS}/32 dev lo",
     ],
@@ -101,7 +101,7 @@ async def test_damage_to_our_routes_is_mended(damage):
         assert bench.logs[0].event == "route.repaired"
 
 
-@pytest.mark.parametrize("metric", [0, 20, 21])
+@pytest.mark.parametrize("metric", [0, PRIMARY, BACKUP])
 @pytest.mark.parametrize("theirs_first", [True, False])
 @sandboxed
 async def test_a_foreign_route_is_never_touched(metric, theirs_first):
@@ -115,7 +115,8 @@ async def test_a_foreign_route_is_never_touched(metric, theirs_first):
             await bench.kernel.catch_up()
         await bench.route(PREFIX, 1, backup=0)
         await bench.route(PREFIX, (0, 256), (1, 3), backup=2)
-        assert sorted(routes(PREFIX)) == [foreign, *SPLIT]
+        ours = [(201, BACKUP, SPLIT[0][2])] if metric == BACKUP else SPLIT
+        assert routes(PREFIX) == [foreign, *ours]
         await bench.kernel.withdraw()
         assert routes(PREFIX) == [foreign]
 
@@ -135,7 +136,7 @@ async def test_after_a_restart_old_routes_forward_until_replaced_or_swept():
         await bench.route(PREFIX, 2)
         assert routes("10.0.2.0/24")
         bench.kernel.sweep()
-        assert ours() == {(PREFIX, 20): "eth2"}
+        assert ours() == {(PREFIX, PRIMARY): "eth2"}
 
 
 @sandboxed
@@ -147,8 +148,8 @@ async def test_thousands_of_routes_go_in_as_one_batch_and_their_echo_is_no_news(
             await bench.kernel.set_route(SetRoute(prefix, route))
         await bench.kernel.flush()
         await bench.kernel.catch_up()
-        primaries = {(prefix, 20): f"eth{route.hops[0].port}" for prefix, route in wanted.items()}
-        assert ours() == primaries | {(prefix, 21): "eth2" for prefix in wanted}
+        primaries = {(prefix, PRIMARY): f"eth{route.hops[0].port}" for prefix, route in wanted.items()}
+        assert ours() == primaries | {(prefix, BACKUP): "eth2" for prefix in wanted}
         assert not bench.logs
 
 

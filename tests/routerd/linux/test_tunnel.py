@@ -1,15 +1,20 @@
+import socket
+import struct
+import subprocess
 from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
 
+import pytest
 from msgspec.structs import replace
 
-from lab.emulator.system.namespaces import Namespace
-from routerd.linux import routes
+from lab.emulator.system.namespaces import Namespace, tool
+from routerd.linux import others
 from routerd.linux.kernel import open_kernel
 from routerd.model.actions import NextHop, Route, SetRoute
 from routerd.model.config import Interface
 from tests.routerd.linux.bench import CONFIG, running, wire
 from tests.routerd.linux.bench import routes as routes_to
-from tests.routerd.linux.sandbox import ip, sandboxed, show, transfer
+from tests.routerd.linux.sandbox import BACKUP, PRIMARY, ip, sandboxed, show, transfer
 
 EGRESS = replace(
     CONFIG,
@@ -53,7 +58,7 @@ async def on_bypass(bench, prefix):
     route = Route((NextHop(2),), 1, "10.128.1.9")
     await bench.kernel.set_route(SetRoute(prefix, route))
     await bench.kernel.flush()
-    assert routes_to(prefix) == [(201, 20, [("eth2", 1)]), (201, 21, [("routerd-bypass", 1)])]
+    assert routes_to(prefix) == [(201, PRIMARY, [("eth2", 1)]), (201, BACKUP, [("routerd-bypass", 1)])]
     ip("link set eth2 down")
 
 
@@ -101,7 +106,7 @@ async def test_the_ingress_table_is_given_up_while_somebody_else_uses_it():
 
 @sandboxed
 async def test_an_ingress_route_hides_no_route_of_others_even_if_they_are_too_many_to_read(monkeypatch):
-    monkeypatch.setattr(routes, "_MOST_FOREIGN", 50)
+    monkeypatch.setattr(others, "MOST_FOREIGN", 50)
     wire()
     async with running() as bench:
         await steer(bench)
@@ -110,3 +115,45 @@ async def test_an_ingress_route_hides_no_route_of_others_even_if_they_are_too_ma
         ip(*(f"route add 10.0.1.{n} via 10.0.0.2" for n in range(100, 200)))
         await bench.until(lambda: (way("10.0.1.199"), way("10.0.1.8")) == ("lan", "eth1"))
         assert "table.unusable" in [entry.event for entry in bench.logs]
+
+
+def nft(script):
+    return subprocess.run([tool("nft"), "-f", "-"], input=script, text=True, capture_output=True)
+
+
+@pytest.mark.parametrize(
+    ("destination", "address"), [("10.0.1.0/24", "10.0.1.9"), ("2001:db8:1::/64", "2001:db8:1::9")]
+)
+@partial(sandboxed, keeps_root=True)
+async def test_a_wrapped_packet_shows_its_dscp_also_if_it_is_wrapped_again(destination, address):
+    far, _ = wire()
+    ip("address add 2001:db8::1/64 dev lan nodad")
+    with far.entered():
+        wires = [socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM) for _ in range(3)]
+    for number, tap in enumerate(wires):
+        tap.bind((f"far{number}", 0x800))
+        tap.settimeout(10)
+    family, level, option = (socket.AF_INET6, 41, socket.IPV6_TCLASS) if ":" in destination else (socket.AF_INET, 0, 1)
+    sender = socket.socket(family, socket.SOCK_DGRAM)
+    classes = [dscp << 2 | dscp % 3 for dscp in range(64)]  # with ECN
+
+    def seen_outside(tap, traffic_class):
+        sender.setsockopt(level, option, traffic_class)
+        sender.sendto(b"voice", (address, 9))
+        header = next(packet for packet in iter(partial(tap.recv, 200), b"") if packet.endswith(b"voice"))[:20]
+        assert sum(struct.unpack("!10H", header)) % 0xFFFF == 0, "the checksum"
+        return header[1]
+
+    async with running() as bench:
+        await bench.kernel.route_ipv6()
+        await bench.route("10.128.1.7/32", 2)
+        await bench.route(destination, (2, 1, "10.128.1.7"), ingress=True)
+        kernel_allows = nft("add table ip t; add chain ip t c; add rule ip t c ip dscp set ef").returncode == 0
+        assert kernel_allows != ("tunnel.dscp_hidden" in [entry.event for entry in bench.logs])
+        expected = classes if kernel_allows else [each & 3 for each in classes]
+        assert [seen_outside(wires[2], each) for each in classes] == expected
+        await on_bypass(bench, "10.128.1.7/32")
+        assert [seen_outside(wires[1], each) for each in classes] == expected
+
+    nft("flush ruleset\n" + nft("list ruleset").stdout).check_returncode()
+    assert [seen_outside(wires[1], each) for each in classes] == expected, "with no daemon, from a saved firewall"
