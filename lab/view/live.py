@@ -18,10 +18,11 @@ from lab.experiment.by_hand import perform
 from lab.experiment.settings import read_settings
 from lab.judge.client import read_verdict, result_so_far
 from lab.logs.files import LogReader
+from lab.logs.lines import UPKEEP
 from lab.model.deployment import Deployment, port_name
 from lab.model.exposure import exposed_links
 from lab.model.graph import spf_load, topology_of
-from lab.report.pages import LogLine, log_lines, rounded_load, without_upkeep
+from lab.report.pages import LogLine, log_lines, rounded_load
 from lab.text import printable
 from lab.view.film import moments_of
 from lab.view.news import Ended, History, Log, Moment, News, Reading, Scale, Scene, Verdict
@@ -123,18 +124,18 @@ class RunningLab:
         self._offered = await self._emulator.offered()
         verdict = await read_verdict(self._emulator)
         notices = list(dict.fromkeys([*self._emulator.notices, *verdict.notices]))
-        self._tell(Verdict([*map(str, verdict.violations), *verdict.crashes], notices))
+        self._tell(Verdict(verdict.problems, notices))
         self._tell(Scale(await self._emulator.traffic_factor()))
 
     async def _look(self, is_measured: bool) -> None:
-        records = self._reader.read()
+        records = self._reader.read(lambda line: line.event not in UPKEEP)
         state = await self._emulator.snapshot()
         if is_new := self._emulator.deployment is not self._deployment:
             await self._set_scene(self._emulator.deployment)
         for record in records:
             if end := end_after(record):
                 self._said[record["router"], str(record.get("interface"))] = end.state
-        if lines := log_lines(without_upkeep(records)[-_MOST_LINES:], self._origin):
+        if lines := log_lines(records[-_MOST_LINES:], self._origin):
             self._lines.extend(lines)
             self._broadcast(Log(lines))
         moment = self._moment(state, self._counters)

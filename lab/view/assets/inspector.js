@@ -35,6 +35,7 @@ class Inspector {
     for (const [key, picker] of Object.entries(this.pickers)) picker.value = picked[key] ?? "";
     this.pickers.target.disabled = picked.router === undefined;
     byId("outcome").textContent = "";
+    if (this.question) this.show({ title: "…", facts: [] });
     this.mark({});
     this.refresh();
   }
