@@ -55,6 +55,7 @@ class Judge:
         self._check_at_work()
         self._witness.read_log()
         injector = self._injector
+        injector.checks.hear()
         return msgspec.json.encode(Verdict(injector.violations, injector.crashes, injector.doubts, is_judged=True))
 
     async def result(self) -> bytes:

@@ -28,6 +28,10 @@ class Verdict(NamedTuple):
     notices: Sequence[str] = ()
     is_judged: bool = False
 
+    @property
+    def problems(self) -> list[str]:
+        return [*map(str, self.violations), *self.crashes]
+
 
 async def begin_judging(emulator: Emulator, experiment: "Experiment", out: Path | None) -> None:
     """Returns once the network has converged and its traffic plays. If its lifetime ends, the run is left in `out`."""

@@ -10,8 +10,8 @@ from lab.model.deployment import port_name
 from lab.model.result import Fault
 from routerd.model.events import PortStatus
 
-_HARMLESS = ("scale", "offer", "weight", "apply")
-"""Changes in which no packet may be lost."""
+_TRAFFIC, _PLANNED = ("scale", "offer"), ("weight", "apply")
+"""Changes that open no recovery window."""
 _JUST_NOW = 1.0
 """Seconds within which a port that goes down or comes up belongs to the last fault."""
 
@@ -42,7 +42,9 @@ class Witness:
     def _hear(self, record: Record) -> None:
         time = max(round(record["time"] - self._injector.origin, 6), 0.0)
         kind, routers, links = record["event"].removeprefix("lab."), record.get("routers", []), record.get("links", [])
-        if kind in _HARMLESS:
+        if kind in _TRAFFIC:
+            self._injector.ledger.note(time, kind, record["reason"])
+        elif kind in _PLANNED:
             self._injector.note_planned(time, kind, record["reason"], links)
         else:
             self._testify(Fault(time=time, kind=kind, description=record["reason"], routers=routers, links=links))
@@ -65,7 +67,8 @@ class Witness:
                     injector.ledger.open_window(time)
                     continue
                 kind, name = "down" if is_down else "up", network.names[router]
-                description = f"{port_name(port)} of {name} was set {kind}"
+                done = "deleted" if state.wires[link] == "gone" else f"set {kind}"
+                description = f"{port_name(port)} of {name} was {done}"
                 self._testify(Fault(time=time, kind=kind, description=description, routers=[name], links=[link]))
 
     def _testify(self, fault: Fault) -> None:

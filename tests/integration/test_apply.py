@@ -64,17 +64,24 @@ def test_a_lab_that_stays_is_changed_with_no_loss_and_leaves_a_run(tmp_path):
     write(net, "ab")
     assert "mine.py:6: SyntaxError" in routerlab("apply", "lab", net, "--scheme", scheme, status=2).stderr
     assert pids("lab") == after
-    scheme.write_text(SCHEME.format(1))
-    routerlab("apply", "lab", "--scheme", scheme)
+    scheme.write_text(SCHEME.format(1) + "    def on_plan(self): 1 / 0")
+    assert "ZeroDivisionError" in routerlab("apply", "lab", "--scheme", scheme, status=1).stderr
     scheme.write_text(SCHEME.format(2))
     write(net, "ab cd da xb xd yc ya")
     routerlab("apply", "lab")
     assert [shown(router, "scheme")["edition"] for router in "ay"] == [2, 2]
 
+    prompt = routerlab("shell", "lab", input='py net.addHost("z")\npy 1 / 0\nnodes\npy exit()\nnodes\n')
+    assert "routerlab apply" in prompt.stderr
+    assert prompt.stderr.count("a b c d x y") == 1
+
     routerlab("down", "lab", "--out", out)
     result = read_result(out)
     assert result.packets.received == result.packets.sent > 0
     assert (result.violations, result.faults) == ([], [])
+    assert [result.edition_at(time).absent_routers for time in (0, result.duration)] == [[4, 5], []]
+    first, last = result.series[0], result.series[-1]
+    assert (first.spf_watts, last.spf_watts) == (5 * 348, 7 * 348)
     assert "a → y" in routerlab("trace", out, "a", "y").stdout
     assert "a → c " in routerlab("trace", out, "a", "c", "--at", 0).stdout
 

@@ -14,11 +14,12 @@ from lab.cli.attach import attached
 from lab.cli.options import JsonFlag, LabArgument, parse_pairs
 from lab.cli.output.terminal import err, notice, print_json, say
 from lab.cli.signals import defer_signals
-from lab.errors import BadInput
+from lab.errors import BadInput, LabFailure
 
 if TYPE_CHECKING:
     from lab.emulator import Emulator
     from lab.experiment.changes.request import ChangeRequest
+    from lab.model.deployment import Deployment
 
 
 def apply(
@@ -60,7 +61,7 @@ async def _change(
 ) -> None:
     import msgspec
 
-    from lab.experiment.changes.planned import PlannedChange, check_change
+    from lab.experiment.changes.planned import check_change
     from lab.experiment.changes.request import revise
     from lab.experiment.settings import read_settings, write_settings
     from lab.logs.lab_log import LabLog
@@ -86,8 +87,18 @@ async def _change(
     if not dry_run:
         write_settings(emulator.lab, msgspec.structs.replace(settings, source=source))
         LabLog(emulator.logs).changes(emulator.now, changes, by_hand=True)
-        with err.status("applying"):
-            await PlannedChange(emulator, emulator.sleep).carry_out(wanted)
+        await _carry_out(emulator, wanted)
+
+
+async def _carry_out(emulator: "Emulator", wanted: "Deployment") -> None:
+    from lab.experiment.changes.planned import PlannedChange
+    from lab.judge.client import read_verdict
+
+    known = (await read_verdict(emulator)).problems
+    with err.status("applying"):
+        await PlannedChange(emulator, emulator.sleep).carry_out(wanted)
+    if new := [problem for problem in (await read_verdict(emulator)).problems if problem not in known]:
+        raise LabFailure(f"the change is made, but {'; '.join(new)}")
 
 
 @contextmanager

@@ -150,6 +150,8 @@ class _Prompt(CLI):  # type: ignore[misc]
         try:
             return super().onecmd(line)
         except SystemExit:  # which is how much of Mininet reports an error, once it has printed the cause
+            if sys.stdin.closed:  # by `py exit()`
+                return "exited"
             error("*** that failed; `exit` leaves the prompt\n")
             return None
         except Exception as failure:
