@@ -71,6 +71,8 @@ def test_the_same_inputs_mean_the_same_and_log_the_same_events(cli):
     ended = cli("run", "inputs/network.yaml", "--scheme", old["scheme"], *options.split())
     assert ended.status == 0, ended.err
     new = trimmed(ended.json, old)
+    if old["scheme"] == "resilient":  # the one default that has changed, as the changelog says
+        old["parameters"]["survive"] = "router"
     for key in ("format", "network", "parameters", "power", "timers"):
         assert new[key] == old[key]
     assert new.keys() == old.keys() and new["summary"].keys() == old["summary"].keys()
