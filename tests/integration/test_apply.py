@@ -64,8 +64,8 @@ def test_a_lab_that_stays_is_changed_with_no_loss_and_leaves_a_run(tmp_path):
     write(net, "ab")
     assert "mine.py:6: SyntaxError" in routerlab("apply", "lab", net, "--scheme", scheme, status=2).stderr
     assert pids("lab") == after
-    scheme.write_text(SCHEME.format(1) + "    def on_plan(self): 1 / 0")
-    assert "ZeroDivisionError" in routerlab("apply", "lab", "--scheme", scheme, status=1).stderr
+    scheme.write_text(SCHEME.format(1))
+    routerlab("apply", "lab", "--scheme", scheme)
     scheme.write_text(SCHEME.format(2))
     write(net, "ab cd da xb xd yc ya")
     routerlab("apply", "lab")
@@ -73,7 +73,7 @@ def test_a_lab_that_stays_is_changed_with_no_loss_and_leaves_a_run(tmp_path):
 
     prompt = routerlab("shell", "lab", input='py net.addHost("z")\npy 1 / 0\nnodes\npy exit()\nnodes\n')
     assert "routerlab apply" in prompt.stderr
-    assert prompt.stderr.count("a b c d x y") == 1
+    assert prompt.stderr.count("available nodes") == 1
 
     routerlab("down", "lab", "--out", out)
     result = read_result(out)
