@@ -199,7 +199,7 @@ def _scenario(given: str | Path | Scenario | None, network: Network) -> Scenario
 
 
 def _timers(options: Options, network: Network, scenario: Scenario) -> Timers:
-    values = msgspec.structs.asdict(Timers() if options.sim else timers_for(network, options.scheme))
+    values = msgspec.structs.asdict(Timers() if options.sim else timers_for(network, options.scheme, options.delay))
     for name in options.timers:
         if name not in values:
             raise BadInput(f"unknown timer {name!r}{suggestion(name, values) or '; choose from ' + ', '.join(values)}")

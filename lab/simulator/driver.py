@@ -11,6 +11,7 @@ from lab.model.deployment import port_number
 from lab.simulator.event_queue import EventQueue, first_tick_from, ticks
 from lab.simulator.fabric import Fabric
 from lab.simulator.log import LogWriter
+from lab.simulator.probes import Probes
 from routerd.model.actions import (
     Action,
     Compute,
@@ -18,6 +19,7 @@ from routerd.model.actions import (
     Log,
     Measure,
     Meter,
+    Probe,
     Route,
     Send,
     SetInterface,
@@ -50,6 +52,7 @@ class Driver:
         self._sweep_at = queue.now + config.timers.recovery / 2 if fabric.routes[config.id] else math.inf
         self._ports = [port_number(interface.name) for interface in config.interfaces]
         """The lab's number for each of the router's ports. They differ once a link has been removed."""
+        self._probes = Probes(config, fabric, self._ports)
         self._arcs = np.array(fabric.wiring.arcs[config.id], dtype=np.intp)
         self._metered: Mapping[str, RouterId] = {}
         self._measured_at = queue.now
@@ -87,7 +90,7 @@ class Driver:
 
     @property
     def at_rest_until(self) -> float:
-        return min(self.router.at_rest_until, self._sweep_at)
+        return min(self.router.at_rest_until, self._sweep_at, self._probes.deadline)
 
     def skip(self, seconds: float) -> None:
         """That time has passed with the network at rest."""
@@ -96,11 +99,18 @@ class Driver:
         self._alarm = self._queue.tick + 1
         self._queue.add(1, self._id, None)
 
+    def on_wire_changed(self) -> None:
+        self._probes.on_wire_changed(self._queue.now)
+        self._set_alarm()
+
     def is_due(self) -> bool:
         return self._alarm == self._queue.tick
 
     def poll(self) -> None:
         queue, fabric = self._queue, self._fabric
+        if queue.now >= self._probes.deadline:
+            for event in self._probes.step(queue.now):
+                self.router.handle(event, queue.now)
         for action in self.router.poll(queue.now):
             if type(action) is Send:
                 fabric.send(self._id, self._ports[action.port], action.datagram)
@@ -110,11 +120,7 @@ class Driver:
             self._sweep_at = math.inf
             self._sweep(ingress=False)
         fabric.report_routes()
-        if (deadline := min(self.router.deadline, self._sweep_at)) < math.inf:
-            tick = max(first_tick_from(deadline), queue.tick + 1)
-            if not queue.tick < self._alarm <= tick:
-                self._alarm = tick
-                queue.add(tick - queue.tick, self._id, None)
+        self._set_alarm()
 
     def restore_routes(self) -> None:
         """An interface that comes up does not bring back the routes that went down with it."""
@@ -123,15 +129,18 @@ class Driver:
                 self._fabric.write_route(self._id, prefix, route, ingress)
         self._fabric.report_routes()
 
+    def _set_alarm(self) -> None:
+        queue = self._queue
+        if (deadline := min(self.router.deadline, self._sweep_at, self._probes.deadline)) < math.inf:
+            tick = max(first_tick_from(deadline), queue.tick + 1)
+            if not queue.tick < self._alarm <= tick:
+                self._alarm = tick
+                queue.add(tick - queue.tick, self._id, None)
+
     def _carry_out(self, action: Action) -> None:
         match action:
             case SetRoute(prefix, route, ingress):
-                route = self._on_lab_ports(route) if route and self._is_renumbered else route
-                if route is None:
-                    self._wanted[ingress].pop(prefix, None)
-                else:
-                    self._wanted[ingress][prefix] = route
-                self._fabric.write_route(self._id, prefix, route, ingress)
+                self._set_route(prefix, route, ingress)
             case Measure():
                 self._queue.add(1, self._id, self._measure())
             case Log():
@@ -144,6 +153,8 @@ class Driver:
                 self._attach(port, port_number(interface.name))
             case Meter(destinations):
                 self._metered = destinations
+            case Probe(capacities):
+                self._probes.follow(capacities, self._queue.now)
             case Compute():
                 self._queue.add(ticks(COMPUTE_SECONDS), self._id, _compute(action))
             case Exit():
@@ -151,6 +162,14 @@ class Driver:
                 for ingress in (True, False):
                     self._wanted[ingress].clear()
                     self._sweep(ingress)
+
+    def _set_route(self, prefix: str, route: Route | None, ingress: bool) -> None:
+        route = self._on_lab_ports(route) if route and self._is_renumbered else route
+        if route is None:
+            self._wanted[ingress].pop(prefix, None)
+        else:
+            self._wanted[ingress][prefix] = route
+        self._fabric.write_route(self._id, prefix, route, ingress)
 
     def _attach(self, own_port: int, port: int) -> None:
         self._ports[own_port : own_port + 1] = [port]

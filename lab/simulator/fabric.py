@@ -95,6 +95,9 @@ class Fabric:
             delay = self._latency[arc] + _JITTER[int(self._draw() * len(_JITTER))]
             self._queue.add(delay, peer, Received(peer_port, datagram))
 
+    def happens(self, chance: float) -> bool:
+        return chance >= 1 or (chance > 0 and self._draw() < chance)
+
     def count_hellos(self, hellos: int) -> None:
         """Those that were not sent one by one."""
         self.control_packets += hellos

@@ -104,10 +104,13 @@ class Simulator:
 
     async def set_wire(self, link: int, wire: Wire) -> None:
         self.fabric.set_wire(link, wire)
+        for router in self.deployment.network.links[link].ends:
+            if driver := self._drivers[router]:
+                driver.on_wire_changed()
 
     async def set_wires(self, wires: Mapping[int, Wire]) -> None:
         for link, wire in wires.items():
-            self.fabric.set_wire(link, wire)
+            await self.set_wire(link, wire)
 
     async def set_control_loss(self, share: float) -> None:
         self._rest.disturb()

@@ -17,6 +17,7 @@ from routerd.model.actions import (
     Log,
     Measure,
     Meter,
+    Probe,
     Send,
     SetInterface,
     SetNeighbor,
@@ -27,6 +28,7 @@ from routerd.model.budget import Budget
 from routerd.model.config import Port, Timers
 from routerd.model.events import Computed, Event, Stop
 from routerd.model.limits import WINDOW
+from routerd.protocol.probing import Prober
 from routerd.router.core import Router
 
 _RESCAN = 30.0
@@ -111,6 +113,8 @@ class Driver:
         self._rescan_at = self._loop.time() + self._rescan_every * random.uniform(0.2, 1.2)
         self._sweep_at = self._loop.time() + timers.recovery / 2
         self._exit_at = math.inf
+        self._prober = Prober(timers, kernel.probes)
+        self._probe_timer: asyncio.TimerHandle | None = None
         self._turn_over: asyncio.Event | None = None
         self._switches: dict[Port, SetPower] = {}
         """Each port's last wish that is still to be carried out."""
@@ -150,7 +154,7 @@ class Driver:
                 self._router.handle(event, now)
             actions = self._router.poll(now)
             if self._router.ends_paths:
-                await self._kernel.end_paths()
+                await self._kernel.end_paths(self._router.labels.prefix)
             if self._router.routes_ipv6:
                 await self._kernel.route_ipv6()
             if actions:
@@ -219,10 +223,26 @@ class Driver:
                 self._log(action)
             case Meter():
                 self._kernel.meters.meter(action.destinations)
+            case Probe(capacities) if self._timers.probe:
+                self._kernel.probes.prepare(capacities)
+                self._prober.follow(capacities, self._loop.time())
+                self._schedule_probes()
             case Compute():
                 threading.Thread(target=self._compute, args=(action,), name="compute", daemon=True).start()
             case Exit():
                 self._exit_at = 0.0
+
+    def _probe(self) -> None:
+        """On a timer of its own, which costs far less than a turn of the router."""
+        for event in self._prober.step(self._loop.time()):
+            self._inbox.put(event)
+        self._schedule_probes()
+
+    def _schedule_probes(self) -> None:
+        if self._probe_timer:
+            self._probe_timer.cancel()
+        if self._prober.deadline < math.inf and self._loop.time() < self._exit_at:
+            self._probe_timer = self._loop.call_at(self._prober.deadline, self._probe)
 
     def _compute(self, action: Compute) -> None:
         try:

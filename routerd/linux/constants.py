@@ -29,6 +29,11 @@ TUNNEL_ID = 6689
 TUNNEL_OVERHEAD = 36
 """Bytes of IPv4, UDP and VXLAN-GPE headers."""
 
+PROBE_PORT = 6690
+PROBE_SOURCE = "240.0.0.1"
+PROBE_BYTES = 34
+"""With the headers of IPv4 and UDP."""
+
 CONTROL_TOS = 0xC0
 """DSCP CS6, network control (RFC 4594)."""
 CONTROL_PRIORITY = 7

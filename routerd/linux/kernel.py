@@ -21,6 +21,7 @@ from routerd.linux.links import Address, Interfaces, Link, read_drops
 from routerd.linux.meters import Meters
 from routerd.linux.netlink import Netlink
 from routerd.linux.ports import Ports
+from routerd.linux.probes import Probes
 from routerd.linux.routes import Routes
 from routerd.linux.sockets import Sockets
 from routerd.linux.tunnel import Tunnels
@@ -59,6 +60,7 @@ class Kernel:
         self._routes_ipv6, self._has_ipv6 = False, sysctls.has_ipv6()
         self._ports = Ports(self._iproute, config.interfaces, emit, log)
         self._sockets = Sockets(self._ports.configured, emit, log)
+        self.probes = Probes(self._ports, meters, log)
         self._address = OwnAddress(self._iproute, self.interfaces, address)
         self._tunnels = Tunnels(self._iproute, self.interfaces, config, table, meters.guard_tunnel_port, log)
         self._routes = Routes(self._netlink, table, self._tunnels, self._let_fail_over, log)
@@ -71,6 +73,7 @@ class Kernel:
         """Those on which others may have begun, or ceased, to depend."""
         self._read_prefixes: Callable[[Interfaces], tuple[str, ...]] | None = None
         self._abilities = AbilitiesChanged()
+        self._labels: str | None = None
 
     @property
     def port_names(self) -> list[str]:
@@ -141,11 +144,12 @@ class Kernel:
             await self.catch_up()
         self._report_abilities()
 
-    async def end_paths(self) -> None:
-        """Unwrap what arrives for this router's labels."""
-        if self._config.labels and not self._tunnels.ends_paths:
+    async def end_paths(self, labels: str | None) -> None:
+        """Unwrap what arrives for these labels, and no longer for any others."""
+        if labels != self._labels:
+            self._labels = labels
             await self._tunnels.end_paths()
-            self._routes.make_local(self._config.labels)
+            self._routes.make_local(labels)
             self._routes.flush()
             self._report_abilities()
 
@@ -248,6 +252,7 @@ class Kernel:
         self._netlink.close()
         self._iproute.close()
         self._sockets.close()
+        self.probes.close()
 
     def _read_news(self) -> None:
         self.has_news |= self.meters.table.is_disturbed
@@ -418,7 +423,8 @@ class Kernel:
 
     def _report_abilities(self) -> None:
         has_ipv6 = self._has_ipv6 and not self._ipv6_sysctls.obstacles
-        abilities = AbilitiesChanged(not self._sysctls.obstacles, self._tunnels.work, has_ipv6)
+        reserved = frozenset(self._routes.reserved_in_use)
+        abilities = AbilitiesChanged(not self._sysctls.obstacles, self._tunnels.work, has_ipv6, reserved)
         if abilities != self._abilities:
             self._abilities = abilities
             self._emit(abilities)

@@ -10,11 +10,12 @@ import socket
 import struct
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from routerd.linux import guard
 from routerd.linux import nftables as nft
-from routerd.linux.constants import CONTROL_PRIORITY, NFT_TABLE, TUNNEL, TUNNEL_OVERHEAD
+from routerd.linux.constants import CONTROL_PRIORITY, NFT_TABLE, PROBE_PORT, PROBE_SOURCE, TUNNEL, TUNNEL_OVERHEAD
 from routerd.linux.fib import key_of
 from routerd.linux.netlink import Message
 from routerd.model.actions import Log
@@ -23,12 +24,15 @@ from routerd.model.events import Measured
 from routerd.protocol.codec import UDP_PORT
 
 _FULL_PACKET = 1500
+_AFTER_FIREWALLS = 1000
+"""A chain's priority."""
 _MOST_BLUR = 0.2
 """The share of a sample's length by which the times of its two readings may be in doubt."""
 _ELEMENTS_PER_COMMIT = 4096
 """A commit is one datagram, which must fit the socket's buffer."""
 
 _CONTROL = nft.meta(nft.PRIORITY) + nft.equals(struct.pack("=I", CONTROL_PRIORITY))
+_PROBE = nft.payload(nft.NETWORK_HEADER, 12, 4) + nft.equals(socket.inet_aton(PROBE_SOURCE)) + nft.udp_to(PROBE_PORT)
 _DESTINATION = nft.payload(nft.NETWORK_HEADER, 16, 4)
 _IPV6_DESTINATION = nft.payload(nft.NETWORK_HEADER, 24, 16)
 _ACCEPT, _DROP = nft.verdict(nft.ACCEPT), nft.verdict(nft.DROP)
@@ -91,6 +95,7 @@ class Meters:
             "hosts": set(map(_name_key, hosts)),
             "peers": {socket.inet_aton(interface.peer) for interface in routers.values() if interface.peer},
             "sent": names,
+            "received": names,
             "wrapped": names,
         }
         for family in self._families:
@@ -129,6 +134,14 @@ class Meters:
         except FileNotFoundError:
             return None
         return None if self.table.is_disturbed else measured
+
+    def received(self) -> Counter[Port]:
+        """The packets that have come in by each port and passed the firewall. The counts may start anew."""
+        packets: Counter[bytes | None] = Counter()
+        with suppress(FileNotFoundError):
+            for family in self._families:
+                packets.update({name: count for name, _, count in self.table.counters("received", family.ipv6)})
+        return Counter({port: packets[name] for port, name in enumerate(self._ports)})
 
     def _measure(self) -> Measured | None:
         began = self._clock()
@@ -181,7 +194,7 @@ class _Family:
 
     def __init__(self, table: nft.Table, ipv6: bool) -> None:
         self.ipv6, self._table = ipv6, table
-        sets = ("routers", "hosts", "sent") if ipv6 else ("routers", "hosts", "sent", "peers", "wrapped")
+        sets = ["routers", "hosts", "sent", "received", *(() if ipv6 else ("peers", "wrapped"))]
         self._members: dict[str, dict[bytes, int]] = {name: {} for name in sets}
         self._destinations: Mapping[_Prefix, RouterId | None] = {}
         self._entered: dict[int, dict[bytes, int]] = {}
@@ -243,11 +256,15 @@ def _frame(ipv6: bool) -> Iterator[Message]:
     yield nft.new_set("routers", nft.INTERFACE_NAME)
     yield nft.new_set("hosts", nft.INTERFACE_NAME)
     yield nft.new_set("sent", nft.INTERFACE_NAME, counted=True)
+    yield nft.new_set("received", nft.INTERFACE_NAME, counted=True)
     yield nft.chain("demand")
     for name, hook in (("arriving", nft.PREROUTING), ("own", nft.OUTPUT), ("leaving", nft.POSTROUTING)):
         yield nft.chain(name, hook)
         if ipv6:
             yield nft.rule(name, not_routed, _ACCEPT)
+    yield nft.chain("delivered", nft.INPUT, _AFTER_FIREWALLS)
+    for name in ("delivered", "leaving"):
+        yield nft.rule(name, nft.meta(nft.INPUT_NAME), nft.member("received"))
     yield nft.rule("arriving", nft.meta(nft.INPUT_NAME), nft.member("routers"), _ACCEPT)
     if not ipv6:
         yield nft.new_set("peers", nft.ADDRESS)
@@ -258,6 +275,7 @@ def _frame(ipv6: bool) -> Iterator[Message]:
         yield nft.rule("own", guard.WRAPPED, nft.jump("wrapping"))
         yield nft.rule("own", guard.WRAPPED, _ACCEPT)
         yield nft.rule("leaving", _CONTROL, _ACCEPT)
+        yield nft.rule("leaving", _PROBE, _ACCEPT)
         yield nft.rule("leaving", guard.WRAPPED, nft.meta(nft.OUTPUT_NAME), nft.member("wrapped"))
     yield nft.rule("arriving", nft.meta(nft.INPUT_NAME), nft.member("hosts"), nft.jump("demand"))
     yield nft.rule("own", nft.jump("demand"))

@@ -34,6 +34,8 @@ _PAUSE = 1.0
 _SO_ATTACH_FILTER = 26
 _LOAD_WORD, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x15, 0x06
 _SENDER_OFFSET = 12
+_WHOLE = 0xFFFFFFFF
+"""How many bytes of a message a filter lets through."""
 
 _Item = TypeVar("_Item")
 
@@ -112,11 +114,16 @@ def read_news(channel: socket.socket, decode: Callable[[bytes], Iterable[_Item]]
 
 def ignore_sender(channel: socket.socket, sender: int) -> None:
     """With a socket filter, so that the echo of our own changes does not wake us."""
+    filter_by_word(channel, _SENDER_OFFSET, struct.pack("=I", sender), keep=False)
+
+
+def filter_by_word(channel: socket.socket, offset: int, word: bytes, keep: bool) -> None:
+    """Have the kernel keep only the messages with these four bytes at the offset, or else drop only those."""
     steps = [
-        (_LOAD_WORD, 0, 0, _SENDER_OFFSET),
-        (_JUMP_IF_EQUAL, 0, 1, socket.htonl(sender)),
-        (_RETURN, 0, 0, 0),
-        (_RETURN, 0, 0, 0xFFFFFFFF),
+        (_LOAD_WORD, 0, 0, offset),
+        (_JUMP_IF_EQUAL, 0, 1, int.from_bytes(word)),
+        (_RETURN, 0, 0, _WHOLE if keep else 0),
+        (_RETURN, 0, 0, 0 if keep else _WHOLE),
     ]
     program = array("B", b"".join(struct.pack("=HBBI", *step) for step in steps))
     address, _ = program.buffer_info()

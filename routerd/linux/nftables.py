@@ -158,8 +158,8 @@ def for_ipv6(messages: Iterable[Message]) -> list[Message]:
     return [(kind, flags, bytes([socket.AF_INET6]) + body[1:]) for kind, flags, body in messages]
 
 
-def chain(name: str, hook: int | None = None) -> Message:
-    return _message(_NEW_CHAIN, CREATE, text(_CHAIN_NAME, name), b"" if hook is None else _hook(hook))
+def chain(name: str, hook: int | None = None, priority: int = 0) -> Message:
+    return _message(_NEW_CHAIN, CREATE, text(_CHAIN_NAME, name), b"" if hook is None else _hook(hook, priority))
 
 
 def rule(chain: str, *expressions: bytes) -> Message:
@@ -239,8 +239,8 @@ def _message(kind: int, flags: int, *parts: bytes) -> Message:
     return _SUBSYSTEM << 8 | kind, flags, _IPV4 + text(_TABLE_NAME, NFT_TABLE) + b"".join(parts)
 
 
-def _hook(hook: int) -> bytes:
-    return nested(4, _number(1, hook), _number(2, 0)) + text(7, "filter")
+def _hook(hook: int, priority: int) -> bytes:
+    return nested(4, _number(1, hook), _number(2, priority)) + text(7, "filter")
 
 
 def _expression(name: str, *parts: bytes) -> bytes:

@@ -9,6 +9,7 @@ from routerd.linux import fib
 from routerd.linux.constants import MAIN_TABLE
 from routerd.linux.fib import Row, Slot
 from routerd.linux.foreign import OPERATORS_PROTOCOLS
+from routerd.routing.labels import is_reserved
 
 MOST_FOREIGN = 10_000
 """Routes of others that are kept track of."""
@@ -21,6 +22,8 @@ class OthersRoutes:
         self.slots: set[Slot] = set()
         self.main: dict[str, list[Row]] = {}
         """By prefix."""
+        self.reserved: set[str] = set()
+        """Those among the addresses that labels are derived from. A route that only discards them does not count."""
         for row in rows:
             self.note(row)
 
@@ -32,6 +35,8 @@ class OthersRoutes:
 
     def note(self, row: Row, present: bool = True) -> None:
         self.slots.add(row.slot)  # also if it was deleted: the slot may hold another
+        if is_reserved(row.slot.prefix) and row.entry.kind in (fib.UNICAST, fib.LOCAL):
+            self.reserved.add(row.slot.prefix)
         if row.slot.table == MAIN_TABLE:
             rows = [each for each in self.main.pop(row.slot.prefix, ()) if each[:2] != row[:2]]
             if present:

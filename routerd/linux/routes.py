@@ -67,6 +67,10 @@ class Routes:
         self._refused: dict[Slot, int] = {}
         self._prefixes_changed = False
 
+    @property
+    def reserved_in_use(self) -> set[str]:
+        return self._others.reserved
+
     def adopt(self) -> int:
         """Take over from an earlier run. Its plain routes go on forwarding until they are replaced or swept."""
         if any(fib.scan(socket.AF_INET6, protocol=ROUTE_PROTOCOL)):
@@ -99,7 +103,13 @@ class Routes:
             self._stale.discard(slot)
             self._put(slot, entry)
 
-    def make_local(self, prefix: str) -> None:
+    def make_local(self, prefix: str | None) -> None:
+        """In place of any earlier one."""
+        for old in [slot for slot in self._fixed if slot.table == LOCAL_TABLE]:
+            del self._fixed[old]
+            self._put(old, None)
+        if prefix is None:
+            return
         slot = Slot(LOCAL_TABLE, prefix, PRIMARY_METRIC)
         self._fixed[slot] = Entry((KernelHop(LOOPBACK_INDEX),), kind=fib.LOCAL)
         self._stale.discard(slot)

@@ -62,7 +62,6 @@ class Tunnels:
     ) -> None:
         self.devices: dict[str, int] = {}
         """The index of each device that is up."""
-        self.ends_paths = False
         self.steers = False
         """Whether the rules are in place, and the ingress table is ours alone."""
         self.ports: list[str] = []
@@ -72,7 +71,6 @@ class Tunnels:
         self.sysctls = sysctls.Sysctls(log)
         self._iproute, self._interfaces = iproute, interfaces
         self._table, self._guard_port, self._log = table, guard_port, log
-        self._has_labels = bool(config.labels)
         self._wanted: set[str] = set()
         self._wants_rules = False
         self._troubles: dict[str, str | None] = {}
@@ -100,21 +98,19 @@ class Tunnels:
             await self._mend_rules()
 
     async def end_paths(self) -> None:
-        self.ends_paths = True
         await self._need(TUNNEL)
 
     def concerns(self, name: str) -> bool:
         """Whether news of an interface calls for `mend`."""
         if name not in _DEVICES:  # it may have taken our port, or freed it
-            return not self.devices and bool(self._has_labels or self._wanted) and name not in self.ports
+            return not self.devices and name not in self.ports
         if name not in self.devices:
             return False
         device = self._interfaces.links.get(self.devices[name])
         return not (device and device.up and device.name == name)
 
     async def mend(self) -> None:
-        if self._wanted or self._has_labels:
-            await self._mend_devices()
+        await self._mend_devices()
         if self._wants_rules:
             await self._mend_rules()
 

@@ -80,6 +80,12 @@ class Meter(Struct, frozen=True):
     """By prefix."""
 
 
+class Probe(Struct, frozen=True):
+    """From now on, test these ports' links with a `Prober`, and tell what it finds with `EchoChanged`."""
+
+    capacities: Mapping[Port, float]
+
+
 class Measure(Struct, frozen=True):
     """Read the counters, and answer with `Measured`."""
 
@@ -102,4 +108,6 @@ class Exit(Struct, frozen=True):
     """The router has withdrawn; the driver may end."""
 
 
-Action: TypeAlias = Send | SetRoute | SetPower | SetInterface | SetNeighbor | Meter | Measure | Compute | Log | Exit
+Action: TypeAlias = (
+    Send | SetRoute | SetPower | SetInterface | SetNeighbor | Meter | Probe | Measure | Compute | Log | Exit
+)

@@ -33,6 +33,9 @@ Weight: TypeAlias = Annotated[float, Meta(ge=MIN_WEIGHT, le=MAX_WEIGHT)]
 Level: TypeAlias = Literal["debug", "info", "warning", "error"]
 Priority: TypeAlias = Annotated[int, Meta(ge=0, le=255)]
 
+_SHORTEST_PROBE = 0.004
+"""Its retries are four times as quick, and the event loop's timers count whole milliseconds."""
+
 
 class Timers(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """All in seconds."""
@@ -40,6 +43,8 @@ class Timers(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     hello: Interval = 0.5
     dead: Interval = 2.0
     """Silence after which a neighbor is given up."""
+    probe: Duration = 0.04
+    """Between tests of an awake link's forwarding. With 0 there are none."""
     retransmit: Interval = 0.1
     coalesce: Duration = 0.02
     """Changes are gathered until none has come for this long, unless one is a failure."""
@@ -60,6 +65,8 @@ class Timers(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         for name in ("hello", "retransmit", "sample", "refresh"):
             if getattr(self, name) < MIN_INTERVAL:
                 raise ValueError(f"{name} ({getattr(self, name):g} s) must be at least {MIN_INTERVAL:g} s")
+        if 0 < self.probe < _SHORTEST_PROBE:
+            raise ValueError(f"probe ({self.probe:g} s) must be at least {_SHORTEST_PROBE:g} s, or 0 for no probes")
         if self.dead <= self.hello:
             raise ValueError(f"dead ({self.dead:g} s) must be longer than hello ({self.hello:g} s)")
         if self.max_age <= 1.1 * self.refresh + self.hello:
@@ -122,7 +129,7 @@ class RouterConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     ipv6: bool = True
     """Whether this router is willing to route IPv6. No router does unless all are."""
     labels: Name | None = None
-    """A prefix of its own, from which this router numbers the explicit paths that end at it."""
+    """A prefix of its own, from which this router numbers the explicit paths that end at it. Derived if None."""
     bypass: bool = True
     """Whether routes with no loop-free alternate get a tunnel as their backup."""
     priority: Priority = 128

@@ -43,12 +43,29 @@ class PortLimited(Struct, frozen=True):
     """Its IPv6 link-local address, while it has one."""
 
 
+class Echo(StrEnum):
+    RETURNING = "returning"
+    LOST = "lost"
+    """They have stopped, and nothing else arrives."""
+    UNANSWERED = "unanswered"
+    """They do not come back, but that says nothing of the link."""
+
+
+class EchoChanged(Struct, frozen=True):
+    """What has become of the probes that `Probe` asked for."""
+
+    port: Port
+    echo: Echo
+
+
 class AbilitiesChanged(Struct, frozen=True):
     """What the machine can do for other routers. Until the first of these, a router assumes that it can do all."""
 
     forwards: bool = True
     unwraps: bool = True
     has_ipv6: bool = True
+    reserved_in_use: frozenset[str] = frozenset()
+    """Others' prefixes in 240.0.0.0/4, which no router may derive its labels from."""
 
 
 class PrefixesChanged(Struct, frozen=True):
@@ -94,6 +111,7 @@ Event: TypeAlias = (
     Received
     | PortChanged
     | PortLimited
+    | EchoChanged
     | AbilitiesChanged
     | PrefixesChanged
     | Reconfigured

@@ -83,9 +83,13 @@ class Links(Struct, frozen=True, array_like=True, weakref=True, dict=True, cache
     features: Count = 0
     """A set of `Feature`."""
     ipv6_prefixes: Annotated[tuple[Name, ...], Meta(max_length=MAX_PREFIXES)] = ()
+    reserved: Annotated[tuple[Name, ...], Meta(max_length=MAX_PREFIXES)] = ()
+    """What is in use there of the addresses that routers derive their labels from: by its labels, or by others."""
+    stands_in_for: Annotated[tuple[Name, ...], Meta(max_length=MAX_PREFIXES)] = ()
+    """Those of its prefixes that belong to a neighbor whose daemon is silent."""
 
     def __post_init__(self) -> None:
-        for prefix in self.prefixes:
+        for prefix in self.prefixes + self.reserved:
             _check_prefix(prefix, IPv4Network)
         for prefix in self.ipv6_prefixes:
             _check_prefix(prefix, IPv6Network)

@@ -18,7 +18,8 @@ _LEAST_MTU = MAX_DATAGRAM + 28
 
 SILENT = "nothing heard for the dead interval"
 STALLED = f"it is heard, but a segment stays unacknowledged; the link is very lossy, or needs an MTU of {_LEAST_MTU}"
-TIMEOUTS = SILENT, STALLED
+NO_ECHO = "its probes have stopped coming back, and nothing else arrives"
+TIMEOUTS = SILENT, STALLED, NO_ECHO
 DUPLICATE_ID = "duplicate-id"
 
 _PATIENCE = 4
@@ -27,7 +28,7 @@ _LEAST_ATTEMPTS = 20
 _MOST_EXCUSED = 1.5
 """Dead intervals that the neighbor's lag can add. It is as old as the silence, so it cannot excuse a long one."""
 _OVERDUE = 1.5
-"""Hello intervals of silence after which the neighbor is probed, so that mere loss does not end an adjacency."""
+"""Hello intervals of silence after which the neighbor is asked for one, so that mere loss does not end an adjacency."""
 
 
 class State(StrEnum):
@@ -83,6 +84,8 @@ class Neighbor:
     ) -> None:
         self.port = port
         self.state = State.DOWN
+        self.reason = ""
+        """For its state."""
         self.router: RouterId | None = None
         """Remembered while the link is down, as is `far_port`."""
         self.far_port: Port = 0
@@ -228,12 +231,12 @@ class Neighbor:
     def _review(self, slack: float, now: float) -> list[Hello | Segment]:
         """The hello that is due, if any."""
         due: list[Hello | Segment] = []
-        probing = now >= self._probe_at(slack)
-        if probing or self._owes_hello:
+        asking = now >= self._ask_at(slack)
+        if asking or self._owes_hello:
             about_link = self.mtu, self.link_local, self.keyring.proof
-            due.append(Hello(self._id, self.port, self._cycle, probing, self._loop_lag.lag, *about_link))
+            due.append(Hello(self._id, self.port, self._cycle, asking, self._loop_lag.lag, *about_link))
             self._greeted_at, self._owes_hello = now, False
-        self._review_at = min(self._probe_at(slack), inf if self.state is _DOWN else self._dead_at())
+        self._review_at = min(self._ask_at(slack), inf if self.state is _DOWN else self._dead_at())
         return due
 
     def _refuse_replay(self, packet: Packet) -> None:
@@ -263,7 +266,7 @@ class Neighbor:
         lag = self._loop_lag.lag
         return self.round_trip + 2 * (lag if lag > far_lag else far_lag)
 
-    def _probe_at(self, slack: float) -> float:
+    def _ask_at(self, slack: float) -> float:
         """When to ask for a hello: soon while an adjacency is forming, lags a cycle behind, or has gone quiet."""
         again = self._greeted_at + self._timers.retransmit + slack
         if self.state is _DOWN:
@@ -298,7 +301,7 @@ class Neighbor:
     def _enter(self, state: State, reason: str) -> None:
         if state is self.state:
             return
-        previous, self.state = self.state, state
+        previous, self.state, self.reason = self.state, state, reason
         if state is not State.FULL:
             self.channel = Channel(self._timers.retransmit) if state is State.EXCHANGE else None
         self._on_change(self, previous, reason)

@@ -5,6 +5,7 @@ from math import inf
 from msgspec.structs import replace
 
 from routerd.model.config import RouterConfig, is_ipv6
+from routerd.model.limits import MAX_PREFIXES
 from routerd.model.loop_lag import LoopLag
 from routerd.model.throttle import Throttle
 from routerd.protocol.lsa import Kind, LinkEntry, Links, lost_ports, lost_prefixes
@@ -14,7 +15,9 @@ from routerd.sleep.manager import PowerManager
 
 class Advertiser:
     def __init__(self, config: RouterConfig, speaker: Speaker, power: PowerManager, lag: LoopLag, now: float) -> None:
-        self.lsa = _announcing(Links("", 0, "", (), ()), config)
+        self._config = config
+        self._borrowed: tuple[str, ...] = ()
+        self.lsa = self._announcing(Links("", 0, "", (), ()))
         self.throttle = Throttle(config.timers.coalesce, patience=2)
         self._speaker, self._power, self._loop_lag = speaker, power, lag
         self._dead, self._started_at = config.timers.dead, now
@@ -32,14 +35,27 @@ class Advertiser:
             self.throttle.touch(now, urgent, longer=self._loop_lag.lag)
 
     def announce(self, config: RouterConfig, now: float) -> None:
-        if (lsa := _announcing(self.lsa, config)) != self.lsa:
-            is_loss = bool(lost_prefixes(self.lsa, lsa))  # others may have another exit to turn to
-            self.lsa = lsa
-            self.throttle.touch(now, urgent=is_loss, longer=self._loop_lag.lag)
+        self._config = config
+        self._change(self._announcing(self.lsa), now)
+
+    def stand_in(self, prefixes: tuple[str, ...], now: float) -> None:
+        """Announce these too, for neighbors whose daemons are silent."""
+        if prefixes != self._borrowed:
+            self._borrowed = prefixes
+            self._change(self._announcing(self.lsa), now)
+
+    def reserve(self, prefixes: tuple[str, ...], now: float) -> None:
+        self._change(replace(self.lsa, reserved=prefixes), now)
 
     def flood_if_due(self, now: float) -> None:
         if self.throttle.take(now):
             self._speaker.flooder.originate(Kind.LINKS, self.lsa, now)
+
+    def _change(self, lsa: Links, now: float) -> None:
+        if lsa != self.lsa:
+            is_loss = bool(lost_prefixes(self.lsa, lsa))  # others may have another exit to turn to
+            self.lsa = lsa
+            self.throttle.touch(now, urgent=is_loss, longer=self._loop_lag.lag)
 
     def _gathering_until(self, now: float) -> float:
         """When a whole network starts, each router waits a while for all its adjacencies, to flood them in one LSA."""
@@ -49,7 +65,15 @@ class Advertiser:
         joins_running_network = any(self._speaker.database.born_before(self._started_at - self._dead))
         return -inf if joins_running_network else until
 
-
-def _announcing(lsa: Links, config: RouterConfig) -> Links:
-    ipv4, ipv6 = (tuple(prefix for prefix in config.prefixes if is_ipv6(prefix) == six) for six in (False, True))
-    return replace(lsa, name=config.name, priority=config.priority, prefixes=ipv4, ipv6_prefixes=ipv6)
+    def _announcing(self, lsa: Links) -> Links:
+        config = self._config
+        borrowed = self._borrowed[: MAX_PREFIXES - len(config.prefixes)]
+        prefixes = dict.fromkeys([*config.prefixes, *borrowed])
+        return replace(
+            lsa,
+            name=config.name,
+            priority=config.priority,
+            prefixes=tuple(prefix for prefix in prefixes if not is_ipv6(prefix)),
+            ipv6_prefixes=tuple(filter(is_ipv6, prefixes)),
+            stands_in_for=tuple(prefix for prefix in borrowed if prefix not in config.prefixes),
+        )

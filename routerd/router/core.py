@@ -10,10 +10,12 @@ from routerd.model.config import Port, RouterConfig, RouterId
 from routerd.model.events import (
     AbilitiesChanged,
     Computed,
+    EchoChanged,
     Event,
     Measured,
     PortChanged,
     PortLimited,
+    PortStatus,
     PrefixesChanged,
     Received,
     Reconfigured,
@@ -30,12 +32,15 @@ from routerd.protocol.lsa import Body, Directive, Feature, Kind, Links, Traffic,
 from routerd.protocol.messages import FibAck, Message, PathMessage, SchemeMessage
 from routerd.protocol.speaker import Speaker
 from routerd.router.advertiser import Advertiser
+from routerd.router.kept_routes import KeptRoutes
+from routerd.router.liveness import Liveness
 from routerd.router.reconfiguration import Reconfiguration
 from routerd.router.route_log import RouteLog
 from routerd.router.shutdown import Phase, Shutdown
 from routerd.router.spf_scheduler import SpfScheduler
 from routerd.routing.flooding_tree import ports_off_tree
 from routerd.routing.installer import Installer
+from routerd.routing.labels import LabelBlock
 from routerd.routing.protection import Protection
 from routerd.routing.signalling import Signalling
 from routerd.routing.steering import Steering
@@ -78,8 +83,10 @@ class Router:
         self._outbox = outbox = Outbox()
         outbox.is_debugging = config.log_level == "debug"
         self.database = Database(self._on_lsa)
+        self.labels = LabelBlock(config, self.database)
         self.speaker = Speaker(config, self.database, outbox, self.loop_lag, incarnation, self._on_adjacency)
         self.table = RouteTable(config.id, outbox)
+        self.kept = KeptRoutes(config.timers, self.table, outbox)
         self.signalling = Signalling(config, outbox, incarnation, self.speaker.send)
         self.steering = Steering(config, self.signalling, self.table, outbox)
         ends = [LinkEnd(config, each, self.database, outbox, now, incarnation) for each in self.speaker.neighbors]
@@ -92,10 +99,10 @@ class Router:
         self.protection = Protection(config, self.installer, self.table, self.signalling)
         self.power.follow(self.view, self.installer.plan, now)
         outbox.log("info", "router.started", id=config.id, scheme=config.scheme, parameters=config.parameters)
-        if config.bypass and not config.labels:
-            outbox.log("warning", "bypass.off", reason="without `labels`, the only backups are loop-free alternates")
+        self._use_labels(now)
         layers = Layers(outbox, self.database, self.speaker, self.table, self.installer, self.steering, self.power)
         self._route_log = RouteLog(config.id, layers, self.signalling)
+        self.liveness = Liveness(config, layers, self.kept)
         self.host = SchemeHost(config, layers, now)
         self.host.start()
         self._reconfiguration = Reconfiguration(config, layers, self.host, now, incarnation)
@@ -123,7 +130,7 @@ class Router:
         return len(greeted) * seconds / self.config.timers.hello
 
     def handle(self, event: Event, now: float) -> None:
-        self.now = self.host.now = now
+        self._set_clock(now)
         if type(event) is Received:
             for message in self.speaker.receive(event.port, event.datagram, now):
                 self._dirty = True
@@ -131,16 +138,10 @@ class Router:
             return
         self._dirty = True
         match event:
-            case PortChanged() | PortLimited() if self.power.ends[event.port].is_removed:
-                pass
-            case PortChanged():
-                self.power.ends[event.port].on_status(event.status, now)
-                self.power.mark_dirty()
-            case PortLimited():
-                self.power.ends[event.port].hold = event.hold
-                self.speaker.neighbors[event.port].set_mtu(event.mtu)
-                self.speaker.neighbors[event.port].set_link_local(event.link_local)
-                self.power.mark_dirty()
+            case PortChanged() | PortLimited():
+                self._on_port(event)
+            case EchoChanged():
+                self.liveness.on_echo(event)
             case AbilitiesChanged():
                 self._on_abilities(event)
             case PrefixesChanged():
@@ -160,7 +161,7 @@ class Router:
                 self._shutdown.begin(now)
 
     def poll(self, now: float) -> list[Action]:
-        self.now = self.host.now = now
+        self._set_clock(now)
         if self._shutdown.has_begun and self._shutdown.phase is Phase.ENDED:
             return []
         self.loop_lag.observe(self.deadline, now)
@@ -177,20 +178,32 @@ class Router:
             self._leave(now)
         timers = hellos.deadline, samples.deadline, spf.deadline, speaker.deadline, self._shutdown.deadline
         self.deadline = min(self._work_at, *timers)
-        actions = self._outbox.take()
+        actions = self.kept.screen(self._outbox.take())
         self._route_log.annotate(actions)
         return actions
 
+    def _set_clock(self, now: float) -> None:
+        late = now - self.deadline
+        if late > self.config.timers.dead / 2 and now > self.now:  # its neighbors may have given it up
+            self.kept.outlast_stall(now)
+            self._dirty = True
+        self.now = self.host.now = now
+
     def _work(self, now: float) -> None:
+        if self.labels.has_clash:
+            self.labels.move()
+            self._use_labels(now)
         if self._scheduler.throttle.take(now):
             self._plan()
         self._dirty = False
         self.host.run()
         if self.speaker.news or now >= self.power.deadline:
             self._step_links(now)
+        self.liveness.advance(self.routes_ipv6, now)
+        self._advertiser.stand_in(self.liveness.prefixes, now)
         self.installer.advance()
         self.steering.advance(self.installer.plan, now)
-        self.signalling.advance(now)
+        self.signalling.advance(now, self.liveness.hung)
         self.protection.advance(now)
         if self._routing != (routing := (self.table.changes, self.signalling.changes)):
             self._routing = routing
@@ -205,6 +218,7 @@ class Router:
             self.steering.deadline,
             self.signalling.deadline,
             self.protection.deadline,
+            self.liveness.deadline,
             self.host.deadline,
             self._reconfiguration.deadline,
         )
@@ -226,6 +240,16 @@ class Router:
         usable = self.power.usable
         self.signalling.set_usable(usable)
         self.installer.set_usable(usable)
+        self.liveness.choose_probed(usable)
+
+    def _use_labels(self, now: float) -> None:
+        self.signalling.set_labels(self.labels.prefix)
+        self._advertiser.reserve(self.labels.reserved, now)
+        self.power.mark_dirty()
+        if self.labels.prefix is None:
+            self._outbox.log("warning", "bypass.off", reason="240.0.0.0/4 is in use, so name a prefix in `labels`")
+        elif not self.config.labels:
+            self._outbox.log("info", "labels.derived", prefix=self.labels.prefix)
 
     def _plan(self) -> None:
         before = self.installer.plan
@@ -248,6 +272,7 @@ class Router:
                 cause=str(self._route_log.causes),
             )
         self._follow_ipv6()
+        self.liveness.on_plan()
         scheme = self.host.scheme
         if scheme and (scheme.floods_demand or scheme.measures_demand) and topology.destinations != self._metered:
             self._metered = topology.destinations
@@ -287,12 +312,28 @@ class Router:
         except Malformed as error:
             self.speaker.drop(port, error, self.now)
 
+    def _on_port(self, event: PortChanged | PortLimited) -> None:
+        end = self.power.ends[event.port]
+        if end.is_removed:
+            return
+        self.power.mark_dirty()
+        if isinstance(event, PortLimited):
+            end.hold = event.hold
+            end.neighbor.set_mtu(event.mtu)
+            end.neighbor.set_link_local(event.link_local)
+            return
+        end.on_status(event.status, self.now)
+        if event.status is not PortStatus.UP and self.kept.uses(event.port):
+            self.kept.sweep()
+
     def _on_abilities(self, abilities: AbilitiesChanged) -> None:
         if abilities.forwards and not self._abilities.forwards:
             self._outbox.log("info", "transit.resumed")
         elif self._abilities.forwards and not abilities.forwards:
             self._outbox.log("error", "transit.refused", reason="this machine cannot forward")
         self._abilities = abilities
+        self.labels.avoid(abilities.reserved_in_use)
+        self._advertiser.reserve(self.labels.reserved, self.now)
         self.signalling.set_unwrapping(abilities.forwards and abilities.unwraps)
         self.power.mark_dirty()
 
@@ -328,7 +369,9 @@ class Router:
                 self._route_log.causes.hear_of_loss(self.installer.plan, origin, lost)
             self._scheduler.hear(origin, lost, self.now, lost_prefixes(old, new))
             self.power.on_links(origin)
-            self._dirty |= origin == self.config.id
+            if type(new) is Links:
+                self.labels.hear(origin, new)
+            self._dirty |= origin == self.config.id or self.labels.has_clash
         elif kind is Directive:
             self._scheduler.hear(origin, (), self.now)
         else:
@@ -340,12 +383,13 @@ class Router:
     def _on_adjacency(self, port: Port, is_open: bool) -> None:
         self.installer.on_adjacency(port, is_open)
         if not is_open:
+            self.liveness.on_adjacency_lost(port)
             self.power.ends[port].on_adjacency_lost(self.now)
             self.signalling.on_adjacency_lost(port)
             self._share_usable()
 
     def _in_use(self, port: Port) -> bool:
-        return self.table.uses(port) or self.signalling.uses(port)
+        return self.table.uses(port) or self.signalling.uses(port) or self.kept.uses(port)
 
     def _leave(self, now: float) -> None:
         plan = self.installer.plan

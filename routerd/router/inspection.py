@@ -24,7 +24,7 @@ def show(router: Router, topic: str) -> Row:
 
 def believed_routes(router: Router) -> Iterator[tuple[str, bool, Route]]:
     """Each route that the kernel should hold: its prefix, whether it is in the ingress table, and the route."""
-    yield from router.table.entries()
+    yield from router.kept.entries()
     for prefix, route in router.signalling.routes():
         yield prefix, False, route
 
@@ -62,6 +62,7 @@ def _neighbors(router: Router) -> Row:
                 "old_key": end.neighbor.keyring.is_changing,
                 "state": str(end.neighbor.state),
                 "link": str(end.state),
+                "probes_return": end.port in router.liveness.echoing,
                 "silent_for": round(router.now - end.neighbor.heard_at, 3) if end.neighbor.channel else None,
                 "retransmissions": end.neighbor.channel.retransmissions if end.neighbor.channel else None,
             }

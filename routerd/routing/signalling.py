@@ -8,13 +8,13 @@ When a link of a path fails, a bypass may be carrying the path's packets around 
 linger for a moment, in which the ingress hears of the break and moves its traffic (RFC 4090, section 6.5).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
 from math import inf
 
 from routerd.model.actions import Route, SetRoute
-from routerd.model.config import Port, RouterConfig
+from routerd.model.config import Port, RouterConfig, RouterId
 from routerd.model.limits import MAX_PATHS
 from routerd.model.outbox import Outbox
 from routerd.protocol.codec import Malformed
@@ -121,9 +121,12 @@ class Signalling:
 
     def set_unwrapping(self, works: bool) -> None:
         self._unwraps = works
-        for path, state in list(self.paths.items()):
-            if state.downstream is None and not works:
-                self._break(path)
+        if not works:
+            self._break_those_ending_here()
+
+    def set_labels(self, prefix: str | None) -> None:
+        self._block = IPv4Network(prefix) if prefix else None
+        self._break_those_ending_here()
 
     def on_adjacency_lost(self, port: Port) -> None:
         self._usable -= {port}
@@ -134,9 +137,13 @@ class Signalling:
                 self.release(path)
         self._rewrite(port, *self._bundles.get(port, ()))
 
-    def advance(self, now: float) -> None:
+    def advance(self, now: float, hung: Container[RouterId] = ()) -> None:
+        """The daemon of a `hung` ingress cannot move its traffic, so its paths linger for as long as it hangs."""
         self.deadline = inf
         for path, state in list(self._lingering.items()):
+            ingress, _ = path
+            if ingress in hung:
+                continue
             state.expires = state.expires or now + self._linger
             if now >= state.expires:
                 self.release(path)
@@ -191,6 +198,11 @@ class Signalling:
         if not self._let_linger(path):
             self._forget(path)
         self._report(state, PathBroken(path))
+
+    def _break_those_ending_here(self) -> None:
+        for path, state in list(self.paths.items()):
+            if state.downstream is None:
+                self._break(path)
 
     def _let_linger(self, path: PathId) -> bool:
         if lingers := not self.paths[path].is_bypass and self.paths[path].label is not None:

@@ -9,6 +9,7 @@ from lab.model.result import Result
 _MENDS = {"lab.restore", "lab.restore_group", "lab.up", "lab.start", "lab.power_on", "lab.resume"}
 _NO_FAULTS = {"lab.observed", "lab.scale", "lab.offer", "lab.clock", "lab.weight"}
 _PLANS = {"coordinator.planned", "grants.published"}
+_CHANGES_OF_PREFIXES = {"prefixes.changed", "router.started", "neighbor.hung", "neighbor.released"}
 _STEERING_SCHEMES = {"eate", "gallager", "greente"}
 
 
@@ -57,7 +58,7 @@ class Truth:
             case "withdrew" | "turns transit away" | "no longer runs the scheme":
                 return self._logged({"router.stopping", "scheme.crashed"}, [router], 0.0, now)
             case "has become an exit" | "is no longer an exit" | "changed its prefixes":
-                return self._logged({"prefixes.changed", "router.started"}, [router], self._result.origin, now)
+                return self._logged(_CHANGES_OF_PREFIXES, [router], self._result.origin, now)
             case "takes transit again":
                 return self._logged({"router.started"}, [router], self._result.origin, now)
             case "the coordinator, has a new plan":

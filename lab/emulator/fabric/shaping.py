@@ -1,6 +1,7 @@
 """Link capacities: a token bucket at each outlet of a wire, which control packets pass by.
 
     htb 1: ─┬─ UDP to the control port: straight out
+            ├─ probes: class 1:2, which has no limit, and counts as neither control nor load
             └─ all else: tbf 2:
 
 The same qdiscs count what each link carries.
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 from lab.emulator.fabric.layout import ETHERNET_HEADER, FASTEST_LINK, PACKET_BYTES, wire_name
 from lab.emulator.system.namespaces import Namespace, tool
 from lab.model.arrays import widened
-from routerd.linux.constants import TUNNEL_OVERHEAD
+from routerd.linux.constants import PROBE_BYTES, PROBE_PORT, TUNNEL_OVERHEAD
 from routerd.protocol.codec import UDP_PORT
 
 BURST_SECONDS = 0.3
@@ -32,17 +33,19 @@ _FRAME_BYTES = ETHERNET_HEADER + TUNNEL_OVERHEAD + PACKET_BYTES
 """What every packet is charged, wrapped or not, so that encapsulation takes no capacity."""
 
 _ROOT, _BUCKET = "1:", "2:"
-_COUNTERS = ("bytes", "packets", "drops", "qlen")
+_COUNTERS = ("direct_packets_stat", "bytes", "packets", "drops", "qlen")
 
 
 def add_shapers(names: Iterable[str]) -> Iterator[str]:
     """The `tc` lines that set shapers up, with no limit that matters yet."""
     for name in names:
         yield f"qdisc add dev {name} root handle 1: htb default 1"
-        yield f"class add dev {name} parent 1: classid 1:1 htb rate 30gbit burst 10mb cburst 10mb quantum 65536"
+        for flow in ("1:1", "1:2"):
+            yield f"class add dev {name} parent 1: classid {flow} htb rate 30gbit burst 10mb cburst 10mb quantum 65536"
         yield f"qdisc add dev {name} {_bucket(FASTEST_LINK)}"
-        control = f"match ip protocol 17 0xff match ip dport {UDP_PORT} 0xffff"
-        yield f"filter add dev {name} parent 1: protocol ip u32 {control} flowid 1:0"
+        for port, flow in ((UDP_PORT, "1:0"), (PROBE_PORT, "1:2")):
+            to_port = f"match ip protocol 17 0xff match ip dport {port} 0xffff"
+            yield f"filter add dev {name} parent 1: protocol ip prio 1 u32 {to_port} flowid {flow}"
 
 
 def limit_shapers(rates: Mapping[int, float]) -> list[str]:
@@ -108,9 +111,11 @@ class ShaperReader:
         for qdisc in json.loads(self._tc.stdout.readline()):
             if (handle := qdisc["handle"]) in totals:
                 row = self._rows[qdisc["dev"]]
-                totals[handle][row] = self._earlier[handle][row] + [qdisc[counter] for counter in _COUNTERS]
-        size, packets, dropped, queued = totals[_BUCKET].T
-        control_size, control_packets, _, _ = (totals[_ROOT] - totals[_BUCKET]).sum(axis=0).tolist()
+                counters = qdisc["options"] | qdisc
+                totals[handle][row] = self._earlier[handle][row] + [counters.get(name, 0) for name in _COUNTERS]
+        _, size, packets, dropped, queued = totals[_BUCKET].T
+        control_packets, unshaped_size, unshaped, _, _ = (totals[_ROOT] - totals[_BUCKET]).sum(axis=0).tolist()
+        control_size = unshaped_size - (unshaped - control_packets) * (ETHERNET_HEADER + PROBE_BYTES)
         return Shaped(
             packets=np.minimum(packets, (size - ETHERNET_HEADER * packets) / PACKET_BYTES).reshape(-1, 2),
             excess=(dropped + queued).reshape(-1, 2),

@@ -37,11 +37,11 @@ async def test_drain_counts_what_a_silent_failure_lost_and_starts_anew(triangle)
         await lab.mute("a", "b")
         assert not lab.delivers
         await lab.wait(10)
-        assert 0.15 <= await lab.drain() <= 0.21  # the dead interval, less the time since the last hello
+        assert 0.006 <= await lab.drain() <= 0.011  # until the next probe, and its retries
         await lab.offer({("a", "b"): 100})
         await lab.wait(1)
         assert await lab.drain() == 0
-    assert [(fault.kind, round(fault.outage)) for fault in lab.faults] == [("mute", 2)]
+    assert [(fault.kind, round(fault.outage, 1)) for fault in lab.faults] == [("mute", 0.1)]
 
 
 async def test_routers_and_interfaces_go_and_come_back(triangle):

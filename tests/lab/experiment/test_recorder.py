@@ -31,7 +31,7 @@ def test_links_that_sleep_for_a_tenth_of_the_run_save_a_tenth():
     total = result.summary
     assert (total.saving, total.links_asleep) == (pytest.approx(0.135, abs=1e-3), 2)
     assert total.energy_saving == pytest.approx(0.014, abs=1e-3)
-    assert total.mean_links_asleep == pytest.approx(0.21, abs=0.01)
+    assert total.mean_links_asleep == pytest.approx(0.2, abs=0.01)
     link_seconds = sum(step.time * {"asleep": -1, "awake": 1}.get(step.kind, 0) for step in result.timeline) + 2 * 100
     assert total.spf_energy_joules - total.energy_joules == pytest.approx(link_seconds * 2 * 174)
     assert integral(result.series, lambda sample: sample.watts) == pytest.approx(total.energy_joules)

@@ -19,7 +19,7 @@ async def test_delivery_is_complete_again_after_a_cut_of_an_awake_link(network, 
 
 
 @pytest.mark.parametrize("wake", [0, 3])
-@pytest.mark.parametrize(("action", "least", "most"), [("cut", 0, 0.25), ("mute", 1.5, 2.25)])
+@pytest.mark.parametrize(("action", "least", "most"), [("cut", 0, 0.25), ("mute", 0.06, 0.35)])
 def test_the_outage_of_a_cut_that_needs_a_wake_up_includes_the_wake_up_time(wake, action, least, most):
     scenario = Scenario((LinkEvent(3 + wake, action, ("SNVAng", "STTLng")),), wake)  # slow ports sleep later
     result = simulate(Options("abilene", "speed", traffic="gravity:0.1", step=1, scenario=scenario))

@@ -74,7 +74,7 @@ async def test_a_one_way_link_still_carries_the_other_way(options):
         await lab.offer({("a", "b"): 100, ("b", "a"): 30})
         await lab.one_way("b", "a")
         assert [lab.paths(*pair)[0].outcome for pair in ("ab", "ba")] == ["delivered", "dead link"]
-        assert (await lab.measure(0.2)).undelivered == pytest.approx(30)
+        assert (await lab.measure(0.05)).undelivered == pytest.approx(30)
 
 
 @pytest.mark.parametrize("fault", [("one_way", "b", "a"), ("power_off", "c"), ("cut_group", "duct")])

@@ -12,6 +12,7 @@ from routerd.model.events import Computed, Received, Stop
 
 class Notes(list):
     has_news = False
+    probes = None
 
     def on_news(self, wake):
         pass

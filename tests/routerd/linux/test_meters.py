@@ -116,7 +116,7 @@ async def test_the_tunnel_and_its_rules_are_mended_and_in_the_end_removed():
     wire()
     async with running() as bench:
         await bench.route("10.0.1.0/24", (0, 1, LABEL), ingress=True)
-        await bench.kernel.end_paths()
+        await bench.kernel.end_paths("10.128.0.0/24")
         rules = show("rule")
         ip("link delete routerd-path", "rule delete iif lan")
         await bench.until(lambda: routes("10.0.1.0/24", "ingress") and len(show("rule")) == len(rules))

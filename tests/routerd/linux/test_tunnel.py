@@ -36,7 +36,7 @@ async def two_sites():
     async with running() as bench, AsyncExitStack() as stack:
         with far.entered():
             egress = await stack.enter_async_context(open_kernel(EGRESS, None, ["site"], [].append, [].append))
-            await egress.end_paths()
+            await egress.end_paths("10.128.1.0/24")
             await egress.set_route(SetRoute("10.0.0.0/24", Route((NextHop(1),))))
             await egress.flush()
         yield bench, host, server

@@ -30,7 +30,7 @@ def test_a_repair_does_not_wait_for_a_neighbor_that_answers_only_hellos(monkeypa
 
 @pytest.mark.parametrize("seed", range(10))
 def test_news_crosses_a_very_lossy_link_in_time_or_the_link_is_given_up(seed):
-    running = settled("a-b", seed=seed)
+    running = settled("a-b", seed=seed, timers={"probe": 0})
     a, b = running.sim.routers
     running.do(running.sim.set_wire(0, Lossy(0.85, 0.85)))
     a.host.advertise(bytes(30_000))
@@ -38,7 +38,7 @@ def test_news_crosses_a_very_lossy_link_in_time_or_the_link_is_given_up(seed):
 
 
 def test_a_neighbor_that_falls_silent_is_not_said_to_have_stalled():
-    running = settled("a-b")
+    running = settled("a-b", timers={"probe": 0})
     running.router("a").host.advertise(b"news")
     running.do(running.sim.set_wire(0, "muted"))
     running.until(lambda: len(losses(running)) == 2)

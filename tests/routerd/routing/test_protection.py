@@ -120,18 +120,6 @@ def test_a_tunnel_avoids_the_next_router_too():
     assert (trail.outcome, "".join(trail.routers)) == ("delivered", "auvwxc")
 
 
-def test_a_router_without_labels_says_so_once_and_ends_no_tunnel(monkeypatch):
-    from lab.model import deployment
-
-    usual = deployment.label_prefix
-    monkeypatch.setattr(deployment, "label_prefix", lambda router: None if router == 5 else usual(router))
-    running = settled(network(RING))
-    assert [line["router"] for line in running.events("bypass.off")] == ["f"]
-    rows = show(running.router("a"), "alternates")["alternates"]
-    assert all(row["protected"] for row in rows)
-    assert not any(row["bypass"][-1] == "f" for row in rows if row["bypass"])
-
-
 def test_a_leaving_router_is_no_alternate():
     running = settled(network("a-b b-c a-c"))
     assert running.router("a").table.routes[1].backup is not None
