@@ -1,10 +1,11 @@
-"""routerd beside FRR's ospfd and BIRD, on the same namespaces: start, memory, outage after a cut, and quiet CPU."""
+"""routerd beside FRR's ospfd and BIRD, on the same namespaces: start, memory, outage after a failure, and quiet CPU."""
 
 import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from statistics import median
 
 import networkx as nx
@@ -64,6 +65,9 @@ def run(report: Report) -> None:
     if cut.keys() & {"BIRD", "FRR IS-IS with LFA"}:
         report.table(f"Outage in the first {few} cuts", _outage_rows(cut, list(cut), list(_KINDS)[:3], few))
 
+    silent = trial(medium, dict.fromkeys(("routerd", "FRR with BFD"), Job(silences=4 if report.quick else 16)))
+    report.table("Outage after a silent failure", silence_rows(silent))
+
     large = _large(report)
     quiet = Job(quiet=3 if report.quick else 10)
     figures = trial(large, {"routerd": replace(quiet, quiet=3 if report.quick else 30), "FRR": quiet, "BIRD": quiet})
@@ -79,6 +83,7 @@ def present_daemons() -> set[str]:
     frr = "install frr" if not (FRR_PROGRAMS / "ospfd").exists() else "it needs root" if os.geteuid() else None
     lacks = {
         "FRR": frr,
+        "FRR with BFD": frr,
         "FRR IS-IS with LFA": frr,
         "BIRD": None if find_tool("bird") else "install bird2",
     }
@@ -147,13 +152,32 @@ def _outage_rows(
                     "with a backup": sum(outage.backed_up for outage in chosen[name]),
                     "lost nothing": sum(not outage.lost for outage in chosen[name]),
                     "nothing sent after the cut": sum(not outage.lost_later for outage in chosen[name]),
-                    "median (ms)": round(1000 * median(seconds), 1),
-                    "worst (ms)": round(1000 * max(seconds), 1),
-                    "median / FRR": _ratio(median(seconds), median(frr) if frr else None),
-                    "worst / FRR": _ratio(max(seconds), max(frr, default=None)),
+                    **_spread(seconds, frr),
                 }
             )
     return rows
+
+
+def silence_rows(results: Mapping[str, Figures]) -> list[dict[str, object]]:
+    """The targets are 150 ms at worst, and half of FRR's outage."""
+    rows = []
+    for failure, outages_of in (("both ways", attrgetter("both_ways")), ("one way", attrgetter("one_way"))):
+        seconds = {name: [outage.seconds for outage in outages_of(figures)] for name, figures in results.items()}
+        frr = seconds.get("FRR with BFD")
+        rows += [
+            {"failure": failure, "daemon": name, "flows": len(own), **_spread(own, frr)}
+            for name, own in seconds.items()
+        ]
+    return rows
+
+
+def _spread(seconds: Sequence[float], frr: Sequence[float] | None) -> dict[str, object]:
+    return {
+        "median (ms)": round(1000 * median(seconds), 1),
+        "worst (ms)": round(1000 * max(seconds), 1),
+        "median / FRR": _ratio(median(seconds), median(frr) if frr else None),
+        "worst / FRR": _ratio(max(seconds), max(frr) if frr else None),
+    }
 
 
 def _work_row(name: str, figures: Figures) -> dict[str, object]:

@@ -36,10 +36,14 @@ _TIMERS = {"hello": 5.0, "dead": 20.0}
 """Nothing fails in these runs, and hellos would be half the work."""
 
 
-def run(report: Report) -> None:
+def require_inputs(report: Report) -> None:
     require(report, "Abilene", "GEANT")
     if missing := [traffic for _, traffic, _ in INPUTS.values() if not (report.data / traffic).exists()]:
         raise BadInput(f"{report.data} lacks {missing[0]}")
+
+
+def run(report: Report) -> None:
+    require_inputs(report)
     rows = [kept_row(report, scheme, name, 3 if report.quick else None) for scheme in SCHEMES for name in INPUTS]
     report.table("Measured traffic with slow ports", sorted(rows, key=lambda row: str(row["Input"])))
 

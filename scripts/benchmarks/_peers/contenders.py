@@ -169,6 +169,34 @@ def _ospfd(config: RouterConfig, fast: bool) -> Iterator[str]:
     yield from (" timers throttle lsa all 0", " timers lsa min-arrival 0")
 
 
+class FrrBfd(Frr):
+    """With bfdd at 100 ms × 3 on every link."""
+
+    rest = 3.0  # a session starts with a packet a second
+
+    def __init__(self, fabric: Fabric, folder: Path) -> None:
+        super().__init__(fabric, folder)
+        profile = [
+            "bfd",
+            " profile quick",
+            "  transmit-interval 100",
+            "  receive-interval 100",
+            "  detect-multiplier 3",
+        ]
+        for config in self.configs:
+            (FRR_STATE / f"r{config.id}" / "bfdd.conf").write_text("\n".join(profile) + "\n")
+
+    def configure(self, config: RouterConfig) -> Iterator[str]:
+        for interface in config.interfaces:
+            yield from (f"interface {interface.name}", " ip ospf bfd", " ip ospf bfd profile quick")
+        yield from super().configure(config)
+
+    def _run(self, router: int, program: str) -> None:
+        if program == self.program:
+            super()._run(router, "bfdd")
+        super()._run(router, program)
+
+
 class FrrIsis(Frr):
     """FRR's one fast reroute that needs no MPLS. Its ospfd has only TI-LFA, which does."""
 

@@ -13,19 +13,21 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from lab.backend import Lossy, Wire
 from lab.emulator.fabric.network import Fabric
 from lab.emulator.system.namespaces import isolated, tool
 from lab.emulator.system.worker import Worker
 from lab.errors import LabFailure
 from lab.model.network import Network
 from scripts.benchmarks._peers import probe, truth
-from scripts.benchmarks._peers.contenders import FRR_STATE, Bird, Contender, Forked, Frr, FrrIsis, Separate
+from scripts.benchmarks._peers.contenders import FRR_STATE, Bird, Contender, Forked, Frr, FrrBfd, FrrIsis, Separate
 from scripts.benchmarks._usage import cpu_seconds, pss_bytes
 
 CONTENDERS = {
     "routerd": Forked,
     "routerd, not forked": Separate,
     "FRR": Frr,
+    "FRR with BFD": FrrBfd,
     "FRR IS-IS with LFA": FrrIsis,
     "BIRD": Bird,
 }
@@ -39,6 +41,9 @@ _SAME_KERNEL_FOR_ALL = {
 _SETTLE = 2.0
 _LEFT_ALONE = 0.2
 """Seconds after a cut in which nothing polls the kernels."""
+_NOTICED = 0.5
+"""The same, after a silent failure."""
+_PROBES_TRUSTED = 1.0
 _KERNEL_ALONE = 0.04
 _CALM_CORES = 0.4
 
@@ -52,6 +57,8 @@ class Job:
     """How many links to cut, from an order that is the same for every contender."""
     control: bool = False
     """Whether to cut them again with the daemons killed, to see what the kernel's backups lose by themselves."""
+    silences: int = 0
+    """How many links are to drop all packets and keep their carrier: once both ways, and once one way."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +98,9 @@ class Figures:
     work: list[float] = field(default_factory=list)
     """CPU seconds that all the daemons together spent on each cut."""
     control: list[Outage] = field(default_factory=list)
+    both_ways: list[Outage] = field(default_factory=list)
+    one_way: list[Outage] = field(default_factory=list)
+    """Of silent failures."""
 
 
 def measure(network: Network, jobs: Mapping[str, Job]) -> dict[str, Figures]:
@@ -135,7 +145,7 @@ class _Trial:
         for _ in range(job.starts):
             contender.stop()
             figures.starts.append(self._start(contender))
-        time.sleep(max(_SETTLE, contender.rest) if job.quiet or job.cuts else 0.5)
+        time.sleep(max(_SETTLE, contender.rest) if job.quiet or job.cuts or job.silences else 0.5)
         pids = contender.pids()
         figures.megabytes = sum(map(pss_bytes, pids)) / len(self._network.routers) / 1e6
         if job.quiet:
@@ -144,6 +154,8 @@ class _Trial:
                 figures.profile = contender.profile(2 * job.quiet)
         if job.cuts:
             self._cut_links(contender, job.cuts, figures)
+        figures.both_ways = list(self._silence_links(contender, job.silences, both_ways=True))
+        figures.one_way = list(self._silence_links(contender, job.silences, both_ways=False))
         self._kernels.wait(self._intact, contender.check)
         if job.control:
             _wait_for_calm(pids)
@@ -180,6 +192,16 @@ class _Trial:
             figures.outages += self._end_cut(cut, link, backed_up, span)
             changed_at[ends[0]] = changed_at[ends[1]] = self._kernels.wait(self._intact, contender.check)
 
+    def _silence_links(self, contender: Contender, most: int, both_ways: bool) -> Iterator[Outage]:
+        for cut, (link, (*_, flow)) in self._cuts(most):
+            time.sleep(max(contender.rest, _PROBES_TRUSTED))
+            one_way = Lossy(*(float(end == flow.tail) for end in self._network.links[link].ends))
+            backed_up, span = self._backed_up([flow]), self._begin_cut(link, [flow], "muted" if both_ways else one_way)
+            time.sleep(_NOTICED)
+            self._kernels.wait(truth.tables(self._network, without=link), contender.check)
+            yield from self._end_cut(cut, link, backed_up, span)
+            self._kernels.wait(self._intact, contender.check)
+
     def _cut_unattended(self, most: int) -> Iterator[Outage]:
         for cut, (link, flows) in self._cuts(most):
             time.sleep(_KERNEL_ALONE)
@@ -190,13 +212,13 @@ class _Trial:
     def _backed_up(self, flows: list[probe.Flow]) -> dict[probe.Flow, bool]:
         return {flow: self._kernels.has_backup(flow.tail, flow.target) for flow in flows}
 
-    def _begin_cut(self, link: int, flows: list[probe.Flow]) -> tuple[float, float]:
+    def _begin_cut(self, link: int, flows: list[probe.Flow], wire: Wire = "cut") -> tuple[float, float]:
         """When the cut began, and when both ends had lost carrier."""
         self._prober.ask(flows)
         time.sleep(10 * probe.INTERVAL)
         with probe.ahead_of_daemons():
             began = time.monotonic()
-            self._fabric.set_wire(link, "cut")
+            self._fabric.set_wire(link, wire)
             return began, time.monotonic()
 
     def _end_cut(self, cut: int, link: int, flows: dict[probe.Flow, bool], span: tuple[float, float]) -> list[Outage]:
