@@ -1,17 +1,22 @@
 """Bundles: several cables that routing takes for one link. The links of a topology or a plan are cables."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
+from msgspec import structs
+
 from routerd.model.arrays import np
+from routerd.planning.planner import Decision
 from routerd.routing.forwarding import Forwarding
-from routerd.routing.topology import Bools, Floats, Link, LinkSet, Topology
+from routerd.routing.topology import Bools, End, Floats, Link, LinkSet, Topology
 
 FEWEST = 2
 """A bundle that is awake at all keeps this many members, so that the loss of one moves no route."""
 AFTER_LOSS = 0.9
 """The cap on a bundle's members after the loss of one more, under a scheme that has no cap for failures."""
+IS_SPARE = "the rest of its bundle can carry its load, even after a loss"
+IS_NEEDED = "its bundle needs it, to stay within the cap and to bear a loss"
 _MARGIN = 1.1
 """A member goes to sleep only if this much more traffic would fit, so that noise does not wake it again."""
 
@@ -62,6 +67,17 @@ class Bundles:
             return merged
         return Forwarding(self.topology, self.spread(merged.weights.T, avoided).T)
 
+    def merged_forwarding(self, forwarding: Forwarding) -> Forwarding:
+        if not self.topology.bundles:
+            return forwarding
+        weights = np.zeros((len(self.merged.arcs), forwarding.weights.shape[1]))
+        np.add.at(weights, self.arc_of, forwarding.weights)
+        return Forwarding(self.merged, weights)
+
+    def merged_decision(self, decision: Decision) -> Decision:
+        reasons = {self.link_of[cable]: why for cable, why in decision.reasons.items() if why != IS_SPARE}
+        return replace(decision, sleep=self.down(decision.sleep), reasons=reasons)
+
     def lone(self, asleep: LinkSet) -> Iterator[LinkSet]:
         """The bundles that are left with too few members for any load."""
         return (bundle for bundle in self.topology.bundles if 0 < len(bundle - asleep) < FEWEST)
@@ -77,39 +93,43 @@ class Bundles:
         is_thinned = (self.pooled(~self.topology.arcs_without(asleep)) > 0) & (largest > 0)
         return np.where(is_thinned, self.pooled(awake) - largest, np.inf)
 
-    def spare(self, load: Floats, cap: float, running: LinkSet = frozenset()) -> LinkSet:
+    def spare(self, load: Floats, cap: float, running: LinkSet, among: LinkSet | None = None) -> LinkSet:
         """The members that can sleep under a `load` by merged arc, within the cap and with the loss of one more.
 
-        Those that are asleep in `running` come first, and then the thinnest.
+        Those that are asleep in `running` come first, and then the thinnest. A bundle's first member stays awake,
+        because explicit paths name the bundle by it.
         """
         capacity, spare = self.topology.capacity.reshape(-1, 2), set()
         for bundle in self.topology.bundles:
             carried = load.reshape(-1, 2)[self.link_of[min(bundle)]]
-            awake = sorted(bundle, key=lambda cable: (cable in running, -capacity[cable, 0], cable))
-            while len(awake) > FEWEST:
-                cable, left = awake.pop(), capacity[awake].sum(axis=0)
-                room = np.minimum(cap * left, max(cap, AFTER_LOSS) * (left - capacity[awake].max(axis=0)))
-                if (carried * (1 if cable in running else _MARGIN) > room).any():
+            candidates = (bundle if among is None else bundle & among) - {min(bundle)}
+            awake = sorted(bundle)
+            for cable in sorted(candidates, key=lambda cable: (cable not in running, capacity[cable, 0], -cable)):
+                awake.remove(cable)
+                left, largest = capacity[awake].sum(axis=0), capacity[awake].max(axis=0)
+                room = np.minimum(cap * left, max(cap, AFTER_LOSS) * (left - largest))
+                margin = 1 if cable in running else _MARGIN
+                if len(awake) < FEWEST or (carried * margin > room).any():
                     break
                 spare.add(cable)
         return frozenset(spare)
 
-    def plan(self, down: LinkSet, load: Floats, cap: float, running: LinkSet) -> LinkSet:
-        """From the merged links that a scheme does without, and the load that it puts on the rest, to cables."""
-        return self.cables(down) | self.spare(load, cap, running)
-
-    def reasons(self, merged: dict[int, str], asleep: LinkSet) -> dict[int, str]:
-        """By cable, given those by merged link."""
-        reasons = {cable: reason for link, reason in merged.items() for cable in self.members[link]}
-        spare = asleep - self.cables(self.down(asleep))
-        return reasons | dict.fromkeys(sorted(spare), "the rest of its bundle can carry its load, even after a loss")
+    def with_spare(self, decision: Decision, load: Floats, cap: float, running: LinkSet) -> Decision:
+        """From a decision for the merged links, and the load that it puts on them, to one for the cables."""
+        whole = self.cables(decision.sleep)
+        spare = self.spare(load, cap, running) - whole
+        reasons = {cable: reason for link, reason in decision.reasons.items() for cable in self.members[link]}
+        return replace(decision, sleep=whole | spare, reasons=reasons | dict.fromkeys(sorted(spare), IS_SPARE))
 
     def _merged_link(self, cables: LinkSet) -> Link:
-        first, second = (
-            ends[0]._replace(capacity=sum(end.capacity for end in ends), bundle="")
-            for ends in zip(*(self.topology.links[cable] for cable in sorted(cables)), strict=True)
-        )
-        return first, second
+        firsts, seconds = zip(*(self.topology.links[cable] for cable in sorted(cables)), strict=True)
+        return _merged_end(firsts), _merged_end(seconds)
+
+
+def _merged_end(ends: Sequence[End]) -> End:
+    """It stands on the first member's port and card."""
+    card = structs.replace(ends[0].card, port_watts=sum(end.card.port_watts for end in ends))
+    return ends[0]._replace(capacity=sum(end.capacity for end in ends), card=card, bundle="")
 
 
 bundles_of = lru_cache(maxsize=4)(Bundles)

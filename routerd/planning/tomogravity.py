@@ -58,7 +58,7 @@ def routing_matrix(forwarding: Forwarding, steering: PathShares | None = None) -
             for path, share in shares.items():
                 for arc in path:
                     explicit[arc, source * size + destination] += share / total
-    shares = Hops.of(topology, forwarding.weights).shares(np.arange(size * size), len(topology.arcs))
+    shares = Hops.of(topology, forwarding.weights[:, :size]).shares(np.arange(size * size), len(topology.arcs))
     return explicit.tocsr() + shares.T @ sparse.diags_array(plain)
 
 

@@ -81,7 +81,8 @@ class Protection:
 
     def _choose(self) -> tuple[dict[DestinationId, Path], dict[Port, Path]]:
         """The tunnel for each destination that needs one, and for each port that explicit paths leave by."""
-        for_ports = {port: path for port in self._signalling.exposed_ports() if (path := self._around((port,)))}
+        exposed = self._signalling.exposed_ports()
+        for_ports = {port: path for port in exposed if (path := self._around(self._signalling.bundle_of(port)))}
         if self._installer.departs_from_plan:
             # Once a scheme splits traffic its own way, the plan no longer says where other routers send it.
             routes = self._table.routes

@@ -107,7 +107,7 @@ class Signalling:
             self._rewrite(*self._bundles)
 
     def set_bundles(self, plan: Plan) -> None:
-        """A bypass that crosses a bundle uses all its awake members."""
+        """A path that crosses a bundle uses all its awake members."""
         topology, bundles = plan.topology, {}
         for arc, _ in topology.leaving[topology.number[self._own]] if topology.bundles else ():
             if len(bundle := topology.bundle_of(arc // 2)) > 1:
@@ -155,6 +155,10 @@ class Signalling:
         return sorted(
             {each.downstream for each in self._states() if not each.is_bypass and each.downstream is not None}
         )
+
+    def bundle_of(self, port: Port) -> tuple[Port, ...]:
+        """The awake members of its bundle, or the port alone."""
+        return tuple(self._bundles.get(port) or (port,))
 
     def bypass_of(self, port: Port) -> str | None:
         return self._bypasses.get(port, (None, None))[1]
@@ -220,7 +224,7 @@ class Signalling:
         """The ports that a path's packets may leave by, with their shares."""
         if state.downstream is None:
             return {}
-        shares = self._bundles.get(state.downstream) if state.is_bypass else None
+        shares = self._bundles.get(state.downstream)
         return {port: share for port, share in (shares or {state.downstream: 1.0}).items() if port in self._usable}
 
     def _rewrite(self, *ports: Port) -> None:

@@ -9,6 +9,7 @@ from msgspec import Struct
 from routerd.model.arrays import np
 from routerd.model.budget import Budget
 from routerd.model.limits import MAX_FOLLOWED
+from routerd.planning.bundles import bundles_of
 from routerd.planning.planner import Decision as Decision
 from routerd.planning.planner import Planner
 from routerd.protocol.codec import Malformed, pack, unpack
@@ -80,7 +81,7 @@ class Coordinated(Scheme[P]):
         return float(getattr(self.parameters, "time_limit", 10.0))
 
     def steering(self) -> PathShares | None:
-        """The explicit paths in force, without which link loads cannot be explained."""
+        """The explicit paths in force, without which link loads cannot be explained. A bundle is one link in them."""
         return None
 
     def on_decision(self) -> None:
@@ -218,7 +219,8 @@ class Coordinated(Scheme[P]):
         def estimate() -> Floats:
             from routerd.planning.tomogravity import estimate_demand
 
-            return estimate_demand(forwarding, load, entering, steering)
+            bundles = bundles_of(forwarding.topology)
+            return estimate_demand(bundles.merged_forwarding(forwarding), bundles.pooled(load), entering, steering)
 
         return estimate
 

@@ -16,6 +16,7 @@ from msgspec import Meta, Struct
 
 from routerd.model.config import Port, RouterId
 from routerd.model.limits import MAX_FOLLOWED, MAX_PORTS
+from routerd.planning.bundles import IS_NEEDED, IS_SPARE, bundles_of
 from routerd.protocol.lsa import Count, Directive
 from routerd.routing.topology import LinkId, LinkSet, Topology
 from routerd.runtime.scheme import Host
@@ -47,8 +48,9 @@ def grantable(topology: Topology, idle: LinkSet, granted: LinkSet, off: LinkSet)
 class Grants:
     """Call `report` when this router's own part changes, and `review` on each new plan and each flood."""
 
-    def __init__(self, host: Host) -> None:
-        self._host = host
+    def __init__(self, host: Host, cap: float = 1.0) -> None:
+        """`cap` is on the utilization of a bundle that has members asleep."""
+        self._host, self._cap = host, cap
         self._status = Status()
         self._flooded: Status | None = None
         self._due = False
@@ -109,8 +111,13 @@ class Grants:
         topology, me, granted = self._host.plan.topology, self._host.config.id, self._granted()
         wishers = {link: router for router, note in notes.items() for link in topology.link_numbers(note.wanted)}
         idle = topology.link_numbers((me, port) for port in self._status.idle)
+        bundles = bundles_of(topology)
+        whole = bundles.cables(bundles.down((granted & idle) - wishers.keys()))
+        spare = self._spare_members() - whole
 
         def why(link: int) -> str:
+            if link not in whole and len(bundles.siblings(link)) > 1:
+                return IS_SPARE if link in spare else IS_NEEDED
             if link in wishers:
                 return f"{topology.routers[topology.number[wishers[link]]].name} needs a path over it"
             if link not in idle:
@@ -119,7 +126,14 @@ class Grants:
                 return "the coordinator does not grant its sleep"
             return "no traffic uses it, and the coordinator grants its sleep"
 
-        self._host.allow_sleep((granted & idle) - wishers.keys(), why)
+        self._host.allow_sleep(whole | spare, why)
+
+    def _spare_members(self) -> LinkSet:
+        """They need no grant, since their sleep splits nothing."""
+        plan, bundles = self._host.plan, bundles_of(self._host.plan.topology)
+        if not plan.topology.bundles:
+            return frozenset()
+        return bundles.spare(bundles.pooled(self._host.loads()), self._cap, plan.avoided)
 
     def _coordinate(self, notes: Mapping[RouterId, Status]) -> None:
         plan = self._host.plan
@@ -128,11 +142,14 @@ class Grants:
                 self._publish(frozenset(), notes, "a new coordinator settles the grants of the last", acknowledge=True)
             return
         granted = plan.topology.link_numbers(self._published.sleep)
-        best = grantable(plan.topology, _idle_links(plan.topology, notes), granted, plan.avoided)
+        bundles = bundles_of(plan.topology)
+        idle, off = bundles.down(_idle_links(plan.topology, notes)), bundles.down(plan.avoided)
+        best = bundles.cables(grantable(bundles.merged, idle, bundles.down(granted), off))
+        is_obeyed = bundles.cables(off) <= granted
         # A failed link loses its grant too, or it would bring it back when repaired.
         if granted - best or len(granted) < len(self._published.sleep):
             self._publish(granted & best, notes, "a granted link is wanted, needed or gone", acknowledge=True)
-        elif self._ripe(best - granted) and self._host.calm and plan.avoided <= granted and self._acknowledged(notes):
+        elif self._ripe(best - granted) and self._host.calm and is_obeyed and self._acknowledged(notes):
             self._publish(best, notes, "idle links that connectivity does not need", acknowledge=False)
 
     def _ripe(self, links: LinkSet) -> bool:

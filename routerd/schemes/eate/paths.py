@@ -50,7 +50,8 @@ def _detours(topology: Topology, source: int, target: int) -> Iterable[_Leg]:
     for router, first in outward.items():
         for arc, neighbor in topology.leaving[router]:
             last = inward.get(neighbor)
-            if last is None or first.routers & last.routers:
+            is_sibling = arc // 2 != min(topology.bundle_of(arc // 2))  # a path over a bundle uses all its members
+            if last is None or first.routers & last.routers or is_sibling:
                 continue
             links = first.links | 1 << arc // 2 | last.links
             if links not in found and links.bit_count() <= MAX_HOPS:

@@ -25,7 +25,7 @@ class Eate(Scheme[EateParameters]):
     def __init__(self, host: Host, parameters: EateParameters) -> None:
         super().__init__(host, parameters)
         self._ingress = Ingress(host, parameters, self._report)
-        self._grants = None if parameters.mode == "rates" else Grants(host)
+        self._grants = None if parameters.mode == "rates" else Grants(host, parameters.max_utilization)
         self.floods_load = self._grants is not None  # For the router's own wake-up on overload; EATe never reads it.
         self._wanted: set[LinkId] = set()
         self._asleep = False

@@ -11,12 +11,15 @@ from msgspec import Meta
 from routerd.model.budget import Budget
 from routerd.planning import planner as planning
 from routerd.planning.awake import Awake
+from routerd.planning.bundles import bundles_of
+from routerd.planning.cards import Cards
 from routerd.planning.link_removal.effort import Allowance, Effort
 from routerd.planning.link_removal.planner import out_of_time, reasons_for
 from routerd.planning.link_removal.search import Search
 from routerd.planning.link_removal.structure import Refusal
 from routerd.planning.planner import Decision
-from routerd.routing.shortest_paths import shortest_paths
+from routerd.planning.steered import steered_load
+from routerd.routing.shortest_paths import shortest_paths, to_targets
 from routerd.routing.topology import Floats, Ints, LinkSet, Topology
 from routerd.runtime.scheme import Parameters
 from routerd.schemes.greente.balance import Balancer, Steering
@@ -82,7 +85,8 @@ class Constraints:
     """Equations 8, 9, 13 and 14 for a given set of sleeping links: can the candidate paths still carry the demand?"""
 
     def __init__(self, candidates: Candidates, demand: Floats, cap: float, budget: Budget) -> None:
-        self._candidates, self._demand, self._cap, self._budget = candidates, demand, cap, budget
+        """Traffic for the exits, in the last columns of `demand`, stays on plain IP."""
+        self._candidates, self._demand, self._cap, self._budget = candidates, _between_routers(demand), cap, budget
         self.awake = Awake(candidates.topology, candidates.length, demand[None], budget)
         self.witnesses: dict[LinkSet, Steering] = {}
         """For each set that needed explicit paths to meet the cap, those paths."""
@@ -118,29 +122,40 @@ class Constraints:
 
 
 class Planner(planning.Planner[GreenTeParameters]):
-    steers = True
+    """It plans with each bundle as one link. Only `solve` speaks of their members."""
+
+    steers = knows_exits = True
 
     def __init__(
         self, topology: Topology, parameters: GreenTeParameters, overload: float = np.inf, slow_ports: bool = False
     ) -> None:
         super().__init__(topology, parameters)
-        self._overload = overload
+        self._overload, self._bundles = overload, bundles_of(topology)
+        self._merged = self._bundles.merged
         self.effort = Effort(patient=slow_ports)
 
     @cached_property
     def candidates(self) -> Candidates:
-        return Candidates(self.topology, self.parameters.paths, self.parameters.bound, self.parameters.length)
+        return Candidates(self._merged, self.parameters.paths, self.parameters.bound, self.parameters.length)
 
     @property
     def unfinished(self) -> bool:
         return self.effort.owed
 
     def solve(self, demand: Floats, running: Decision, budget: Budget) -> Decision:
-        topology = self.topology
+        topology, bundles = self._merged, self._bundles
         steering = numbered(topology, running.payload.tunnels) if isinstance(running.payload, Routes) else {}
-        outcome = self.plan(demand, Outcome(running.sleep, steering), budget)
+        outcome = self.plan(demand, Outcome(bundles.down(running.sleep), steering), budget)
         shun = bool(outcome.asleep) and _peak_while_awake(topology, demand, outcome.steering) > _NEAR * self._overload
         tunnels = named(topology, outcome.steering)
+        reasons = reasons_for(topology, outcome.asleep, outcome.refusals, bundles.merged_decision(running))
+        trouble = outcome.trouble or self._why_none_sleeps(outcome)
+        decision = Decision(outcome.asleep, Routes(tunnels, shun), reasons, {}, trouble)
+        if self.topology.bundles:
+            load = steered_load(shortest_paths(topology, outcome.asleep), outcome.steering, demand)
+            decision = bundles.with_spare(decision, load, self.parameters.max_utilization, running.sleep)
+            cards, peak = Cards(self.topology), (bundles.spread(load, decision.sleep) / self.topology.capacity).max()
+            outcome = replace(outcome, saved=cards.saved(decision.sleep), ceiling=cards.ceiling(), peak=float(peak))
         summary = {
             "watts_saved": outcome.saved,
             "watts_bound": outcome.ceiling,
@@ -149,10 +164,7 @@ class Planner(planning.Planner[GreenTeParameters]):
             "explicit_paths": len(tunnels),
             **({"reason": outcome.trouble} if outcome.trouble else {}),
         }
-        reasons = reasons_for(topology, outcome.asleep, outcome.refusals, running)
-        return Decision(
-            outcome.asleep, Routes(tunnels, shun), reasons, summary, outcome.trouble or self._why_none_sleeps(outcome)
-        )
+        return replace(decision, summary=summary)
 
     def _why_none_sleeps(self, outcome: Outcome) -> str:
         causes = {refusal.guarantee for refusal in outcome.refusals.values()} - {"connectivity"}
@@ -163,7 +175,8 @@ class Planner(planning.Planner[GreenTeParameters]):
     def plan(self, demand: Floats, running: Outcome, budget: Budget) -> Outcome:
         """Raises `SolverFailed`. Out of time, it gives the best plan so far."""
         cap, allowance = self.parameters.max_utilization, Allowance(budget)
-        demand = np.where(np.isfinite(self.candidates.shortest) & (self.candidates.shortest > 0), demand, 0)
+        shortest = to_targets(self._merged, self.candidates.shortest)[:, : demand.shape[1]]
+        demand = np.where(np.isfinite(shortest) & (shortest > 0), demand, 0)
         constraints = Constraints(self.candidates, demand, cap, allowance)
         constraints.recent = running.steering
         with self.effort.attempt():
@@ -172,9 +185,9 @@ class Planner(planning.Planner[GreenTeParameters]):
         if peak > cap * _SLACK**2 and outcome.asleep:
             outcome = Outcome(ceiling=outcome.ceiling)
             steering, peak = self._route(constraints, outcome, demand, running.steering)
-        if not outcome.refusals and self.topology.links:
+        if not outcome.refusals and self._merged.links:
             trouble = f"no plan was found under the cap of {cap * 100:g}%, so every link stays awake"
-            refusals = dict.fromkeys(range(len(self.topology.links)), Refusal("max_utilization", trouble))
+            refusals = dict.fromkeys(range(len(self._merged.links)), Refusal("max_utilization", trouble))
             outcome = replace(outcome, refusals=refusals, trouble=trouble)
         return replace(outcome, steering=steering, peak=peak)
 
@@ -184,14 +197,14 @@ class Planner(planning.Planner[GreenTeParameters]):
         if constraints.check(frozenset()):
             effort.owed = False
             return Outcome()
-        search = Search(self.topology, constraints.check, load, allowance, seed=effort.searches)
+        search = Search(self._merged, constraints.check, load, allowance, seed=effort.searches)
         effort.begin(search, running, demand[None], allowance)
         seconds = allowance.remaining
         search.reserve = _AFTER_HEURISTIC * seconds
         asleep = effort.find(search, running)
         search.reserve = _AFTER_MIP * seconds
         if effort.afresh:
-            asleep = self._prove(search, constraints, asleep, demand, allowance)
+            asleep = self._prove(search, constraints, asleep, _between_routers(demand), allowance)
         search.reserve = _AFTER_TIES * seconds
         asleep = search.straighten(search.nearest(asleep, running), running, constraints.awake.length)
         search.reserve = 0
@@ -209,10 +222,10 @@ class Planner(planning.Planner[GreenTeParameters]):
         pairs: list[Pair] = []
         while not search.is_unbeatable(best) and search.has_time():
             tables = {pair: self._paths_with(best, pair, constraints, budget) for pair in pairs}
-            hops = sum(np.count_nonzero(table >= 0) for table in tables.values()) + 4 * len(self.topology.arcs)
+            hops = sum(np.count_nonzero(table >= 0) for table in tables.values()) + 4 * len(self._merged.arcs)
             if hops > _MIP_HOPS_PER_SECOND * (budget.remaining - search.reserve):
                 break
-            program = Mip(self.topology, tables, demand, self.parameters.max_utilization)
+            program = Mip(self._merged, tables, demand, self.parameters.max_utilization)
             answer = program.solve(best, budget, search.reserve)
             search.ceiling = min(search.ceiling, answer.ceiling)
             best = search.better(best, search.resume(answer.asleep))
@@ -235,12 +248,13 @@ class Planner(planning.Planner[GreenTeParameters]):
         """The explicit paths for a set of sleeping links, as near to the running ones as the peak allows."""
         cap, balance, budget = self.parameters.max_utilization, self.parameters.balance, Budget(_BALANCING)
         asleep = outcome.asleep
-        plain = Awake(self.topology, self.topology.weight, demand[None], budget)
+        plain = Awake(self._merged, self._merged.weight, demand[None], budget)
         plain.move(asleep)
-        balancer = Balancer(self.candidates, plain, demand, budget)
+        steerable = _between_routers(demand)
+        balancer = Balancer(self.candidates, plain, steerable, budget)
         # Where no plan meets the cap, plain IP is allowed however long it is: the load is then never worse than spf's.
         if outcome.refusals:
-            for pair in self.candidates.too_long(balancer.longest_plain(), demand > 0, budget):
+            for pair in self.candidates.too_long(balancer.longest_plain(), steerable > 0, budget):
                 balancer.bar(pair, constraints.shortest_path(asleep, pair))
         needed = dict(balancer.steering)
         balancer.offer(constraints.witnesses.get(asleep, {}))
@@ -258,9 +272,8 @@ class Planner(planning.Planner[GreenTeParameters]):
 
 def _peak_while_awake(topology: Topology, demand: Floats, steering: Steering) -> float:
     """The highest utilization once a plan's explicit paths are in place, but before any link sleeps."""
-    plain, load = demand.copy(), np.zeros(len(topology.arcs))
-    for pair, split in steering.items():
-        for arcs, share in split.items():
-            plain[pair] -= share * demand[pair]
-            load[list(arcs)] += share * demand[pair]
-    return float(((load + shortest_paths(topology).load(plain)) / topology.capacity).max())
+    return float((steered_load(shortest_paths(topology), steering, demand) / topology.capacity).max())
+
+
+def _between_routers(demand: Floats) -> Floats:
+    return demand[:, : len(demand)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from routerd.model.budget import Budget
 from routerd.model.config import RouterId
+from routerd.planning.bundles import bundles_of
 from routerd.planning.peaks.matrix import Matrix
 from routerd.planning.peaks.memory import PeakMemory
 from routerd.protocol.lsa import Directive
@@ -42,9 +43,11 @@ class GreenTe(LinkRemoval[GreenTeParameters]):
         self._steered: set[RouterId] = set()
 
     def forwarding(self, topology: Topology, avoided: LinkSet, directive: Directive | None) -> Forwarding:
-        decision = self.decode(topology, directive)
-        if decision and isinstance(decision.payload, Routes) and decision.payload.shun and avoided <= decision.sleep:
-            return shortest_paths(topology, decision.sleep)
+        decision, bundles = self.decode(topology, directive), bundles_of(topology)
+        if decision and isinstance(decision.payload, Routes) and decision.payload.shun:
+            unused = bundles.down(decision.sleep)
+            if bundles.down(avoided) <= unused:
+                return shortest_paths(topology, avoided | bundles.cables(unused))
         return shortest_paths(topology, avoided)
 
     def on_sample(self) -> None:
@@ -55,7 +58,7 @@ class GreenTe(LinkRemoval[GreenTeParameters]):
             # Loads under the new routes are what shows that an estimate was wrong, and they give a better one.
             outdated = self.exceeds_plan()
         else:
-            sent = np.where(self.host.demands() > 0, _TRACE, 0.0)
+            sent = np.where(self.host.target_demands()[:, : len(self.host.plan.topology.routers)] > 0, _TRACE, 0.0)
             outdated = self._traces.note(Matrix.of(self.host.plan.topology, sent), self.host.now)
         if outdated:
             self.solve_again()
@@ -64,10 +67,16 @@ class GreenTe(LinkRemoval[GreenTeParameters]):
         topology = self.host.plan.topology
         planner, before = self.planner_for(topology), replace(running, payload=Routes(self._tunnels, shun=False))
         traces = self._traces.beside(Matrix.of(topology, np.zeros((len(topology.routers),) * 2))).max(axis=0)
-        return lambda budget: planner.solve(np.maximum(demand(), traces), before, budget)
+
+        def solve(budget: Budget) -> Decision:
+            rates = demand().copy()
+            rates[:, : len(traces)] = np.maximum(rates[:, : len(traces)], traces)
+            return planner.solve(rates, before, budget)
+
+        return solve
 
     def steering(self) -> Steering:
-        steering = numbered(self.host.plan.topology, self._tunnels)
+        steering = numbered(bundles_of(self.host.plan.topology).merged, self._tunnels)
         return {pair: {**split, (): max(0.0, 1 - sum(split.values()))} for pair, split in steering.items()}
 
     def on_decision(self) -> None:

@@ -9,7 +9,9 @@ import numpy as np
 from msgspec import Meta
 
 from routerd.planning.bridges import bridges
-from routerd.routing.topology import Floats, Topology
+from routerd.planning.bundles import bundles_of
+from routerd.planning.planner import Decision
+from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.runtime.scheme import Parameters
 
 
@@ -41,8 +43,19 @@ class _Bundle:
     room: Floats
 
 
-def choose(topology: Topology, load: Floats, parameters: HypnosParameters) -> Choice:
-    """`load` is Mbit/s by arc."""
+def choose(topology: Topology, load: Floats, parameters: HypnosParameters, running: LinkSet = frozenset()) -> Choice:
+    """`load` is Mbit/s by arc. The rule cannot tell where traffic goes, so a bundle keeps room for all that moves."""
+    bundles = bundles_of(topology)
+    pooled = bundles.pooled(load)
+    choice = _choose_links(bundles.merged, pooled, parameters)
+    moved = pooled.reshape(-1, 2)[choice.asleep].sum()
+    merged = Decision(frozenset(choice.asleep), reasons=choice.reasons)
+    decision = bundles.with_spare(merged, pooled + moved, 1 - parameters.margin, running)
+    whole = [cable for link in choice.asleep for cable in sorted(bundles.members[link])]
+    return Choice([*sorted(decision.sleep.difference(whole)), *whole], dict(decision.reasons), choice.budget)
+
+
+def _choose_links(topology: Topology, load: Floats, parameters: HypnosParameters) -> Choice:
     bundles = _bundles(topology, load, 1 - parameters.margin)
     asleep = [link for bundle in bundles for link in bundle.spare]
     reasons = dict.fromkeys(asleep, "the rest of its bundle can carry its load")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from math import isfinite
 
 from routerd.model.budget import Budget
+from routerd.planning.bundles import bundles_of
 from routerd.planning.planner import Planner
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet
@@ -19,8 +20,10 @@ _RELIEF = 0.8
 class HypnosPlanner(Planner[HypnosParameters]):
     """The rule for a known demand. A running coordinator has only loads, and takes them from its `Baseline`."""
 
+    knows_exits = True
+
     def solve(self, demand: Floats, running: Decision, budget: Budget) -> Decision:
-        choice = choose(self.topology, shortest_paths(self.topology).load(demand), self.parameters)
+        choice = choose(self.topology, shortest_paths(self.topology).load(demand), self.parameters, running.sleep)
         return Decision(frozenset(choice.asleep), None, choice.reasons)
 
 
@@ -73,12 +76,17 @@ class Hypnos(Coordinated[HypnosParameters]):
         def decide(_: Budget) -> Decision:
             if load is None:
                 return Decision(summary={"reason": "loads are measured with every link awake, and none overloaded"})
-            choice = choose(topology, load, self.parameters)
+            choice = choose(topology, load, self.parameters, running.sleep)
             asleep = choice.asleep
             while any(links.issubset(asleep) for links in overloading):
                 asleep = asleep[: len(asleep) // 2]
             held = dict.fromkeys(choice.asleep[len(asleep) :], "a link was overloaded when it last slept")
             budget = round(choice.budget, 3) if isfinite(choice.budget) else None
-            return Decision(frozenset(asleep), None, choice.reasons | held, {"budget_mbps": budget})
+            return Decision(
+                bundles_of(topology).without_lone(frozenset(asleep)),
+                None,
+                choice.reasons | held,
+                {"budget_mbps": budget},
+            )
 
         return decide

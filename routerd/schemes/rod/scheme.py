@@ -1,11 +1,13 @@
 """The scheme itself: the coordinator floods weights and splits, and every router forwards by them."""
 
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from msgspec import Meta
 
 from routerd.model.budget import Budget
+from routerd.planning.bundles import bundles_of
 from routerd.planning.planner import Planner
 from routerd.protocol.lsa import Directive
 from routerd.routing.forwarding import Forwarding
@@ -13,9 +15,12 @@ from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.runtime.coordinated import Coordinated, Decision
 from routerd.runtime.scheme import Parameters
-from routerd.schemes.rod.problem import Problem, Routing
+from routerd.schemes.rod.problem import Problem
 from routerd.schemes.rod.solve import solve
 from routerd.schemes.rod.weights import Weights
+
+_LEAST_LEFT = 1e-3
+"""Of a link's capacity. The solvers divide by it."""
 
 
 class RodParameters(Parameters, frozen=True, kw_only=True):
@@ -32,10 +37,10 @@ class RodParameters(Parameters, frozen=True, kw_only=True):
 
 
 class RodPlanner(Planner[RodParameters]):
-    steers = True
+    steers = knows_exits = True
 
     def solve(self, demand: Floats, running: Decision, budget: Budget) -> Decision:
-        return decide(self.topology, demand, self.parameters, budget)
+        return decide(self.topology, demand, self.parameters, budget, running.sleep)
 
 
 class Rod(Coordinated[RodParameters]):
@@ -46,9 +51,11 @@ class Rod(Coordinated[RodParameters]):
     planner_type = RodPlanner
 
     def forwarding(self, topology: Topology, avoided: LinkSet, directive: Directive | None) -> Forwarding:
-        decision = self.decode(topology, directive)
-        if decision and isinstance(decision.payload, Weights) and avoided <= decision.sleep:
-            return decision.payload.forwarding(topology, decision.sleep)
+        decision, bundles = self.decode(topology, directive), bundles_of(topology)
+        if decision and isinstance(decision.payload, Weights):
+            unused = bundles.down(decision.sleep)
+            if bundles.down(avoided) <= unused:
+                return bundles.forwarding(decision.payload.forwarding(bundles.merged, unused), avoided)
         return shortest_paths(topology, avoided)
 
     def overload(self) -> float:
@@ -57,23 +64,30 @@ class Rod(Coordinated[RodParameters]):
     def describe(self) -> dict[str, Any]:
         description = super().describe()
         if (decision := self.decision) and isinstance(weights := decision.payload, Weights):
-            load = self.host.plan.forwarding.load(self.host.demands()).tolist()
+            load = self.host.plan.forwarding.load(self.host.target_demands()).tolist()
+            weight = np.array(weights.weight)[bundles_of(self.host.plan.topology).arc_of].tolist()
             for link, row in enumerate(description["links"]):
                 arcs = slice(2 * link, 2 * link + 2)
-                row["weight"], row["weight_back"] = (None, None) if link in decision.sleep else weights.weight[arcs]
+                row["weight"], row["weight_back"] = (None, None) if link in decision.sleep else weight[arcs]
                 if self.floods_demand:
                     row["planned_mbps"], row["planned_mbps_back"] = load[arcs]
         return description
 
 
-def decide(topology: Topology, demand: Floats, parameters: RodParameters, budget: Budget) -> Decision:
-    problem = Problem(topology, demand, parameters.theta, parameters.max_utilization)
+def decide(
+    cables: Topology, demand: Floats, parameters: RodParameters, budget: Budget, running: LinkSet = frozenset()
+) -> Decision:
+    """Traffic for an exit takes the operator's shortest paths whatever the plan, so its links stay awake for it."""
+    bundles, cap, size = bundles_of(cables), parameters.max_utilization, len(demand)
+    topology = bundles.merged
+    to_exits = shortest_paths(topology).load(demand * (np.arange(demand.shape[1]) >= size))
+    problem = Problem(_with_less_capacity(topology, to_exits / cap), demand[:, :size], parameters.theta, cap)
     answer = solve(problem, budget, dual=parameters.solver == "dual", sparse=parameters.sparse)
-    load = answer.routing.load
+    load = answer.routing.load + to_exits
     summary: dict[str, Any] = {
-        "max_utilization": problem.peak(load),
+        "max_utilization": float(np.max(load / topology.capacity, initial=0.0)),
         "total_load": float(load.sum()),
-        "cost": problem.cost(load),
+        "cost": problem.cost(answer.routing.load),
         "gap": answer.gap,
         "out_of_time": answer.out_of_time,
     }
@@ -81,13 +95,22 @@ def decide(topology: Topology, demand: Floats, parameters: RodParameters, budget
         cause = "none was found in time" if answer.out_of_time else "there is none"
         summary["reason"] = f"every link stays awake: a routing must keep to {problem.cap:.0%} of capacity, and {cause}"
         return Decision(frozenset(), Weights.of(topology, answer.routing), {}, summary, trouble=summary["reason"])
-    sleep, reasons = _idle_links(topology, answer.routing)
-    return Decision(sleep, Weights.of(topology, answer.routing), reasons, summary)
+    sleep, reasons = _idle_links(topology, load)
+    decision = Decision(sleep, Weights.of(topology, answer.routing), reasons, summary)
+    return bundles.with_spare(decision, load, cap, running)
 
 
-def _idle_links(topology: Topology, routing: Routing) -> tuple[LinkSet, dict[int, str]]:
+def _with_less_capacity(topology: Topology, taken: Floats) -> Topology:
+    if not taken.any():
+        return topology
+    left = np.maximum(topology.capacity - taken, _LEAST_LEFT * topology.capacity).tolist()
+    ends = [end._replace(capacity=capacity) for end, capacity in zip(topology.arcs, left, strict=True)]
+    return replace(topology, links=tuple(zip(ends[::2], ends[1::2], strict=True)))
+
+
+def _idle_links(topology: Topology, load: Floats) -> tuple[LinkSet, dict[int, str]]:
     """Those that can sleep, and why each idle link does or does not. The widest stay to connect the routers."""
-    busy = routing.load.reshape(-1, 2).any(axis=1)
+    busy = load.reshape(-1, 2).any(axis=1)
     idle = sorted(np.flatnonzero(~busy).tolist(), key=lambda link: -topology.capacity[2 * link])
     needed = topology.spanning_forest([*np.flatnonzero(busy).tolist(), *idle])
     reasons = {

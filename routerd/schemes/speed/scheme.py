@@ -15,6 +15,7 @@ from routerd.routing.rejections import Rejection
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.runtime.debounced_job import DebouncedJob
+from routerd.runtime.demands import Demands
 from routerd.runtime.scheme import Host, Scheme
 from routerd.schemes.speed.congestion import phi, utilization
 from routerd.schemes.speed.next_hops import energy_saving_next_hops, rejected_next_hops
@@ -27,7 +28,7 @@ _AMPLE = 1.5
 class SpeedPlanner(Planner[SpeedParameters]):
     """The selection that every router would come to from a network that is all awake."""
 
-    steers = True
+    steers = knows_exits = True
 
     def solve(self, demand: Floats, running: Decision, budget: Budget) -> Decision:
         selection = select(variant_for(self.parameters.variant, self.topology), demand, frozenset(), self.parameters)
@@ -44,6 +45,7 @@ class Speed(Scheme[SpeedParameters]):
     def __init__(self, host: Host, parameters: SpeedParameters) -> None:
         super().__init__(host, parameters)
         self._job: DebouncedJob[Selection] = DebouncedJob(host, self._prepare, self._conclude, lambda: 10.0)
+        self._demands = Demands(host)
         self._topology: Topology | None = None
         self._assigned: dict[str, list[str]] = {}
         self._selection: Selection | None = None
@@ -71,6 +73,10 @@ class Speed(Scheme[SpeedParameters]):
         self._log_assignment()
         self._patient_until = self.host.now + self.host.config.timers.hold
         self._job.notice_traffic()
+
+    def on_sample(self) -> None:
+        if self._demands.on_sample():
+            self._job.request()
 
     def on_flood(self) -> None:
         self._job.notice_traffic()
@@ -135,7 +141,7 @@ class Speed(Scheme[SpeedParameters]):
         if not old_avoided & last.asleep <= plan.avoided <= last.asleep:
             return False
         # With ample room, new traffic only reorders the candidates, which matters only to links that are still awake.
-        same_traffic = cache(lambda: np.array_equal(old_demand, host.target_demands()))
+        same_traffic = cache(lambda: np.array_equal(old_demand, self._demands.by_target()))
         if (last.held_back or not self._has_ample_room()) and not same_traffic():
             return False
         if plan.avoided == last.asleep or (plan.avoided == old_avoided and same_traffic()):
@@ -159,7 +165,7 @@ class Speed(Scheme[SpeedParameters]):
             return None
         if self._choice_stands():
             return None
-        demand = self.host.target_demands()
+        demand = self._demands.by_target()
         self._selected_for = demand, plan.avoided
         return lambda _: select(variant, demand, plan.avoided, limits)
 

@@ -8,6 +8,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
+from routerd.planning.bundles import IS_NEEDED, bundles_of
 from routerd.planning.cards import Cards
 from routerd.routing.completion import completed
 from routerd.routing.shortest_paths import shortest_paths
@@ -68,8 +69,24 @@ def select(variant: Variant, demand: Floats, asleep: LinkSet, limits: SpeedParam
 def _select(variant: Variant, packed_demand: bytes, sleeping: LinkSet, limits: SpeedParameters) -> Selection:
     demand = np.frombuffer(packed_demand).reshape(len(variant.topology.routers), -1)
     if isinstance(variant, ChangedWeights):
-        return _choose_tree(variant, demand, sleeping, limits)
-    return _extend(variant, demand, sleeping, limits)
+        selection = _choose_tree(variant, demand, sleeping, limits)
+    else:
+        selection = _extend(variant, demand, sleeping, limits)
+    if variant.topology.bundles:
+        return _with_enough_members(selection, variant, demand, sleeping, limits)
+    return selection
+
+
+def _with_enough_members(
+    selection: Selection, variant: Variant, demand: Floats, sleeping: LinkSet, limits: SpeedParameters
+) -> Selection:
+    """To wake a member of a bundle that is in use moves no traffic, so the rest of the selection stands."""
+    bundles, chosen = bundles_of(variant.topology), selection.asleep
+    load = bundles.pooled(completed(variant.forwarding(chosen), chosen).load(demand))
+    asleep = bundles.cables(bundles.down(chosen)) | bundles.spare(load, limits.max_utilization, sleeping, among=chosen)
+    busy = utilization(variant.topology, bundles.spread(load, asleep))
+    reasons = selection.reasons | dict.fromkeys(chosen - asleep, IS_NEEDED)
+    return Selection(asleep, reasons, phi(busy, asleep), float(busy.max()), held_back=True)
 
 
 def _choose_tree(variant: ChangedWeights, demand: Floats, sleeping: LinkSet, limits: SpeedParameters) -> Selection:
