@@ -90,8 +90,10 @@ async def replay_chaos(options: Options, seed: int, folder: Path) -> Verdict:
         rebuilt = [_tables(history.at(moment)) for moment in moments]
         if rebuilt.count(rebuilt[0]) == len(rebuilt):
             verdict.moments += 1
-            if difference := set(_tables(state).items()) ^ set(rebuilt[0].items()):
-                verdict.differences.append(f"seed {seed} at {time:.3f} s: {sorted(difference, key=str)[:2]}")
+            real, logged = _tables(state), rebuilt[0]
+            if key := next((key for key in real | logged if real.get(key) != logged.get(key)), None):
+                found = f"{key} is {real.get(key)} in the kernel, and {logged.get(key)} by the log"
+                verdict.differences.append(f"seed {seed} at {time:.3f} s: {found}")
     truth = Truth(records, result)
     for record in (each for each in records if each["event"] == "route.changed" and each["time"] > result.origin):
         for cause in record["cause"].split("; "):
