@@ -199,14 +199,16 @@ class Borrowed(Namespace):
         self._descriptor = os.open(self.path, os.O_RDONLY)
 
 
-def start_networkd(folder):
+def start_networkd(folder, beside="true"):
     """In namespaces of its own. /run hides the machine's bus and state; a read-only /sys says that no udev runs."""
     script = f"""
         mount -t tmpfs tmpfs /run && mount -t sysfs -o ro sysfs /sys && mkdir -p /run/systemd/netif /run/systemd/network
         [ ! -d /etc/systemd/network ] || mount -t tmpfs tmpfs /etc/systemd/network
         cp {folder}/*.network /run/systemd/network
         install -m 644 -D -t /run/systemd/networkd.conf.d {PACKAGING}/networkd-routerd.conf
-        read pid rest </proc/self/stat && echo $pid && read go && exec /lib/systemd/systemd-networkd
+        read pid rest </proc/self/stat && echo $pid && read go
+        ({beside}) &
+        exec /lib/systemd/systemd-networkd
     """
     # As root it would change to a user that the sandbox does not have.
     command = [tool("unshare"), "--map-user=1", "--map-group=1", "--keep-caps", "--net", "--mount", "sh", "-ec", script]
