@@ -14,6 +14,7 @@ interfaces:
     address: 198.51.100.0/31   # on a /31 or a /30 the peer follows from it
     capacity: 10G
     delay: 2ms
+    # sleep: false             # keeps this link awake
   - name: eth2
     address: 198.51.100.9/29
     peer: 198.51.100.10

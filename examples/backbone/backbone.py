@@ -28,7 +28,7 @@ class Backbone(Scheme[BackboneParameters]):
         topology = plan.topology
         links = range(len(topology.links))
         fastest_first = sorted(links, key=lambda link: -topology.capacity[2 * link])
-        spare = frozenset(links) - topology.spanning_forest(fastest_first)
+        spare = frozenset(links) - topology.held - topology.spanning_forest([*topology.held, *fastest_first])
 
         load = shortest_paths(topology, spare).load(self.host.demands())
         self.peak = float(max(load / topology.capacity, default=0))

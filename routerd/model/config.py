@@ -110,6 +110,8 @@ class Interface(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """The link's shared-risk groups (RFC 4202, section 2.3). It is enough that one end names them."""
     bundle: Name = ""
     """Interfaces to one neighbor that give the same name are members of one link."""
+    sleep: bool = True
+    """False keeps the link awake."""
 
     def __post_init__(self) -> None:
         if 0 < self.capacity < MIN_CAPACITY:

@@ -102,7 +102,7 @@ class Bundles:
         capacity, spare = self.topology.capacity.reshape(-1, 2), set()
         for bundle in self.topology.bundles:
             carried = load.reshape(-1, 2)[self.link_of[min(bundle)]]
-            candidates = (bundle if among is None else bundle & among) - {min(bundle)}
+            candidates = (bundle if among is None else bundle & among) - {min(bundle)} - self.topology.held
             awake = sorted(bundle)
             for cable in sorted(candidates, key=lambda cable: (cable not in running, capacity[cable, 0], -cable)):
                 awake.remove(cable)
@@ -129,7 +129,8 @@ class Bundles:
 def _merged_end(ends: Sequence[End]) -> End:
     """It stands on the first member's port and card."""
     card = structs.replace(ends[0].card, port_watts=sum(end.card.port_watts for end in ends))
-    return ends[0]._replace(capacity=sum(end.capacity for end in ends), card=card, bundle="")
+    capacity, held = sum(end.capacity for end in ends), any(end.held for end in ends)
+    return ends[0]._replace(capacity=capacity, card=card, bundle="", held=held)
 
 
 bundles_of = lru_cache(maxsize=4)(Bundles)

@@ -59,7 +59,8 @@ class Cards:
         return round(self.total - float(max(by_share, by_router, by_ring)), 6)
 
     def _lightest_tree(self, watts: Floats) -> float:
-        return float(watts[list(self._topology.spanning_forest(np.argsort(watts).tolist()))].sum())
+        held = self._topology.held
+        return float(watts[list(held | self._topology.spanning_forest([*held, *np.argsort(watts).tolist()]))].sum())
 
     def _lightest_rings(self, watts: Floats) -> float:
         """A router keeps its bridges, and if it has other links, two of them."""

@@ -71,6 +71,8 @@ class LinkEntry(Struct, frozen=True, array_like=True):
     groups: tuple[Name, ...] = ()
     """Its shared-risk groups."""
     bundle: Name = ""
+    held: bool = False
+    """Whether this end would refuse to sleep, whatever the traffic."""
 
 
 class Links(Struct, frozen=True, array_like=True, weakref=True, dict=True, cache_hash=True):

@@ -142,6 +142,8 @@ def _in_link(old: Topology, was: int, new: Topology, link: int) -> Iterator[_Cha
             )
         elif before.weight != end.weight:
             yield _Change(f"link {new.link_name(link)} got weight {end.weight:g}")
+        elif before.held != end.held:
+            yield _Change(f"link {new.link_name(link)} is {'now' if end.held else 'no longer'} held awake", link)
         elif before != end:
             yield _Change(f"link {new.link_name(link)} changed its settings")
 

@@ -72,9 +72,13 @@ class End(NamedTuple):
     delay: float = 0.0
     card: Card = Card()
     bundle: str = ""
+    held: bool = False
 
 
 Link: TypeAlias = tuple[End, End]
+
+IS_HELD = "one of its ends holds it awake"
+"""A scheme's reason for one of `Topology.held`."""
 
 
 class Group(NamedTuple):
@@ -143,6 +147,11 @@ class Topology:
     def exit(self) -> int | None:
         """The target that has the default route."""
         return next((target for target, each in enumerate(self.destinations) if DEFAULT_ROUTE in each.prefixes), None)
+
+    @cached_property
+    def held(self) -> LinkSet:
+        """The links that either end keeps awake, whatever the traffic. A scheme plans around them."""
+        return frozenset(link for link, (first, second) in enumerate(self.links) if first.held or second.held)
 
     @cached_property
     def bundles(self) -> tuple[LinkSet, ...]:

@@ -146,7 +146,7 @@ def _parts(router: RouterId, lsa: Links) -> tuple[Node, dict[Port, End]]:
     parts = _known.get(lsa)
     if parts is None or parts[0].id != router:
         ends = {
-            port: End(router, port, link.weight, link.capacity, link.delay, link.card, link.bundle)
+            port: End(router, port, link.weight, link.capacity, link.delay, link.card, link.bundle, link.held)
             for port, link in lsa.by_port.items()
         }
         builds_bypasses, unwraps = (bool(lsa.features & each.value) for each in (Feature.BYPASS, Feature.UNWRAP))

@@ -1,6 +1,7 @@
 """The base of schemes in which one elected router plans for all."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from math import inf
 from typing import Any, ClassVar
 
@@ -15,7 +16,7 @@ from routerd.planning.planner import Planner
 from routerd.protocol.codec import Malformed, pack, unpack
 from routerd.protocol.lsa import Directive
 from routerd.routing.forwarding import PathShares
-from routerd.routing.topology import Floats, LinkId, LinkSet, Topology
+from routerd.routing.topology import IS_HELD, Floats, LinkId, LinkSet, Topology
 from routerd.routing.view import by_nearest_router
 from routerd.runtime.debounced_job import DebouncedJob
 from routerd.runtime.demands import SETTLING_SAMPLES, Demands
@@ -233,6 +234,9 @@ class Coordinated(Scheme[P]):
         if isinstance(answer, Exception):
             host.log("error", "coordinator.failed", reason=explain(answer))
             answer = Decision(summary={"reason": f"the solver failed, so every link stays awake: {explain(answer)}"})
+        if ignored := answer.sleep & topology.held:  # by a solver that does not know of them
+            reasons = {**answer.reasons, **dict.fromkeys(ignored, IS_HELD)}
+            answer = replace(answer, sleep=answer.sleep - ignored, reasons=reasons)
         if answer.trouble and answer.trouble != self._trouble:
             host.log("warning", "coordinator.no_plan", reason=answer.trouble)
         self._trouble, old = answer.trouble, self.decision

@@ -184,7 +184,7 @@ class Grants:
 
 
 def _idle_links(topology: Topology, notes: Mapping[RouterId, Status]) -> LinkSet:
-    """Those that both ends call idle and nobody wants."""
+    """Those that both ends call idle, and that nobody wants or holds awake."""
     ends = {(router, port) for router, note in notes.items() for port in note.idle}
     idle = frozenset(n for n, link in enumerate(topology.links) if all((end.router, end.port) in ends for end in link))
-    return idle - topology.link_numbers(link for note in notes.values() for link in note.wanted)
+    return idle - topology.held - topology.link_numbers(link for note in notes.values() for link in note.wanted)

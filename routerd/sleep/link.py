@@ -113,6 +113,11 @@ class LinkEnd:
         return self.status is PortStatus.UP and self.state is LinkState.FAILED
 
     @property
+    def obstacle(self) -> str | None:
+        """Why it may not sleep, whatever the traffic."""
+        return self.hold or self.rationed if self.interface.sleep else "its configuration has `sleep: false`"
+
+    @property
     def why(self) -> str:
         """Why the link is in its state, or stays in it."""
         return self._held_for or self.reason
@@ -123,7 +128,8 @@ class LinkEnd:
             return None
         link, state = self.interface, AdvertisedState[self.state.name]
         attributes = link.weight, link.capacity, link.delay, link.card
-        return LinkEntry(self.port, router, port, *attributes, state, self.cycle, link.groups, link.bundle)
+        held = self.obstacle is not None
+        return LinkEntry(self.port, router, port, *attributes, state, self.cycle, link.groups, link.bundle, held)
 
     def on_status(self, status: PortStatus, now: float) -> None:
         self._tampered |= not self.powered and self.status is PortStatus.ASLEEP and status is not PortStatus.ASLEEP

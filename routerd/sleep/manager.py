@@ -14,6 +14,7 @@ from routerd.sleep.ration import Ration
 
 _UNASKED = Verdict(False, "the scheme has not asked for it to sleep")
 _CUT_OFF = Verdict(False, "the far router cannot be reached over the awake links")
+_HELD_BY_FAR_END = Verdict(False, "the far end holds it awake")
 _NEW = Verdict(False, "it has only just come up")
 _OLD_KEY = Verdict(False, "the neighbor still signs with an old key")
 _MAX_BACKOFF = 32
@@ -35,6 +36,7 @@ class PowerManager:
         self._planned: set[Port] = set()
         self._avoided: set[Port] = set()
         self._cut_off: set[Port] = set()
+        self._held_by_far_end: set[Port] = set()
         self._veto: Verdict | None = None
         self._threshold: float | None = None
         self._over: dict[RouterId, tuple[float, RouterId]] = {}
@@ -79,6 +81,8 @@ class PowerManager:
         leaving = [(topology.arcs[arc].port, arc // 2, far) for arc, far in topology.leaving[me]]
         self._planned = {port for port, _, _ in leaving}
         self._avoided = {port for port, link, _ in leaving if link in plan.avoided}
+        arcs = topology.arcs
+        self._held_by_far_end = {arcs[arc].port for arc, _ in topology.leaving[me] if arcs[arc ^ 1].held}
         # The ends of a sleeping link cannot talk, so each side of a break has to see it for itself.
         self._cut_off = {port for port, _, far in leaving if not plan.forwarding.reached(me) >> far & 1}
         self._veto = None
@@ -146,11 +150,11 @@ class PowerManager:
             return _CUT_OFF
         if self._veto:
             return self._veto if port in self._planned else _NEW
-        wish = self._wishes.get(port, _UNASKED)
-        if wish.may_sleep and (hold := self.ends[port].hold):
-            return Verdict(False, hold)
-        if obstacle := self.ends[port].rationed:
+        if obstacle := self.ends[port].obstacle:
             return Verdict(False, obstacle)
+        if port in self._held_by_far_end:
+            return _HELD_BY_FAR_END
+        wish = self._wishes.get(port, _UNASKED)
         if wish.may_sleep and self._now < self._flaps.until and self.ends[port].state is LinkState.AWAKE:
             return Verdict(False, f"no link begins to sleep while {self._flaps.link} is flapping")
         if wish.may_sleep and self.ends[port].neighbor.keyring.is_changing:

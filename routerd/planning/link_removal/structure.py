@@ -6,7 +6,7 @@ from typing import NamedTuple
 from routerd.model.budget import Budget
 from routerd.planning.bundles import FEWEST, bundles_of
 from routerd.planning.failures import NOTHING, Failure, Failures
-from routerd.routing.topology import LinkSet
+from routerd.routing.topology import IS_HELD, LinkSet
 
 WALK = 1e-6
 """Seconds charged for each arc in a walk over the graph."""
@@ -21,6 +21,9 @@ class Refusal(NamedTuple):
     detail: str
 
 
+_HELD = Refusal("held", IS_HELD)
+
+
 class Structure:
     def __init__(self, failures: Failures, budget: Budget) -> None:
         self.failures, self._bundles = failures, bundles_of(failures.topology)
@@ -28,6 +31,8 @@ class Structure:
         self._charge_once = lru_cache(maxsize=32)(partial(_charge, budget, walk))
 
     def objection(self, asleep: LinkSet) -> Refusal | None:
+        if asleep & self.failures.topology.held:
+            return _HELD
         for bundle in self._bundles.lone(asleep):
             name = self.failures.topology.link_name(min(bundle))
             return Refusal("members", f"the bundle {name} would have no member to spare")
@@ -42,8 +47,11 @@ class Structure:
 
     def objection_to_adding(self, asleep: LinkSet, link: int) -> Refusal | None:
         """Beside a set to which there is no objection."""
+        added = self.adding(asleep, link) - asleep
+        if added & self.failures.topology.held:
+            return _HELD
         self._charge_once(asleep)
-        return _worded(self.failures.splitting_with(asleep, self.adding(asleep, link) - asleep))
+        return _worded(self.failures.splitting_with(asleep, added))
 
     def waking(self, asleep: LinkSet, links: set[int]) -> LinkSet:
         """The set without these links, nor those that must wake with them."""

@@ -38,9 +38,12 @@ class Survey:
     def add(self, arcs: Arcs, readings: Sequence[Reading]) -> None:
         for arc, reading in zip(arcs, readings, strict=True):
             self.load[arc], self.load[arc ^ 1] = reading.onward, reading.back
-            self.claims[arc // 2] = reading.link
-            busiest = max(self.utilization(arc), self.utilization(arc ^ 1))
-            self._weigh(arc // 2, busiest, busiest)
+            if arc // 2 in self.topology.held:  # awake in any case, so it costs nothing to use
+                self.claims[arc // 2] = Claim(reading.link.shares, Hold.FIXED)
+            else:
+                self.claims[arc // 2] = reading.link
+                busiest = max(self.utilization(arc), self.utilization(arc ^ 1))
+                self._weigh(arc // 2, busiest, busiest)
             if self.parameters.mode == "routers":
                 router, summed = int(self.topology.head[arc]), reading.router_utilization
                 self.claims[~router] = reading.router

@@ -28,7 +28,8 @@ class Mip:
         self._link_of = np.arange(len(topology.arcs)) // 2
         # Equation 7. One variable serves both directions of a link, which is equation 12.
         port_watts = np.bincount(self._link_of, cards.port_watts)
-        self._x = program.variables(len(topology.links), -port_watts, upper=1, integer=True)
+        may_sleep = topology.arcs_without(topology.held)[::2].astype(float)
+        self._x = program.variables(len(topology.links), -port_watts, upper=may_sleep, integer=True)
         self._y = program.variables(len(cards.ports), -cards.base_watts, upper=1, integer=True)
         # Equation 10, port by port, which is tighter than the sum.
         ports = np.arange(len(topology.arcs))

@@ -11,7 +11,7 @@ from msgspec import Meta
 from routerd.planning.bridges import bridges
 from routerd.planning.bundles import bundles_of
 from routerd.planning.planner import Decision
-from routerd.routing.topology import Floats, LinkSet, Topology
+from routerd.routing.topology import IS_HELD, Floats, LinkSet, Topology
 from routerd.runtime.scheme import Parameters
 
 
@@ -66,7 +66,9 @@ def _choose_links(topology: Topology, load: Floats, parameters: HypnosParameters
     budget = left = reroute_budget(topology, load, parameters.budget_scale)
     for bundle in bundles:
         near, far = bundle.routers
-        if (bundle.load >= least_room[[near, far]]).any():
+        if not topology.held.isdisjoint(bundle.members):
+            reason = IS_HELD
+        elif (bundle.load >= least_room[[near, far]]).any():
             reason = "a link at one of its ends has too little room for its load"
         elif bundle.load.sum() > left:  # and so is every later one
             reason = "its load is over what is left of the budget"
@@ -101,11 +103,13 @@ def _bundles(topology: Topology, load: Floats, usable: float) -> list[_Bundle]:
         parallel[topology.tail[arc], topology.head[arc], topology.weight[arc], topology.weight[arc ^ 1]].append(arc)
     bundles = []
     for (near, far, *_), forward in parallel.items():
-        arcs = np.array([(arc, arc ^ 1) for arc in sorted(forward, key=lambda arc: topology.capacity[arc])])
+        forward.sort(key=lambda arc: (arc // 2 in topology.held, topology.capacity[arc]))
+        arcs = np.array([(arc, arc ^ 1) for arc in forward])
         links, capacity, total = (arcs[:, 0] // 2).tolist(), topology.capacity[arcs], load[arcs].sum(axis=0)
         # ECMP gives the members equal shares, so the slowest sleep first and the slowest of the rest sets the limit.
         limits = [usable * (len(arcs) - first) * capacity[first:].min(axis=0) for first in range(len(arcs))]
-        first = max((first for first, limit in enumerate(limits) if (total < limit).all()), default=0)
+        fitting = (first for first, limit in enumerate(limits) if (total < limit).all())
+        first = max((first for first in fitting if topology.held.isdisjoint(links[:first])), default=0)
         bundles.append(_Bundle((int(near), int(far)), links[:first], links[first:], total, limits[first] - total))
     return sorted(bundles, key=lambda bundle: (round(bundle.load.sum(), 6), bundle.routers))
 

@@ -44,11 +44,11 @@ class Pruning:
 
 
 def minimum_spanning_tree(topology: Topology) -> LinkSet:
-    """By the sum of a link's two weights, with ties to the lowest router ids."""
+    """By the sum of a link's two weights, with ties to the lowest router ids. Links that are held awake come first."""
 
-    def rank(link: int) -> tuple[float, list[int]]:
+    def rank(link: int) -> tuple[bool, float, list[int]]:
         first, second = topology.links[link]
-        return first.weight + second.weight, sorted((first.router, second.router))
+        return link not in topology.held, first.weight + second.weight, sorted((first.router, second.router))
 
     return topology.spanning_forest(sorted(range(len(topology.links)), key=rank))
 

@@ -12,7 +12,7 @@ from routerd.planning.bundles import IS_NEEDED, bundles_of
 from routerd.planning.cards import Cards
 from routerd.routing.completion import completed
 from routerd.routing.shortest_paths import shortest_paths
-from routerd.routing.topology import Floats, LinkSet, Topology
+from routerd.routing.topology import IS_HELD, Floats, LinkSet, Topology
 from routerd.runtime.scheme import Parameters
 from routerd.schemes.speed.congestion import phi, utilization
 from routerd.schemes.speed.variants import IN_THE_TREE, ChangedWeights, Variant, VariantName
@@ -131,7 +131,7 @@ def _extend(variant: Variant, demand: Floats, sleeping: LinkSet, limits: SpeedPa
     # Ranked by the load that a link would carry if all were awake, which does not depend on what sleeps now.
     load = shortest_paths(topology).load(demand).reshape(-1, 2).sum(axis=1).round(6)
     candidates = variant.candidates(load, sleeping)
-    reasons = dict.fromkeys(range(len(topology.links)), IN_THE_TREE)
+    reasons = dict.fromkeys(range(len(topology.links)), IN_THE_TREE) | dict.fromkeys(topology.held, IS_HELD)
     asleep = admit(frozenset(), [link for link in candidates if link in sleeping], lambda s: objection(s, 1), reasons)
     untried = [link for link in candidates if link not in sleeping]
     while untried:

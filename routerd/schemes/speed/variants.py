@@ -49,7 +49,7 @@ def variant_for(name: VariantName, topology: Topology) -> Variant:
 class _EnergySavingHops:
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
-        self.fixed = minimum_spanning_tree(topology)
+        self.fixed = minimum_spanning_tree(topology) | topology.held
         self._recent: tuple[Assignment, ...] = ()
         self._in_use: WeakValueDictionary[LinkSet, Assignment] = WeakValueDictionary()
         """Routers in one process share these, wherever each is in a run of changes."""
@@ -92,7 +92,7 @@ class ChangedWeights:
 
     def __init__(self, plain: Variant) -> None:
         self.topology, self.plain = plain.topology, plain
-        self.fixed = bridges(plain.topology)
+        self.fixed = bridges(plain.topology) | plain.topology.held
 
     def forwarding(self, asleep: LinkSet) -> Forwarding:
         return self.plain.forwarding(asleep) if self.plain.possible(asleep) else shortest_paths(self.topology, asleep)
@@ -115,10 +115,9 @@ class ChangedWeights:
 class _LoadTree:
     """OPT-MIN and OPT-MAX. Traffic takes the shortest awake path, which at light load is the tree's."""
 
-    fixed: LinkSet = frozenset()
-
     def __init__(self, topology: Topology, heaviest_first: bool) -> None:
         self.topology = topology
+        self.fixed = topology.held
         self._heaviest_first = heaviest_first
 
     def forwarding(self, asleep: LinkSet) -> Forwarding:
@@ -133,8 +132,8 @@ class _LoadTree:
             return load[link] * bias if self._heaviest_first else -load[link] / bias, link in asleep
 
         order = sorted(range(len(load)), key=eagerness, reverse=True)
-        tree = self.topology.spanning_forest(reversed(order))
-        return [link for link in order if link not in tree]
+        awake = self.fixed | self.topology.spanning_forest([*self.fixed, *reversed(order)])
+        return [link for link in order if link not in awake]
 
     def screen(self, asleep: LinkSet, candidates: Sequence[int]) -> tuple[list[int], dict[int, str]]:
         return list(candidates), {}

@@ -204,7 +204,7 @@ def test_a_link_stays_awake_while_its_sleep_would_lose_an_address_or_a_proxy_ent
     start(a, b, c, scheme="speed")
     until(lambda: a.logged("interface.held") or a.down())
     assert not a.down()
-    assert named in until(lambda: a.logged("link.held", interface="to-c"))[-1]["reason"]
+    until(lambda: any(named in record["reason"] for record in a.logged("link.held", interface="to-c")))
     a.ip(thing.format("delete"), "address add 192.0.2.99/32 dev lo")  # spares the wait for the periodic comparison
     until(lambda: "to-c" in a.down())
 
@@ -308,3 +308,31 @@ def small_socket_buffers():
         return connection, address
 
     socket.socket.accept = accept_with_little_room
+
+
+@pytest.mark.parametrize("hold", ["sleep: false", "route", "stacked"])
+def test_another_link_sleeps_in_place_of_one_that_is_held(folder, hold):
+    """The link from a to c draws the most."""
+    a, _, c = routers = cable(folder, "a-b b-c a-c")
+    to_c = a.config["interfaces"][1]
+    c.config["interfaces"][1]["card"] = {"port_watts": 50}
+    if hold == "stacked":
+        a.ip("address flush dev to-c", "link set to-c down", "link set to-c name lower", "link set lower up")
+        a.ip("link add to-c link lower up type macvlan", f"address add {to_c['address']} dev to-c")
+    elif hold == "route":
+        a.ip("route add 203.0.113.0/24 dev to-c")
+    else:
+        to_c["sleep"] = False
+
+    def asleep():
+        return {(each.name, link["ifname"]) for each in routers for link in each.kernel("link") if "ifalias" in link}
+
+    start(*routers, scheme="guarded", parameters={"protect": False, "max_stretch": 9})
+    assert until(lambda: len(asleep()) == 2 and asleep()) != {("a", "to-c"), ("c", "to-a")}
+    assert a.show("scheme")["watts_saved"] == 2
+    assert not c.logged("link.draining", interface="to-a")
+
+    to_c |= {"sleep": True, "card": {"port_watts": 1}}
+    a.reload()
+    a.ip("route flush proto boot")
+    until(lambda: asleep() == {("a", "to-c"), ("c", "to-a")})
