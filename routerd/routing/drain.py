@@ -9,7 +9,6 @@ link, so the two ends need not take a step at the same moment, as long as the ne
 """
 
 from bisect import bisect_left
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
@@ -37,7 +36,8 @@ def drain_steps(
     None if traffic would still cross the link at that cost. Every router is a destination, and so is each prefix that
     several announce: those of the topology, and any others that are given as `shared`.
     """
-    prefixes = [*_shared_prefixes(topology), *shared]
+    own = (dict.fromkeys(routers, 0.0) for routers in topology.targets[len(topology.routers) :])
+    prefixes = [*own, *shared]
     before, after = (_Routing(topology, down, prefixes) for down in (without, without | {link}))
     sequences = []
     for arc in (2 * link, 2 * link + 1):
@@ -55,15 +55,6 @@ def way_back(topology: Topology, link: int, steps: list[Costs]) -> list[Costs]:
     """The costs to set in turn, once a link that `steps` drained has its adjacency again at the last of them."""
     first, second = topology.links[link]
     return [*reversed(steps[:-1]), (first.weight, second.weight)]
-
-
-def _shared_prefixes(topology: Topology) -> list[Announcers]:
-    announcers: defaultdict[str, list[int]] = defaultdict(list)
-    for number, node in enumerate(topology.routers):
-        for prefix in node.prefixes:
-            announcers[prefix].append(number)
-    distinct = {tuple(routers) for routers in announcers.values() if len(routers) > 1}
-    return [dict.fromkeys(routers, 0.0) for routers in sorted(distinct)]
 
 
 class _Routing:
