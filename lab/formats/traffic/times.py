@@ -23,6 +23,11 @@ _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|
 _BARE = re.compile(r"[+-]?\d{1,40}([.,]\d{0,40})?([eE][+-]?\d\d?)?")
 _CLOCK = re.compile(r"(?<![\d:+-])(\d\d?):(\d\d)(?::[\d.]+)? ?(?:([aApP])[mM])?")
 _COMPACT_CLOCK = re.compile(r"\d{8}[-_T]?(\d\d)(\d\d)(?:\d\d)?()")
+_TELLS_THE_DAY = re.compile(r"(19|20)\d\d|\d[./-]\d\d?[./-]\d\d|\b(mon|tue|wed|thu|fri|sat|sun)", re.IGNORECASE)
+_UNIX_FIRST_DAY, _SPREADSHEETS_FIRST_DAY = 3, 5
+"""1 January 1970 was a Thursday, and 30 December 1899 a Saturday."""
+_FURTHEST_EAST = 13.5 * 3600
+"""Seconds by which a zone's midnight may come before that of UTC."""
 _DAY = 86_400.0
 _CYCLES = (_DAY, 7 * _DAY, 366 * _DAY)
 """After which a time comes round again that lacks its day, its date or its year."""
@@ -81,6 +86,24 @@ def times_of_day(labels: Sequence[str]) -> list[int] | None:
         int(hour) % 12 + 12 * (half in "pP") if half else int(hour) for hour, _, half in map(re.Match.groups, clocks)
     )
     return [(60 * hour + int(clock[2])) % 1440 for hour, clock in zip(hours, clocks, strict=True)]
+
+
+def days_of_week(labels: Sequence[str]) -> list[int] | None:
+    """From 0 for Monday, on the clock of `times_of_day`. None unless every label has a year or names its day."""
+    minutes, instants = times_of_day(labels), read_instants(labels)
+    if minutes is None or instants is None:
+        return None
+    if _are_bare(labels):
+        unit = _epoch_unit(labels) or 0
+        first_day = _SPREADSHEETS_FIRST_DAY if unit == _DAY else _UNIX_FIRST_DAY
+        return [(first_day + round(Decimal(label.replace(",", ".")) * unit) // int(_DAY)) % 7 for label in labels]
+    if not all(map(_TELLS_THE_DAY.search, labels)):
+        return None
+    if len(ways := _day_first(labels)) > 1:  # The days of a series follow each other, and its months do not.
+        readings = (reading for day_first in ways if (reading := _read_all(labels, day_first)))
+        instants = min(readings, key=lambda reading: max(reading) - min(reading))
+    midnights = (instant - 60 * minute + _FURTHEST_EAST for instant, minute in zip(instants, minutes, strict=True))
+    return [(_UNIX_FIRST_DAY + int(midnight // _DAY)) % 7 for midnight in midnights]
 
 
 def _are_bare(labels: Sequence[str]) -> bool:
