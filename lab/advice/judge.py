@@ -1,179 +1,326 @@
-"""Whether a plan keeps its scheme's limits under plain shortest paths, for many periods at once."""
+"""Whether one more link may sleep: in every state of its drain, after any one failure, in each of some periods.
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from math import inf
+Routing all of those afresh for every link would take hours on a large network. So a state carries a table of the most
+that each arc can bear after each failure. Draining a link adds to an arc no more than the link carried, and a failure
+that leaves every arc that much to spare is not routed at all.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import chain, groupby, islice, pairwise, product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from lab.advice.demand import Demand, Estimated, Measured
-from lab.advice.routes import Routes
-from lab.advice.worst_case import Overload, Prover, WorstCase
-from lab.model.loads import Loads
-from lab.model.traffic import Traffic
-from routerd.model.budget import Budget
-from routerd.planning.failures import Failure, failures_of
+from lab.advice.baseline import Baseline
+from lab.advice.routes import Moves, Routing
+from lab.advice.world import A_MEMBER, NOTHING
+from lab.advice.worst_case import UNKNOWN, WorstCase, most_gained, most_staying_local
 from routerd.planning.link_removal.guarantees import SLACK, arc_name
 from routerd.planning.link_removal.structure import Refusal
-from routerd.planning.planner import Limits
-from routerd.routing.topology import Bools, Floats, Ints, LinkSet, Topology
+from routerd.routing.drain import Costs, drain_steps
+from routerd.routing.topology import Bools, Floats, Ints, LinkSet
 
-_NOTHING = Failure("", frozenset())
-_CELLS = 4_000_000
-"""Flows times periods in one block."""
-_STEP, _PAIR = 2e-3, 3e-7
-"""Seconds charged for routing after one failure, and for each pair of routers in it."""
-_ROUNDING = 1e-6
-"""Mbit/s."""
+OUT_OF_TIME = Refusal("time_limit", "the work allowed ran out before this link was judged")
+
+_KNOWN, _WORST = 0, 1
+"""The layers of a table: under the given or estimated matrices, and under any that the loads allow."""
+_ROUNDING = 1e-7
+"""Of a capacity."""
+_NO_FIGURE = 1e6
+"""A higher utilization means only that no bound was found."""
+_LINK, _PAIR, _CELL = 4e-3, 5e-7, 1.5e-8
+"""Seconds charged for trying a link, for each pair of routers then, and for each cell of the table."""
+_EXACT, _RATE = 1e-3, 1e-9
+"""For working out some arcs' loads, and for each rate that goes into them."""
 
 
-@dataclass(frozen=True)
-class Effects:
-    """Of one plan, in some periods."""
-
-    periods: Ints
+@dataclass(frozen=True, eq=False)
+class State:
+    routing: Routing
+    asleep: LinkSet
+    awake: Ints
+    """How many members of each link. They go to sleep first, so this holds for all the states on the way here."""
     load: Floats
-    """Mbit/s by [period, arc]."""
-    after_cut: Floats
-    """The highest utilization after any one cut that splits nothing; NaN if there is no such cut."""
-
-    def only(self, kept: Bools) -> "Effects":
-        return Effects(self.periods[kept], self.load[kept], self.after_cut[kept])
+    """Mbit/s by [arc, matrix]."""
+    bounds: Floats
+    """The most Mbit/s by [layer, failure, arc], in the periods that it was judged for."""
 
 
 class Objection(NamedTuple):
-    failure: Failure
-    overload: Overload
-    room: Floats
-    """The Mbit/s, by arc, that no plan may pass under the overload's traffic."""
     refusal: Refusal
+    utilization: float = np.inf
 
 
 class Judge:
-    def __init__(self, topology: Topology, given: Traffic | Loads, limits: Limits, budget: Budget) -> None:
-        self.topology, self._limits, self._budget = topology, limits, budget
-        self.spf = Routes(topology)
-        self.loads = given if isinstance(given, Loads) else None
-        self.demand: Demand = Estimated(given, self.spf) if isinstance(given, Loads) else Measured(given, self.spf)
-        self._prover = Prover(self.spf, budget)
-        self.failures = [_NOTHING]
-        if limits.after_failure is not None:
-            failures = failures_of(topology, limits.routers)
-            self.failures += [each for each in failures if len(each.links) > 1 or each.links <= self.spf.cuts]
-        self.work = len(self.failures) * (_STEP + _PAIR * len(topology.routers) ** 2) * (2 if self.loads else 1)
-        """The seconds that are charged for trying one plan against every failure."""
+    def __init__(self, baseline: Baseline, periods: Bools, highest_cost: float) -> None:
+        self.baseline, self.world, self.periods = baseline, baseline.world, np.flatnonzero(periods)
+        self.matrices = baseline.demand.of(periods)
+        self.loads = None if baseline.loads is None else baseline.loads.rates[periods].T
+        """By [arc, one of `periods`]."""
+        self.peak_flows = baseline.demand.peaks(self.matrices)
+        self.suspects: list[int] = []
+        """The failures that have given an objection, the latest first."""
+        self._highest_cost = highest_cost
+        self._moving_no_route = [NOTHING, A_MEMBER] if self.world.members.max() > 1 else [NOTHING]
 
-    def effects(self, routes: Routes, periods: Ints, proven: Floats | None = None) -> Effects:
-        """In those of the periods that the plan suits. It has met no objection under the loads `proven`."""
-        blocks = np.array_split(periods, 1 + len(periods) * len(self.spf.pairs) // _CELLS)
-        parts = [self._effects_in(routes, block) for block in blocks]
-        found = Effects(*(np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0])))
-        if self.loads is None or proven is None:
-            return found
-        rates = self.loads.rates[found.periods]
-        suited = np.asarray((rates <= proven).all(axis=1))
-        if len(hopeful := np.flatnonzero(~suited)):
-            worst_case = self._worst_cases(routes, rates[hopeful].max(axis=0))
-            for failure in self._failures_of(routes):
-                if not len(hopeful := hopeful[worst_case(failure).proven(rates[hopeful].T)]):
+    @cached_property
+    def readings(self) -> Floats:
+        """As `WorstCase` takes them."""
+        assert self.loads is not None
+        return np.vstack([self.loads, most_staying_local(self.world.inside, self.loads)])
+
+    def start(self, earlier: State | None = None) -> State:
+        """With every link awake; or from a state that was judged for periods which include these."""
+        baseline = self.baseline
+        peaks = [(earlier.load if earlier else baseline.load)[:, self.matrices].max(axis=1)]
+        if self.loads is not None:
+            peaks.append(earlier.bounds[_WORST, NOTHING] if earlier else self.loads.max(axis=1))
+        bounds = self._implied(np.array(peaks))
+        if earlier:
+            return replace(earlier, bounds=np.minimum(bounds, earlier.bounds))
+        return State(baseline.routing, frozenset(), self.world.members, baseline.load, bounds)
+
+    def with_fewest_members(self, state: State, least: Ints) -> State:
+        """No bundle keeps fewer than `least`."""
+        awake = np.where(state.routing.topology.arcs_without(state.asleep)[: self.world.arcs : 2], least, state.awake)
+        thinned = np.repeat(awake < state.awake, 2)
+        trial = _Trial(self, replace(state, awake=awake), [state.routing.weight], state.awake, thinned)
+        over = state.bounds[:, :, thinned] > self.limits(-1, awake)[:, None, thinned]
+        if not thinned.any() or any(trial.objections(self._in_order(np.asarray(over.any(axis=(0, 2)))))):
+            return state
+        return replace(state, awake=trial.awake, bounds=trial.entered_in(state.bounds.copy()))
+
+    def sleep(
+        self, state: State, link: int, most: Ints, has_time: Callable[[], bool]
+    ) -> tuple[State, list[Costs]] | Refusal:
+        """The next state and the costs that lead to it. Bundles get back members where they must, up to `most`."""
+        world, asleep, spend = self.world, state.asleep | {link}, self.baseline.budget.spend
+        if refusal := world.structure.objection_to_adding(state.asleep, link):
+            return refusal
+        if not has_time():
+            return OUT_OF_TIME
+        moves = state.routing.move(world.without(state.routing.weight, asleep))
+        if refusal := self._too_long(moves):
+            return refusal
+        spend(_LINK + _PAIR * state.routing.flows + _CELL * state.bounds.size)
+        steps = drain_steps(world.topology, link, self._highest_cost, state.asleep)
+        if steps is None:
+            return Refusal("drain", f"traffic would stay on it even at the highest cost, {self._highest_cost:.0f}")
+        awake = state.awake.copy()
+        awake[link] = most[link]
+        state = replace(state, awake=awake)
+        carried = state.bounds[:, :, 2 * link : 2 * link + 2].sum(axis=2)
+        may_gain = (world.has_detour & world.topology.arcs_without(asleep))[: world.arcs]
+        trial = _Trial(self, state, self._stages(state, link, steps), most, may_gain, carried)
+        if objection := next(trial.objections(self._moving_no_route), None):
+            return objection.refusal
+        bounds = carried[:, :, None] * may_gain
+        bounds += state.bounds
+        np.minimum(bounds, self._implied(trial.unharmed), out=bounds)
+        may_pass_limit = (bounds > self.limits(-1, trial.awake)[:, None]).any(axis=2, where=may_gain)
+        doubtful = (may_pass_limit & (carried > 0)).any(axis=0)
+        if objection := next(trial.objections(self._suspects_first(doubtful), has_time), None):
+            return objection.refusal
+        bounds = trial.entered_in(bounds)
+        bounds[:, :, 2 * link : 2 * link + 2] = 0
+        load = state.load + moves.of(0, state.routing.flows)[: world.arcs] @ self.baseline.demand.flows
+        load[2 * link : 2 * link + 2] = 0
+        bounds[_KNOWN, NOTHING] = load[:, self.matrices].max(axis=1)
+        return State(state.routing.after(moves), asleep, trial.awake, np.maximum(load, 0), bounds), steps
+
+    def objections(self, asleep: LinkSet, awake: Ints) -> Iterator[Objection]:
+        """To one set, whatever the way to it: for each failure, the first that is found."""
+        if refusal := self.world.objection(asleep, awake):
+            yield Objection(refusal)
+            return
+        state = replace(self.start(), awake=awake)
+        weight = self.world.without(state.routing.weight, asleep)
+        if refusal := self._too_long(state.routing.move(weight)):
+            yield Objection(refusal, 0)
+        trial = _Trial(self, state, [weight], awake, np.isfinite(weight[: self.world.arcs]))
+        yield from trial.objections(self._in_order(np.ones(len(self.world.failures), dtype=bool)))
+
+    def limits(self, failure: int, awake: Ints) -> Floats:
+        """Mbit/s by [layer, arc]. The failure -1 stands for any that takes whole links."""
+        world, limits = self.world, self.world.limits
+        cap = limits.max_utilization if failure == NOTHING else limits.after_failure or 1.0
+        capacity = world.capacity(awake, failure)
+        if failure == A_MEMBER:
+            capacity[np.repeat(world.members == 1, 2)] = np.inf
+        return np.outer([cap] if self.loads is None else [cap, max(cap, 1.0)], capacity) * (1 + _ROUNDING)
+
+    def _in_order(self, doubtful: Bools) -> list[int]:
+        return [*self._moving_no_route, *self._suspects_first(doubtful)]
+
+    def _suspects_first(self, doubtful: Bools) -> list[int]:
+        failures = dict.fromkeys([*self.suspects, *np.flatnonzero(doubtful).tolist()])
+        return [failure for failure in failures if failure > A_MEMBER and doubtful[failure]]
+
+    def _implied(self, unharmed: Floats) -> Floats:
+        """A table from its row for no failure. A failure adds to an arc no more than what crossed it."""
+        moved = self.world.entries @ self.with_exits(unharmed).T
+        bounds = np.asarray(moved.T[:, :, None] * self.world.has_detour[: self.world.arcs])
+        bounds += unharmed[:, None]
+        return bounds
+
+    def with_exits(self, bounds: Floats) -> Floats:
+        """From [layer, one of the network's own arcs] to [layer, arc]."""
+        outward = len(self.world.topology.arcs) - self.world.arcs
+        return np.pad(bounds, [(0, 0), (0, outward)], constant_values=UNKNOWN)
+
+    def _stages(self, state: State, link: int, steps: list[Costs]) -> list[Floats]:
+        """The weights after each command, whichever end takes a step first. The last has the link shut."""
+        ends = slice(2 * link, 2 * link + 2)
+        today = tuple(state.routing.weight[ends])
+        mixtures = (product(*zip(before, after, strict=True)) for before, after in pairwise([today, *steps]))
+        stages = list(dict.fromkeys(chain.from_iterable(mixtures)))[1:]
+        if self.world.longest_path < self._highest_cost:
+            stages.pop()  # After no failure would traffic come back to the link, so it is as good as shut.
+        weights = np.tile(state.routing.weight, (len(stages) + 1, 1))
+        weights[:, ends] = [*stages, (np.inf, np.inf)]
+        return list(weights)
+
+    def _too_long(self, moves: Moves) -> Refusal | None:
+        spf, bound, names = self.baseline.routing, self.world.limits.max_stretch, self.world.network.names
+        source, target = spf.ends(moves.flow)
+        stretch = np.where(target < len(names), moves.distance / spf.distance(source, target), 1)
+        if bound is None or stretch.max(initial=1) <= bound * SLACK:
+            return None
+        path = f"the path from {names[source[stretch.argmax()]]} to {names[target[stretch.argmax()]]}"
+        return Refusal("max_stretch", f"{path} would be {stretch.max():.2f} times as long")
+
+
+class _Trial:
+    """Some weights, one after another, tried from one state. Only the arcs `watched` can come to harm."""
+
+    def __init__(
+        self, judge: Judge, state: State, stages: list[Floats], most: Ints, watched: Bools, added: Floats | None = None
+    ) -> None:
+        """`added` is by [layer, failure]: no stage adds more than that to an arc."""
+        self._judge, self._baseline, self._world = judge, judge.baseline, judge.world
+        self._state, self._stages, self._most, self._watched, self._added = state, stages, most, watched, added
+        self.awake = state.awake.copy()
+        self._rows: dict[int, Floats] = {}
+        self.unharmed = np.zeros_like(state.bounds[:, NOTHING])
+        """The most by [layer, arc] in any stage with no failure, once that has been tried."""
+
+    def entered_in(self, bounds: Floats) -> Floats:
+        """The table, with what has been learned of the last stage."""
+        for failure, row in self._rows.items():
+            bounds[:, failure] = np.minimum(bounds[:, failure], row)
+        return bounds
+
+    def objections(self, failures: Sequence[int], has_time: Callable[[], bool] = lambda: True) -> Iterator[Objection]:
+        world, suspects = self._world, self._judge.suspects
+        cases = product(failures, self._stages)
+        owners = (failure for failure, _ in product(failures, self._stages))
+        weights = (world.without(stage, world.failures[failure].links) for failure, stage in cases)
+        for moves in self._state.routing.moves(weights):
+            bounds, batch = self._quick_bounds(moves), list(islice(owners, len(moves.weights)))
+            for failure, group in groupby(range(len(batch)), key=batch.__getitem__):
+                changes = list(group)
+                if not has_time():
+                    yield Objection(OUT_OF_TIME)
+                    return
+                if objection := self._judged(failure, moves, changes, bounds[:, changes]):
+                    suspects[:] = dict.fromkeys([failure, *suspects])
+                    yield objection
+
+    def _quick_bounds(self, moves: Moves) -> Floats:
+        """By [layer, change, arc]."""
+        judge, unharmed, arcs = self._judge, self._state.bounds[:, NOTHING], self._world.arcs
+        gained = [moves.gains(judge.peak_flows)]
+        if judge.loads is not None:
+            gained.append(most_gained(self._state.routing, moves, judge.with_exits(unharmed)[_WORST]))
+        return np.asarray((unharmed[:, None] + np.array(gained)[:, :, :arcs]) * np.isfinite(moves.weights[:, :arcs]))
+
+    def _judged(self, failure: int, moves: Moves, changes: list[int], bounds: Floats) -> Objection | None:
+        """`bounds` is by [layer, one of `changes`, arc], and is made tighter where that is needed."""
+        if self._added is not None:
+            known = self._state.bounds[:, failure] + self._added[:, failure, None]
+            np.minimum(bounds, known[:, None], out=bounds)
+        doubtful = (bounds > self._judge.limits(failure, self.awake)[:, None]) & self._watched
+        shifts = {
+            place: moves.of(change, self._state.routing.flows)
+            for place, change in enumerate(changes)
+            if doubtful[:, place].any()
+        }
+        objections: list[Objection] = []
+        for place, shift in shifts.items():
+            if len(arcs := np.flatnonzero(doubtful[_KNOWN, place])):
+                objections += self._over_cap(failure, arcs, shift, bounds[_KNOWN, place])
+        if not objections and len(arcs := np.flatnonzero(doubtful[_WORST:].any(axis=(0, 1)))):
+            objections += self._could_overload(failure, arcs, shifts, bounds[_WORST])
+        self._rows[failure] = bounds[:, -1]
+        if failure == NOTHING:
+            np.maximum(self.unharmed, bounds.max(axis=1), out=self.unharmed)
+        return max(objections, key=lambda objection: objection.utilization, default=None)
+
+    def _over_cap(self, failure: int, arcs: Ints, shift: csr_array, bounds: Floats) -> Iterator[Objection]:
+        """An arc may pass the cap only as far as it would with every link awake."""
+        judge, baseline, world = self._judge, self._baseline, self._world
+
+        def loads(before: Floats, shift: csr_array) -> Floats:
+            rows = shift[arcs]
+            baseline.budget.spend(_EXACT + _RATE * rows.nnz * before.shape[1])
+            return np.asarray((before[arcs] + rows @ baseline.demand.flows)[:, judge.matrices])
+
+        planned = loads(self._state.load, shift)
+        bounds[arcs] = planned.max(axis=1)
+        if not (bounds[arcs] > judge.limits(failure, self.awake)[_KNOWN, arcs]).any():
+            return
+        all_awake = loads(baseline.load, baseline.shift(failure))
+        excused = all_awake / world.capacity(world.members, failure)[arcs, None] + _ROUNDING
+        for arc, load, excuse in zip(arcs.tolist(), planned, excused, strict=True):
+            while True:
+                utilization = load / world.capacity(self.awake, failure)[arc]
+                over = (load > judge.limits(failure, self.awake)[_KNOWN, arc]) & (utilization > excuse)
+                if not over.any() or not self._wake_member(arc):
                     break
-        suited[hopeful] = True
-        return found.only(suited)
+            if over.any():
+                worst = int((utilization * over).argmax())
+                period = int(np.argwhere(baseline.demand.matrices == judge.matrices[worst])[0, 1])
+                rule = "max_utilization" if failure == NOTHING else "after_failure"
+                yield self._objection(rule, failure, arc, "would", utilization[worst], period)
 
-    def objection(self, routes: Routes, flows: Floats, loads: Floats | None) -> Objection | None:
-        """Under Mbit/s by [flow, period], and under whatever gives no more than `loads`.
+    def _could_overload(
+        self, failure: int, arcs: Ints, shifts: dict[int, csr_array], bounds: Floats
+    ) -> Iterator[Objection]:
+        """One program serves for several stages: each flow counts with the highest share that it has in any."""
+        judge, baseline, world = self._judge, self._baseline, self._world
+        assert judge.loads is not None
+        standing = self._state.routing.users[arcs]
+        planned = reduce(csr_array.maximum, (standing + shift[arcs] for shift in shifts.values()))
+        case = WorstCase(baseline.prover, failure, baseline.shift(failure), arcs, planned, judge.readings)
+        all_awake = judge.loads.max(axis=1) if failure in (NOTHING, A_MEMBER) else baseline.prover.room
+        for row, arc in enumerate(arcs.tolist()):
+            while True:
+                if not case.is_worse[row] and self.awake[arc // 2] == world.members[arc // 2]:
+                    most = all_awake[arc]
+                    break
+                limit = judge.limits(failure, self.awake)[_WORST, arc]
+                most, period = case.bound(row, limit)
+                if most <= limit:
+                    break
+                if not self._wake_member(arc):
+                    utilization = most / world.capacity(self.awake, failure)[arc]
+                    yield self._objection("worst case", failure, arc, "could", utilization, judge.periods[period])
+                    return
+            bounds[list(shifts), arc] = np.minimum(bounds[list(shifts), arc], most)
 
-        The failures go round: the last to give an objection is tried first, and those that passed before it last.
-        """
-        block, worst_case = _Block(routes, flows), None if loads is None else self._worst_cases(routes, loads)
-        for failure in self._failures_of(routes):
-            objection = self._over_cap(failure, block, flows)
-            if not objection and worst_case and loads is not None:
-                objection = self._overloaded(failure, worst_case(failure), loads)
-            if objection:
-                turn = self.failures.index(failure)
-                self.failures = self.failures[turn:] + self.failures[:turn]
-                return objection
-        return None
+    def _wake_member(self, arc: int) -> bool:
+        if self.awake[arc // 2] == self._most[arc // 2]:
+            return False
+        self.awake[arc // 2] += 1
+        return True
 
-    def _over_cap(self, failure: Failure, block: "_Block", flows: Floats) -> Objection | None:
-        capacity = self.topology.capacity
-        arcs, load = block.after(failure.links, self._cap(failure))
-        if not (over := self._excess(failure, arcs, load, flows)).any():
-            return None
-        row, period = np.unravel_index(np.argmax(over * load / capacity[arcs, None]), over.shape)
-        overload = Overload(int(arcs[row]), load[row, period], flows[:, period])
-        all_awake = self.spf.shares_after(failure.links, np.arange(len(capacity))) @ overload.flows
-        room = np.maximum(self._cap(failure) * capacity, all_awake + _ROUNDING) * SLACK
-        rule = "after_failure" if failure.links else "max_utilization"
-        return Objection(failure, overload, room, Refusal(rule, self._told(failure, overload, "would")))
-
-    def _overloaded(self, failure: Failure, case: WorstCase, loads: Floats) -> Objection | None:
-        if not (overload := case.overload(loads)):
-            return None
-        return Objection(failure, overload, case.limit, Refusal("worst case", self._told(failure, overload, "could")))
-
-    def _told(self, failure: Failure, overload: Overload, verb: str) -> str:
-        when = f"after the loss of {failure.name}, " if failure.links else ""
-        share = overload.mbps / self.topology.capacity[overload.arc]
-        return f"{when}{arc_name(self.topology, overload.arc)} {verb} be at {share:.1%}"
-
-    def _failures_of(self, routes: Routes) -> Iterator[Failure]:
-        for failure in self.failures if routes.asleep else ():
-            if failure is _NOTHING or not failure.links <= routes.asleep:
-                self._budget.spend(self.work / len(self.failures))
-                yield failure
-
-    def _worst_cases(self, routes: Routes, loads: Floats) -> Callable[[Failure], WorstCase]:
-        """For loads that are nowhere above these."""
-        capacity = self.topology.capacity
-        doubtful = self._prover.cut_bounds(routes.shares, loads[:, None])[:, 0] > capacity
-        return lambda failure: WorstCase(
-            self._prover, routes, failure.links, max(1.0, self._cap(failure)) * capacity, doubtful
-        )
-
-    def _effects_in(self, routes: Routes, periods: Ints) -> Effects:
-        capacity, flows = self.topology.capacity, self.demand.flows(periods)
-        block = _Block(routes, flows)
-        suited = ~np.asarray(self._excess(_NOTHING, np.arange(len(capacity)), block.load, flows).any(axis=0))
-        judged = {each.links: each for each in self.failures if routes.asleep and not each.links <= routes.asleep}
-        carried = block.highest.reshape(-1, 2).sum(axis=1)
-        cuts = dict.fromkeys(frozenset({link}) for link in sorted(routes.cuts, key=lambda link: -carried[link]))
-        after_cut = np.full(len(periods), 0.0 if cuts else np.nan)
-        for failed in cuts | judged:
-            if not suited.any():
-                break
-            cap = self._cap(judged[failed]) if failed in judged else inf
-            arcs, load = block.after(failed, min(cap, after_cut[suited].min() if failed in cuts else inf))
-            if failed in cuts:
-                after_cut = np.maximum(after_cut, (load / capacity[arcs, None]).max(axis=0, initial=0))
-            if failed in judged:
-                suited &= ~self._excess(judged[failed], arcs, load, flows).any(axis=0)
-        return Effects(periods, block.load.T, after_cut).only(suited)
-
-    def _cap(self, failure: Failure) -> float:
-        limits = self._limits
-        return limits.after_failure if failure.links and limits.after_failure else limits.max_utilization
-
-    def _excess(self, failure: Failure, arcs: Ints, load: Floats, flows: Floats) -> Bools:
-        """By [one of `arcs`, period]: over the cap, and over what the arc would carry with every link awake."""
-        over: Bools = load > self._cap(failure) * SLACK * self.topology.capacity[arcs, None]
-        if len(rows := np.flatnonzero(over.any(axis=1))):
-            over[rows] &= load[rows] > (self.spf.shares_after(failure.links, arcs[rows]) @ flows + _ROUNDING) * SLACK
-        return over
-
-
-class _Block:
-    """A plan under Mbit/s by [flow, period]."""
-
-    def __init__(self, routes: Routes, flows: Floats) -> None:
-        self._routes, self._flows, self._peaks = routes, flows, flows.max(axis=1, initial=0)
-        self.load: Floats = routes.shares @ flows
-        self.highest: Floats = self.load.max(axis=1, initial=0)
-
-    def after(self, failed: LinkSet, utilization: float) -> tuple[Ints, Floats]:
-        """The arcs that a failure may leave above a utilization, and what it leaves on them by period."""
-        change = self._routes.change(failed)
-        arcs = np.flatnonzero(self.highest + change.gains @ self._peaks > utilization * self._routes.topology.capacity)
-        return arcs, self.load[arcs] + change.shares[arcs] @ self._flows if len(arcs) else self.load[:0]
+    def _objection(self, rule: str, failure: int, arc: int, verb: str, utilization: float, period: int) -> Objection:
+        labels = self._baseline.labels
+        after = f"after the loss of {self._world.failures[failure].name}, " if failure != NOTHING else ""
+        level = f"at {utilization:.1%}" if utilization < _NO_FIGURE else "overloaded"
+        when = f" in the period {labels[period]}" if len(labels) > 1 else ""
+        detail = f"{after}{arc_name(self._world.inside, arc)} {verb} be {level}{when}"
+        return Objection(Refusal(rule, detail), float(utilization))

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from lab.errors import BadInput
+from lab.model.graph import by_target
 from routerd.model.budget import Budget
 from routerd.planning.planner import Decision, Planner
 from routerd.routing.topology import Floats, LinkSet
+from routerd.routing.view import by_nearest_router
 from routerd.runtime.registry import SchemeError, find_scheme, scheme_names
 
 _MOST_SEARCHES = 4
@@ -20,6 +22,7 @@ class Plan:
     asleep: LinkSet
     reasons: Mapping[int, str]
     """Why each of the other links is awake."""
+    trouble: str
 
 
 def planner_type(scheme: str) -> type[Planner[Any]]:
@@ -34,15 +37,19 @@ def planner_type(scheme: str) -> type[Planner[Any]]:
 
 
 def propose(planner: Planner[Any], matrix: Floats, start: LinkSet, new_budget: Callable[[], Budget]) -> Plan:
-    """`start` is a plan that suits this traffic already."""
+    """`matrix` may have a last column for the nearest exit. `start` is a plan that suits this traffic already."""
+    demand = by_target(planner.topology, matrix)
+    if not planner.knows_exits:
+        demand = by_nearest_router(planner.topology, demand)
     decision = Decision(start)
     for _ in range(_MOST_SEARCHES):
-        decision = planner.solve(matrix, decision, new_budget())
+        decision = planner.solve(demand, decision, new_budget())
         if not planner.unfinished:
             break
     usual = str(decision.summary.get("reason", "the scheme's plan uses it"))
     awake = (link for link in range(len(planner.topology.links)) if link not in decision.sleep)
-    return Plan(frozenset(decision.sleep), {link: decision.reasons.get(link, usual) for link in awake})
+    reasons = {link: decision.reasons.get(link, usual) for link in awake}
+    return Plan(frozenset(decision.sleep), reasons, decision.trouble)
 
 
 def _gives_advice(scheme: str) -> bool:

@@ -1,143 +1,130 @@
-"""A plan for each period.
+"""The fixed plan, which suits every period, and what more can sleep at night and at the weekend.
 
-A search takes seconds on a large network, and a week has 2,016 periods of five minutes. But a plan that was made for
-one period suits many others, and trying it on all of them takes no longer than one more search. So the first plan is
-one that suits every period. Then single periods are planned, in an order that spreads over the range of the load, for
-as long as a fixed amount of work allows. Each period takes the plan that saves most among those that suit it.
+The three make one chain: the weekend plan goes on from the fixed plan, and the night plan from the weekend plan. So a
+change of plan only takes steps that were judged, or takes them back, and no port goes to sleep twice in a day.
 """
 
-from collections.abc import Callable, Iterator
-from math import inf
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from lab.advice.judge import Judge
-from lab.advice.mending import Mender
-from lab.advice.planners import Plan, propose
+from lab.advice.baseline import Baseline
+from lab.advice.chain import Chain, Walker
+from lab.advice.judge import Judge, State
+from lab.advice.planners import propose
 from lab.advice.tally import Tally
-from lab.model.loads import Loads
-from lab.model.traffic import Traffic
-from routerd.planning.cards import Cards
+from lab.advice.timetable import Timetable, Window
+from routerd.planning.bundles import FEWEST
 from routerd.planning.link_removal.planner import RemovalPlanner
+from routerd.planning.link_removal.structure import Refusal
 from routerd.planning.planner import Planner
-from routerd.routing.topology import Bools, Floats, Ints, LinkSet, Topology
+from routerd.routing.topology import Bools, Floats, Ints, LinkSet
 
-_SEARCHES = 8
-"""The work for the whole series, in multiples of the scheme's `time_limit`."""
-_ROUNDS = 4
-_SAMPLE = 96
-"""Periods that stand for a longer series."""
-_CALL, _LINK = 5e-3, 1e-4
-"""Seconds charged for any call of a planner, and for each link in it."""
-_UNSAFE = "no plan that was tried suits the traffic"
+_ORDERS, _ORDERS_AT_NIGHT, _ORDERS_OF_A_SET = 12, 2, 40
+"""The most that are tried."""
 
 
-class Schedule:
-    def __init__(
-        self,
-        topology: Topology,
-        given: Traffic | Loads,
-        planner: Planner[Any],
-        time_limit: float,
-        on_progress: Callable[[float], None],
-    ) -> None:
-        """`on_progress` is told the share that is done."""
-        self._planner, self._time_limit, self._cards = planner, time_limit, Cards(topology)
-        self._allowed = _SEARCHES * time_limit
-        self._work = Tally(
-            lambda: on_progress(max(self.planned / len(given), min(1, self._work.spent / self._allowed)))
-        )
-        self._judge = Judge(topology, given, planner.limits, self._work)
-        self.all_awake = self._judge.effects(self._judge.spf, np.arange(len(given)))
-        self._weight = (self.all_awake.load / topology.capacity).max(axis=1, initial=0)
-        self._saved = np.zeros(len(given))
+class Timed(NamedTuple):
+    name: Literal["night", "weekend"]
+    window: Window
+    chains: tuple[Chain, ...]
+    """From the fixed plan."""
 
-        self._why_none_sleeps = dict.fromkeys(range(len(topology.links)), _UNSAFE)
-        self.plans = [Plan(frozenset(), self._why_none_sleeps)] * len(given)
-        self.load, self.after_cut = self.all_awake.load.copy(), self.all_awake.after_cut.copy()
-        self.fixed: LinkSet = frozenset()
-        """A plan that suits every period."""
-        self.planned = 0
-        """How many periods the planner itself was called for."""
+    @property
+    def state(self) -> State:
+        return self.chains[-1].state
 
-    def fill(self) -> None:
-        ranked = np.argsort(-self._weight, kind="stable")
-        if len(ranked) > 1:
-            self._plan_for_all(ranked)
-        latest = 0.0
-        for period in _spread(ranked.tolist()):
-            if self.planned and self._work.spent + latest > self._allowed:
+
+class Scheduler:
+    def __init__(self, baseline: Baseline, planner: Planner[Any], highest_cost: float, work: Tally) -> None:
+        self._baseline, self._world, self._planner, self._work = baseline, baseline.world, planner, work
+        self._highest_cost = highest_cost
+        self.trouble = ""
+        """Why the scheme's solver ended without a plan, if it once did."""
+        self._takes_any_plan = isinstance(planner, RemovalPlanner)
+        self._links = frozenset(range(len(self._world.members)))
+        utilization = baseline.load / self._world.inside.capacity[:, None]
+        self._busy_by_matrix = utilization.max(axis=0) + utilization.mean(axis=0)
+        self._always = np.ones(len(baseline.demand.scale), dtype=bool)
+
+    def fixed(self) -> Chain:
+        return self._search(self._always, None, _ORDERS)
+
+    def timed(self, fixed: State, timetable: Timetable) -> list[Timed]:
+        """The night plan and the weekend plan, where they add something."""
+        best: list[Timed] = []
+        for window in timetable.nights(self._baseline.demand.by_period(self._busy_by_matrix)):
+            if self._work.has_time() and (chain := self._beyond(fixed, window.touched)):
+                best = max(best, [Timed("night", window, (chain,))], key=lambda plans: self._watts(fixed, plans))
+        night = best[0].window if best else None
+        weekend = timetable.weekend(night)
+        if weekend is None or not self._work.has_time():
+            return best
+        first = self._beyond(fixed, weekend.touched | night.touched if night else weekend.touched)
+        if first is None:
+            return best
+        both = [Timed("weekend", weekend, (first,))]
+        if night:
+            second = self._beyond(first.state, night.touched)
+            both.insert(0, Timed("night", night, (first, second) if second else (first,)))
+        return max(best, both, key=lambda plans: self._watts(fixed, plans))
+
+    def way_to(self, asleep: list[int], awake: Ints) -> Chain:
+        """For a set of the user's own: the order that gets furthest, theirs if it will do."""
+        judge = Judge(self._baseline, self._always, self._highest_cost)
+        walker = Walker(judge, judge.start(), awake, at_any_price=True)
+        best = walker.walk(asleep, has_time=lambda: True)
+        for _ in range(_ORDERS_OF_A_SET):
+            if best.refusals and self._work.has_time():
+                rival = walker.walk(walker.shuffled(frozenset(asleep)), self._work.has_time)
+                best = min(best, rival, key=lambda chain: len(chain.refusals))
+        return best
+
+    def _beyond(self, earlier: State, periods: Bools) -> Chain | None:
+        chain = self._search(periods, earlier, _ORDERS_AT_NIGHT)
+        return chain if self._saved(chain.state) > self._saved(earlier) else None
+
+    def _search(self, periods: Bools, earlier: State | None, orders: int) -> Chain:
+        """The planner's links come first. Where the judge refuses some, other orders may save more."""
+        world, judge = self._world, Judge(self._baseline, periods, self._highest_cost)
+        start, least = judge.start(earlier), np.minimum(world.members, FEWEST)
+        cables: LinkSet = frozenset()
+        reasons: dict[int, Refusal] = {}
+        if earlier is None or not self._takes_any_plan:
+            running = world.cables(start.asleep, start.awake)
+            proposal = propose(self._planner, self._busiest(judge.matrices), running, self._work.share)
+            cables = proposal.asleep
+            self.trouble = self.trouble or proposal.trouble
+            reasons = {int(world.owner[cable]): Refusal("", reason) for cable, reason in proposal.reasons.items()}
+        wanted = world.links(cables)
+        if not self._takes_any_plan:
+            least = np.maximum(least, world.members - np.bincount(world.owner[list(cables)], minlength=len(least)))
+        others = self._links - wanted if self._takes_any_plan else frozenset()
+        walker = Walker(judge, start, least)
+        began = self._work.spent
+        best = walker.walk([*walker.lightest_first(wanted), *walker.hungriest_first(others)], self._work.has_time)
+        for _ in range(orders - 1):
+            is_as_proposed = earlier is None and wanted <= best.state.asleep
+            if is_as_proposed or self._work.spent > began + self._work.time_limit or not self._work.has_time():
                 break
-            before = self._work.spent
-            self._plan_for(period)
-            self.planned, latest = self.planned + 1, self._work.spent - before
-        if len(ranked) == 1:
-            self.fixed = self.plans[0].asleep
+            rival = walker.walk(walker.shuffled(wanted | others), self._work.has_time)
+            best = max(best, rival, key=lambda chain: self._saved(chain.state))
+        return best._replace(refusals=reasons | best.refusals)
 
-    def unexplained(self) -> Floats:
-        """By arc, the mean Mbit/s that shortest paths do not account for, in a sample of the periods."""
-        periods = np.arange(0, len(self.plans), 1 + len(self.plans) // _SAMPLE)
-        return np.asarray(self._judge.demand.flows(periods)[-self.load.shape[1] :].mean(axis=1))
+    def _busiest(self, matrices: Ints) -> Floats:
+        spf, network = self._baseline.routing, self._world.network
+        flows = self._baseline.demand.flows[:, matrices[self._busy_by_matrix[matrices].argmax()]]
+        matrix = np.zeros((len(spf.topology.routers),) * 2)
+        np.add.at(matrix, spf.ends(np.arange(spf.flows)), flows)
+        size = len(network.routers)
+        return matrix[:size, : size + bool(network.exits)]
 
-    def _plan_for_all(self, ranked: Ints) -> None:
-        """It is made for the periods in which the fullest arcs peak, and mended for any that it then does not suit."""
-        load, loads = self.all_awake.load, self._judge.loads
-        fullest = np.argsort(-load.max(axis=0) / self._judge.topology.capacity, kind="stable")
-        sample = np.array([*dict.fromkeys([ranked[0], *load.argmax(axis=0)[fullest], *ranked[:_SAMPLE]])][:_SAMPLE])
-        highest = loads.rates.max(axis=0) if loads else None
-        mender = Mender(self._judge, sample, highest, self._work)
-        plan = self._proposed(mender, ranked[0])
-        for _ in range(_ROUNDS):
-            suited = self._offer(plan, mender, np.ones(len(ranked), dtype=bool))
-            if suited.all():
-                self.fixed = plan.asleep
-                return
-            sample = np.concatenate([ranked[~suited[ranked]], sample])[: 2 * _SAMPLE]
-            mender = Mender(self._judge, sample, highest, self._work)
-            plan = mender.mended(plan)
+    def _saved(self, state: State) -> float:
+        return self._world.watts_saved(state.asleep, state.awake)
 
-    def _plan_for(self, period: int) -> None:
-        loads = self._judge.loads
-        mender = Mender(self._judge, np.array([period]), loads.rates[period] if loads else None, self._work)
-        plan = self._proposed(mender, period)
-        if (saved := self._cards.saved(plan.asleep)) > self._saved[period]:
-            heaviest = inf if isinstance(self._planner, RemovalPlanner) else self._weight[period]
-            self._offer(plan, mender, (self._saved < saved) & (self._weight <= heaviest))
-
-    def _proposed(self, mender: Mender, period: int) -> Plan:
-        """The scheme's plan for the period, mended; or the period's present one, if that saves as much."""
-        planner, present = self._planner, self.plans[period]
-        proposal = propose(planner, mender.matrix, present.asleep, lambda: self._work.share(self._time_limit))
-        self._work.spend(_CALL + _LINK * len(planner.topology.arcs))
-        if proposal.asleep and self._cards.saved(proposal.asleep) <= self._saved[period]:
-            return present
-        plan = mender.mended(proposal)
-        has_time = 2 * self._judge.work < self._time_limit
-        if plan.asleep != proposal.asleep and isinstance(planner, RemovalPlanner) and has_time:
-            start = max(plan.asleep, present.asleep, key=self._cards.saved)
-            better = planner.improve(mender.matrix, start, mender, self._work.share(self._time_limit))
-            plan = Plan(better.sleep, {**present.reasons, **plan.reasons, **better.reasons})
-        if not plan.asleep:
-            self._why_none_sleeps |= plan.reasons
-        return plan
-
-    def _offer(self, plan: Plan, mender: Mender, to: Bools) -> Bools:
-        """Periods take the plan if it suits them and saves more. Gives those that it suits."""
-        effects = self._judge.effects(mender.routes(plan.asleep), np.flatnonzero(to), mender.loads)
-        saved = self._cards.saved(plan.asleep)
-        taken = effects.only(self._saved[effects.periods] < saved)
-        self._saved[taken.periods] = saved
-        self.load[taken.periods], self.after_cut[taken.periods] = taken.load, taken.after_cut
-        for period in taken.periods.tolist():
-            self.plans[period] = plan
-        return np.isin(np.arange(len(to)), effects.periods)
-
-
-def _spread(ranked: list[int]) -> Iterator[int]:
-    """The middle one, and then the middle of each gap that is left."""
-    gaps = [(-1, len(ranked))]
-    for low, high in gaps:
-        if high - low > 1:
-            yield ranked[middle := (low + high) // 2]
-            gaps += [(low, middle), (middle, high)]
+    def _watts(self, fixed: State, plans: list[Timed]) -> float:
+        """Saved on average."""
+        saved = np.full(len(self._always), self._saved(fixed))
+        for plan in reversed(plans):
+            saved[plan.window.inside] = self._saved(plan.state)
+        return float(saved.mean())

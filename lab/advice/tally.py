@@ -1,25 +1,36 @@
-"""The work of a whole series, counted and not timed, so that the same files always give the same advice."""
+"""The work of a whole question, counted and not timed, so that the same files always give the same advice."""
 
 from collections.abc import Callable
 from math import inf
 
 from routerd.model.budget import Budget
 
+USUAL_TIME_LIMIT = 5.0
+
+_LEAST_SECONDS, _SECONDS_PER_PAIR = 24.0, 2.2e-4
+"""Allowed under the usual time limit, or under a shorter one. The second is for each pair of routers."""
+
 
 class Tally(Budget):
-    """It has no limit itself. A share of it has, and is charged with all the work that is done while it lasts."""
+    """It stops nothing itself. A share of it does, and is charged with all the work that is done while it lasts."""
 
-    def __init__(self, on_spend: Callable[[], None]) -> None:
+    def __init__(self, routers: int, time_limit: float, on_progress: Callable[[float], None]) -> None:
+        """`time_limit` is for one search, and `on_progress` is told the share of the allowed work that is done."""
         super().__init__(inf)
-        self.spent, self._on_spend = 0.0, on_spend
+        self.time_limit, self.spent, self._on_progress = time_limit, 0.0, on_progress
+        self.allowed = max(_LEAST_SECONDS, _SECONDS_PER_PAIR * routers**2) * max(1, time_limit / USUAL_TIME_LIMIT)
 
     def spend(self, seconds: float) -> bool:
         self.spent += seconds
-        self._on_spend()
+        self._on_progress(min(1, self.spent / self.allowed))
         return True
 
-    def share(self, seconds: float) -> Budget:
-        return _Share(self, seconds)
+    def has_time(self) -> bool:
+        return self.spent < self.allowed
+
+    def share(self) -> Budget:
+        """For one search."""
+        return _Share(self, self.time_limit)
 
 
 class _Share(Budget):

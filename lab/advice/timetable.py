@@ -1,85 +1,92 @@
-"""When each link sleeps: through the series, and by the time of day."""
+"""The hours of the night plan and of the weekend plan, and which periods fall in them."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from lab.formats.traffic.times import times_of_day
-from lab.model.advice import Advice, Period
-from routerd.routing.topology import Bools, Floats
+from lab.formats.traffic.times import days_of_week, read_seconds, times_of_day
+from routerd.routing.topology import Bools, Floats, Ints
 
-_DAY = 24 * 60
-_SHORTEST_WINDOW = 30
-"""Minutes. Nobody would schedule less."""
-
-
-def sleeping(periods: Sequence[Period], links: int) -> Bools:
-    """By [link, period]."""
-    table = np.zeros((links, len(periods)), dtype=bool)
-    for index, period in enumerate(periods):
-        table[period.asleep, index] = True
-    return table
+_HOUR, _DAY, _WEEK = 60, 24 * 60, 7 * 24 * 60
+_DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_SATURDAY = _DAYS.index("Sat")
+_NIGHT_HOURS = (8, 6, 12, 4, 10)
+"""In the order in which they are tried."""
+_LEAST_MEASURED = 0.95
+"""Of a window's minutes. Polls drift, and so leave small gaps."""
 
 
-class Day:
-    """The periods, folded onto one day. It has no slots if their labels tell no time of day."""
+class Window(NamedTuple):
+    start: int
+    length: int
+    """Minutes, in a day or a week that begins with Monday."""
+    cycle: int
+    inside: Bools
+    """The periods that count as under the plan."""
+    touched: Bools
+    """Those whose traffic may fall in the window, and which the plan must therefore suit."""
 
-    def __init__(self, labels: Sequence[str]) -> None:
-        minutes = np.array(times_of_day(labels) or [], dtype=int)
-        steps = np.diff(minutes) % _DAY
-        self._step = int(np.median(steps[steps > 0])) if steps.any() else 0
-        slots = minutes[:0]
-        if self._step:  # The first period sets the phase, and polls that drift go to the nearest slot.
-            first = minutes[0] % self._step
-            slots = (first + (minutes - first + self._step // 2) // self._step * self._step) % _DAY
-        self.starts, self._slot = np.unique(slots, return_inverse=True)
+    @property
+    def times(self) -> tuple[str, str]:
+        start, end = self.start, (self.start + self.length) % self.cycle
+        if self.cycle == _DAY:
+            return clock(start), clock(end or _DAY)
+        return f"{_DAYS[start // _DAY]} {clock(start % _DAY)}", f"{_DAYS[end // _DAY]} {clock(end % _DAY)}"
 
-    def share_asleep(self, asleep: Bools) -> Floats:
-        """By slot, given one link's state by period."""
-        return np.asarray(np.bincount(self._slot, asleep) / np.bincount(self._slot))
 
-    def windows(self, asleep: Bools) -> list[tuple[str, str]]:
-        """In which the link sleeps on every day. One may run through midnight."""
-        spans: list[list[int]] = []
-        for start in self.starts[self.share_asleep(asleep) == 1].tolist() if self._step else ():
-            if spans and spans[-1][1] == start:
-                spans[-1][1] += self._step
-            else:
-                spans.append([start, start + self._step])
-        if spans and spans[0][1] - spans[0][0] >= _DAY:
-            return [(clock(0), clock(_DAY))]
-        if len(spans) > 1 and spans[-1][1] >= spans[0][0] + _DAY:
-            spans[-1][1] = spans.pop(0)[1]
-        spans = [[start, end] for start, end in spans if (end - start) % _DAY >= _SHORTEST_WINDOW]
-        return [(clock(start), clock(end - _DAY * (end > _DAY))) for start, end in spans]
+class Timetable:
+    """It has no windows if the labels tell no time of day."""
+
+    def __init__(self, labels: Sequence[str], stamps: Literal["start", "end"] | None = None) -> None:
+        """`stamps` says which end of its period a label marks. If that is not known, windows allow for both."""
+        self._labels = labels
+        self._minutes = np.array(times_of_day(labels) or [], dtype=int)
+        steps = np.diff(self._minutes) % _DAY
+        self.step = int(np.median(steps[steps > 0])) if steps.any() else 0
+        """Minutes."""
+        if self.step and np.median(np.diff(read_seconds(labels) or [0, 0])) >= _DAY * 60:
+            self.step = 0
+        self._leads = {"start": [0], "end": [self.step], None: [0, self.step]}[stamps]
+        """How long before its label a period may begin."""
+
+    def slots(self) -> tuple[Ints, Ints]:
+        """The periods folded onto one day: each slot's minute, and each period's slot. Drifting polls are rounded."""
+        first = self._minutes[0] % self.step
+        rounded = first + (self._minutes - first + self.step // 2) // self.step * self.step
+        return np.unique(rounded % _DAY, return_inverse=True)
+
+    def nights(self, busy: Floats) -> Iterator[Window]:
+        """The quietest window of each length, given how busy each period is."""
+        if not self.step:
+            return
+        grain = max(self.step, _HOUR)
+        starts = self.slots()[0].tolist() if self.step >= _HOUR else range(0, _DAY, _HOUR)
+        for length in dict.fromkeys(hours * _HOUR // grain * grain for hours in _NIGHT_HOURS):
+            windows = [window for start in starts if (window := self._window(self._minutes, start, length, _DAY))]
+            if windows:
+                yield min(windows, key=lambda window: (busy[window.touched].max(), busy[window.touched].mean()))
+
+    def weekend(self, night: Window | None) -> Window | None:
+        """Saturday and Sunday with the nights around them, so that no link wakes between the two plans."""
+        if not self.step or not (days := days_of_week(self._labels)):
+            return None
+        start, length = (night.start, night.length) if night else (0, 0)
+        noon = start + (length + _DAY) // 2
+        start += (_SATURDAY - noon // _DAY) * _DAY
+        return self._window(np.array(days) * _DAY + self._minutes, start, 2 * _DAY + length, _WEEK)
+
+    def _window(self, labelled: Ints, start: int, length: int, cycle: int) -> Window | None:
+        """None unless the series has measured it, and some other time too."""
+        begins = [(labelled - lead - start) % cycle for lead in self._leads]
+        inside = begins[0] + self.step <= length
+        touched = np.any([(begin < length) | (begin + self.step > cycle) for begin in begins], axis=0)
+        measured = np.zeros(cycle, dtype=bool)
+        measured[(np.unique(begins[0])[:, None] + np.arange(self.step)) % cycle] = True
+        if not inside.any() or touched.all() or measured[:length].mean() < _LEAST_MEASURED:
+            return None
+        return Window(start, length, cycle, inside, touched)
 
 
 def clock(minute: int) -> str:
     return f"{minute // 60:02}:{minute % 60:02}"
-
-
-def schedule_rows(advice: Advice) -> Iterator[dict[str, object]]:
-    """A row for each run of periods in which a link's state stays the same."""
-    labels = [period.label for period in advice.periods]
-    states = sleeping(advice.periods, len(advice.links))
-    for index, (link, about) in enumerate(zip(advice.network.links, advice.links, strict=True)):
-        ends = {"link": index, "source": link.ends[0], "target": link.ends[1]}
-        if any(any(each.interfaces) for each in advice.links):
-            ends |= {"source_interface": about.interfaces[0], "target_interface": about.interfaces[1]}
-        first = 0
-        for is_asleep, run in groupby(states[index].tolist()):
-            length = len(list(run))
-            yield ends | {
-                "state": "asleep" if is_asleep else "awake",
-                "first_period": labels[first],
-                "last_period": labels[first + length - 1],
-                "periods": length,
-                "asleep_every_day": in_words(about.daily),
-                "reason": "" if is_asleep else about.reason,
-            }
-            first += length
-
-
-def in_words(windows: Sequence[tuple[str, str]]) -> str:
-    return ", ".join(f"{start}–{end}" for start, end in windows)

@@ -2,33 +2,37 @@
 
 import html
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from lab.advice.timetable import Day, clock, in_words, schedule_rows, sleeping
+from lab.advice.timetable import Timetable, clock
 from lab.campaigns.scoreboard import write_csv
 from lab.errors import BadInput
 from lab.model.advice import Advice, Period
 from lab.report import layout
+from lab.report.changes import Instance, changes
 from lab.report.charts import BASELINE, Chart, axis
 from lab.report.pages import REPORT, network_map, write_page
-from routerd.routing.topology import Floats
+from routerd.routing.topology import Bools, Floats
 
-FILES = (REPORT, "schedule.csv", "advice.json")
+_CHANGES, _SCHEDULE, _JSON = "changes.txt", "schedule.csv", "advice.json"
+FILES = (_CHANGES, REPORT, _SCHEDULE, _JSON)
 
 _MOST_MAPS = 300
 _TICKS = 4
 
 
-def write_advice(folder: Path, advice: Advice, load: Floats) -> None:
+def write_advice(folder: Path, advice: Advice, load: Floats, instance: Instance) -> None:
     """`load` is Mbit/s by [period, arc]."""
     try:
-        write_csv(folder / FILES[1], list(schedule_rows(advice)))
-        (folder / FILES[2]).write_bytes(msgspec.json.encode(advice))
+        (folder / _CHANGES).write_text(changes(advice, instance), encoding="utf-8")
+        write_csv(folder / _SCHEDULE, list(_schedule_rows(advice)))
+        (folder / _JSON).write_bytes(msgspec.json.encode(advice))
     except OSError as error:
         raise BadInput(f"cannot write to {folder}: {error.strerror}") from None
     data = {
@@ -37,7 +41,43 @@ def write_advice(folder: Path, advice: Advice, load: Floats) -> None:
         "faults": [],
     }
     order = sorted(range(len(advice.links)), key=lambda link: -advice.links[link].share_asleep)
-    write_page(folder, "advice.html", advice=advice, data=data, layout=layout, order=order, in_words=in_words)
+    write_page(folder, "advice.html", advice=advice, data=data, layout=layout, order=order, in_words=_in_words)
+
+
+def _sleeping(advice: Advice) -> Bools:
+    """By [link, period]."""
+    table = np.zeros((len(advice.links), len(advice.periods)), dtype=bool)
+    for index, period in enumerate(advice.periods):
+        table[period.asleep, index] = True
+    return table
+
+
+def _schedule_rows(advice: Advice) -> Iterator[dict[str, object]]:
+    """A row for each run of periods in which a link's state stays the same."""
+    labels = [period.label for period in advice.periods]
+    states = _sleeping(advice)
+    for index, (link, about) in enumerate(zip(advice.network.links, advice.links, strict=True)):
+        ends = {"link": index, "source": link.ends[0], "target": link.ends[1]}
+        if any(any(each.interfaces) for each in advice.links):
+            ends |= {"source_interface": about.interfaces[0], "target_interface": about.interfaces[1]}
+        if any(each.members > 1 for each in advice.network.links):
+            ends |= {"members": link.members, "members_asleep": about.members_asleep}
+        first = 0
+        for is_asleep, run in groupby(states[index].tolist()):
+            length = len(list(run))
+            yield ends | {
+                "state": "asleep" if is_asleep else "awake",
+                "first_period": labels[first],
+                "last_period": labels[first + length - 1],
+                "periods": length,
+                "asleep_every_day": _in_words(about.daily),
+                "reason": "" if is_asleep else about.reason,
+            }
+            first += length
+
+
+def _in_words(windows: Sequence[tuple[str, str]]) -> str:
+    return ", ".join(f"{start}–{end}" for start, end in windows)
 
 
 def _intervals(advice: Advice, load: Floats) -> list[dict[str, Any]]:
@@ -106,15 +146,16 @@ def _charts(advice: Advice) -> list[Chart]:
 
 
 def _by_time_of_day(advice: Advice) -> list[Chart]:
-    day, states = Day([period.label for period in advice.periods]), sleeping(advice.periods, len(advice.links))
+    timetable, states = Timetable([period.label for period in advice.periods]), _sleeping(advice)
     links = sorted(np.flatnonzero(states.any(axis=1)).tolist(), key=lambda link: advice.links[link].share_asleep)
-    if not len(day.starts) or not links:
+    if not timetable.step or not links:
         return []
+    starts, slot = timetable.slots()
     heatmap = {
         "type": "heatmap",
-        "x": list(map(clock, day.starts.tolist())),
+        "x": list(map(clock, starts.tolist())),
         "y": [html.escape(f"{advice.network.link_name(link)[:30]} ({link})", quote=False) for link in links],
-        "z": [day.share_asleep(states[link]).round(2).tolist() for link in links],
+        "z": [(np.bincount(slot, states[link]) / np.bincount(slot)).round(2).tolist() for link in links],
         "zmin": 0,
         "zmax": 1,
         "colorscale": [[0, "#f1f3f5"], [1, "#7b5ce0"]],

@@ -1,65 +1,63 @@
-"""Advice from link loads alone, judged on the true matrices."""
+"""Advice from link loads alone, judged on the true traffic in every state that it prints."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
-import numpy as np
+import msgspec
 
 from lab.advice.advise import advise
 from lab.advice.inputs import Question
-from lab.campaigns.chaos.networks import random_network
 from lab.formats import read_network, read_power, read_traffic
-from lab.model.generators import scaled_to_peak
-from lab.model.graph import spf_load, topology_of
+from lab.model.advice import Advice
 from lab.model.loads import Loads
 from lab.model.network import Network
 from lab.model.traffic import Traffic
 from routerd.schemes.resilient.planner import ResilientParameters
-from scripts.benchmarks._true_risk import true_risk, worst_with_same_loads
+from scripts.benchmarks import _true_risk as truth
 from scripts.figures import Report
 
-_KINDS = ("gravity", "pareto", "flows:12", "neighbors")
-_PEAKS = (0.2, 0.3, 0.4)
-_TARGET = 0.7
-"""Of what advice from the matrices saves."""
+_SEEDS = 40
+_PEAKS = (0.15, 0.25, 0.35, 0.45)
 
 
 def run(report: Report) -> None:
-    rows, shortfalls = [], []
-    for name, network, traffic in _cases(report):
-        topology, interfaces = topology_of(network), (("", ""),) * len(network.links)
-        loads = Loads(np.array([spf_load(topology, matrix).ravel() for matrix in traffic.matrices]))
-        known, guessed = (
-            advise(Question(network, interfaces, given, "resilient", ResilientParameters(), read_power(), ()))[0]
-            for given in (traffic, loads)
-        )
-        risk = true_risk(network, traffic, (period.asleep for period in guessed.periods))
-        rows.append(
-            {
-                "case": name,
-                "routers": len(network.routers),
-                "periods": len(traffic),
-                "kWh from matrices": known.kwh_per_year,
-                "kWh from loads": guessed.kwh_per_year,
-                "share": guessed.kwh_per_year / known.kwh_per_year if known.kwh_per_year else "",
-                "cuts that split": risk.splits,
-                "true worst utilization": risk.utilization,
-            }
-        )
-        if guessed.kwh_per_year < _TARGET * known.kwh_per_year:
-            shortfalls += [
-                {
-                    "case": name,
-                    "link": network.link_name(link),
-                    "worst utilization": worst_with_same_loads(topology, loads.rates[0], frozenset({link})),
-                }
-                for link in known.periods[0].asleep
-            ]
-    report.table("Advice from loads", rows)
-    if shortfalls:
-        report.table("Where loads save less: each link that the matrix lets sleep, under any matrix", shortfalls)
+    seeded = [
+        _compared(*truth.seeded_case(seed, 6 + seed % 7, _PEAKS[seed % len(_PEAKS)]))
+        for seed in range(4 if report.quick else _SEEDS)
+    ]
+    total = {"case": "all", "routers": ""}
+    for column in list(seeded[0])[2:]:
+        total[column] = (max if "utilization" in column else sum)(row[column] for row in seeded)
+    report.table("Seeded networks with exits, cards and bundles", [*seeded, total])
+    report.table("Public networks", [_compared(network, traffic) for network, traffic in _public(report)])
 
 
-def _cases(report: Report) -> Iterator[tuple[str, Network, Traffic]]:
+def _compared(network: Network, traffic: Traffic) -> dict:
+    rates = truth.loads(network, traffic, truth.today(network), truth.Fault("nothing"))[0]
+    loads = Loads(rates.reshape(len(rates), -1), traffic.labels, stamps=traffic.stamps)
+    row = {"case": network.name, "routers": len(network.routers)}
+    for name, advice in (
+        ("matrices", _advice(network, traffic)),
+        ("loads", _advice(network, loads, has_no_exits=not network.exits)),
+        ("loads, exits not named", _advice(replace(network, exits=()), loads)),
+    ):
+        risk = truth.true_risk(network, traffic, list(truth.printed_states(network, msgspec.to_builtins(advice))))
+        row |= {
+            f"{name}: kWh": advice.savings[0].kwh_per_year_modules_off,
+            f"{name}: states": risk.states,
+            f"{name}: splits": risk.splits,
+            f"{name}: overloads": int(risk.utilization > 1),
+            f"{name}: utilization": risk.utilization,
+        }
+    return row
+
+
+def _advice(network: Network, given: Traffic | Loads, has_no_exits: bool = False) -> Advice:
+    parameters = ResilientParameters(time_limit=1, backups=False)
+    return advise(Question(network, given, "resilient", parameters, read_power("modern"), (), has_no_exits))[0]
+
+
+def _public(report: Report) -> Iterator[tuple[Network, Traffic]]:
     every = 12 if report.quick else 1
     for name, spec, series in (
         ("Abilene", "abilene", "abilene/AbileneTM"),
@@ -67,17 +65,5 @@ def _cases(report: Report) -> Iterator[tuple[str, Network, Traffic]]:
         ("GEANT 2005-01-28", report.data / "geant/topology.xml", "geant/2005-01-28"),
     ):
         source = read_network(spec)
-        yield name, source.network, read_traffic(report.data / series, source).traffic.sliced(slice(None, None, every))
-    for seed in range(4 if report.quick else 20):
-        network, kind, peak = random_network(seed, 8, 24), _KINDS[seed % len(_KINDS)], _PEAKS[seed % len(_PEAKS)]
-        traffic = (
-            _between_neighbors(network, seed) if kind == "neighbors" else read_traffic(kind, network, seed).traffic
-        )
-        yield f"seed {seed}, {kind} at {peak:.0%}", network, scaled_to_peak(network, traffic.sliced(slice(3)), peak)
-
-
-def _between_neighbors(network: Network, seed: int) -> Traffic:
-    """As far from a gravity model as traffic can be."""
-    topology, matrix = topology_of(network), np.zeros((len(network.routers),) * 2)
-    matrix[topology.tail, topology.head] = np.random.default_rng(seed).random(len(topology.arcs)) * topology.capacity
-    return Traffic(matrix[None])
+        traffic = read_traffic(report.data / series, source).traffic
+        yield replace(source.network, name=name), traffic.sliced(slice(None, None, every))

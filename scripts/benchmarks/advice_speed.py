@@ -1,4 +1,4 @@
-"""What `routerlab advise` takes for a week of five-minute loads on SWITCH, and for ten. The loads are made up."""
+"""What `routerlab advise` takes on large networks, from five-minute loads that are made up."""
 
 import multiprocessing
 import tempfile
@@ -25,26 +25,35 @@ _PATTERNS = 8
 
 
 def run(report: Report) -> None:
-    spec, rows = report.data / "switch/topology.csv", []
-    for weeks in (1,) if report.quick else (1, 10):
-        with tempfile.TemporaryDirectory() as folder:
-            loads = Path(folder, "loads.csv")
-            _write_loads(loads, read_network(spec).network, weeks * _WEEK)
-            # A process of its own, so that its peak memory is this file's alone.
-            with multiprocessing.get_context("spawn").Pool(1) as pool:
-                seconds, memory = pool.apply(_measure, (["advise", str(spec), "--loads", str(loads), "--out", folder],))
-            advice = msgspec.json.decode(Path(folder, "advice.json").read_bytes(), type=Advice)
-            rows.append(
-                {
-                    "periods": len(advice.periods),
-                    "MB": loads.stat().st_size / 1e6,
-                    "CPU s": seconds,
-                    "memory MB": memory,
-                    "links asleep": float(np.mean([len(period.asleep) for period in advice.periods])),
-                    "always": len(advice.always_asleep),
-                }
-            )
-    report.table("Advice for SWITCH", rows)
+    ring = [(f"r{index}", f"r{(index + 1) % 240}") for index in range(240)]
+    leaf_spine = [(f"leaf{leaf}", f"spine{spine}") for leaf in range(24) for spine in range(6)]
+    rows = [_row("ring", ring, _DAY), _row("leaf-spine", leaf_spine, _DAY)]
+    if not report.quick:
+        rows += [_row("SWITCH", report.data / "switch/topology.csv", _WEEK), _row("Europe", "backbone:europe", _DAY)]
+    report.table("Advice at size", rows)
+
+
+def _row(name: str, spec: str | Path | list[tuple[str, str]], periods: int) -> dict[str, object]:
+    with tempfile.TemporaryDirectory() as folder:
+        if isinstance(spec, list):
+            links, spec = spec, Path(folder, "network.csv")
+            spec.write_text("source,target,capacity\n" + "".join(f"{near},{far},10G\n" for near, far in links))
+        loads, network = Path(folder, "loads.csv"), read_network(spec).network
+        _write_loads(loads, network, periods)
+        # A process of its own, so that its peak memory is this network's alone.
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            seconds, memory = pool.apply(_measure, (["advise", str(spec), "--loads", str(loads), "--out", folder],))
+        advice = msgspec.json.decode(Path(folder, "advice.json").read_bytes(), type=Advice)
+    return {
+        "network": name,
+        "routers": len(network.routers),
+        "links": len(network.links),
+        "periods": periods,
+        "CPU s": seconds,
+        "memory MB": memory,
+        "fixed plan": len(advice.fixed_plan),
+        "not judged": sum((link.reason or "").startswith("time_limit") for link in advice.links),
+    }
 
 
 def _measure(arguments: list[str]) -> tuple[float, float]:

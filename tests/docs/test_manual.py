@@ -8,7 +8,7 @@ import pytest
 
 from lab import Lab
 from lab.advice.advise import advise
-from lab.advice.inputs import read_question
+from lab.advice.inputs import Asked, read_question
 from lab.experiment.options import Options
 from routerd.protocol.neighbor import Neighbor, State
 from routerd.sleep.link import LinkEnd, LinkState
@@ -76,7 +76,7 @@ async def test_the_manuals_planner_serves_both_the_routers_and_advice(tmp_path):
     section = (DOCS / "writing-schemes.md").read_text().partition("## A scheme that gives advice")[2]
     scheme = tmp_path / "tree.py"
     scheme.write_text(section.partition("```python")[2].partition("```")[0])
-    advice, _ = advise(read_question(Options("abilene", str(scheme), traffic="gravity:0.1"), None))
+    advice, _ = advise(read_question(Options("abilene", str(scheme), traffic="gravity:0.1"), Asked()))
     assert len(advice.fixed_plan) == len(advice.links) - len(advice.network.routers) + 1
     async with Lab(network("a-b b-c a-c"), scheme=str(scheme), sim=True) as lab:
         await lab.until(lambda: len(lab.asleep) == 1)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf
-from typing import Protocol
 
 import numpy as np
 
@@ -21,8 +20,6 @@ from routerd.routing.topology import Floats, LinkSet, Topology
 
 _AFTER_SEARCH, _AFTER_TIES = 0.3, 0.2
 """The share of the time that each step must leave. The last part is for the reasons."""
-_PATIENCE = 20
-"""Of a search under further rules."""
 _MARGIN = 1.03
 """With slow ports a new plan must suit this much more traffic than one that stays, so that noise wakes no link."""
 
@@ -37,14 +34,6 @@ class Outcome:
     """No plan saves more watts."""
     peak: float
     """The highest utilization under the present demand."""
-
-
-class Rules(Protocol):
-    """Limits beyond the scheme's own, in the two steps that `Search` takes."""
-
-    def check(self, asleep: LinkSet) -> Refusal | None: ...
-
-    def confirm(self, asleep: LinkSet) -> Refusal | None: ...
 
 
 class RemovalPlanner(Planner[P]):
@@ -83,25 +72,6 @@ class RemovalPlanner(Planner[P]):
         if outcome.peak > self._overload and not outcome.asleep:
             trouble = "a link is overloaded even with every link awake"
         return Decision(outcome.asleep, None, reasons, summary, trouble)
-
-    def improve(self, demand: Floats, start: LinkSet, rules: Rules, budget: Budget) -> Decision:
-        """A search under further rules, from a set that keeps both them and the limits."""
-        own = self.guarantees(demand[None], budget)
-        search = Search(
-            self.topology,
-            lambda asleep: own.check(asleep) or rules.check(asleep),
-            own.spf_load[0],
-            budget,
-            self.failures,
-            confirm=lambda asleep: own.confirm(asleep) or rules.confirm(asleep),
-        )
-        search.excuse(start)
-        search.reserve = _AFTER_TIES * budget.remaining
-        asleep = search.improve(search.resume(start), _PATIENCE)
-        search.reserve = 0
-        asleep, refusals = search.explain(asleep)
-        examined = {link: refusal for link, refusal in refusals.items() if refusal != OUT_OF_TIME}
-        return Decision(asleep, None, reasons_for(self.topology, asleep, examined, Decision()))
 
     def guarantees(self, demands: Floats, budget: Budget) -> Guarantees:
         if self.limits.after_failure is None:

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from lab.advice.routes import Routes
-from lab.advice.worst_case import Prover, WorstCase
-from lab.campaigns.chaos.networks import random_network
+from lab.advice.routes import Routing
+from lab.advice.worst_case import Prover, WorstCase, most_gained
 from lab.model.generators import gravity
 from lab.model.graph import topology_of
+from lab.model.network import Link, Network, Router
 from routerd.model.budget import Budget
-from routerd.routing.shortest_paths import shortest_paths
+from routerd.routing.shortest_paths import awake_weights, shortest_paths
 
 
 def shares(topology, down):
@@ -24,26 +24,32 @@ def shares(topology, down):
     return np.array(pairs + own).T
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_an_arc_is_cleared_exactly_if_no_matrix_overloads_it(seed):
-    network = random_network(seed, 6, 8)
-    topology = topology_of(network)
-    spf, arcs, capacity = Routes(topology), np.arange(len(topology.arcs)), topology.capacity
-    plan = Routes(topology, frozenset({min(spf.cuts)}))
-    loads = shortest_paths(topology).load(gravity(network, 0.6, seed).matrices[0])
-    prover = Prover(spf, Budget(np.inf))
-    for failed in (frozenset(), *(frozenset({link}) for link in sorted(plan.cuts)[:2])):
-        planned, all_awake = shares(topology, plan.asleep | failed), shares(topology, failed)
-        assert plan.shares_after(failed, arcs).toarray() == pytest.approx(planned)
-        meters, readings = np.vstack([shares(topology, frozenset()), all_awake]), np.concatenate([loads, capacity])
-        most = np.array([-linprog(-row, meters, readings).fun for row in planned])
-        assert (prover.cut_bounds(plan.shares_after(failed, arcs), loads[:, None])[:, 0] >= most - 1e-6).all()
+def ring_with_chords(seed):
+    """Its weights often tie, and differ each way."""
+    chance = np.random.default_rng(seed)
+    pairs = [*((index, (index + 1) % 6) for index in range(6)), (0, 3), (1, 4), (2, 5)]
+    links = (Link(ends, chance.choice([100, 400]), tuple(chance.integers(1, 4, 2).tolist())) for ends in pairs)
+    return Network("ring", tuple(map(Router, "abcdef")), tuple(links))
 
-        worse = (planned > all_awake + 1e-9).any(axis=1)
-        if peak := (most / capacity)[worse].max(initial=0):
-            below, above = (WorstCase(prover, plan, failed, capacity * peak * x, arcs >= 0) for x in (0.99, 1.01))
-            assert above.overload(loads) is None
-            overload = below.overload(loads)
-            assert planned[overload.arc] @ overload.flows == pytest.approx(most[overload.arc])
-            assert (meters @ overload.flows <= readings + 1e-3).all()
-            assert below.proven(np.outer(loads, [1, 0.01])).tolist() == [False, True]
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_arc_is_cleared_exactly_if_no_matrix_overloads_it(seed):
+    network, asleep = ring_with_chords(seed), frozenset({seed})
+    topology = topology_of(network)
+    spf, arcs, capacity = Routing.today(topology, Budget(np.inf)), np.arange(len(topology.arcs)), topology.capacity
+    loads = shortest_paths(topology).load(gravity(network, 0.6, seed).matrices[0])
+    prover, plan = Prover(spf, capacity, Budget(np.inf)), spf.after(spf.move(awake_weights(topology, asleep)))
+    for failure, failed in enumerate([frozenset({5}), frozenset({6, 7})]):
+        planned = plan.users + plan.move(awake_weights(topology, asleep | failed)).of(0, spf.flows)
+        assert planned.toarray() == pytest.approx(shares(topology, asleep | failed))
+
+        today = shares(topology, frozenset())
+        meters, readings = np.vstack([today, shares(topology, failed)]), np.concatenate([loads, capacity])
+        most = [-linprog(-row, meters, readings).fun for row in planned.toarray()]
+        moves = spf.move(awake_weights(topology, asleep | failed))
+        assert (loads + most_gained(spf, moves, loads)[0] >= np.array(most) - 1e-6).all()
+        spf_shift = spf.move(awake_weights(topology, failed)).of(0, spf.flows)
+        case = WorstCase(prover, failure, spf_shift, arcs, planned, np.outer([*loads, 0], [0.5, 1]))
+        for arc in np.flatnonzero(most).tolist():
+            assert case.bound(arc, 0.99 * most[arc]).mbps >= 0.99 * most[arc]
+            assert most[arc] - 1e-6 <= case.bound(arc, 1.01 * most[arc]).mbps <= 1.01 * most[arc]

@@ -137,7 +137,7 @@ def test_the_page_of_advice(browser, inputs, tmp_path):
     with (tmp_path / "loads").open("w") as file:
         csv.writer(file).writerows([["time", "source", "target", "in", "out"], *rows])
     options = ["--loads", str(tmp_path / "loads"), "--scheme", "guarded", "--out", str(tmp_path)]
-    assert main(["advise", inputs[0], *options]) == 0
+    assert main(["advise", inputs[0], *options, "--stamps", "start"]) == 0
     load(browser, tmp_path / "report.html")
     assert (len(find(browser, ".js-plotly-plot")), len(find(browser, "#map g.asleep"))) == (6, 0)
     find(browser, "#time")[0].send_keys(Keys.HOME)
@@ -146,3 +146,5 @@ def test_the_page_of_advice(browser, inputs, tmp_path):
     first_row = [cell.text for cell in find(browser, "#links tr:nth-child(2) td")]
     assert first_row[3:5] == ["50.0%", "03:00–15:00"] and "would be at 80.0%" in first_row[-1]
     assert all(name in find(browser, "#links")[0].text for name in HOSTILE)
+    assert "night 03:00 to 15:00" in find(browser, "#plans")[0].text
+    assert "None was named" in find(browser, "#exits")[0].text
