@@ -16,7 +16,7 @@ from routerd.model.actions import NextHop, Route
 from routerd.model.config import Port, is_ipv6
 
 NEW_ROUTE, DELETE_ROUTE, GET_ROUTE = 24, 25, 26
-UNICAST, LOCAL, THROW = 1, 2, 9
+UNICAST, LOCAL, BLACKHOLE, THROW = 1, 2, 6, 9
 
 _ROUTE = struct.Struct("=BBBBBBBBI")
 _NEXT_HOP = struct.Struct("=HBBi")
@@ -134,7 +134,7 @@ def parse_row(body: bytes) -> Row:
     prefix = f"{_ip(found.get(_DESTINATION)) or ('0.0.0.0' if family == socket.AF_INET else '::')}/{length}"
     if _MULTIPATH in found:
         hops = tuple(_parse_hops(found[_MULTIPATH]))
-    elif _INTERFACE in found and kind != THROW:  # in IPv6 a throw names lo
+    elif _INTERFACE in found and kind not in (BLACKHOLE, THROW):  # in IPv6 these name lo
         hops = (_parse_hop(read_u32(found[_INTERFACE]), 1, found),)
     else:
         hops = ()

@@ -98,7 +98,7 @@ class Kernel:
 
     async def set_interface(self, action: SetInterface) -> None:
         self._ports.configure(action.port, action.interface)
-        self.meters.set_interfaces(self._named_ports, self._named_hosts, ports=action.port + 1)
+        self.meters.set_interfaces(self._named_ports, ports=action.port + 1)
         self._doubted_ports.add(action.port)
         self._doubt(_Doubt.LINKS, _Doubt.ROUTES, _Doubt.PREFIXES)
         await self.catch_up()
@@ -220,7 +220,7 @@ class Kernel:
         """Refuses, where it must, before it has changed a route."""
         await self._read_interfaces({_Doubt.LINKS})
         self.meters.set_own(self.prefixes)
-        self.meters.set_interfaces(*self._resolve_names(), ports=len(self._config.interfaces))
+        self.meters.set_interfaces(self._resolve_names()[0], ports=len(self._config.interfaces))
         with _explained():
             self.meters.start(guards_port=self._tunnels.exist)
         if self._config.labels and (obstacle := await self._tunnels.table_obstacle()):
@@ -379,8 +379,8 @@ class Kernel:
         for port in changed:
             self._keep_settings(port)
         self._sysctls.keep("hosts", *map(sysctls.forwarding, hosts))
-        self._tunnels.ports, self._tunnels.hosts = [each.name for each in ports.values()], hosts
-        self.meters.set_interfaces(ports, hosts)
+        self._tunnels.ports = [each.name for each in ports.values()]
+        self.meters.set_interfaces(ports)
         self._doubt(_Doubt.ROUTES)
 
     def _keep_settings(self, port: Port) -> None:

@@ -1,7 +1,8 @@
 """Counts load and demand with nftables, and keeps hosts away from the protocol and the tunnel.
 
 `nft list table ip routerd` shows the result, as does `ip6` for IPv6.
-Volumes are IP bytes, counted ahead of the interface's queue.
+Volumes are IP bytes, counted ahead of the interface's queue. Demand is all that this machine sends or forwards, unless
+it has come from another router of ours.
 """
 
 import errno
@@ -19,7 +20,7 @@ from routerd.linux.constants import CONTROL_PRIORITY, NFT_TABLE, PROBE_PORT, PRO
 from routerd.linux.fib import key_of
 from routerd.linux.netlink import Message
 from routerd.model.actions import Log
-from routerd.model.config import Interface, Port, RouterId, is_ipv6
+from routerd.model.config import DestinationId, Interface, Port, is_ipv6
 from routerd.model.events import Measured
 from routerd.protocol.codec import UDP_PORT
 
@@ -36,6 +37,7 @@ _PROBE = nft.payload(nft.NETWORK_HEADER, 12, 4) + nft.equals(socket.inet_aton(PR
 _DESTINATION = nft.payload(nft.NETWORK_HEADER, 16, 4)
 _IPV6_DESTINATION = nft.payload(nft.NETWORK_HEADER, 24, 16)
 _ACCEPT, _DROP = nft.verdict(nft.ACCEPT), nft.verdict(nft.DROP)
+_HOOKS = {"arriving": nft.PREROUTING, "passing": nft.FORWARD, "own": nft.OUTPUT, "leaving": nft.POSTROUTING}
 
 _Prefix = tuple[int, bytes]
 """Length and network."""
@@ -53,12 +55,12 @@ class Meters:
         self._clock, self._read_at, self._blur = clock, clock(), 0.0
         self._ports: list[bytes | None] = []
         self._members: dict[str, set[bytes]] = {}
-        self._metered: Mapping[str, RouterId] = {}
+        self._metered: Mapping[str, DestinationId] = {}
         self._own: dict[str, None] = {}
         self._families: list[_Family] = []
         self._guards_port = self._counts_ipv6 = False
         self._kernel_has_ipv6 = Path("/proc/sys/net/ipv6").exists()
-        self.set_interfaces({}, ())
+        self.set_interfaces({})
 
     def start(self, guards_port: bool = False) -> None:
         """Tables that an earlier run has left, or that a saved firewall has brought back, are replaced."""
@@ -85,14 +87,13 @@ class Meters:
             self._commit(nft.delete_table(), ipv6=True)
         self.table.close()
 
-    def set_interfaces(self, routers: Mapping[Port, Interface], hosts: Sequence[str], ports: int = 0) -> None:
+    def set_interfaces(self, routers: Mapping[Port, Interface], ports: int = 0) -> None:
         """Loads are given for at least that many `ports` from now on. Interfaces that stay keep their counters."""
         every_port = range(max(ports, len(self._ports)))
         self._ports = [_name_key(routers[port].name) if port in routers else None for port in every_port]
         names = set(filter(None, self._ports))
         self._members = {
             "routers": {*names, _name_key(TUNNEL)},  # what a bypass unwraps may be wrapped for a path
-            "hosts": set(map(_name_key, hosts)),
             "peers": {socket.inet_aton(interface.peer) for interface in routers.values() if interface.peer},
             "sent": names,
             "received": names,
@@ -117,10 +118,10 @@ class Meters:
                 self._commit(list(guard.filters(is_ours, ipv6)), ipv6)
             self._keep_dscp()
 
-    def meter(self, destinations: Mapping[str, RouterId]) -> None:
+    def meter(self, destinations: Mapping[str, DestinationId]) -> None:
         """Prefixes that stay keep their counters. This router's own are matched too, lest a shorter one take them."""
         self._metered = destinations
-        wanted = {**destinations, **self._own} if destinations else {}
+        wanted = {**self._own, **destinations} if destinations else {}
         for family in self._families:
             family.meter({key_of(prefix): id for prefix, id in wanted.items() if is_ipv6(prefix) == family.ipv6})
 
@@ -153,7 +154,7 @@ class Meters:
         self._read_at, self._blur = began + blur / 2, blur
         rate = self.rate_scale * 8e-6 / seconds
         load: Counter[bytes | None] = Counter()
-        demand: Counter[RouterId] = Counter()
+        demand: Counter[DestinationId] = Counter()
         for family, (sent, entered) in zip(self._families, readings, strict=True):
             family.add_load(load, sent)
             family.add_demand(demand, entered)
@@ -194,16 +195,16 @@ class _Family:
 
     def __init__(self, table: nft.Table, ipv6: bool) -> None:
         self.ipv6, self._table = ipv6, table
-        sets = ["routers", "hosts", "sent", "received", *(() if ipv6 else ("peers", "wrapped"))]
+        sets = ["routers", "sent", "received", *(() if ipv6 else ("peers", "wrapped"))]
         self._members: dict[str, dict[bytes, int]] = {name: {} for name in sets}
-        self._destinations: Mapping[_Prefix, RouterId | None] = {}
+        self._destinations: Mapping[_Prefix, DestinationId | None] = {}
         self._entered: dict[int, dict[bytes, int]] = {}
         """Bytes, by prefix length and network. Each length has a set of its own."""
 
     def set_members(self, members: Mapping[str, set[bytes]]) -> None:
         self._members = {name: self._fill(name, held, members[name]) for name, held in self._members.items()}
 
-    def meter(self, wanted: Mapping[_Prefix, RouterId | None]) -> None:
+    def meter(self, wanted: Mapping[_Prefix, DestinationId | None]) -> None:
         if lengths := {length for length, _ in wanted} - self._entered.keys():
             self._entered |= {length: {} for length in lengths}
             key = nft.IPV6_ADDRESS if self.ipv6 else nft.ADDRESS
@@ -231,7 +232,7 @@ class _Family:
                     load[port] -= (packets - wrapped[port]) * TUNNEL_OVERHEAD
                     wrapped[port] = packets
 
-    def add_demand(self, demand: Counter[RouterId], counters: Mapping[int, _Counters]) -> None:
+    def add_demand(self, demand: Counter[DestinationId], counters: Mapping[int, _Counters]) -> None:
         for length, entered in self._entered.items():
             for network, volume, _ in counters[length]:
                 if volume > entered.get(network, volume):
@@ -254,11 +255,10 @@ def _frame(ipv6: bool) -> Iterator[Message]:
     """Tunnels run over IPv4 alone. In IPv6, the protocol and neighbor discovery go to addresses from fe00:: up."""
     not_routed = _IPV6_DESTINATION + nft.masked(_mask(7, 16)) + nft.equals(_mask(7, 16))
     yield nft.new_set("routers", nft.INTERFACE_NAME)
-    yield nft.new_set("hosts", nft.INTERFACE_NAME)
     yield nft.new_set("sent", nft.INTERFACE_NAME, counted=True)
     yield nft.new_set("received", nft.INTERFACE_NAME, counted=True)
     yield nft.chain("demand")
-    for name, hook in (("arriving", nft.PREROUTING), ("own", nft.OUTPUT), ("leaving", nft.POSTROUTING)):
+    for name, hook in _HOOKS.items():
         yield nft.chain(name, hook)
         if ipv6:
             yield nft.rule(name, not_routed, _ACCEPT)
@@ -277,7 +277,9 @@ def _frame(ipv6: bool) -> Iterator[Message]:
         yield nft.rule("leaving", _CONTROL, _ACCEPT)
         yield nft.rule("leaving", _PROBE, _ACCEPT)
         yield nft.rule("leaving", guard.WRAPPED, nft.meta(nft.OUTPUT_NAME), nft.member("wrapped"))
-    yield nft.rule("arriving", nft.meta(nft.INPUT_NAME), nft.member("hosts"), nft.jump("demand"))
+    yield nft.rule("passing", nft.meta(nft.INPUT_NAME), nft.member("routers"), _ACCEPT)
+    yield nft.rule("passing", nft.jump("demand"))
+    yield nft.rule("own", nft.meta(nft.OUTPUT_NAME), nft.equals(_name_key("lo")), _ACCEPT)
     yield nft.rule("own", nft.jump("demand"))
     yield nft.rule("leaving", nft.meta(nft.OUTPUT_NAME), nft.member("sent"))
 

@@ -23,10 +23,11 @@ from routerd.linux.fib import Entry, KernelHop, Slot
 from routerd.linux.netlink import APPEND, CREATE, EXCLUSIVE, REPLACE, Message, Netlink
 from routerd.linux.others import OthersRoutes, covering
 from routerd.linux.tunnel import Tunnels
-from routerd.model.actions import Log, NextHop, Route, SetRoute
+from routerd.model.actions import DISCARD, Log, NextHop, Route, SetRoute
 from routerd.model.config import Port, is_ipv6
+from routerd.routing.covers import Covers
 
-_THROW = Entry((), kind=fib.THROW)
+_THROW, _BLACKHOLE = Entry((), kind=fib.THROW), Entry((), kind=fib.BLACKHOLE)
 _REFUSALS = {
     errno.EBUSY: "another route to it has the same metric",
     errno.ELOOP: "it would lead into a tunnel that ends within it, and there is no other route to that end",
@@ -66,6 +67,9 @@ class Routes:
         self._queue: list[tuple[Slot, Message]] = []
         self._refused: dict[Slot, int] = {}
         self._prefixes_changed = False
+        self._covers: Covers[int] = Covers({})
+        """Of the wanted prefixes that can hold another. Host routes, and so labels, come and go too often to count."""
+        self._covers_changed = False
 
     @property
     def reserved_in_use(self) -> set[str]:
@@ -94,7 +98,9 @@ class Routes:
     def change(self, action: SetRoute) -> None:
         """Takes effect, in the order given, at the next `flush`."""
         key = (self._ingress if action.ingress else MAIN_TABLE, fib.canonical(action.prefix))
-        self._prefixes_changed |= (key in self._wanted) != (action.route is not None)
+        if (key in self._wanted) != (action.route is not None):
+            self._prefixes_changed = True
+            self._covers_changed |= not (action.ingress or _is_host(key[1]))
         if action.route is None:
             self._wanted.pop(key, None)
         else:
@@ -117,6 +123,8 @@ class Routes:
 
     def flush(self) -> bool:
         """Write what is queued, and say whether the kernel took it all."""
+        if self._covers_changed:
+            self._follow_covers()
         if self._prefixes_changed or self._underlay:
             self._place_exceptions()
         if self._prefixes_changed:
@@ -207,10 +215,21 @@ class Routes:
         second = None
         if route and route.backup is not None:
             second = self._entry((NextHop(route.backup, 1, route.bypass),), family, BYPASS)
+        elif route and key[0] == MAIN_TABLE and (route == DISCARD or self._covers.owner(key[1])):
+            second = _BLACKHOLE  # without carrier, its packets would follow the shorter prefix, and might come back
         if backup in self._others.slots:  # no metric is left to lose with, so ours goes behind theirs
             first, second = None, first or second
         pairs = [(primary, first), (backup, second)]
         return iter(pairs) if first else reversed(pairs)
+
+    def _follow_covers(self) -> None:
+        main = {prefix: route for (table, prefix), route in self._wanted.items() if table == MAIN_TABLE}
+        before, self._covers = self._covers, Covers({MAIN_TABLE: [prefix for prefix in main if not _is_host(prefix)]})
+        self._covers_changed = False
+        for prefix, route in main.items():
+            if route.backup is None and before.owner(prefix) != self._covers.owner(prefix):
+                for slot, entry in self._entries((MAIN_TABLE, prefix), route):
+                    self._put(slot, entry)
 
     def _may_steer(self, prefix: str) -> bool:
         """If not, traffic that enters here follows the main table."""
@@ -336,3 +355,7 @@ def _length(prefix: str) -> int:
 
 def _cover(prefix: str, length: int) -> str:
     return str(ip_network((prefix.partition("/")[0], length), strict=False))
+
+
+def _is_host(prefix: str) -> bool:
+    return prefix.endswith("/128" if is_ipv6(prefix) else "/32")

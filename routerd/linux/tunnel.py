@@ -8,7 +8,6 @@ import errno
 import socket
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import product
 from typing import NamedTuple
 
 from routerd.linux import foreign, sysctls
@@ -31,6 +30,8 @@ from routerd.model.config import RouterConfig
 _USUAL_MTU = 1500
 _LARGEST_INNER = 65_535 - TUNNEL_OVERHEAD
 _DEVICES = (TUNNEL, BYPASS)
+_LOOKUP, _GOTO, _NOP = 1, 2, 3
+"""A rule's actions, FR_ACT_*."""
 
 
 class _Rule(NamedTuple):
@@ -38,14 +39,17 @@ class _Rule(NamedTuple):
 
     family: int
     priority: int
-    iifname: str
-    table: int
+    action: int
+    iifname: str | None = None
+    table: int = 0
+    goto: int | None = None
     ip_proto: int | None = None
     dport_range: str | None = None
 
     @classmethod
     def of(cls, message: Answer) -> "_Rule":
-        return cls(message["family"], *(message.get_attr(f"FRA_{name.upper()}") for name in cls._fields[1:]))
+        details = (message.get_attr(f"FRA_{name.upper()}") for name in cls._fields[3:])
+        return cls(message["family"], message.get_attr("FRA_PRIORITY"), message["action"], *details)
 
 
 class Tunnels:
@@ -65,7 +69,6 @@ class Tunnels:
         self.steers = False
         """Whether the rules are in place, and the ingress table is ours alone."""
         self.ports: list[str] = []
-        self.hosts: list[str] = []
         self.families = {socket.AF_INET}
         """A change of these, or of the interfaces, takes effect at the next `mend`."""
         self.sysctls = sysctls.Sysctls(log)
@@ -206,11 +209,17 @@ class Tunnels:
         self._log_trouble("table.unusable", trouble, "traffic that enters here takes no explicit path")
 
     def _rules(self) -> list[_Rule]:
-        """Hosts and the router itself look in the ingress table. Transit traffic and wrapped packets never do."""
+        """All that enters here looks in the ingress table. Transit traffic and wrapped packets never do.
+
+        They are in the order in which to add them.
+        """
+        skip, look, resume = range(RULE_PRIORITY, RULE_PRIORITY + 3)
         to_tunnel = f"{TUNNEL_PORT}:{TUNNEL_PORT}"
-        rules = [_Rule(socket.AF_INET, RULE_PRIORITY, "lo", MAIN_TABLE, socket.IPPROTO_UDP, to_tunnel)]
-        for family, name in product(self.families, ("lo", *self.hosts)):
-            rules.append(_Rule(family, RULE_PRIORITY + 1, name, self._table))
+        rules = [_Rule(socket.AF_INET, skip, _LOOKUP, "lo", MAIN_TABLE, None, socket.IPPROTO_UDP, to_tunnel)]
+        for family in self.families:
+            rules.append(_Rule(family, resume, _NOP))
+            rules += (_Rule(family, skip, _GOTO, name, goto=resume) for name in (*self.ports, TUNNEL))
+            rules.append(_Rule(family, look, _LOOKUP, table=self._table))
         return rules
 
     async def _set_rules(self, wanted: list[_Rule]) -> None:
@@ -218,7 +227,7 @@ class Tunnels:
         for rule in wanted:
             if rule not in present:
                 await self._iproute.rule("add", protocol=ROUTE_PROTOCOL, **rule._asdict())
-        for rule in reversed(present):
+        for rule in sorted(present, key=lambda rule: rule.table != self._table):  # transit must never be steered
             if rule not in wanted:
                 with suppress(FileNotFoundError):
                     await self._iproute.rule("delete", protocol=ROUTE_PROTOCOL, **rule._asdict())

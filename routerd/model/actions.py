@@ -38,6 +38,10 @@ class Route(NamedTuple):
         return self if self.hops or self.backup is not None else None
 
 
+DISCARD = Route(())
+"""Drops packets. With no route at all they would follow a shorter prefix, such as the default route, and might loop."""
+
+
 class Send(Struct, frozen=True):
     port: Port
     datagram: bytes

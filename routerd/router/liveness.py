@@ -3,18 +3,21 @@
 A silent daemon is given up as ever, so transit traffic and the coordinator's role move away from it. But while its
 kernel returns probes, its neighbors *stand in* for it: they announce its prefixes as theirs, and pass that traffic on.
 This cannot loop, whatever changes meanwhile: its frozen routes lead to routers that send it only its own traffic.
+Where it has a short prefix, such as the default route, what has been withdrawn under that is therefore discarded.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from math import inf
 
-from routerd.model.actions import Level, NextHop, Probe, Route
+from routerd.model.actions import DISCARD, Level, NextHop, Probe, Route
 from routerd.model.config import Port, RouterConfig, RouterId
 from routerd.model.events import Echo, EchoChanged, PortStatus
 from routerd.model.limits import MAX_PREFIXES, STUB_WEIGHT
 from routerd.protocol.lsa import Kind
 from routerd.protocol.neighbor import NO_ECHO, SILENT
 from routerd.router.kept_routes import KeptRoutes
+from routerd.routing.covers import Covers
 from routerd.runtime.host import Layers
 
 _OVERLAP = 5
@@ -27,6 +30,8 @@ class _Absence:
     router: RouterId
     sequence: int
     """Of its Links LSA. Another shows that its daemon runs."""
+    known: frozenset[str]
+    """The prefixes that it may have routes to."""
     ends_at: float = inf
 
 
@@ -68,7 +73,8 @@ class Liveness:
         lsa = database.links(router)
         entry = lsa.by_port.get(end.neighbor.far_port) if lsa else None
         if entry and entry.neighbor == self._own and entry.weight < STUB_WEIGHT:  # or it was leaving
-            self._absences[port] = _Absence(router, database.sequence((router, Kind.LINKS)))
+            known = frozenset(each for lsa in database.adverts().values() for each in lsa.prefixes + lsa.ipv6_prefixes)
+            self._absences[port] = _Absence(router, database.sequence((router, Kind.LINKS)), known)
             self._has_news = True
             self._log("warning", "neighbor.hung", port, "its kernel returns probes, so its prefixes stay reachable")
 
@@ -81,7 +87,7 @@ class Liveness:
             self._has_news = False
             routes = self._routes(routes_ipv6)
             self.prefixes = tuple(routes)
-            self._kept.pin(routes, now)
+            self._kept.pin(self._discards(routes) | routes, now)
         if is_lost or now >= self._kept.deadline:
             self._kept.sweep()
         self.deadline = min([self._kept.deadline, *(absence.ends_at for absence in self._absences.values())])
@@ -144,6 +150,15 @@ class Liveness:
                 if prefix not in served and prefix not in lsa.stands_in_for:
                     hops.setdefault(prefix, []).append(NextHop(port))
         return {prefix: Route(tuple(hops[prefix])) for prefix in list(hops)[:MAX_PREFIXES]}
+
+    def _discards(self, stood_in: Collection[str]) -> dict[str, Route]:
+        """Its frozen routes to these would send the packets back."""
+        if not stood_in:
+            return {}
+        announced = (prefix for node in self._layers.installer.plan.topology.routers for prefix in node.prefixes)
+        gone = frozenset().union(*(absence.known for absence in self._absences.values())).difference(announced)
+        covers = Covers({True: stood_in})
+        return {prefix: DISCARD for prefix in sorted(gone) if covers.owner(prefix)}
 
     def _log(self, level: Level, event: str, port: Port, reason: str) -> None:
         end = self._layers.power.ends[port]

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from routerd.model.actions import Action, Log, NextHop, Route, SetRoute
+from routerd.model.actions import DISCARD, Action, Log, NextHop, Route, SetRoute
 from routerd.model.config import DestinationId, RouterId
 from routerd.router.causes import Causes
 from routerd.routing.signalling import Signalling
@@ -109,6 +109,8 @@ class RouteLog:
             entry["backup"] = ends[route.backup].interface.name
         if route.bypass:
             entry["bypass"] = route.bypass
+        if change.new == DISCARD:
+            entry["discard"] = True
         return entry
 
     def _cause(self, change: _Change) -> str:

@@ -131,18 +131,18 @@ class Protection:
             return ready[label][0][1], label
 
         @cache
-        def protected(route: Route, chosen: Path | None) -> Route | None:
+        def protected(route: Route, chosen: Path | None) -> Route:
             if not (route.bypass or (route.hops and chosen in labels)):
                 return route
             # A route with no hop left is running on its tunnel, and holds it until the next plan is installed.
             if not route.hops:
-                return Route((), *pick(route.bypass, None, keep=True)).or_none()
+                return Route((), *pick(route.bypass, None, keep=True))
             return Route(route.hops, *pick(route.bypass, chosen, for_routes is None))
 
         path_to = (for_routes or {}).get
         for destination, route in list(self._table.routes.items()):
             better = protected(route, path_to(destination))
-            if better and route.bypass and not better.bypass and better.hops:
+            if route.bypass and not better.bypass and better.hops:
                 better = better._replace(backup=self._installer.alternate(destination))
             if better != route:
                 self._table.set(destination, better)

@@ -5,7 +5,8 @@ egress backward and removed from the ingress forward, so a labelled packet alway
 hard: it ends with a release or with an adjacency, never with a timer that lost packets could run out.
 
 When a link of a path fails, a bypass may be carrying the path's packets around it. So the routes of a broken path
-linger for a moment, in which the ingress hears of the break and moves its traffic (RFC 4090, section 6.5).
+linger for a moment, in which the ingress hears of the break and moves its traffic (RFC 4090, section 6.5). Where there
+is no way on, the label is discarded meanwhile.
 """
 
 from collections.abc import Callable, Container, Iterator
@@ -209,7 +210,7 @@ class Signalling:
                 self._break(path)
 
     def _let_linger(self, path: PathId) -> bool:
-        if lingers := not self.paths[path].is_bypass and self.paths[path].label is not None:
+        if lingers := self.paths[path].label is not None:
             self._lingering[path] = self.paths.pop(path)
         return lingers
 
@@ -237,7 +238,7 @@ class Signalling:
             return
         backup = (None, None) if state.is_bypass else self._bypasses.get(port, (None, None))
         members = self._members(state)
-        route = Route(exact_hops(tuple(members), tuple(members.values())), *backup).or_none()
+        route = Route(exact_hops(tuple(members), tuple(members.values())), *backup)
         if route != state.route:
             state.route = route
             self._outbox.put(SetRoute(f"{state.label}/32", route))

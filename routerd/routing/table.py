@@ -5,9 +5,10 @@ from functools import lru_cache
 from math import gcd, isclose
 from typing import NamedTuple
 
-from routerd.model.actions import MAX_HOP_WEIGHT, NextHop, Route, SetRoute
+from routerd.model.actions import DISCARD, MAX_HOP_WEIGHT, NextHop, Route, SetRoute
 from routerd.model.config import DestinationId, Port, RouterId
 from routerd.model.outbox import Outbox
+from routerd.routing.covers import Covers
 from routerd.routing.topology import Topology
 
 Way = tuple[Port, str | None]
@@ -45,10 +46,15 @@ def plain_hops(route: Route | None) -> tuple[NextHop, ...]:
 
 
 class Held(NamedTuple):
-    """A prefix that has moved to another destination. It keeps its route until that one is installed in order."""
+    """A prefix that has moved to another destination. It keeps its route until that one is installed in order.
+
+    Traffic moves too when a prefix comes or goes under a shorter one, such as the default route.
+    """
 
     destination: DestinationId
     route: Route | None
+    is_withdrawn: bool
+    """If so, the destination is that of the shorter prefix."""
 
 
 class RouteTable:
@@ -103,23 +109,24 @@ class RouteTable:
     def abandon(self, ports: Collection[Port]) -> None:
         """Stop using ports that have failed, at once. A route left with no hop runs on its backup."""
 
-        def without(route: Route) -> Route | None:
+        def without(route: Route) -> Route:
             hops = tuple(hop for hop in route.hops if hop.port not in ports)
-            return (Route(hops) if route.backup in ports else route._replace(hops=hops)).or_none()
+            return Route(hops) if route.backup in ports else route._replace(hops=hops)
 
         for destination, route in list(self.routes.items()):
             self.set(destination, without(route))
         for prefix, held in list(self.held.items()):
-            self._hold(prefix, held.route and without(held.route))
+            if held.route:
+                self._hold(prefix, without(held.route))
 
     def give_up_backups(self, destinations: Collection[DestinationId]) -> None:
-        """Remove those of their routes that have no next hop left."""
+        """Discard where their routes have no next hop left."""
         for destination in destinations:
             if destination in self.routes and not self.routes[destination].hops:
-                self.set(destination, None)
-        for prefix, (destination, route) in list(self.held.items()):
+                self.set(destination, DISCARD)
+        for prefix, (destination, route, _) in list(self.held.items()):
             if destination in destinations and route and not route.hops:
-                self._hold(prefix, None)
+                self._hold(prefix, DISCARD)
 
     def address(self, topology: Topology) -> None:
         """Follow the prefixes that routers announce."""
@@ -130,8 +137,15 @@ class RouteTable:
         old = {prefix: destination for destination in changed for prefix in before.get(destination, ())}
         new = {prefix: destination for destination in changed for prefix in after.get(destination, ())}
         moved = [prefix for prefix in {**old, **new} if old.get(prefix) != new.get(prefix)]
-        for prefix in moved:
-            self._move(prefix, old.get(prefix), new.get(prefix))
+        withdrawn = [prefix for prefix, held in self.held.items() if held.is_withdrawn and prefix not in new]
+        were_covered, are_covered = Covers(before), Covers(after)
+        for prefix in [*moved, *withdrawn]:
+            if prefix not in new:
+                self._move(prefix, old.get(prefix), are_covered.owner(prefix), is_withdrawn=True)
+            elif prefix in old or prefix in self.held or were_covered.owner(prefix) is not None:
+                self._move(prefix, old.get(prefix), new[prefix], is_withdrawn=False)
+            else:
+                self._follow(prefix, None, new[prefix])
         self.prefixes = after
         for destination in before.keys() - after.keys():
             self.steer(destination, {}, 1.0)
@@ -140,29 +154,32 @@ class RouteTable:
     def hand_over(self, destinations: Iterable[DestinationId]) -> None:
         """The routes to them are installed in order, so the prefixes that they take from others cannot loop."""
         installed = set(destinations) if self.held else ()
-        for prefix, (destination, route) in list(self.held.items()):
-            if destination in installed:
-                del self.held[prefix]
-                self._write(prefix, route, self.routes.get(destination))
-                self._write(prefix, None, self.ingress.get(destination), ingress=True)
+        for prefix, (destination, route, is_withdrawn) in list(self.held.items()):
+            if destination not in installed:
+                continue
+            del self.held[prefix]
+            if is_withdrawn:
+                self._write(prefix, route, None)
+            else:
+                self._follow(prefix, route, destination)
 
-    def _move(self, prefix: str, old: DestinationId | None, new: DestinationId | None) -> None:
-        if old is None:
-            assert new is not None
-            self._write(prefix, None, self.routes.get(new))
-            self._write(prefix, None, self.ingress.get(new), ingress=True)
-            return
+    def _follow(self, prefix: str, route: Route | None, destination: DestinationId) -> None:
+        self._write(prefix, route, self.routes.get(destination))
+        self._write(prefix, None, self.ingress.get(destination), ingress=True)
+
+    def _move(self, prefix: str, old: DestinationId | None, new: DestinationId | None, is_withdrawn: bool) -> None:
+        route = None
         if prefix in self.held:
             route = self.held.pop(prefix).route
-        else:
+        elif old is not None:
             route = self.routes.get(old)
             self._write(prefix, self.ingress.get(old), None, ingress=True)
         if new is None or new == self._own:
             self._write(prefix, route, None)
         else:
-            self.held[prefix] = Held(new, route)
+            self.held[prefix] = Held(new, route, is_withdrawn)
 
-    def _hold(self, prefix: str, route: Route | None) -> None:
+    def _hold(self, prefix: str, route: Route) -> None:
         self._write(prefix, self.held[prefix].route, route)
         self.held[prefix] = self.held[prefix]._replace(route=route)
 

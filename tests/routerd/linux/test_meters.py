@@ -5,7 +5,7 @@ from itertools import count
 
 import pytest
 
-from lab.emulator.system.namespaces import tool
+from lab.emulator.system.namespaces import Namespace, tool
 from routerd.model.actions import Send
 from tests.routerd.linux.bench import routes, running, send, wire
 from tests.routerd.linux.sandbox import PRIMARY, ip, sandboxed, show
@@ -52,6 +52,30 @@ async def test_load_and_demand_count_ip_bytes_and_no_control_packets():
         load, demand = read()
         assert (load, demand) == ([3060, 700, 0], {7: 3000, 8: 560})
         assert read() == ([0, 0, 0], {})
+
+
+@sandboxed
+async def test_all_that_comes_from_no_router_is_demand_and_is_steered_unless_it_ends_here():
+    wire()
+    provider = Namespace()
+    ip(f"link add uplink type veth peer name isp netns {provider.path}")
+    ip("address add 203.0.113.1/31 dev uplink", "link set uplink up")
+    provider.run("ip", ["address add 203.0.113.0/31 dev isp", "link set isp up", "route add default via 203.0.113.1"])
+    async with running() as bench:
+        await bench.route("0.0.0.0/0", 2)
+        await bench.route(f"{LABEL}/32", 0)
+        await bench.route("10.0.1.0/24", 1)
+        await bench.route("10.0.1.0/24", (0, 1, LABEL), ingress=True)
+        bench.kernel.meters.meter({"10.0.1.0/24": 8, "0.0.0.0/0": 9})
+        read = reader(bench)
+        send("127.0.0.1", 40)
+        with provider.entered():
+            send("10.0.1.5", 500)
+            send("198.51.100.9", 300)
+            send("203.0.113.1", 70, port=0x1234)
+        load, demand = read()
+        assert (load, demand[8]) == ([500, 0, 300], 500)
+        assert demand[9] == 300 + 98, "and the router's own answer, that the port is closed"
 
 
 @sandboxed
@@ -118,7 +142,7 @@ async def test_the_tunnel_and_its_rules_are_mended_and_in_the_end_removed():
         await bench.route("10.0.1.0/24", (0, 1, LABEL), ingress=True)
         await bench.kernel.end_paths("10.128.0.0/24")
         rules = show("rule")
-        ip("link delete routerd-path", "rule delete iif lan")
+        ip("link delete routerd-path", "rule delete iif eth1")
         await bench.until(lambda: routes("10.0.1.0/24", "ingress") and len(show("rule")) == len(rules))
         assert show("link show routerd-path")[0]["mtu"] == 1464
         assert routes("10.128.0.0/24", "local")

@@ -3,7 +3,7 @@
 import pytest
 
 from routerd.model.actions import NextHop, Route, SetPower, SetRoute
-from tests.routerd.linux.bench import ADDRESS, routes, running, wire
+from tests.routerd.linux.bench import ADDRESS, routes, running, send, wire
 from tests.routerd.linux.sandbox import BACKUP, PRIMARY, ip, sandboxed, show
 
 PREFIX = "10.0.1.0/24"
@@ -22,8 +22,8 @@ async def test_a_route_is_written_replaced_and_removed():
         assert routes(PREFIX) == SPLIT
         assert show("route get 10.0.1.1")[0]["prefsrc"] == ADDRESS
         await bench.route(PREFIX, (1, 7))
-        await bench.route("0.0.0.0/0", 2)
         assert routes(PREFIX) == [(201, PRIMARY, [("eth1", 1)])]
+        await bench.route("0.0.0.0/0", 2)
         await bench.kernel.rescan()
         await bench.route(PREFIX)
         assert ours() == {("default", PRIMARY): "eth2"}
@@ -162,3 +162,19 @@ async def test_a_second_daemon_is_refused_before_it_changes_anything():
             async with running():
                 pass
         assert routes(PREFIX, "ingress")
+
+
+@sandboxed
+async def test_a_route_without_carrier_does_not_fall_to_the_default_route():
+    far, _ = wire()
+    async with running() as bench:
+        await bench.route("10.0.1.0/24", 0)
+        assert len(routes("10.0.1.0/24")) == 1
+        await bench.route("0.0.0.0/0", 1)
+        far.run("ip", ["link set far0 down"])
+        await bench.until(lambda: bench.status(0) == "no-carrier")
+        with pytest.raises(OSError, match="Invalid argument"):  # as Linux says of a black hole
+            send("10.0.1.1")
+        assert bench.kernel._routes.rescan() == []
+        await bench.route("0.0.0.0/0")
+        assert len(routes("10.0.1.0/24")) == 1
