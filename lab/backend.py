@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from lab.model.arrays import widened
 from lab.model.deployment import Deployment
 from lab.model.network import Network
-from lab.model.scenario import GroupEvent, LinkEvent
+from lab.model.scenario import CardEvent, GroupEvent, LinkEvent
 from lab.model.traffic import Matrix
 from routerd.model.actions import Route
 from routerd.model.events import PortStatus
@@ -43,7 +43,7 @@ Wire = Literal["intact", "cut", "muted", "gone"] | Lossy | SlowToWake
 """A link that is `gone` has been removed from the network, or somebody has deleted its interface in a router."""
 
 
-def wires_after(step: LinkEvent | GroupEvent, network: Network) -> dict[int, Wire]:
+def wires_after(step: LinkEvent | GroupEvent | CardEvent, network: Network) -> dict[int, Wire]:
     """By link. A wire has one fault at a time, so this takes the place of any other."""
 
     def wire(link: int) -> Wire:
@@ -54,7 +54,9 @@ def wires_after(step: LinkEvent | GroupEvent, network: Network) -> dict[int, Wir
                 return Lossy(share, share)
             case LinkEvent(action="slow_wake" | "never_wake", takes=takes):
                 return SlowToWake(math.inf if takes is None else takes)
-        return "cut" if step.action in ("cut", "cut_group") else "muted" if step.action == "mute" else "intact"
+        if step.action in ("cut", "cut_group", "cut_card"):
+            return "cut"
+        return "muted" if step.action == "mute" else "intact"
 
     return {link: wire(link) for link in step.links(network)}
 
@@ -76,6 +78,8 @@ class Snapshot:
     """Whether each router's daemon lives, and is not paused."""
     unpowered: Collection[int] = frozenset()
     """The routers that are powered off. Their ports count as disabled."""
+    exits: Collection[int] = frozenset()
+    """The routers whose uplink works. Their kernels send there all that they have no other route for."""
 
 
 @dataclass(frozen=True)
@@ -172,6 +176,9 @@ class Backend(Protocol):
 
     async def set_enabled(self, router: int, port: int, enabled: bool) -> None:
         """Set an interface down or up, as an operator would."""
+
+    async def set_exit(self, router: int, up: bool) -> None:
+        """Give an exit's uplink its carrier, or take that away."""
 
     async def set_weight(self, link: int, weight: float) -> None:
         """Each way, by a reload of the daemons at its ends. `deployment` is a new one afterward."""

@@ -40,6 +40,8 @@ _MODULES = {
     "shell": "enter",
     "link": "change",
     "group": "change",
+    "card": "change",
+    "uplink": "change",
     "router": "change",
     "traffic": "change",
     "doctor": "doctor",

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from lab.backend import Snapshot
-from lab.dataplane.wiring import Wiring, label_target, live_hops
-from lab.model.traffic import Matrix
+from lab.dataplane.wiring import Wiring, arrivals, label_target, live_hops
+from lab.model.traffic import ANY_EXIT, Matrix
 from routerd.model.actions import NextHop
 from routerd.routing.hops import Hops
 from routerd.routing.topology import Floats, Ints
@@ -28,39 +29,41 @@ class LeadIn(NamedTuple):
 
 
 class Splits:
-    def __init__(self, wiring: Wiring) -> None:
-        self._wiring = wiring
-        self._share = np.zeros((wiring.size, len(wiring.ends)))
-        self._lead_ins: list[dict[int, list[LeadIn]]] = [{} for _ in range(wiring.size)]
-        self._bypasses: list[dict[int, list[LeadIn]]] = [{} for _ in range(wiring.size)]
+    """What goes by destination has a last place for `ANY_EXIT`."""
+
+    def __init__(self, wiring: Wiring, state: Snapshot) -> None:
+        """`state` may be a live view. It is read only by `update`, and for its exits."""
+        self._wiring, self._state = wiring, state
+        self._share = np.zeros((len(wiring.sites), len(wiring.ends)))
+        self._lead_ins: list[dict[int, list[LeadIn]]] = [{} for _ in wiring.sites]
+        self._bypasses: list[dict[int, list[LeadIn]]] = [{} for _ in wiring.sites]
         """Those in use, by destination and router."""
         self._ttl = max(_TTL, wiring.size)
         self._label_users: dict[str, set[tuple[int, int]]] = {}
 
     @classmethod
     def of(cls, wiring: Wiring, state: Snapshot) -> "Splits":
-        splits = cls(wiring)
-        for router in range(wiring.size):
-            for prefix in (*state.routes[router], *state.ingress[router]):
-                if prefix in wiring.owner:
-                    splits.update(state, router, wiring.owner[prefix])
+        splits = cls(wiring, state)
+        for router, destination in product(range(wiring.size), wiring.destinations):
+            splits.update(router, destination)
         return splits
 
-    def update(self, state: Snapshot, router: int, destination: int) -> None:
+    def update(self, router: int, destination: int) -> None:
         """Read one router's routes to one destination again."""
-        if router == destination:
-            return
-        prefix, arcs, row = self._wiring.prefixes[destination], self._wiring.arcs[router], self._share[destination]
+        wiring, state = self._wiring, self._state
+        prefix, arcs, row = wiring.sites[destination][0], wiring.arcs[router], self._share[destination]
         for arc in arcs:
             row[arc] = 0.0
         pair = router, destination
         self._bypasses[destination].pop(router, None)
-        for hop, share in _shares(live_hops(state.routes[router].get(prefix), state.ports[router])):
+        self._lead_ins[destination].pop(router, None)
+        if router in arrivals(state, destination):
+            return
+        for hop, share in _shares(live_hops(wiring.route(state, router, prefix), state.ports[router])):
             if hop.label:
                 self._bypasses[destination].setdefault(router, []).extend(self._follow(state, pair, router, hop, share))
             else:
                 row[arcs[hop.port]] += share
-        self._lead_ins[destination].pop(router, None)
         if hops := live_hops(state.ingress[router].get(prefix), state.ports[router]):
             self._lead_ins[destination][router] = [
                 lead_in for hop, share in _shares(hops) for lead_in in self._follow(state, pair, router, hop, share)
@@ -98,8 +101,8 @@ class Splits:
 
         `passing` is, for each arc, the share of what is sent that comes out at the far end.
         """
-        count, size = len(destinations), self._wiring.size
-        sent = np.zeros((count, len(passing)))
+        size = self._wiring.size
+        sent = np.zeros((len(destinations), len(passing)))
         arriving = demand.T[destinations]
         for row, destination in enumerate(destinations.tolist()):
             if self._lead_ins[destination]:
@@ -111,18 +114,19 @@ class Splits:
         sent[hops.here // size, hops.arc] += visits[hops.here] * hops.share
         for cell, tunnel in tunnels:
             _send_along(tunnel.arcs, visits[cell] * tunnel.share, sent[cell // size], passing)
-        return sent, visits[np.arange(count) * size + destinations]
+        cells = self._arrivals(destinations)
+        return sent, np.bincount(cells // size, visits[cells], len(destinations)).astype(float)
 
     def lengths(self, length: Floats) -> Floats:
         """The mean path length by [source, destination], given each arc's. Infinite where any traffic is lost."""
-        size = self._wiring.size
-        hops, tunnels = self._hops(np.arange(size)), self._tunnels(np.arange(size))
+        size, destinations = self._wiring.size, np.array(self._wiring.destinations)
+        hops, tunnels = self._hops(destinations), self._tunnels(destinations)
         tunnel_lengths = [np.inf if end is None else length[list(path)].sum() for _, (_, path, end) in tunnels]
         step = np.append(length[hops.arc], tunnel_lengths)
         hops = _with_tunnels(hops, tunnels, [tunnel.share for _, tunnel in tunnels], size)
-        unrouted = np.full(size * size, np.inf)
-        unrouted[hops.here] = unrouted[:: size + 1] = 0.0
-        plain = hops.mean(step, at_end=unrouted).reshape(size, size).T
+        unrouted = np.full(hops.cells, np.inf)
+        unrouted[hops.here] = unrouted[self._arrivals(destinations)] = 0.0
+        plain = hops.mean(step, at_end=unrouted).reshape(-1, size).T
         steered = plain.copy()
         for destination, by_source in enumerate(self._lead_ins):
             for router, lead_ins in by_source.items():
@@ -131,6 +135,14 @@ class Splits:
                     for part, path, end in lead_ins
                 )
         return steered
+
+    def _arrivals(self, destinations: Ints) -> Ints:
+        """The [row, router] cells at which traffic is delivered."""
+        cells = np.arange(len(destinations)) * self._wiring.size + destinations
+        for row in np.flatnonzero(destinations == ANY_EXIT).tolist():
+            exits = row * self._wiring.size + np.array(sorted(self._state.exits), dtype=np.intp)
+            cells = np.append(np.delete(cells, row), exits)
+        return cells
 
     def _tunnels(self, destinations: Ints) -> list[tuple[int, LeadIn]]:
         """Each bypass in use, with the [row, router] cell at which it begins."""

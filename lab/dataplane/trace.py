@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from lab.backend import Snapshot
-from lab.dataplane.wiring import Wiring, label_target, live_hops
+from lab.dataplane.wiring import Wiring, arrivals, label_target, live_hops
 from lab.errors import BadInput
 
 MOST_PATHS = 64
@@ -46,7 +46,7 @@ def trace_paths(
         place, enough = (packet.router, packet.label), len(trails) >= most
         if packet.trail.outcome != "delivered":
             trails.append(packet.trail)
-        elif place == (target, None):
+        elif packet.label is None and packet.router in arrivals(state, target):
             trails += [] if enough else [packet.trail]
         elif place in packet.visited:
             trails.append(replace(packet.trail, outcome="loop"))
@@ -77,7 +77,7 @@ def _onward(wiring: Wiring, state: Snapshot, packet: _Packet, site: str) -> Iter
     prefix = label_target(packet.label)[0] if packet.label else site
     route, visited = state.ingress[router].get(prefix) if packet.entering else None, packet.visited
     if not live_hops(route, ports):
-        route, visited = state.routes[router].get(prefix), visited | {(router, packet.label)}
+        route, visited = wiring.route(state, router, prefix), visited | {(router, packet.label)}
     hops = live_hops(route, ports)
     if route is None or not hops:
         yield replace(packet, trail=replace(trail, outcome="no route"))

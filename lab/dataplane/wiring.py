@@ -3,17 +3,19 @@
 Arc `2 * link + end` is the direction of a link that leaves that end, so `arc ^ 1` is its reverse.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from lab.backend import Lossy, SlowToWake, Snapshot
-from lab.model.deployment import label_owner, site_prefixes
+from lab.model.deployment import exit_prefixes, label_owner, site_prefixes
 from lab.model.network import Network
+from lab.model.traffic import ANY_EXIT
 from routerd.model.actions import NextHop, Route
 from routerd.model.events import PortStatus
 from routerd.model.parts import connected_parts
+from routerd.routing.topology import DEFAULT_ROUTE, IPV6_DEFAULT_ROUTE
 
 _UP = PortStatus.UP
 
@@ -62,6 +64,11 @@ def prefixes_through(state: Snapshot, router: int, port: int) -> Iterator[str]:
             yield prefix
 
 
+def arrivals(state: Snapshot, destination: int) -> Collection[int]:
+    """The routers at which traffic for a destination is delivered."""
+    return state.exits if destination == ANY_EXIT else (destination,)
+
+
 class Wiring:
     def __init__(self, network: Network, ipv6: bool = False) -> None:
         self._ipv6 = ipv6
@@ -71,10 +78,11 @@ class Wiring:
         """Of a network that has been changed. Packets may still cross a removed link, but none is owed that."""
         self.network = network
         self.size = len(network.routers)
-        self.sites = [site_prefixes(router, self._ipv6) for router in range(self.size)]
-        """Each router's prefixes: that of IPv4, and then any of IPv6."""
-        self.prefixes = [site[0] for site in self.sites]
-        self.owner = {prefix: router for router, site in enumerate(self.sites) for prefix in site}
+        self.destinations = [*range(self.size), ANY_EXIT] if network.exits else list(range(self.size))
+        self.sites = {router: site_prefixes(router, self._ipv6) for router in range(self.size)}
+        """Each destination's prefixes: that of IPv4, and then any of IPv6."""
+        self.sites[ANY_EXIT] = exit_prefixes(self._ipv6)
+        self.owner = {prefix: destination for destination, site in self.sites.items() for prefix in site}
         self.arcs = [[2 * link + end for link, end in ports] for ports in network.ports]
         """By router and port."""
         ends = {arc: (router, port) for router, arcs in enumerate(self.arcs) for port, arc in enumerate(arcs)}
@@ -84,6 +92,21 @@ class Wiring:
         self.head = self.tail[np.arange(len(ends)) ^ 1]
         self.capacity = np.array([link.capacity for link in network.links], dtype=float).repeat(2)
         self.links = range(len(network.links))
+
+    def route(self, state: Snapshot, router: int, prefix: str) -> Route | None:
+        """That of the longest match in the main table. None also for what an exit sends out by its uplink."""
+        table = state.routes[router]
+        route = table.get(prefix)
+        if route is None and prefix in self.owner and router not in state.exits:
+            return table.get(IPV6_DEFAULT_ROUTE if ":" in prefix else DEFAULT_ROUTE)
+        return route
+
+    def destinations_under(self, state: Snapshot, router: int, prefix: str) -> list[int]:
+        """Those whose traffic a router sends by its route to this prefix, which is a destination's."""
+        if (destination := self.owner[prefix]) != ANY_EXIT:
+            return [destination]
+        family, table = ":" in prefix, state.routes[router]
+        return [ANY_EXIT, *(other for other in range(self.size) if self.sites[other][family] not in table)]
 
     def statuses(self, state: Snapshot, link: int) -> tuple[PortStatus, PortStatus]:
         (first, first_port), (second, second_port) = self.ends[2 * link], self.ends[2 * link + 1]
@@ -140,6 +163,10 @@ class Wiring:
 
     def has_lossy_link(self, state: Snapshot) -> bool:
         return any(isinstance(wire, Lossy) and 1.0 not in wire for wire in state.wires)
+
+    def open_exits(self, state: Snapshot) -> list[int]:
+        """Those that routers could use."""
+        return [router for router in self.network.exits if router in state.exits and state.running[router]]
 
     def parts(self, links: Iterable[int]) -> list[int]:
         """For each router, the lowest router that these links connect it to."""

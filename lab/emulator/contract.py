@@ -71,4 +71,5 @@ class Observation:
     wires: tuple[Wire, ...]
     running: tuple[bool, ...]
     unpowered: frozenset[int]
+    exits: frozenset[int]
     notices: tuple[str, ...]

@@ -1,13 +1,24 @@
 """What somebody does to a running lab, by a command or from the page. The judge finds it in the log."""
 
 import re
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from lab.backend import wires_after
 from lab.logs.lab_log import LabLog
 from lab.model.deployment import port_name
 from lab.model.network import Network
-from lab.model.scenario import GroupEvent, LinkEvent, Reweight, RouterEvent, Scale, Step, check_event, check_power
+from lab.model.scenario import (
+    CardEvent,
+    ExitEvent,
+    GroupEvent,
+    LinkEvent,
+    Reweight,
+    RouterEvent,
+    Scale,
+    Step,
+    check_event,
+    check_power,
+)
 
 if TYPE_CHECKING:
     from lab.emulator import Emulator
@@ -16,13 +27,16 @@ _SETS_INTERFACE = re.compile(r"\b(?:ip\s+l\w*\s+s\w*(?:\s+dev)?|ifconfig)\s+(?P<
 _DONE = {"kill": "killed", "stop": "told to stop", "start": "started"}
 
 
+Deed: TypeAlias = LinkEvent | GroupEvent | CardEvent | ExitEvent | RouterEvent | Reweight | Scale
+
+
 class Outcome(NamedTuple):
     lines: list[str]
     was_needed: bool = True
     """Otherwise nothing was done, and the lines say why."""
 
 
-async def perform(emulator: "Emulator", step: LinkEvent | GroupEvent | RouterEvent | Reweight | Scale) -> Outcome:
+async def perform(emulator: "Emulator", step: Deed) -> Outcome:
     unpowered = (await emulator.snapshot()).unpowered
     network = emulator.deployment.network
     check_event(step, network)
@@ -36,6 +50,10 @@ async def perform(emulator: "Emulator", step: LinkEvent | GroupEvent | RouterEve
         case Scale():
             await emulator.scale_traffic(step.factor)
             return Outcome([f"{emulator.lab} is offered {step.factor:g} times its traffic"])
+        case ExitEvent():
+            is_up = step.action == "exit_up"
+            await emulator.set_exit(network.exit_id(step.router), is_up)
+            return Outcome([f"the uplink of {step.router} is {'up' if is_up else 'down'}"])
         case Reweight():
             return await _set_weights(emulator, step)
         case LinkEvent(action="down" | "up"):
@@ -60,7 +78,7 @@ async def _set_ports(emulator: "Emulator", step: LinkEvent) -> Outcome:
     return Outcome([f"{port_name(port)} of {step.ends[0]} is {step.action}" for port in ports])
 
 
-async def _set_wires(emulator: "Emulator", step: LinkEvent | GroupEvent) -> Outcome:
+async def _set_wires(emulator: "Emulator", step: LinkEvent | GroupEvent | CardEvent) -> Outcome:
     network = emulator.deployment.network
     wires = wires_after(step, network)
     await emulator.set_wires(wires)

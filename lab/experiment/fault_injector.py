@@ -15,8 +15,10 @@ from lab.logs.lab_log import LabLog
 from lab.model.deployment import Deployment, port_name
 from lab.model.result import Fault, Happening, Violation
 from lab.model.scenario import (
+    CardEvent,
     ClockStep,
     ControlLoss,
+    ExitEvent,
     Expect,
     GroupEvent,
     LinkEvent,
@@ -39,7 +41,7 @@ INSTANT = 6e-4
 """Times this close are one. The simulator's clock has no finer step."""
 _AUDIT_PERIOD = 0.5
 
-_FaultEvent = LinkEvent | GroupEvent | RouterEvent
+_FaultEvent = LinkEvent | GroupEvent | CardEvent | ExitEvent | RouterEvent
 
 
 class FaultInjector:
@@ -195,8 +197,11 @@ class FaultInjector:
                 await self.backend.step_clock(self.wiring.network.router_id(step.router), step.seconds)
             case LinkEvent(action="down" | "up"):
                 await self._apply_to_ports(step)
-            case LinkEvent() | GroupEvent():
+            case LinkEvent() | GroupEvent() | CardEvent():
                 await self._apply_to_wires(step)
+            case ExitEvent():
+                async with self._fault(step, [step.router], []):
+                    await self.backend.set_exit(self.wiring.network.exit_id(step.router), step.action == "exit_up")
             case RouterEvent(action="pause" | "resume"):
                 await self._pause_or_resume(step)
             case RouterEvent():
@@ -259,9 +264,9 @@ class FaultInjector:
         for link in network.removed.links:
             self.note_wire(link, "gone")
 
-    async def _apply_to_wires(self, step: LinkEvent | GroupEvent) -> None:
+    async def _apply_to_wires(self, step: LinkEvent | GroupEvent | CardEvent) -> None:
         wires = wires_after(step, self.wiring.network)
-        routers = list(step.ends) if isinstance(step, LinkEvent) else []
+        routers = [step.router] if isinstance(step, CardEvent) else list(getattr(step, "ends", ()))
         async with self._fault(step, routers, list(wires), protected=self.checks.must_hide(wires, self.now)):
             await self.backend.set_wires(wires)
         for link, wire in wires.items():

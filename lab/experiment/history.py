@@ -16,7 +16,7 @@ from lab.logs.files import LAB, LogReader, Record, find_logs
 from lab.model.deployment import port_name
 from lab.model.network import Network
 from lab.model.result import read_result
-from routerd.model.actions import NextHop, Route
+from routerd.model.actions import DISCARD, NextHop, Route
 from routerd.model.events import PortStatus
 
 _ROUTE_EVENTS = ("route.changed", "backup.changed", "label.changed")
@@ -89,12 +89,14 @@ class History:
             ports=[list(kernel.ports) for kernel in kernels],
             wires=list(self._wires),
             running=[kernel.is_running for kernel in kernels],
+            exits=self._exits,
         )
 
     def _rewind(self) -> None:
         network = self.wiring.network
         self._kernels = {name: _Kernel(len(ports)) for name, ports in zip(network.names, network.ports, strict=True)}
         self._wires: list[Wire] = ["intact"] * len(network.links)
+        self._exits = frozenset(network.exits)
         self._next, self._played_until = 0, -math.inf
 
     def _play(self, record: Record) -> None:
@@ -115,6 +117,7 @@ class History:
 
     def _observe(self, record: Record) -> None:
         names = self.wiring.network.names
+        self._exits = frozenset(map(names.index, record.get("exits", ())))
         for name, is_running in record["running"].items():
             self._kernels[name].set_running(is_running)
         for state in record["states"]:
@@ -180,6 +183,8 @@ class _Kernel:
 def _route(entry: Mapping[str, Any], port_of: Callable[[str], int]) -> Route | None:
     ports = [port_of(name) for name in entry["interfaces"]]
     weights, labels = entry.get("weights", [1] * len(ports)), entry.get("labels", [None] * len(ports))
+    if entry.get("discard"):
+        return DISCARD
     hops = tuple(NextHop(*hop) for hop in zip(ports, weights, labels, strict=True))
     return Route(hops, port_of(entry["backup"]) if "backup" in entry else None, entry.get("bypass")).or_none()
 

@@ -34,11 +34,22 @@ from lab.formats.networks.mininet_topo import is_topo
 from lab.logs import packets
 from lab.logs.files import LAB, LogReader, Record
 from lab.logs.filter import LogFilter
-from lab.model.deployment import host_address, router_address
+from lab.model.deployment import exit_address, host_address, router_address
 from lab.model.network import Network
 from lab.model.result import Fault, Interval, Violation
-from lab.model.scenario import MAX_SECONDS, ControlLoss, GroupEvent, LinkEvent, Reweight, RouterEvent, Step, check_range
-from lab.model.traffic import Traffic
+from lab.model.scenario import (
+    MAX_SECONDS,
+    CardEvent,
+    ControlLoss,
+    ExitEvent,
+    GroupEvent,
+    LinkEvent,
+    Reweight,
+    RouterEvent,
+    Step,
+    check_range,
+)
+from lab.model.traffic import ANY_EXIT, EXIT, Traffic
 from routerd.model.timing import TimingName
 from routerd.router.inspection import TOPICS
 from routerd.runtime import user_files
@@ -210,8 +221,14 @@ class Lab:
         """That of the host at the router's site."""
         return host_address(self._network.router_id(router), self._family(ipv6))
 
+    @property
+    def exit_address(self) -> str:
+        """It stands for the rest of the Internet, and answers ping at the nearest exit."""
+        self._network.target_id(EXIT)
+        return exit_address()
+
     def paths(self, source: str, target: str, *, ipv6: bool = False) -> list[Trail]:
-        ends = self._network.router_id(source), self._network.router_id(target)
+        ends = self._network.router_id(source), self._network.target_id(target)
         trails = trace_paths(self._injector.wiring, self._state, *ends, ipv6=self._family(ipv6))
         return list(map(Renumbering(self._network).trail, trails))
 
@@ -238,7 +255,7 @@ class Lab:
         given = self._as_traffic(traffic) if isinstance(traffic, Mapping) else traffic
         options = Options(self._network.compact(), traffic=given, scale=scale, seed=self._experiment.options.seed)
         chosen = prepare(replace(options, matrices=str(matrix))).traffic
-        demands = Renumbering(self._network).traffic(chosen).matrices[0]
+        demands = Renumbering(self._network).traffic(chosen).matrix(0)
         description = f"{demands.sum():,.1f} Mbit/s in all"
         self._live.ledger.note(self.now, "offer", description)
         self._live.log.write(self._backend.now, "info", "lab.offer", reason=description)
@@ -324,6 +341,19 @@ class Lab:
 
     async def restore_group(self, group: str) -> None:
         await self._apply(GroupEvent(0, "restore_group", group))
+
+    async def cut_card(self, router: str, card: str) -> None:
+        await self._apply(CardEvent(0, "cut_card", router, card))
+
+    async def restore_card(self, router: str, card: str) -> None:
+        await self._apply(CardEvent(0, "restore_card", router, card))
+
+    async def exit_down(self, router: str) -> None:
+        """Its uplink loses carrier. It goes on routing."""
+        await self._apply(ExitEvent(0, "exit_down", router))
+
+    async def exit_up(self, router: str) -> None:
+        await self._apply(ExitEvent(0, "exit_up", router))
 
     async def set_interface(self, router: str, toward: str, which: int | None = None, *, up: bool) -> None:
         """As an operator would."""
@@ -424,12 +454,13 @@ class Lab:
 
     def _as_traffic(self, demands: Mapping[tuple[str, str], float]) -> Traffic:
         network = self._network.compact()
-        matrix = np.zeros((len(network.routers),) * 2)
+        size = len(network.routers)
+        matrix = np.zeros((1, size, size + 1))
         for (source, target), rate in demands.items():
             if source == target:
                 raise BadInput(f"{source!r} cannot send traffic to itself")
-            matrix[network.router_id(source), network.router_id(target)] = rate
-        return Traffic(matrix[np.newaxis])
+            matrix[0, network.router_id(source), network.target_id(target)] = rate
+        return Traffic(matrix[..., :size], to_exit=matrix[..., ANY_EXIT] if network.exits else None)
 
     async def _apply(self, step: Step) -> None:
         await self._live.apply(step)

@@ -1,5 +1,6 @@
 """From counters and snapshots to the figures of a result."""
 
+import dataclasses
 from collections.abc import Sequence
 from statistics import fmean
 from typing import NamedTuple
@@ -14,11 +15,11 @@ from lab.experiment.delays import PairDelays, overall_delay
 from lab.experiment.options import Experiment
 from lab.model.arrays import widened
 from lab.model.exposure import exposure, worst_exposure
-from lab.model.graph import topology_of
+from lab.model.graph import spf_load, topology_of
 from lab.model.network import Network
-from lab.model.result import STRETCH_EDGES, Exposure, Interval, PairDelay, Stretch, Summary
-from lab.model.traffic import Matrix
-from routerd.routing.shortest_paths import distances, shortest_paths
+from lab.model.result import STRETCH_EDGES, Delay, Exposure, Interval, PairDelay, Stretch, Summary
+from lab.model.traffic import Matrix, with_exit_column
+from routerd.routing.shortest_paths import distances
 from routerd.routing.topology import Floats
 
 _DIGITS = 9
@@ -44,8 +45,9 @@ class Gauge:
         """Due when the wiring has followed a change of the network."""
         self._network, removed = baseline, baseline.removed.links
         self._topology = topology_of(baseline)
-        self._spf = shortest_paths(self._topology, removed)
         self._shortest = distances(self._topology, removed)
+        if baseline.exits:
+            self._shortest = np.column_stack([self._shortest, self._shortest[:, baseline.exits].min(axis=1)])
         self._lengths = self._delays = self._shortest
         self._lengths_at: object = None
         if self._pair_delays:
@@ -61,7 +63,7 @@ class Gauge:
         undelivered = offered - (last.delivered - half.delivered) / seconds
         links, routers = sorted(self._network.present.links), sorted(self._network.present.routers)
         asleep = [link for link in links if wiring.asleep(state, link)]
-        spf_load = self._spf.load(matrix)
+        all_awake = spf_load(self._topology, matrix, self._network.removed.links).ravel()
         draw = self._power.draw(self._network, asleep, load)
         self._measure_paths(state)
         return Interval(
@@ -78,8 +80,8 @@ class Gauge:
             undelivered=round(undelivered, 6) if undelivered > 1e-9 * offered else 0.0,
             watts=draw.cards,
             watts_modules_off=draw.cards_modules_off,
-            spf_watts=self._power.draw(self._network, (), np.minimum(spf_load, wiring.capacity)).cards,
-            spf_max_utilization=self._utilization(spf_load),
+            spf_watts=self._power.draw(self._network, (), np.minimum(all_awake, wiring.capacity)).cards,
+            spf_max_utilization=self._utilization(all_awake),
             stretch=self._stretch(matrix),
             route_changes=last.route_changes - first.route_changes,
             sleeps=end.sleeps - start.sleeps,
@@ -87,7 +89,7 @@ class Gauge:
             control_packets=last.control_packets - first.control_packets,
             control_bytes=last.control_bytes - first.control_bytes,
             exposure=self._exposure(state, asleep, matrix),
-            delay=self._pair_delays.add(self._delays, matrix) if self._pair_delays else None,
+            delay=self._delay(matrix),
         )
 
     def summary(self, intervals: Sequence[Interval], start: Reading, end: Reading, recovering: float) -> Summary:
@@ -134,13 +136,21 @@ class Gauge:
         """Over the intervals so far."""
         return self._pair_delays.pairs(self._network.names) if self._pair_delays else []
 
+    def _delay(self, matrix: Matrix) -> Delay | None:
+        """Between pairs of routers."""
+        size = len(matrix)
+        return self._pair_delays.add(self._delays[:, :size], matrix[:, :size]) if self._pair_delays else None
+
     def _exposure(self, state: Snapshot, asleep: Sequence[int], matrix: Matrix) -> Exposure:
         wiring = self._wiring
         broken = set(wiring.links).difference(wiring.working(state))
         routes = [route for table in state.routes for prefix, route in table.items() if prefix in wiring.owner]
         protected = sum(len(route.hops) + (route.backup is not None) > 1 for route in routes)
+        topology = self._topology
+        if (exits := tuple(wiring.open_exits(state))) != self._network.exits:
+            topology = topology_of(dataclasses.replace(self._network, exits=exits))
         return replace(
-            exposure(self._topology, asleep, broken, matrix),
+            exposure(topology, asleep, broken, matrix),
             protected_share=share(protected, len(routes)) if routes else None,
         )
 
@@ -148,13 +158,14 @@ class Gauge:
         return round(float(np.max(load / self._wiring.capacity, initial=0.0)), _DIGITS)
 
     def _measure_paths(self, state: Snapshot) -> None:
-        if self._lengths_at != (routes := (state.routes, state.ingress, state.ports)):
+        if self._lengths_at != (routes := (state.routes, state.ingress, state.ports, state.exits)):
             splits = Splits.of(self._wiring, state)
             self._lengths, self._lengths_at = splits.lengths(self._topology.weight), routes
             if self._pair_delays:
                 self._delays = splits.lengths(self._topology.delay)
 
     def _stretch(self, matrix: Matrix) -> Stretch:
+        matrix = with_exit_column(matrix)[:, : self._shortest.shape[1]]
         served = (matrix > 0) & np.isfinite(self._lengths) & (self._shortest > 0)
         stretch = (self._lengths[served] / self._shortest[served]).round(_DIGITS)
         histogram = np.bincount(np.searchsorted(STRETCH_EDGES, stretch), minlength=len(STRETCH_EDGES) + 1).tolist()

@@ -21,10 +21,10 @@ from lab.model.deployment import Deployment, timers_for
 from lab.model.network import Network
 from lab.model.power import PowerModel
 from lab.model.scenario import MAX_SCALE, MAX_SECONDS, SLOW_PORTS, Scenario, check_event, check_range, check_wake
-from lab.model.traffic import Traffic
+from lab.model.traffic import EXIT, Traffic
 from lab.simulator import Simulator
 from routerd.model.config import Timers
-from routerd.model.limits import MAX_NUMBER
+from routerd.model.limits import MAX_NUMBER, MAX_PORTS
 from routerd.model.timing import TIMINGS, TimingName
 from routerd.runtime.registry import SchemeError, parse_parameters, resolve_scheme, scheme_digest
 
@@ -69,6 +69,7 @@ class Options:
 class Experiment:
     options: Options
     network: Network
+    """With a link for each member of a bundle."""
     traffic: Traffic
     power: PowerModel
     scenario: Scenario
@@ -87,7 +88,7 @@ class Experiment:
         return self.scenario.end + self.timers.recovery if self.scenario.end >= replay else replay
 
     def deployment(self, logs: Path | None = None, pcap: Path | None = None) -> Deployment:
-        matrices, options = self.traffic.matrices, self.options
+        options = self.options
         return Deployment(
             network=self.network,
             cards=self.power.cards(self.network),
@@ -98,7 +99,7 @@ class Experiment:
             digest=scheme_digest(self.scheme),
             timers=self.timers,
             seed=options.seed,
-            peak=matrices[np.argmax(matrices.sum(axis=(1, 2)))] * self.scenario.peak_scale,
+            peak=self.traffic.heaviest * self.scenario.peak_scale,
             logs=logs,
             log_level=parse_level(options.log_level),
             pcap=pcap,
@@ -134,11 +135,14 @@ def prepare(options: Options) -> Experiment:
         raise BadInput(str(error)) from None
     power = options.power if isinstance(options.power, PowerModel) else read_power(options.power)
     network, traffic, notices = _read_inputs(options)
+    network = network.cables
+    if max(map(len, network.ports)) > MAX_PORTS:
+        raise BadInput(f"with a port for each member of a bundle, a router has more than {MAX_PORTS} ports")
     scenario = _scenario(options.scenario, network)
     if not options.sim and any(getattr(event, "action", "") in SLOW_PORTS for event in scenario.events):
         raise BadInput(f"{' and '.join(SLOW_PORTS)} need --sim; in a real lab, cut the link while it sleeps")
     traffic = select_matrices(traffic, options.matrices).scaled(options.scale)
-    if traffic.matrices.sum(axis=(1, 2)).max() * scenario.peak_scale > MAX_NUMBER:
+    if traffic.totals.max() * scenario.peak_scale > MAX_NUMBER:
         raise BadInput(f"as scaled, the traffic is more than the limit of {MAX_NUMBER:g} Mbit/s")
     notices = (*notices, *overload_notices(network, traffic, options.scale))
     if options.delay and not any(link.delay for link in network.links):
@@ -185,7 +189,9 @@ def _read_inputs(options: Options) -> tuple[Network, Traffic, tuple[str, ...]]:
     matrices, size = options.traffic.matrices, len(network.routers)
     if matrices.shape[1:] != (size, size):
         raise BadInput(f"the traffic has the shape {matrices.shape}, not (matrices, {size}, {size})")
-    if not (np.isfinite(matrices) & (matrices >= 0)).all():
+    if options.traffic.to_exit is not None:
+        network.target_id(EXIT)
+    if not all((np.isfinite(matrix) & (matrix >= 0)).all() for matrix in options.traffic):
         raise BadInput("the traffic holds a rate that is negative or not a number")
     return network, options.traffic, notices
 

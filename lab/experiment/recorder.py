@@ -68,7 +68,7 @@ class _Shortfall(NamedTuple):
     end: float
     volume: float
     explained: bool
-    """By a partition or a lossy link, which lose traffic for as long as they last."""
+    """By a partition, a lossy link or the loss of every exit, which lose traffic for as long as they last."""
 
 
 class Recorder:
@@ -192,7 +192,9 @@ class Recorder:
         before, self._last = self._last, counters
         if volume := _unexplained(counters) - _unexplained(before):
             lossy = self._injector.wiring.has_lossy_link(self._monitor.state)
-            explained = lossy or self._monitor.paths.parts != self._parts
+            paths = self._monitor.paths
+            lacks_exit = bool(self._network.exits) and not paths.parts_with_exit
+            explained = lossy or lacks_exit or paths.parts != self._parts
             self._shortfalls.append(_Shortfall(self._time(before), self._time(counters), volume, explained))
         self._count_losses(counters)
         if counters.time - self._window_start.time >= self._shortest_window and not self._closed:

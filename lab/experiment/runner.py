@@ -138,7 +138,7 @@ class _Trial:
 
     async def _replay(self, index: int) -> None:
         traffic, step = self._experiment.traffic, self._experiment.step
-        await self._injector.offer(traffic.matrices[index])
+        await self._injector.offer(traffic.matrix(index))
         # A real lab may start a matrix late. Its halves are then shorter, but neither may be empty.
         end_time = max((index + 1) * step, self._injector.now + step / 2)
         await self._play_until(max(end_time - step / 2, (self._injector.now + end_time) / 2))
@@ -146,7 +146,7 @@ class _Trial:
         await self._play_until(end_time)
         scale = round(self._scaled_time / (end_time - middle.time), 9) if self._scaled_time else 0.0
         label = traffic.labels[index] if traffic.labels else ""
-        await self._account.close_interval(middle, traffic.matrices[index] * scale, label)
+        await self._account.close_interval(middle, traffic.matrix(index) * scale, label)
         self._report("running", self._injector.now)
 
     async def _play_until(self, end: float) -> None:

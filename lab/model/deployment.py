@@ -13,10 +13,11 @@ from lab.errors import BadInput
 from lab.model.arrays import widened
 from lab.model.elements import NOTHING, Elements
 from lab.model.network import Network
-from lab.model.traffic import Matrix
+from lab.model.traffic import ANY_EXIT, Matrix, with_exit_column
 from routerd.model.config import Card, Interface, Level, RouterConfig, Timers
 from routerd.model.limits import MAX_WEIGHT, MIN_WEIGHT
 from routerd.model.timing import TIMINGS, TimingName
+from routerd.routing.topology import DEFAULT_ROUTE, IPV6_DEFAULT_ROUTE
 
 SITES = IPv4Network("10.0.0.0/9")
 IPV6_SITES = IPv6Network("fd00:10::/48")
@@ -43,6 +44,15 @@ def router_address(router: int, ipv6: bool = False) -> str:
 
 def host_address(router: int, ipv6: bool = False) -> str:
     return _in_site(router, 2, ipv6)
+
+
+def exit_address(ipv6: bool = False) -> str:
+    """For the rest of the Internet. Both are set aside for documentation (RFC 5737 and RFC 3849)."""
+    return "2001:db8::1" if ipv6 else "198.51.100.1"
+
+
+def exit_prefixes(ipv6: bool) -> tuple[str, ...]:
+    return (DEFAULT_ROUTE, IPV6_DEFAULT_ROUTE) if ipv6 else (DEFAULT_ROUTE,)
 
 
 def _in_site(router: int, host: int, ipv6: bool) -> str:
@@ -156,6 +166,11 @@ class Deployment:
         """The routers that should have a daemon, and may have traffic."""
         return self.network.present.routers - self.leaving.routers
 
+    @cached_property
+    def exits(self) -> frozenset[int]:
+        """The routers that announce the default route, while their uplinks work."""
+        return frozenset(self.network.exits) - self.leaving.exits
+
     @property
     def software(self) -> Software:
         return Software(self.scheme, self.parameters, self.chosen, self.digest, self.log_level)
@@ -174,7 +189,10 @@ class Deployment:
         """Traffic from before a change of the network: new routers have none, and those that go lose theirs."""
         size = len(self.network.routers)
         stays = np.isin(np.arange(size), list(self.staying))
-        return widened(matrix, (size, size)) * np.outer(stays, stays)
+        between = widened(matrix[:, : len(matrix)], (size, size)) * np.outer(stays, stays)
+        if not self.exits:
+            return between
+        return np.column_stack([between, widened(with_exit_column(matrix)[:, ANY_EXIT], (size,)) * stays])
 
     def reloads(self, before: "Deployment") -> list[int]:
         """The routers that stay, and whose daemons must read their configuration or their scheme's file again."""
@@ -195,7 +213,8 @@ class Deployment:
         if not MIN_WEIGHT <= weight <= MAX_WEIGHT:
             raise BadInput(f"a weight must be from {MIN_WEIGHT:g} to {MAX_WEIGHT:g}, not {weight:g}")
         links = list(self.network.links)
-        links[link] = replace(links[link], weight=(float(weight),) * 2)
+        for member in self.network.siblings(link):  # a bundle has one weight
+            links[member] = replace(links[member], weight=(float(weight),) * 2)
         return replace(self, network=replace(self.network, links=tuple(links)), as_designed=self.baseline)
 
     def _config(self, router: int) -> RouterConfig:
@@ -206,7 +225,7 @@ class Deployment:
             name=self.network.names[router],
             key=self.key,
             interfaces=tuple(self._interface(*at) for at in ports),
-            prefixes=site_prefixes(router, self.ipv6),
+            prefixes=site_prefixes(router, self.ipv6) + (exit_prefixes(self.ipv6) if router in self.exits else ()),
             labels=label_prefix(router),
             bypass=self.bypass,
             log_level=software.log_level,
@@ -228,4 +247,5 @@ class Deployment:
             delay=float(link.delay),
             card=self.cards[index][end],
             groups=link.groups,
+            bundle=link.bundle,
         )

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from lab.model.graph import topology_of
+from lab.model.graph import by_target, topology_of
 from lab.model.network import Network
 from lab.model.result import Exposure
 from lab.model.traffic import Matrix
@@ -25,6 +25,7 @@ def exposure(network: Network | Topology, asleep: Collection[int], failed: Colle
     topology = topology_of(network) if isinstance(network, Network) else network
     broken = frozenset(map(int, failed))
     down = broken.union(map(int, asleep))
+    matrix = by_target(topology, matrix)
 
     all_awake = _after_cut(topology, broken, matrix)
     return Exposure(

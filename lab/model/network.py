@@ -10,8 +10,11 @@ from lab.errors import BadInput, suggestion
 from lab.model.elements import NOTHING, Elements
 from routerd.model.config import Card
 from routerd.model.parts import connected_parts
+from routerd.routing.topology import EXIT as EXIT
 
 DEFAULT_CAPACITY = 10_000.0
+ANY_EXIT = -1
+"""The nearest exit, where a target is a router's number. So it indexes the last column of a matrix."""
 
 Protocol: TypeAlias = Literal["ospf", "isis"]
 
@@ -76,7 +79,8 @@ class Network:
         if not elements:
             return self
         attached = frozenset(link for router in elements.routers for link, _ in self.ports[router])
-        return replace(self, removed=self.removed | elements | Elements(links=attached))
+        exits = tuple(router for router in self.exits if router not in elements.exits | elements.routers)
+        return replace(self, exits=exits, removed=self.removed | Elements(elements.routers, elements.links | attached))
 
     def compact(self) -> "Network":
         """What is present, numbered afresh."""
@@ -168,6 +172,17 @@ class Network:
             hint = f"the exits are {exits}" if exits else "name the exits in the network's file, or with --exits"
             raise BadInput(f"{name!r} is not an exit; {hint}")
         return router
+
+    def target_id(self, name: str) -> int:
+        """A router's number, or `ANY_EXIT`."""
+        if name != EXIT or name in self.names:
+            return self.router_id(name)
+        if not self.exits:
+            raise BadInput(f"{EXIT} needs exits; name them in the network's file, or with --exits")
+        return ANY_EXIT
+
+    def target_name(self, target: int) -> str:
+        return EXIT if target == ANY_EXIT else self.names[target]
 
     def router_id(self, name: str) -> int:
         if name not in self.names:

@@ -7,7 +7,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from routerd.routing.topology import EXIT as EXIT
+from lab.model.network import ANY_EXIT as ANY_EXIT
+from lab.model.network import EXIT as EXIT
 
 Matrix: TypeAlias = NDArray[np.float64]
 """Mbit/s by [source, target], with a zero diagonal. One more column, if there is one, is for the nearest exit."""
@@ -61,3 +62,8 @@ class Traffic:
         """As `Network.only`."""
         to_exit = None if self.to_exit is None else self.to_exit[:, routers]
         return replace(self, matrices=self.matrices[np.ix_(range(len(self)), routers, routers)], to_exit=to_exit)
+
+
+def with_exit_column(matrix: Matrix) -> Matrix:
+    size, targets = matrix.shape
+    return matrix if targets > size else np.pad(matrix, [(0, 0), (0, 1)])

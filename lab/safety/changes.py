@@ -28,6 +28,7 @@ class Changes(NamedTuple):
     routes: list[RouteChange]
     links: list[LinkChange]
     daemons: list[int]
+    exits: list[int]
 
 
 class ChangeTracker:
@@ -40,7 +41,10 @@ class ChangeTracker:
         self._ports = [list(ports) for ports in state.ports]
         self._wires = list(state.wires)
         self._running = list(state.running)
-        self.state = Snapshot(state.time, self._routes, self._ingress, self._ports, self._wires, self._running)
+        self._exits = set(state.exits)
+        self.state = Snapshot(
+            state.time, self._routes, self._ingress, self._ports, self._wires, self._running, exits=self._exits
+        )
         """Kept up to date, but for its time."""
 
     def grow(self) -> None:
@@ -67,7 +71,9 @@ class ChangeTracker:
         if state.running != self._running:
             daemons = [router for router, running in enumerate(state.running) if running != self._running[router]]
             self._running[:] = state.running
-        return Changes(routes, links, daemons)
+        exits = sorted(self._exits.symmetric_difference(state.exits))
+        self._exits.symmetric_difference_update(exits)
+        return Changes(routes, links, daemons, exits)
 
 
 def _sync(

@@ -151,5 +151,5 @@ class Ledger:
             since, routers = loop
             if self._open and len(self._open.loops) < MAX_LOOPS_PER_FAULT:
                 seconds = round(max(0.0, time - since), 6)
-                target = self.network.names[destination]
+                target = self.network.target_name(destination)
                 self._open.loops.append(Loop(round(since, 6), seconds, self.names(routers), target))

@@ -57,9 +57,9 @@ class Monitor:
         self.changes, self.changed_at = self.changes + 1, time
         self._count_sleeps(time, changes)
         suspects: dict[int, set[int] | None] = dict(self._suspects(changes))
-        owes_others = (changes.links or changes.daemons) and self.paths.read_links(self.state)
-        if owes_others or is_rewired:
-            suspects = dict.fromkeys(range(self._wiring.size))
+        owes_others = (changes.links or changes.daemons or changes.exits) and self.paths.read_links(self.state)
+        if owes_others or is_rewired or changes.exits:
+            suspects = dict.fromkeys(self._wiring.sites)
         for destination, routers in suspects.items():
             before = self.paths.unsound.get(destination, SOUND)
             if (verdict := self.paths.examine(self.state, destination, routers)) != before:
@@ -93,11 +93,12 @@ class Monitor:
                 self.touched.add(router)
                 entries += [(router, prefix) for prefix in prefixes_through(self.state, router, port)]
         self.touched.update(changes.daemons)
-        suspects, owner = defaultdict(set), self._wiring.owner
+        suspects = defaultdict(set)
         labels = set()
         for router, prefix in entries:  # it grows: a bypass may carry an explicit path, which carries destinations
-            if prefix in owner:
-                suspects[owner[prefix]].add(router)
+            if prefix in self._wiring.owner:
+                for destination in self._wiring.destinations_under(self.state, router, prefix):
+                    suspects[destination].add(router)
             elif prefix not in labels:
                 labels.add(prefix)
                 entries += [user for user in sorted(self._label_users.get(prefix, ())) if self._is_wrapping(*user)]
@@ -127,7 +128,7 @@ class Monitor:
     def _accuse(self, rule: Rule, time: float, destination: int, verdict: Verdict) -> None:
         if (defect := verdict.loop or verdict.hole) is None:
             return
-        (target,), way = self._ledger.names([destination]), self._ledger.names(defect.routers)
+        target, way = self._wiring.network.target_name(destination), self._ledger.names(defect.routers)
         if verdict.loop:
             message, key = f"traffic for {target} loops: {' → '.join([*way, way[0]])}", frozenset(defect.routers)
         else:

@@ -54,7 +54,7 @@ class Narrator:
 
     def _observe(self, time: float, changes: Changes) -> None:
         self.audit(time)
-        if changes.links or changes.daemons:
+        if changes.links or changes.daemons or changes.exits:
             self._tell_state(time, self._monitor.state, [link for link, _ in changes.links], changes.daemons)
         delivered, self._delivers = self._delivers, self._monitor.paths.delivers
         if self._delivers > delivered or any(map(self._moves_traffic, changes.routes)):
@@ -80,4 +80,5 @@ class Narrator:
             for link in links
         ]
         running = {names[router]: state.running[router] for router in daemons}
-        self._log.write(self._origin + time, "info", "lab.observed", states=seen, running=running)
+        exits = {"exits": [names[router] for router in sorted(state.exits)]} if wiring.network.exits else {}
+        self._log.write(self._origin + time, "info", "lab.observed", states=seen, running=running, **exits)

@@ -1,13 +1,14 @@
 """S6: overload wakes links."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lab.backend import Counters, Snapshot
 from lab.dataplane.wiring import Wiring
-from lab.model.graph import topology_of
+from lab.model.graph import spf_load, topology_of
 from lab.model.traffic import Matrix
 from lab.safety.ledger import Ledger
-from routerd.routing.shortest_paths import shortest_paths
 
 _FULL = 0.97
 """The utilization of a link that is dropping, less the error in measuring it."""
@@ -36,9 +37,10 @@ class OverloadRule:
         idle = [link for link, since in self._asleep_since.items() if time - since >= self._patience]
         if not (stuck and idle):
             return
-        topology, broken = topology_of(wiring.network), frozenset(wiring.links) - frozenset(working)
-        all_awake = shortest_paths(topology, broken).load(matrix)
-        as_it_is = shortest_paths(topology, broken | frozenset(idle)).load(matrix)
+        topology = topology_of(replace(wiring.network, exits=tuple(wiring.open_exits(state))))
+        broken = frozenset(wiring.links) - frozenset(working)
+        all_awake = spf_load(topology, matrix, broken).ravel()
+        as_it_is = spf_load(topology, matrix, broken | frozenset(idle)).ravel()
         for arc in stuck:
             if all_awake[arc] < min(_RELIEVED * wiring.capacity[arc], as_it_is[arc]):
                 sleepers = [link for link in idle if all_awake[2 * link : 2 * link + 2].any()]

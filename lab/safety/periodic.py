@@ -138,14 +138,11 @@ class PeriodicChecks:
 
     def count_drops(self, time: float, counters: Counters, drained: bool = False) -> None:
         """The kernels count what a walk may miss: a loop or a black hole too brief for any snapshot."""
-        (before, self._counters), state, parts = (
-            (self._counters, counters),
-            self.monitor.state,
-            self.monitor.paths.parts,
-        )
+        before, self._counters = self._counters, counters
+        state = self.monitor.state
         if not (before.packets and counters.packets):
             return
-        whole = self._wiring.all_running(state) and not self.matrix[np.not_equal.outer(parts, parts)].any()
+        whole = self._wiring.all_running(state) and self.monitor.paths.can_deliver(self.matrix)
         judged, self._was_whole = whole and self._was_whole, whole
         missing = counters.packets.sent - counters.packets.received - counters.packets.queue_drops
         if not judged or self._ledger.recovering(before.time - self._origin, time):

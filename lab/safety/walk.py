@@ -3,8 +3,11 @@
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from lab.backend import Snapshot
-from lab.dataplane.wiring import Wiring, label_target, live_hops
+from lab.dataplane.wiring import Wiring, arrivals, label_target, live_hops
+from lab.model.traffic import ANY_EXIT, Matrix, with_exit_column
 from routerd.model.actions import NextHop
 
 _LOST = -1
@@ -34,10 +37,10 @@ SOUND = Verdict()
 
 def stranded(wiring: Wiring, state: Snapshot) -> str | None:
     """Names a router that does not reach another, though working links connect the two."""
-    paths, names = Paths(wiring, state), wiring.network.names
-    for destination in range(wiring.size):
+    paths, network = Paths(wiring, state), wiring.network
+    for destination in wiring.destinations:
         if (verdict := paths.examine(state, destination)) != SOUND:
-            return f"{names[verdict.witnesses()[0]]} does not reach {names[destination]}"
+            return f"{network.names[verdict.witnesses()[0]]} does not reach {network.target_name(destination)}"
     return None
 
 
@@ -49,6 +52,7 @@ class Paths:
         self._wiring = wiring
         self.parts: list[int] = []
         """For each router, the lowest that the working links connect it to."""
+        self.parts_with_exit: set[int] = set()
         self._running: list[bool] = []
         self._passes: list[bool] = []
         self._inside: set[str] = set()
@@ -65,11 +69,18 @@ class Paths:
 
     def read_links(self, state: Snapshot) -> bool:
         """Take in ports, wires and daemons. True if it has changed who must reach whom."""
-        before = self.parts, self._running
+        before = self.parts, self.parts_with_exit, self._running
         self.parts, removed = self._wiring.parts(self._wiring.reliable(state)), self._wiring.network.removed
         self._running = [running and router not in removed.routers for router, running in enumerate(state.running)]
         self._passes = [self._wiring.arriving(state, arc) > 0 for arc in range(len(self._wiring.ends))]
-        return before != (self.parts, self._running)
+        self.parts_with_exit = {self.parts[router] for router in self._wiring.open_exits(state)}
+        return before != (self.parts, self.parts_with_exit, self._running)
+
+    def can_deliver(self, matrix: Matrix) -> bool:
+        """Whether the working links connect every source to its targets."""
+        has_exit = np.isin(self.parts, list(self.parts_with_exit))
+        is_connected = np.column_stack([np.equal.outer(self.parts, self.parts), has_exit])
+        return not with_exit_column(matrix)[~is_connected].any()
 
     def examine(self, state: Snapshot, destination: int, changed: Collection[int] | None = None) -> Verdict:
         """Any new defect lies on a path from a router whose forwarding has `changed`, so those paths often suffice."""
@@ -91,14 +102,15 @@ class Paths:
 
     def _judge(self, state: Snapshot, destination: int, sources: Collection[int]) -> Verdict:
         loop = hole = failing = None
-        parts = self.parts
+        parts, ends = self.parts, arrivals(state, destination)
+        served = self.parts_with_exit if destination == ANY_EXIT else {parts[destination]}
         # What one walk has seen no other need see, but only walks that are owed delivery may vouch for each other.
         for prefix in self._wiring.sites[destination]:
-            seen = {True: {destination}, False: {destination}}
+            seen = {True: set(ends), False: set(ends)}
             for source in sources:
-                if not self._running[source] or source == destination:
+                if not self._running[source] or source in ends:
                     continue
-                owed = parts[source] == parts[destination]
+                owed = parts[source] in served
                 for is_loop, routers in self._defects(state, source, prefix, seen[owed]):
                     if is_loop:
                         loop = loop or Defect(source, routers, ":" in prefix)
@@ -144,7 +156,7 @@ class Paths:
                 branches = trail[router] = self._onward(state, prefix, router)
 
     def _onward(self, state: Snapshot, prefix: str, router: int) -> Iterator[int]:
-        hops = live_hops(state.routes[router].get(prefix), state.ports[router])
+        hops = live_hops(self._wiring.route(state, router, prefix), state.ports[router])
         ends = [self._through(state, router, hop.label) if hop.label else self._across(router, hop) for hop in hops]
         return iter(ends or [_LOST])
 

@@ -2,7 +2,10 @@
 
 from routerd.model.config import Timers
 
-_SEEN_AT_ONCE = {"cut", "cut_group", "down", "power_off", "restore", "restore_group", "up"}
+_SEEN_AT_ONCE = {
+    *("cut", "cut_group", "cut_card", "down", "exit_down", "power_off"),
+    *("restore", "restore_group", "restore_card", "up", "exit_up"),
+}
 """The carrier tells of these, or else the next hello does."""
 _SEEN_AFTER_DEAD = {"mute", "one_way", "kill", "stop", "start", "power_on"}
 """A daemon that stops, or starts with its clock set back, takes as long as one that falls silent."""

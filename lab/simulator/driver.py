@@ -27,7 +27,7 @@ from routerd.model.actions import (
     SetRoute,
 )
 from routerd.model.budget import Budget
-from routerd.model.config import RouterConfig, RouterId
+from routerd.model.config import DestinationId, RouterConfig
 from routerd.model.events import Computed, Event, Measured, PortChanged, PortStatus, Received
 from routerd.router.core import Router
 
@@ -54,7 +54,7 @@ class Driver:
         """The lab's number for each of the router's ports. They differ once a link has been removed."""
         self._probes = Probes(config, fabric, self._ports)
         self._arcs = np.array(fabric.wiring.arcs[config.id], dtype=np.intp)
-        self._metered: Mapping[str, RouterId] = {}
+        self._metered: Mapping[str, DestinationId] = {}
         self._measured_at = queue.now
         self._sent = fabric.flows.sent.pick(self._arcs, queue.now)
         self._entered = fabric.flows.offered.pick(config.id, queue.now)
@@ -201,10 +201,13 @@ class Driver:
         seconds, self._measured_at = now - self._measured_at or math.inf, now
         sent, entered = flows.sent.pick(self._arcs, now), flows.offered.pick(self._id, now)
         load = [round(volume / seconds, _DIGITS) for volume in (sent - self._sent)[self._ports].tolist()]
-        demand: dict[RouterId, float] = {}
+        demand: dict[DestinationId, float] = {}
         if self._metered:
             rates, owner = ((entered - self._entered) / seconds).round(_DIGITS).tolist(), self._fabric.wiring.owner
-            demand = {router: rates[owner[prefix]] for prefix, router in self._metered.items() if prefix in owner}
+            # A lone exit is the destination both of its own site and of the default route.
+            credited = {owner[prefix]: to for prefix, to in self._metered.items() if prefix in owner}
+            for destination, to in credited.items():
+                demand[to] = demand.get(to, 0.0) + rates[1 + destination]
         self._sent, self._entered = sent, entered
         return Measured(load, demand)
 

@@ -2,6 +2,8 @@
 
 import math
 import random
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from lab.backend import SlowToWake, Snapshot, Watcher, Wire
@@ -12,6 +14,7 @@ from lab.simulator.event_queue import TICKS_PER_SECOND, EventQueue, ticks
 from lab.simulator.flows import Flows
 from routerd.model.actions import Route
 from routerd.model.events import PortChanged, PortStatus, Received
+from routerd.routing.topology import DEFAULT_ROUTE
 
 _HEADERS = 28
 """Bytes of IPv4 and UDP."""
@@ -29,7 +32,10 @@ class Fabric:
         self.ports = [[PortStatus.UP] * len(ports) for ports in network.ports]
         self.wires: list[Wire] = ["intact"] * len(network.links)
         self.running = [False] * wiring.size
-        self._live = Snapshot(0.0, self.routes, self.ingress, self.ports, self.wires, self.running)
+        self.exits = set(network.exits)
+        """Those whose uplink works."""
+        self._cut_uplinks: set[int] = set()
+        self._live = Snapshot(0.0, self.routes, self.ingress, self.ports, self.wires, self.running, exits=self.exits)
         self.flows = Flows(wiring, self._live)
         self.arriving = [1.0] * len(wiring.ends)
         """The share of what is sent on each arc."""
@@ -47,7 +53,7 @@ class Fabric:
         self._latency = _latencies(network)
         self._unreported: dict[int, dict[str, None]] = {}
         """Prefixes, by router."""
-        self._unreported_ingress = False
+        self._unreported_ingress = self._is_between_states = False
 
     def grow(self, network: Network) -> None:
         """Make room for a changed network. Its new links are gone until `plug` has been called."""
@@ -63,6 +69,8 @@ class Fabric:
         self.arriving += [0.0] * (len(self.wiring.ends) - len(self.arriving))
         self._latency = _latencies(network)
         self.flows.rewire()
+        self._cut_uplinks.intersection_update(network.exits)
+        self._update_exits()
 
     def plug(self, link: int, is_present: bool) -> None:
         self.set_wire(link, "intact" if is_present else "gone")
@@ -79,6 +87,7 @@ class Fabric:
             list(self.wires),
             list(self.running),
             frozenset(self.unpowered),
+            frozenset(self.exits),
         )
 
     def send(self, router: int, port: int, datagram: bytes) -> None:
@@ -149,15 +158,40 @@ class Fabric:
         for link in [link for link, tick in self._carrier_at.items() if tick <= self._queue.tick]:
             self.set_wire(link, self.wires[link])
 
+    def set_uplink(self, router: int, up: bool) -> None:
+        self.report_routes()
+        (self._cut_uplinks.discard if up else self._cut_uplinks.add)(router)
+        self._update_exits()
+        self.report()
+
+    def _update_exits(self) -> None:
+        working = set(self.wiring.network.exits) - self._cut_uplinks - self.unpowered
+        for router in sorted(self.exits ^ working):
+            self.exits ^= {router}
+            self.flows.route_changed(router, DEFAULT_ROUTE)
+
     def set_power(self, router: int, on: bool) -> None:
+        with self.at_one_instant():
+            self._switch(router, on)
+
+    @contextmanager
+    def at_one_instant(self) -> Iterator[None]:
+        """Watchers see none of the states in between."""
+        self.report_routes()
+        self._is_between_states = True
+        yield
+        self._is_between_states = False
+        self.report()
+
+    def _switch(self, router: int, on: bool) -> None:
         (self.unpowered.discard if on else self.unpowered.add)(router)
+        self._update_exits()
         for port, arc in enumerate(self.wiring.arcs[router]):
             if self.wires[arc // 2] != "gone":
                 self.set_port(router, port, PortStatus.UP if on else PortStatus.DISABLED)
         for ingress, table in ((True, self.ingress[router]), (False, self.routes[router])):
             for prefix in list(table):
                 self.write_route(router, prefix, None, ingress)
-        self.report_routes()
 
     def set_running(self, router: int, running: bool) -> None:
         self.report_routes()
@@ -191,6 +225,8 @@ class Fabric:
         self.report()
 
     def report(self) -> None:
+        if self._is_between_states:
+            return
         prefixes, self._unreported = self._unreported, {}
         if self._live.time != self._queue.now:
             self._live = replace(self._live, time=self._queue.now)

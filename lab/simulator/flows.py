@@ -8,8 +8,8 @@ from lab.backend import Snapshot
 from lab.dataplane.splits import Splits
 from lab.dataplane.wiring import Wiring, prefixes_through
 from lab.model.arrays import widened
-from lab.model.traffic import Matrix
-from routerd.routing.topology import Floats, Ints
+from lab.model.traffic import ANY_EXIT, Matrix, with_exit_column
+from routerd.routing.topology import Bools, Floats, Ints
 
 _MAX_TURNS = 60
 _TOLERANCE = 1e-6
@@ -40,11 +40,12 @@ class Flows:
 
     def __init__(self, wiring: Wiring, state: Snapshot) -> None:
         self.offered = _Meter(dimensions=2)
+        """By source, and by 1 + destination: `ANY_EXIT` comes first, and so keeps its place if the network grows."""
         self.sent = _Meter(dimensions=1)
         """Handed to each arc, whether or not it had room."""
         self.carried = _Meter(dimensions=1)
         self.undelivered = _Meter(dimensions=1)
-        self.demand = np.zeros((0, 0))
+        self.demand = np.zeros((0, 1))
         self.outdated = self._flowing = False
         self._wiring = wiring
         self._state = state
@@ -54,17 +55,17 @@ class Flows:
         """The meters run on, and all else is worked out afresh. Traffic must then be offered again."""
         wiring, state = self._wiring, self._state
         size, arcs = wiring.size, len(wiring.ends)
-        self.offered.widen(size, size)
+        self.offered.widen(size, size + 1)
         self.sent.widen(arcs)
         self.carried.widen(arcs)
-        self.undelivered.widen(size)
-        self._splits = Splits(wiring)
-        self._wanted = np.zeros(size)
+        self.undelivered.widen(size + 1)
+        self._splits = Splits(wiring, state)
+        self._wanted = np.zeros(size + 1)
         self._passes = np.array([wiring.arriving(state, arc) for arc in range(arcs)])
         self._room = np.ones(arcs)
         """The share of what is sent on each arc that fits."""
-        self._sent = np.zeros((size, arcs))
-        self._delivered = np.zeros(size)
+        self._sent = np.zeros((size + 1, arcs))
+        self._delivered = np.zeros(size + 1)
         self._changed_routes = [
             {*routes, *ingress} for routes, ingress in zip(state.routes, state.ingress, strict=True)
         ]
@@ -72,10 +73,11 @@ class Flows:
         self._changed_destinations: set[int] = set()
 
     def offer(self, matrix: Matrix, now: float) -> None:
-        self.demand = np.array(matrix, dtype=float)
+        self.demand = with_exit_column(np.array(matrix, dtype=float))
         self._wanted = self.demand.sum(axis=0)
-        self.offered.set(self.demand, now)
-        self._changed_destinations.update(range(self._wiring.size))
+        self.offered.set(np.roll(self.demand, 1, axis=1), now)
+        self._changed_destinations.update(self._wiring.destinations)
+        self._delivered[ANY_EXIT] = self._sent[ANY_EXIT] = 0.0
         self._flowing = self.outdated = True
 
     def route_changed(self, router: int, prefix: str) -> None:
@@ -86,7 +88,7 @@ class Flows:
     def link_changed(self, link: int) -> None:
         state, arcs = self._state, slice(2 * link, 2 * link + 2)
         self._passes[arcs] = [self._wiring.arriving(state, 2 * link + end) for end in (0, 1)]
-        self._changed_destinations.update(np.flatnonzero(self._sent[:, arcs].any(axis=1)).tolist())
+        self._changed_destinations.update(self._crossing(arcs).tolist())
         for router, port in self._wiring.ends[arcs]:
             for prefix in prefixes_through(state, router, port):
                 self.route_changed(router, prefix)
@@ -123,20 +125,25 @@ class Flows:
             # An arc in a loop feeds itself and would swing for ever, so each swing halves its step.
             step, last = np.where(change * last < 0, step / 2, np.minimum(1.25 * step, 1.0)), change
             self._room[moved] = np.where(far & (step < 1), self._room + step * change, room)[moved]
-            destinations = np.flatnonzero(self._sent[:, moved].any(axis=1))
+            destinations = self._crossing(moved)
         return sent
 
+    def _crossing(self, arcs: slice | Bools) -> Ints:
+        """The destinations whose traffic takes any of these arcs."""
+        rows = np.flatnonzero(self._sent[:, arcs].any(axis=1))
+        return np.where(rows == self._wiring.size, ANY_EXIT, rows)
+
     def _read_routes(self) -> None:
-        owner = self._wiring.owner
+        wiring, state = self._wiring, self._state
         pairs: set[tuple[int, int]] = set()
         for router in self._changed_routers:
             for prefix in self._changed_routes[router]:
-                if prefix in owner:
-                    pairs.add((router, owner[prefix]))
+                if prefix in wiring.owner:
+                    pairs.update((router, each) for each in wiring.destinations_under(state, router, prefix))
                 else:
                     pairs |= self._splits.users_of(prefix)
             self._changed_routes[router].clear()
         self._changed_routers.clear()
         for router, destination in sorted(pairs):
-            self._splits.update(self._state, router, destination)
+            self._splits.update(router, destination)
             self._changed_destinations.add(destination)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
+from msgspec.structs import replace
 
 from lab.backend import Counters, Snapshot, Watcher, Wire
 from lab.errors import BadInput, LabFailure
@@ -22,9 +23,10 @@ from lab.simulator.rest import Rest
 from routerd.daemon.output import Output
 from routerd.model.actions import Log
 from routerd.model.config import RouterConfig
-from routerd.model.events import PortStatus, Received, Reconfigured, Stop
+from routerd.model.events import PortStatus, PrefixesChanged, Received, Reconfigured, Stop
 from routerd.router.core import Router
 from routerd.router.inspection import show
+from routerd.routing.topology import DEFAULT_ROUTES
 
 _START_TICKS = 50
 """Daemons start within this time of each other, so that their timers do not run in step."""
@@ -109,8 +111,9 @@ class Simulator:
                 driver.on_wire_changed()
 
     async def set_wires(self, wires: Mapping[int, Wire]) -> None:
-        for link, wire in wires.items():
-            await self.set_wire(link, wire)
+        with self.fabric.at_one_instant():
+            for link, wire in wires.items():
+                await self.set_wire(link, wire)
 
     async def set_control_loss(self, share: float) -> None:
         self._rest.disturb()
@@ -120,6 +123,18 @@ class Simulator:
         self.fabric.set_port(router, port, PortStatus.UP if enabled else PortStatus.DISABLED)
         if enabled and router not in self.fabric.paused and (driver := self._drivers[router]):
             driver.restore_routes()
+
+    async def set_exit(self, router: int, up: bool) -> None:
+        self._rest.disturb()
+        self.fabric.set_uplink(router, up)
+        if self._drivers[router]:
+            self._queue.add(1, router, PrefixesChanged(self._redistributing(self.deployment.configs[router]).prefixes))
+
+    def _redistributing(self, config: RouterConfig) -> RouterConfig:
+        """An exit announces the default route only while its kernel has one."""
+        if config.id in self.fabric.exits or config.id not in self.deployment.exits:
+            return config
+        return replace(config, prefixes=tuple(prefix for prefix in config.prefixes if prefix not in DEFAULT_ROUTES))
 
     async def set_weight(self, link: int, weight: float) -> None:
         await self.redeploy(self.deployment.with_weight(link, weight))
@@ -161,7 +176,7 @@ class Simulator:
     def reload(self, config: RouterConfig) -> None:
         """Give a running router this configuration. It names the interfaces that the deployment does, or fewer."""
         if self._drivers[config.id]:
-            self._queue.add(1, config.id, Reconfigured(config))
+            self._queue.add(1, config.id, Reconfigured(self._redistributing(config)))
 
     async def kill_router(self, router: int) -> None:
         self._end(router)
@@ -176,7 +191,7 @@ class Simulator:
         self._rest.disturb()
         self._starts += 1
         incarnation = round(max(self.now + self._clock_errors[router], 0.0) * 1e6) + self._starts
-        config = self.deployment.configs[router]
+        config = self._redistributing(self.deployment.configs[router])
         try:
             self._at_work = router
             with self._output.captured():

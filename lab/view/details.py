@@ -121,7 +121,7 @@ def _routes(sight: Sight, router: int) -> Iterator[list[str]]:
     for table, remark in ((state.routes[router], ""), (state.ingress[router], ", entering here")):
         for prefix, route in table.items():
             if prefix in wiring.owner:
-                destination = wiring.network.names[wiring.owner[prefix]] + (" (IPv6)" if ":" in prefix else "")
+                destination = wiring.network.target_name(wiring.owner[prefix]) + (" (IPv6)" if ":" in prefix else "")
                 yield [destination + remark, _next_hops(wiring, router, route), _backup(wiring, router, route)]
 
 
@@ -132,7 +132,7 @@ def _next_hops(wiring: Wiring, router: int, route: Route) -> str:
         + (f" {hop.weight / total:.0%}" if len(route.hops) > 1 else "")
         for hop in route.hops
     ]
-    return ", ".join(hops) or "its backup"
+    return ", ".join(hops) or ("none: it discards" if route.backup is None else "its backup")
 
 
 def _backup(wiring: Wiring, router: int, route: Route) -> str:

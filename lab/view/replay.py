@@ -97,4 +97,5 @@ class FinishedRun:
                     table = ingress if row["table"] == "ingress" else routes
                     table[router][row["prefix"]] = believed_route(row)
         ports = [[PortStatus.UP] * len(arcs) for arcs in wiring.arcs]
-        return Snapshot(0.0, routes, ingress, ports, ["intact"] * len(wiring.links), [True] * wiring.size)
+        running, exits = [True] * wiring.size, wiring.network.exits
+        return Snapshot(0.0, routes, ingress, ports, ["intact"] * len(wiring.links), running, exits=exits)

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from lab.logs.files import LAB, Record
 from lab.model.result import Result
 
-_MENDS = {"lab.restore", "lab.restore_group", "lab.up", "lab.start", "lab.power_on", "lab.resume"}
+_MENDS = {"lab.restore", "lab.restore_group", "lab.restore_card", "lab.up", "lab.start", "lab.power_on", "lab.resume"}
 _NO_FAULTS = {"lab.observed", "lab.scale", "lab.offer", "lab.clock", "lab.weight"}
 _PLANS = {"coordinator.planned", "grants.published"}
 _CHANGES_OF_PREFIXES = {"prefixes.changed", "router.started", "neighbor.hung", "neighbor.released"}

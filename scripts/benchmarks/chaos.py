@@ -34,7 +34,7 @@ _NETWORKS = (_LARGE, "abilene", "random:5:12", *["random:5:7"] * 7)
 """Taken in turn. A small network meets as many faults as a large one, at a fraction of what a solver costs there."""
 _BY_PAIR = ("eate", "greente")
 """These keep paths for each pair that has traffic, so on a large network only some pairs get any."""
-_REPAIRS = ("restore", "restore_group", "up", "start", "power_on", "resume")
+_REPAIRS = ("restore", "restore_group", "restore_card", "exit_up", "up", "start", "power_on", "resume")
 
 
 class Tally(msgspec.Struct):

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from lab.campaigns.chaos.case import Case, save_case
 from lab.campaigns.chaos.fault_plans import PEAK_UTILIZATION, FaultPlan
 from lab.campaigns.chaos.journal import Account
-from lab.campaigns.chaos.networks import random_network, with_random_groups
+from lab.campaigns.chaos.networks import random_network, with_exit_traffic, with_random_groups, with_random_hardware
 from lab.campaigns.chaos.shrink import shrink
 from lab.campaigns.cluster import Parcel, cause_of, spread
 from lab.errors import BadInput, LabFailure
@@ -76,7 +76,7 @@ def parse_seeds(text: str) -> range:
 
 
 def prepare_chaos(options: Options, seed: int) -> Experiment:
-    """The seed also draws what the options leave open: the wake-up time, IPv6 and a `random` network."""
+    """The seed also draws what the options leave open: the wake-up time, IPv6, a `random` network and exit traffic."""
     if options.scenario is not None:
         raise BadInput("chaos draws its own scenario; use `routerlab run` to play a given one")
     if isinstance(options.network, str) and (sizes := _RANDOM.fullmatch(options.network)):
@@ -84,10 +84,13 @@ def prepare_chaos(options: Options, seed: int) -> Experiment:
         if not 2 <= fewest <= most:
             raise BadInput(f"{options.network}: give the fewest routers, at least 2, and then the most")
         network = with_random_groups(random_network(seed, fewest, most), seed)
+        network = with_random_hardware(network, seed)
         options = replace(options, network=network, traffic=options.traffic or "gravity")
     wake = random.Random(f"wake {seed}").choice(_WAKE_TIMES)
     ipv6 = options.ipv6 or (options.sim and random.Random(f"ipv6 {seed}").random() < _IPV6_SHARE)
     experiment = prepare(replace(options, seed=seed, ipv6=ipv6, scenario=Scenario(wake=wake)))
+    if experiment.network.exits and options.traffic in (None, "gravity") and experiment.traffic.to_exit is None:
+        experiment = replace(experiment, traffic=with_exit_traffic(experiment.traffic, seed))
     length = _WINDOWS_PER_RUN * experiment.timers.recovery
     return replace(experiment, step=options.step or max(0.1, round(length / len(experiment.traffic), 1)))
 
@@ -118,7 +121,7 @@ def _play_parcel(parcel: Parcel[tuple[Experiment, bool]]) -> Outcome:
 
 async def _play(experiment: Experiment, keep: bool, shrunk: bool) -> Outcome:
     seed, topology = experiment.options.seed, topology_of(experiment.network)
-    utilization = max(spf_utilization(topology, matrix) for matrix in experiment.traffic.matrices)
+    utilization = max(spf_utilization(topology, matrix) for matrix in experiment.traffic)
     # Mininet scales its rates by the heaviest traffic that the scenario foretells.
     foretold = replace(experiment, scenario=Scenario((Scale(0, PEAK_UTILIZATION / (utilization or 1)),)))
     fault_plan = FaultPlan(seed, experiment.duration, utilization)

@@ -13,6 +13,7 @@ from lab.formats import network_yaml
 from lab.formats.scenario import scenario_yaml
 from lab.model.power import MODELS
 from lab.model.scenario import Scenario
+from lab.model.traffic import EXIT
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,11 @@ def _traffic_rows(experiment: Experiment) -> Iterator[tuple[object, ...]]:
     """Zeros too, so that an empty matrix keeps its place."""
     names = experiment.network.names
     yield "time", "source", "target", "mbps"
-    for time, matrix in enumerate(experiment.traffic.matrices.tolist()):
-        for source, row in zip(names, matrix, strict=True):
+    targets = names if experiment.traffic.to_exit is None else (*names, EXIT)
+    for time, matrix in enumerate(experiment.traffic):
+        for source, row in zip(names, matrix.tolist(), strict=True):
             yield from (
-                (time, source, target, rate) for target, rate in zip(names, row, strict=True) if target != source
+                (time, source, target, rate) for target, rate in zip(targets, row, strict=True) if target != source
             )
 
 

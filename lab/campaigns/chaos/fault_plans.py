@@ -10,8 +10,10 @@ from typing import TypeAlias
 
 from lab.experiment.fault_injector import FaultInjector
 from lab.model.scenario import (
+    CardEvent,
     ClockStep,
     ControlLoss,
+    ExitEvent,
     GroupEvent,
     LinkAction,
     LinkEvent,
@@ -85,6 +87,9 @@ class FaultPlan:
             self._pause,
             self._stepped_clock,
             self._slow_port,
+            self._lost_exit,
+            self._lost_card,
+            self._lost_member,
         )
         # A run of consecutive seeds is sure to meet every kind.
         episode = episodes[self._seed % len(episodes)]
@@ -137,6 +142,43 @@ class FaultPlan:
         else:
             links = self._leaving({chance.choice(network.links[chance.choice(self._working())].ends)})
             yield from self._suffer([self._on(link, "cut") for link in chance.sample(links, min(len(links), 2))])
+
+    def _lost_exit(self) -> Plot:
+        """While links sleep or change: its uplink or the whole router, and now and then a second exit too."""
+        chance, network = self._chance, self._injector.wiring.network
+        yield from chance.choice((self._await_sleep, self._await_change))()
+        if not (exits := self._injector.wiring.open_exits(self._injector.state)):
+            yield from self._power_loss()
+            return
+        first, *others = chance.sample(exits, len(exits))
+        uplink = ExitEvent(0, "exit_down", network.names[first])
+        faults: list[Step] = [chance.choice((uplink, uplink, self._signal(first, "power_off")))]
+        yield faults[0]
+        if others and chance.random() < 0.3:
+            yield chance.choice((0.0, 0.003, 0.03, 2.0))
+            faults.append(ExitEvent(0, "exit_down", network.names[others[0]]))
+            yield faults[-1]
+        yield from self._mend(faults)
+
+    def _lost_card(self) -> Plot:
+        chance, network = self._chance, self._injector.wiring.network
+        yield from chance.choice((self._await_sleep, self._await_change))()
+        links = [network.links[link] for link in self._awake()]
+        ports = [port for link in links for port in zip(link.ends, link.cards, strict=True)]
+        if cards := [(network.names[router], card) for router, card in ports if card]:
+            yield from self._suffer([CardEvent(0, "cut_card", *chance.choice(cards))])
+        else:
+            yield from self._shared_risk()
+
+    def _lost_member(self) -> Plot:
+        """One or two of a bundle's members, while others sleep."""
+        chance, network = self._chance, self._injector.wiring.network
+        yield from self._await_sleep()
+        if members := [link for link in self._awake() if network.links[link].bundle]:
+            awake = [link for link in network.siblings(chance.choice(members)) if link in members]
+            yield from self._suffer([self._break(link) for link in awake[: chance.randint(1, 2)]])
+        else:
+            yield from self._link_fault()
 
     def _power_loss(self) -> Plot:
         """While links sleep or change, and now and then of the coordinator."""
@@ -346,6 +388,10 @@ def _undo(fault: Step) -> Step:
             return replace(fault, action="up" if fault.action == "down" else "restore", share=None, takes=None)
         case GroupEvent():
             return replace(fault, action="restore_group")
+        case CardEvent():
+            return replace(fault, action="restore_card")
+        case ExitEvent():
+            return replace(fault, action="exit_up")
         case RouterEvent():
             return replace(fault, action=_MENDS.get(fault.action, "start"))
     return fault

@@ -1,4 +1,4 @@
-"""`routerlab link`, `group`, `router` and `traffic`: change a lab that is up."""
+"""`routerlab link`, `group`, `card`, `uplink`, `router` and `traffic`: change a lab that is up."""
 
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -20,7 +20,8 @@ from lab.errors import BadInput
 from lab.text import count
 
 if TYPE_CHECKING:
-    from lab.model.scenario import GroupEvent, LinkAction, LinkEvent, Reweight, RouterEvent, Scale
+    from lab.experiment.by_hand import Deed
+    from lab.model.scenario import LinkAction
 
 
 def link(
@@ -70,6 +71,27 @@ def group(
     from lab.model.scenario import GroupEvent
 
     _perform(lab, GroupEvent(0, "cut_group" if action == "cut" else "restore_group", name))
+
+
+def card(
+    lab: LabArgument,
+    name: RouterArgument,
+    line_card: Annotated[str, Argument(metavar="CARD", help="One of the router's `cards`.")],
+    action: Annotated[Literal["cut", "restore"], Argument(metavar="cut|restore")],
+) -> None:
+    """Cut or restore every link of a line card at once."""
+    from lab.model.scenario import CardEvent
+
+    _perform(lab, CardEvent(0, "cut_card" if action == "cut" else "restore_card", name, line_card))
+
+
+def uplink(
+    lab: LabArgument, name: RouterArgument, action: Annotated[Literal["down", "up"], Argument(metavar="down|up")]
+) -> None:
+    """Take an exit's way to the Internet away, or give it back."""
+    from lab.model.scenario import ExitEvent
+
+    _perform(lab, ExitEvent(0, "exit_down" if action == "down" else "exit_up", name))
 
 
 def router(
@@ -137,14 +159,14 @@ def traffic(
             reason = f"traffic {spec}" + (f", scaled by {scale:g}" if scale != 1 else "")
             LabLog(emulator.logs).write(emulator.now, "info", "lab.offer", reason=reason, by_hand=True)
             await emulator.replay(Renumbering(emulator.deployment.network).traffic(load.traffic), load.step)
-            peak, length = load.traffic.matrices.sum(axis=(1, 2)).max(), len(load.traffic)
+            peak, length = load.traffic.totals.max(), len(load.traffic)
             series = f" at the peak of {count(length, 'matrix', 'matrices')}, {load.step:g} s each" * (length > 1)
             say(f"{lab} is offered {peak:,.1f} Mbit/s{series}")
 
     run_async(change())
 
 
-def _perform(lab: str, step: "LinkEvent | GroupEvent | RouterEvent | Reweight | Scale") -> None:
+def _perform(lab: str, step: "Deed") -> None:
     from lab.experiment.by_hand import perform
 
     async def change() -> None:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 def trace(
     where: Annotated[str, typer.Argument(metavar="LAB|DIR", help="A lab that is up, or the folder of a run.")],
     source: Annotated[str, typer.Argument(metavar="SOURCE", help="The router at which traffic enters.")],
-    target: Annotated[str, typer.Argument(metavar="TARGET", help="The router that it is for.")],
+    target: Annotated[str, typer.Argument(metavar="TARGET", help="The router that it is for, or @exit.")],
     at: Annotated[
         float | None, duration("--at", "A past moment, in the result's time.  [default: now, or the end]")
     ] = None,
@@ -60,7 +60,7 @@ def _trace(where: str, source: str, target: str, at: float | None, ipv6: bool) -
         state, wiring = _rebuild(history, history.duration if at is None else at)
     else:
         state, wiring = run_async(_state_of_lab(where, at))
-    ends = wiring.network.router_id(source), wiring.network.router_id(target)
+    ends = wiring.network.router_id(source), wiring.network.target_id(target)
     return wiring.network, trace_paths(wiring, state, *ends, ipv6=ipv6)
 
 

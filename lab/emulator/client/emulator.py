@@ -142,14 +142,14 @@ class Emulator:
 
     async def replay(self, traffic: Traffic, step: float) -> None:
         """Play a series in a loop until the next `offer`, `replay` or `drain`, also after `detach`."""
-        self._check_traffic(traffic.matrices)
+        self._check_traffic(np.array(list(traffic)))
         if not step > 0:
             raise BadInput(f"the step must be above 0, not {step}")
         await self._call("replay", traffic, step)
 
     def _check_traffic(self, matrices: Matrix) -> None:
         size = len(self.deployment.network.routers)
-        if matrices.shape[1:] != (size, size) or not len(matrices):
+        if matrices.shape[1:] not in ((size, size), (size, size + 1)) or not len(matrices):
             raise BadInput(f"this lab needs at least one matrix of {size} by {size} rates")
         if not np.all((matrices >= 0) & (matrices <= MAX_NUMBER)):
             raise BadInput(f"every rate must be a number from 0 to {MAX_NUMBER:g} Mbit/s")
@@ -180,6 +180,9 @@ class Emulator:
 
     async def set_enabled(self, router: int, port: int, enabled: bool) -> None:
         await self._call("set_enabled", router, port, enabled)
+
+    async def set_exit(self, router: int, up: bool) -> None:
+        await self._call("set_exit", router, up)
 
     async def set_weight(self, link: int, weight: float) -> None:
         self._adopt(await self._call("set_weight", link, weight))
@@ -246,6 +249,7 @@ class Emulator:
                 wires=seen.wires,
                 running=seen.running,
                 unpowered=seen.unpowered,
+                exits=seen.exits,
             )
             if changed is None or changed:
                 for watcher in self._watchers:
@@ -254,7 +258,7 @@ class Emulator:
 
     def _changes(self, before: Observation | None, seen: Observation) -> dict[int, set[str]] | None:
         """Each router's prefixes whose routes have changed, or None if more than routes has."""
-        if before is None or (before.wires, before.running) != (seen.wires, seen.running):
+        if before is None or (before.wires, before.running, before.exits) != (seen.wires, seen.running, seen.exits):
             return None
         changed = {}
         for router, kernel in seen.kernels.items():

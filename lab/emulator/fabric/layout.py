@@ -2,6 +2,8 @@
 
 HOST_INTERFACE = "host"
 """In each router, the interface behind which its hosts are."""
+UPLINK = "uplink"
+"""In each exit, the interface to the rest of the Internet. No configuration names it."""
 
 MAC = "02:00:00:00:00:01"
 """Every interface's. With ARP off a frame goes to the sender's own address, so it arrives and no packet ever waits."""
@@ -26,7 +28,7 @@ _BEYOND = 1_000_000
 
 
 def port_index(port: int) -> int:
-    """The ifindex of a router's port. The interface to its hosts counts as port -1."""
+    """The ifindex of a router's port. The interface to its hosts counts as port -1, and an uplink as -2."""
     return _PORTS + port
 
 
@@ -68,6 +70,24 @@ def host_name(router: int) -> str:
 
 def host_index(router: int) -> int:
     return _BEYOND + router
+
+
+def uplink_name(router: int) -> str:
+    """Among the sites, the far end of an exit's uplink."""
+    return f"uplink{router}"
+
+
+def uplink_index(router: int) -> int:
+    return 2 * _BEYOND + router
+
+
+def internet_name(router: int) -> str:
+    """Among the sites, the interface that leads to the host behind an exit."""
+    return f"internet{router}"
+
+
+def internet_index(router: int) -> int:
+    return 3 * _BEYOND + router
 
 
 def veth_end(mtu: int, mac: str) -> str:

@@ -23,6 +23,7 @@ from lab.emulator.fabric.iproute import delete_links, has_link, read_links, with
 from lab.emulator.fabric.layout import (
     HOST_INTERFACE,
     PACKET_BYTES,
+    UPLINK,
     port_index,
     redirect,
     site_index,
@@ -225,7 +226,7 @@ class Fabric:
         node = self.routers[router]
         self.unpowered.add(router)
         self._switch([link for link, _ in self.network.ports[router] if link in self._links], up=False)
-        wipe(node.namespace, ["lo", *node.intfNames()], self.ipv6)
+        wipe(node.namespace, ["lo", UPLINK, *node.intfNames()], self.ipv6)
 
     def power_on(self, router: int) -> None:
         node = self.routers[router]

@@ -30,6 +30,7 @@ from routerd.daemon.control import ControlError, query, reload, set_rate_scale
 from routerd.daemon.service import preload, serve
 from routerd.daemon.start_barrier import StartBarrier
 from routerd.model.config import RouterConfig
+from routerd.routing.topology import DEFAULT_ROUTES
 from routerd.runtime import user_files
 from routerd.runtime.registry import SchemeError, find_scheme, resolve_scheme
 
@@ -233,7 +234,7 @@ class Daemon:
 
     async def reload(self, config: RouterConfig, with_scheme: bool) -> None:
         tell = partial(reload, self._socket, self._file, _PATIENCE, with_scheme)
-        await self._change(tell, **msgspec.structs.asdict(config))
+        await self._change(tell, **_settings(config))
 
     async def remove(self) -> None:
         """For good. Only its log stays."""
@@ -274,13 +275,20 @@ class Daemon:
         draft.rename(self._file)
 
 
+def _settings(router: RouterConfig) -> dict[str, Any]:
+    """An exit announces the default route only while its kernel has one."""
+    prefixes = tuple(prefix for prefix in router.prefixes if prefix not in DEFAULT_ROUTES)
+    redistribute = () if prefixes == router.prefixes else ("default",)
+    return msgspec.structs.asdict(router) | {"prefixes": prefixes, "redistribute": redistribute}
+
+
 def make_daemon(
     router: RouterConfig, namespace: Namespace, fork_server: ForkServer, folder: Path, log: Path, factor: float
 ) -> Daemon:
     """Writes its configuration into `folder`, and does not start it."""
     file = folder / f"r{router.id}.json"
     config = DaemonConfig(
-        **msgspec.structs.asdict(router),
+        **_settings(router),
         hosts=(HOST_INTERFACE,),
         log=str(log),
         control=str(file.with_suffix(".socket")),

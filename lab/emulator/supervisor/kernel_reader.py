@@ -25,9 +25,6 @@ from routerd.linux.constants import INGRESS_TABLE
 from routerd.linux.monitor import read_news, subscribe
 from routerd.model.events import PortStatus
 
-_BLACKHOLE = 6
-"""RTN_BLACKHOLE."""
-
 
 class KernelReader:
     def __init__(self, fabric: Fabric) -> None:
@@ -177,7 +174,7 @@ class _Kernel:
             # The lab's links have no ARP, so a hop needs no gateway to reach the neighbor.
             hops = tuple(hop._replace(gateway=hop.gateway or "0.0.0.0") for hop in row.entry.hops)
             return row._replace(entry=row.entry._replace(hops=hops))
-        return row._replace(entry=fib.Entry((), kind=_BLACKHOLE))
+        return row._replace(entry=fib.Entry((), kind=fib.BLACKHOLE))
 
     def close(self) -> None:
         self._netlink.close()

@@ -20,6 +20,7 @@ from lab.emulator.traffic.generator import Generator, Tally
 from lab.emulator.traffic.hosts import Hosts
 from lab.emulator.traffic.losses import Discards
 from lab.emulator.traffic.scale import Scale
+from lab.emulator.traffic.uplinks import Uplinks
 from lab.errors import LabFailure
 from lab.logs.files import log_names
 from lab.model.deployment import Deployment
@@ -45,6 +46,7 @@ class Service:
         self._fabric = Fabric(deployment.network, deployment.delay, deployment.ipv6)
         self._hosts = Hosts(self._fabric)
         generator = Generator(self._fabric)
+        self._uplinks = Uplinks(self._fabric, self._hosts, generator)
         self._scale = scale = Scale(deployment.network, deployment.peak)
         self._daemons: dict[int, Daemon] = {}
         self._make_daemons()
@@ -97,7 +99,7 @@ class Service:
         await self._player.play([self._deployment.fit(matrix)])
 
     async def replay(self, traffic: Traffic, step: float) -> None:
-        await self._player.play([self._deployment.fit(matrix) for matrix in traffic.matrices], step)
+        await self._player.play([self._deployment.fit(matrix) for matrix in traffic], step)
 
     async def offered(self) -> Matrix:
         return self._deployment.fit(self._load.matrix)
@@ -121,6 +123,9 @@ class Service:
     async def set_enabled(self, router: int, port: int, enabled: bool) -> None:
         self._fabric.set_enabled(router, port, enabled)
 
+    async def set_exit(self, router: int, up: bool) -> None:
+        self._uplinks.set_up(router, up)
+
     async def set_weight(self, link: int, weight: float) -> Update:
         async with self._changing:
             return await self._move_to(self._deployment.with_weight(link, weight))
@@ -137,7 +142,7 @@ class Service:
         for router in before.network.present.routers - deployment.network.present.routers:
             await self._daemon(router).remove()
         self._rebuild(deployment)
-        if deployment.staying != before.staying:
+        if (deployment.staying, bool(deployment.exits)) != (before.staying, bool(before.exits)):
             await self._player.refit(deployment.fit)
         if leaving := before.staying & deployment.leaving.routers:
             await asyncio.sleep(self._fabric.lines.transit)  # Packets may be on their way to them.
@@ -155,6 +160,7 @@ class Service:
         self._kernels.forget(before.present.routers - deployment.network.present.routers)
         self._fabric.follow(deployment.network)
         self._hosts.follow(deployment.network)
+        self._uplinks.follow()
         self._kernels.follow()
         self._load.follow(before)
         self._discards.transit = self._fabric.lines.transit
@@ -209,6 +215,7 @@ class Service:
             self._fabric.power_off(router)
         elif router in self._fabric.unpowered:
             self._fabric.power_on(router)
+            self._uplinks.power_on(router)
             await self.start_router(router)
 
     async def show(self, router: int, topic: str) -> dict[str, Any]:
@@ -228,6 +235,7 @@ class Service:
             wires=tuple(self._fabric.wires),
             running=tuple(bool(daemon and daemon.running and not daemon.paused) for daemon in self._by_router()),
             unpowered=frozenset(self._fabric.unpowered),
+            exits=self._uplinks.working,
             notices=self._notices(),
         )
 

@@ -16,14 +16,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lab.emulator.fabric.layout import MAC, PACKET_BYTES, site_name
+from lab.emulator.fabric.layout import MAC, PACKET_BYTES, site_name, uplink_name
 from lab.emulator.fabric.network import Fabric
 from lab.emulator.fabric.shaping import BURST_SECONDS, Shaped, ShaperReader
 from lab.emulator.system.scheduling import go_first
 from lab.emulator.system.worker import Worker
 from lab.emulator.traffic.losses import InFlight
 from lab.emulator.traffic.pacing import Pacer
-from lab.model.deployment import host_address
+from lab.model.deployment import exit_address, host_address
+from lab.model.traffic import ANY_EXIT
 
 TRAFFIC_PORT = 9
 """Discard (RFC 863)."""
@@ -81,6 +82,10 @@ class _Layout(NamedTuple):
     transit: float
 
 
+class _Uplinks(NamedTuple):
+    exits: frozenset[int]
+
+
 class Generator:
     """Forks, so make it before any thread or event loop."""
 
@@ -95,6 +100,10 @@ class Generator:
     def follow(self, fabric: Fabric, new_links: Collection[int]) -> None:
         self._worker.ask(_Layout(len(fabric.routers), new_links, fabric.lines.transit))
 
+    def enter_by_uplinks(self, exits: frozenset[int]) -> None:
+        """What these exits send to other routers comes from the Internet, and not from their hosts."""
+        self._worker.ask(_Uplinks(exits))
+
     def tally(self) -> Tally:
         tally: Tally = self._worker.ask(None)
         return tally
@@ -103,10 +112,14 @@ class Generator:
         self._worker.close()
 
 
+def _address(site: int, ipv6: bool) -> str:
+    return exit_address(ipv6) if site == ANY_EXIT else host_address(site, ipv6)
+
+
 @cache
 def _headers(source: int, target: int, ttl: int) -> bytes:
     """Ethernet and IPv4."""
-    addresses = [socket.inet_aton(host_address(router)) for router in (source, target)]
+    addresses = [socket.inet_aton(_address(site, ipv6=False)) for site in (source, target)]
 
     def ip(checksum: int) -> bytes:
         return _IP_HEADER.pack(0x45, PACKET_BYTES, _DONT_FRAGMENT, ttl, socket.IPPROTO_UDP, checksum, *addresses)
@@ -118,7 +131,7 @@ def _headers(source: int, target: int, ttl: int) -> bytes:
 @cache
 def _ipv6_headers(source: int, target: int, ttl: int) -> tuple[bytes, int]:
     """Ethernet and IPv6, and the part of the UDP checksum that all of a pair's packets share (RFC 8200, 8.1)."""
-    addresses = b"".join(socket.inet_pton(socket.AF_INET6, host_address(at, ipv6=True)) for at in (source, target))
+    addresses = b"".join(socket.inet_pton(socket.AF_INET6, _address(at, ipv6=True)) for at in (source, target))
     ip = _IPV6_HEADER.pack(6 << 28, _IPV6_UDP_BYTES, socket.IPPROTO_UDP, ttl, addresses)
     shared = int.from_bytes(addresses) + socket.IPPROTO_UDP + 2 * _IPV6_UDP_BYTES + TRAFFIC_PORT
     return _ETHERNET + _ETH_P_IPV6.to_bytes(2) + ip, shared % 0xFFFF
@@ -146,6 +159,8 @@ class _Sites:
         """In a dual-stack lab, each pair's packets are of each family in turn."""
         self._pacer = Pacer(max_backlog=0.8 * BURST_SECONDS)
         self._sent = self._read = 0
+        self._uplinks: dict[int, str] = {}
+        self._exit_column = len(fabric.routers)
         self._follow(_Layout(len(fabric.routers), (), fabric.lines.transit))
         for node in fabric.routers:  # or this process would keep the namespace of a removed router alive
             node.namespace.close()
@@ -170,24 +185,31 @@ class _Sites:
             question = connection.recv()
             if isinstance(question, _Layout):
                 self._follow(question)
+            if isinstance(question, _Uplinks):
+                self._uplinks = {router: uplink_name(router) for router in question.exits}
+                connection.send(None)
+                continue
             now, shaped = self._read_shapers()
             tally = self._tally(now, shaped)
             if isinstance(question, np.ndarray):
                 self._pacer.set_rates(question, now)
+                self._exit_column = len(question)
             connection.send(tally)
 
     def _send_due(self) -> float:
         """Returns the time up to which everything has been sent."""
         now = time.monotonic()
         while self._pacer.due <= now:
-            for source, target in self._pacer.take(now, _BATCH):
+            for source, column in self._pacer.take(now, _BATCH):
+                target = ANY_EXIT if column == self._exit_column else column
+                inlet = self._inlet(source, target)
                 port, serial = _FIRST_SOURCE_PORT + self._sent % _FLOWS, SIGNATURE + self._sent.to_bytes(_SERIAL_BYTES)
                 self._in_flight.sent(serial, now)
                 if self._dual_stack and self._takes_ipv6(source, target):
-                    self._send(_ipv6_frame(source, target, self._ttl, port, serial), source, _ETH_P_IPV6)
+                    self._send(_ipv6_frame(source, target, self._ttl, port, serial), inlet, _ETH_P_IPV6)
                 else:
                     udp = _UDP_HEADER.pack(port, TRAFFIC_PORT, _UDP_BYTES)
-                    self._send(_headers(source, target, self._ttl) + udp + serial + _PADDING, source, _ETH_P_IP)
+                    self._send(_headers(source, target, self._ttl) + udp + serial + _PADDING, inlet, _ETH_P_IP)
             self._receive()
         return now
 
@@ -195,10 +217,13 @@ class _Sites:
         self._ipv6_next ^= {(source, target)}
         return (source, target) not in self._ipv6_next
 
-    def _send(self, frame: bytes, site: int, protocol: int) -> None:
+    def _inlet(self, source: int, target: int) -> str:
+        return self._sites[source] if target == ANY_EXIT else self._uplinks.get(source, self._sites[source])
+
+    def _send(self, frame: bytes, inlet: str, protocol: int) -> None:
         self._sent += 1
         with suppress(OSError):  # somebody has set the router's interface down: the packet is lost
-            self._sender.sendto(frame, (self._sites[site], protocol))
+            self._sender.sendto(frame, (inlet, protocol))
 
     def _receive(self) -> None:
         with suppress(BlockingIOError):

@@ -8,7 +8,7 @@ A host shares its router's interface and its address with the traffic generator,
 Until the host is made, the namespace of the sites answers for it, as a host would in which nothing listens.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from lab.emulator.fabric.iproute import delete_links, has_link
 from lab.emulator.fabric.layout import (
@@ -83,6 +83,10 @@ class Hosts:
         site, name = site_name(router), host_name(router)
         if not has_link(self._sites, site):
             raise LabFailure(f"{self._names[router]!r} can have no host: its interface to the hosts was deleted")
+        return self.attach(site, name, host_index(router), _addresses(router, self._ipv6))
+
+    def attach(self, site: str, name: str, index: int, addressing: Iterable[str]) -> Namespace:
+        """A new host behind one of the sites' interfaces. `name` and `index` are for the interface that leads to it."""
         host = Namespace()
         ttl = min(max(len(self._names) + 1, _USUAL_TTL), _MAX_TTL)
         host.set_sysctls(EVERYWHERE | _ANSWER_EVERY_PROBE | {"ipv4/ip_forward": 0, "ipv4/ip_default_ttl": ttl})
@@ -90,9 +94,9 @@ class Hosts:
             host.set_sysctls(DUAL_STACK | {"ipv6/conf/all/forwarding": 0, "ipv6/conf/default/hop_limit": ttl})
         end = veth_end(PACKET_BYTES, MAC)
         peer = f"name {HOST_PORT} netns {host.path} {end}"
-        pair = f"link add name {name} index {host_index(router)} {end} type veth peer {peer}"
+        pair = f"link add name {name} index {index} {end} type veth peer {peer}"
         self._sites.run("ip", [pair, f"link set {name} arp off up"])
-        host.run("ip", list(_addresses(router, self._ipv6)))
+        host.run("ip", ["link set lo up", f"link set {HOST_PORT} arp off up", *addressing])
         self._sites.run("tc", list(_attach(name, site)))
         return host
 
@@ -106,9 +110,7 @@ def _site_rules(verb: str, router: int, ipv6: bool) -> Iterator[str]:
 
 
 def _addresses(router: int, ipv6: bool) -> Iterator[str]:
-    yield "link set lo up"
     yield f"address add {host_address(router)}/24 dev {HOST_PORT}"
-    yield f"link set {HOST_PORT} arp off up"
     yield f"route add default via {router_address(router)}"
     if ipv6:
         yield f"address add {host_address(router, ipv6)}/64 dev {HOST_PORT} nodad"

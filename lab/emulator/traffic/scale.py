@@ -1,10 +1,9 @@
 """How far rates are scaled down, so that the machine can carry them."""
 
 from lab.emulator.fabric.layout import FASTEST_LINK, PACKET_BYTES
-from lab.model.graph import topology_of
+from lab.model.graph import spf_load, topology_of
 from lab.model.network import Network
 from lab.model.traffic import Matrix
-from routerd.routing.shortest_paths import shortest_paths
 
 _BUDGET = 30_000
 """Packet-hops a second."""
@@ -33,7 +32,7 @@ class Scale:
             self.adapt(peak)
 
     def follow(self, network: Network) -> None:
-        self._paths = shortest_paths(topology_of(network), network.removed.links)
+        self._topology, self._removed = topology_of(network), network.removed.links
         self._budget = _BUDGET * min(max(_SMALL_LAB / len(network.present.routers), _LEAST_SHARE), 1)
 
     @property
@@ -51,4 +50,5 @@ class Scale:
 
     def _fitting(self, matrix: Matrix) -> float:
         """The unit at which this traffic takes the whole budget."""
-        return float(self._paths.load(matrix).sum() + _HOPS_AT_THE_EDGES * matrix.sum()) / self._budget
+        load = spf_load(self._topology, matrix, self._removed)
+        return float(load.sum() + _HOPS_AT_THE_EDGES * matrix.sum()) / self._budget

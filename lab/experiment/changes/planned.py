@@ -11,10 +11,9 @@ from lab.dataplane.wiring import Wiring
 from lab.errors import BadInput, LabFailure
 from lab.experiment.changes.stages import Goal, Stage, stages
 from lab.model.deployment import Deployment, Software, port_name
-from lab.model.graph import topology_of
+from lab.model.graph import spf_load, topology_of
 from lab.model.traffic import Matrix
 from lab.safety.walk import stranded
-from routerd.routing.shortest_paths import shortest_paths
 
 _POLL = 0.02
 _STILL = 0.2
@@ -72,7 +71,10 @@ class PlannedChange:
                 await self._until(self._link_not_drained)
                 if not stage.deployment.leaving.links:
                     await self._await_still_routes()
-            case Goal.EXITS | Goal.FINISH:
+            case Goal.EXITS:
+                await self._until(self._router_out_of_reach)
+                await self._await_still_routes()
+            case Goal.FINISH:
                 await self._await_still_routes()
 
     # A scheme wakes links when it sees an overload, and by then packets are lost. So they are woken beforehand.
@@ -186,5 +188,5 @@ class PlannedChange:
 
 def _peak_utilization(wiring: Wiring, links: Collection[int], matrix: Matrix) -> float:
     without = frozenset(wiring.links).difference(links)
-    load = shortest_paths(topology_of(wiring.network), without).load(matrix)
+    load = spf_load(topology_of(wiring.network), matrix, without).ravel()
     return float(np.max(load / wiring.capacity, initial=0.0))

@@ -17,7 +17,7 @@ class Goal(Enum):
     JOIN = auto()
     """New routers start and new links come up, while all the old ones still serve."""
     EXITS = auto()
-    """New exits are announced, and in a stage of its own the old ones are withdrawn."""
+    """New exits are announced, and in a stage of its own the old ones are withdrawn. Their uplinks outlast that."""
     RETIRE = auto()
     """Routers that are to go lose their own traffic, turn transit traffic away and withdraw."""
     DRAIN = auto()
@@ -47,11 +47,12 @@ def stages(running: Deployment, wanted: Deployment) -> Iterator[Stage]:
     both = replace(_together(old, new, changed=joining.links), exits=old.exits)
     if joining:
         yield stage(Goal.JOIN, both, abandoned, joining)
-    if set(new.exits) - set(old.exits):
-        yield stage(Goal.EXITS, replace(both, exits=tuple(sorted({*old.exits, *new.exits}))), abandoned)
+    both = replace(both, exits=tuple(sorted({*old.exits, *new.exits})))
+    if opening := frozenset(new.exits).difference(running.serving.exits):
+        yield stage(Goal.EXITS, both, abandoned, Elements(exits=opening))
+    if closing := frozenset(old.exits).difference(new.exits):
+        yield stage(Goal.EXITS, both, abandoned | Elements(exits=closing))
     both = replace(both, exits=new.exits)
-    if set(old.exits) - set(new.exits):
-        yield stage(Goal.EXITS, both, abandoned)
     if unwanted.routers:
         yield stage(Goal.RETIRE, both, Elements(unwanted.routers, abandoned.links))
     kept = old.present.links & new.present.links

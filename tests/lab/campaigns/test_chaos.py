@@ -51,11 +51,12 @@ def test_speed_survives_every_kind_of_fault(monkeypatch):
     changed_at = [0.0]
     monkeypatch.setattr(FaultInjector, "apply", spy)
     monkeypatch.setattr(FaultInjector, "converge", converge)
-    outcomes = [chaos("random:5:7", "speed", seed) for seed in (*range(19), 32)]  # 13 leaves its group cut
+    outcomes = [chaos("random:5:7", "speed", seed) for seed in (*range(22), 35)]  # 13 leaves its group cut
     assert [problem for outcome in outcomes for problem in outcome.problems] == []
     kinds = {"cut", "mute", "restore", "down", "kill", "stop", "start", "loss"}
     kinds |= {"one_way", "lossy", "power_off", "power_on", "cut_group", "restore_group"}
     kinds |= {"pause", "resume", "Reweight", "ClockStep"}
+    kinds |= {"exit_down", "exit_up", "cut_card", "restore_card"}
     assert struck["slow_wake"] + struck["never_wake"]
     assert {prepare_chaos(Options("random", sim=True), seed).options.ipv6 for seed in range(19)} == {False, True}
     assert set(+struck) >= kinds | {"asleep", "restart over sleep", "handshake", "partition"}

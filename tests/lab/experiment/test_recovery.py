@@ -38,7 +38,7 @@ def test_a_cut_with_an_alternate_has_no_outage():
 def test_a_fault_of_every_kind_heals():
     result = simulate(Options("abilene", "speed", traffic="gravity:0.1", scenario="bad-day"))
     assert {fault.kind for fault in result.faults} == {"cut", "restore", "kill", "stop", "start", "down", "up"}
-    assert any(fault.loops for fault in result.faults)
+    assert not any(fault.loops for fault in result.faults)
     assert result.violations == []
     assert len(result.intervals[-1].asleep) == 2
 

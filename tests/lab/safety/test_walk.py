@@ -15,7 +15,7 @@ from routerd.model.events import PortStatus
 def test_walking_only_from_what_changed_agrees_with_a_search_of_the_whole_graph(seed):
     chance, network = random.Random(seed), random_network(seed, 4, 7)
     wiring, size = Wiring(network), len(network.routers)
-    prefix, peers = wiring.prefixes[0], [[wiring.ends[arc ^ 1][0] for arc in arcs] for arcs in wiring.arcs]
+    prefix, peers = wiring.sites[0][0], [[wiring.ends[arc ^ 1][0] for arc in arcs] for arcs in wiring.arcs]
     distance = nx.shortest_path_length(nx.Graph(link.ends for link in network.links), 0)
     ports = [[PortStatus.UP] * len(arcs) for arcs in wiring.arcs]
     state = Snapshot(0, [{} for _ in peers], [{} for _ in peers], ports, ["intact"] * len(network.links), [True] * size)

@@ -70,8 +70,11 @@ def watch_loops(running):
     def look(state, prefixes):
         paths = Paths(wiring, state)
         suspects = [
-            wiring.owner[prefix] for each in prefixes.values() for prefix in each if prefix in wiring.owner
-        ] or range(wiring.size)
+            destination
+            for router, changed in prefixes.items()
+            for prefix in wiring.owner.keys() & changed
+            for destination in wiring.destinations_under(state, router, prefix)
+        ] or wiring.destinations
         loops.extend(loop for destination in suspects if (loop := paths.examine(state, destination).loop))
 
     running.sim.watch(look)
