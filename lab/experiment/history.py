@@ -120,6 +120,8 @@ class History:
         self._exits = frozenset(map(names.index, record.get("exits", ())))
         for name, is_running in record["running"].items():
             self._kernels[name].set_running(is_running)
+        for name, entries in record.get("left", {}).items():
+            self._kernels[name].correct(entries)
         for state in record["states"]:
             link, wire = state["link"], state["wire"]
             self._wires[link] = Lossy(*wire) if isinstance(wire, list) else _WIRES.get(wire, "intact")
@@ -159,6 +161,13 @@ class _Kernel:
     def set_running(self, is_running: bool) -> None:
         self.is_running = is_running
         self._refresh()
+
+    def correct(self, entries: Sequence[Any]) -> None:
+        """To what the lab found as the daemon ended."""
+        self.tables = {False: {}, True: {}}
+        for ingress, prefix, (hops, *backup) in entries:
+            route = Route(tuple(NextHop(*hop) for hop in hops), *backup)
+            _put(self.tables[ingress], prefix, on_raised_ports(route, self.ports))
 
     def restart(self, sweep_at: float) -> None:
         """Explicit paths die with the daemon that built them. Plain routes serve until replaced, for a while."""

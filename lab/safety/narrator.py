@@ -79,6 +79,14 @@ class Narrator:
             }
             for link in links
         ]
+        # A daemon that is killed between a route and its line leaves a log that differs from its kernel.
+        left = {names[router]: _kernel_entries(state, router) for router in daemons if not state.running[router]}
         running = {names[router]: state.running[router] for router in daemons}
         exits = {"exits": [names[router] for router in sorted(state.exits)]} if wiring.network.exits else {}
-        self._log.write(self._origin + time, "info", "lab.observed", states=seen, running=running, **exits)
+        self._log.write(self._origin + time, "info", "lab.observed", states=seen, running=running, left=left, **exits)
+
+
+def _kernel_entries(state: Snapshot, router: int) -> list[object]:
+    """Each with whether it is in the ingress table, its prefix and its `Route`."""
+    tables = (False, state.routes[router]), (True, state.ingress[router])
+    return [(ingress, prefix, route) for ingress, table in tables for prefix, route in sorted(table.items())]

@@ -44,3 +44,13 @@ def test_the_check_of_causes_refuses_what_did_not_happen(tmp_path):
     assert not truth.happened("link ATLAng–IPLSng went down", before)
     for cause in ("link ATLAng–WASHng went down", "link ATLAng–IPLSng is to sleep", "router ATLAng withdrew", "?"):
         assert not truth.happened(cause, after)
+
+
+def test_a_line_that_a_killed_daemon_never_wrote_is_made_up_for(tmp_path):
+    (tmp_path / "kill.yaml").write_text("events: [{at: 1, cut: [ATLAng, IPLSng]}, {at: 2, kill: ATLAng}]")
+    simulate(Options("abilene", traffic="none", step=3, scenario=tmp_path / "kill.yaml"), tmp_path / "run")
+    whole, log = History.of(tmp_path / "run"), tmp_path / "run" / "logs" / "ATLAng.jsonl"
+    log.write_text("".join(line for line in log.read_text().splitlines(keepends=True) if "went down" not in line))
+    short = History.of(tmp_path / "run")
+    assert short.at(1.9) != whole.at(1.9)
+    assert short.at(2.1) == whole.at(2.1)
