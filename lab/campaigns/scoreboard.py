@@ -54,6 +54,7 @@ COLUMNS = (
     ),
     Column("loss", "Traffic lost", "z.3%", lambda result: result.summary.loss),
     Column("peak_offered_utilization", "Peak utilization", ".1%", lambda result: Headline.of(result).max_utilization),
+    Column("seconds_at_peak", "Seconds at the peak", ",.3f", lambda result: result.summary.seconds_at_peak),
     Column("seconds_overloaded", "Seconds overloaded", ",.1f", lambda result: result.summary.seconds_overloaded),
     Column("seconds_over_cap", "Seconds over its cap", ",.1f", lambda result: result.summary.seconds_over_cap),
     Column(
@@ -84,7 +85,8 @@ def columns_for(results: Sequence[Result]) -> list[Column]:
 def figures(result: Result) -> dict[str, object]:
     shown = {column.key: column.read(result) for column in COLUMNS}
     first = {key: shown[key] if key in shown else getattr(result.summary, key) for key in _FIRST_KEYS}
-    return first | shown | {"energy_joules": result.summary.energy_joules}
+    last = {"energy_joules": result.summary.energy_joules, "seconds_at_peak": shown.pop("seconds_at_peak")}
+    return first | shown | last  # so that stored tables keep their columns' places
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, object]]) -> None:

@@ -28,6 +28,7 @@ from routerd.routing.topology import Floats
 _TICK = 0.001
 SHORTEST_WINDOW = {"sim": _TICK / 2, "mininet": 0.4}
 """Seconds. Packets are too few for a shorter mean; the lab reads its counters every half second."""
+_NEAR_PEAK = 0.99
 _DIGITS, _LOSS_DIGITS = 6, 3
 _BALANCE = 1e-6
 """The share of the traffic to within which the simulator works out an overload."""
@@ -147,6 +148,9 @@ class Recorder:
         whole = spf + summary.chassis_watts * (end - start)
         energy = float(seconds @ [step.draw.cards for step in steps])
         utilization = np.array([step.utilization for step in steps])
+        peak, at_peak = _peak_and_duration(utilization, seconds)
+        spf_utilization = np.array([baseline.utilization for baseline in self._baselines])
+        spf_peak, spf_at_peak = _peak_and_duration(spf_utilization, spf_seconds)
         cap = self._experiment.parameters.get("max_utilization")
         if summary.watts_modules_off is not None:
             modules_off = float(seconds @ [step.draw.cards_modules_off or 0.0 for step in steps])
@@ -163,10 +167,10 @@ class Recorder:
             energy_saving=share(spf - energy, spf),
             energy_saving_of_total=share(spf - energy, whole),
             mean_links_asleep=share(float(seconds @ [len(step.asleep) for step in steps]), end - start),
-            peak_offered_utilization=float(utilization[seconds > 0].max()),
-            spf_peak_offered_utilization=max(
-                baseline.utilization for baseline, lasts in zip(self._baselines, spf_seconds, strict=True) if lasts
-            ),
+            peak_offered_utilization=peak,
+            spf_peak_offered_utilization=spf_peak,
+            seconds_at_peak=at_peak,
+            spf_seconds_at_peak=spf_at_peak,
             seconds_overloaded=round(float(seconds @ (utilization > 1)), _DIGITS),
             seconds_over_cap=round(float(seconds @ (utilization > cap)), _DIGITS)
             if isinstance(cap, int | float)
@@ -251,6 +255,11 @@ class Recorder:
 
     def _peak(self, load: Floats) -> float:
         return round(float(np.max(load / self._topology.capacity, initial=0.0)), _DIGITS)
+
+
+def _peak_and_duration(utilization: Floats, seconds: Floats) -> tuple[float, float]:
+    peak = float(utilization[seconds > 0].max())
+    return peak, round(float(seconds @ (utilization >= _NEAR_PEAK * peak)), _DIGITS)
 
 
 def _dropped(counters: Counters) -> float:

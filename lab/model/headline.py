@@ -47,6 +47,15 @@ def loss_causes(result: Result) -> str:
     return ", ".join(f"{share * 100:.3g}% {cause}" if causes[1:] else cause for share, cause in causes)
 
 
+def peak_text(utilization: float, seconds: float | None) -> str:
+    """Such as "94.1% for 1.2 s". Older results do not say for how long."""
+    return f"{utilization:.1%}" if seconds is None else f"{utilization:.1%} for {duration_text(seconds)}"
+
+
+def duration_text(seconds: float) -> str:
+    return f"{seconds:,.1f} s" if seconds >= 1 else f"{seconds * 1000:.0f} ms"
+
+
 def wake_up_time(result: Result) -> str:
     wake = result.timers.get("wake", 0.0)
     return f"ports that take {wake:g} s to wake" if wake else "ports that wake at once"

@@ -335,6 +335,8 @@ class Summary(Struct, frozen=True, kw_only=True):
     exposure: Exposure | None = None
     """The worst of each figure."""
     delay: Delay | None = None
+    seconds_at_peak: float | None = None
+    spf_seconds_at_peak: float | None = None
 
 
 class Result(Struct, frozen=True, kw_only=True):

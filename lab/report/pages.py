@@ -18,7 +18,7 @@ from lab.files import write_whole
 from lab.logs.files import Record
 from lab.logs.lines import UPKEEP, details
 from lab.logs.story import read_story
-from lab.model.headline import Headline, loss_causes, wake_up_time
+from lab.model.headline import Headline, duration_text, loss_causes, peak_text, wake_up_time
 from lab.model.result import FILE_NAME, NetworkRecord, Result, read_result
 from lab.report import layout
 from lab.report.charts import comparison_charts, fault_marks, run_charts
@@ -60,6 +60,8 @@ def write_report(folder: Path) -> Path:
         result=result,
         headline=Headline.of(result),
         loss_causes=loss_causes(result),
+        peak_text=peak_text,
+        duration_text=duration_text,
         wake_up_time=wake_up_time(result),
         data=data,
         layout=layout,

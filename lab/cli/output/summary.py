@@ -6,7 +6,7 @@ from pathlib import Path
 from rich.text import Text
 
 from lab.cli.output.terminal import print_table, table
-from lab.model.headline import Headline, loss_causes, wake_up_time
+from lab.model.headline import Headline, duration_text, loss_causes, peak_text, wake_up_time
 from lab.model.result import Fault, Result
 from lab.text import count, printable
 
@@ -85,12 +85,13 @@ def _power(result: Result) -> Iterator[str]:
 def _peak(result: Result) -> Iterator[str]:
     total, headline = result.summary, Headline.of(result)
     coarse = f", in means over up to {result.resolution:.2g} s" if result.packets and result.resolution else ""
-    yield f"{headline.max_utilization:.1%} against {headline.spf_max_utilization:.1%} under spf{coarse}"
+    own = peak_text(headline.max_utilization, total.seconds_at_peak)
+    yield f"{own} against {peak_text(headline.spf_max_utilization, total.spf_seconds_at_peak)} under spf{coarse}"
     if total.seconds_overloaded:
-        yield f"overloaded for {_seconds(total.seconds_overloaded)}"
+        yield f"overloaded for {duration_text(total.seconds_overloaded)}"
     if total.seconds_over_cap:
         cap = result.parameters["max_utilization"]
-        yield f"over the scheme's cap of {cap:.0%} for {_seconds(total.seconds_over_cap)}"
+        yield f"over the scheme's cap of {cap:.0%} for {duration_text(total.seconds_over_cap)}"
 
 
 def _exposure(result: Result) -> Iterator[str]:
@@ -107,10 +108,6 @@ def _exposure(result: Result) -> Iterator[str]:
         yield f"after {'any other' if cuts else 'one'} cut the peak is up to {own:.1%}, against {spf:.1%} under spf"
     if worst.protected_share is not None:
         yield f"{worst.protected_share:.1%} of the routes have a backup or a second next hop"
-
-
-def _seconds(seconds: float) -> str:
-    return f"{seconds:,.1f} s" if seconds >= 1 else f"{seconds * 1000:.0f} ms"
 
 
 def _fault(fault: Fault) -> str:

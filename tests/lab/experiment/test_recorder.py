@@ -130,3 +130,10 @@ def test_the_protected_share_counts_second_hops_and_backups():
     assert share((0, 1), (1, 2)) == 0
     assert share((0, 1), (0, 1), (1, 2)) == 0.5
     assert share((0, 1), (1, 2), (0, 2)) == 1
+
+
+def test_a_peak_is_given_with_the_time_that_it_lasted():
+    scenario = Scenario((Scale(1, 3), Scale(1.5, 1), Scale(2, 3), Scale(2.25, 2)))
+    summary = simulate(Options(PAIR, traffic="gravity:0.1", step=4, scenario=scenario)).summary
+    assert summary.peak_offered_utilization == pytest.approx(0.3)
+    assert (summary.seconds_at_peak, summary.spf_seconds_at_peak) == pytest.approx((0.75, 0.75), abs=0.005)
