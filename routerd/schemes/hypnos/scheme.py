@@ -82,11 +82,7 @@ class Hypnos(Coordinated[HypnosParameters]):
                 asleep = asleep[: len(asleep) // 2]
             held = dict.fromkeys(choice.asleep[len(asleep) :], "a link was overloaded when it last slept")
             budget = round(choice.budget, 3) if isfinite(choice.budget) else None
-            return Decision(
-                bundles_of(topology).without_lone(frozenset(asleep)),
-                None,
-                choice.reasons | held,
-                {"budget_mbps": budget},
-            )
+            sleep = bundles_of(topology).without_lone(frozenset(asleep))
+            return Decision(sleep, None, choice.reasons | held, {"budget_mbps": budget})
 
         return decide

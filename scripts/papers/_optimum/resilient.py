@@ -19,7 +19,7 @@ from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.schemes.resilient.planner import ResilientParameters
 from scripts.papers._optimum.guarded import connected_sets
 
-_SLACK, _ROUNDING = 1 + 1e-6, 1e-5
+_ROUNDING = 1e-5
 _TTL = 64
 
 
@@ -47,10 +47,14 @@ _NOTHING = Loss("nothing", frozenset())
 
 class BruteForce:
     def __init__(
-        self, topology: Topology, demand: Floats, installed: Callable[[LinkSet], Routes] | None = None
+        self,
+        topology: Topology,
+        demand: Floats,
+        installed: Callable[[LinkSet], Routes] | None = None,
+        precision: float = 1e-6,
     ) -> None:
         """`installed` gives the routes that kernels hold while some links sleep. By default they are worked out."""
-        self._topology, self._demand = topology, demand
+        self._topology, self._demand, self._slack = topology, demand, 1 + precision
         self._ends = [end for link in topology.links for end in link]
         number = {node.id: router for router, node in enumerate(topology.routers)}
         self._tail = [number[end.router] for end in self._ends]
@@ -70,7 +74,7 @@ class BruteForce:
             return "members"
         if any(self._splits(asleep, loss) for loss in losses):
             return "survive"
-        if asked.max_stretch and self._stretch(asleep) > asked.max_stretch * _SLACK:
+        if asked.max_stretch and self._stretch(asleep) > asked.max_stretch * self._slack:
             return "max_stretch"
         if self._overloads(asleep, _NOTHING, asked.max_utilization):
             return "max_utilization"
@@ -123,9 +127,9 @@ class BruteForce:
 
     def _overloads(self, asleep: LinkSet, loss: Loss, cap: float, on_backups: bool = False) -> bool:
         load, room = self.load(asleep, loss, on_backups), cap * self._capacity
-        if (load <= room * _SLACK).all():
+        if (load <= room * self._slack).all():
             return False
-        return bool((load > np.maximum(room, self._all_awake(loss, on_backups)) * _SLACK + _ROUNDING).any())
+        return bool((load > np.maximum(room, self._all_awake(loss, on_backups)) * self._slack + _ROUNDING).any())
 
     def _splits(self, asleep: LinkSet, loss: Loss) -> bool:
         return self._parts(asleep | loss.cables) > self._parts(loss.cables)
