@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
@@ -26,7 +27,10 @@ def add_uplink(router):
 
 
 def way(router, address, options=""):
-    return router.kernel(f"route get {address} {options}")[0]["dev"]
+    """None if there is no route, as between the loss of an uplink and the arrival of the next route."""
+    with suppress(subprocess.CalledProcessError):
+        return router.kernel(f"route get {address} {options}")[0]["dev"]
+    return None
 
 
 def learned(router):

@@ -93,7 +93,8 @@ def test_a_bypass_carries_both_families_over_unnumbered_links(folder):
     unnumber(*routers)
     for router in routers:
         router.start(labels=f"100.64.{router.number}.0/24")
-    until(lambda: b.kernel(f"-6 route show {far.prefix} metric {BACKUP}") and routes(a, BACKUP).get(near.prefix))
+    until(lambda: b.kernel(f"-6 route show {far.prefix} metric {BACKUP}"))
+    until(lambda: a.kernel(f"-6 route show {near.prefix} metric {BACKUP}"))
     until(lambda: near.reaches(far.address) and near.reaches(far.ipv6_address))
     for router in routers:
         router.send_signal(signal.SIGSTOP)

@@ -102,7 +102,7 @@ def bypass_ends(router):
 
 @pytest.mark.parametrize("device", ["id 7", "external gpe"])
 def test_a_router_whose_port_another_vxlan_device_has_is_no_tunnels_end(folder, device):
-    """Around a ring of four, a's way to b needs a tunnel, which can end at c or at b."""
+    """Around a ring of four, the way to each neighbor needs a tunnel that ends there."""
     a, b, c, d = with_labels(cable(folder, "a-b b-c c-d a-d"))
     c.ip(f"link add theirs type vxlan {device} dstport 4790", "link set theirs up")
     start(a, b, c, d)
@@ -112,9 +112,9 @@ def test_a_router_whose_port_another_vxlan_device_has_is_no_tunnels_end(folder, 
     assert "UP" in c.kernel("link show theirs")[0]["flags"]
 
     c.ip("link delete theirs")
-    until(lambda: bypass_ends(a) == {"c"})
-    b.ip("link set to-a down")
-    until(lambda: a.reaches(b.address))
+    until(lambda: bypass_ends(b) == {"a", "c"})
+    c.ip("link set to-b down")
+    until(lambda: b.reaches(c.address))
 
 
 def wrapped(vni, destination, payload):

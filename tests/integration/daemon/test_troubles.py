@@ -169,7 +169,7 @@ def test_a_neighbor_that_is_leaving_is_no_alternate(folder):
     a, b, c = cable(folder, "a-b b-c a-c")
     b.config["timers"] = {"quiet": 30, "wake": 30}
     start(a, b, c)
-    until(lambda: a.routes(BACKUP).get(c.address) == "to-b")
+    until(lambda: c.routes(BACKUP).get(a.address) == "to-b")
     b.send_signal(signal.SIGTERM)
-    until(lambda: c.address not in a.routes(BACKUP))
-    assert a.way_to(b) == "to-b", "it is still there"
+    until(lambda: a.address not in c.routes(BACKUP))
+    assert c.way_to(b) == "to-b", "it is still there"
