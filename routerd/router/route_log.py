@@ -45,7 +45,7 @@ class RouteLog:
 
     def _net_changes(self, writes: list[SetRoute]) -> dict[_Change, list[str]]:
         """With the prefixes that share each."""
-        former, owners = self._owners, self._current_owners()
+        owners = self._current_owners()
         changes = defaultdict(list)
         for (prefix, ingress), new in {(write.prefix, write.ingress): write.route for write in writes}.items():
             table = self._routes[ingress]
@@ -53,13 +53,16 @@ class RouteLog:
             if new is not None:
                 table[prefix] = new
             if old != new:
-                changes[_Change(owners.get(prefix, former.get(prefix)), ingress, old, new)].append(prefix)
+                changes[_Change(owners.get(prefix), ingress, old, new)].append(prefix)
         return changes
 
     def _current_owners(self) -> dict[str, DestinationId]:
+        """A route may outlast its destination's place in the plan, and must not then pass for a label's."""
         if (prefixes := self._layers.table.prefixes) is not self._owners_from:
             self._owners_from = prefixes
-            self._owners = {prefix: owner for owner, own in prefixes.items() for prefix in own}
+            main, ingress = self._routes
+            routed = {prefix: owner for prefix, owner in self._owners.items() if prefix in main or prefix in ingress}
+            self._owners = routed | {prefix: owner for owner, own in prefixes.items() for prefix in own}
         return self._owners
 
     def _describe(self, changes: dict[_Change, list[str]]) -> list[Log]:
