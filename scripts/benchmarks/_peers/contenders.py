@@ -100,6 +100,12 @@ class Separate(Contender):
         for router, file in enumerate(self.files):
             self._spawn(router, [sys.executable, "-m", "routerd.daemon", "--config", file])
 
+    def lost_adjacencies(self) -> Counter[str]:
+        """By link and reason."""
+        lines = [line for file in self.files for line in file.with_suffix(".jsonl").read_text().splitlines()]
+        losses = [record for record in map(msgspec.json.decode, lines) if record["event"] == "neighbor.down"]
+        return Counter(f"{each['router']} to {each['neighbor']}: {each['reason']}" for each in losses)
+
 
 class Forked(Separate):
     """The same daemons, forked from one parent."""

@@ -21,6 +21,7 @@ from lab.errors import LabFailure
 from lab.model.network import Network
 from scripts.benchmarks._peers import probe, truth
 from scripts.benchmarks._peers.contenders import FRR_STATE, Bird, Contender, Forked, Frr, FrrBfd, FrrIsis, Separate
+from scripts.benchmarks._peers.saturation import saturate
 from scripts.benchmarks._usage import cpu_seconds, pss_bytes
 
 CONTENDERS = {
@@ -59,6 +60,8 @@ class Job:
     """Whether to cut them again with the daemons killed, to see what the kernel's backups lose by themselves."""
     silences: int = 0
     """How many links are to drop all packets and keep their carrier: once both ways, and once one way."""
+    saturation: float = 0.0
+    """Seconds for which to flood the links. It spoils the fabric for other jobs."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,8 @@ class Figures:
     both_ways: list[Outage] = field(default_factory=list)
     one_way: list[Outage] = field(default_factory=list)
     """Of silent failures."""
+    losses: Counter[str] = field(default_factory=Counter)
+    """Of adjacencies, under saturation."""
 
 
 def measure(network: Network, jobs: Mapping[str, Job]) -> dict[str, Figures]:
@@ -145,13 +150,16 @@ class _Trial:
         for _ in range(job.starts):
             contender.stop()
             figures.starts.append(self._start(contender))
-        time.sleep(max(_SETTLE, contender.rest) if job.quiet or job.cuts or job.silences else 0.5)
+        time.sleep(max(_SETTLE, contender.rest) if job.quiet or job.cuts or job.silences or job.saturation else 0.5)
         pids = contender.pids()
         figures.megabytes = sum(map(pss_bytes, pids)) / len(self._network.routers) / 1e6
         if job.quiet:
             figures.cores = _cores(pids, job.quiet)
             if isinstance(contender, Forked):
                 figures.profile = contender.profile(2 * job.quiet)
+        if job.saturation and isinstance(contender, Separate):
+            saturate(self._fabric, job.saturation)
+            figures.losses = contender.lost_adjacencies()
         if job.cuts:
             self._cut_links(contender, job.cuts, figures)
         figures.both_ways = list(self._silence_links(contender, job.silences, both_ways=True))
