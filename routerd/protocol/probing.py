@@ -25,6 +25,10 @@ _TRIAL = 8 * _PROOF
 """Quick probes that a link gets in which to give that proof."""
 _MARGIN = 2
 """On a silence that is known to mean nothing."""
+_TRICKLE = 2
+"""Packets from one retry to the next."""
+_LONGEST_GAP = 25
+"""Retries."""
 _GAP_HALF_LIFE = 30.0
 """Seconds."""
 _PACKET_MEGABITS = 1500 * 8e-6
@@ -65,8 +69,10 @@ class _Test:
         self._received: int | None = None
         self._silence = 0
         """Retries since the last sign of life."""
+        self._gap = 0
+        """Retries since the last return with at most a trickle, such as the neighbor's probes, as a sign of life."""
         self._longest_gap, self._gap_at = 0.0, 0.0
-        """A silence that the link has come out of."""
+        """Of those that have ended. A full queue further along makes them, and next time the neighbor may be late."""
 
     @property
     def is_hurried(self) -> bool:
@@ -77,9 +83,10 @@ class _Test:
             # The misses so far are the round trip, for which a link falls silent if ARP must be asked again.
             self._least_patience = max(self._least_patience, _MARGIN * self.misses)
         self._has_had_return = True
-        if self._silence > self._remembered_gap(now):
-            self._longest_gap, self._gap_at = self._silence, now
-        self.has_return, self.misses, self._silence, self._received = False, 0, 0, None
+        if self._gap and self._gap > self._remembered_gap(now):
+            self._longest_gap, self._gap_at = min(self._gap, _LONGEST_GAP), now
+        self.has_return, self._received = False, None
+        self.misses = self._silence = self._gap = 0
         if self.is_trusted:
             return None
         self._owed -= 1
@@ -93,6 +100,8 @@ class _Test:
                 self._owed = _PROOF
             return self._spend_trial()
         assert activity
+        if self._received is not None and not activity.has_backlog and activity.received <= self._received + _TRICKLE:
+            self._gap += 1
         is_alive = activity.has_backlog or activity.received != self._received
         self._silence, self._received = 0 if is_alive else self._silence + 1, activity.received
         if self._silence >= max(self._least_patience, _MARGIN * self._remembered_gap(now)):
@@ -107,7 +116,7 @@ class _Test:
         return Echo.UNANSWERED if is_last else None
 
     def _distrust(self, echo: Echo) -> Echo:
-        self.is_trusted, self._owed, self._trial, self._silence = False, _PROOF, 0, 0
+        self.is_trusted, self._owed, self._trial, self._gap = False, _PROOF, 0, 0
         return echo
 
 

@@ -61,6 +61,18 @@ def test_a_link_that_loses_every_probe_to_a_full_queue_raises_no_alarm(sign):
     assert list(link.run(1)) == [Echo.RETURNING]
 
 
+def test_a_link_whose_probes_have_lately_been_lost_gets_longer_for_a_while():
+    link = trusted()
+    for has_traffic, seconds in ((True, 0.2), (False, 0.25)):
+        link.passes, link.has_traffic = lambda: False, has_traffic
+        assert not link.run(seconds)
+        link.passes = lambda: True
+        assert not link.run(1)
+    link.run(120)
+    link.passes = lambda: False
+    assert link.run(1)[Echo.LOST] <= 0.101
+
+
 def test_probes_that_a_firewall_rations_are_never_trusted():
     link = Link()
     link.passes = lambda: link.sent <= 5 or link.sent % 5 == 0
