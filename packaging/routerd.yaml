@@ -36,13 +36,14 @@ hosts: [eth0]
 scheme: spf
 # parameters: {}
 
-# Addresses that nothing else in the network uses, for the tunnels that end here. Bypasses, eate and greente need them.
+# Addresses that nothing else in the network uses, for the tunnels that end here. Default: a block of 240.0.0.0/4.
 # labels: 100.64.1.0/24
 # table: 201                 # the routing table for explicit paths
 
-# What a sleeping port takes to come back. Real optics need seconds.
-timers:
-  wake: 2s
+# timers:
+#   wake: 10s                # what a sleeping port takes to come back
+#   learn: 15min             # of measured traffic, before anything sleeps
+# sleeps_per_day: 4          # of one port
 
 control: /run/routerd/control.sock
 # metrics: 127.0.0.1:9689               # for Prometheus, at /metrics
