@@ -56,7 +56,9 @@ async def test_a_packet_that_comes_out_at_the_wrong_site_is_lost(runtime, triang
 
 async def test_a_scheme_that_blocks_is_not_excused(runtime, triangle, tmp_path):
     (tmp_path / "blocking.py").write_text(BLOCKING)
-    result = await runner.run(prepare(Options(triangle, str(tmp_path / "blocking.py"), traffic="gravity:0.1", step=6)))
+    without_probes = {"probe": 0}  # with them, b's neighbors would keep it reachable
+    options = Options(triangle, str(tmp_path / "blocking.py"), traffic="gravity:0.1", step=6, timers=without_probes)
+    result = await runner.run(prepare(options))
     assert result.faults == []
     assert any("gave up b" in notice and "not excused" in notice for notice in result.notices)
     assert any("traffic for b" in found.message for found in result.violations)

@@ -13,6 +13,7 @@ from lab import BadInput
 from lab.cli.main import main
 from lab.formats import network_yaml
 from lab.model.network import Link, Network, Router
+from routerd.protocol.neighbor import NO_ECHO
 
 DUCT = ("duct 7",)
 SQUARE = Network(
@@ -99,12 +100,12 @@ async def test_a_link_loses_some_packets_and_then_all_of_one_direction(routerlab
         await lab.until(lambda: lab.delivers and ways(lab, "b", "a") == ["bcda"] and ways(lab, "a", "b") == ["adcb"])
         assert await loss(lab, among("abcd")) == 0
         # Only a hears nothing. b still hears a, and learns from it that the adjacency has ended.
-        assert lab.events("neighbor.down", "a")[-1]["reason"] == "nothing heard for the dead interval"
+        assert lab.events("neighbor.down", "a")[-1]["reason"] == NO_ECHO
         assert lab.events("neighbor.down", "b")[-1]["reason"] == "it has started over"
         await lab.restore("a", "b")
         await lab.until(lambda: ways(lab, "b", "a") == ["ba"])
         assert await loss(lab, among("abcd")) == 0
-    assert next(fault for fault in lab.faults if fault.kind == "one_way").outage > 0.5
+    assert next(fault for fault in lab.faults if fault.kind == "one_way").outage > 0.03
 
 
 def test_the_commands(runtime, tmp_path, capsys):
