@@ -33,8 +33,8 @@ from routerd.router.core import Router
 
 _RESCAN = 30.0
 """Seconds between full comparisons with the kernel. The changes that it announces are mended at once."""
-_SWITCHING = 0.01
-"""Seconds of a turn in which interfaces are set up or down. The kernel may take longer than that over each."""
+_SLEEPING, _WAKING = 0.01, 0.25
+"""Seconds of a turn in which interfaces are set down, and up. Links that wake together are flooded together."""
 _WAITING_COUNTS = 0.25
 _BURST = 2 * WINDOW
 """Datagrams taken from one socket before the router acts. The rest wait in the kernel's buffer, which is bounded."""
@@ -205,12 +205,12 @@ class Driver:
 
     async def _switch_ports(self) -> None:
         """A few in each turn, so that hellos and routes do not wait for hundreds. Wake-ups go first."""
-        until = self._loop.time() + _SWITCHING
+        began = self._loop.time()
         for switch in sorted(self._switches.values(), key=lambda switch: not switch.awake):
+            if self._loop.time() - began > (_WAKING if switch.awake else _SLEEPING):
+                break
             del self._switches[switch.port]
             await self._kernel.set_power(switch)
-            if self._loop.time() >= until:
-                break
         if self._switches:
             self._inbox.wake()
 

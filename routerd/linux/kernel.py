@@ -181,7 +181,8 @@ class Kernel:
                     Log("info", "nftables.repaired", {"reason": "somebody else has changed or deleted the table"})
                 )
             await self._read_interfaces(doubts)
-            self._follow_names()
+            if _Doubt.LINKS in doubts or self.interfaces.take_renaming():
+                self._follow_names()
             await self._mend(doubts)
             while self._doubted_ports:
                 if (port := self._doubted_ports.pop()) in self._ports.configured:
@@ -288,7 +289,7 @@ class Kernel:
 
     def _note_address(self, address: Address, present: bool) -> None:
         port = self._ports.at(address.interface)
-        if port is not None and present != (port in self._ports.foreign):
+        if port is not None and not address.is_automatic and present != (port in self._ports.foreign):
             self._doubted_ports.add(port)
         if address.is_link_local:  # one comes or goes with each sleep, so it is not worth reading them all
             self.interfaces.note_address(address, present)

@@ -114,6 +114,7 @@ class Interfaces:
     def __init__(self) -> None:
         self.links: dict[int, Link] = {}
         self.addresses: list[Address] = []
+        self._is_renamed = False
 
     @classmethod
     async def read(cls) -> Self:
@@ -141,10 +142,17 @@ class Interfaces:
         return {each.interface: str(each.ip) for each in sorted(candidates, key=lambda each: each.is_steady)}
 
     def note(self, link: Link, present: bool = True) -> None:
+        known = self.links.get(link.index)
+        self._is_renamed |= not (present and known and known.names == link.names)
         if present:
             self.links[link.index] = link
         else:
             self.links.pop(link.index, None)
+
+    def take_renaming(self) -> bool:
+        """Whether news has brought or taken a name since this was last asked."""
+        is_renamed, self._is_renamed = self._is_renamed, False
+        return is_renamed
 
     def note_address(self, address: Address, present: bool) -> None:
         """A new one goes first, as in the kernel's list for IPv6."""
