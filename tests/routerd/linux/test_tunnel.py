@@ -3,13 +3,17 @@ import struct
 import subprocess
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
+from unittest.mock import AsyncMock
 
 import pytest
 from msgspec.structs import replace
+from pyroute2.netlink.generic.wireguard import AsyncWireGuard, wgmsg
 
 from lab.emulator.system.namespaces import Namespace, tool
 from routerd.linux import others
 from routerd.linux.kernel import open_kernel
+from routerd.linux.links import Link
+from routerd.linux.underlay import far_ends
 from routerd.model.actions import NextHop, Route, SetRoute
 from routerd.model.config import Interface
 from tests.routerd.linux.bench import CONFIG, running, wire
@@ -157,3 +161,44 @@ async def test_a_wrapped_packet_shows_its_dscp_also_if_it_is_wrapped_again(desti
 
     nft("flush ruleset\n" + nft("list ruleset").stdout).check_returncode()
     assert [seen_outside(wires[1], each) for each in classes] == expected, "with no daemon, from a saved firewall"
+
+
+@sandboxed
+async def test_no_explicit_path_is_used_for_a_prefix_while_the_operator_routes_it():
+    wire()
+    async with running() as bench:
+        await steer(bench)
+        ip("route add 10.0.1.0/24 via 10.0.0.2 metric 5000")
+        await bench.until(lambda: way("10.0.1.9") == "lan")
+        ip("route delete 10.0.1.0/24 metric 5000")
+        await bench.until(lambda: way("10.0.1.9") == "routerd-path")
+
+
+@sandboxed
+async def test_with_no_other_route_to_its_far_end_a_tunnel_is_left_out_of_the_route_there():
+    wire()
+    ip("link delete eth0", "link add eth0 up type vxlan id 7 remote 11.0.0.9 dstport 4789")
+    async with running() as bench:
+        await bench.route("11.0.0.0/24", 0, backup=1)
+        assert way("11.0.0.9") == "eth1"
+        assert [entry.fields["prefix"] for entry in bench.logs if entry.event == "route.refused"] == ["11.0.0.0/24"]
+        ip("route add default via 10.0.0.2")
+        await bench.until(lambda: (way("11.0.0.9"), way("11.0.0.8")) == ("lan", "eth0"))
+
+
+async def test_the_far_ends_of_wireguard_are_those_of_its_peers(monkeypatch):
+    """From a message as the kernel sends it, since few kernels for tests have WireGuard."""
+    endpoints = [[["WGPEER_A_ENDPOINT", {"addr": end, "port": 51820}]] for end in ("192.0.2.7", "2001:db8::7")]
+    sent = wgmsg()
+    sent["attrs"] = [["WGDEVICE_A_PEERS", [{"attrs": attrs} for attrs in (*endpoints, [["WGPEER_A_FLAGS", 0]])]]]
+    sent.encode()
+    received = wgmsg(sent.data)
+    received.decode()
+
+    async def answer():
+        yield received
+
+    monkeypatch.setattr(AsyncWireGuard, "setup_endpoint", AsyncMock())
+    monkeypatch.setattr(AsyncWireGuard, "info", AsyncMock(return_value=answer()))
+    link = Link(5, "wg0", 1420, True, True, "", kind="wireguard")
+    assert await far_ends(link, {5: link}, None) == {"192.0.2.7", "2001:db8::7"}
