@@ -8,16 +8,15 @@ import errno
 import socket
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, asynccontextmanager, closing, contextmanager
-from enum import Enum
 
 from msgspec.structs import replace
-from pyroute2.netlink import rtnl
 
 from routerd.linux import fib, foreign, monitor, sysctls, underlay
 from routerd.linux.address import OwnAddress
 from routerd.linux.constants import INGRESS_TABLE
-from routerd.linux.iproute import Answer, IPRoute
-from routerd.linux.links import Address, Interfaces, Link, read_drops
+from routerd.linux.doubts import Doubt, Doubts
+from routerd.linux.iproute import IPRoute
+from routerd.linux.links import Interfaces, read_drops
 from routerd.linux.meters import Meters
 from routerd.linux.netlink import Netlink
 from routerd.linux.ports import Ports
@@ -28,9 +27,6 @@ from routerd.linux.tunnel import Tunnels
 from routerd.model.actions import Log, Route, Send, SetInterface, SetNeighbor, SetPower, SetRoute
 from routerd.model.config import Interface, Port, RouterConfig
 from routerd.model.events import AbilitiesChanged, Event, PortChanged, PortStatus, PrefixesChanged
-
-_Doubt = Enum("_Doubt", ["LINKS", "ADDRESSES", "LINK_LOCALS", "SETTINGS", "ROUTES", "PREFIXES"])
-"""ROUTES covers what they rest on: the router's address, the tunnel devices and the rules."""
 
 
 class Kernel:
@@ -49,8 +45,6 @@ class Kernel:
         self.meters = meters
         self.prefixes = config.prefixes
         """Those that the router announces."""
-        self.has_news = False
-        """Whether `catch_up` has work to do."""
         self.unsent = 0
         self._config, self._hosts, self._table, self._emit, self._log = config, hosts, table, emit, log
         self.interfaces = Interfaces()
@@ -68,12 +62,15 @@ class Kernel:
         self._named_hosts: list[str] = []
         """As configured, but by the kernel's own names."""
         self._rivals: set[tuple[int, int]] = set()
-        self._doubts: set[_Doubt] = set()
-        self._doubted_ports: set[Port] = set()
-        """Those on which others may have begun, or ceased, to depend."""
+        self._doubts = Doubts(self._monitor, meters.table, self.interfaces, self._ports, self._routes, self._tunnels)
         self._read_prefixes: Callable[[Interfaces], tuple[str, ...]] | None = None
         self._abilities = AbilitiesChanged()
         self._labels: str | None = None
+
+    @property
+    def has_news(self) -> bool:
+        """Whether `catch_up` has work to do."""
+        return self._doubts.has_news
 
     @property
     def port_names(self) -> list[str]:
@@ -81,7 +78,7 @@ class Kernel:
 
     def on_news(self, wake: Callable[[], None]) -> None:
         def note() -> None:
-            self.has_news = True
+            self._doubts.has_news = True
             wake()
 
         self._monitor.watch(note)
@@ -99,14 +96,14 @@ class Kernel:
     async def set_interface(self, action: SetInterface) -> None:
         self._ports.configure(action.port, action.interface)
         self.meters.set_interfaces(self._named_ports, ports=action.port + 1)
-        self._doubted_ports.add(action.port)
-        self._doubt(_Doubt.LINKS, _Doubt.ROUTES, _Doubt.PREFIXES)
+        self._doubts.ports.add(action.port)
+        self._doubts.add(Doubt.LINKS, Doubt.ROUTES, Doubt.PREFIXES)
         await self.catch_up()
 
     async def set_neighbor(self, action: SetNeighbor) -> None:
         self._ports.neighbors[action.port] = action.link_local
         self._ports.bounced.add(action.port)
-        self.has_news = True
+        self._doubts.has_news = True
         await self.catch_up()
 
     async def route_ipv6(self) -> None:
@@ -118,9 +115,10 @@ class Kernel:
         for port in self._ports.configured:
             self._keep_settings(port)
         self._routes.families.add(socket.AF_INET6)
+        self._routes.doubt_others()
         self._tunnels.families.add(socket.AF_INET6)
         self.meters.count_ipv6()
-        self._doubt(_Doubt.ROUTES)
+        self._doubts.add(Doubt.ROUTES)
         await self.catch_up()
 
     async def send(self, action: Send) -> None:
@@ -128,7 +126,7 @@ class Kernel:
             await self._sockets.send(action.port, action.datagram)
         except OSError as error:
             self.unsent += 1
-            self._read_news()  # it is no surprise if the interface has just gone down
+            self._doubts.read()  # it is no surprise if the interface has just gone down
             if self._ports.status[action.port] is PortStatus.UP:
                 self._sockets.report(action.port, error)
 
@@ -140,7 +138,7 @@ class Kernel:
 
     async def flush(self) -> None:
         if not self._routes.flush():  # most likely an interface has gone down, and the news is on its way
-            self._doubt(_Doubt.LINKS, _Doubt.ROUTES)
+            self._doubts.add(Doubt.LINKS, Doubt.ROUTES)
             await self.catch_up()
         self._report_abilities()
 
@@ -163,7 +161,7 @@ class Kernel:
         if refused := not await self._ports.set_power(port, action.awake):
             await self._read_port(port)
         elif before is not PortStatus.DISABLED:
-            self._read_news()
+            self._doubts.read()
             await self._ports.yield_to_operator(port, action.awake)
         await self.catch_up()
         if not refused and self._ports.status[port] is before:
@@ -171,29 +169,30 @@ class Kernel:
 
     async def catch_up(self) -> None:
         """Act on what others, and our own changes of power, have done to the kernel."""
-        self._read_news()
+        self._doubts.read()
         while self.has_news:
-            self.has_news = False
-            doubts, self._doubts = self._doubts, set()
+            doubts = self._doubts.take()
             if self.meters.table.is_disturbed:
                 self.meters.rebuild()
-                self._log(
-                    Log("info", "nftables.repaired", {"reason": "somebody else has changed or deleted the table"})
-                )
+                reason = "somebody else has changed or deleted the table"
+                self._log(Log("info", "nftables.repaired", {"reason": reason}))
             await self._read_interfaces(doubts)
-            if _Doubt.LINKS in doubts or self.interfaces.take_renaming():
+            if Doubt.LINKS in doubts or self.interfaces.take_renaming():
                 self._follow_names()
             await self._mend(doubts)
-            while self._doubted_ports:
-                if (port := self._doubted_ports.pop()) in self._ports.configured:
+            while self._doubts.ports:
+                if (port := self._doubts.ports.pop()) in self._ports.configured:
                     await self._find_dependent(port)
             self._report_abilities()
-            self._read_news()
+            self._doubts.read()
 
-    async def rescan(self, but: Iterable[_Doubt] = ()) -> None:
+    async def rescan(self, but: Iterable[Doubt] = ()) -> None:
         """Trust nothing that is remembered of the kernel."""
-        self._doubt(*set(_Doubt).difference(but))
-        self._doubted_ports.update(self._ports.foreign)
+        if self._doubts.has_missed_routes:
+            self._doubts.has_missed_routes = False
+            self._routes.doubt_others()
+        self._doubts.add(*set(Doubt).difference(but))
+        self._doubts.ports.update(self._ports.foreign)
         await self.catch_up()
         self._ports.retry_refused()
 
@@ -219,7 +218,7 @@ class Kernel:
 
     async def start(self) -> None:
         """Refuses, where it must, before it has changed a route."""
-        await self._read_interfaces({_Doubt.LINKS})
+        await self._read_interfaces({Doubt.LINKS})
         self.meters.set_own(self.prefixes)
         self.meters.set_interfaces(self._resolve_names()[0], ports=len(self._config.interfaces))
         with _explained():
@@ -233,8 +232,8 @@ class Kernel:
         await self._tunnels.adopt()
         if adopted := self._routes.adopt():
             self._log(Log("info", "route.adopted", {"routes": adopted, "reason": "left by an earlier run"}))
-        self._doubted_ports.update(range(len(self._config.interfaces)))
-        await self.rescan(but=[_Doubt.LINKS, _Doubt.SETTINGS])  # each setting is made again as its port is attached
+        self._doubts.ports.update(range(len(self._config.interfaces)))
+        await self.rescan(but=[Doubt.LINKS, Doubt.SETTINGS])  # each setting is made again as its port is attached
 
     async def wake_all(self) -> None:
         for port in self._ports.asleep:
@@ -255,108 +254,38 @@ class Kernel:
         self._sockets.close()
         self.probes.close()
 
-    def _read_news(self) -> None:
-        self.has_news |= self.meters.table.is_disturbed
-        news = self._monitor.read()
-        changed_links = {name for message in news.items if (name := self._note(message))}
-        if any(map(self._tunnels.concerns, changed_links)):
-            self._doubt(_Doubt.ROUTES)
-        if not news.is_complete:
-            self._doubt(*_Doubt)
-            self._doubted_ports.update(self._ports.foreign)
-        routes = self._monitor.read_routes()
-        for kind, _, body in routes.items:
-            self._note_route(body, is_new=kind == fib.NEW_ROUTE)
-        if not routes.is_complete:
-            self._doubt(_Doubt.ROUTES, _Doubt.PREFIXES)
-            self._doubted_ports.update(self._ports.foreign)
-
-    def _note(self, message: Answer) -> str | None:
-        """Returns the name of the interface that has changed, if that is the news."""
-        self.has_news = True
-        kind = message["header"]["type"]
-        if kind in (rtnl.RTM_NEWLINK, rtnl.RTM_DELLINK):
-            if message["family"] == socket.AF_UNSPEC:  # not a bridge's news of its ports
-                self._note_link(link := Link.of(message), present=kind == rtnl.RTM_NEWLINK)
-                return link.name
-        elif kind in monitor.SETTINGS_NEWS:
-            self._doubt(_Doubt.SETTINGS)
-        elif kind in (rtnl.RTM_NEWADDR, rtnl.RTM_DELADDR):
-            self._note_address(Address.of(message), present=kind == rtnl.RTM_NEWADDR)
-        else:  # a rule
-            self._doubt_routes_of(message["family"])
-        return None
-
-    def _note_address(self, address: Address, present: bool) -> None:
-        port = self._ports.at(address.interface)
-        if port is not None and not address.is_automatic and present != (port in self._ports.foreign):
-            self._doubted_ports.add(port)
-        if address.is_link_local:  # one comes or goes with each sleep, so it is not worth reading them all
-            self.interfaces.note_address(address, present)
-            self._doubt(_Doubt.LINK_LOCALS)
-        else:
-            self._doubt(_Doubt.ADDRESSES, _Doubt.PREFIXES)
-            self._doubt_routes_of(fib.family_of(str(address.ip)))
-
-    def _doubt_routes_of(self, family: int) -> None:
-        if family != socket.AF_INET6 or self._routes_ipv6:
-            self._doubt(_Doubt.ROUTES)
-            self._doubted_ports.update(self._ports.foreign)
-
-    def _note_link(self, link: Link, present: bool) -> None:
-        self.interfaces.note(link, present)
-        self._ports.observe(link, present)
-        port = self._ports.at(link.index)
-        if link.is_stacked if port is not None else self._routes.far_ends:  # a tunnel, or the way to its far end
-            self._doubt(_Doubt.ROUTES)
-        if port is None:
-            self._doubt(_Doubt.PREFIXES)
-            port = self._ports.at(link.parent)
-        if port in self._ports.foreign:
-            self._doubted_ports.add(port)
-
-    def _note_route(self, body: bytes, is_new: bool) -> None:
-        self.has_news = True
-        for port in map(self._ports.at, foreign.interfaces_in(body)):
-            if port is not None and is_new != (port in self._ports.foreign):
-                self._doubted_ports.add(port)
-        if body[0] in self._routes.families and self._routes.hear_of(fib.parse_row(body), is_new):
-            self._doubt(_Doubt.ROUTES)
-        if foreign.may_be_redistributed(body):
-            self._doubt(_Doubt.PREFIXES)
-
     async def _read_port(self, port: Port) -> None:
-        self._read_news()
+        self._doubts.read()
         if known := self._ports.links.get(port):
             link = await self.interfaces.read_link(self._iproute, index=known.index)
             self._ports.observe(link or known, present=link is not None)
-            self.has_news = True
+            self._doubts.has_news = True
 
-    async def _read_interfaces(self, doubts: set[_Doubt]) -> None:
-        if _Doubt.LINKS in doubts:
+    async def _read_interfaces(self, doubts: set[Doubt]) -> None:
+        if Doubt.LINKS in doubts:
             await self.interfaces.read_links(self._iproute)
             self._ports.observe_all(self.interfaces.by_name)
         for port in await self._ports.remove_stale_marks():
             await self._read_port(port)
-        if _Doubt.ADDRESSES in doubts:
+        if Doubt.ADDRESSES in doubts:
             await self.interfaces.read_addresses(self._iproute)
-        if doubts & {_Doubt.ADDRESSES, _Doubt.LINK_LOCALS}:
+        if doubts & {Doubt.ADDRESSES, Doubt.LINK_LOCALS}:
             self._ports.set_link_locals(self.interfaces.link_locals)
 
-    async def _mend(self, doubts: set[_Doubt]) -> None:
+    async def _mend(self, doubts: set[Doubt]) -> None:
         bounced, self._ports.bounced = self._ports.bounced, set()
         for port in bounced:
             await self._attach(port)
         exits, self._routes.exits = self._routes.exits, self._ports.exits
-        if _Doubt.SETTINGS in doubts:
+        if Doubt.SETTINGS in doubts:
             for settings in (self._sysctls, self._ipv6_sysctls, self._tunnels.sysctls):
                 settings.restore()
             self._has_ipv6 = sysctls.has_ipv6()
-        if _Doubt.ROUTES in doubts:
+        if Doubt.ROUTES in doubts:
             await self._repair()
         elif any(self._routes.uses(port, _interface_of(port, exits)) for port in bounced):
             self._routes.rescan()
-        if _Doubt.PREFIXES in doubts:
+        if Doubt.PREFIXES in doubts:
             self._update_prefixes()
 
     async def _attach(self, port: Port) -> None:
@@ -382,7 +311,7 @@ class Kernel:
         self._sysctls.keep("hosts", *map(sysctls.forwarding, hosts))
         self._tunnels.ports = [each.name for each in ports.values()]
         self.meters.set_interfaces(ports)
-        self._doubt(_Doubt.ROUTES)
+        self._doubts.add(Doubt.ROUTES)
 
     def _keep_settings(self, port: Port) -> None:
         interface = self._named_ports.get(port)
@@ -394,10 +323,6 @@ class Kernel:
             self._rivals, names = rivals, self.interface_names()
             settings = (sysctls.failing_over(family, names[index]) for family, index in rivals if index in names)
             self._sysctls.keep("rivals", *settings)
-
-    def _doubt(self, *doubts: _Doubt) -> None:
-        self._doubts.update(doubts)
-        self.has_news = True
 
     async def _repair(self) -> None:
         self._routes.sources[socket.AF_INET] = await self._address.ensure(self.prefixes)
@@ -420,7 +345,7 @@ class Kernel:
             self.prefixes = prefixes
             self.meters.set_own(prefixes)
             self._emit(PrefixesChanged(prefixes))
-            self._doubt(_Doubt.ROUTES)  # their preferred source may be another now
+            self._doubts.add(Doubt.ROUTES)  # their preferred source may be another now
 
     def _report_abilities(self) -> None:
         has_ipv6 = self._has_ipv6 and not self._ipv6_sysctls.obstacles

@@ -19,6 +19,8 @@ class OthersRoutes:
     def __init__(self, rows: Iterable[Row] = (), is_complete: bool = True) -> None:
         self.is_complete = is_complete
         """If not, any slot may be shared, and any ingress route might hide one of theirs."""
+        self.is_stale = False
+        """Whether news of the operator's routes may have been missed since they were read."""
         self.slots: set[Slot] = set()
         self.main: dict[str, list[Row]] = {}
         """By prefix."""

@@ -6,7 +6,7 @@ import socket
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from ipaddress import ip_network
 
-from routerd.linux import fib, others
+from routerd.linux import fib, foreign, others
 from routerd.linux.constants import (
     BACKUP_METRIC,
     BYPASS,
@@ -153,8 +153,11 @@ class Routes:
             route.backup == port or any(hop.port == port for hop in route.hops) for route in self._wanted.values()
         )
 
-    def hear_of(self, row: fib.Row, is_new: bool) -> bool:
+    def hear_of(self, body: bytes, is_new: bool) -> bool:
         """Somebody else has added or deleted this route. Returns whether that calls for a rescan."""
+        row = fib.parse_row(body)
+        if not row.ours and (self._others.is_complete or fib.protocol_of(body) in foreign.OPERATORS_PROTOCOLS):
+            self._others.note(row, is_new)
         if row.ours or row.slot in self._held or row.slot in self._refused or row.slot.table == self._ingress:
             return True
         prefix, is_main = row.slot.prefix, row.slot.table == MAIN_TABLE
@@ -162,9 +165,12 @@ class Routes:
             return True
         if not self._others.is_complete:
             return False
-        self._others.note(row, is_new)
         is_hidden = is_main and self._tunnels.steers and self._is_or_under_steered(prefix)
         return is_hidden or len(self._others.slots) > others.MOST_FOREIGN
+
+    def doubt_others(self) -> None:
+        """Beside a full table the kernel is slow to find the operator's routes, so this is for now and then."""
+        self._others.is_stale = True
 
     def _read(self) -> None:
         ours: list[bytes] = []
@@ -175,7 +181,9 @@ class Routes:
                 continue
             theirs[body] = None
             if len(theirs) > others.MOST_FOREIGN:
-                ours, self._others = list(self._scan(ROUTE_PROTOCOL)), OthersRoutes.of_the_operator(self.families)
+                ours = list(self._scan(ROUTE_PROTOCOL))
+                if self._others.is_complete or self._others.is_stale or self.far_ends:  # or else the news will do
+                    self._others = OthersRoutes.of_the_operator(self.families)
                 break
         else:
             self._others, self._has_warned = OthersRoutes(map(fib.parse_row, theirs)), False

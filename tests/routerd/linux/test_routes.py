@@ -2,6 +2,7 @@
 
 import pytest
 
+from routerd.linux import others
 from routerd.model.actions import NextHop, Route, SetPower, SetRoute
 from tests.routerd.linux.bench import ADDRESS, routes, running, send, wire
 from tests.routerd.linux.sandbox import BACKUP, PRIMARY, ip, sandboxed, show
@@ -178,3 +179,17 @@ async def test_a_route_without_carrier_does_not_fall_to_the_default_route():
         assert bench.kernel._routes.rescan() == []
         await bench.route("0.0.0.0/0")
         assert len(routes("10.0.1.0/24")) == 1
+
+
+@sandboxed
+async def test_beside_too_many_routes_to_read_the_operators_still_gives_way_without_carrier(monkeypatch):
+    monkeypatch.setattr(others, "MOST_FOREIGN", 50)
+    _, host = wire()
+    ip(*(f"route add blackhole 11.0.{n}.0/24 proto bgp" for n in range(100)))
+    async with running() as bench:
+        ip(f"route add {PREFIX} via 10.0.0.2")
+        await bench.kernel.catch_up()
+        await bench.route(PREFIX, 0)
+        assert show("route get 10.0.1.1")[0]["dev"] == "lan"
+        host.run("ip", ["link set lan down"])
+        await bench.until(lambda: show("route get 10.0.1.1")[0]["dev"] == "eth0")
