@@ -22,8 +22,8 @@ from routerd.model.config import Card
 from scripts.benchmarks._resting import come_to_rest
 from scripts.figures import Report
 
-_NETWORK = "sndlib:polska"
-_EXITS = ("Gdansk", "Krakow")
+_NETWORK = "sndlib:pdh"
+_EXITS = ("N1", "N6")
 _CARDS = {name: Card(name, base_watts=200.0, port_watts=20.0) for name in ("even", "odd")}
 _UTILIZATION = 0.1
 _HOLD = 0.3
