@@ -10,7 +10,7 @@ from ipaddress import IPv4Network, IPv6Network
 from itertools import chain
 from typing import NamedTuple
 
-from routerd.linux.constants import BACKUP_METRIC, INGRESS_TABLE, MAIN_TABLE, ROUTE_PROTOCOL, TUNNEL_ID
+from routerd.linux.constants import BACKUP_METRIC, INGRESS_TABLE, LOOPBACK_INDEX, MAIN_TABLE, ROUTE_PROTOCOL, TUNNEL_ID
 from routerd.linux.netlink import Message, Netlink, attribute, attributes, nested, read_u32, u32
 from routerd.model.actions import NextHop, Route
 from routerd.model.config import Port, is_ipv6
@@ -19,6 +19,7 @@ NEW_ROUTE, DELETE_ROUTE, GET_ROUTE = 24, 25, 26
 UNICAST, LOCAL, BLACKHOLE, THROW = 1, 2, 6, 9
 
 _ROUTE = struct.Struct("=BBBBBBBBI")
+_SET_LINK, _LINK = 19, struct.Struct("=BxHiII")
 _NEXT_HOP = struct.Struct("=HBBi")
 _DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _MULTIPATH, _ENCAP_TYPE, _ENCAP = 1, 4, 5, 6, 7, 9, 21, 22
 _TABLE, _VIA = 15, 18
@@ -166,6 +167,14 @@ def protocol_of(body: bytes) -> int:
 
 def is_default(body: bytes) -> bool:
     return body[1] == 0
+
+
+def await_writers(netlink: Netlink) -> None:
+    """Linux announces a route's deletion before it is done (`fib_table_delete`), and a dump takes no lock.
+
+    So this asks for something that does take the lock: a change to `lo` that changes nothing.
+    """
+    netlink.execute([(_SET_LINK, 0, _LINK.pack(socket.AF_UNSPEC, 0, LOOPBACK_INDEX, 0, 0))])
 
 
 def dump(netlink: Netlink, family: int = socket.AF_INET) -> list[bytes]:

@@ -161,6 +161,7 @@ class _Kernel:
     def _read_rows(self) -> set[str]:
         """Parses only what is new. Returns the prefixes whose rows have come or gone."""
         before = self._rows
+        fib.await_writers(self._netlink)
         bodies = [body for family in self._families for body in fib.dump(self._netlink, family)]
         self._rows = {body: before.get(body) or self._parse(body) for body in bodies}
         return {(before.get(body) or self._rows[body]).slot.prefix for body in before.keys() ^ self._rows.keys()}

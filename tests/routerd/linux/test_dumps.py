@@ -1,0 +1,33 @@
+import os
+import select
+import socket
+
+from pyroute2.netlink.rtnl import RTMGRP_IPV4_ROUTE
+
+from routerd.linux import fib
+from routerd.linux.monitor import read_news, subscribe
+from routerd.linux.netlink import CREATE, Netlink
+from tests.routerd.linux.sandbox import sandboxed
+
+SLOTS = [fib.Slot(254, "10.0.0.0/24", metric) for metric in (2, 1)]
+
+
+@sandboxed
+async def test_a_route_whose_deletion_was_announced_is_in_no_dump():
+    """A writer yields its processor to a listener whose buffer is full, between the announcement and the deed."""
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    netlink, bell = Netlink(), subscribe(RTMGRP_IPV4_ROUTE)
+    bell.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
+    for _ in range(10):
+        netlink.execute([fib.add(slot, fib.Entry((), kind=fib.BLACKHOLE), CREATE) for slot in SLOTS])
+        read_news(bell, lambda news: [news])
+        if not os.fork():
+            Netlink().execute([fib.delete(slot) for slot in SLOTS])
+            os._exit(0)
+        held = set(SLOTS)
+        while held:
+            assert select.select([bell], [], [], 5)[0], "the last dump was stale, and no more news will come"
+            read_news(bell, lambda news: [news])
+            fib.await_writers(netlink)
+            held &= {fib.parse_row(body).slot for body in fib.dump(netlink)}
+        os.wait()  # noqa: ASYNC222
