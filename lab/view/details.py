@@ -10,9 +10,10 @@ from lab.dataplane.trace import Trail, trace_paths
 from lab.dataplane.wiring import Wiring, label_target
 from lab.errors import BadInput, LabFailure
 from lab.model.deployment import port_name, router_address
+from lab.model.network import ANY_EXIT
 from lab.text import brief, printable
 from lab.view.news import Moment, link_title
-from lab.view.orders import LinkOrder, Order, RouterOrder, command, command_of, step_of
+from lab.view.orders import LinkOrder, Order, RouterOrder, UplinkOrder, command, command_of, step_of
 from lab.view.subject import End, Sight, Subject
 from routerd.model.actions import Route
 from routerd.model.events import PortStatus
@@ -65,6 +66,10 @@ async def link_details(subject: Subject, sight: Sight, index: int) -> Details:
         facts.append((f"From {network.names[near]}", f"{rate:,.1f} Mbit/s, {rate / link.capacity:.1%}"))
     weight = " and ".join(dict.fromkeys(f"{each:g}" for each in link.weight))
     facts.append(("Link", f"{link.capacity:,g} Mbit/s, weight {weight}, {1000 * link.delay:.3g} ms"))
+    if link.bundle:
+        members = [member for member in network.siblings(index) if member not in sight.moment.absent]
+        awake = set(members).difference(sight.moment.asleep, sight.moment.failed)
+        facts.append(("Bundle", f"{len(awake)} of its {len(members)} members are awake"))
     if link.groups:
         facts.append(("Groups", ", ".join(link.groups)))
     orders = [LinkOrder(index, "cut"), LinkOrder(index, "mute"), LinkOrder(index, "restore")]
@@ -111,7 +116,10 @@ async def router_details(subject: Subject, sight: Sight, router: int) -> Details
         table("Routes and backups", "routes", ["to", "by", "backup"], sorted(_routes(sight, router))),
         table("Scheme" if subject.is_live else "Scheme, as the run ended", "scheme", [], scheme),
     ]
-    orders = [RouterOrder(router, "stop"), RouterOrder(router, "start")]
+    orders: list[RouterOrder | UplinkOrder] = [RouterOrder(router, "stop"), RouterOrder(router, "start")]
+    if router in wiring.network.exits:
+        facts.append(("Exit", f"its uplink is {'down' if router in sight.moment.exits_down else 'up'}"))
+        orders += [UplinkOrder(router, "down"), UplinkOrder(router, "up")]
     return Details(name, facts, _actions(subject, sight, orders), tables)
 
 
@@ -195,13 +203,18 @@ def _spell(trail: Trail) -> str:
 
 
 def _name(sight: Sight, router: int) -> str:
-    if router >= sight.wiring.size:
+    network = sight.wiring.network
+    if router >= sight.wiring.size or (router == ANY_EXIT and not network.exits):
         raise BadInput(f"there is no router {router}")
-    return sight.wiring.network.names[router]
+    return network.target_name(router)
 
 
-def _actions(subject: Subject, sight: Sight, orders: Sequence[LinkOrder | RouterOrder]) -> list[Action]:
+def _label(order: LinkOrder | RouterOrder | UplinkOrder) -> str:
+    return f"Uplink {order.action}" if isinstance(order, UplinkOrder) else order.action.title()
+
+
+def _actions(subject: Subject, sight: Sight, orders: Sequence[LinkOrder | RouterOrder | UplinkOrder]) -> list[Action]:
     if not subject.is_live:
         return []
     network = sight.wiring.network
-    return [Action(order.action.title(), command_of(step_of(order, network), subject.where), order) for order in orders]
+    return [Action(_label(order), command_of(step_of(order, network), subject.where), order) for order in orders]

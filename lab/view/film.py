@@ -43,6 +43,7 @@ def moments_of(result: Result) -> list[Moment]:
                 reading=Reading(time, saved, sample.max_utilization, len(at_risk), _lost(result, sample, time)),
                 asleep=[link for link in sample.asleep if link not in failed and link not in edition.absent_links],
                 failed=sorted(failed.difference(edition.absent_links)),
+                exits_down=_exits_down(result, time),
                 exposed=at_risk,
                 absent=edition.absent_links,
                 stopped=sorted(stopped),
@@ -55,6 +56,12 @@ def moments_of(result: Result) -> list[Moment]:
 
 def _latest(records: list[Sample] | list[Interval], time: float, field: str) -> int:
     return max(bisect_right(records, time, key=lambda record: float(getattr(record, field))) - 1, 0)
+
+
+def _exits_down(result: Result, time: float) -> list[int]:
+    events = [fault for fault in result.faults if fault.kind in ("exit_down", "exit_up") and fault.time <= time]
+    last = {name: fault.kind for fault in events for name in fault.routers}
+    return [router for router, name in enumerate(result.network.routers) if last.get(name) == "exit_down"]
 
 
 def _lost(result: Result, sample: Sample, time: float) -> float:

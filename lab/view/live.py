@@ -179,6 +179,7 @@ class RunningLab:
             failed=links["failed"],
             draining=links["draining"],
             waking=links["waking"],
+            exits_down=sorted(set(network.exits).difference(state.exits)),
             exposed=exposed,
             absent=sorted(network.removed.links),
             stopped=[router for router in sorted(network.present.routers) if not state.running[router]],
@@ -216,4 +217,4 @@ class RunningLab:
 
 
 def _states(moment: Any) -> object:
-    return moment.asleep, moment.failed, moment.draining, moment.waking, moment.stopped
+    return moment.asleep, moment.failed, moment.draining, moment.waking, moment.stopped, moment.exits_down

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from msgspec import Struct
 
-from lab.model.network import Network
+from lab.model.network import ANY_EXIT, EXIT, Network
 from lab.model.result import NetworkRecord
 from lab.report.pages import LogLine, network_map
 from lab.text import printable
@@ -29,12 +29,14 @@ class Scene(News):
     def of(cls, name: str, network: Network, earlier: Self | None = None, scale_command: str = "") -> Self:
         """Routers stay where the `earlier` scene had them."""
         places = [(x, y) for _, x, y in earlier.network["routers"]] if earlier else []
+        routers = [(router, printable(network.names[router])) for router in sorted(network.present.routers)]
         return cls(
             name=printable(name),
             is_live=bool(scale_command),
             network=network_map(NetworkRecord.of(network), places),
             choices={
-                "routers": [(router, printable(network.names[router])) for router in sorted(network.present.routers)],
+                "routers": routers,
+                "targets": [*routers, (ANY_EXIT, EXIT)] if network.exits else routers,
                 "links": [(link, printable(link_title(network, link))) for link in sorted(network.present.links)],
             },
             scale_command=scale_command,
@@ -69,6 +71,7 @@ class Moment(News):
     absent_routers: Sequence[int]
     draining: Sequence[int] = ()
     waking: Sequence[int] = ()
+    exits_down: Sequence[int] = ()
     load: Sequence[Sequence[float]] = ()
     """Mbit/s by link and direction."""
     interval: int = 0
@@ -109,4 +112,5 @@ def which_of_parallel(network: Network, link: int) -> int | None:
 
 def link_title(network: Network, link: int) -> str:
     which = which_of_parallel(network, link)
-    return network.link_name(link) + (f" (link {which})" if which else "")
+    kind = "member" if network.links[link].bundle else "link"
+    return network.link_name(link) + (f" ({kind} {which})" if which else "")

@@ -35,6 +35,7 @@ class FinishedRun:
     def __init__(self, folder: Path) -> None:
         self.where = str(folder) if "/" in str(folder) else f"./{folder}"
         self._folder = folder
+        self._turn = asyncio.Lock()
         self._result = result = read_result(folder)
         self._wiring = Wiring(result.network.as_network())
         self._scene = Scene.of(result.network.name or folder.resolve().name, self._wiring.network)
@@ -56,12 +57,17 @@ class FinishedRun:
         await asyncio.Event().wait()  # There is no more news, but the page should see when the server goes.
 
     async def sight(self, time: float) -> Sight:
+        async with self._turn:
+            return await asyncio.to_thread(self._sight, time)  # A large run's routes take seconds to rebuild.
+
+    def _sight(self, time: float) -> Sight:
         time = min(max(time, 0.0), self._moments[-1].time)
         moment = self._moments[bisect_right(self._moments, time, key=lambda moment: moment.time) - 1]
         intervals = self._result.intervals
         load = intervals[moment.interval].load if intervals else [(0.0, 0.0)] * len(self._wiring.links)
         if history := self._history:
-            return Sight(time, history.wiring, history.at(min(time, history.duration)), moment, load)
+            caveat = f"lines are missing from the log of {history.incomplete[0]}" if history.incomplete else ""
+            return Sight(time, history.wiring, history.at(min(time, history.duration)), moment, load, caveat)
         caveat = "as the run ended; the logs of this run do not give them for other times"
         return Sight(time, self._wiring, self._last_state, moment, load, caveat)
 

@@ -17,6 +17,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from lab.errors import BadInput, LabFailure
+from lab.model.network import ANY_EXIT
 from lab.report import layout
 from lab.report.pages import render
 from lab.view.details import link_details, path_details, router_details
@@ -71,7 +72,7 @@ class _Site:
                 web.get("/news", self._news),
                 web.get(f"/link/{{link:{_NUMBER}}}", self._link),
                 web.get(f"/router/{{router:{_NUMBER}}}", self._router),
-                web.get(f"/path/{{source:{_NUMBER}}}/{{target:{_NUMBER}}}", self._path),
+                web.get(f"/path/{{source:{_NUMBER}}}/{{target:{ANY_EXIT}|{_NUMBER}}}", self._path),
                 web.post("/act", self._act),
             ]
         )

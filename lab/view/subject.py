@@ -30,7 +30,7 @@ class Sight(NamedTuple):
     moment: Moment
     load: Sequence[Sequence[float]]
     caveat: str = ""
-    """Why the routes in `state` are not those of that time, if they are not."""
+    """Why the routes in `state` may not be those of that time."""
 
 
 class End(NamedTuple):

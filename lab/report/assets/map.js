@@ -14,6 +14,7 @@ const heat = (share) => `hsl(${190 * (1 - Math.sqrt(Math.min(share, 1)))} 75% 43
 
 const LINK_STATES = ["absent", "failed", "asleep", "draining", "waking"];
 const LINK_SIGNS = { failed: "×", draining: "▾", waking: "▴" };
+const ROUTER_SIGNS = { stopped: "×", "uplink-down": "/" };
 const DENSE = 40; // routers
 const LONGEST_LABEL = 22;
 const BOW = 7; // between parallel links
@@ -83,14 +84,15 @@ class NetworkMap {
       if (spelled !== wire.shown) this.showLink(wire, look);
       wire.shown = spelled;
     });
-    const [stopped, absent] = [new Set(moment.stopped), new Set(moment.absent_routers)];
+    const routers = { "uplink-down": moment.exits_down, stopped: moment.stopped, absent: moment.absent_routers };
+    const conditions = new Map(Object.entries(routers).flatMap(([state, those]) => (those ?? []).map((at) => [at, state])));
     this.nodes.forEach((node, router) => {
-      const state = absent.has(router) ? "absent" : stopped.has(router) ? "stopped" : "running";
+      const state = conditions.get(router) ?? "running";
       if (node.state === state) return;
       node.state = state;
-      for (const each of ["absent", "stopped"]) node.dot.classList.toggle(each, state === each);
+      for (const each of Object.keys(routers)) node.dot.classList.toggle(each, state === each);
       node.label.classList.toggle("absent", state === "absent");
-      node.sign.textContent = state === "stopped" ? "×" : "";
+      node.sign.textContent = ROUTER_SIGNS[state] ?? "";
     });
   }
 

@@ -15,9 +15,9 @@ class Inspector {
     document.addEventListener("keydown", (event) => event.key === "Escape" && this.pick({}));
   }
 
-  // Each of `routers` and `links` is [number, name].
-  offer({ routers, links }) {
-    for (const [key, choices] of Object.entries({ link: links, router: routers, target: routers })) {
+  // Each of these is [number, name].
+  offer({ routers, targets, links }) {
+    for (const [key, choices] of Object.entries({ link: links, router: routers, target: targets })) {
       const sorted = choices.toSorted(([, a], [, b]) => a.localeCompare(b, "en", { numeric: true }));
       this.pickers[key].replaceChildren(new Option("–", ""), ...sorted.map(([number, name]) => new Option(name, number)));
       if (!choices.some(([number]) => number === this.picked[key])) delete this.picked[key];

@@ -12,6 +12,8 @@ from selenium.webdriver import Keys
 from selenium.webdriver.support.ui import Select
 
 from lab.cli.main import main
+from lab.experiment import runner
+from lab.experiment.options import Options, prepare
 from lab.view.replay import FinishedRun
 from lab.view.server import serving
 from tests.browser import HOSTILE, assert_unharmed, chromium, find, texts, until, until_it_says, viewing
@@ -114,6 +116,25 @@ async def test_a_released_run_plays(release):
         for path in ("link/0", "router/0", "path/0/1"):
             response = await session.get(addresses.page.replace("?", f"{path}?at=5&"))
             assert (await response.json())["title"]
+
+
+async def test_exits_and_bundles_are_shown_and_time_may_go_either_way(tmp_path):
+    links = "[{ends: [a, b], members: 2}, {ends: [b, c]}, {ends: [c, d]}]"
+    (tmp_path / "net.yaml").write_text(f"{{exits: [a, d], links: {links}}}")
+    (tmp_path / "down.yaml").write_text("events: [{at: 2, exit_down: a}, {at: 4, exit_up: a}]")
+    options = Options(tmp_path / "net.yaml", traffic="gravity:0.1", scenario=tmp_path / "down.yaml", sim=True, step=6)
+    await runner.run(prepare(options), tmp_path)
+    async with serving(FinishedRun(tmp_path), 0) as addresses, aiohttp.ClientSession() as session:
+
+        async def told(path, time):
+            return await (await session.get(addresses.page.replace("?", f"{path}?at={time}&"))).json()
+
+        for time, uplink, way in [(5, "up", "b → a"), (3, "down", "b → c → d"), (1, "up", "b → a")] * 2:
+            assert ["Exit", f"its uplink is {uplink}"] in (await told("router/0", time))["facts"]
+            assert {row[1] for row in (await told("path/1/-1", time))["tables"][0]["rows"]} == {way}
+        member = await told("link/1", 1)
+        assert member["title"] == "a–b (member 2)"
+        assert ["Bundle", "2 of its 2 members are awake"] in member["facts"]
 
 
 def test_the_page_works_by_keyboard_keeps_names_as_text_and_says_when_the_server_has_gone(served):
