@@ -19,6 +19,8 @@ from routerd.model.config import Interface, Port, RouterConfig
 from routerd.runtime.host import Layers, SchemeHost
 from routerd.sleep.link import LinkEnd, LinkState
 
+RESTARTING = "the scheme is starting anew, after a reload"
+
 
 @dataclass
 class _Departure:
@@ -48,7 +50,7 @@ class Reconfiguration:
             self._attach(port, now)
         capacities = ([interface.capacity for interface in each.interfaces] for each in (before, config))
         if self._host.reconfigure(config) or next(capacities) != next(capacities):
-            self._host.retire("the scheme is starting anew, after a reload")
+            self._host.retire(RESTARTING)
             self._restart_at = now + self._timers.recovery
         self._layers.speaker.config = config
 

@@ -15,7 +15,7 @@ from lab.errors import LabFailure
 from lab.formats import network_yaml, read_network
 from lab.model.network import Network
 from lab.model.result import read_result
-from scripts.benchmarks._edits import SCHEMES, editions, routes_of
+from scripts.benchmarks._edits import SCHEMES, editions, offer_to_all, routes_of
 from scripts.figures import Report
 
 _NETWORK = "sndlib:germany50"
@@ -80,7 +80,7 @@ async def edit_at_random(seed: int, sim: bool) -> None:
     chance = random.Random(seed)
     async with Lab(first, scheme=chance.choice(SCHEMES), sim=sim) as lab:
         for graph in later:
-            await lab.offer(_TRAFFIC)
+            await offer_to_all(lab)
             await lab.wait(chance.choice([0, 4]))
             await lab.apply(graph, scheme=chance.choice([None, *SCHEMES]))
         await lab.apply(scheme="spf")

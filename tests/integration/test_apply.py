@@ -10,7 +10,7 @@ import pytest
 from lab import Lab
 from lab.emulator import find_lab, labs
 from lab.model.result import read_result
-from scripts.benchmarks._edits import editions, routes_of
+from scripts.benchmarks._edits import editions, offer_to_all, routes_of
 from tests.integration.machine import Members, eventually, routerlab, status_of
 
 pytestmark = pytest.mark.usefixtures("runtime")
@@ -64,8 +64,8 @@ def test_a_lab_that_stays_is_changed_with_no_loss_and_leaves_a_run(tmp_path):
     write(net, "ab")
     assert "mine.py:6: SyntaxError" in routerlab("apply", "lab", net, "--scheme", scheme, status=2).stderr
     assert pids("lab") == after
-    scheme.write_text(SCHEME.format(1))
-    routerlab("apply", "lab", "--scheme", scheme)
+    scheme.write_text(SCHEME.format(1) + "    def __init__(self, *_): 1 / 0")
+    assert "ZeroDivisionError" in routerlab("apply", "lab", "--scheme", scheme, status=1).stderr
     scheme.write_text(SCHEME.format(2))
     write(net, "ab cd da xb xd yc ya")
     routerlab("apply", "lab")
@@ -91,10 +91,10 @@ async def test_seeded_edits_end_in_the_routes_of_a_fresh_lab_and_leave_nothing(r
     assert set(first) - set(later[-1])
     async with Lab(first, delay=True) as lab:
         (info,) = labs()
-        overhead = len(namespaces_held(info.pid)) - len(first)
+        overhead = len(namespaces_held(info.pid)) - len(first) - len(first.graph["exits"])
         for router in first:
             await lab.exec(router, "sh", "-c", "sleep 100 >/dev/null 2>&1 &", host=True)
-        await lab.offer("gravity:0.05")
+        await offer_to_all(lab)
         for graph in later:
             await lab.apply(graph)
         assert await lab.drain() == 0
@@ -102,10 +102,10 @@ async def test_seeded_edits_end_in_the_routes_of_a_fresh_lab_and_leave_nothing(r
             assert await routes_of(lab) == await routes_of(fresh)
         for router in lab.routers:
             listed = (await lab.exec(router, "ip", "-brief", "link")).stdout
-            assert listed.count("eth") == later[-1].degree(router)
+            assert listed.count("eth") == later[-1].degree(router, weight="members")
         hosts = len(set(first).intersection(*later))
         eventually(lambda: len(Members(info.pid).named("sleep")) == hosts)
         assert len(Members(info.pid).named("routerd")) == len(lab.routers)
-        assert len(namespaces_held(info.pid)) == overhead + len(lab.routers) + hosts
+        assert len(namespaces_held(info.pid)) == overhead + len(lab.routers) + hosts + len(later[-1].graph["exits"])
         assert len(list(runtime.glob("*/r*.json"))) == len(lab.routers)
     assert list(runtime.iterdir()) == []

@@ -89,6 +89,10 @@ class Uplinks:
             self._route(router)
 
     def _remove(self, router: int) -> None:
+        """Its routes go first, or the exit's own hosts would send into an uplink that is being taken apart."""
+        if has_link(self._fabric.hosts, uplink_name(router)) and router in self._fabric.network.present.routers:
+            for program in self._programs:
+                self._fabric.routers[router].namespace.run(program, [f"route flush dev {UPLINK}"])
         self._receive(router, "delete")
         delete_links(self._fabric.hosts, [uplink_name(router), internet_name(router)])
         self._internets.pop(router).close()

@@ -2,7 +2,9 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Collection, Iterable
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from lab.model.deployment import Deployment, Software, port_name
 from lab.model.graph import spf_load, topology_of
 from lab.model.traffic import Matrix
 from lab.safety.walk import stranded
+from routerd.router.reconfiguration import RESTARTING
 
 _POLL = 0.02
 _STILL = 0.2
@@ -50,9 +53,13 @@ class PlannedChange:
         self._backend = backend
         self._wait = wait
         self._waker: int | None = None
+        self._restarted: Collection[int] = ()
+        """The routers that get another scheme, or other parameters."""
 
     async def carry_out(self, wanted: Deployment) -> None:
-        for stage in list(stages(self._backend.deployment, wanted)):
+        running = self._backend.deployment
+        self._restarted = {at for at in wanted.staying if not wanted.software_of(at).runs_with(running.software_of(at))}
+        for stage in list(stages(running, wanted)):
             if self._waker is None and await self._needs_sleepers(stage.deployment):
                 await self._wake_all(wanted)
             is_last = stage.goal is Goal.FINISH
@@ -75,6 +82,7 @@ class PlannedChange:
                 await self._until(self._router_out_of_reach)
                 await self._await_still_routes()
             case Goal.FINISH:
+                await self._until(self._scheme_not_started)
                 await self._await_still_routes()
 
     # A scheme wakes links when it sees an overload, and by then packets are lost. So they are woken beforehand.
@@ -147,6 +155,12 @@ class PlannedChange:
                 return f"traffic has not left {deployment.network.link_name(link)}"
         return None
 
+    async def _scheme_not_started(self) -> str | None:
+        for router, scheme in (await self._ask(self._restarted, "scheme")).items():
+            if scheme["failure"] == RESTARTING:
+                return f"{self._backend.deployment.network.names[router]} has not started its scheme"
+        return None
+
     async def _said_of(self, links: Iterable[int]) -> list[tuple[int, str | None]]:
         """Each link with its state at each end: None where no daemon runs, or it has no such interface."""
         wiring = Wiring(self._backend.deployment.network)
@@ -155,14 +169,18 @@ class PlannedChange:
         return [(link, states.get((router, port_name(port)))) for link, router, port in ends]
 
     async def _link_states(self, routers: Collection[int]) -> dict[tuple[int, str], str]:
-        async def ask(router: int) -> dict[tuple[int, str], str]:
-            try:
-                power = await self._backend.show(router, "power")
-            except (BadInput, LabFailure):  # its daemon is not running
-                return {}
-            return {(router, link["interface"]): link["state"] for link in power["links"]}
+        said = await self._ask(routers, "power")
+        return {(router, link["interface"]): link["state"] for router in said for link in said[router]["links"]}
 
-        return {end: state for each in await asyncio.gather(*map(ask, routers)) for end, state in each.items()}
+    async def _ask(self, routers: Collection[int], topic: str) -> dict[int, dict[str, Any]]:
+        answers = {}
+
+        async def ask(router: int) -> None:
+            with suppress(BadInput, LabFailure):  # its daemon is not running
+                answers[router] = await self._backend.show(router, topic)
+
+        await asyncio.gather(*map(ask, routers))
+        return answers
 
     async def _until(self, obstacle: _Obstacle) -> None:
         backend = self._backend

@@ -4,7 +4,7 @@ A running lab never renumbers: addresses, interfaces and the record of the run a
 after all the rest, and what is removed leaves its place vacant, to be taken again only if it comes back.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, replace
 
@@ -70,7 +70,9 @@ def _match_links(running: Network, edited: list[Link]) -> dict[int, Link]:
 
 def differences(running: Deployment, wanted: Deployment) -> list[str]:
     """In words, one change a line. `wanted` has its network `in_place`."""
-    return [*_network_differences(running, wanted.network), *_software_differences(running, wanted)]
+    alike = Counter(_network_differences(running, wanted.network))  # as a bundle's members are
+    lines = [line + (f" ({cables} cables)" if cables > 1 else "") for line, cables in alike.items()]
+    return [*lines, *_software_differences(running, wanted)]
 
 
 def _network_differences(running: Deployment, new: Network) -> Iterator[str]:
@@ -82,7 +84,7 @@ def _network_differences(running: Deployment, new: Network) -> Iterator[str]:
     for index in sorted(added.links):
         link = new.links[index]
         capacity, weight = _spell("capacity", link.capacity), _spell("weight", link.weight)
-        yield f"add link {new.link_name(index)}: {capacity}, weight {weight}"
+        yield f"add {_title(new, index)}: {capacity}, weight {weight}"
     for router in sorted(kept.routers):
         yield from _field_differences(f"router {new.names[router]}", old.routers[router], new.routers[router])
     for index in sorted(kept.links):
@@ -91,9 +93,13 @@ def _network_differences(running: Deployment, new: Network) -> Iterator[str]:
         before, after = (", ".join(new.names[router] for router in each.exits) or "none" for each in (old, new))
         yield f"exits {before} → {after}"
     for index in sorted(removed.links):
-        yield f"remove link {old.link_name(index)}"
+        yield f"remove {_title(old, index)}"
     for router in sorted(removed.routers):
         yield f"remove router {old.names[router]}"
+
+
+def _title(network: Network, link: int) -> str:
+    return f"{'a member of' if network.links[link].bundle else 'link'} {network.link_name(link)}"
 
 
 def _field_differences(subject: str, old: Router | Link, new: Router | Link) -> Iterator[str]:

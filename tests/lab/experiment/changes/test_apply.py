@@ -8,7 +8,7 @@ import pytest
 
 from lab import Lab
 from lab.errors import BadInput, LabFailure
-from scripts.benchmarks._edits import SCHEMES, editions, routes_of
+from scripts.benchmarks._edits import SCHEMES, editions, offer_to_all, routes_of
 from tests.routerd.networks import network
 
 RING = "a-b:2 b-c:2 c-d:2 d-a:5 a-c:3"
@@ -171,6 +171,20 @@ async def test_with_no_argument_the_file_is_read_again(tmp_path):
         assert await lab.apply() == ["link a–b: delay 0 ms → 3 ms", "link a–b: groups none → duct"]
 
 
+async def test_a_link_becomes_a_bundle_and_loses_members_again(tmp_path):
+    async def apply(members, weight):
+        file.write_text(f"links: [{{ends: [a, b], capacity: {members}0G, members: {members}, weight: {weight}}}]")
+        return await lab.apply(file)
+
+    file = tmp_path / "net.yaml"
+    file.write_text("links: [{ends: [a, b], capacity: 10G, weight: 1}]")
+    async with losing_nothing(file, scheme="guarded") as lab:
+        assert "add a member of a–b: 10,000 Mbit/s, weight 2 (3 cables)" in await apply(4, 2)
+        await lab.until(lambda: len(lab.asleep) > 1)
+        assert await apply(2, 2) == ["remove a member of a–b (2 cables)"]
+        assert len(lab.links) == 2
+
+
 async def test_a_change_that_was_given_up_can_be_finished_or_undone(monkeypatch):
     async def give_up(*_):
         raise LabFailure("given up")
@@ -196,7 +210,7 @@ async def test_seeded_edits_end_in_the_routes_of_a_fresh_lab(seed):
     async with losing_nothing(first, scheme=chance.choice(SCHEMES)) as lab:
         for graph in later:
             await lab.apply(graph, scheme=chance.choice([None, *SCHEMES]))
-            await lab.offer("gravity:0.05")
+            await offer_to_all(lab)
             await lab.wait(chance.choice([0, 3]))
         await lab.apply(scheme="spf")
         await lab.wait(2)
