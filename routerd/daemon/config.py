@@ -9,7 +9,7 @@ from ipaddress import IPv4Address, IPv4Interface, IPv4Network
 from pathlib import Path
 from typing import Annotated, Literal
 
-from msgspec import Meta, field
+from msgspec import Meta, Struct, field
 from msgspec.structs import asdict, replace
 
 from routerd.config.document import Checked, Document, Place, Verbatim
@@ -20,12 +20,19 @@ from routerd.linux.constants import INGRESS_TABLE
 from routerd.model.config import Card, Interface, Name, Positive, RouterConfig, Weight, default_weight, is_ipv6
 from routerd.model.limits import MAX_PORTS, MAX_PREFIXES
 from routerd.model.timing import TIMINGS, TimingName
-from routerd.runtime.registry import SchemeError, find_scheme, parse_parameters
+from routerd.runtime.registry import SchemeError, check_fits_ospf, find_scheme, parse_parameters
 from routerd.runtime.user_files import split_spec
 
 __all__ = ["ConfigError", "DaemonConfig", "load_config", "parse_config", "split_endpoint"]
 
 MAX_BYTES = 1 << 20
+
+
+class FrrConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    vty_socket: values.FileName = "/var/run/frr"
+    """The folder of FRR's sockets."""
+    state: values.FileName = "/var/lib/routerd"
+    """The folder in which original costs are recorded."""
 
 
 class DaemonConfig(RouterConfig, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -45,6 +52,7 @@ class DaemonConfig(RouterConfig, frozen=True, kw_only=True, forbid_unknown_field
     """The path of the control socket."""
     rate_scale: Positive = 1.0
     """What a measured rate is multiplied by, for labs that scale their traffic down."""
+    frr: FrrConfig = FrrConfig()
 
 
 class _Card(Card, frozen=True):
@@ -70,7 +78,7 @@ def _interface(given: _Interface) -> Interface:
         fields["card"] = Card(given.name)
     if given.address:
         near = IPv4Interface(given.address)
-        fields |= {"address": str(near.ip), "peer": given.peer or _other_end(near)}
+        fields |= {"address": str(near.ip), "peer": given.peer or other_end(near)}
         if fields["peer"] == fields["address"]:
             raise ValueError("`peer` is the same as this end's address")
     elif given.peer:
@@ -78,7 +86,7 @@ def _interface(given: _Interface) -> Interface:
     return Interface(**fields)
 
 
-def _other_end(near: IPv4Interface) -> str:
+def other_end(near: IPv4Interface) -> str:
     ends = list(near.network.hosts()) if near.network.prefixlen in (30, 31) else []
     if near.ip not in ends:
         raise ValueError("give `peer`, or an address that is one end of a /31 or a /30")
@@ -123,12 +131,16 @@ def parse_config(source: Source) -> DaemonConfig:
         fields["scheme"] = str(folder / file.scheme)
     if "name" not in given:
         fields["name"] = socket.gethostname()
-    if "id" not in given:
+    fields["frr"] = FrrConfig(vty_socket=str(folder / file.frr.vty_socket), state=str(folder / file.frr.state))
+    _check_igp(document, file)
+    if "id" not in given and file.igp != "frr":
         if file.address is None:
             raise source.error(None, "give the router an `address`, or else an `id`")
         fields["id"] = int(IPv4Address(file.address))
     timing, set_timers = TIMINGS[file.timing], document.keys(["timers"])
     fields["timers"] = replace(file.timers, **{name: timing.timers[name] for name in timing.timers.keys() - set_timers})
+    if file.igp == "frr" and "igp" not in set_timers:
+        fields["timers"] = replace(fields["timers"], igp=timing.ospf)
     if "sleeps_per_day" not in given:
         fields["sleeps_per_day"] = timing.sleeps_per_day
     config = DaemonConfig(**fields)
@@ -146,6 +158,19 @@ def _secret(document: Document, key: str, path: Path) -> str:
     if not secret:
         raise document.error([key], f"{key}: {path} is empty")
     return secret
+
+
+def _check_igp(document: Document, file: _File) -> None:
+    if file.igp != "frr":
+        if key := "observe" if file.observe else "frr" if file.frr != FrrConfig() else None:
+            raise document.error([key], f"{key}: it needs `igp: frr`")
+        return
+    for key in ("address", "prefixes", "redistribute", "labels"):
+        if getattr(file, key):
+            raise document.error([key], f"{key}: with `igp: frr` routerd announces and routes nothing; leave it out")
+    for number, interface in enumerate(file.interfaces):
+        if interface.bundle:
+            raise document.error(["interfaces", number, "bundle"], "bundle: OSPF takes each interface for a link")
 
 
 def _check_interfaces(document: Document, config: DaemonConfig) -> None:
@@ -169,6 +194,8 @@ def _check_prefixes(document: Document, config: DaemonConfig) -> None:
 def _check_scheme(document: Document, config: DaemonConfig) -> None:
     try:
         find_scheme(config.scheme)
+        if config.igp == "frr":
+            check_fits_ospf(config.scheme)
     except ValueError as error:
         raise document.error(["scheme"], f"scheme: {error}") from None
     try:

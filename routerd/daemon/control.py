@@ -5,14 +5,15 @@ import os
 import socket
 import stat
 import struct
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 
 from routerd.daemon.log import encode_json
+from routerd.linux.unix import short_name
 from routerd.model.config import Name, Positive
 
 MAX_REQUEST = 4096
@@ -60,7 +61,7 @@ async def reload(path: str | Path, file: Path, timeout: float = 30.0, with_schem
 async def _ask(path: Path, request: Request, timeout: float) -> dict[str, Any]:
     try:
         async with asyncio.timeout(timeout):
-            with _short_name(path) as name:
+            with short_name(path) as name:
                 reader, writer = await asyncio.open_unix_connection(name)
             try:
                 writer.write(encode_json(request) + b"\n")
@@ -146,7 +147,7 @@ def _bind(path: Path) -> socket.socket:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         _check_vacant(path)
         os.fchmod(listener.fileno(), 0o600)
-        with _short_name(path.parent) as folder:
+        with short_name(path.parent) as folder:
             draft = Path(folder, f".routerd-{os.urandom(6).hex()}")
             listener.bind(str(draft))
             listener.listen()
@@ -162,17 +163,7 @@ def _check_vacant(path: Path) -> None:
     with suppress(FileNotFoundError, ConnectionRefusedError):
         if not stat.S_ISSOCK(path.lstat().st_mode):
             raise OSError("a file that is no socket has that name")
-        with socket.socket(socket.AF_UNIX) as probe, _short_name(path) as name:
+        with socket.socket(socket.AF_UNIX) as probe, short_name(path) as name:
             probe.settimeout(1)
             probe.connect(name)
         raise OSError("another process listens there")
-
-
-@contextmanager
-def _short_name(path: Path) -> Iterator[str]:
-    """A socket's address holds 107 bytes, and a path may be longer."""
-    handle = os.open(path, os.O_PATH)
-    try:
-        yield f"/proc/self/fd/{handle}"
-    finally:
-        os.close(handle)

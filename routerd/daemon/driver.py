@@ -18,7 +18,9 @@ from routerd.model.actions import (
     Measure,
     Meter,
     Probe,
+    ReadOspf,
     Send,
+    SetCost,
     SetInterface,
     SetNeighbor,
     SetPower,
@@ -101,6 +103,7 @@ class Driver:
         log: Callable[[Log], None],
         systemd: Notifier,
     ) -> None:
+        self.ospf: Callable[[SetCost | ReadOspf], None] | None = None
         self._systemd = systemd
         self._router = router
         self._timers = timers
@@ -136,8 +139,11 @@ class Driver:
             self._inbox.put(Stop())
             self._systemd.send(STOPPING=1)
         else:
-            self._exit_at = 0.0
-            self._inbox.wake()
+            self.abort()
+
+    def abort(self) -> None:
+        self._exit_at = 0.0
+        self._inbox.wake()
 
     async def run(self) -> None:
         self._kernel.on_news(self._inbox.wake)
@@ -227,6 +233,8 @@ class Driver:
                 self._kernel.probes.prepare(capacities)
                 self._prober.follow(capacities, self._loop.time())
                 self._schedule_probes()
+            case SetCost() | ReadOspf() if self.ospf:
+                self.ospf(action)
             case Compute():
                 threading.Thread(target=self._compute, args=(action,), name="compute", daemon=True).start()
             case Exit():

@@ -9,7 +9,11 @@ import sys
 import threading
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
+
+if TYPE_CHECKING:
+    from routerd.daemon.config import DaemonConfig
+    from routerd.model.actions import Log
 
 _KEPT = "; the daemon goes on with the configuration that it has"
 
@@ -36,6 +40,8 @@ def _run(arguments: Sequence[str] | None) -> int:
         return 0
     if sys.platform != "linux":
         _fail(1, "the daemon needs Linux; elsewhere, use routerlab with --sim")
+    if options.restore:
+        return _restore(config)
     if options.show or options.reload:
         if config.control is None:
             advice = "add `control: PATH` and restart the daemon" + ", or send it SIGUSR2" * options.reload
@@ -62,6 +68,9 @@ def _parser(topics: list[str]) -> argparse.ArgumentParser:
     instead = parser.add_mutually_exclusive_group()
     instead.add_argument("--check", action="store_true", help="check the configuration, and start nothing")
     instead.add_argument("--reload", action="store_true", help="have the running daemon read its configuration again")
+    instead.add_argument(
+        "--restore", action="store_true", help="wake every link, and put back every cost, that an ended daemon left"
+    )
     instead.add_argument(
         "--show", choices=topics, metavar="TOPIC", help=f"ask the running daemon, and print JSON: {', '.join(topics)}"
     )
@@ -96,6 +105,23 @@ def _reload(path: str, file: str) -> int:
     except ControlError as error:
         _fail(1, str(error))
     _say(f"{file}: reloaded; changed: {', '.join(changed) or 'nothing'}")
+    return 0
+
+
+def _restore(config: "DaemonConfig") -> int:
+    from routerd.daemon.restore import restore
+
+    done: list[Log] = []
+    try:
+        asyncio.run(restore(config, done.append))
+    except OSError as error:
+        _fail(1, str(error.strerror or error))
+    finally:
+        for fields in (entry.fields for entry in done):
+            change = f"cost {fields['old']} is {fields['new']} again" if "old" in fields else "woken"
+            _say(f"{fields['interface']}: {change}")
+    if not done:
+        _say("nothing was left changed")
     return 0
 
 

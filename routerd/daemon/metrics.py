@@ -21,6 +21,7 @@ from routerd.model.config import Interface, Port
 from routerd.model.events import Event, PortChanged, PortStatus
 from routerd.planning.cards import card_watts
 from routerd.protocol.neighbor import State
+from routerd.router.companion import Companion
 from routerd.router.core import Router
 from routerd.sleep.link import LinkState
 
@@ -78,6 +79,8 @@ class RouterMetrics(Collector):
         yield from self._of_links()
         yield from self._of_energy()
         yield from self._of_drops()
+        if isinstance(self._router, Companion):
+            yield from self._of_ospf(self._router)
 
     def _of_router(self) -> Iterator[Metric]:
         router, config = self._router, self._router.config
@@ -112,6 +115,18 @@ class RouterMetrics(Collector):
         yield _counter("energy_saved_joules", "The difference, summed over time.", energy.joules_saved)
         yield _counter("link_sleeps", "Times that the interface went to sleep.", sleeps, "interface")
         yield _counter("link_wakes", "Times that it left sleep.", wakes, "interface")
+
+    def _of_ospf(self, router: Companion) -> Iterator[Metric]:
+        observer, ends = router.observer, router.power.ends
+        raised = self._by_port(lambda port: router.ospf.raised(ends[port]) or 0)
+        yield _gauge("frr_up", "1 while ospfd answers, and the kernel follows its database.", not router.ospf.trouble)
+        yield _gauge("link_raised_cost", "The cost in place of the operator's, or 0.", raised, "interface")
+        if router.config.observe:
+            asleep, sleeps = self._by_port(observer.asleep.__contains__), self._by_port(observer.sleeps.__getitem__)
+            yield _gauge("link_would_sleep", "1 while the link would be asleep.", asleep, "interface")
+            yield _counter("link_would_have_slept", "Times that it would have gone to sleep.", sleeps, "interface")
+            yield _gauge("would_save_watts", "What the line cards would save.", observer.watts)
+            yield _counter("would_have_saved_joules", "The same, summed over time.", observer.joules)
 
     def _of_drops(self) -> Iterator[Metric]:
         speaker = self._router.speaker

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,12 +15,13 @@ from routerd.daemon.driver import Driver
 from routerd.daemon.log import LogWriter
 from routerd.daemon.systemd import Notifier
 from routerd.linux.kernel import Kernel
+from routerd.linux.links import Interfaces
 from routerd.model.actions import Log
 from routerd.model.events import Reconfigured
 from routerd.model.limits import MAX_PORTS
 from routerd.runtime import user_files
 
-_FIXED = ("id", "address", "labels", "timing", "timers", "table", "metrics", "control")
+_FIXED = ("id", "address", "labels", "timing", "timers", "table", "metrics", "control", "igp", "frr")
 """Keys that only a restart can change."""
 
 
@@ -32,7 +34,10 @@ class Reloader:
         driver: Driver,
         journal: LogWriter,
         systemd: Notifier,
+        complete: Callable[[DaemonConfig, Interfaces], DaemonConfig],
     ) -> None:
+        """`complete` fills in what a file may leave to the machine."""
+        self._complete = complete
         self._config, self._file = config, file and file.absolute()
         self._kernel, self._driver, self._journal, self._systemd = kernel, driver, journal, systemd
         self._turn = asyncio.Lock()
@@ -47,6 +52,7 @@ class Reloader:
             try:
                 with user_files.on_trial(afresh=with_scheme):
                     config = await asyncio.to_thread(self._read, asked_for)  # a scheme is slow to import
+                config = self._checked(config)
                 changed = await self._apply(config)
             except (ConfigError, OSError) as error:
                 self._journal.write(Log("error", "config.refused", {"reason": str(error)}))
@@ -74,6 +80,10 @@ class Reloader:
         config = load_config(self._file)
         if asked_for and not self._file.samefile(asked_for):
             raise OSError(f"the daemon was started with {self._file}, and reads no other file")
+        return config
+
+    def _checked(self, given: DaemonConfig) -> DaemonConfig:
+        config = self._complete(given, self._kernel.interfaces)
         if fixed := [f"`{key}`" for key in _FIXED if getattr(config, key) != getattr(self._config, key)]:
             raise OSError(f"{self._file}: a change of {', '.join(fixed)} needs a restart")
         return config

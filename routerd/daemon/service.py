@@ -14,7 +14,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from routerd.daemon import control
+from routerd.daemon import beside_frr, control
 from routerd.daemon.config import DaemonConfig
 from routerd.daemon.discovery import LocalPrefixes
 from routerd.daemon.driver import Driver, Inbox
@@ -27,6 +27,7 @@ from routerd.daemon.warm_up import warm_up
 from routerd.linux.kernel import open_kernel
 from routerd.linux.links import Interfaces
 from routerd.model.actions import Log
+from routerd.router.companion import Companion
 from routerd.router.core import Router
 from routerd.runtime.registry import find_scheme
 from routerd.schemes.spf import Spf
@@ -93,8 +94,14 @@ async def _live(
     prepared: Callable[[], None],
 ) -> None:
     loop, inbox, log = asyncio.get_running_loop(), Inbox(), journal.write
+    ospf_id = await beside_frr.await_ospf(config, log, systemd) if config.igp == "frr" else None
     signal.pthread_sigmask(signal.SIG_BLOCK, _HANDLED)  # until there is a router to withdraw
     interfaces = await Interfaces.read()
+
+    def complete(given: DaemonConfig, machine: Interfaces) -> DaemonConfig:
+        return given if ospf_id is None else beside_frr.completed(given, ospf_id, machine)
+
+    config = complete(config, interfaces)
     local = LocalPrefixes(config, interfaces, log)
     if config.metrics:
         from routerd.daemon import metrics
@@ -109,9 +116,12 @@ async def _live(
         kernel.meters.rate_scale = config.rate_scale
         kernel.follow_prefixes(local.read)
         prepared()
-        router = Router(replace(config, prefixes=kernel.prefixes), loop.time(), wall_clock() // 1000, phase=0.0)
+        kind = Router if ospf_id is None else Companion
+        router = kind(replace(config, prefixes=kernel.prefixes), loop.time(), wall_clock() // 1000, phase=0.0)
         driver = Driver(router, config.timers, kernel, inbox, log, systemd)
-        reloader = Reloader(config, file, kernel, driver, journal, systemd)
+        reloader = Reloader(config, file, kernel, driver, journal, systemd, complete)
+        if ospf_id is not None:
+            await stack.enter_async_context(beside_frr.steering(config, router, driver, kernel, inbox.put, log))
         if config.metrics:
             collector = metrics.RouterMetrics(router, kernel, energy, journal)
             await stack.enter_async_context(metrics.serve_metrics(config.metrics, collector))

@@ -2,6 +2,8 @@
 
 ROUTE_PROTOCOL = 201
 """On every route and rule of ours. Nothing without it is ever changed."""
+OSPF_PROTOCOL = 188
+"""On the routes that FRR makes from OSPF."""
 
 MAIN_TABLE = 254
 LOCAL_TABLE = 255

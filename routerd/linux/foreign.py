@@ -8,7 +8,7 @@ from itertools import product, takewhile
 from pyroute2.netlink.rtnl.ndmsg import NTF_EXT_LEARNED, NTF_PROXY, NUD_PERMANENT
 
 from routerd.linux import fib, sysctls
-from routerd.linux.constants import MAIN_TABLE, ROUTE_PROTOCOL
+from routerd.linux.constants import MAIN_TABLE, OSPF_PROTOCOL, ROUTE_PROTOCOL
 from routerd.linux.iproute import IPRoute
 from routerd.linux.links import Address, Interfaces, Link
 
@@ -16,11 +16,14 @@ _KERNEL, _BOOT, _STATIC = 2, 3, 4
 """Route protocols: of an address's own subnet; of `ip route add`; and of network managers."""
 _ADVERTISED, _DHCP = 9, 16
 OPERATORS_PROTOCOLS = (_KERNEL, _BOOT, _STATIC, _ADVERTISED, _DHCP)
+_BGP = 186
+_FOLLOWING_OSPF = (OSPF_PROTOCOL, _BGP)
+"""zebra moves these off a link whose cost has risen: BGP's, as it resolves their next hops by OSPF."""
 _DISCARDING = (6, 7, 8)
 """blackhole, unreachable and prohibit."""
 
 
-async def dependent_of(link: Link, interfaces: Interfaces, iproute: IPRoute) -> str | None:
+async def dependent_of(link: Link, interfaces: Interfaces, iproute: IPRoute, beside_frr: bool = False) -> str | None:
     """Something of somebody else's that the kernel would delete, or cut off, if the interface were set down.
 
     A next-hop object counts only through a route that uses it: zebra keeps an idle one for every interface.
@@ -28,7 +31,7 @@ async def dependent_of(link: Link, interfaces: Interfaces, iproute: IPRoute) -> 
     try:
         return (
             _address_on(link, interfaces.addresses)
-            or _route_over(link)
+            or route_over(link, but=_FOLLOWING_OSPF if beside_frr else ())
             or await _neighbor_on(link, iproute)
             or _device_on(link, interfaces.links)
         )
@@ -88,10 +91,11 @@ def _is_replaceable(body: bytes) -> bool:
     return fib.protocol_of(body) in (ROUTE_PROTOCOL, _KERNEL)
 
 
-def _route_over(link: Link) -> str | None:
+def route_over(link: Link, but: Collection[int] = ()) -> str | None:
+    """`but` names protocols whose IPv4 routes do not count."""
     for family in (socket.AF_INET, socket.AF_INET6):
         for body in fib.scan(family, interface=link.index):
-            if not _is_replaceable(body):
+            if not _is_replaceable(body) and not (family == socket.AF_INET and fib.protocol_of(body) in but):
                 table, prefix, _ = fib.parse_row(body).slot
                 return f"route to {prefix}" + ("" if table == MAIN_TABLE else f" in table {table}")
     return None

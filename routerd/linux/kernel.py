@@ -24,6 +24,7 @@ from routerd.linux.probes import Probes
 from routerd.linux.routes import Routes
 from routerd.linux.sockets import Sockets
 from routerd.linux.tunnel import Tunnels
+from routerd.linux.unix import sole_daemon
 from routerd.model.actions import Log, Route, Send, SetInterface, SetNeighbor, SetPower, SetRoute
 from routerd.model.config import Interface, Port, RouterConfig
 from routerd.model.events import AbilitiesChanged, Event, PortChanged, PortStatus, PrefixesChanged
@@ -50,7 +51,8 @@ class Kernel:
         self.interfaces = Interfaces()
         self._netlink, self._iproute = Netlink(), IPRoute()
         self._monitor = monitor.Monitor(writer=self._netlink.bind())
-        self._sysctls, self._ipv6_sysctls = sysctls.Sysctls(log), sysctls.Sysctls(log)
+        self._sysctls = sysctls.Untouched(log) if config.igp == "frr" else sysctls.Sysctls(log)
+        self._ipv6_sysctls = sysctls.Sysctls(log)
         self._routes_ipv6, self._has_ipv6 = False, sysctls.has_ipv6()
         self._ports = Ports(self._iproute, config.interfaces, emit, log)
         self._sockets = Sockets(self._ports.configured, emit, log)
@@ -337,7 +339,9 @@ class Kernel:
 
     async def _find_dependent(self, port: Port) -> None:
         link = self._ports.links.get(port)
-        dependent = await foreign.dependent_of(link, self.interfaces, self._iproute) if link and link.up else None
+        dependent = None
+        if link and link.up:
+            dependent = await foreign.dependent_of(link, self.interfaces, self._iproute, self._config.igp == "frr")
         self._ports.set_foreign(port, dependent)
 
     def _update_prefixes(self) -> None:
@@ -371,9 +375,8 @@ async def open_kernel(
 ) -> AsyncIterator[Kernel]:
     """Raises OSError, with a message for the user, if this process cannot be the router here."""
     with ExitStack() as stack:
+        stack.enter_context(sole_daemon())
         with _explained():
-            lock = stack.enter_context(socket.socket(socket.AF_UNIX))
-            lock.bind("\0routerd")  # such a name belongs to the network namespace, and ends with the process
             meters = stack.enter_context(closing(Meters(asyncio.get_running_loop().time, log)))
         kernel = Kernel(config, address, hosts, table, meters, emit, log)
         stack.callback(kernel.close)
@@ -384,7 +387,6 @@ async def open_kernel(
 @contextmanager
 def _explained() -> Iterator[None]:
     causes: dict[int | None, str] = {
-        errno.EADDRINUSE: "another routerd runs in this network namespace",
         errno.EPERM: "this process lacks CAP_NET_ADMIN (try sudo), or an older routerd runs in this network namespace",
     }
     try:

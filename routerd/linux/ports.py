@@ -112,9 +112,9 @@ class Ports:
         link = self.links.get(port)
         self._unmarked_by_hand.discard(port)
         if link and awake and self.status[port] is PortStatus.ASLEEP:
-            return await self._set(port, _unmarked(link), state="up")
+            return await self._set(port, unmarked(link), state="up")
         if link and not awake and link.up:
-            alias = b" ".join(filter(None, (SLEEP_ALIAS.encode(), _unmarked(link))))
+            alias = b" ".join(filter(None, (SLEEP_ALIAS.encode(), unmarked(link))))
             return not self._limits[port].hold and await self._set(port, alias, state="down")
         return True
 
@@ -122,14 +122,14 @@ class Ports:
         """Undo `set_power` if the news since shows that an operator came between its check and its change."""
         link = self.links.get(port)
         if link and awake and link.up and port in self._unmarked_by_hand:
-            await self._set(port, _unmarked(link), state="down")
+            await self._set(port, unmarked(link), state="down")
         elif link and not awake and self.status[port] is PortStatus.DISABLED:
-            await self._set(port, _unmarked(link))  # it was down already, so our mark made no news
+            await self._set(port, unmarked(link))  # it was down already, so our mark made no news
 
     async def remove_stale_marks(self) -> list[Port]:
         """Returns the ports that have lost one."""
         stale, self._woken_by_hand = self._woken_by_hand, set()
-        return [port for port in stale if port in self.links and await self._set(port, _unmarked(self.links[port]))]
+        return [port for port in stale if port in self.links and await self._set(port, unmarked(self.links[port]))]
 
     async def _set(self, port: Port, alias: bytes, **change: str) -> bool:
         link = self.links[port]
@@ -174,12 +174,12 @@ class Ports:
             return f"setting it down would harm somebody else's {self.foreign[port]}"
         if link.is_stacked and self.configured[port].card == Card():
             return f"it is a {link.kind} device, whose sleep turns no port off; if it does, give it a `card`"
-        if len(_unmarked(link)) > _MAX_ALIAS:
+        if len(unmarked(link)) > _MAX_ALIAS:
             return f"its alias is over {_MAX_ALIAS} bytes long, which leaves no room for the mark of sleep"
         if port in self._refusals:
             return f"the kernel refused to change the interface: {self._refusals[port]}"
         return None
 
 
-def _unmarked(link: Link) -> bytes:
+def unmarked(link: Link) -> bytes:
     return os.fsencode(link.alias.partition(" ")[2] if link.marked else link.alias)

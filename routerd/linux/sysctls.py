@@ -229,3 +229,13 @@ def _read(path: str) -> int | None:
         return int(os.read(file, 32))
     finally:
         os.close(file)
+
+
+class Untouched(Sysctls):
+    """Beside FRR, how the machine forwards is the operator's business."""
+
+    def prepare_router(self, config: RouterConfig) -> None:
+        pass
+
+    def keep(self, owner: object, *settings: Setting) -> None:
+        pass

@@ -94,6 +94,17 @@ class Measure(Struct, frozen=True):
     """Read the counters, and answer with `Measured`."""
 
 
+class SetCost(Struct, frozen=True):
+    """With `igp: frr`: put this cost in place of the operator's, or with None theirs back. Nothing waits for it."""
+
+    interface: str
+    cost: int | None
+
+
+class ReadOspf(Struct, frozen=True):
+    """After every `SetCost` so far, answer with `OspfRead` or `OspfLost`."""
+
+
 class Compute(Struct, frozen=True):
     """Run a job away from the event loop, and answer with `Computed`. Later actions do not wait for it."""
 
@@ -113,5 +124,17 @@ class Exit(Struct, frozen=True):
 
 
 Action: TypeAlias = (
-    Send | SetRoute | SetPower | SetInterface | SetNeighbor | Meter | Probe | Measure | Compute | Log | Exit
+    Send
+    | SetRoute
+    | SetPower
+    | SetInterface
+    | SetNeighbor
+    | Meter
+    | Probe
+    | Measure
+    | SetCost
+    | ReadOspf
+    | Compute
+    | Log
+    | Exit
 )

@@ -31,6 +31,7 @@ Interval: TypeAlias = Annotated[Seconds, Meta(gt=0, le=MAX_NUMBER)]
 Name: TypeAlias = Annotated[str, Meta(max_length=MAX_NAME)]
 Weight: TypeAlias = Annotated[float, Meta(ge=MIN_WEIGHT, le=MAX_WEIGHT)]
 Level: TypeAlias = Literal["debug", "info", "warning", "error"]
+Igp: TypeAlias = Literal["routerd", "frr"]
 Priority: TypeAlias = Annotated[int, Meta(ge=0, le=255)]
 
 _SHORTEST_PROBE = 0.004
@@ -58,6 +59,8 @@ class Timers(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """What a sleeping port takes to come back."""
     learn: Duration = 0.0
     """No port sleeps until its router has measured traffic for this long."""
+    igp: Duration = 0.0
+    """With `igp: frr`: what OSPF may take to form an adjacency, or to have every router follow a change."""
     refresh: Interval = 600.0
     max_age: Interval = 1800.0
 
@@ -80,7 +83,7 @@ class Timers(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         The rest is for flooding and ordered installation when control packets are being lost.
         """
         slowest_step = max(self.retransmit, self.coalesce)
-        return self.dead + (self.wake + self.dead) + self.wake + 2 * self.hello + 20 * slowest_step
+        return self.dead + (self.wake + self.dead) + self.wake + 2 * self.hello + 20 * slowest_step + 2 * self.igp
 
 
 class Card(Struct, frozen=True, forbid_unknown_fields=True):
@@ -137,6 +140,10 @@ class RouterConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     priority: Priority = 128
     """The reachable router with the highest priority, then the lowest id, is the coordinator."""
     log_level: Level = "info"
+    igp: Igp = "routerd"
+    """With `frr`, FRR's ospfd makes the routes, and this router only puts links to sleep."""
+    observe: bool = False
+    """With `igp: frr`: plan, log and count, and change nothing."""
     scheme: Name = "spf"
     parameters: dict[str, Any] = {}
     timing: TimingName = "lab"

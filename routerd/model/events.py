@@ -8,6 +8,7 @@ from typing import TypeAlias
 from msgspec import Struct
 
 from routerd.model.config import DestinationId, Port, RouterConfig
+from routerd.model.ospf import KernelRoutes, Lsdb, OspfInterface
 
 
 class PortStatus(StrEnum):
@@ -103,6 +104,23 @@ class Computed(Struct, frozen=True):
     error: Exception | None = None
 
 
+class OspfRead(Struct, frozen=True):
+    lsdb: Lsdb
+    interfaces: Mapping[str, OspfInterface]
+    """By their names in the configuration."""
+    routes: KernelRoutes
+    orders: int
+    """How many `SetCost` came before it."""
+    received: Mapping[str, float] | None = None
+    """Mbit/s by interface, if a sample interval or so has passed."""
+
+
+class OspfLost(Struct, frozen=True):
+    """ospfd has failed to answer. No cost that was set holds any longer."""
+
+    reason: str
+
+
 class Stop(Struct, frozen=True):
     """Wake every link, hand transit traffic to others and withdraw. The router answers `Exit` when it has."""
 
@@ -117,5 +135,7 @@ Event: TypeAlias = (
     | Reconfigured
     | Measured
     | Computed
+    | OspfRead
+    | OspfLost
     | Stop
 )

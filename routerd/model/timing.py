@@ -18,10 +18,14 @@ class Timing(NamedTuple):
     """What wake-ups for load can lengthen the memory of a peak to."""
     flap_memory: float
     """A link that fails three times within so many seconds is flapping."""
+    ospf: float
+    """The timer `igp`, with `igp: frr`. By default FRR greets every 10 s, and issues an LSA at most every 5 s."""
 
 
 TIMINGS: dict[TimingName, Timing] = {
     # Under half a day, so that a peak that comes daily is forgotten in between, and left to the daily pattern.
-    "network": Timing({"wake": 10.0, "learn": 15 * MINUTE}, 4, HOUR, longest_memory=6 * HOUR, flap_memory=HOUR),
-    "lab": Timing({}, None, 0.0, longest_memory=10 * MINUTE, flap_memory=2 * MINUTE),
+    "network": Timing(
+        {"wake": 10.0, "learn": 15 * MINUTE}, 4, HOUR, longest_memory=6 * HOUR, flap_memory=HOUR, ospf=15.0
+    ),
+    "lab": Timing({}, None, 0.0, longest_memory=10 * MINUTE, flap_memory=2 * MINUTE, ospf=2.0),
 }

@@ -10,7 +10,7 @@ from msgspec import Struct
 from routerd.model.config import RouterId
 from routerd.model.limits import MAX_DATABASE, MAX_ROUTERS
 from routerd.protocol.codec import Malformed, unpack
-from routerd.protocol.lsa import BODY_TYPES, Body, Directive, Kind, Links, Note, Traffic
+from routerd.protocol.lsa import BODY_TYPES, Body, Directive, Kind, Links, Note, Ospf, Traffic
 from routerd.protocol.messages import Update
 
 Key: TypeAlias = tuple[RouterId, Kind]
@@ -65,6 +65,9 @@ class Database:
 
     def note(self, origin: RouterId) -> Note | None:
         return body if isinstance(body := self._body(origin, Kind.NOTE), Note) else None
+
+    def ospf(self, origin: RouterId) -> Ospf | None:
+        return body if isinstance(body := self._body(origin, Kind.OSPF), Ospf) else None
 
     def name(self, router: RouterId | None) -> str | None:
         if router is None:

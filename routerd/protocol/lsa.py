@@ -15,6 +15,7 @@ from msgspec.structs import asdict, replace
 from routerd.model.arrays import Floats, np
 from routerd.model.config import Amount, Card, DestinationId, Name, Port, Positive, Priority, RouterId
 from routerd.model.limits import MAX_NUMBER, MAX_PORTS, MAX_PREFIXES, MAX_ROUTERS, MAX_TARGETS, MIN_CAPACITY
+from routerd.model.ospf import MAX_METRIC
 
 Count = Annotated[int, Meta(ge=0, lt=2**62)]
 
@@ -31,6 +32,7 @@ class Kind(IntEnum):
     TRAFFIC = 2
     DIRECTIVE = 3
     NOTE = 4
+    OSPF = 5
 
 
 class AdvertisedState(IntEnum):
@@ -173,13 +175,50 @@ class Note(Struct, frozen=True, array_like=True):
     payload: bytes
 
 
-Body = Links | Traffic | Directive | Note
+class OspfPort(Struct, frozen=True, array_like=True):
+    port: Port
+    data: Count
+    """By which OSPF's router LSA names the interface."""
+    cost: Annotated[int, Meta(ge=1, le=MAX_METRIC)]
+    """The operator's."""
+    capacity: Annotated[float, Meta(ge=MIN_CAPACITY, le=MAX_NUMBER)]
+    has_carrier: bool
+    raised: Count = 0
+    """The cost that stands in place of the operator's; 0 if none does."""
+    hold: Name = ""
+    """Why it must not sleep, if it must not."""
+
+
+class Ospf(Struct, frozen=True, array_like=True, dict=True):
+    """With `igp: frr`: what a router knows of its own ospfd that OSPF's database does not say."""
+
+    ports: Annotated[tuple[OspfPort, ...], Meta(max_length=MAX_PORTS)] = ()
+    received: Annotated[tuple[Amount, ...], Meta(max_length=MAX_PORTS)] = ()
+    """Mbit/s by port, from neighbors that run no routerd."""
+    confirmed: Annotated[bytes, Meta(max_length=16)] = b""
+    """A digest of the costs that its kernel forwards by: see `routerd.ospf.turns`."""
+    trouble: Name = ""
+    """Why it cannot rely on its FRR, if it cannot."""
+    observes: bool = False
+
+    @cached_property
+    def by_port(self) -> dict[Port, OspfPort]:
+        return {port.port: port for port in self.ports}
+
+    @property
+    def for_planning(self) -> "Ospf":
+        """Without what changes from step to step."""
+        return replace(self, ports=tuple(replace(port, raised=0) for port in self.ports), received=(), confirmed=b"")
+
+
+Body = Links | Traffic | Directive | Note | Ospf
 
 BODY_TYPES: dict[Kind, type[Body]] = {
     Kind.LINKS: Links,
     Kind.TRAFFIC: Traffic,
     Kind.DIRECTIVE: Directive,
     Kind.NOTE: Note,
+    Kind.OSPF: Ospf,
 }
 
 

@@ -41,11 +41,12 @@ from routerd.router.spf_scheduler import SpfScheduler
 from routerd.routing.flooding_tree import ports_off_tree
 from routerd.routing.installer import Installer
 from routerd.routing.labels import LabelBlock
+from routerd.routing.plan import Plan
 from routerd.routing.protection import Protection
 from routerd.routing.signalling import Signalling
 from routerd.routing.steering import Steering
 from routerd.routing.table import RouteTable
-from routerd.routing.view import build_view
+from routerd.routing.view import View, build_view
 from routerd.runtime.host import Layers, SchemeHost
 from routerd.runtime.planning import fallback_plan
 from routerd.sleep.link import LinkEnd, LinkState
@@ -90,17 +91,20 @@ class Router:
         self.signalling = Signalling(config, outbox, incarnation, self.speaker.send)
         self.steering = Steering(config, self.signalling, self.table, outbox)
         ends = [LinkEnd(config, each, self.database, outbox, now, incarnation) for each in self.speaker.neighbors]
-        self.power = PowerManager(config, ends, self.database, self._in_use)
+        self.network = self.database
+        """The database that plans are made from."""
+        self.power = self._make_power(ends)
 
         self._routing = 0, 0
         self._advertiser = Advertiser(config, self.speaker, self.power, self.loop_lag, now)
-        self.view = build_view(self.database, config.id)
+        self.view = self._read_view()
         self.installer = Installer(config.id, fallback_plan(self.view), self.table, outbox, self.speaker.send)
         self.protection = Protection(config, self.installer, self.table, self.signalling)
         self.power.follow(self.view, self.installer.plan, now)
-        outbox.log("info", "router.started", id=config.id, scheme=config.scheme, parameters=config.parameters)
+        beside = {"igp": config.igp, "observe": config.observe} if config.igp == "frr" else {}
+        outbox.log("info", "router.started", id=config.id, scheme=config.scheme, parameters=config.parameters, **beside)
         self._use_labels(now)
-        layers = Layers(outbox, self.database, self.speaker, self.table, self.installer, self.steering, self.power)
+        layers = Layers(outbox, self.network, self.speaker, self.table, self.installer, self.steering, self.power)
         self._route_log = RouteLog(config.id, layers, self.signalling)
         self.liveness = Liveness(config, layers, self.kept)
         self.host = SchemeHost(config, layers, now)
@@ -199,6 +203,33 @@ class Router:
         self.host.run()
         if self.speaker.news or now >= self.power.deadline:
             self._step_links(now)
+        routing_due = self._route(now)
+        self._advertiser.flood_if_due(now)
+        if self._reconfiguration.advance(now):
+            self._measure_afresh(now)
+        due = min(
+            self._advertiser.throttle.deadline,
+            self.power.deadline,
+            routing_due,
+            self.host.deadline,
+            self._reconfiguration.deadline,
+        )
+        self._work_at = now if self._dirty or due < now else due
+
+    # These four are what differs where OSPF makes the routes: see `Companion`.
+
+    def _make_power(self, ends: list[LinkEnd]) -> PowerManager:
+        return PowerManager(self.config, ends, self.database, self._in_use)
+
+    def _read_view(self) -> View:
+        return build_view(self.database, self.config.id)
+
+    def _follow(self, plan: Plan) -> None:
+        self.speaker.flooder.set_off_tree(ports_off_tree(plan, self.config.id))
+        self.liveness.on_plan()
+
+    def _route(self, now: float) -> float:
+        """Returns when it is next due."""
         self.liveness.advance(self.routes_ipv6, now)
         self._advertiser.stand_in(self.liveness.prefixes, now)
         self.installer.advance()
@@ -209,20 +240,7 @@ class Router:
             self._routing = routing
             if any(end.state is LinkState.DRAINING for end in self.power.ends):
                 self._step_links(now)  # the link may now be drained
-        self._advertiser.flood_if_due(now)
-        if self._reconfiguration.advance(now):
-            self._measure_afresh(now)
-        due = min(
-            self._advertiser.throttle.deadline,
-            self.power.deadline,
-            self.steering.deadline,
-            self.signalling.deadline,
-            self.protection.deadline,
-            self.liveness.deadline,
-            self.host.deadline,
-            self._reconfiguration.deadline,
-        )
-        self._work_at = now if self._dirty or due < now else due
+        return min(self.steering.deadline, self.signalling.deadline, self.protection.deadline, self.liveness.deadline)
 
     def _step_links(self, now: float) -> None:
         self.power.step(now)
@@ -253,12 +271,12 @@ class Router:
 
     def _plan(self) -> None:
         before = self.installer.plan
-        self.view = build_view(self.database, self.config.id)
+        self.view = self._read_view()
         plan = self.host.plan_for(self.view)
         self.power.follow(self.view, plan, self.now)
         self.installer.follow(plan)
         self._route_log.causes.follow(before, plan, self.view.dissenter)
-        self.speaker.flooder.set_off_tree(ports_off_tree(plan, self.config.id))
+        self._follow(plan)
         self._scheduler.note_plan(plan, self.now)
         topology = plan.topology
         if plan.digest != before.digest:
@@ -272,7 +290,6 @@ class Router:
                 cause=str(self._route_log.causes),
             )
         self._follow_ipv6()
-        self.liveness.on_plan()
         scheme = self.host.scheme
         if scheme and (scheme.floods_demand or scheme.measures_demand) and topology.destinations != self._metered:
             self._metered = topology.destinations

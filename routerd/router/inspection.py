@@ -10,8 +10,10 @@ from routerd.model.actions import Route
 from routerd.model.config import DestinationId, Port
 from routerd.protocol.lsa import Kind
 from routerd.protocol.messages import Path
+from routerd.router.companion import Companion
 from routerd.router.core import Router
 from routerd.routing.rejections import rejected_alternates
+from routerd.sleep.link import LinkEnd
 
 Row = dict[str, Any]
 
@@ -145,6 +147,8 @@ def _alternates(router: Router) -> Row:
 
 
 def _rejected(router: Router) -> list[Row]:
+    if router.config.igp == "frr":
+        return []
     plan = router.installer.plan
     topology = plan.topology
     rejections = [*rejected_alternates(plan, topology.number[router.config.id]), *router.host.rejections()]
@@ -183,9 +187,18 @@ def _power(router: Router) -> Row:
                 "load": round(float(router.host.measured.load[end.port]), 3),
                 "reason": end.why,
             }
+            | _in_ospf(router, end)
             for end in router.power.attached
         ]
     }
+
+
+def _in_ospf(router: Router, end: LinkEnd) -> Row:
+    if not isinstance(router, Companion):
+        return {}
+    interface = router.ospf.of(end)
+    costs = {"cost": interface and interface.cost, "raised_to": interface and interface.raised}
+    return costs | ({"would_sleep": end.port in router.observer.asleep} if router.config.observe else {})
 
 
 def _scheme(router: Router) -> Row:

@@ -184,7 +184,9 @@ class Coordinated(Scheme[P]):
         return plan.topology.link_numbers(self._slept) - plan.avoided
 
     def _unfulfilled(self) -> bool:
-        return self.decision is None or not self.decision.sleep <= self.host.plan.avoided
+        if self.decision is None:
+            return True
+        return not (self.host.config.observe or self.decision.sleep <= self.host.plan.avoided)
 
     def _why(self, link: int) -> str:
         decision = self.decision
@@ -204,6 +206,9 @@ class Coordinated(Scheme[P]):
             return None
         if not self.floods_demand and host.now < self._changed_at + SETTLING_SAMPLES * host.config.timers.sample:
             self._job.request()
+            return None
+        if self.floods_demand and host.config.igp == "frr" and not (plan.avoided or self._demands.is_known):
+            self._job.request()  # routers without routerd count nothing, and their traffic shows only in the loads
             return None
         # Loads follow the plan, so under tomogravity only the entering traffic tells of a real change.
         traffic = self._demand() if self.floods_demand else host.entering()

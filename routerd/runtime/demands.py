@@ -26,6 +26,12 @@ class Demands:
         """The host's `traffic_serial` at the last sample, and at the last reading."""
         self._reading: Floats | None = None
         self._unexplained: Matrix | None = None
+        self.is_known = False
+        """Whether the loads have been compared with the demands under the present plan."""
+
+    @property
+    def has_unexplained(self) -> bool:
+        return self._unexplained is not None
 
     def by_target(self) -> Floats:
         """Mbit/s by [source, target]."""
@@ -37,8 +43,9 @@ class Demands:
     def on_sample(self) -> bool:
         """Says whether the unexplained load has changed."""
         host, settling = self._host, SETTLING_SAMPLES * self._host.config.timers.sample
-        if host.plan is not self._plan:
+        if host.plan is not self._plan or host.is_rerouting:
             self._plan, self._reading, self._settled_at = host.plan, None, host.now + settling
+            self.is_known = False
         is_quiet, self._heard = host.traffic_serial == self._heard, host.traffic_serial
         if host.now < self._settled_at or not (is_quiet or host.now >= self._overdue_at):
             return False
@@ -54,7 +61,7 @@ class Demands:
         return unexplained_demand(host.plan.forwarding, steering, host.target_demands(), host.loads(), resolution)
 
     def _accept(self, rates: Floats) -> bool:
-        topology, before = self._host.plan.topology, self._unexplained
+        topology, before, self.is_known = self._host.plan.topology, self._unexplained, True
         self._unexplained = Matrix.of(topology, rates) if rates.any() else None
         if self._unexplained is None:
             return before is not None

@@ -175,6 +175,10 @@ class SchemeHost:
         self.publish(None)
         self._layers.speaker.flooder.originate(Kind.NOTE, None, self.now)
 
+    def _require_own_routes(self, call: str) -> None:
+        if self.config.igp == "frr":
+            raise ValueError(f"a scheme cannot {call} traffic with `igp: frr`, where OSPF makes every route")
+
     def _tell(self, call: Callable[[Scheme[Any]], object]) -> None:
         self._announce_version()
         self._guard(call)
@@ -215,6 +219,10 @@ class SchemeHost:
     def calm(self) -> bool:
         return self._layers.power.hold_down_over(self.now)
 
+    @property
+    def is_rerouting(self) -> bool:
+        return self._layers.power.is_rerouting
+
     def loads(self) -> Floats:
         return flooded_loads(self._layers.database, self.plan.topology)
 
@@ -236,6 +244,7 @@ class SchemeHost:
         self._layers.power.wish({port: Verdict(link in allowed, why(link)) for port, link in links_here.items()})
 
     def split(self, destination: RouterId, weights: Mapping[Port, float], backup: Port | None = None) -> None:
+        self._require_own_routes("split")
         if not self.plan.fallback:
             self._layers.installer.split(destination, weights, backup)
 
@@ -249,6 +258,7 @@ class SchemeHost:
         return self._layers.installer.installed(destination, port)
 
     def steer(self, destination: RouterId, weights: Mapping[Path, float]) -> None:
+        self._require_own_routes("steer")
         if not all(0 <= weight < inf for weight in weights.values()):
             raise ValueError(f"the weights of paths must be finite and not negative: {list(weights.values())}")
         if not self.plan.fallback:

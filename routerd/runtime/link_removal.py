@@ -94,6 +94,7 @@ class PlainLinkRemoval(LinkRemoval[P]):
         super().__init__(host, parameters, cap)
         # A link that a burst woke is of use only once it is back.
         self.peaks = PeakKeeper(host, memory + host.config.timers.wake)
+        self._awake_peak = 0.0
 
     def on_plan(self) -> None:
         before, topology = self.decision, self._last_topology
@@ -119,7 +120,16 @@ class PlainLinkRemoval(LinkRemoval[P]):
     def job(self, demand: Callable[[], Floats], running: Decision) -> Callable[[Budget], Decision]:
         if not self.peaks.has_learned:
             return lambda _: Decision(summary={"reason": "the coordinator has not yet seen enough of the traffic"})
+        if self._is_misled():
+            return lambda _: Decision(summary={"reason": "uncounted traffic has passed the cap, and is measured anew"})
         return partial(self.planner_for(self.host.plan.topology).solve, self.peaks.beside(demand()), running)
+
+    def _is_misled(self) -> bool:
+        """Uncounted traffic is planned where it is seen, so no plan can tell which sleeping link would relieve it."""
+        if not self.host.plan.avoided:
+            self._awake_peak = self._peak()
+        is_over = self._peak() > _NOISE * max(self._cap, self._awake_peak)
+        return is_over and self._demands.has_unexplained and self.host.config.igp == "frr"
 
     def _learn_from_wake_up(self) -> None:
         """A link that was woken ahead of yesterday's peak shows no mistake."""

@@ -37,6 +37,14 @@ def scheme_names() -> list[str]:
     return list(dict.fromkeys([*_BUILT_IN, *sorted(_plugins())]))
 
 
+def check_fits_ospf(name: str) -> None:
+    """Raises `SchemeError` unless the scheme needs only shortest paths over the links that are awake."""
+    scheme = find_scheme(name)
+    if scheme.steers or scheme.forwarding is not Scheme.forwarding:
+        cause = "it needs its own forwarding, and there OSPF makes every route"
+        raise SchemeError(f"{name} cannot run beside FRR: {cause}; use resilient, guarded or hypnos")
+
+
 def find_scheme(name: str) -> type[Scheme[Any]]:
     if name in _BUILT_IN:
         found = getattr(import_module(f"routerd.schemes.{name}"), _BUILT_IN[name])

@@ -60,6 +60,10 @@ class Host(Protocol):
     def calm(self) -> bool:
         """Whether the topology has stood for the hold time, so that what was flooded can be trusted."""
 
+    @property
+    def is_rerouting(self) -> bool:
+        """With `igp: frr`: whether OSPF is still on its way to the plan's routes, so that the loads are of others."""
+
     def loads(self) -> Floats:
         """Mbit/s on each arc, as flooded."""
 
@@ -140,6 +144,8 @@ class Scheme(Generic[P]):
     why_no_planner: ClassVar[str] = "it has no planner_type, which would work outside a running router"
     message_type: ClassVar[Any] = None
     """The type, often a union of tagged structs, that a neighbor's message must have to reach `on_message`."""
+    steers: ClassVar[bool] = False
+    """Whether it calls `steer` or `split`. Such a scheme, like one with a `forwarding`, cannot run beside FRR."""
     floods_load: bool = True
     """Links wake on overload by flooded loads, so only a scheme that puts none to sleep may do without."""
     floods_demand: bool = False

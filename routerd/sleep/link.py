@@ -57,7 +57,13 @@ class Verdict:
 class Advisor(Protocol):
     """What an end needs to know of the rest of its router."""
 
+    patience: float
+    """Seconds in which a link must be drained."""
+
     def verdict(self, port: Port) -> Verdict: ...
+
+    def why_unroutable(self, port: Port) -> str | None:
+        """Where another protocol makes the routes, an adjacency of this one does not make a link usable."""
 
     def may_begin(self) -> bool:
         """Whether this is a good moment for a link to start draining."""
@@ -157,6 +163,8 @@ class LinkEnd:
         if self.status is PortStatus.DISABLED and self.state is not LinkState.FAILED:
             self.powered = True
             self._fail(self._why_down(), now)
+        if self.usable and (reason := advisor.why_unroutable(self.port)):
+            self._fail(reason, now)
         # The far end's state from an earlier cycle says nothing about this one.
         far_state = far.state if far and far.cycle == self.cycle else None
         self.deadline = inf
@@ -202,7 +210,7 @@ class LinkEnd:
         elif far_state in (AdvertisedState.DRAINING, AdvertisedState.ASLEEP) and advisor.drained(self.port):
             self._down_at = inf
             self._enter(LinkState.ASLEEP, verdict.reason, now, event="link.drained")
-        elif self._after(4 * self._timers.recovery, now):
+        elif self._after(advisor.patience, now):
             self._start_over(LinkState.AWAKE, "the link could not be drained in time", now)
 
     def _while_asleep(self, advisor: Advisor, far_state: AdvertisedState | None, now: float) -> None:
@@ -224,8 +232,9 @@ class LinkEnd:
                 advisor.note_sleep(self.port)
 
     def _while_unusable(self, advisor: Advisor, now: float) -> None:
-        patience = self._timers.wake + self._timers.dead + 4 * self.neighbor.slack
-        if self.neighbor.state is State.FULL and self.neighbor.far_cycle >= self.cycle:
+        patience = self._timers.wake + self._timers.dead + 2 * self._timers.igp + 4 * self.neighbor.slack
+        is_adjacent = self.neighbor.state is State.FULL and self.neighbor.far_cycle >= self.cycle
+        if is_adjacent and not advisor.why_unroutable(self.port):
             if self._stays_damped(advisor, now):
                 return
             self.far_router, self._far_port = self._far_end()

@@ -27,6 +27,8 @@ class PowerManager:
         self.ends = ends
         self.deadline = -inf
         """When `step` is next due."""
+        self.patience = 4 * config.timers.recovery
+        self.is_rerouting = False
         self.ration = Ration(config)
         self._flaps = FlapWatch(TIMINGS[config.timing].flap_memory)
         self._wishes: Mapping[Port, Verdict] = {}
@@ -160,6 +162,9 @@ class PowerManager:
         if wish.may_sleep and self.ends[port].neighbor.keyring.is_changing:
             return _OLD_KEY  # asleep, its ends could not tell each other when they have the new one
         return self._overload if self._now < self._overloaded_until else wish
+
+    def why_unroutable(self, port: Port) -> str | None:
+        return None
 
     def may_begin(self) -> bool:
         return self.hold_down_over(self._now) and not (self._view and self._view.waking)

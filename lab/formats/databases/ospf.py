@@ -8,16 +8,17 @@ from collections import defaultdict
 from ipaddress import AddressValueError
 
 from lab.errors import quoted
-from lab.formats.databases.ospf_dumps import MAX_AGE, Link, Lsa, read_lsas
+from lab.formats.databases.ospf_dumps import Link, Lsa, read_lsas
 from lab.formats.databases.terminal import require_one_instance
 from lab.formats.networks.draft import Draft, Edge
 from lab.formats.networks.segments import Attachment, add_segment
 from lab.formats.text.source import TextFile, some
 from lab.text import count
 from routerd.config.units import parse_amount
+from routerd.frr.answers import MAX_AGE
 from routerd.model.limits import MAX_PORTS
+from routerd.model.ospf import MAX_METRIC, facing, is_index
 
-_MAX_METRIC = 0xFFFF
 _COMMAND = "save the output of `show ip ospf database router` or, on Junos, `show ospf database detail`"
 
 
@@ -86,12 +87,11 @@ def _add_point_to_point(draft: Draft, routers: list[Lsa]) -> None:
         backs = advertised[area, far, near] if near != far else []
         if len(links) > MAX_PORTS:
             raise draft.file.error(links[0].line, f"{quoted(near)} has more than the limit of {MAX_PORTS:,} links")
-        if len(links) > 1 and len(backs) > 1 and sum(_address(draft, link) < 1 << 24 for link in links) > 1:
+        if len(links) > 1 and len(backs) > 1 and sum(is_index(_address(draft, link)) for link in links) > 1:
             guessed.append(f"{near}–{far}")
         while links and backs:
-            link, back = _facing(draft, links, backs)
-            links.remove(link)
-            backs.remove(back)
+            link = links.pop(0)
+            back = backs.pop(facing(_address(draft, link), [_address(draft, each) for each in backs]))
             add_segment(draft, "", [_attachment(draft, near, link), _attachment(draft, far, back)])
         lone += [f"{near} to {far}"] * len(links)
     if lone:
@@ -100,19 +100,7 @@ def _add_point_to_point(draft: Draft, routers: list[Lsa]) -> None:
         draft.notices.append(f"paired the ends of unnumbered parallel links by their order: {some(guessed)}")
 
 
-def _facing(draft: Draft, links: list[Link], backs: list[Link]) -> tuple[Link, Link]:
-    """The first link and its far end: the address with the longest prefix in common. Unnumbered ones go by order."""
-    address = _address(draft, links[0])
-
-    def distance(back: Link) -> int:
-        other = _address(draft, back)
-        return 0 if max(address, other) < 1 << 24 else (address ^ other).bit_length()
-
-    return links[0], min(backs, key=distance)
-
-
 def _address(draft: Draft, link: Link) -> int:
-    """An unnumbered interface gives its index, which looks like an address in 0.0.0.0/8."""
     try:
         return link.address
     except AddressValueError:
@@ -158,7 +146,7 @@ def _remark(draft: Draft, routers: list[Lsa]) -> None:
         draft.notices.append(f"there is no LSA of {some(missing)}; is the file cut off?")
     if virtual := [router for router, link in links if link.kind == "virtual"]:
         draft.notices.append(f"ignored the virtual links of {some(virtual)}")
-    if drained := [router for router, link in links if link.metric == str(_MAX_METRIC)]:
+    if drained := [router for router, link in links if link.metric == str(MAX_METRIC)]:
         draft.notices.append(f"links of {some(drained)} have the maximum metric, as when a router is drained")
     if len(areas := dict.fromkeys(lsa.area for lsa in routers)) > 1:
         draft.notices.append(f"took the areas {some(areas)} as one; OSPF itself prefers a path within an area")

@@ -13,18 +13,16 @@ from lab.formats.databases.terminal import instance_asked_for, instance_of, line
 from lab.formats.text.json_tree import line_of, parse_json
 from lab.formats.text.source import TextFile
 from routerd.config.units import parse_amount
+from routerd.frr import answers
+from routerd.frr.answers import MAX_AGE, link_kind
 
 SIGNS = re.compile(
     r'OSPF +Router +with +ID|Link +States +\(Area|LS +Type: +[Rr]outer|"(router|network)LinkStates"|"routerLinks"'
     r"|OSPF +(link +state +)?database, +[Aa]rea"
 )
-MAX_AGE = 3600
 
 _E_BIT = 0x2
 """Of a router LSA: an AS boundary router (RFC 2328, A.4.2)."""
-_LINK_KINDS = {"point-to-point": "router", "pointtopoint": "router"} | {
-    kind: kind for kind in ("transit", "stub", "virtual")
-}
 _LSA_KINDS = {"extern": "external", "nssa": "external"} | {kind: kind for kind in ("summary", "router", "network")}
 _AREA = re.compile(r"(?:Link States \(|database, )[Aa]rea ([\d.]+)")
 _PROCESS = re.compile(r"OSPF Router with ID \(.*?\) \(Process ID (\S+?)(?:,? VRF (\S+))?\)")
@@ -73,9 +71,8 @@ def read_lsas(file: TextFile) -> list[Lsa]:
 
 
 def _kind(description: str) -> str:
-    for word, kind in _LINK_KINDS.items():
-        if word in description.lower():
-            return kind
+    if kind := link_kind(description):
+        return kind
     raise BadInput(f"unknown kind of link {quoted(description)}")
 
 
@@ -180,22 +177,10 @@ def _lsas_in(file: TextFile, value: Any, area: str, vrf: str) -> Iterator[Lsa]:
 
 
 def _json_lsa(given: dict[str, Any], area: str, vrf: str) -> Lsa:
-    def text(item: object, *keys: str) -> str:
-        return next((str(item[key]) for key in keys if key in item), "") if isinstance(item, dict) else ""
-
-    def inner(*keys: str) -> list[Any]:
-        found: Any = next((given[key] for key in keys if isinstance(given.get(key), dict | list)), [])
-        return list(found.values() if isinstance(found, dict) else found)
-
+    text = answers.field
     links = [
-        Link(
-            line_of(link),
-            _kind(text(link, "linkType")),
-            text(link, "neighborRouterId", "designatedRouterAddress", "networkAddress"),
-            text(link, "routerInterfaceAddress", "networkMask"),
-            text(link, "tos0Metric"),
-        )
-        for link in inner("routerLinks")
+        Link(line_of(link), _kind(text(link, "linkType")), *answers.link_fields(link))
+        for link in answers.links_in(given)
     ]
     return Lsa(
         line_of(given),
@@ -206,8 +191,7 @@ def _json_lsa(given: dict[str, Any], area: str, vrf: str) -> Lsa:
         text(given, "lsaSeqNumber"),
         int(parse_amount(text(given, "numOfLinks") or str(len(links)), "numOfLinks")),
         links,
-        # FRR 8 misspells the key.
-        [text(router, "attachedRouterId") for router in inner("attachedRouters", "attchedRouters")],
+        answers.attached_in(given),
         text(given, "advertisingRouter"),
         vrf,
         given.get("asbr") is True,

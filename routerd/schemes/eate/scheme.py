@@ -20,6 +20,7 @@ class Eate(Scheme[EateParameters]):
     parameter_type = EateParameters
     why_no_planner = "its routers come to a plan by exchanging messages over many rounds"
     message_type = Batch
+    steers = True
     measures_demand = True
 
     def __init__(self, host: Host, parameters: EateParameters) -> None:

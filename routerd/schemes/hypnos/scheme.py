@@ -51,13 +51,16 @@ class Hypnos(Coordinated[HypnosParameters]):
         leading = plan.topology.coordinator == host.config.id
         if plan.topology != self._baseline_for or not leading:
             self._start_over()
-        if leading:
+        if leading and not (host.is_rerouting and self._peak() <= self.overload()):
             self._follow(Reading(host.loads(), host.entering(), plan))
         super().on_flood()
 
+    def _peak(self) -> float:
+        return float((self.host.loads() / self._baseline_for.capacity).max(initial=0))
+
     def _follow(self, reading: Reading) -> None:
         baseline, total = self._baseline, float(reading.entering.sum())
-        peak = (reading.load / self._baseline_for.capacity).max(initial=0)
+        peak = self._peak()
         before = baseline.load
         if peak > self.overload():
             # The rule does not see where traffic will go, and would make the same choice again.

@@ -1,0 +1,1 @@
+"""Talks to FRR's ospfd, for `igp: frr`."""
