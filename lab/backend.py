@@ -197,6 +197,12 @@ class Backend(Protocol):
 
     async def start_router(self, router: int) -> None: ...
 
+    async def restart_ospfd(self, router: int) -> None:
+        """This and the next are for a lab with FRR."""
+
+    async def audit_frr(self) -> dict[int, list[str]]:
+        """By router, the lines of `show running-config` that routerd has left changed."""
+
     async def set_paused(self, router: int, paused: bool) -> None:
         """SIGSTOP or SIGCONT. What arrives in between waits for the daemon."""
 

@@ -90,6 +90,9 @@ def _options(
     timing: Annotated[
         Literal["lab", "network"], Option("--timing", help="The routers' defaults: quick, or those of a real network.")
     ] = "lab",
+    igp: Annotated[
+        Literal["routerd", "frr"], Option("--igp", help="Who makes the routes. With frr, routerd only sleeps links.")
+    ] = "routerd",
     wake: Annotated[
         float | None, duration("--wake", "What a sleeping link takes to wake.  [default: 0; 10 with --timing network]")
     ] = None,
@@ -127,6 +130,7 @@ def _options(
         power=power,
         seed=seed,
         timing=timing,
+        igp=igp,
         wake=wake,
         timers={name: _seconds(f"--timer {name}", text) for name, text in parse_pairs("--timer", timers).items()},
         delay=delay,

@@ -110,6 +110,7 @@ class Account:
             parameters=experiment.parameters,
             seed=experiment.options.seed,
             power=experiment.power.name,
+            igp=experiment.options.igp,
             timers=msgspec.structs.asdict(experiment.timers),
             step=experiment.step,
             duration=last.time,

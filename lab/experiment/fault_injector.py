@@ -13,6 +13,7 @@ from lab.errors import LabFailure
 from lab.experiment.expectations import Expectations
 from lab.logs.lab_log import LabLog
 from lab.model.deployment import Deployment, port_name
+from lab.model.ospf import check_igp
 from lab.model.result import Fault, Happening, Violation
 from lab.model.scenario import (
     CardEvent,
@@ -131,7 +132,9 @@ class FaultInjector:
                 changed_at = backend.now
             late = backend.now > give_up
             if backend.now - changed_at > STILL - INSTANT or late:
-                if (obstacle := self._stranded(state := await backend.snapshot())) is None:
+                if (
+                    obstacle := self._stranded(state := await backend.snapshot()) or await self._ospf_forming()
+                ) is None:
                     break
                 if late or not all(state.running):
                     cause = "; ".join([obstacle, *backend.notices])
@@ -157,6 +160,7 @@ class FaultInjector:
         """Carry out a step now, whatever its `at`."""
         check_event(step, self.wiring.network)
         check_power(step, self._unpowered)
+        check_igp(step, self.backend.deployment.igp)
         self.steps.append(replace(step, at=self.now))
         if isinstance(step, Expect):
             await self.backend.snapshot()  # A real lab's may be newer than the last that was judged.
@@ -169,6 +173,7 @@ class FaultInjector:
         """A change that somebody else makes, and that opens no window."""
         self.ledger.note(time, kind, description, links)
         self.narrator.follow(time, description)
+        self._excuse_ospf(time)
 
     def admit(self, fault: Fault, counters: Counters) -> None:
         """Somebody else makes this fault. Nothing tells when they are done, so it gets the longest window."""
@@ -248,6 +253,7 @@ class FaultInjector:
     async def _reweight(self, step: Reweight) -> None:
         """A planned change, which opens no window."""
         self.narrator.follow(self.now, describe(step))
+        self._excuse_ospf(self.now)
         for link in step.links(self.wiring.network):
             await self.backend.set_weight(link, step.weight)
             self.ledger.note(self.now, "weight", describe(step), [link])
@@ -255,6 +261,7 @@ class FaultInjector:
     def _follow(self, deployment: Deployment) -> None:
         """What a planned change is adding or removing is owed nothing. All the rest is judged at every instant."""
         network = self.ledger.network = deployment.network
+        self._excuse_ospf(self.now)
         self.wiring.follow(deployment.serving)
         self.checks.rewire(deployment)
         self._matrix = deployment.fit(self._matrix)
@@ -331,6 +338,8 @@ class FaultInjector:
                 self.checks.halted.add(router)
                 self.checks.disabled -= {(router, port) for port in range(len(self.wiring.arcs[router]))}
                 await backend.set_power(router, on=False)
+            case "restart_ospfd":
+                await backend.restart_ospfd(router)
             case "kill" | "stop":
                 self.checks.halted.add(router)
                 await (backend.kill_router if step.action == "kill" else backend.stop_router)(router)
@@ -359,6 +368,26 @@ class FaultInjector:
         self.ledger.open_window(fault.time, seconds, protected)
         self.ledger.begin_fault(fault, counters)
         self.narrator.follow(fault.time, fault.description, noticed_by=fault.time + seconds)
+
+    async def audit_frr(self) -> None:
+        """S5, at the end of a run."""
+        for router, lines in (await self.backend.audit_frr()).items():
+            message = f"FRR's configuration on {self.wiring.network.names[router]} was left changed: {'; '.join(lines)}"
+            self.ledger.accuse("S5", self.now, [router], message, key=("frr", router), always=True)
+
+    def _excuse_ospf(self, time: float) -> None:
+        """FRR follows a change of the network in no order, so it may loop for a moment."""
+        if self.backend.deployment.igp == "frr":
+            self.ledger.open_window(time)
+
+    async def _ospf_forming(self) -> str | None:
+        """OSPF may reach every router long before it has every link."""
+        network = self.wiring.network
+        for router in sorted(network.present.routers) if self.backend.deployment.igp == "frr" else ():
+            for link in (await self.backend.show(router, "power"))["links"]:
+                if link["state"] == "failed":
+                    return f"OSPF has no adjacency on {link['interface']} of {network.names[router]}"
+        return None
 
     def _stranded(self, state: Snapshot) -> str | None:
         names = self.wiring.network.names

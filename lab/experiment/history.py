@@ -110,7 +110,8 @@ class History:
             kernel.sweep_if_due(record["time"])
             if event == "router.started":
                 kernel.restart(sweep_at=record["time"] + self._recovery / 2)
-            elif event == "router.stopped":
+                kernel.has_frr = record.get("igp") == "frr"
+            elif event == "router.stopped" and not kernel.has_frr:
                 kernel.empty()
             for entry in record.get("routes", ()):
                 kernel.write(entry)
@@ -133,6 +134,8 @@ class _Kernel:
     def __init__(self, ports: int) -> None:
         self.ports = [PortStatus.UP] * ports
         self.is_running = True
+        self.has_frr = False
+        """If so, its routes outlast routerd."""
         self.tables: dict[bool, dict[str, Route]] = {False: {}, True: {}}
         """By whether it is the ingress table."""
         self._wanted: dict[bool, dict[str, Route]] = {False: {}, True: {}}

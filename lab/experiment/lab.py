@@ -50,6 +50,7 @@ from lab.model.scenario import (
     check_range,
 )
 from lab.model.traffic import ANY_EXIT, EXIT, Traffic
+from routerd.model.config import Igp
 from routerd.model.timing import TimingName
 from routerd.router.inspection import TOPICS
 from routerd.runtime import user_files
@@ -85,6 +86,7 @@ class Lab:
         power: str | Path = "linecard",
         seed: int = 0,
         timing: TimingName = "lab",
+        igp: Igp = "routerd",
         wake: float | None = None,
         timers: Mapping[str, float] | None = None,
         logs: str | Path | None = None,
@@ -97,7 +99,7 @@ class Lab:
         self._witness = witness = find_witness()
         self._evidence: Evidence | None = None
         options = Options(network, str(scheme), parameters or {}, "none", power=power, seed=seed, sim=sim, wake=wake)
-        options = replace(options, timing=timing, log_level=(witness and witness.log_level) or log_level)
+        options = replace(options, timing=timing, igp=igp, log_level=(witness and witness.log_level) or log_level)
         self._experiment = prepare(replace(options, timers=timers or {}, bypass=bypass, delay=delay, ipv6=ipv6))
         self._source = self._experiment.options
         """How the network was last read."""
@@ -367,6 +369,10 @@ class Lab:
 
     async def start(self, router: str) -> None:
         await self._apply(RouterEvent(0, "start", router))
+
+    async def restart_ospfd(self, router: str) -> None:
+        """With `igp="frr"`: SIGKILL, and a new ospfd that reads the saved configuration."""
+        await self._apply(RouterEvent(0, "restart_ospfd", router))
 
     async def power_off(self, router: str) -> None:
         await self._apply(RouterEvent(0, "power_off", router))

@@ -4,7 +4,7 @@ import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 import numpy as np
@@ -19,17 +19,20 @@ from lab.formats.traffic_source import overload_notices
 from lab.logs.filter import parse_level
 from lab.model.deployment import Deployment, timers_for
 from lab.model.network import Network
+from lab.model.ospf import check_fits_ospf, check_igp, with_costs
 from lab.model.power import PowerModel
 from lab.model.scenario import MAX_SCALE, MAX_SECONDS, SLOW_PORTS, Scenario, check_event, check_range, check_wake
 from lab.model.traffic import EXIT, Traffic
 from lab.simulator import Simulator
-from routerd.model.config import Timers
+from routerd.model.config import Igp, Timers
 from routerd.model.limits import MAX_NUMBER, MAX_PORTS
 from routerd.model.timing import TIMINGS, TimingName
 from routerd.runtime.registry import SchemeError, parse_parameters, resolve_scheme, scheme_digest
 
 _SETTLING = 20.0
 """By default a run lasts at least this long, so that every scheme shows its saving in the second half."""
+_OSPF_CHANGES = 10
+"""Beside FRR, links drain one after another."""
 _USUAL_STEP = 2.0
 _SHORTEST_STEP = 0.01
 
@@ -63,6 +66,7 @@ class Options:
     """Of the bare numbers in files that name none: for `capacity`, `rate` and `delay`."""
     exits: Exits = None
     timing: TimingName = "lab"
+    igp: Igp = "routerd"
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +111,7 @@ class Experiment:
             bypass=options.bypass,
             ipv6=options.ipv6,
             timing=options.timing,
+            igp=options.igp,
         )
 
     def backend(self, logs: Path | None = None, pcap: Path | None = None) -> Backend:
@@ -139,6 +144,11 @@ def prepare(options: Options) -> Experiment:
     if max(map(len, network.ports)) > MAX_PORTS:
         raise BadInput(f"with a port for each member of a bundle, a router has more than {MAX_PORTS} ports")
     scenario = _scenario(options.scenario, network)
+    _check_igp(options, scenario)
+    if options.igp == "frr":
+        network, rounded = with_costs(network)
+        check_fits_ospf(network, [scheme])
+        notices = (*notices, *rounded)
     if not options.sim and any(getattr(event, "action", "") in SLOW_PORTS for event in scenario.events):
         raise BadInput(f"{' and '.join(SLOW_PORTS)} need --sim; in a real lab, cut the link while it sleeps")
     traffic = select_matrices(traffic, options.matrices).scaled(options.scale)
@@ -204,11 +214,24 @@ def _scenario(given: str | Path | Scenario | None, network: Network) -> Scenario
     return given
 
 
+def _check_igp(options: Options, scenario: Scenario) -> None:
+    if options.igp not in get_args(Igp):
+        raise BadInput(f"the IGP is routerd or frr, not {options.igp!r}")
+    if options.igp == "frr" and options.sim:
+        raise BadInput("--igp frr runs FRR's own programs, which the simulator cannot; leave out --sim")
+    if options.igp == "frr" and options.ipv6:
+        raise BadInput("--igp frr runs OSPFv2, which routes no IPv6; leave out --ipv6")
+    for step in scenario.steps():
+        check_igp(step, options.igp)
+
+
 def _timers(options: Options, network: Network, scenario: Scenario) -> Timers:
     values = msgspec.structs.asdict(Timers() if options.sim else timers_for(network, options.scheme, options.delay))
     for name in options.timers:
         if name not in values:
             raise BadInput(f"unknown timer {name!r}{suggestion(name, values) or '; choose from ' + ', '.join(values)}")
+    if options.igp == "frr":
+        values["igp"] = TIMINGS[options.timing].ospf * values["hello"] / Timers().hello
     for change in (TIMINGS[options.timing].timers, {"wake": scenario.wake}, options.timers, {"wake": options.wake}):
         values |= {name: value for name, value in change.items() if value is not None}
     try:
@@ -225,6 +248,6 @@ def _timers(options: Options, network: Network, scenario: Scenario) -> Timers:
 def _default_step(matrices: int, scenario: Scenario, timers: Timers, warm_up: float) -> float:
     """Long enough for the run to settle, and for its intervals to cover the scenario."""
     slower = timers.sample / Timers().sample
-    settling = _SETTLING * slower + 2 * timers.learn
+    settling = _SETTLING * slower + 2 * timers.learn + _OSPF_CHANGES * timers.igp
     length = max(settling, 2 * warm_up, scenario.end + timers.recovery if scenario.events else 0.0)
     return round(max(_USUAL_STEP * slower, length / matrices), 2)

@@ -131,6 +131,7 @@ class _Trial:
             final_state.write_final_state(await final_state.ask_routers(backend), out)
         # That and the last checks take a real lab a moment more, in which only the account of the traffic goes on.
         drained = await injector.finish(wait=False)
+        await injector.audit_frr()
         totals = {name: getattr(drained, name) for name in ("offered", "delivered", "packets")}
         last = last._replace(counters=dataclasses.replace(last.counters, **totals))
         self._report("stopping", self._experiment.duration)

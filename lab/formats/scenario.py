@@ -86,6 +86,7 @@ class _Entry(Struct, kw_only=True):
     power_on: str = ""
     pause: str = ""
     resume: str = ""
+    restart_ospfd: str = ""
     clock_back: str = ""
     clock_forward: str = ""
     scale: float | None = None

@@ -13,8 +13,9 @@ from lab.errors import BadInput
 from lab.model.arrays import widened
 from lab.model.elements import NOTHING, Elements
 from lab.model.network import Network
+from lab.model.ospf import check_fits_ospf
 from lab.model.traffic import ANY_EXIT, Matrix, with_exit_column
-from routerd.model.config import Card, Interface, Level, RouterConfig, Timers
+from routerd.model.config import Card, Igp, Interface, Level, RouterConfig, Timers
 from routerd.model.limits import MAX_WEIGHT, MIN_WEIGHT
 from routerd.model.timing import TIMINGS, TimingName
 from routerd.routing.topology import DEFAULT_ROUTE, IPV6_DEFAULT_ROUTE
@@ -139,6 +140,7 @@ class Deployment:
     ipv6: bool = False
     """Whether every site has an IPv6 prefix too."""
     timing: TimingName = "lab"
+    igp: Igp = "routerd"
     chosen: Mapping[str, Any] = field(default_factory=dict)
     digest: str = ""
     """This and the last are as in `Software`."""
@@ -150,6 +152,10 @@ class Deployment:
     """What is about to be removed. These routers are told to stop, and these links are in no configuration."""
     as_designed: Network | None = None
     """The network before `with_weight` changed it."""
+
+    def __post_init__(self) -> None:
+        if self.igp == "frr":
+            check_fits_ospf(self.network, {software.scheme for software in (self.software, *self.exceptions.values())})
 
     @property
     def baseline(self) -> Network:
@@ -231,6 +237,7 @@ class Deployment:
             log_level=software.log_level,
             scheme=software.scheme,
             parameters=dict(software.parameters),
+            igp=self.igp,
             timing=self.timing,
             timers=self.timers,
             sleeps_per_day=TIMINGS[self.timing].sleeps_per_day,

@@ -246,7 +246,8 @@ class Fault(Struct, frozen=True, kw_only=True):
 
     time: float
     kind: str
-    """A scenario's action; `adjacency` where lost or late control packets dropped one; `exit` where a daemon died."""
+    """A scenario's action; `adjacency` where lost or late control packets dropped one; `exit` where a daemon died;
+    `rush` where overload woke links beside FRR with no steps."""
     description: str
     routers: list[str] = []
     links: list[int] = []
@@ -347,6 +348,7 @@ class Result(Struct, frozen=True, kw_only=True):
     """All of the scheme's parameters, defaults included."""
     seed: int = 0
     power: str = ""
+    igp: Literal["routerd", "frr"] = "routerd"
     timers: dict[str, float] = {}
     step: float = 0.0
     duration: float = 0.0

@@ -20,7 +20,7 @@ SLOW_PORTS = ("slow_wake", "never_wake")
 GroupAction: TypeAlias = Literal["cut_group", "restore_group"]
 CardAction: TypeAlias = Literal["cut_card", "restore_card"]
 ExitAction: TypeAlias = Literal["exit_down", "exit_up"]
-RouterAction: TypeAlias = Literal["kill", "stop", "start", "power_off", "power_on", "pause", "resume"]
+RouterAction: TypeAlias = Literal["kill", "stop", "start", "power_off", "power_on", "pause", "resume", "restart_ospfd"]
 
 
 @dataclass(frozen=True)

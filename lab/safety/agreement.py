@@ -27,7 +27,7 @@ class AgreementRule:
     async def audit(self, time: float, routers: Iterable[int]) -> None:
         """Compare these routers, and those in doubt from the last time."""
         doubts, self.doubts = self.doubts, {}
-        if not (asked := sorted({*routers, *doubts})):
+        if self._backend.deployment.igp == "frr" or not (asked := sorted({*routers, *doubts})):
             return
         beliefs = await asyncio.gather(*map(self._ask, asked))
         state = await self._backend.snapshot()

@@ -13,7 +13,7 @@ from lab.text import count
 from routerd.daemon import output
 from routerd.protocol.neighbor import TIMEOUTS
 
-_EVENTS = {"scheme.crashed", "coordinator.failed", "log.dropped", "neighbor.down", output.EVENT}
+_EVENTS = {"scheme.crashed", "coordinator.failed", "log.dropped", "neighbor.down", "link.rushed", output.EVENT}
 
 
 class DaemonLogWatcher:
@@ -109,6 +109,8 @@ class DaemonLogWatcher:
             self._solver_failures[name, str(record.get("reason"))] += 1
         elif record["event"] == output.EVENT:
             self._lines_printed += record["level"] != "debug"
+        elif record["event"] == "link.rushed" and str(record.get("reason")).startswith("overload") and time >= 0:
+            self._excuse_rush(time, name)
         elif record["event"] == "log.dropped":
             self._lines_dropped += record.get("lines", 1)
         elif record["event"] == "neighbor.down" and record.get("reason") in TIMEOUTS and time >= 0:
@@ -130,6 +132,13 @@ class DaemonLogWatcher:
             self._starved.append(f"{what} at {time:.1f} s, after {evidence}")
         else:
             self._unexplained.append(f"{what} at {time:.1f} s")
+
+    def _excuse_rush(self, time: float, router: str) -> None:
+        """Beside FRR, overload brings links back with no steps, and OSPF may then loop for a moment."""
+        if not self._ledger.recovering(time):
+            description = f"overload made {router} wake its links at once"
+            self._faults.append(Fault(time=time, kind="rush", description=description, routers=[router]))
+        self._ledger.open_window(time)
 
     def _waiting(self, time: float, routers: list[str]) -> str | None:
         names = self._backend.deployment.network.names

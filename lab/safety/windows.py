@@ -13,6 +13,8 @@ _SEEN_AFTER_DEAD = {"mute", "one_way", "kill", "stop", "start", "power_on"}
 
 def lone_window(action: str, timers: Timers) -> float:
     """No link that is woken can turn out to be broken, so one round of waking is enough."""
+    if timers.igp:
+        return timers.recovery  # FRR has timers of its own
     if action in _SEEN_AT_ONCE:
         return timers.recovery - 2 * timers.dead - timers.wake
     if action in _SEEN_AFTER_DEAD:

@@ -201,6 +201,12 @@ class Simulator:
         except Exception as error:
             raise self._failure(router, error) from error
 
+    async def restart_ospfd(self, router: int) -> None:
+        raise BadInput("the simulator runs no FRR")
+
+    async def audit_frr(self) -> dict[int, list[str]]:
+        return {}
+
     async def set_paused(self, router: int, paused: bool) -> None:
         if (driver := self._drivers[router]) is None or paused == (router in self.fabric.paused):
             return

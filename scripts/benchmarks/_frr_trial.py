@@ -5,7 +5,6 @@
 
 import json
 import re
-import shutil
 import socket
 import subprocess
 import sys
@@ -14,10 +13,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import networkx as nx
 
+from lab.emulator.frr.programs import FrrPrograms, frr_folder, prepare_mounts
 from lab.emulator.system.namespaces import Namespace, isolated, tool
 from lab.formats import read_network
 from lab.model.network import Network
@@ -44,7 +45,9 @@ def trial(network: Path, changes: Path, protocol: str, hurried: bool) -> Outcome
     """Hurried routers hold back no LSA, and each wait ends once the kernels have their routes."""
     command = [sys.executable, "-m", __name__, network, changes, protocol, "hurried" if hurried else "as printed"]
     root = Path(__file__).parents[2]
-    done = subprocess.run([*isolated(), "--mount-proc", *command], check=True, stdout=subprocess.PIPE, cwd=root)
+    with TemporaryDirectory() as folder:
+        command = [*isolated(), "--mount-proc", *command, folder]
+        done = subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=root)
     return Outcome(*json.loads(done.stdout))
 
 
@@ -66,7 +69,10 @@ def _address(router: int) -> str:
 
 
 class _Routers:
-    def __init__(self, network: Network, protocol: str, hurried: bool) -> None:
+    def __init__(self, network: Network, protocol: str, hurried: bool, folder: Path) -> None:
+        prepare_mounts(folder)
+        self.folder = folder
+        self.frr: list[FrrPrograms] = []
         self.network, self.protocol, self.hurried = network, protocol, hurried
         self.spaces = [Namespace() for _ in network.routers]
         self.costs = {
@@ -88,14 +94,11 @@ class _Routers:
             self._start(router)
 
     def _start(self, router: int) -> None:
-        state = Path(f"/run/frr/r{router}")
-        state.mkdir(parents=True)
-        shutil.chown(state, "frr", "frr")
         daemon, lines = ("ospfd", self._ospf(router)) if self.protocol == "OSPF" else ("isisd", self._isis(router))
-        for program, config in (("zebra", ""), (daemon, "\n".join(lines) + "\n")):
-            (state / f"{program}.conf").write_text(config)
-            options = ["-N", state.name, "-f", state / f"{program}.conf", "-P", 0, "--daemon"]
-            _run(*self.spaces[router].command, f"/usr/lib/frr/{program}", *options)
+        files = {"zebra": "", daemon: "\n".join(lines) + "\n"}
+        self.frr.append(FrrPrograms(self.spaces[router], frr_folder(self.folder, router), files))
+        self.frr[router].start_zebra()
+        self.frr[router].start_others()
 
     def _ports(self, router: int) -> list[tuple[str, int]]:
         return [(name, cost) for (owner, name), cost in self.costs.items() if owner == router]
@@ -135,7 +138,7 @@ class _Routers:
         typed = "\n".join(lines)
         if cost := re.search(r"interface (\S+)\n (?:ip ospf cost|isis metric) (\d+)", typed):
             self.costs[router, cost[1]] = int(cost[2])
-        return _run("vtysh", "-N", f"r{router}", *(word for line in lines for word in ("-c", line)))
+        return _run(self.frr[router].vtysh, *(word for line in lines for word in ("-c", line)))
 
     def configurations(self) -> list[str]:
         return [self.type(router, ["show running-config"]) for router in range(len(self.spaces))]
@@ -238,10 +241,8 @@ def _have_neighbors(routers: _Routers) -> bool:
     return full == len(routers.costs) - len(routers.ports_down())
 
 
-def _main(network: str, changes: str, protocol: str, pace: str) -> Outcome:
-    for private in ("/run", "/var/tmp"):
-        _run("mount", "-t", "tmpfs", "tmpfs", private)
-    routers = _Routers(read_network(network).network, protocol, pace == "hurried")
+def _main(network: str, changes: str, protocol: str, pace: str, folder: str) -> Outcome:
+    routers = _Routers(read_network(network).network, protocol, pace == "hurried", Path(folder))
     _until(lambda: _have_neighbors(routers))
     _until(routers.have_converged)
     before = routers.configurations()

@@ -1,4 +1,4 @@
-"""changes.txt, typed into FRR routers with SPF delays of 0 to 300 ms: the fixed plan and its way back. Needs root."""
+"""changes.txt, typed into FRR routers with SPF delays of 0 to 300 ms: the fixed plan and its way back."""
 
 import json
 import tempfile

@@ -1,6 +1,5 @@
 """routerd beside FRR's ospfd and BIRD, on the same namespaces: start, memory, outage after a failure, and quiet CPU."""
 
-import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -10,10 +9,10 @@ from statistics import median
 
 import networkx as nx
 
+from lab.emulator.frr.programs import find_programs
 from lab.emulator.system.namespaces import find_tool
 from lab.formats import read_network
 from lab.model.network import Link, Network, Router
-from scripts.benchmarks._peers.contenders import FRR_PROGRAMS
 from scripts.benchmarks._peers.trial import Figures, Job, Outage, measure
 from scripts.figures import Report
 
@@ -80,7 +79,7 @@ def run(report: Report) -> None:
 
 
 def present_daemons() -> set[str]:
-    frr = "install frr" if not (FRR_PROGRAMS / "ospfd").exists() else "it needs root" if os.geteuid() else None
+    frr = None if find_programs() else "install frr"
     lacks = {
         "FRR": frr,
         "FRR with BFD": frr,

@@ -3,11 +3,13 @@
 Run it as the first process of new network, mount and PID namespaces: everything then ends with it.
 """
 
-import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
+
+from lab.emulator.frr.programs import FrrPrograms, frr_folder, prepare_mounts
+from lab.emulator.system.namespaces import Namespace
 
 LINKS = [
     # Two routers, the cost from each, and the kind of link. The two parallel links are each the cheaper one way.
@@ -30,19 +32,17 @@ def router_id(router):
     return f"10.255.0.{router}"
 
 
-def build():
+def build(spaces):
     """Each router's configuration."""
     configs = {router: [] for router in ROUTERS}
     for router in ROUTERS:
-        run("ip", "netns", "add", f"r{router}")
-        run("ip", "-n", f"r{router}", "link", "set", "lo", "up")
+        spaces[router].run("ip", ["link set lo up"])
     for index, (a, b, forth, back, kind) in enumerate(LINKS):
         name = f"eth{index}"
-        run("ip", "link", "add", name, "netns", f"r{a}", "type", "veth", "peer", name, "netns", f"r{b}")
+        spaces[a].run("ip", [f"link add {name} type veth peer {name} netns {spaces[b].path}"])
         for host, router, cost in ((1, a, forth), (2, b, back)):
             address = f"{router_id(router)}/32" if kind == "unnumbered" else f"10.0.{index}.{host}/30"
-            run("ip", "-n", f"r{router}", "address", "add", address, "dev", name)
-            run("ip", "-n", f"r{router}", "link", "set", name, "up")
+            spaces[router].run("ip", [f"address add {address} dev {name}", f"link set {name} up"])
             configs[router] += [
                 f"interface {name}",
                 " ip ospf area 0",
@@ -57,22 +57,14 @@ def build():
     return configs
 
 
-def start(router, config):
-    state = Path(f"/run/frr/r{router}")
-    state.mkdir(parents=True)
-    shutil.chown(state, "frr", "frr")
-    (state / "zebra.conf").write_text("")
-    (state / "ospfd.conf").write_text("\n".join(config) + "\n")
-    for daemon in ("zebra", "ospfd"):
-        options = ["-N", f"r{router}", "-f", state / f"{daemon}.conf", "-P", 0, "--daemon"]
-        run("ip", "netns", "exec", f"r{router}", f"/usr/lib/frr/{daemon}", *options)
+def start(space, folder, config):
+    frr = FrrPrograms(space, folder, {"zebra": "", "ospfd": "\n".join(config) + "\n"})
+    frr.start_zebra()
+    frr.start_others()
+    return frr
 
 
-def show(what):
-    return run("vtysh", "-N", "r1", "-c", f"show ip ospf database {what}")
-
-
-def is_complete():
+def is_complete(show):
     broadcast = sum(link[-1] == "broadcast" for link in LINKS)
     routers, networks = show("router"), show("network")
     ends = routers.count("connected to: another Router") + routers.count("connected to: a Transit")
@@ -80,12 +72,15 @@ def is_complete():
 
 
 def main(folder):
-    for private in ("/run", "/var/tmp"):
-        run("mount", "-t", "tmpfs", "tmpfs", private)
-    for router, config in build().items():
-        start(router, config)
+    prepare_mounts(folder)
+    spaces = {router: Namespace() for router in ROUTERS}
+    first, *_ = [start(spaces[router], frr_folder(folder, router), config) for router, config in build(spaces).items()]
+
+    def show(what):
+        return run(first.vtysh, "-c", f"show ip ospf database {what}")
+
     deadline = time.monotonic() + PATIENCE
-    while not is_complete():
+    while not ((first.folder / "ospfd.vty").exists() and is_complete(show)):
         assert time.monotonic() < deadline, show("router")
         time.sleep(0.2)
     for kind in ("router", "network"):

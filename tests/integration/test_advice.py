@@ -1,12 +1,7 @@
-import os
-
-import pytest
-
 from scripts.benchmarks._frr_trial import trial
 from scripts.benchmarks.advice_frr import advised
 
 
-@pytest.mark.skipif(os.geteuid() != 0, reason="FRR's daemons change to a user of their own, which takes root")
 def test_changes_typed_into_frr_lose_no_packet_and_the_way_back_restores_it(tmp_path):
     outcome = trial(*advised(tmp_path, links=1), "OSPF", hurried=True)
     assert (outcome.lost, outcome.most_ports_down, outcome.configuration_restored) == (0, 2, True)

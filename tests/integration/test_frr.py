@@ -1,15 +1,11 @@
-import os
 import subprocess
 import sys
-
-import pytest
 
 from lab.emulator.system.namespaces import isolated
 from lab.formats import read_network
 from tests.integration import frr_network
 
 
-@pytest.mark.skipif(os.geteuid() != 0, reason="FRR's daemons change to a user of their own, which takes root")
 def test_a_running_frrs_database_reads_back_as_its_network(tmp_path):
     subprocess.run([*isolated(), "--mount-proc", sys.executable, frr_network.__file__, tmp_path], check=True)
     built = sorted(

@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+from lab.campaigns.chaos.beside_frr import FrrFaultPlan
 from lab.campaigns.chaos.case import Case, save_case
 from lab.campaigns.chaos.fault_plans import PEAK_UTILIZATION, FaultPlan
 from lab.campaigns.chaos.journal import Account
@@ -84,7 +85,7 @@ def prepare_chaos(options: Options, seed: int) -> Experiment:
         if not 2 <= fewest <= most:
             raise BadInput(f"{options.network}: give the fewest routers, at least 2, and then the most")
         network = with_random_groups(random_network(seed, fewest, most), seed)
-        network = with_random_hardware(network, seed)
+        network = network if options.igp == "frr" else with_random_hardware(network, seed)
         options = replace(options, network=network, traffic=options.traffic or "gravity")
     wake = random.Random(f"wake {seed}").choice(_WAKE_TIMES)
     ipv6 = options.ipv6 or (options.sim and random.Random(f"ipv6 {seed}").random() < _IPV6_SHARE)
@@ -124,7 +125,8 @@ async def _play(experiment: Experiment, keep: bool, shrunk: bool) -> Outcome:
     utilization = max(spf_utilization(topology, matrix) for matrix in experiment.traffic)
     # Mininet scales its rates by the heaviest traffic that the scenario foretells.
     foretold = replace(experiment, scenario=Scenario((Scale(0, PEAK_UTILIZATION / (utilization or 1)),)))
-    fault_plan = FaultPlan(seed, experiment.duration, utilization)
+    kind = FrrFaultPlan if experiment.options.igp == "frr" else FaultPlan
+    fault_plan = kind(seed, experiment.duration, utilization)
     drawn = await _attempt(foretold, logs=not experiment.options.sim, script=fault_plan)
     scenario = Scenario(tuple(fault_plan.steps), experiment.timers.wake)
     case = await _case(replace(experiment, scenario=scenario), drawn, shrunk) if keep and drawn.problems else None

@@ -61,6 +61,8 @@ def _command(experiment: Experiment, folder: Path) -> list[str]:
     for key in options.parameters:
         value = experiment.parameters[key]
         words += ["--set", f"{key}={str(value).lower() if isinstance(value, bool | None) else value}"]
+    if options.igp != "routerd":
+        words += ["--igp", options.igp]
     if options.timing != "lab":
         words += ["--timing", options.timing]
     for name, seconds in options.timers.items():

@@ -31,7 +31,7 @@ Plot: TypeAlias = Generator[Step | float, None, None]
 
 CONTROL_LOSS = 0.2
 PEAK_UTILIZATION = 1.5
-_LIGHT, _MEDIUM, _HEAVY, _OVERLOAD = (0.01, 0.15), (0.15, 0.6), (0.6, 0.9), (0.9, PEAK_UTILIZATION)
+LIGHT, _MEDIUM, _HEAVY, _OVERLOAD = (0.01, 0.15), (0.15, 0.6), (0.6, 0.9), (0.9, PEAK_UTILIZATION)
 """Ranges of the peak utilization that plain shortest paths would give."""
 _MENDS: dict[RouterAction, RouterAction] = {"power_off": "power_on", "pause": "resume"}
 _GLANCE = 0.005
@@ -97,8 +97,7 @@ class FaultPlan:
         while self._injector.now < self._duration - self._recovery:
             if self._working():
                 yield from episode()
-            while (rest := self._injector.ledger.window_end - self._injector.now) > 0:
-                yield rest + _GLANCE
+            yield from self._await_recovery()
             yield from self._swings()
             episode = self._chance.choice(episodes)
         while True:
@@ -109,7 +108,7 @@ class FaultPlan:
         until = self._injector.now + self._recovery * chance.uniform(0.6, 1.1)
         yield ControlLoss(0, CONTROL_LOSS if chance.random() < 0.4 else 0.0)
         while self._injector.now < until:
-            yield self._load(chance.choice((_LIGHT, _LIGHT, _LIGHT, _MEDIUM, _HEAVY, _OVERLOAD)))
+            yield self._load(chance.choice((LIGHT, LIGHT, LIGHT, _MEDIUM, _HEAVY, _OVERLOAD)))
             yield chance.uniform(0.1, 0.5 * self._recovery)
 
     def _link_fault(self) -> Plot:
@@ -194,7 +193,7 @@ class FaultPlan:
             link = chance.choice(self._working())
             weight = self._injector.wiring.network.links[link].weight[0] * chance.choice((0.1, 0.5, 2, 10))
             named = self._on(link, "cut")
-            yield Reweight(0, named.ends, min(max(float(f"{weight:.3g}"), MIN_WEIGHT), MAX_WEIGHT), named.which)
+            yield Reweight(0, named.ends, self._weight_near(weight), named.which)
             yield chance.choice((0.0, 0.01, 0.2, 2.0))
 
     def _pause(self) -> Plot:
@@ -322,8 +321,12 @@ class FaultPlan:
         for fault in faults:
             yield _undo(fault)
 
+    def _await_recovery(self) -> Plot:
+        while (rest := self._injector.ledger.window_end - self._injector.now) > 0:
+            yield rest + _GLANCE
+
     def _await_sleep(self) -> Plot:
-        yield self._load(_LIGHT)
+        yield self._load(LIGHT)
         yield from self._await(lambda: bool(self._asleep()), 0.6 * self._recovery)
 
     def _await_change(self) -> Generator[Step | float, None, list[int]]:
@@ -333,7 +336,7 @@ class FaultPlan:
             yield self._load(_OVERLOAD)
             yield from self._await(lambda: not self._asleep(), 0.3 * self._recovery)
             yield 1.0
-        yield self._load(_OVERLOAD if self._asleep() else _LIGHT)
+        yield self._load(_OVERLOAD if self._asleep() else LIGHT)
         changes, before = monitor.changes, self._activity()
         yield from self._await(lambda: monitor.changes != changes, self._recovery)
         yield chance.choice((0.0, 0.003, 0.02, chance.uniform(0, 0.2)))
@@ -352,6 +355,9 @@ class FaultPlan:
     def _load(self, utilization: tuple[float, float]) -> Scale:
         factor = self._chance.uniform(*utilization) / (self._utilization or 1.0)
         return Scale(0, float(f"{factor:.3g}"))
+
+    def _weight_near(self, weight: float) -> float:
+        return min(max(float(f"{weight:.3g}"), MIN_WEIGHT), MAX_WEIGHT)
 
     def _break(self, link: int) -> LinkEvent:
         return self._on(link, self._chance.choice(("cut", "cut", "cut", "cut", "mute", "one_way")))

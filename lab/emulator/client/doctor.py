@@ -8,6 +8,7 @@ from importlib.util import find_spec
 
 from lab.emulator.client.launch import lab_environment
 from lab.emulator.fabric.layout import HASH_SEED
+from lab.emulator.frr.programs import INSTALL, find_programs
 from lab.emulator.registry import runtime_folder
 from lab.emulator.system.namespaces import find_tool, is_privileged, isolated, tool
 from lab.errors import LabFailure
@@ -71,7 +72,7 @@ def doctor() -> list[Check]:
             checks.append(_feature("random loss", "nft_numgen", False, _RANDOM_LOSS))
         checks += [_hash_seed(), _delay()]
     checks += [_command(name, *about) for name, about in _OPTIONAL_PACKAGES.items()]
-    return [*checks, _mininet(), _runtime()]
+    return [*checks, _frr(), _mininet(), _runtime()]
 
 
 def _command(name: str, package: str, loss: str = "") -> Check:
@@ -117,6 +118,12 @@ def _delay() -> Check:
     return Check(
         "delay", True, "by netem" if has_netem else "by the lab's relay: the kernel has no netem", required=False
     )
+
+
+def _frr() -> Check:
+    if programs := find_programs():
+        return Check("FRR", True, str(programs), required=False)
+    return Check("FRR", False, "not found, so there is no --igp frr", INSTALL, required=False)
 
 
 def _mininet() -> Check:

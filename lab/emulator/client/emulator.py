@@ -1,6 +1,7 @@
 """The Mininet back end, as experiments and commands drive it."""
 
 import asyncio
+import os
 import subprocess
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -14,9 +15,11 @@ from lab.backend import Counters, Snapshot, Watcher, Wire
 from lab.emulator.client.launch import Handle, entrance, launch
 from lab.emulator.client.status import describe_lab
 from lab.emulator.contract import Description, KernelState, Observation, Update
+from lab.emulator.frr.programs import frr_folder, require_programs
 from lab.emulator.registry import find_lab, fresh_name, lab_folder
 from lab.emulator.rpc import Caller
 from lab.emulator.scheme_coverage import SchemeCoverage
+from lab.emulator.system.namespaces import tool
 from lab.emulator.system.programs import place_name, run_program
 from lab.errors import BadInput, LabFailure
 from lab.model.deployment import Deployment
@@ -78,6 +81,8 @@ class Emulator:
         return emulator
 
     async def start(self) -> None:
+        if self.deployment.igp == "frr":
+            require_programs()
         self._coverage = coverage = SchemeCoverage.of(self.deployment.scheme)
         variables = coverage.environment if coverage else {}
         self._launcher = launch(self.lab, self.deployment, self._lifetime, self._judge, variables)
@@ -206,6 +211,13 @@ class Emulator:
     async def start_router(self, router: int) -> None:
         await self._call("start_router", router)
 
+    async def restart_ospfd(self, router: int) -> None:
+        await self._call("restart_ospfd", router)
+
+    async def audit_frr(self) -> dict[int, list[str]]:
+        changed: dict[int, list[str]] = await self._call("audit_frr")
+        return changed
+
     async def set_paused(self, router: int, paused: bool) -> None:
         await self._call("set_paused", router, paused)
 
@@ -311,7 +323,11 @@ class Emulator:
     def enter(self, router: int) -> list[str]:
         """Goes before a command to run it in a router."""
         place = place_name(self.deployment.network.names[router], host=False)
-        return entrance(self._described.pid, self._namespaces[router], place)
+        prefix = entrance(self._described.pid, self._namespaces[router], place)
+        if self.deployment.igp != "frr":
+            return prefix
+        with_vtysh = os.pathsep.join([str(frr_folder(lab_folder(self.lab).path, router)), *os.get_exec_path()])
+        return [tool("env"), f"PATH={with_vtysh}", *prefix]
 
     async def enter_host(self, router: int) -> list[str]:
         """Goes before a command to run it in the host at a router's site. The first call makes that host."""

@@ -24,6 +24,8 @@ from routerd.protocol.codec import UDP_PORT
 BURST_SECONDS = 0.3
 """A bucket holds this much of its link's capacity, so a generator that was kept off the CPU can catch up."""
 
+_OSPF = 89
+"""Its protocol number. With `--igp frr` its packets are control packets too."""
 _MIN_BURST_PACKETS = 16
 _QUEUE_SECONDS = 0.02
 """Well under the time for which a link is quiet before it sleeps."""
@@ -46,6 +48,7 @@ def add_shapers(names: Iterable[str]) -> Iterator[str]:
         for port, flow in ((UDP_PORT, "1:0"), (PROBE_PORT, "1:2")):
             to_port = f"match ip protocol 17 0xff match ip dport {port} 0xffff"
             yield f"filter add dev {name} parent 1: protocol ip prio 1 u32 {to_port} flowid {flow}"
+        yield f"filter add dev {name} parent 1: protocol ip prio 1 u32 match ip protocol {_OSPF} 0xff flowid 1:0"
 
 
 def limit_shapers(rates: Mapping[int, float]) -> list[str]:

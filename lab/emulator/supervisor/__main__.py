@@ -54,6 +54,7 @@ class _Supervisor:
         loop.add_signal_handler(signal.SIGCHLD, _reap)
         self._service.follow_deletions()
         self._service.start_capture()
+        self._service.start_frr()
         threading.Thread(target=self._follow_owner, daemon=True).start()
         for router in range(len(order.deployment.network.routers)):
             await self._service.start_router(router)

@@ -5,6 +5,8 @@ import gc
 import os
 import re
 import signal
+import subprocess
+import sys
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -18,6 +20,7 @@ import msgspec
 
 from lab.backend import ProcessorTime
 from lab.emulator.fabric.layout import HOST_INTERFACE
+from lab.emulator.frr.programs import frr_folder
 from lab.emulator.scheme_coverage import trace_if_asked
 from lab.emulator.system.namespaces import Namespace, join
 from lab.emulator.system.pidfd import open_process, send_signal
@@ -25,7 +28,7 @@ from lab.emulator.system.scheduling import ProcessorClock, niceness_for, take_lo
 from lab.emulator.system.worker import Worker, live_as
 from lab.errors import LabFailure
 from lab.model.deployment import Deployment
-from routerd.daemon.config import DaemonConfig, load_config
+from routerd.daemon.config import DaemonConfig, FrrConfig, load_config
 from routerd.daemon.control import ControlError, query, reload, set_rate_scale
 from routerd.daemon.service import preload, serve
 from routerd.daemon.start_barrier import StartBarrier
@@ -234,7 +237,12 @@ class Daemon:
 
     async def reload(self, config: RouterConfig, with_scheme: bool) -> None:
         tell = partial(reload, self._socket, self._file, _PATIENCE, with_scheme)
-        await self._change(tell, **_settings(config))
+        await self._change(tell, **_settings(config, self._file.parent))
+
+    async def restore(self) -> None:
+        """What systemd does once a daemon has ended. Its outcome is judged from what FRR then shows."""
+        command = [*self._namespace.command, sys.executable, "-m", "routerd.daemon", "-c", str(self._file), "--restore"]
+        await asyncio.to_thread(subprocess.run, command, capture_output=True, check=False)
 
     async def remove(self) -> None:
         """For good. Only its log stays."""
@@ -275,8 +283,12 @@ class Daemon:
         draft.rename(self._file)
 
 
-def _settings(router: RouterConfig) -> dict[str, Any]:
-    """An exit announces the default route only while its kernel has one."""
+def _settings(router: RouterConfig, folder: Path) -> dict[str, Any]:
+    """An exit announces the default route only while its kernel has one. Beside FRR, no router announces anything."""
+    if router.igp == "frr":
+        own = str(frr_folder(folder, router.id))
+        beside = {"id": 0, "prefixes": (), "labels": None, "frr": FrrConfig(vty_socket=own, state=own)}
+        return msgspec.structs.asdict(router) | beside
     prefixes = tuple(prefix for prefix in router.prefixes if prefix not in DEFAULT_ROUTES)
     redistribute = () if prefixes == router.prefixes else ("default",)
     return msgspec.structs.asdict(router) | {"prefixes": prefixes, "redistribute": redistribute}
@@ -288,7 +300,7 @@ def make_daemon(
     """Writes its configuration into `folder`, and does not start it."""
     file = folder / f"r{router.id}.json"
     config = DaemonConfig(
-        **_settings(router),
+        **_settings(router, folder),
         hosts=(HOST_INTERFACE,),
         log=str(log),
         control=str(file.with_suffix(".socket")),

@@ -10,6 +10,8 @@ from lab.backend import Counters, Packets, ProcessorTime, Wire
 from lab.emulator.contract import Description, Observation, Order, Update
 from lab.emulator.fabric.layout import HASH_SEED
 from lab.emulator.fabric.network import Fabric
+from lab.emulator.frr.programs import prepare_mounts
+from lab.emulator.frr.router import FrrRouter
 from lab.emulator.supervisor.daemons import Daemon, ForkServer, make_daemon
 from lab.emulator.supervisor.kernel_reader import KernelReader
 from lab.emulator.supervisor.load import Load
@@ -32,6 +34,7 @@ _REST = 4
 """After a reading that overran its turn, the next waits this many times the excess: the daemons need the time."""
 _CLOCK_READINGS = 8
 """The most readings of the daemons' processor time in one dead interval."""
+_AUDIT_WINDOWS = 3
 _RELOADS_AT_ONCE = 4
 """A daemon that gets a new scheme imports it. All at once, they would keep each other from their hellos."""
 
@@ -49,6 +52,9 @@ class Service:
         self._uplinks = Uplinks(self._fabric, self._hosts, generator)
         self._scale = scale = Scale(deployment.network, deployment.peak)
         self._daemons: dict[int, Daemon] = {}
+        self._frr: dict[int, FrrRouter] = {}
+        if deployment.igp == "frr":
+            prepare_mounts(order.folder.path)
         self._make_daemons()
         self._load = Load(self._fabric, generator, scale, self._daemons)
         self._wiretap = Wiretap(self._fabric.middle, deployment.network, deployment.pcap) if deployment.pcap else None
@@ -68,6 +74,11 @@ class Service:
     def start_capture(self) -> None:
         if self._wiretap:
             self._wiretap.start()
+
+    def start_frr(self) -> None:
+        for step in (FrrRouter.start_zebra, FrrRouter.start_ospfd):
+            for frr in self._frr.values():
+                step(frr)
 
     async def describe(self) -> Description:
         return Description(self._update(), self._order.logs, host_pid(), is_judged=self._order.judge is not None)
@@ -141,6 +152,8 @@ class Service:
             self._fork_server.load(scheme)
         for router in before.network.present.routers - deployment.network.present.routers:
             await self._daemon(router).remove()
+            if frr := self._frr.pop(router, None):
+                frr.remove()
         self._rebuild(deployment)
         if (deployment.staying, bool(deployment.exits)) != (before.staying, bool(before.exits)):
             await self._player.refit(deployment.fit)
@@ -148,9 +161,11 @@ class Service:
             await asyncio.sleep(self._fabric.lines.transit)  # Packets may be on their way to them.
             for router in leaving:
                 self._daemon(router).stop()
+        for router, frr in self._frr.items():
+            await frr.reconfigure(deployment.configs[router])
         await self._reload(before)
         for router in deployment.staying - before.staying:
-            await self._daemon(router).start()
+            await self.start_router(router)
         return self._update()
 
     def _rebuild(self, deployment: Deployment) -> None:
@@ -177,6 +192,8 @@ class Service:
             config, namespace = self._deployment.configs[router], self._fabric.routers[router].namespace
             places = order.folder.path, order.logs / logs[router]
             self._daemons[router] = make_daemon(config, namespace, self._fork_server, *places, self._scale.factor)
+            if config.igp == "frr":
+                self._frr[router] = FrrRouter(config, namespace, *places)
 
     async def _reload(self, before: Deployment) -> None:
         deployment, turns = self._deployment, asyncio.Semaphore(_RELOADS_AT_ONCE)
@@ -198,7 +215,27 @@ class Service:
         self._daemon(router).stop()
 
     async def start_router(self, router: int) -> None:
+        if router in self._frr:
+            await self._frr[router].start()
         await self._daemon(router).start()
+
+    async def restart_ospfd(self, router: int) -> None:
+        self._frr[router].restart_ospfd()
+
+    async def audit_frr(self) -> dict[int, list[str]]:
+        """A link may be draining or waking, so each router gets the time to show its own configuration once."""
+        for router in self._frr.keys() - self._fabric.unpowered:
+            if self._daemon(router).paused:
+                await self._daemon(router).resume()
+            elif not self._daemon(router).running:
+                await self._daemon(router).restore()
+        deadline = time.monotonic() + _AUDIT_WINDOWS * self._deployment.timers.recovery
+        changed: dict[int, list[str]] = {router: [] for router in self._frr}
+        while True:
+            changed = {router: lines for router in changed if (lines := await self._frr[router].changed_lines())}
+            if not changed or time.monotonic() > deadline:
+                return changed
+            await asyncio.sleep(self._deployment.timers.sample)
 
     async def set_paused(self, router: int, paused: bool) -> None:
         await (self._daemon(router).pause() if paused else self._daemon(router).resume())
@@ -212,6 +249,8 @@ class Service:
     async def set_power(self, router: int, on: bool) -> None:
         if not on:
             await self.kill_router(router)
+            if router in self._frr:
+                self._frr[router].programs.kill()
             self._fabric.power_off(router)
         elif router in self._fabric.unpowered:
             self._fabric.power_on(router)

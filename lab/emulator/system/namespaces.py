@@ -19,6 +19,8 @@ from lab.errors import LabFailure
 from routerd.linux.netlink import Netlink
 
 _CLONE_NEWNET = 0x40000000
+_CLONE_NEWNS = 0x20000
+_MS_BIND, _MS_REC, _MS_SLAVE = 0x1000, 0x4000, 0x80000
 _CAP_NET_ADMIN = 12
 _CAP_SYS_ADMIN = 21
 _OWN_NAMESPACE = "/proc/thread-self/ns/net"
@@ -74,6 +76,18 @@ def join(path: str) -> None:
     """Move this thread into a network namespace for good."""
     with Path(path).open("rb") as namespace:
         _checked(_libc.setns(namespace.fileno(), _CLONE_NEWNET))
+
+
+def own_mounts() -> None:
+    """From now on, what this thread mounts is seen only by it and by the processes that it starts."""
+    _checked(_libc.unshare(_CLONE_NEWNS))
+    _checked(_libc.mount(None, b"/", None, ctypes.c_ulong(_MS_REC | _MS_SLAVE), None))
+
+
+def mount(source: Path | None, target: Path) -> None:
+    """With no source, an empty file system in memory."""
+    origin, kind, flags = (bytes(source), None, _MS_BIND) if source else (b"tmpfs", b"tmpfs", 0)
+    _checked(_libc.mount(origin, bytes(target), kind, ctypes.c_ulong(flags), None))
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """How each routing daemon is configured and started on a fabric."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -15,6 +14,8 @@ import msgspec
 
 from lab.emulator.fabric.layout import HOST_INTERFACE
 from lab.emulator.fabric.network import Fabric
+from lab.emulator.frr.config import Pace, as_text, brisk, ospfd_stanzas
+from lab.emulator.frr.programs import FrrPrograms, frr_folder
 from lab.emulator.system.namespaces import run_scripts, tool
 from lab.errors import LabFailure
 from lab.model.deployment import Deployment, router_address, timers_for
@@ -22,8 +23,6 @@ from routerd.daemon.config import DaemonConfig
 from routerd.model.config import Card, RouterConfig
 from scripts.benchmarks._peers import sampler
 
-FRR_PROGRAMS = Path("/usr/lib/frr")
-FRR_STATE = Path("/run/frr")
 _FRR_AT_FULL_SPEED = 150
 """Routers. With its fastest timers, FRR does not converge on 250 that share two cores."""
 
@@ -128,51 +127,33 @@ class Forked(Separate):
 
 
 class Frr(Contender):
+    """As in a lab with `--igp frr`, but with its fastest timers."""
+
     protocol = 188
-    program = "ospfd"
 
     def __init__(self, fabric: Fabric, folder: Path) -> None:
         super().__init__(fabric, folder)
-        for config in self.configs:
-            state = FRR_STATE / f"r{config.id}"
-            state.mkdir(exist_ok=True)
-            shutil.chown(state, "frr", "frr")
-            # With next-hop objects, FRR 8.4 does not put an equal-cost hop back once its carrier returns.
-            (state / "zebra.conf").write_text("no zebra nexthop kernel enable\n")
-            (state / f"{self.program}.conf").write_text("\n".join(self.configure(config)) + "\n")
+        errors = os.open(folder / "errors", os.O_WRONLY | os.O_APPEND | os.O_CREAT)
+        # With next-hop objects, FRR 8.4 does not put an equal-cost hop back once its carrier returns.
+        zebra = {"zebra": "no zebra nexthop kernel enable\n"}
+        self.routers = [
+            FrrPrograms(node.namespace, frr_folder(folder, config.id), zebra | self.files(config), errors)
+            for node, config in zip(fabric.routers, self.configs, strict=True)
+        ]
 
-    def configure(self, config: RouterConfig) -> Iterator[str]:
-        return _ospfd(config, fast=len(self.configs) <= _FRR_AT_FULL_SPEED)
+    def files(self, config: RouterConfig) -> dict[str, str]:
+        return {"ospfd": as_text(ospfd_stanzas(config, self._pace()))}
 
     def start(self) -> None:
-        """An ospfd that finds no zebra waits a second before it tries again, so each is started after its zebra."""
-        sockets = [FRR_STATE / f"r{config.id}" / "zserv.api" for config in self.configs]
-        for router, socket in enumerate(sockets):
-            socket.unlink(missing_ok=True)
-            self._run(router, "zebra")
-        for router, socket in enumerate(sockets):
-            while not socket.exists():
-                self.check()
-                time.sleep(0.002)
-            self._run(router, self.program)
+        for step in (FrrPrograms.start_zebra, FrrPrograms.start_others):
+            for router in self.routers:
+                step(router)
+        self.processes = [process for router in self.routers for process in router.processes.values()]
 
-    def _run(self, router: int, program: str) -> None:
-        config = FRR_STATE / f"r{router}" / f"{program}.conf"
-        self._spawn(router, [FRR_PROGRAMS / program, "-N", f"r{router}", "-f", config, "-P", 0, "--log", "stdout"])
-
-
-def _ospfd(config: RouterConfig, fast: bool) -> Iterator[str]:
-    for interface in config.interfaces:
-        yield f"interface {interface.name}"
-        yield " ip ospf area 0"
-        yield " ip ospf network point-to-point"
-        yield " ip ospf dead-interval minimal hello-multiplier 4" if fast else " ip ospf hello-interval 2"
-        yield " ip ospf retransmit-interval 1"
-        yield f" ip ospf cost {interface.weight:.0f}"
-    yield from (f"interface {HOST_INTERFACE}", " ip ospf area 0", " ip ospf passive")
-    yield from ("router ospf", f" ospf router-id {router_address(config.id)}")
-    yield " timers throttle spf 0 10 100" if fast else " timers throttle spf 200 500 5000"
-    yield from (" timers throttle lsa all 0", " timers lsa min-arrival 0")
+    def _pace(self, *more: str) -> Pace:
+        if len(self.configs) <= _FRR_AT_FULL_SPEED:
+            return brisk("ip ospf dead-interval minimal hello-multiplier 4", *more)
+        return brisk("ip ospf hello-interval 2", *more, spf="200 500 5000")
 
 
 class FrrBfd(Frr):
@@ -180,37 +161,22 @@ class FrrBfd(Frr):
 
     rest = 3.0  # a session starts with a packet a second
 
-    def __init__(self, fabric: Fabric, folder: Path) -> None:
-        super().__init__(fabric, folder)
-        profile = [
-            "bfd",
-            " profile quick",
-            "  transmit-interval 100",
-            "  receive-interval 100",
-            "  detect-multiplier 3",
-        ]
-        for config in self.configs:
-            (FRR_STATE / f"r{config.id}" / "bfdd.conf").write_text("\n".join(profile) + "\n")
-
-    def configure(self, config: RouterConfig) -> Iterator[str]:
-        for interface in config.interfaces:
-            yield from (f"interface {interface.name}", " ip ospf bfd", " ip ospf bfd profile quick")
-        yield from super().configure(config)
-
-    def _run(self, router: int, program: str) -> None:
-        if program == self.program:
-            super()._run(router, "bfdd")
-        super()._run(router, program)
+    def files(self, config: RouterConfig) -> dict[str, str]:
+        profile = "bfd", "profile quick", "transmit-interval 100", "receive-interval 100", "detect-multiplier 3"
+        pace = self._pace("ip ospf bfd", "ip ospf bfd profile quick")
+        return {"bfdd": as_text([profile]), "ospfd": as_text(ospfd_stanzas(config, pace))}
 
 
 class FrrIsis(Frr):
     """FRR's one fast reroute that needs no MPLS. Its ospfd has only TI-LFA, which does."""
 
     protocol = 187
-    program = "isisd"
     rest = 2.0  # the least interval between LSPs is a second
 
-    def configure(self, config: RouterConfig) -> Iterator[str]:
+    def files(self, config: RouterConfig) -> dict[str, str]:
+        return {"isisd": "\n".join(self._lines(config)) + "\n"}
+
+    def _lines(self, config: RouterConfig) -> Iterator[str]:
         yield from ("router isis 1", f" net 49.0000.0000.0000.{config.id + 1:04x}.00", " is-type level-2-only")
         yield from (" lsp-gen-interval 1", " spf-interval 1")
         yield " spf-delay-ietf init-delay 0 short-delay 10 long-delay 100 holddown 500 time-to-learn 200"

@@ -15,12 +15,13 @@ from tempfile import TemporaryDirectory
 
 from lab.backend import Lossy, Wire
 from lab.emulator.fabric.network import Fabric
-from lab.emulator.system.namespaces import isolated, tool
+from lab.emulator.frr.programs import prepare_mounts
+from lab.emulator.system.namespaces import isolated
 from lab.emulator.system.worker import Worker
 from lab.errors import LabFailure
 from lab.model.network import Network
 from scripts.benchmarks._peers import probe, truth
-from scripts.benchmarks._peers.contenders import FRR_STATE, Bird, Contender, Forked, Frr, FrrBfd, FrrIsis, Separate
+from scripts.benchmarks._peers.contenders import Bird, Contender, Forked, Frr, FrrBfd, FrrIsis, Separate
 from scripts.benchmarks._peers.saturation import saturate
 from scripts.benchmarks._usage import cpu_seconds, pss_bytes
 
@@ -126,10 +127,8 @@ def measure(network: Network, jobs: Mapping[str, Job]) -> dict[str, Figures]:
 def main() -> None:
     file = Path(sys.argv[1])
     network, jobs = pickle.loads(file.read_bytes())
-    if any(name.startswith("FRR") for name in jobs):  # so that it leaves nothing on the host
-        for folder in (FRR_STATE.parent, "/var/tmp"):
-            subprocess.run([tool("mount"), "-t", "tmpfs", "tmpfs", folder], check=True)
-        FRR_STATE.mkdir()
+    if any(name.startswith("FRR") for name in jobs):
+        prepare_mounts(file.parent)
     with Fabric(network) as fabric:
         for node in fabric.routers:
             node.namespace.set_sysctls(_SAME_KERNEL_FOR_ALL)

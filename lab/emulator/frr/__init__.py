@@ -1,0 +1,1 @@
+"""FRR in a lab's routers."""
