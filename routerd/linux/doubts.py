@@ -54,6 +54,8 @@ class Doubts:
         routes = self._monitor.read_routes()
         for kind, _, body in routes.items:
             self._note_route(body, is_new=kind == fib.NEW_ROUTE)
+        if not routes.is_complete or any(kind == fib.DELETE_ROUTE for kind, _, _ in routes.items):
+            self._routes.await_writers()
         if not routes.is_complete:
             self.has_missed_routes = True
             self.add(Doubt.ROUTES, Doubt.PREFIXES)
@@ -83,6 +85,8 @@ class Doubts:
             self._interfaces.note_address(address, present)
             self.add(Doubt.LINK_LOCALS)
         else:
+            if not present:
+                self._routes.await_writers()  # the routes that rest on it go after the news
             self.add(Doubt.ADDRESSES, Doubt.PREFIXES)
             self._doubt_routes_of(fib.family_of(str(address.ip)))
 
@@ -92,6 +96,8 @@ class Doubts:
             self.ports.update(self._ports.foreign)
 
     def _note_link(self, link: Link, present: bool) -> None:
+        if (known := self._interfaces.links.get(link.index)) and known.up and not link.up:
+            self._routes.await_writers()  # its routes go after the news, without a word
         self._interfaces.note(link, present)
         self._ports.observe(link, present)
         port = self._ports.at(link.index)

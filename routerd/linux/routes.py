@@ -168,6 +168,9 @@ class Routes:
         is_hidden = is_main and self._tunnels.steers and self._is_or_under_steered(prefix)
         return is_hidden or len(self._others.slots) > others.MOST_FOREIGN
 
+    def await_writers(self) -> None:
+        fib.await_writers(self._netlink)
+
     def doubt_others(self) -> None:
         """Beside a full table the kernel is slow to find the operator's routes, so this is for now and then."""
         self._others.is_stale = True

@@ -113,7 +113,7 @@ def test_connected_prefixes_follow_their_interfaces_while_a_link_sleeps(folder):
     host = a.add_host()
     a.ip("address add 198.51.100.1/32 dev lo", "address add 169.254.1.1/16 dev lan")
     until(lambda: c.routes().keys() == {a.address, b.address, "10.1.0.0/24", "198.51.100.1"})
-    assert c.reaches(host.address)
+    until(lambda: c.reaches(host.address))  # b may have the route a moment later
     a.ip("address delete 10.1.0.1/24 dev lan")
     until(lambda: "10.1.0.0/24" not in c.routes())
     assert not a.logged("link.waking")
