@@ -6,8 +6,9 @@ stands a model of what a kernel does by itself, as when an interface goes down u
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from lab.backend import Lossy, Snapshot, Wire
 from lab.dataplane.wiring import Wiring, on_raised_ports
@@ -28,11 +29,22 @@ _EVENTS = {
     "router.stopped",
     "lab.observed",
     "lab.power_off",
+    "lab.quiet",
     "network.converged",
 }
 _WIRES: Mapping[str, Wire] = {"cut": "cut", "muted": "muted", "gone": "gone"}
 _TOLERANCE = 5e-7
 """Half of the least step of a log's clock."""
+_CHECKPOINTS = 8
+"""Going back in time replays the records since the last of these."""
+
+
+class _Checkpoint(NamedTuple):
+    time: float
+    played: int
+    kernels: Mapping[str, "_Kernel"]
+    wires: Sequence[Wire]
+    exits: frozenset[int]
 
 
 class History:
@@ -50,14 +62,19 @@ class History:
                 f"the logs in {logs} do not give the routes of {unheard[0]}: that takes its whole log, "
                 "at --log-level info or debug"
             )
-        self.incomplete = sorted({record["router"] for record in self._records if record["event"] == "log.dropped"})
-        """The routers that could not log every line."""
+        dropped = {record["router"] for record in self._records if record["event"] == "log.dropped"}
+        quiet = {name for record in self._records if record["event"] == "lab.quiet" for name in record["routers"]}
+        self.incomplete = sorted(dropped | quiet)
+        """The routers that could not log every line, or were told not to."""
         self.origin: float = start["time"]
         self.duration = duration
         self._logs, self._recovery = logs, recovery
         self.wiring = Wiring(network, ipv6=any(record["event"] == "ipv6.on" for record in self._records))
+        kernels = {name: _Kernel(len(ports)) for name, ports in zip(network.names, network.ports, strict=True)}
+        wires: list[Wire] = ["intact"] * len(network.links)
+        self._checkpoints = [_Checkpoint(-math.inf, 0, kernels, wires, frozenset(network.exits))]
         self._played_until: float
-        self._rewind()
+        self._rewind(-math.inf)
 
     @classmethod
     def of(cls, folder: Path) -> Self:
@@ -71,13 +88,15 @@ class History:
             raise BadInput(f"the time must be from 0 to {self.duration:g} s, as in the run's result, not {time:g}")
         until = self.origin + time + _TOLERANCE
         if until < self._played_until:
-            self._rewind()
+            self._rewind(until)
         while self._next < len(self._records) and (record := self._records[self._next])["time"] <= until:
             try:
                 self._play(record)
             except (KeyError, IndexError, TypeError, ValueError, AttributeError):
                 raise BadInput(f"{self._logs}: a line of {record['event']} does not fit the network") from None
             self._next += 1
+            if self._next > self._checkpoints[-1].played + len(self._records) / _CHECKPOINTS:
+                self._keep_checkpoint(record["time"])
         self._played_until = until
         kernels = self._kernels.values()
         for kernel in kernels:
@@ -92,12 +111,15 @@ class History:
             exits=self._exits,
         )
 
-    def _rewind(self) -> None:
-        network = self.wiring.network
-        self._kernels = {name: _Kernel(len(ports)) for name, ports in zip(network.names, network.ports, strict=True)}
-        self._wires: list[Wire] = ["intact"] * len(network.links)
-        self._exits = frozenset(network.exits)
-        self._next, self._played_until = 0, -math.inf
+    def _keep_checkpoint(self, time: float) -> None:
+        kernels = {name: kernel.copy() for name, kernel in self._kernels.items()}
+        self._checkpoints.append(_Checkpoint(time, self._next, kernels, list(self._wires), self._exits))
+
+    def _rewind(self, until: float) -> None:
+        last = [checkpoint for checkpoint in self._checkpoints if checkpoint.time <= until][-1]
+        self._kernels = {name: kernel.copy() for name, kernel in last.kernels.items()}
+        self._wires, self._exits = list(last.wires), last.exits
+        self._next, self._played_until = last.played, last.time
 
     def _play(self, record: Record) -> None:
         event = record["event"]
@@ -143,6 +165,13 @@ class _Kernel:
         self._prefixes: dict[tuple[str, bool], Sequence[str]] = {}
         self._port_of = {port_name(port): port for port in range(ports)}
         self._sweep_at = math.inf
+
+    def copy(self) -> Self:
+        twin = copy(self)
+        twin.ports, twin._prefixes = list(self.ports), dict(self._prefixes)
+        twin.tables = {ingress: dict(table) for ingress, table in self.tables.items()}
+        twin._wanted = {ingress: dict(table) for ingress, table in self._wanted.items()}
+        return twin
 
     def write(self, entry: Mapping[str, Any]) -> None:
         ingress = entry.get("table") == "ingress"

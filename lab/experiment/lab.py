@@ -314,7 +314,7 @@ class Lab:
         self._experiment = replace(
             self._experiment, notices=tuple(dict.fromkeys([*self._experiment.notices, *notices]))
         )
-        self._live.log.changes(self._backend.now, changes)
+        self._live.log.changes(self._backend.now, changes, wanted)
         for change in changes:
             self._live.note_planned(self.now, "apply", change)
         await PlannedChange(self._backend, self._live.wait).carry_out(wanted)

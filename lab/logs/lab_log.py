@@ -6,6 +6,7 @@ from pathlib import Path
 
 from lab.files import append_whole
 from lab.logs.files import LAB, LAB_FILE
+from lab.model.deployment import Deployment
 from lab.model.network import Network
 from lab.model.scenario import ClockStep, ControlLoss, Reweight, Scale, Step, describe
 from routerd.model.actions import Level
@@ -26,10 +27,13 @@ class LabLog:
             record = {"time": round(time, 6), "router": LAB, "level": level, "event": event, **fields}
             append_whole(self._file, json.dumps(record, ensure_ascii=False).encode(errors="backslashreplace") + b"\n")
 
-    def changes(self, time: float, changes: Iterable[str], **fields: object) -> None:
+    def changes(self, time: float, changes: Iterable[str], wanted: Deployment, **fields: object) -> None:
         """Those that `apply` is about to make."""
         for change in changes:
             self.write(time, "info", "lab.apply", reason=change, **fields)
+        levels = {wanted.network.names[router]: wanted.software_of(router).log_level for router in wanted.staying}
+        if quiet := sorted(name for name, level in levels.items() if level not in ("debug", "info")):
+            self.write(time, "info", "lab.quiet", reason="some routers do not log their routes", routers=quiet)
 
     def step(self, time: float, step: Step, network: Network, **fields: object) -> None:
         """Due before the step is carried out, so that the routers' lines follow it."""

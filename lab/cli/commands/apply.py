@@ -86,7 +86,7 @@ async def _change(
             say(line)
     if not dry_run:
         write_settings(emulator.lab, msgspec.structs.replace(settings, source=source))
-        LabLog(emulator.logs).changes(emulator.now, changes, by_hand=True)
+        LabLog(emulator.logs).changes(emulator.now, changes, wanted, by_hand=True)
         await _carry_out(emulator, wanted)
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from lab import Lab
 from lab.errors import BadInput, LabFailure
+from lab.experiment.history import History
 from scripts.benchmarks._edits import SCHEMES, editions, offer_to_all, routes_of
 from tests.routerd.networks import network
 
@@ -183,6 +184,12 @@ async def test_a_link_becomes_a_bundle_and_loses_members_again(tmp_path):
         await lab.until(lambda: len(lab.asleep) > 1)
         assert await apply(2, 2) == ["remove a member of a–b (2 cables)"]
         assert len(lab.links) == 2
+
+
+async def test_routes_that_were_not_logged_are_not_vouched_for(tmp_path):
+    async with Lab(net := network(RING), sim=True, logs=tmp_path) as lab:
+        await lab.apply(log_level="warning", router="b")
+    assert History(net, tmp_path, recovery=1).incomplete == ["b"]
 
 
 async def test_a_change_that_was_given_up_can_be_finished_or_undone(monkeypatch):
