@@ -13,7 +13,8 @@ from lab.text import count
 from routerd.daemon import output
 from routerd.protocol.neighbor import TIMEOUTS
 
-_EVENTS = {"scheme.crashed", "coordinator.failed", "log.dropped", "neighbor.down", "link.rushed", output.EVENT}
+_SOLVER_EVENTS = {"coordinator.failed", "coordinator.no_plan"}
+_EVENTS = {"scheme.crashed", "log.dropped", "neighbor.down", "link.rushed", output.EVENT, *_SOLVER_EVENTS}
 
 
 class DaemonLogWatcher:
@@ -30,6 +31,7 @@ class DaemonLogWatcher:
         self._faults: list[Fault] = []
         self._crashes: dict[str, str] = {}
         self._solver_failures: Counter[tuple[str, str]] = Counter()
+        self._without_plan: Counter[tuple[str, str]] = Counter()
         self._starved: list[str] = []
         self._unexplained: list[str] = []
         self._lines_dropped = self._lines_printed = 0
@@ -60,6 +62,10 @@ class DaemonLogWatcher:
                 (self._unexplained, "with no fault and no sign of a busy machine, so what followed was not excused"),
             )
             if losses
+        ]
+        notices += [
+            f"the solver on {name} ended {count(times, 'time')} without a plan: {reason}"
+            for (name, reason), times in self._without_plan.items()
         ]
         if worst := self._starvation.worst():
             name = self._backend.deployment.network.names[worst[0]]
@@ -107,6 +113,8 @@ class DaemonLogWatcher:
             self.crashed.setdefault(self._backend.deployment.network.names.index(name), record["time"])
         elif record["event"] == "coordinator.failed":
             self._solver_failures[name, str(record.get("reason"))] += 1
+        elif record["event"] == "coordinator.no_plan":
+            self._without_plan[name, str(record.get("reason"))] += 1
         elif record["event"] == output.EVENT:
             self._lines_printed += record["level"] != "debug"
         elif record["event"] == "link.rushed" and str(record.get("reason")).startswith("overload") and time >= 0:

@@ -5,6 +5,8 @@ from dataclasses import replace
 import pytest
 
 from lab import Lab
+from lab.experiment.options import Options
+from lab.experiment.runner import simulate
 from lab.model.network import Link, Network, Router
 from routerd.protocol.flood_threshold import FloodThreshold
 from scripts.checks import failures
@@ -39,6 +41,21 @@ async def test_load_that_no_router_counts_is_planned_for(scheme, monkeypatch):
         await lab.wait(20)
         assert len(lab.asleep) == 1
         assert lab.events("load.unexplained")[0]["mbps"] == pytest.approx(1200)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "parameters", "peak", "cause"),
+    [
+        ("resilient", {"time_limit": 1e-6}, 0.1, "raise time_limit"),
+        ("guarded", {}, 1.2, "overloaded even with every link awake"),
+        ("greente", {}, 3, "no plan was found under the cap"),
+        ("rod", {}, 3, "there is none"),
+    ],
+)
+def test_a_solver_that_ends_without_a_plan_gives_a_notice(scheme, parameters, peak, cause):
+    options = Options(network("a-b b-c c-d d-a a-c b-d"), scheme, parameters, f"gravity:{peak}", step=3)
+    (notice,) = [notice for notice in simulate(options).notices if "without a plan" in notice]
+    assert cause in notice
 
 
 @pytest.mark.parametrize("seed", range(3))
