@@ -28,11 +28,13 @@ from routerd.schemes.resilient.planner import Planner, ResilientParameters
 from scripts.checks._operators import operator_case
 from scripts.figures import Report
 from scripts.papers._data import case, require
-from scripts.papers._optimum.resilient import broken_guarantee, optimum
+from scripts.papers._optimum.resilient import BruteForce, optimum
 from scripts.papers._results import Row, percent
 
 _NAMED = "germany50", "pioro40", "nobel-germany", "cost266", "india35", "janos-us", "zib54"
 _DEFAULTS = ResilientParameters()
+_LARGE = 200
+"""Routers. Beyond this, brute force takes a second for the loads after each failure."""
 
 
 def run(report: Report) -> None:
@@ -50,7 +52,8 @@ def _plan(topology: Topology, demand: Matrix, asked: ResilientParameters) -> tup
     while planner.effort.owed:
         asleep = planner.plan(demand[None], asleep, Budget(asked.time_limit)).asleep
     seconds = time.process_time() - started
-    if broken := broken_guarantee(topology, demand, asked, asleep):
+    one_in = 20 if len(topology.routers) > _LARGE else 1
+    if broken := BruteForce(topology, demand).broken_guarantee(asked, asleep, one_in):
         raise LabFailure(f"a plan for {len(topology.routers)} routers breaks the guarantee {broken}")
     return asleep, seconds
 

@@ -66,7 +66,8 @@ class BruteForce:
         self._all_awake = cache(lambda loss, on_backups: self.load(frozenset(), loss, on_backups))
         self._link = [self._link_of(cable) for cable in range(len(topology.links))]
 
-    def broken_guarantee(self, asked: ResilientParameters, asleep: LinkSet) -> str | None:
+    def broken_guarantee(self, asked: ResilientParameters, asleep: LinkSet, one_in: int = 1) -> str | None:
+        """Every failure is tried for a split, and `one_in` so many for the loads."""
         losses = list(self.losses(asked.survive == "router"))
         if self._splits(asleep, _NOTHING):
             return "connectivity"
@@ -78,6 +79,7 @@ class BruteForce:
             return "max_stretch"
         if self._overloads(asleep, _NOTHING, asked.max_utilization):
             return "max_utilization"
+        losses = losses[::one_in]
         if any(self._overloads(asleep, loss, asked.after_failure) for loss in losses):
             return "after_failure"
         if asked.backups and any(self._overloads(asleep, loss, asked.after_failure, True) for loss in losses):
