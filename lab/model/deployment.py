@@ -232,6 +232,7 @@ class Deployment:
             key=self.key,
             interfaces=tuple(self._interface(*at) for at in ports),
             prefixes=site_prefixes(router, self.ipv6) + (exit_prefixes(self.ipv6) if router in self.exits else ()),
+            redistribute=("default",) if router in self.exits else (),
             labels=label_prefix(router),
             bypass=self.bypass,
             log_level=software.log_level,

@@ -7,7 +7,7 @@ import codecs
 import socket
 from ipaddress import IPv4Address, IPv4Interface, IPv4Network
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from msgspec import Meta, Struct, field
 from msgspec.structs import asdict, replace
@@ -40,8 +40,6 @@ class DaemonConfig(RouterConfig, frozen=True, kw_only=True, forbid_unknown_field
     """The router's own: announced, the source of what it sends, and put on `lo` if no interface has it."""
     hosts: Annotated[tuple[values.InterfaceName, ...], Meta(max_length=MAX_PORTS)] = ()
     """The interfaces that face hosts. Their prefixes are announced, and their traffic enters the network here."""
-    redistribute: tuple[Literal["static", "connected", "default"], ...] = ()
-    """The kinds of the kernel's routes that are announced too, for as long as they exist."""
     table: values.Table = INGRESS_TABLE
     """The routing table for explicit paths. Nothing else may use it."""
     metrics: values.Endpoint | None = None

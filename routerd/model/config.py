@@ -131,6 +131,8 @@ class RouterConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     interfaces: Annotated[tuple[Interface, ...], Meta(max_length=MAX_PORTS)] = ()
     prefixes: Annotated[tuple[Name, ...], Meta(max_length=MAX_PREFIXES)] = ()
     """The prefixes that this router announces, of either family."""
+    redistribute: tuple[Literal["static", "connected", "default"], ...] = ()
+    """The kinds of the kernel's routes that are announced too, for as long as they exist."""
     ipv6: bool = True
     """Whether this router is willing to route IPv6. No router does unless all are."""
     labels: Name | None = None

@@ -96,17 +96,27 @@ class OnBackups:
             batch = failures[start : start + _FAILURES_PER_BATCH]
             self._budget.spend(_STEP * len(self._load))
             shares = np.array([self._topology.arc_shares(self.asleep | failure.links) for failure in batch])
-            yield from self._load + self._changes(shares)
+            yield from self._load + self._changes(shares, self._lost_uplinks(batch))
 
-    def _changes(self, shares: Floats) -> Floats:
+    def _lost_uplinks(self, failures: Sequence[Failure]) -> Ints:
+        """The cases in which an exit has lost its way out."""
+        target, cells = self._topology.exit, self._hops.cells
+        if target is None or target >= self._targets:
+            return np.zeros(0, dtype=np.intp)
+        cell_of = {router: router * self._targets + target for router in self._topology.targets[target]}
+        cases = [number * cells + cell_of[each.exit] for number, each in enumerate(failures) if each.exit in cell_of]
+        return np.array(cases, dtype=np.intp)
+
+    def _changes(self, shares: Floats, lost_uplinks: Ints) -> Floats:
         """By [failure, matrix, arc], given each arc's share of its link after each failure.
 
-        A case is a cell that has lost a next hop, under one failure. It is numbered `failure * cells + cell`.
+        A case is a cell that has lost a next hop or its uplink, under one failure.
+        It is numbered `failure * cells + cell`.
         """
         hops, arcs = self._hops, len(self._topology.arcs)
         failure, lost = np.nonzero(shares == 0)
         which, step = self._by_arc.find(lost)
-        cases = np.unique(failure[which] * hops.cells + hops.here[step])
+        cases = np.union1d(failure[which] * hops.cells + hops.here[step], lost_uplinks)
         # The steps of the cases are appended to the old ones, as if from further cells.
         repairs = self._repairs(cases, shares > 0)
         usual = _Steps(hops.here, hops.there, hops.share, hops.arc)

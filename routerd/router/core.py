@@ -359,6 +359,7 @@ class Router:
         if old != new:
             self._outbox.log("info", "prefixes.changed", added=sorted(new - old), removed=sorted(old - new))
         self._outbox.is_debugging = config.log_level == "debug"
+        self.protection.has_uplink = "default" in config.redistribute
         self._advertiser.announce(config, self.now)
         self.power.ration.sleeps_per_day = config.sleeps_per_day
 

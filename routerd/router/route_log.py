@@ -11,7 +11,7 @@ from routerd.model.actions import DISCARD, Action, Log, NextHop, Route, SetRoute
 from routerd.model.config import DestinationId, RouterId
 from routerd.router.causes import Causes
 from routerd.routing.signalling import Signalling
-from routerd.routing.topology import is_shared, shared_name
+from routerd.routing.topology import DEFAULT_ROUTES, EXIT, is_shared, shared_name
 from routerd.runtime.host import Layers
 
 Entry = dict[str, object]
@@ -31,7 +31,7 @@ class RouteLog:
         self._own, self._layers, self._signalling = own, layers, signalling
         self._routes: tuple[dict[str, Route], dict[str, Route]] = {}, {}
         """The main and the ingress table, as last logged."""
-        self._prefixes: dict[tuple[DestinationId, bool], list[str]] = {}
+        self._prefixes: dict[tuple[str | None, bool], list[str]] = {}
         """Those of the last entry for each destination and table."""
         self._owners: dict[str, DestinationId] = {}
         self._owners_from: Mapping[DestinationId, tuple[str, ...]] = {}
@@ -72,12 +72,14 @@ class RouteLog:
                 entries = [{"label": prefix.partition("/")[0], **self._in_kernel(change)} for prefix in prefixes]
                 grouped["label.changed", ""] += entries
                 continue
-            entry: Entry = {"destination": self._name(change.destination, prefixes), **self._ways(change)}
+            name, shown = self._name(change.destination, prefixes), self._without_standby(change)
+            ways = {"old": self._neighbors(shown.old), "new": self._neighbors(shown.new)}
+            entry: Entry = {"destination": name, **ways, **self._in_kernel(change)}
             if change.ingress:
                 entry["table"] = "ingress"
-            if prefixes != self._prefixes.get((change.destination, change.ingress)):
-                entry["prefixes"] = self._prefixes[change.destination, change.ingress] = prefixes
-            if _in_use(change.old) == _in_use(change.new):
+            if prefixes != self._prefixes.get((name, change.ingress)):
+                entry["prefixes"] = self._prefixes[name, change.ingress] = prefixes
+            if _in_use(shown.old) == _in_use(shown.new):
                 grouped["backup.changed", ""].append(entry)
             else:
                 grouped["route.changed", self._cause(change)].append(entry)
@@ -87,12 +89,18 @@ class RouteLog:
         ]
 
     def _name(self, destination: DestinationId, prefixes: list[str]) -> str | None:
+        if destination == self._own and DEFAULT_ROUTES.issuperset(prefixes):
+            return EXIT
         if is_shared(destination):
             return shared_name(self._layers.table.prefixes.get(destination, prefixes))
         return self._layers.database.name(destination)
 
-    def _ways(self, change: _Change) -> Entry:
-        return {"old": self._neighbors(change.old), "new": self._neighbors(change.new), **self._in_kernel(change)}
+    def _without_standby(self, change: _Change) -> _Change:
+        """The backup of an uplink has no next hops before it, and yet is not in use."""
+        if change.destination != self._own:
+            return change
+        old, new = (route if route and route.hops else None for route in (change.old, change.new))
+        return change._replace(old=old, new=new)
 
     def _neighbors(self, route: Route | None) -> list[str | None]:
         ends, name = self._layers.power.ends, self._layers.database.name

@@ -6,6 +6,8 @@ The tunnel is the route's backup in the kernel, which uses it as soon as the lin
 2. A route keeps its old tunnel until the new one is ready.
 3. A tunnel that no route names is released after the quiet time. Until then its links count as in use, so none sleeps.
 
+An exit that redistributes its default route backs its uplink up too, by a tunnel to another exit.
+
 Explicit paths that cross this router are protected too, by a tunnel to the next router. Tunnels themselves are not:
 a second failure drops their packets rather than wrapping them again.
 """
@@ -13,22 +15,25 @@ a second failure drops their packets rather than wrapping them again.
 from functools import cache
 from math import inf
 
-from routerd.model.actions import Route
+from routerd.model.actions import DISCARD, Route
 from routerd.model.config import DestinationId, Port, RouterConfig
 from routerd.protocol.messages import Path, PathId
 from routerd.routing.backups import tunnels
-from routerd.routing.backups.bypass import next_hop_bypass
+from routerd.routing.backups.bypass import exit_bypass, next_hop_bypass
 from routerd.routing.backups.exposure import Exposure
 from routerd.routing.installer import Installer
 from routerd.routing.masks import everyone, members
 from routerd.routing.plan import Plan
 from routerd.routing.signalling import Signalling
 from routerd.routing.table import RouteTable, ports_of
+from routerd.routing.topology import DEFAULT_ROUTES
 
 
 class Protection:
     def __init__(self, config: RouterConfig, installer: Installer, table: RouteTable, signalling: Signalling) -> None:
         self.deadline = inf
+        self.has_uplink = "default" in config.redistribute
+        """A default route that is only announced, with none in the kernel, would go to and fro between exits."""
         self._own, self._timers = config.id, config.timers
         self._installer, self._table, self._signalling = installer, table, signalling
         self._plan: Plan | None = None
@@ -36,8 +41,9 @@ class Protection:
         self._signalled: tuple[int, object] = -1, None
         self._choose_at = inf
         self._planned: dict[DestinationId, Path] | None = None
+        self._to_exit: dict[str, Path] | None = None
         self._to_next_hop: dict[tuple[Port, ...], Path | None] = {}
-        """By the ports that it goes around. Both are for this plan alone."""
+        """By the ports that it goes around. All three are for this plan alone."""
         self._built: dict[Path, PathId] = {}
         self._retry_at: dict[Path, float] = {}
         self._release_at: dict[Path, float] = {}
@@ -49,7 +55,7 @@ class Protection:
     def advance(self, now: float) -> None:
         installer = self._installer
         if installer.plan is not self._plan:
-            self._plan, self._planned, self._to_next_hop = installer.plan, None, {}
+            self._plan, self._planned, self._to_exit, self._to_next_hop = installer.plan, None, None, {}
             self._signalling.set_bundles(installer.plan)
             self._choose_at, self._seen = inf, None
         if self._choose_at == inf and installer.settled:
@@ -60,12 +66,13 @@ class Protection:
             return
         self._forget_broken(now)
         for_routes, for_ports = self._choose() if now >= self._choose_at else (None, None)
-        wanted = [*(for_routes or {}).values(), *(for_ports or {}).values()]
+        for_uplink = self._choose_exits() if now >= self._choose_at else None
+        wanted = [path for chosen in (for_routes, for_ports, for_uplink) for path in (chosen or {}).values()]
         for path in wanted:
             if path not in self._built and path not in self._retry_at:
                 self._built[path] = self._signalling.build(tuple(port for _, port in path), bypass=True)
         self._signalled = -1, None
-        named = self._assign(for_routes, for_ports)
+        named = self._assign(for_routes, for_ports, for_uplink)
         self._release_all_but({*wanted, *named}, now)
         self._seen = self._inputs(now)
         times = self._choose_at if self._choose_at > now else inf, *self._retry_at.values(), *self._release_at.values()
@@ -77,7 +84,7 @@ class Protection:
         if signalling.changes != self._signalled[0]:
             own = [(built in signalling.paths, signalling.label(built)) for built in self._built.values()]
             self._signalled = signalling.changes, (own, signalling.exposed_ports())
-        return self._table.changes if now >= self._choose_at else None, self._signalled[1]
+        return self._table.changes if now >= self._choose_at else None, self._signalled[1], self.has_uplink
 
     def _choose(self) -> tuple[dict[DestinationId, Path], dict[Port, Path]]:
         """The tunnel for each destination that needs one, and for each port that explicit paths leave by."""
@@ -96,6 +103,19 @@ class Protection:
                     destinations = [topology.destinations[target].id for target in members(served)]
                     self._planned |= dict.fromkeys(destinations, topology.spell(arcs))
         return self._planned, for_ports
+
+    def _choose_exits(self) -> dict[str, Path]:
+        """The tunnel for each default route that this router shares with others."""
+        if not self.has_uplink:
+            return {}
+        if self._to_exit is None:
+            plan, self._to_exit = self._installer.plan, {}
+            topology = plan.topology
+            for target in members(topology.targets_at[me := topology.number[self._own]]):
+                defaults = sorted(DEFAULT_ROUTES.intersection(topology.destinations[target].prefixes))
+                if defaults and (arcs := exit_bypass(plan, me, target)):
+                    self._to_exit |= dict.fromkeys(defaults, topology.spell(arcs))
+        return self._to_exit
 
     def _around_route(self, route: Route) -> Path | None:
         """A tunnel, if one cable or one group can take all the ways that the route has without."""
@@ -116,7 +136,12 @@ class Protection:
         arcs = tuple(arc_at[self._own, port] for port in ports if (self._own, port) in arc_at)
         return Exposure(plan, me, arcs, everyone(len(plan.topology.routers))) if arcs else None
 
-    def _assign(self, for_routes: dict[DestinationId, Path] | None, for_ports: dict[Port, Path] | None) -> set[Path]:
+    def _assign(
+        self,
+        for_routes: dict[DestinationId, Path] | None,
+        for_ports: dict[Port, Path] | None,
+        for_uplink: dict[str, Path] | None,
+    ) -> set[Path]:
         """Point routes at their tunnels, and return the tunnels that are named. None: nothing is chosen yet."""
         ready = self.tunnels()
         labels: dict[Path | None, str] = {path: label for label, path in ready.items()}
@@ -149,6 +174,10 @@ class Protection:
         for port in self._signalling.exposed_ports():
             keep = for_ports is None or not self._signalling.is_usable(port)
             self._signalling.protect(port, *pick(self._signalling.bypass_of(port), (for_ports or {}).get(port), keep))
+        for prefix in dict.fromkeys([*self._table.standby, *(for_uplink or {})]):
+            present = self._table.standby.get(prefix, DISCARD).bypass
+            backup = pick(present, (for_uplink or {}).get(prefix), for_uplink is None)
+            self._table.stand_by(prefix, Route((), *backup).or_none())
         return named
 
     def _forget_broken(self, now: float) -> None:

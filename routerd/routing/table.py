@@ -64,6 +64,8 @@ class RouteTable:
         self.prefixes: Mapping[DestinationId, tuple[str, ...]] = {}
         """All that this router announces itself are under its own id, which has no route."""
         self.held: dict[str, Held] = {}
+        self.standby: dict[str, Route] = {}
+        """For the default routes that this router announces: a tunnel to another exit, behind the kernel's own."""
         self.changes = 0
         self._own, self._outbox = own, outbox
         self._ports_in_use: tuple[int, Collection[Port]] = 0, ()
@@ -80,10 +82,11 @@ class RouteTable:
             for destination, route in sorted(routes.items()):
                 yield from ((prefix, ingress, route) for prefix in self._following(destination))
         yield from ((prefix, False, held.route) for prefix, held in self.held.items() if held.route)
+        yield from ((prefix, False, route) for prefix, route in self.standby.items())
 
     def uses(self, port: Port) -> bool:
         if self._ports_in_use[0] != self.changes:
-            routes = {*self.routes.values(), *self.ingress.values(), *self.held_routes}
+            routes = {*self.routes.values(), *self.ingress.values(), *self.held_routes, *self.standby.values()}
             self._ports_in_use = self.changes, {port for route in routes for port in ports_of(route)}
         return port in self._ports_in_use[1]
 
@@ -92,6 +95,11 @@ class RouteTable:
             self._store(destination, route, ingress=False)
             if destination in self._steering:
                 self.steer(destination, *self._steering[destination])
+
+    def stand_by(self, prefix: str, route: Route | None) -> None:
+        self._write(prefix, self.standby.pop(prefix, None), route)
+        if route:
+            self.standby[prefix] = route
 
     def steer(self, destination: DestinationId, tunnels: Mapping[Way, float], plain: float) -> None:
         """Split entering traffic over explicit paths, and the share `plain` over whatever the main route is."""
@@ -118,6 +126,8 @@ class RouteTable:
         for prefix, held in list(self.held.items()):
             if held.route:
                 self._hold(prefix, without(held.route))
+        for prefix in [prefix for prefix, route in self.standby.items() if route.backup in ports]:
+            self.stand_by(prefix, None)
 
     def give_up_backups(self, destinations: Collection[DestinationId]) -> None:
         """Discard where their routes have no next hop left."""
@@ -169,7 +179,9 @@ class RouteTable:
 
     def _move(self, prefix: str, old: DestinationId | None, new: DestinationId | None, is_withdrawn: bool) -> None:
         route = None
-        if prefix in self.held:
+        if prefix in self.standby:
+            route = self.standby.pop(prefix)
+        elif prefix in self.held:
             route = self.held.pop(prefix).route
         elif old is not None:
             route = self.routes.get(old)

@@ -287,11 +287,16 @@ def _settings(router: RouterConfig, folder: Path) -> dict[str, Any]:
     """An exit announces the default route only while its kernel has one. Beside FRR, no router announces anything."""
     if router.igp == "frr":
         own = str(frr_folder(folder, router.id))
-        beside = {"id": 0, "prefixes": (), "labels": None, "frr": FrrConfig(vty_socket=own, state=own)}
+        beside = {
+            "id": 0,
+            "prefixes": (),
+            "redistribute": (),
+            "labels": None,
+            "frr": FrrConfig(vty_socket=own, state=own),
+        }
         return msgspec.structs.asdict(router) | beside
     prefixes = tuple(prefix for prefix in router.prefixes if prefix not in DEFAULT_ROUTES)
-    redistribute = () if prefixes == router.prefixes else ("default",)
-    return msgspec.structs.asdict(router) | {"prefixes": prefixes, "redistribute": redistribute}
+    return msgspec.structs.asdict(router) | {"prefixes": prefixes}
 
 
 def make_daemon(

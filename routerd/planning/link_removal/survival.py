@@ -101,7 +101,7 @@ class Survival(Guarantees):
         by_link = load[:, 0::2] + load[:, 1::2]
         crossing = np.array([np.bincount(self._owner, row[self._lost], len(self._failures)) for row in by_link])
         converged = (crossing > spare).any(axis=0) | self._is_exit
-        return converged, (crossing * self._most_crossings > spare).any(axis=0) & ~self._is_exit
+        return converged, (crossing * self._most_crossings > spare).any(axis=0) | self._is_exit
 
     def _harms(self, asleep: LinkSet, numbers: list[int], on_backups: bool) -> Iterator[tuple[Trial, Refusal]]:
         """The failures that load an arc past its cap, and past what it would carry with every link awake."""

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from routerd.routing.backups.alternates import alternates, flawless
-from routerd.routing.backups.bypass import bypasses
+from routerd.routing.backups.bypass import bypasses, exit_bypass
 from routerd.routing.backups.exposure import Exposure, exposures
 from routerd.routing.dijkstra import Arcs
 from routerd.routing.masks import Mask, union
@@ -28,6 +28,8 @@ def backups(plan: Plan, router: int) -> dict[Backup, Mask]:
         for backup, served in (wrapped | plain).items():
             if served:
                 chosen[backup] = chosen.get(backup, 0) | served
+    if (target := plan.topology.exit) is not None and (arcs := exit_bypass(plan, router, target)):
+        chosen[Backup(arcs, True)] = chosen.get(Backup(arcs, True), 0) | 1 << target
     return chosen
 
 

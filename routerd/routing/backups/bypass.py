@@ -9,7 +9,7 @@ so if that router has died the packets are dropped. Unwrapped any sooner, they w
 """
 
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import accumulate
 from math import inf
@@ -19,6 +19,7 @@ from routerd.model.limits import MAX_HOPS, STUB_WEIGHT
 from routerd.routing.backups.exposure import FAR_THINNER, Exposure
 from routerd.routing.dijkstra import Arcs, Graph, dijkstra, graph_of
 from routerd.routing.masks import Mask, members, union
+from routerd.routing.plan import Plan
 from routerd.routing.shortest_paths import TIE, ShortestPaths
 from routerd.routing.topology import LinkSet, Topology
 
@@ -43,6 +44,17 @@ def next_hop_bypass(exposure: Exposure) -> Arcs | None:
     return _Tree(exposure, 1 << neighbor).path(neighbor) or None
 
 
+def exit_bypass(plan: Plan, router: int, target: int) -> Arcs | None:
+    """Egress protection (RFC 8679): a tunnel from one of the target's routers to another, for when its uplink fails."""
+    nodes, ends = plan.topology.routers, plan.topology.targets[target]
+    others = [other for other in ends if other != router and nodes[other].unwraps]
+    if not (router in ends and others and nodes[router].builds_bypasses):
+        return None
+    targets = union(1 << other for other in others)
+    tree = _Tree(Exposure(plan, router, (), targets), targets)
+    return None if (end := tree.best_of(others)) is None else tree.path(end)
+
+
 class _Tree:
     """The best paths from a router without some next hops, as far as the `targets`."""
 
@@ -61,7 +73,7 @@ class _Tree:
         self._beyond = dict.fromkeys(self._length, 0)
         """For each router, the targets whose path passes it or ends there."""
         for target in members(targets):
-            if (end := self._best_end(target)) is not None:
+            if (end := self.best_of(topology.targets[target])) is not None:
                 self._ends[target] = end
                 self._beyond[end] |= 1 << target
         for router, (previous, _) in reversed(tree.reached.items()):
@@ -95,12 +107,12 @@ class _Tree:
             offers = {router: offer & ~served for router, offer in offers.items()}
         return chosen
 
-    def _best_end(self, target: int) -> int | None:
+    def best_of(self, routers: Sequence[int]) -> int | None:
         exposure, tree = self._exposure, self._tree
-        ends = [router for router in exposure.plan.topology.targets[target] if router in tree.reached]
+        ends = [router for router in routers if router in tree.reached]
         if len(ends) <= 1:
             return ends[0] if ends else None
-        widest = exposure.widest_to(target)
+        widest = exposure.widest_to(routers)
 
         def cost(router: int) -> float:
             width = exposure.width_to(router)

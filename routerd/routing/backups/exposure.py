@@ -4,8 +4,10 @@ A router cannot tell why its next hops have lost carrier: a cable, a shared-risk
 So one backup must do for all of these. It must also have room for the traffic, which is judged by capacity alone.
 """
 
+from collections.abc import Iterable
 from functools import cached_property, lru_cache
 from itertools import groupby
+from math import inf
 
 from routerd.model.parts import Parts
 from routerd.routing.dijkstra import Arcs
@@ -18,7 +20,7 @@ FAR_THINNER = 4
 
 
 class Exposure:
-    """Some next hops of one router, and the targets that have just those."""
+    """Some next hops of one router, and the targets that have just those. An exit's uplink is no next hop at all."""
 
     def __init__(self, plan: Plan, router: int, arcs: Arcs, targets: Mask) -> None:
         self.plan, self.router, self.arcs, self.targets = plan, router, arcs, targets
@@ -26,7 +28,7 @@ class Exposure:
         neighbors = {plan.topology.tails[arc ^ 1] for arc in arcs}
         self.next_router = neighbors.pop() if len(neighbors) == 1 else None
         """None if the next hops lead to several."""
-        self.groups = [links for links in plan.topology.risks_of[arcs[0] // 2] if self.links <= links]
+        self.groups = [links for links in plan.topology.risks_of[arcs[0] // 2] if self.links <= links] if arcs else []
         """The shared-risk groups and line cards that hold all the next hops."""
 
     @cached_property
@@ -62,8 +64,8 @@ class Exposure:
         """Of the widest way there without the next hops, as far as they are wide themselves."""
         return self._widths[router]
 
-    def widest_to(self, target: int) -> float:
-        return max(self._widths[router] for router in self.plan.topology.targets[target])
+    def widest_to(self, routers: Iterable[int]) -> float:
+        return max(map(self.width_to, routers))
 
     @cached_property
     def _remote_arcs(self) -> list[int]:
@@ -73,7 +75,7 @@ class Exposure:
 
     @cached_property
     def _capacity(self) -> float:
-        return sum(self.plan.topology.arcs[arc].capacity for arc in self.arcs)
+        return sum(self.plan.topology.arcs[arc].capacity for arc in self.arcs) or inf
 
     @cached_property
     def _widths(self) -> list[float]:
@@ -105,14 +107,15 @@ class Exposure:
             return {}
         topology, widths = self.plan.topology, self._widths
         # A shared prefix has several ends, and one may lie behind thinner links than another.
-        shared = {target: self.widest_to(target) for target in members(self.targets & ~everyone(len(widths)))}
+        shared = members(self.targets & ~everyone(len(widths)))
+        widest_to = {target: self.widest_to(topology.targets[target]) for target in shared}
         thinner = {}
         for link, capacity in _capacities(topology, self.plan.avoided).items():
             for arc in (2 * link, 2 * link + 1):
                 width = times * min(capacity, widths[topology.tails[arc]])
                 if width < widths[topology.tails[arc ^ 1]]:
                     thinner[arc] = self.targets
-                elif targets := union(1 << target for target, widest in shared.items() if width < widest):
+                elif targets := union(1 << target for target, widest in widest_to.items() if width < widest):
                     thinner[arc] = targets
         return thinner
 

@@ -100,15 +100,20 @@ class BruteForce:
                 yield Loss("exit", frozenset(), router)
 
     def load(self, asleep: LinkSet, loss: Loss = _NOTHING, on_backups: bool = False) -> Floats:
-        """Mbit/s by arc. The loss of an exit takes no carrier away, so no backup is used for it."""
+        """Mbit/s by arc."""
         if on_backups:
-            return self._walk(self._installed(asleep), loss.cables)
+            return self._walk(self._with_uplinks(self._installed(asleep), loss.exit), loss.cables)
         shares = self._converged(asleep | loss.cables, loss.exit)
         load, waiting = np.zeros(len(self._ends)), self._demand
         arrives_at = np.eye(len(waiting))[:, self._head]
         while (sent := waiting[self._tail] * shares).any():
             load, waiting = load + sent.sum(axis=1), arrives_at @ sent
         return load
+
+    def _with_uplinks(self, routes: Routes, lost_exit: int | None) -> Routes:
+        """Without the routes that stand by behind an uplink that works."""
+        exits = {(router, target) for target, routers in enumerate(self._targets) for router in routers}
+        return {key: route for key, route in routes.items() if key not in exits or key[0] == lost_exit}
 
     def _walk(self, routes: Routes, lost: LinkSet) -> Floats:
         ways = cache(lambda router, headers: list(_forward(routes, router, headers, lost)))
@@ -194,7 +199,8 @@ class BruteForce:
                     routes[self._tail[arc], label] = Route(self._members(arc, asleep))
                 for target in range(len(self._targets)):
                     if served >> target & 1:
-                        routes[router, target] = routes[router, target]._replace(backup=arcs[0], tunnel=label)
+                        route = routes.get((router, target), Route({}))
+                        routes[router, target] = route._replace(backup=arcs[0], tunnel=label)
         return routes
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import pytest
+from msgspec import structs
 
 from lab import Lab
 from lab.errors import BadInput
@@ -28,9 +29,11 @@ async def test_traffic_takes_the_nearest_exit_that_works(tmp_path):
         assert (await lab.measure()).load == [(0, 120), (0, 20), (20, 0), (20, 0)]
 
         await lab.exit_down("a")
+        (trail,) = lab.paths("b", "@exit")
+        assert "".join(trail.routers) == "babcde" and trail.hops[1].backup, "the kernel has not waited for its daemon"
         await lab.wait(4)
         assert (await lab.measure()).load == [(7, 0), (107, 0), (147, 0), (147, 0)]
-        assert 0 < lab.faults[0].outage < 0.05 and not lab.faults[0].loops
+        assert (lab.faults[0].lost, lab.faults[0].loops) == (0, [])
         (moved,) = [record for record in lab.events("route.changed", "b") if "no longer" in record["cause"]]
         assert moved["cause"] == "router a is no longer an exit"
         assert History(LINE, tmp_path, recovery=7).at(lab.now).exits == {4}
@@ -84,6 +87,15 @@ def test_a_dead_routers_packets_do_not_loop_on_the_default_route(seed):
             running.do(running.sim.set_power(router, on))
             running.sim.advance(3)
     assert not loops
+
+
+def test_a_default_route_that_is_only_announced_gets_no_tunnel_to_another_exit():
+    """With no route of the kernel's before it, two such tunnels would be a loop."""
+    running = settled(LINE)
+    assert all(running.router(name).table.standby for name in "ae")
+    running.sim.reload(structs.replace(running.sim.deployment.configs[0], redistribute=()))
+    running.until(lambda: not running.router("a").table.standby)
+    assert running.router("e").table.standby
 
 
 def test_the_longest_other_prefix_of_the_same_family_covers():
