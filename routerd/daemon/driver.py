@@ -146,6 +146,13 @@ class Driver:
         self._inbox.wake()
 
     async def run(self) -> None:
+        try:
+            await self._take_turns()
+        finally:
+            self._prober.follow({}, self._loop.time())  # or its timer would outlive the sockets
+            self._schedule_probes()
+
+    async def _take_turns(self) -> None:
         self._kernel.on_news(self._inbox.wake)
         now = self._loop.time()
         while now < self._exit_at:
@@ -249,7 +256,7 @@ class Driver:
     def _schedule_probes(self) -> None:
         if self._probe_timer:
             self._probe_timer.cancel()
-        if self._prober.deadline < math.inf and self._loop.time() < self._exit_at:
+        if self._prober.deadline < math.inf:
             self._probe_timer = self._loop.call_at(self._prober.deadline, self._probe)
 
     def _compute(self, action: Compute) -> None:
