@@ -108,11 +108,12 @@ async def test_flows_do_not_gather_on_a_thin_link():
         assert active(lab, await settle(lab)) == {"a-b", "b-c", "c-d"}
 
 
-@pytest.mark.parametrize(("bound", "stretch"), [(None, 1.5), (1.5, 1.5), (1.4, 1)])
-async def test_max_stretch_keeps_a_flow_off_a_long_path(bound, stretch):
+@pytest.mark.parametrize(("bound", "stretches"), [(None, {1.5, 4}), (1.5, {1.5}), (1.4, {1})])
+async def test_max_stretch_keeps_a_flow_off_a_long_path(bound, stretches):
+    """With no bound, chance decides which link of the triangle is freed."""
     async with eate(network("a-b:2 b-c:2 a-c c-d a-e"), max_stretch=bound) as lab:
         await lab.offer({("a", "b"): 50, ("b", "c"): 50, ("a", "c"): 10, ("b", "d"): 50, ("e", "b"): 50})
-        assert (await settle(lab)).stretch.max == stretch
+        assert (await settle(lab)).stretch.max in stretches
 
 
 async def test_a_path_that_a_repair_makes_too_long_is_given_up():
