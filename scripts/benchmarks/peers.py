@@ -64,7 +64,7 @@ def run(report: Report) -> None:
     if cut.keys() & {"BIRD", "FRR IS-IS with LFA"}:
         report.table(f"Outage in the first {few} cuts", _outage_rows(cut, list(cut), list(_KINDS)[:3], few))
 
-    silent = trial(medium, dict.fromkeys(("routerd", "FRR with BFD"), Job(silences=4 if report.quick else 16)))
+    silent = trial(small, dict.fromkeys(("routerd", "FRR with BFD"), Job(silences=4 if report.quick else 14)))
     report.table("Outage after a silent failure", silence_rows(silent))
 
     large = _large(report)
