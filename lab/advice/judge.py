@@ -29,6 +29,8 @@ _KNOWN, _WORST = 0, 1
 """The layers of a table: under the given or estimated matrices, and under any that the loads allow."""
 _ROUNDING = 1e-7
 """Of a capacity."""
+_HIGH = 0.25
+"""A utilization from which an arc, with all that a cut link might add, comes near its capacity."""
 _NO_FIGURE = 1e6
 """A higher utilization means only that no bound was found."""
 _LINK, _PAIR, _CELL = 4e-3, 5e-7, 1.5e-8
@@ -129,7 +131,10 @@ class Judge:
         load = state.load + moves.of(0, state.routing.flows)[: world.arcs] @ self.baseline.demand.flows
         load[2 * link : 2 * link + 2] = 0
         bounds[_KNOWN, NOTHING] = load[:, self.matrices].max(axis=1)
-        return State(state.routing.after(moves), asleep, trial.awake, np.maximum(load, 0), bounds), steps
+        routing = state.routing.after(moves)
+        if self.loads is not None:
+            self._tighten(bounds[_WORST, NOTHING], state, routing)
+        return State(routing, asleep, trial.awake, np.maximum(load, 0), bounds), steps
 
     def objections(self, asleep: LinkSet, awake: Ints) -> Iterator[Objection]:
         """To one set, whatever the way to it: for each failure, the first that is found."""
@@ -151,6 +156,13 @@ class Judge:
         if failure == A_MEMBER:
             capacity[np.repeat(world.members == 1, 2)] = np.inf
         return np.outer([cap] if self.loads is None else [cap, max(cap, 1.0)], capacity) * (1 + _ROUNDING)
+
+    def _tighten(self, unharmed: Floats, earlier: State, routing: Routing) -> None:
+        """Bounds that are only ever added to grow loose, and then clear no failure."""
+        has_grown = unharmed > earlier.bounds[_WORST, NOTHING]
+        if len(arcs := np.flatnonzero(has_grown & (unharmed > _HIGH * self.world.capacity(earlier.awake)))):
+            afresh = self.baseline.prover.share_bounds(arcs, routing.users[arcs], self.readings)
+            unharmed[arcs] = np.minimum(unharmed[arcs], afresh.max(axis=1))
 
     def _in_order(self, doubtful: Bools) -> list[int]:
         return [*self._moving_no_route, *self._suspects_first(doubtful)]

@@ -12,7 +12,7 @@ is the assumption of `most_staying_local`.
 
 By duality, any prices y, z ≥ 0 with yA + zB ≥ n bound this by y·loads + z·capacities. Prices do not depend on the
 loads, so one set bounds every period. They are taken from the arcs that traffic is moved off where that is enough, else
-from a cut of the network, else from an earlier solution that fits, and only then from the solver.
+from the arc itself or a cut of the network, else from an earlier solution that fits, and only then from the solver.
 """
 
 from collections import defaultdict, deque
@@ -37,7 +37,7 @@ _LARGEST_PROGRAM = 1_000_000
 """Entries. An arc that needs a larger one counts as not proven."""
 _CUT, _LOOK, _SOLVE = 1.5e-3, 7e-4, 2.5e-3
 """Seconds charged for bounds by cuts, for trying the known prices, and for a program."""
-_CUT_ENTRY, _LOOK_ENTRY, _SOLVE_ENTRY = 2e-8, 1e-7, 1.5e-6
+_CUT_ENTRY, _SHARE_ENTRY, _LOOK_ENTRY, _SOLVE_ENTRY = 2e-8, 1e-7, 1e-7, 7e-7
 """And for each entry of those."""
 
 
@@ -98,6 +98,31 @@ class Prover:
         self.by_arc: defaultdict[int, deque[Floats]] = defaultdict(lambda: deque(maxlen=_REMEMBERED))
         self.by_failure: defaultdict[int, deque[Floats]] = defaultdict(lambda: deque(maxlen=_REMEMBERED))
 
+    def metered(self, flows: Ints) -> csr_array:
+        """The columns of A, by [one of `flows`, row of A]."""
+        on_links = self.spf.paths[flows][:, : len(self.room)]
+        stays_local = csr_array((np.diff(on_links.indptr) == 0)[:, None], dtype=float)
+        return hstack([on_links, stays_local], "csr")
+
+    def share_bounds(self, arcs: Ints, planned: csr_array, readings: Floats) -> Floats:
+        """By [one of `arcs`, period]. Where traffic is spread over many paths, this is near the best bound.
+
+        A flow that crosses the arc today is charged to it, and any other to the arc that carries most of it today.
+        """
+        row, flow, share = _entries(planned)
+        self.budget.spend(_CUT + _SHARE_ENTRY * planned.nnz)
+        meter, today = arcs[row], self.spf.users[arcs][row, flow]
+        if (is_new := today == 0).any():
+            flows, place = np.unique(flow[is_new], return_inverse=True)
+            metered = self.metered(flows)
+            self.budget.spend(_SHARE_ENTRY * metered.nnz)
+            owner, column, carried = _entries(metered)
+            most = np.lexsort((-carried, owner))[metered.indptr[:-1]][place]
+            meter[is_new], today[is_new] = column[most], carried[most]
+        prices = np.zeros((len(arcs), len(readings)))
+        np.maximum.at(prices, (row, meter), share / today)
+        return np.asarray(csr_array(prices) @ readings)
+
     def cut_bounds(self, planned: csr_array, loads: Floats) -> Floats:
         """By [row of `planned`, period], given loads by [arc, period].
 
@@ -142,7 +167,7 @@ class WorstCase:
 
     def bound(self, row: int, limit: float) -> Bound:
         """One that is within the limit, if there is such; and else, for some period, what the arc may really carry."""
-        bounds = self._cut_bounds[row]
+        bounds = self._plain_bounds[row]
         if bounds.max() > limit:
             arc, program = int(self._arcs[row]), self._program(row)
             known = [*self._prover.by_arc[arc], *self._prover.by_failure[self._failure]]
@@ -154,8 +179,9 @@ class WorstCase:
         return Bound(float(bounds.max()), int(bounds.argmax()))
 
     @cached_property
-    def _cut_bounds(self) -> Floats:
-        return self._prover.cut_bounds(self._planned, self._readings[:-1])
+    def _plain_bounds(self) -> Floats:
+        by_cuts = self._prover.cut_bounds(self._planned, self._readings[:-1])
+        return np.minimum(by_cuts, self._prover.share_bounds(self._arcs, self._planned, self._readings))
 
     @cached_property
     def _shift_by_flow(self) -> csr_array:
@@ -165,10 +191,8 @@ class WorstCase:
         """For each flow over the arc, its shares in A and B over its share in n."""
         entries = slice(*self._planned.indptr[row : row + 2])
         flows, shares = self._planned.indices[entries], self._planned.data[entries]
-        today, measured = self._prover.spf.paths[flows], len(self._prover.room)
-        metered, after_failure = today[:, :measured], (today + self._shift_by_flow[flows])[:, :measured]
-        stays_local = csr_array((np.diff(metered.indptr) == 0)[:, None], dtype=float)
-        program = hstack([metered, stays_local, after_failure], "csr")
+        metered, arcs = self._prover.metered(flows), len(self._prover.room)
+        program = hstack([metered, metered[:, :arcs] + self._shift_by_flow[flows][:, :arcs]], "csr")
         program.data[program.data < TRACE] = 0
         program.data /= np.repeat(shares, np.diff(program.indptr))
         self._prover.budget.spend(_LOOK + _LOOK_ENTRY * program.nnz)
