@@ -11,6 +11,7 @@ from lab.formats.tables.table import NOT_GIVEN
 from lab.formats.text.names import Names
 from lab.formats.text.source import read_text
 from lab.model.network import Network
+from routerd.config.units import parse_amount
 
 _ROLES = {
     "source": FIRST_END,
@@ -67,13 +68,16 @@ class _Reader:
         state, members = row.get("state", "").lower(), self._network.links[link].members
         if state not in ("", "asleep", "awake"):
             raise BadInput(f"the state {quoted(state)} is neither asleep nor awake")
-        asleep = row.get("members", "0")
-        if not asleep.isdecimal() or int(asleep) > members:
-            raise BadInput(f"members_asleep takes a whole number up to the link's {members}, not {quoted(asleep)}")
-        is_whole = state == "asleep" if state else int(asleep) in (0, members)
+        asleep = parse_amount(row.get("members", "0"), "members_asleep")
+        if asleep not in range(members + 1):
+            raise BadInput(f"members_asleep takes a whole number up to the link's {members}, not {asleep:g}")
+        is_whole = state == "asleep" or asleep == members or not (state or asleep)
         if is_whole and link not in self.asleep:
             self.asleep.append(link)
-        self.awake[link] = members if link in self.asleep or int(asleep) == members else members - int(asleep)
+            if members > 1 and not (state or asleep):
+                name = self._network.link_name(link)
+                self._notices.append(f"took all {members} members of {name} to sleep; members_asleep names fewer")
+        self.awake[link] = members if link in self.asleep else members - int(asleep)
 
     def _link(self, row: dict[str, str]) -> int:
         network, near = self._network, self.names[row["source"]]

@@ -129,7 +129,8 @@ def test_the_fixed_plan_passes_as_ones_own_in_any_order_as_a_spreadsheet_saves_i
 @pytest.mark.parametrize(
     ("plan", "status", "said"),
     [
-        ("source,target,members_asleep\na,b,2\n", 0, "2 members of 1 bundle"),
+        ("source,target,members_asleep\na,b,2.0\n", 0, "2 members of 1 bundle"),
+        ("source,target\na,b\n", 1, "took all 4 members of a–b to sleep"),
         ("source,target,members_asleep\na,b,3\n", 1, "no member to spare"),
         ("source,target\nc,d\n", 1, "would be a single point of failure"),
         ("source,target\nc,d\nd,a\n", 1, "no other awake path"),
