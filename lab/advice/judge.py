@@ -8,7 +8,7 @@ that leaves every arc that much to spare is not routed at all.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from itertools import chain, groupby, islice, pairwise, product
+from itertools import chain, groupby, islice, pairwise, product, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,8 @@ _ROUNDING = 1e-7
 """Of a capacity."""
 _HIGH = 0.25
 """A utilization from which an arc, with all that a cut link might add, comes near its capacity."""
+_STALE = 3
+"""From this age, a failure is first routed alone. That is a third of a drain's work, and serves the next too."""
 _NO_FIGURE = 1e6
 """A higher utilization means only that no bound was found."""
 _LINK, _PAIR, _CELL = 4e-3, 5e-7, 1.5e-8
@@ -49,6 +51,12 @@ class State:
     """Mbit/s by [arc, matrix]."""
     bounds: Floats
     """The most Mbit/s by [layer, failure, arc], in the periods that it was judged for."""
+    age: Ints
+    """By failure: how many links have gone to sleep since it was last routed. Each has made its bounds looser."""
+
+    def carried(self, link: int) -> Floats:
+        """By [layer, failure]."""
+        return np.asarray(self.bounds[:, :, 2 * link : 2 * link + 2].sum(axis=2))
 
 
 class Objection(NamedTuple):
@@ -81,9 +89,10 @@ class Judge:
         if self.loads is not None:
             peaks.append(earlier.bounds[_WORST, NOTHING] if earlier else self.loads.max(axis=1))
         bounds = self._implied(np.array(peaks))
+        age = np.full(len(self.world.failures), _STALE)
         if earlier:
-            return replace(earlier, bounds=np.minimum(bounds, earlier.bounds))
-        return State(baseline.routing, frozenset(), self.world.members, baseline.load, bounds)
+            return replace(earlier, bounds=np.minimum(bounds, earlier.bounds), age=age)
+        return State(baseline.routing, frozenset(), self.world.members, baseline.load, bounds, age)
 
     def with_fewest_members(self, state: State, least: Ints) -> State:
         """No bundle keeps fewer than `least`."""
@@ -93,7 +102,7 @@ class Judge:
         over = state.bounds[:, :, thinned] > self.limits(-1, awake)[:, None, thinned]
         if not thinned.any() or any(trial.objections(self._in_order(np.asarray(over.any(axis=(0, 2)))))):
             return state
-        return replace(state, awake=trial.awake, bounds=trial.entered_in(state.bounds.copy()))
+        return replace(state, awake=trial.awake, bounds=trial.entered_in(state.bounds.copy()), age=state.age.copy())
 
     def sleep(
         self, state: State, link: int, most: Ints, has_time: Callable[[], bool]
@@ -114,16 +123,14 @@ class Judge:
         awake = state.awake.copy()
         awake[link] = most[link]
         state = replace(state, awake=awake)
-        carried = state.bounds[:, :, 2 * link : 2 * link + 2].sum(axis=2)
         may_gain = (world.has_detour & world.topology.arcs_without(asleep))[: world.arcs]
-        trial = _Trial(self, state, self._stages(state, link, steps), most, may_gain, carried)
+        trial = _Trial(self, state, self._stages(state, link, steps), most, may_gain, link)
         if objection := next(trial.objections(self._moving_no_route), None):
             return objection.refusal
-        bounds = carried[:, :, None] * may_gain
-        bounds += state.bounds
-        np.minimum(bounds, self._implied(trial.unharmed), out=bounds)
-        may_pass_limit = (bounds > self.limits(-1, trial.awake)[:, None]).any(axis=2, where=may_gain)
-        doubtful = (may_pass_limit & (carried > 0)).any(axis=0)
+        bounds, doubtful = self._with_drain(state, link, trial, may_gain)
+        if stale := self._suspects_first(doubtful & (state.age >= _STALE)):
+            self._refresh(state, stale, has_time)
+            bounds, doubtful = self._with_drain(state, link, trial, may_gain)
         if objection := next(trial.objections(self._suspects_first(doubtful), has_time), None):
             return objection.refusal
         bounds = trial.entered_in(bounds)
@@ -134,7 +141,8 @@ class Judge:
         routing = state.routing.after(moves)
         if self.loads is not None:
             self._tighten(bounds[_WORST, NOTHING], state, routing)
-        return State(routing, asleep, trial.awake, np.maximum(load, 0), bounds), steps
+        age = np.where(doubtful, 0, state.age + 1)
+        return State(routing, asleep, trial.awake, np.maximum(load, 0), bounds, age), steps
 
     def objections(self, asleep: LinkSet, awake: Ints) -> Iterator[Objection]:
         """To one set, whatever the way to it: for each failure, the first that is found."""
@@ -157,6 +165,31 @@ class Judge:
             capacity[np.repeat(world.members == 1, 2)] = np.inf
         return np.outer([cap] if self.loads is None else [cap, max(cap, 1.0)], capacity) * (1 + _ROUNDING)
 
+    def quick_bounds(self, state: State, moves: Moves) -> Floats:
+        """By [layer, change, arc]."""
+        unharmed, arcs = state.bounds[:, NOTHING], self.world.arcs
+        gained = [moves.gains(self.peak_flows)]
+        if self.loads is not None:
+            gained.append(most_gained(state.routing, moves, self._with_exits(unharmed)[_WORST]))
+        return np.asarray((unharmed[:, None] + np.array(gained)[:, :, :arcs]) * np.isfinite(moves.weights[:, :arcs]))
+
+    def _with_drain(self, state: State, link: int, trial: "_Trial", may_gain: Bools) -> tuple[Floats, Bools]:
+        """A table that holds while the link is drained, and the failures that it does not clear."""
+        carried = state.carried(link)
+        bounds = carried[:, :, None] * may_gain
+        bounds += state.bounds
+        np.minimum(bounds, self._implied(trial.unharmed), out=bounds)
+        may_pass_limit = (bounds > self.limits(-1, trial.awake)[:, None]).any(axis=2, where=may_gain)
+        return bounds, np.asarray((may_pass_limit & (carried > 0)).any(axis=0))
+
+    def _refresh(self, state: State, failures: list[int], has_time: Callable[[], bool]) -> None:
+        weights = (self.world.without(state.routing.weight, self.world.failures[each].links) for each in failures)
+        waiting = iter(failures)
+        for moves in state.routing.moves(takewhile(lambda _: has_time(), weights)):
+            batch = list(islice(waiting, len(moves.weights)))
+            state.bounds[:, batch] = np.minimum(state.bounds[:, batch], self.quick_bounds(state, moves))
+            state.age[batch] = 0
+
     def _tighten(self, unharmed: Floats, earlier: State, routing: Routing) -> None:
         """Bounds that are only ever added to grow loose, and then clear no failure."""
         has_grown = unharmed > earlier.bounds[_WORST, NOTHING]
@@ -173,12 +206,12 @@ class Judge:
 
     def _implied(self, unharmed: Floats) -> Floats:
         """A table from its row for no failure. A failure adds to an arc no more than what crossed it."""
-        moved = self.world.entries @ self.with_exits(unharmed).T
+        moved = self.world.entries @ self._with_exits(unharmed).T
         bounds = np.asarray(moved.T[:, :, None] * self.world.has_detour[: self.world.arcs])
         bounds += unharmed[:, None]
         return bounds
 
-    def with_exits(self, bounds: Floats) -> Floats:
+    def _with_exits(self, bounds: Floats) -> Floats:
         """From [layer, one of the network's own arcs] to [layer, arc]."""
         outward = len(self.world.topology.arcs) - self.world.arcs
         return np.pad(bounds, [(0, 0), (0, outward)], constant_values=UNKNOWN)
@@ -209,11 +242,11 @@ class _Trial:
     """Some weights, one after another, tried from one state. Only the arcs `watched` can come to harm."""
 
     def __init__(
-        self, judge: Judge, state: State, stages: list[Floats], most: Ints, watched: Bools, added: Floats | None = None
+        self, judge: Judge, state: State, stages: list[Floats], most: Ints, watched: Bools, drained: int | None = None
     ) -> None:
-        """`added` is by [layer, failure]: no stage adds more than that to an arc."""
+        """If the stages only drain one link, none adds more to an arc than that link carried."""
         self._judge, self._baseline, self._world = judge, judge.baseline, judge.world
-        self._state, self._stages, self._most, self._watched, self._added = state, stages, most, watched, added
+        self._state, self._stages, self._most, self._watched, self._drained = state, stages, most, watched, drained
         self.awake = state.awake.copy()
         self._rows: dict[int, Floats] = {}
         self.unharmed = np.zeros_like(state.bounds[:, NOTHING])
@@ -231,7 +264,7 @@ class _Trial:
         owners = (failure for failure, _ in product(failures, self._stages))
         weights = (world.without(stage, world.failures[failure].links) for failure, stage in cases)
         for moves in self._state.routing.moves(weights):
-            bounds, batch = self._quick_bounds(moves), list(islice(owners, len(moves.weights)))
+            bounds, batch = self._judge.quick_bounds(self._state, moves), list(islice(owners, len(moves.weights)))
             for failure, group in groupby(range(len(batch)), key=batch.__getitem__):
                 changes = list(group)
                 if not has_time():
@@ -241,18 +274,10 @@ class _Trial:
                     suspects[:] = dict.fromkeys([failure, *suspects])
                     yield objection
 
-    def _quick_bounds(self, moves: Moves) -> Floats:
-        """By [layer, change, arc]."""
-        judge, unharmed, arcs = self._judge, self._state.bounds[:, NOTHING], self._world.arcs
-        gained = [moves.gains(judge.peak_flows)]
-        if judge.loads is not None:
-            gained.append(most_gained(self._state.routing, moves, judge.with_exits(unharmed)[_WORST]))
-        return np.asarray((unharmed[:, None] + np.array(gained)[:, :, :arcs]) * np.isfinite(moves.weights[:, :arcs]))
-
     def _judged(self, failure: int, moves: Moves, changes: list[int], bounds: Floats) -> Objection | None:
         """`bounds` is by [layer, one of `changes`, arc], and is made tighter where that is needed."""
-        if self._added is not None:
-            known = self._state.bounds[:, failure] + self._added[:, failure, None]
+        if self._drained is not None:
+            known = self._state.bounds[:, failure] + self._state.carried(self._drained)[:, failure, None]
             np.minimum(bounds, known[:, None], out=bounds)
         doubtful = (bounds > self._judge.limits(failure, self.awake)[:, None]) & self._watched
         shifts = {
@@ -330,7 +355,7 @@ class _Trial:
         return True
 
     def _objection(self, rule: str, failure: int, arc: int, verb: str, utilization: float, period: int) -> Objection:
-        labels = self._baseline.labels
+        labels = self._baseline.labels or range(len(self._baseline.demand.scale))
         after = f"after the loss of {self._world.failures[failure].name}, " if failure != NOTHING else ""
         level = f"at {utilization:.1%}" if utilization < _NO_FIGURE else "overloaded"
         when = f" in the period {labels[period]}" if len(labels) > 1 else ""

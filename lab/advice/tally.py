@@ -1,24 +1,28 @@
 """The work of a whole question, counted and not timed, so that the same files always give the same advice."""
 
 from collections.abc import Callable
-from math import inf
+from math import inf, sqrt
 
+from lab.model.network import Network
 from routerd.model.budget import Budget
 
 USUAL_TIME_LIMIT = 5.0
 
-_LEAST_SECONDS, _SECONDS_PER_PAIR = 24.0, 2.2e-4
-"""Allowed under the usual time limit, or under a shorter one. The second is for each pair of routers."""
+_LEAST_SECONDS, _SECONDS_BY_SIZE = 24.0, 0.28
+"""Allowed under the usual time limit, or under a shorter one."""
 
 
 class Tally(Budget):
     """It stops nothing itself. A share of it does, and is charged with all the work that is done while it lasts."""
 
-    def __init__(self, routers: int, time_limit: float, on_progress: Callable[[float], None]) -> None:
+    def __init__(self, network: Network, time_limit: float, on_progress: Callable[[float], None]) -> None:
         """`time_limit` is for one search, and `on_progress` is told the share of the allowed work that is done."""
         super().__init__(inf)
         self.time_limit, self.spent, self._on_progress = time_limit, 0.0, on_progress
-        self.allowed = max(_LEAST_SECONDS, _SECONDS_PER_PAIR * routers**2) * max(1, time_limit / USUAL_TIME_LIMIT)
+        routers = len(network.routers)
+        spare_links = len(network.links) - routers + len(network.parts)
+        size = sqrt(routers * spare_links)
+        self.allowed = max(_LEAST_SECONDS, _SECONDS_BY_SIZE * size) * max(1, time_limit / USUAL_TIME_LIMIT)
 
     def spend(self, seconds: float) -> bool:
         self.spent += seconds
