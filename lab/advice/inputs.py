@@ -109,7 +109,7 @@ def read_question(options: Options, asked: Asked, on_progress: Callable[[float],
     else:
         offered = read_traffic(options.traffic, source, options.seed)
         run = prepared(offered.traffic, options.matrices)
-        network, given, notices = run.network, run.traffic, [*offered.notices, *run.notices]
+        network, given, notices = source.network, run.traffic, [*offered.notices, *run.notices]
         _require_plausible(network, given)
     if asked.stamps and given.stamps not in (None, asked.stamps):
         notices.append(f"by their kind, these times mark a period's {given.stamps}; allowed for that and for --stamps")
