@@ -165,9 +165,9 @@ def _borrow_demands(spec: str | Path, series: Series) -> str:
 
 
 def overload_notices(network: Network, traffic: Traffic, scale: float) -> list[str]:
-    """Of the heaviest matrix, to which `scale` has been applied."""
+    """Of the heaviest matrix, unless the peak of them all is known. `scale` has been applied."""
     heaviest = int(np.argmax(traffic.matrices.sum(axis=(1, 2))))
-    matrix = traffic.sliced(slice(heaviest, heaviest + 1))
+    matrix = traffic if traffic.spf_peaks else traffic.sliced(slice(heaviest, heaviest + 1))
     if not matrix.matrices.any() or (peak := generators.spf_peak(network, matrix)) <= 1 + 1e-9:
         return []
     usual = generators.DEFAULT_UTILIZATION

@@ -33,8 +33,11 @@ def diurnal(
     minutes = np.arange(length) * 24 * 60 // length
     daylight = (1 - np.cos(2 * np.pi * (minutes / 60 - _QUIETEST_HOUR) / 24)) / 2
     share = _NIGHT_SHARE + (1 - _NIGHT_SHARE) * daylight
-    matrices = (share / share.max())[:, None, None] * gravity(network, utilization, seed).matrices
-    return Traffic(matrices, tuple(f"{minute // 60:02}:{minute % 60:02}" for minute in minutes))
+    busiest = gravity(network, utilization, seed)
+    labels = tuple(f"{minute // 60:02}:{minute % 60:02}" for minute in minutes)
+    day = Traffic((share / share.max())[:, None, None] * busiest.matrices, labels)
+    day.spf_peaks.update(busiest.spf_peaks)
+    return day
 
 
 def pareto(
@@ -75,12 +78,13 @@ def scaled_to_peak(network: Network, traffic: Traffic, utilization: float) -> Tr
 
 def spf_peak(network: Network, traffic: Traffic) -> float:
     """The highest utilization that any matrix reaches under `spf`."""
-    topology, peak = topology_of(network), 0.0
-    heaviest = traffic.heaviest
-    # Load grows with demand, so a matrix that is nowhere above the heaviest need not be routed.
-    for matrix in (heaviest, *(matrix for matrix in traffic if (matrix > heaviest).any())):
-        peak = max(peak, spf_utilization(topology, matrix))
-    return peak
+    topology = topology_of(network)
+    if topology not in traffic.spf_peaks:
+        heaviest = traffic.heaviest
+        # Load grows with demand, so a matrix that is nowhere above the heaviest need not be routed.
+        rivals = (matrix for matrix in traffic if (matrix > heaviest).any())
+        traffic.spf_peaks[topology] = max(spf_utilization(topology, matrix) for matrix in (heaviest, *rivals))
+    return traffic.spf_peaks[topology]
 
 
 def _random(seed: int) -> np.random.Generator:

@@ -1,16 +1,15 @@
 """Traffic: a series of demand matrices."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
-
-import numpy as np
-from numpy.typing import NDArray
 
 from lab.model.network import ANY_EXIT as ANY_EXIT
 from lab.model.network import EXIT as EXIT
+from routerd.model.arrays import Floats, np
+from routerd.routing.topology import Topology
 
-Matrix: TypeAlias = NDArray[np.float64]
+Matrix: TypeAlias = Floats
 """Mbit/s by [source, target], with a zero diagonal. One more column, if there is one, is for the nearest exit."""
 Stamps: TypeAlias = Literal["start", "end"]
 """Which end of its period a time marks."""
@@ -18,22 +17,24 @@ Stamps: TypeAlias = Literal["start", "end"]
 
 @dataclass(frozen=True, eq=False)
 class Traffic:
-    matrices: NDArray[np.float64]
+    matrices: Floats
     """[interval, source, target]."""
     labels: tuple[str, ...] = ()
     """Each matrix's time as its file gave it, where it gave one."""
-    to_exit: NDArray[np.float64] | None = None
+    to_exit: Floats | None = None
     """Mbit/s toward the nearest exit, by [interval, source]. None if there is no such traffic."""
     stamps: Stamps | None = None
     """None unless the file tells."""
+    spf_peaks: dict[Topology, float] = field(default_factory=dict, init=False, repr=False)
+    """What `spf_peak` has found. On thousands of routers it takes seconds."""
 
     def __len__(self) -> int:
         return len(self.matrices)
 
     @property
-    def totals(self) -> NDArray[np.float64]:
+    def totals(self) -> Floats:
         """Mbit/s in each interval."""
-        totals: NDArray[np.float64] = self.matrices.sum(axis=(1, 2))
+        totals: Floats = self.matrices.sum(axis=(1, 2))
         return totals if self.to_exit is None else totals + self.to_exit.sum(axis=1)
 
     def matrix(self, interval: int) -> Matrix:
@@ -51,8 +52,12 @@ class Traffic:
         return self.matrix(int(np.argmax(self.totals)))
 
     def scaled(self, factor: float) -> "Traffic":
+        if factor == 1:
+            return self
         to_exit = None if self.to_exit is None else self.to_exit * factor
-        return replace(self, matrices=self.matrices * factor, to_exit=to_exit)
+        scaled = replace(self, matrices=self.matrices * factor, to_exit=to_exit)
+        scaled.spf_peaks.update((topology, peak * factor) for topology, peak in self.spf_peaks.items())
+        return scaled
 
     def sliced(self, which: slice) -> "Traffic":
         to_exit = None if self.to_exit is None else self.to_exit[which]

@@ -5,9 +5,9 @@ Whole, each intermediate result would take megabytes of fresh pages, and faultin
 
 from collections.abc import Iterator
 
-_CELLS = 8192
+CELLS = 8192
 
 
-def blocks(rows: int, width: int) -> Iterator[slice]:
-    step = max(1, _CELLS // max(1, width))
+def blocks(rows: int, width: int, cells: int = CELLS) -> Iterator[slice]:
+    step = max(1, cells // max(1, width))
     return (slice(start, start + step) for start in range(0, rows, step))

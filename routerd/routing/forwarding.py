@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from routerd.model.arrays import np
-from routerd.routing.blocks import blocks
+from routerd.routing.blocks import CELLS, blocks
 from routerd.routing.hops import Hops
 from routerd.routing.masks import Mask, everyone, pack
 from routerd.routing.topology import Bools, Floats, Topology
@@ -15,6 +15,11 @@ PathShares = Mapping[tuple[int, int], Mapping[tuple[int, ...], float]]
 """By (source, destination): the share on each explicit path, given as its arcs. No arcs stand for plain IP."""
 
 _REMEMBERED = 64
+_MANY_ROUTERS = 800
+"""With more, paths can be so long that traffic is spread in order. That rounds otherwise, so lowering this would
+change made-up traffic in its last digit, and with it the names of stored sweeps' cells."""
+_CELLS_IN_ORDER = 1 << 19
+"""Each turn takes only one hop's cells, so a block must be wide to be worth the turn."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,8 +129,11 @@ class Forwarding:
     def load(self, demand: Floats) -> Floats:
         """What each arc carries, given `demand[source, target]`. It may end with the columns of the routers."""
         load, weights = np.zeros(len(self.topology.arcs)), self.weights[:, : demand.shape[1]]
-        for destinations in blocks(*demand.shape):
-            load += Hops.of(self.topology, weights[:, destinations]).load(demand[:, destinations], len(load))
+        routers, targets = demand.shape
+        in_order = routers > _MANY_ROUTERS
+        for destinations in blocks(targets, routers, _CELLS_IN_ORDER if in_order else CELLS):
+            hops = Hops.of(self.topology, weights[:, destinations])
+            load += hops.load(demand[:, destinations], len(load), in_order)
         return load
 
 

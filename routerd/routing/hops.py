@@ -50,12 +50,34 @@ class Hops:
             here, there, share = here[live], there[live], share[live]
         return passing
 
+    def passing_in_order(self, entering: Floats) -> Floats:
+        """As `passing`, for steps that form no loop. It takes each step once, and not once for every hop before it.
+
+        A cell passes its traffic on when all of it has arrived (Kahn's topological order).
+        """
+        passing = entering.astype(float).ravel()
+        by_cell = np.argsort(self.here, kind="stable")
+        leaving = np.bincount(self.here, minlength=self.cells)
+        first = np.cumsum(leaving) - leaving
+        awaited = np.bincount(self.there, minlength=self.cells)
+        last_in = np.empty(self.cells, dtype=np.intp)
+        ready = np.flatnonzero(awaited == 0)
+        while len(ready):
+            steps = by_cell[_ranges(first[ready], leaving[ready])]
+            there = self.there[steps]
+            np.add.at(passing, there, passing[self.here[steps]] * self.share[steps])
+            np.subtract.at(awaited, there, 1)
+            last_in[there] = steps  # A cell that several of these steps reach must be ready only once.
+            ready = there[(awaited[there] == 0) & (last_in[there] == steps)]
+        return passing
+
     def sent(self, entering: Floats) -> Floats:
         """What takes each step."""
         return self.passing(entering)[self.here] * self.share
 
-    def load(self, entering: Floats, arcs: int) -> Floats:
-        return np.bincount(self.arc, self.sent(entering), arcs).astype(float)
+    def load(self, entering: Floats, arcs: int, in_order: bool = False) -> Floats:
+        passing = self.passing_in_order(entering) if in_order else self.passing(entering)
+        return np.bincount(self.arc, passing[self.here] * self.share, arcs).astype(float)
 
     def mean(self, cost: Floats, at_end: Floats | float = 0.0) -> Floats:
         """For each cell, the mean over its paths of the steps' `cost`. It is infinite where a path loops."""
@@ -80,3 +102,9 @@ class Hops:
             visits.append(position.tocoo())
         share, row, cell = (np.concatenate([getattr(each, part) for each in visits]) for part in ("data", "row", "col"))
         return csr_array((share, (row, cell)), shape) @ crossing
+
+
+def _ranges(starts: Ints, lengths: Ints) -> Ints:
+    """`range(start, start + length)` for each, one after the other."""
+    places = np.cumsum(lengths) - lengths
+    return np.asarray(np.repeat(starts - places, lengths) + np.arange(lengths.sum()))

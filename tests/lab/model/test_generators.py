@@ -49,3 +49,11 @@ def test_pareto_traffic_is_self_similar():
     series /= series.mean(axis=0)
     short, long = (series.reshape(-1, m, series.shape[1]).mean(axis=1).var() for m in (8, 64))
     assert 0.65 < 1 + np.log(long / short) / np.log(8) / 2 < 0.9
+
+
+def test_a_known_peak_follows_the_scale_and_is_not_taken_for_another_network_or_hour():
+    day = diurnal(TWO_PARTS, 0.4)
+    faster = Network("faster", ROUTERS, (Link((0, 1), 200), *TWO_PARTS.links[1:]))
+    assert spf_peak(TWO_PARTS, day.scaled(2)) == pytest.approx(0.8)
+    assert spf_peak(faster, day) == pytest.approx(spf_utilization(topology_of(faster), day.heaviest))
+    assert spf_peak(TWO_PARTS, day.sliced(slice(4, 5))) == pytest.approx(0.1)
