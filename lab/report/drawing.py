@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import product
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
@@ -18,6 +19,9 @@ _ROOMY = 40
 """Routers. For more than this the page grows, so that their names still have room."""
 _RADIUS, _FONT, _MARGIN, _BOW = 5, 12, 70, 22
 _LONGEST_LABEL = 20
+_LETTER, _CLEARANCE = 0.6 * _FONT, _RADIUS + 3
+_REACH = 2 * (_LONGEST_LABEL * _LETTER + _CLEARANCE)
+"""The labels of routers that are farther apart cannot meet."""
 
 
 def network_svg(network: NetworkRecord) -> str:
@@ -73,11 +77,16 @@ def _details(link: LinkRecord) -> str:
 def _label_places(labels: Sequence[str], points: Sequence[_Point]) -> Iterator[_Point]:
     """Above its router, or else on the side where it hides least of the routers and of the labels so far."""
     centers, halves = np.array([*points, *points]), np.full((2 * len(points), 2), float(_RADIUS))
+    squares: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
+    for index, (x, y) in enumerate(points):
+        squares[int(x // _REACH), int(y // _REACH)] += [index, index + len(points)]
     for index, (label, point) in enumerate(zip(labels, points, strict=True)):
-        half = np.array([0.3 * _FONT * len(label), _FONT / 2])
-        sides = point + np.array([(0, -1), (0, 1), (1, 0), (-1, 0)]) * (half + _RADIUS + 3)
-        overlap = np.clip(half + halves - np.abs(sides[:, None] - centers), 0, None).prod(axis=2).sum(axis=1)
-        centers[index], halves[index] = sides[overlap.argmin()], half
+        column, row = (int(at // _REACH) for at in point)
+        near = np.array([each for dx, dy in product((-1, 0, 1), repeat=2) for each in squares[column + dx, row + dy]])
+        half = np.array([_LETTER * len(label) / 2, _FONT / 2])
+        sides = point + np.array([(0, -1), (0, 1), (1, 0), (-1, 0)]) * (half + _CLEARANCE)
+        overlap = np.clip(half + halves[near] - np.abs(sides[:, None] - centers[near]), 0, None)
+        centers[index], halves[index] = sides[overlap.prod(axis=2).sum(axis=1).argmin()], half
         yield float(centers[index, 0]), float(centers[index, 1])
 
 

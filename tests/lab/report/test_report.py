@@ -148,3 +148,11 @@ def test_the_page_of_advice(browser, inputs, tmp_path):
     assert all(name in find(browser, "#links")[0].text for name in HOSTILE)
     assert "night 03:00 to 15:00" in find(browser, "#plans")[0].text
     assert "None was named" in find(browser, "#exits")[0].text
+
+
+def test_a_ring_of_more_routers_than_pivots_is_drawn_untangled():
+    names = [f"r{number}" for number in range(300)]
+    links = [LinkRecord(ends, 1, (1, 1)) for ends in zip(names, [*names[1:], names[0]], strict=True)]
+    places = [complex(x - WIDTH / 2, y - HEIGHT / 2) for x, y in positions(NetworkRecord(routers=names, links=links))]
+    turns = {(after / before).imag > 0 for before, after in zip(places[::5], places[5::5], strict=False)}
+    assert len(turns) == 1
