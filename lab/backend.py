@@ -8,15 +8,13 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
 from lab.model.arrays import widened
 from lab.model.deployment import Deployment
 from lab.model.network import Network
 from lab.model.scenario import CardEvent, GroupEvent, LinkEvent
 from lab.model.traffic import Matrix
 from routerd.model.actions import Route
+from routerd.model.arrays import Floats
 from routerd.model.events import PortStatus
 
 
@@ -107,9 +105,9 @@ class Counters:
     """Running totals since the start. Volumes are in the network's own Mbit, whatever went on the wire."""
 
     time: float
-    carried: NDArray[np.float64]
+    carried: Floats
     """[link, direction], without control packets and encapsulation."""
-    sent: NDArray[np.float64]
+    sent: Floats
     """The same for what each link was offered, whether or not it had room."""
     offered: float
     delivered: float
@@ -121,10 +119,10 @@ class Counters:
     processors: Sequence[ProcessorTime | None] = ()
     """By router. Empty in the simulator, and None where no daemon runs or the kernel does not tell."""
 
-    def carried_since(self, before: "Counters") -> NDArray[np.float64]:
+    def carried_since(self, before: "Counters") -> Floats:
         return self.carried - widened(before.carried, self.carried.shape)
 
-    def sent_since(self, before: "Counters") -> NDArray[np.float64]:
+    def sent_since(self, before: "Counters") -> Floats:
         return self.sent - widened(before.sent, self.sent.shape)
 
 

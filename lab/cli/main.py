@@ -1,5 +1,7 @@
 """The `routerlab` command: finds the subcommand, and turns the way it ends into a message and an exit status."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -55,11 +57,15 @@ Try:  routerlab run abilene --scheme speed --sim
 Exit status: 0 success; 1 a safety rule was broken or the lab failed; 2 bad input.
 Each command has its own --help, and --version tells the version.
 """
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
+"""At Python's own 700, looking for garbage is a tenth of the time that imports take."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     # A lab has a process for each router, and its matrices are too small to gain from threads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # The end of the process frees everything, with no search for cycles.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for a name that the terminal's encoding lacks
     try:

@@ -4,15 +4,14 @@ Arc `2 * link + end` is the direction of a link that leaves that end, so `arc ^ 
 """
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from functools import lru_cache
-
-import numpy as np
+from functools import cached_property, lru_cache
 
 from lab.backend import Lossy, SlowToWake, Snapshot
 from lab.model.deployment import exit_prefixes, label_owner, site_prefixes
 from lab.model.network import Network
 from lab.model.traffic import ANY_EXIT
 from routerd.model.actions import NextHop, Route
+from routerd.model.arrays import Floats, Ints, np
 from routerd.model.events import PortStatus
 from routerd.model.parts import connected_parts
 from routerd.routing.topology import DEFAULT_ROUTE, IPV6_DEFAULT_ROUTE
@@ -88,10 +87,23 @@ class Wiring:
         ends = {arc: (router, port) for router, arcs in enumerate(self.arcs) for port, arc in enumerate(arcs)}
         self.ends = [ends[arc] for arc in range(len(ends))]
         """The router and port that each arc leaves."""
-        self.tail = np.array([router for router, _ in self.ends], dtype=np.intp)
-        self.head = self.tail[np.arange(len(ends)) ^ 1]
-        self.capacity = np.array([link.capacity for link in network.links], dtype=float).repeat(2)
         self.links = range(len(network.links))
+        for array in ("tail", "head", "capacity"):
+            vars(self).pop(array, None)
+
+    # By arc, and made when first needed: `status` would take longer to import NumPy than to do its work.
+
+    @cached_property
+    def tail(self) -> Ints:
+        return np.array([router for router, _ in self.ends], dtype=np.intp)
+
+    @cached_property
+    def head(self) -> Ints:
+        return self.tail.reshape(-1, 2)[:, ::-1].ravel()
+
+    @cached_property
+    def capacity(self) -> Floats:
+        return np.array([link.capacity for link in self.network.links], dtype=float).repeat(2)
 
     def route(self, state: Snapshot, router: int, prefix: str) -> Route | None:
         """That of the longest match in the main table. None also for what an exit sends out by its uplink."""

@@ -14,8 +14,6 @@ from tempfile import NamedTemporaryFile
 from types import FrameType
 from typing import Any, Self
 
-from routerd.runtime.registry import find_scheme
-
 _VARIABLE = "ROUTERLAB_COVERAGE"
 
 
@@ -32,6 +30,8 @@ class SchemeCoverage:
         measurement = coverage.Coverage.current() if coverage and hasattr(coverage, "Coverage") else None
         if measurement is None:
             return None
+        from routerd.runtime.registry import find_scheme  # Commands that only attach to a lab need no scheme.
+
         folder = Path(sys.modules[find_scheme(scheme).__module__].__file__ or "").resolve().parent
         files = [
             file for file in measurement.get_data().measured_files() if Path(file).resolve().is_relative_to(folder)

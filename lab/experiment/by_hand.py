@@ -37,7 +37,7 @@ class Outcome(NamedTuple):
 
 
 async def perform(emulator: "Emulator", step: Deed) -> Outcome:
-    unpowered = (await emulator.snapshot()).unpowered
+    unpowered = (await emulator.outline()).unpowered
     network = emulator.deployment.network
     check_event(step, network)
     if isinstance(step, RouterEvent) and step.action in ("power_off", "power_on"):
@@ -90,7 +90,7 @@ async def _set_wires(emulator: "Emulator", step: LinkEvent | GroupEvent | CardEv
 async def _signal(emulator: "Emulator", step: RouterEvent) -> Outcome:
     router, starts = emulator.deployment.network.router_id(step.router), step.action == "start"
     replaces = starts and await emulator.was_told_to_end(router)  # and then waits for that end
-    running = (await emulator.snapshot()).running[router] and not replaces
+    running = (await emulator.outline()).running[router] and not replaces
     if running == starts:
         return Outcome([f"the daemon of {step.router} is {'already' if running else 'not'} running"], was_needed=False)
     act = {"kill": emulator.kill_router, "stop": emulator.stop_router, "start": emulator.start_router}
@@ -102,7 +102,7 @@ async def _signal(emulator: "Emulator", step: RouterEvent) -> Outcome:
 async def _switch(emulator: "Emulator", step: RouterEvent) -> Outcome:
     router, on = emulator.deployment.network.router_id(step.router), step.action == "power_on"
     position = "on" if on else "off"
-    if on == (router not in (await emulator.snapshot()).unpowered):
+    if on == (router not in (await emulator.outline()).unpowered):
         return Outcome([f"{step.router} is already powered {position}"], was_needed=False)
     await note(emulator, step)
     await emulator.set_power(router, on)

@@ -34,6 +34,7 @@ from lab.model.scenario import (
     check_event,
     check_order,
     check_wake,
+    parse_share,
 )
 from routerd.config.units import Seconds, Spelled
 
@@ -51,13 +52,6 @@ _DETAILS = {
     "to": ("weight",),
     "by": ("clock_back", "clock_forward"),
 }
-
-
-def parse_share(text: str, key: str) -> float:
-    try:
-        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
-    except ValueError:
-        raise BadInput(f"{key} must be a share such as 0.2 or 20%, not {text!r}") from None
 
 
 class _Entry(Struct, kw_only=True):

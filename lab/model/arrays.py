@@ -1,11 +1,13 @@
 """Arrays of a network that may grow."""
 
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-import numpy as np
-from numpy.typing import NDArray
+from routerd.model.arrays import np
 
-_Array = TypeVar("_Array", bound=NDArray[Any])
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+_Array = TypeVar("_Array", bound="NDArray[Any]")
 
 
 def widened(array: _Array, shape: tuple[int, ...]) -> _Array:

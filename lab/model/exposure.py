@@ -10,7 +10,6 @@ from lab.model.network import Network
 from lab.model.result import Exposure
 from lab.model.traffic import Matrix
 from routerd.planning.bridges import bridges
-from routerd.planning.detours import load_changes
 from routerd.routing.shortest_paths import shortest_paths
 from routerd.routing.topology import LinkSet, Topology
 
@@ -43,6 +42,8 @@ def exposed_links(topology: Topology, asleep: Collection[int], failed: Collectio
 
 def _after_cut(topology: Topology, without: LinkSet, matrix: Matrix) -> float | None:
     """The highest utilization after a cut that splits nothing, or None if there is no such cut."""
+    from routerd.planning.detours import load_changes  # It needs SciPy, which a lab can start without.
+
     on_cycle = topology.arcs_without(without | _bridges(topology, without))
     load = shortest_paths(topology, without).load(matrix)
     carried = load.reshape(-1, 2).sum(axis=1)

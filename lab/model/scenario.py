@@ -268,6 +268,13 @@ def check_wake(wake: float | None) -> None:
     check_range("the wake-up time", wake or 0, 0, MAX_WAKE)
 
 
+def parse_share(text: str, key: str) -> float:
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise BadInput(f"{key} must be a share such as 0.2 or 20%, not {text!r}") from None
+
+
 def check_range(name: str, value: float, low: float, high: float) -> None:
     if not low <= value <= high:
         raise BadInput(f"{name} must be from {low:g} to {high:g}, not {value:g}")

@@ -45,8 +45,7 @@ def link(
     a SHARE of them each way. restore undoes any of these. down and up set A's interface, as an operator would.
     weight N sets the cost each way, by a reload of the two daemons.
     """
-    from lab.formats.scenario import parse_share
-    from lab.model.scenario import LinkEvent, Reweight
+    from lab.model.scenario import LinkEvent, Reweight, parse_share
 
     if action == "weight":
         _perform(lab, Reweight(0, (first, second), _weight(value), which))

@@ -48,7 +48,7 @@ def show(
 async def _ask(lab: str, router: str, topic: str) -> dict[str, Any]:
     async with attached(lab) as emulator:
         index = emulator.deployment.network.router_id(router)
-        if not (await emulator.snapshot()).running[index]:
+        if not (await emulator.outline()).running[index]:
             restart = shlex.join(["routerlab", "router", lab, router, "start"])
             raise LabFailure(f"the daemon of {router!r} is not running; start it with: {restart}")
         return await emulator.show(index, topic)

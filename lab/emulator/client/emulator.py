@@ -3,13 +3,12 @@
 import asyncio
 import os
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, Self
-
-import numpy as np
 
 from lab.backend import Counters, Snapshot, Watcher, Wire
 from lab.emulator.client.launch import Handle, entrance, launch
@@ -24,6 +23,7 @@ from lab.emulator.system.programs import place_name, run_program
 from lab.errors import BadInput, LabFailure
 from lab.model.deployment import Deployment
 from lab.model.traffic import Matrix, Traffic
+from routerd.model.arrays import np
 from routerd.model.limits import MAX_NUMBER
 
 _WATCH_PAUSE = (0.025, 2.0)
@@ -267,6 +267,13 @@ class Emulator:
                 for watcher in self._watchers:
                     watcher(snapshot, changed)
             return snapshot
+
+    async def outline(self) -> Observation:
+        """A snapshot without the kernels, whose routes grow with the square of the routers."""
+        answer: tuple[Update | None, Observation] = await self._call("observe", self._revision, sys.maxsize)
+        update, seen = answer
+        self._adopt(update)
+        return seen
 
     def _changes(self, before: Observation | None, seen: Observation) -> dict[int, set[str]] | None:
         """Each router's prefixes whose routes have changed, or None if more than routes has."""

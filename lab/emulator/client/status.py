@@ -6,7 +6,7 @@ from typing import Any
 
 from lab.backend import Backend, Lossy, Snapshot
 from lab.dataplane.wiring import Wiring
-from lab.emulator.traffic.scale import real_capacity
+from lab.emulator.fabric.layout import real_capacity
 from lab.errors import LabFailure
 from lab.model.deployment import host_address, port_name, router_address
 

@@ -99,3 +99,8 @@ def redirect(inlet: str, outlet: str, priority: int = 9) -> str:
     """The `tc` line by which all that arrives at one interface leaves by another."""
     everything = f"priority {priority} protocol all u32 match u32 0 0"
     return f"filter add dev {inlet} ingress {everything} action mirred egress redirect dev {outlet}"
+
+
+def real_capacity(capacity: float, factor: float) -> float:
+    """The Mbit/s of full-size packets that a link carries on the wire."""
+    return min(capacity / factor, FASTEST_LINK * PACKET_BYTES * 8e-6)

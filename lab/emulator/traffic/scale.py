@@ -1,6 +1,6 @@
 """How far rates are scaled down, so that the machine can carry them."""
 
-from lab.emulator.fabric.layout import FASTEST_LINK, PACKET_BYTES
+from lab.emulator.fabric.layout import PACKET_BYTES
 from lab.model.graph import spf_load, topology_of
 from lab.model.network import Network
 from lab.model.traffic import Matrix
@@ -15,11 +15,6 @@ _IDLE_CAPACITY = 10_000
 """Packets a second on the fastest link, while nothing is known of the traffic."""
 _TOLERATED = (0.1, 1.5)
 """Shares of the budget. Below, measurements get too coarse; above, the machine too busy."""
-
-
-def real_capacity(capacity: float, factor: float) -> float:
-    """The Mbit/s of full-size packets that a link carries on the wire."""
-    return min(capacity / factor, FASTEST_LINK * PACKET_BYTES * 8e-6)
 
 
 class Scale:

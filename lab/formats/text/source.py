@@ -11,9 +11,6 @@ from decimal import Decimal
 from io import BufferedIOBase, BytesIO
 from pathlib import Path
 
-from charset_normalizer import from_bytes
-from charset_normalizer.utils import any_specified_encoding
-
 from lab.errors import BadInput, quoted, suggestion
 from lab.formats.text.limits import MAX_FILE
 from routerd.config.errors import Source
@@ -183,6 +180,9 @@ def _decode(data: bytes, notices: list[str]) -> str:
                 return data.decode(named)
             except (LookupError, UnicodeError):
                 raise BadInput(f"it is neither UTF-8 nor what {ENCODING_VARIABLE} says, {named!r}") from None
+    from charset_normalizer import from_bytes  # Few files get this far, and every command would pay for the import.
+    from charset_normalizer.utils import any_specified_encoding
+
     declared = any_specified_encoding(data) if data.lstrip().startswith(b"<?xml") else None
     allowed = [declared] if declared and not declared.startswith("utf") else _ENCODINGS
     match = from_bytes(data, cp_isolation=allowed).best()
