@@ -5,12 +5,15 @@ import socket
 import struct
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from functools import lru_cache
+from functools import cache, lru_cache
 from ipaddress import IPv4Network, IPv6Network
 from itertools import chain
 from typing import NamedTuple
 
+from pyroute2.netlink.rtnl import RTM_SETLINK
+
 from routerd.linux.constants import BACKUP_METRIC, INGRESS_TABLE, LOOPBACK_INDEX, MAIN_TABLE, ROUTE_PROTOCOL, TUNNEL_ID
+from routerd.linux.links import LINK_HEADER
 from routerd.linux.netlink import Message, Netlink, attribute, attributes, nested, read_u32, u32
 from routerd.model.actions import NextHop, Route
 from routerd.model.config import Port, is_ipv6
@@ -19,7 +22,7 @@ NEW_ROUTE, DELETE_ROUTE, GET_ROUTE = 24, 25, 26
 UNICAST, LOCAL, BLACKHOLE, THROW = 1, 2, 6, 9
 
 _ROUTE = struct.Struct("=BBBBBBBBI")
-_SET_LINK, _LINK = 19, struct.Struct("=BxHiII")
+_TABLE_NUMBER, _ATTRIBUTE_HEADER = struct.Struct("=4xI"), 4
 _NEXT_HOP = struct.Struct("=HBBi")
 _DESTINATION, _INTERFACE, _GATEWAY, _METRIC, _SOURCE, _MULTIPATH, _ENCAP_TYPE, _ENCAP = 1, 4, 5, 6, 7, 9, 21, 22
 _TABLE, _VIA = 15, 18
@@ -131,16 +134,33 @@ def _encode_hop(hop: KernelHop, ipv6: bool) -> bytes:
 
 def parse_row(body: bytes) -> Row:
     family, length, _, _, _, protocol, _, kind, flags = _ROUTE.unpack_from(body)
-    found = dict(attributes(body, _ROUTE.size))
-    prefix = f"{_ip(found.get(_DESTINATION)) or ('0.0.0.0' if family == socket.AF_INET else '::')}/{length}"
+    network, end = _network_in(body)
+    (table,) = _TABLE_NUMBER.unpack_from(body, _ROUTE.size)
+    metric, entry = _parse_way(kind, body[end:])
+    slot = Slot(table, f"{socket.inet_ntop(family, network)}/{length}", metric)
+    return Row(slot, entry, protocol == ROUTE_PROTOCOL, not flags & _LINK_DOWN)
+
+
+def _network_in(body: bytes) -> tuple[bytes, int]:
+    """Packed, and where it ends. The table is the first attribute and this the second; a default route has none."""
+    size, start = 4 if body[0] == socket.AF_INET else 16, _ROUTE.size + _TABLE_NUMBER.size
+    if is_default(body):
+        return bytes(size), start
+    end = start + _ATTRIBUTE_HEADER + size
+    return body[end - size : end], end
+
+
+@lru_cache(maxsize=256)
+def _parse_way(kind: int, rest: bytes) -> tuple[int, Entry]:
+    """The metric and the entry. A router's routes share few of them."""
+    found = dict(attributes(rest))
     if _MULTIPATH in found:
         hops = tuple(_parse_hops(found[_MULTIPATH]))
     elif _INTERFACE in found and kind not in (BLACKHOLE, THROW):  # in IPv6 these name lo
         hops = (_parse_hop(read_u32(found[_INTERFACE]), 1, found),)
     else:
         hops = ()
-    slot = Slot(read_u32(found[_TABLE]), prefix, read_u32(found[_METRIC]) if _METRIC in found else 0)
-    return Row(slot, Entry(hops, _ip(found.get(_SOURCE)), kind), protocol == ROUTE_PROTOCOL, not flags & _LINK_DOWN)
+    return read_u32(found[_METRIC]) if _METRIC in found else 0, Entry(hops, _ip(found.get(_SOURCE)), kind)
 
 
 def _parse_hops(data: bytes) -> Iterator[KernelHop]:
@@ -174,7 +194,7 @@ def await_writers(netlink: Netlink) -> None:
 
     So this asks for something that does take the lock: a change to `lo` that changes nothing.
     """
-    netlink.execute([(_SET_LINK, 0, _LINK.pack(socket.AF_UNSPEC, 0, LOOPBACK_INDEX, 0, 0))])
+    netlink.execute([(RTM_SETLINK, 0, LINK_HEADER.pack(socket.AF_UNSPEC, 0, LOOPBACK_INDEX, 0, 0))])
 
 
 def dump(netlink: Netlink, family: int = socket.AF_INET) -> list[bytes]:
@@ -200,9 +220,7 @@ async def find_rows(prefixes: Iterable[str]) -> list[Row]:
     families = {socket.AF_INET if len(network) == 4 else socket.AF_INET6 for _, network in wanted}
     rows = []
     for count, body in enumerate(chain.from_iterable(map(scan, families)), 1):
-        # The table is the first attribute, and the destination the second; a default route has none.
-        size = 4 if body[0] == socket.AF_INET else 16
-        if (body[1], body[24 : 24 + size] if body[1] else bytes(size)) in wanted:
+        if (body[1], _network_in(body)[0]) in wanted:
             _, _, _, tos, *_, flags = _ROUTE.unpack_from(body)
             if not tos and (protocol_of(body) == ROUTE_PROTOCOL or not flags & _DEAD):
                 rows.append(parse_row(body))
@@ -217,10 +235,15 @@ def as_tables(
     """Of a prefix's routes, the first gives the hops and the second the backup. One that discards has no hops."""
     tables: dict[int, dict[str, Route]] = {MAIN_TABLE: {}, ingress: {}}
     exits = _exits(rows, ports)
+
+    @cache
+    def hops_of(entry: Entry) -> tuple[NextHop, ...]:
+        return tuple(filter(None, (_next_hop(hop, ports, exits) for hop in entry.hops)))
+
     for slot, entry, ours, _ in rows:
         if slot.table not in tables or entry.kind == THROW:
             continue
-        routes, hops = tables[slot.table], tuple(filter(None, (_next_hop(hop, ports, exits) for hop in entry.hops)))
+        routes, hops = tables[slot.table], hops_of(entry)
         if not hops and entry.kind == UNICAST:
             continue
         if (first := routes.get(slot.prefix)) is None:

@@ -3,18 +3,24 @@
 import errno
 import os
 import socket
-from collections.abc import Iterable
+import struct
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 from typing import NamedTuple, Self
 
+from pyroute2.netlink.rtnl import RTM_GETLINK
 from pyroute2.netlink.rtnl.ifaddrmsg import IFA_F_PERMANENT, IFA_F_STABLE_PRIVACY, IFA_F_TEMPORARY, IFA_F_TENTATIVE
 from pyroute2.netlink.rtnl.ifinfmsg import IFF_LOWER_UP, IFF_RUNNING, IFF_UP
 
 from routerd.linux.constants import SLEEP_ALIAS
 from routerd.linux.iproute import Answer, IPRoute
+from routerd.linux.netlink import Netlink, attributes, read_u32
 from routerd.model.events import PortStatus
 
+LINK_HEADER = struct.Struct("=BxHiII")
+"""`struct ifinfomsg`: family, type, index, flags, and which flags to change."""
+_NAME, _MTU, _ALIAS = 3, 4, 20
 _CARRIER = IFF_LOWER_UP | IFF_RUNNING
 """Until IFF_RUNNING is set too, the interface's queue drops what is sent."""
 _PORT_KINDS = (None, "veth", "dsa", "ipoib")
@@ -178,6 +184,15 @@ class Interfaces:
     async def read_addresses(self, iproute: IPRoute) -> None:
         messages = await iproute.address("dump")
         self.addresses = [Address.of(each) for each in messages if each["family"] in (socket.AF_INET, socket.AF_INET6)]
+
+
+def glance_at_links(netlink: Netlink) -> Iterator[Link]:
+    """With no more than their `status` needs, for one who follows hundreds of namespaces."""
+    for body in netlink.dump(RTM_GETLINK, bytes(LINK_HEADER.size)):
+        _, _, index, flags, _ = LINK_HEADER.unpack_from(body)
+        found = dict(attributes(body, LINK_HEADER.size))
+        name, alias = (os.fsdecode(found.get(kind, b"").rstrip(b"\0")) for kind in (_NAME, _ALIAS))
+        yield Link(index, name, read_u32(found[_MTU]), bool(flags & IFF_UP), flags & _CARRIER == _CARRIER, alias)
 
 
 async def read_drops(iproute: IPRoute) -> dict[int, tuple[int, int]]:

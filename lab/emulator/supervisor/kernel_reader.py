@@ -5,25 +5,36 @@ router is read again whenever its kernel announces a change. At an instant when 
 the copies are together the true state.
 """
 
+import asyncio
 import os
 import select
 import socket
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import lru_cache, partial
 
 from pyroute2.netlink import rtnl
 
 from lab.emulator.contract import KernelState
-from lab.emulator.fabric.iproute import read_links
 from lab.emulator.fabric.layout import port_index
 from lab.emulator.fabric.network import Fabric
 from lab.emulator.system.namespaces import Namespace
 from lab.model.deployment import port_name, site_prefixes
 from routerd.linux import fib
 from routerd.linux.constants import INGRESS_TABLE
+from routerd.linux.links import glance_at_links
 from routerd.linux.monitor import read_news, subscribe
 from routerd.model.events import PortStatus
+
+_TURN = 0.02
+"""Seconds spent on reading kernels before other calls get their turn."""
+_EAGER = 0.25
+"""Seconds of trying for an instant at which no kernel is changing, after which the reader rests between tries."""
+_REST = 4
+"""After a reading that overran its turn, the next waits this many times the excess: the daemons need the time."""
+_LULL = 0.05
+"""Seconds without an announcement that end a rest early."""
 
 
 class KernelReader:
@@ -33,6 +44,9 @@ class KernelReader:
         self._router_of: dict[int, int] = {}
         """By the descriptor of each bell."""
         self._bells = select.epoll()
+        self._stale: set[int] = set()
+        """Routers whose bells have rung since they were read."""
+        self._rested_at = self._rang_at = 0.0
         self._former_discards = 0, 0
         """Of the routers that have been removed."""
         self.states: list[KernelState] = []
@@ -64,6 +78,7 @@ class KernelReader:
         """Due before their namespaces go."""
         for router in routers:
             kernel = self._kernels.pop(router)
+            self._stale.discard(router)
             self._former_discards = _summed([self._former_discards, kernel.discards()])
             for bell in kernel.bells:
                 self._bells.unregister(bell)
@@ -71,15 +86,41 @@ class KernelReader:
             kernel.close()
             self._note(router, KernelState({}, {}, (PortStatus.DISABLED,) * len(self.states[router].ports)))
 
-    def settle(self, seconds: float) -> bool:
-        """Catch up for about that long at most. True if `states` all held together as this returned."""
-        deadline = time.monotonic() + seconds
-        while rung := self._bells.poll(0, len(self._router_of)):
-            if time.monotonic() > deadline:
-                return False
-            for router in {self._router_of[bell] for bell, _ in rung}:
-                self._read(router)
-        return True
+    async def settle(self) -> None:
+        """Catch up until `states` all held together as this returned."""
+        eager_until = time.monotonic() + _EAGER
+        while not self._take_turn():
+            await (asyncio.sleep(0) if time.monotonic() < eager_until else self._rest())
+
+    async def catch_up(self) -> None:
+        """Read the routers that have changed, though they may go on changing."""
+        await self._rest()
+        self._take_turn()
+
+    async def _rest(self) -> None:
+        while True:
+            self._listen()
+            left = min(self._rested_at, self._rang_at + _LULL) - time.monotonic()
+            await asyncio.sleep(left)
+            if left <= 0:
+                return
+
+    def _take_turn(self) -> bool:
+        """Says whether it has caught up."""
+        deadline, began = time.monotonic() + _TURN, time.thread_time()
+        self._listen()
+        while self._stale and time.monotonic() <= deadline:
+            while self._stale:
+                self._read(self._stale.pop())
+            self._rested_at = time.monotonic() + _REST * (time.thread_time() - began - _TURN)
+            self._listen()
+        return not self._stale
+
+    def _listen(self) -> None:
+        for router in {self._router_of[bell] for bell, _ in self._bells.poll(0, len(self._router_of))}:
+            self._kernels[router].silence_bells()
+            self._stale.add(router)
+            self._rang_at = time.monotonic()
 
     def _read(self, router: int) -> None:
         if (state := self._kernels[router].read(self.states[router])) != self.states[router]:
@@ -107,7 +148,7 @@ def _summed(discards: Sequence[tuple[int, int]]) -> tuple[int, int]:
 class _Kernel:
     def __init__(self, namespace: Namespace, ipv6: bool) -> None:
         self._families = (socket.AF_INET, socket.AF_INET6)[: 1 + ipv6]
-        self._namespace, self._netlink = namespace, namespace.netlink()
+        self._netlink = namespace.netlink()
         with namespace.entered():
             self._link_bell = subscribe(rtnl.RTMGRP_LINK | rtnl.RTMGRP_IPV4_IFADDR)
             self._route_bell = subscribe(rtnl.RTMGRP_IPV4_ROUTE | (rtnl.RTMGRP_IPV6_ROUTE if ipv6 else 0))
@@ -119,18 +160,25 @@ class _Kernel:
         for bell in self.bells:
             bell.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
         self._rows: dict[bytes, fib.Row] = {}
+        self._links_changed = False
 
     def expect(self, ports: int, other_sites: frozenset[str]) -> None:
         self._ports = {port_index(port): port for port in range(ports)}
         self._other_sites = other_sites
+        self._in_effect = lru_cache(maxsize=256)(partial(_in_effect, frozenset(self._ports)))
+
+    def silence_bells(self) -> None:
+        _has_rung(self._route_bell)
+        self._links_changed |= _has_rung(self._link_bell)
 
     def read(self, before: KernelState) -> KernelState:
-        _has_rung(self._route_bell)
+        self.silence_bells()
         # Links first: that waits for a change in progress, such as the unannounced removal of a downed link's routes.
-        ports = self._read_ports() if _has_rung(self._link_bell) or not before.ports else before.ports
+        ports = self._read_ports() if self._links_changed or not before.ports else before.ports
         touched = self._read_rows()
-        # A tunnel leaves by the port of its label's route, so routes with one are always worked out afresh.
-        touched |= {prefix for prefix, route in before.routes.items() if route.bypass}
+        # A tunnel leaves by the port of its label's route.
+        labels = {prefix.removesuffix("/32") for prefix in touched}
+        touched |= {prefix for prefix, route in before.routes.items() if route.bypass in labels}
         rows = [
             row
             for row in self._rows.values()
@@ -154,7 +202,8 @@ class _Kernel:
         return _statistic(table, name) + int(words[words.index(b"Ip6" + name) + 1])
 
     def _read_ports(self) -> tuple[PortStatus, ...]:
-        links = read_links(self._namespace)
+        self._links_changed = False
+        links = {link.name: link for link in glance_at_links(self._netlink)}
         found = (links.get(port_name(port)) for port in self._ports.values())
         return tuple(link.status if link else PortStatus.DISABLED for link in found)
 
@@ -167,15 +216,11 @@ class _Kernel:
         return {(before.get(body) or self._rows[body]).slot.prefix for body in before.keys() ^ self._rows.keys()}
 
     def _parse(self, body: bytes) -> fib.Row:
-        """A route that sends another site's traffic anywhere but to a router or into a tunnel is a black hole."""
         row = fib.parse_row(body)
         if row.slot.prefix not in self._other_sites or row.entry.kind != fib.UNICAST:
             return row
-        if all(hop.label or hop.interface in self._ports for hop in row.entry.hops):
-            # The lab's links have no ARP, so a hop needs no gateway to reach the neighbor.
-            hops = tuple(hop._replace(gateway=hop.gateway or "0.0.0.0") for hop in row.entry.hops)
-            return row._replace(entry=row.entry._replace(hops=hops))
-        return row._replace(entry=fib.Entry((), kind=fib.BLACKHOLE))
+        entry = self._in_effect(row.entry)
+        return row if entry == row.entry else row._replace(entry=entry)
 
     def close(self) -> None:
         self._netlink.close()
@@ -185,6 +230,14 @@ class _Kernel:
         os.close(self.netstat)
         if self._snmp6 is not None:
             os.close(self._snmp6)
+
+
+def _in_effect(ports: frozenset[int], entry: fib.Entry) -> fib.Entry:
+    """A route that sends another site's traffic anywhere but to a router or into a tunnel is a black hole."""
+    if not all(hop.label or hop.interface in ports for hop in entry.hops):
+        return fib.Entry((), kind=fib.BLACKHOLE)
+    # The lab's links have no ARP, so a hop needs no gateway to reach the neighbor.
+    return entry._replace(hops=tuple(hop._replace(gateway=hop.gateway or "0.0.0.0") for hop in entry.hops))
 
 
 def _has_rung(bell: socket.socket) -> bool:

@@ -28,10 +28,10 @@ from lab.logs.files import log_names
 from lab.model.deployment import Deployment
 from lab.model.traffic import Matrix, Traffic
 
-_READING_TURN = 0.02
-"""Seconds spent on reading kernels before other calls get their turn."""
+_COUNTING = 0.02
+"""Seconds that a reading of the counters may take."""
 _REST = 4
-"""After a reading that overran its turn, the next waits this many times the excess: the daemons need the time."""
+"""After one that took longer, the next waits this many times the excess: the daemons need the time."""
 _CLOCK_READINGS = 8
 """The most readings of the daemons' processor time in one dead interval."""
 _AUDIT_WINDOWS = 3
@@ -265,8 +265,7 @@ class Service:
 
     async def observe(self, revision: int, since: int) -> tuple[Update | None, Observation]:
         kernels = self._kernels
-        while not kernels.settle(_READING_TURN):  # noqa: ASYNC110
-            await asyncio.sleep(0)
+        await kernels.settle()
         return self._update_since(revision), Observation(
             time=time.time(),
             version=kernels.version,
@@ -280,9 +279,9 @@ class Service:
 
     async def counters(self, revision: int) -> tuple[Update | None, Counters, tuple[str, ...]]:
         await asyncio.sleep(self._rested_at - time.monotonic())
+        await self._kernels.catch_up()
         began = time.thread_time()
         tally = self._load.measure()
-        self._kernels.settle(_READING_TURN)
         if time.monotonic() >= self._clocks_due:
             self._clocks_due = time.monotonic() + self._order.deployment.timers.dead / _CLOCK_READINGS
             self._processors = [daemon.processor_time() if daemon else None for daemon in self._by_router()]
@@ -299,7 +298,7 @@ class Service:
             packets=self._packets(tally),
             processors=self._processors,
         )
-        self._rested_at = time.monotonic() + _REST * (time.thread_time() - began - _READING_TURN)
+        self._rested_at = time.monotonic() + _REST * (time.thread_time() - began - _COUNTING)
         return self._update_since(revision), counters, self._notices()
 
     def _by_router(self) -> list[Daemon | None]:
