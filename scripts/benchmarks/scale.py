@@ -1,5 +1,6 @@
 """Hundreds of real daemons under spf: start and memory beside FRR, and one daemon's start."""
 
+import asyncio
 import os
 import subprocess
 import sys
@@ -10,29 +11,33 @@ from tempfile import TemporaryDirectory
 
 from lab.errors import LabFailure
 from lab.formats import read_network
-from lab.model.deployment import timers_for
+from scripts.benchmarks import sprint
 from scripts.benchmarks._peers.trial import Job, measure
-from scripts.benchmarks.peers import present_daemons, start_rows, with_ospf_costs
+from scripts.benchmarks.peers import present_daemons, with_ospf_costs
 from scripts.figures import Report
 
 _LAUNCHES = 15
+_MOST_FOR_FRR = 250
+"""Routers."""
 _FLOOR = "import asyncio, msgspec, sys; print('daemon.started', file=sys.stderr)"
 
 
 def run(report: Report) -> None:
     report.table("A daemon as its own program", own_program())
-    present = present_daemons()
-    cases = (
-        {"gabriel:100/0": ["routerd", "FRR"]}
-        if report.quick
-        else {"gabriel:250/0": ["routerd", "FRR"], "gabriel:500/0": ["routerd"]}
-    )
-    rows = []
-    for name, daemons in cases.items():
-        network = with_ospf_costs(read_network(name).network)
-        figures = measure(network, {daemon: Job() for daemon in daemons if daemon in present})
-        rows += [row | {"hold (s)": timers_for(network).hold} for row in start_rows(len(network.routers), figures)]
-    report.table("Start and memory of large labs", rows)
+    sources: list[str | Path] = ["gabriel:100/0"] if report.quick else ["gabriel:250/0", "gabriel:500/0"]
+    if report.data_folder and not report.quick:
+        sources.append(report.data / "topology-zoo/Kdl.gml")
+    report.table("Start and memory of large labs", [start(source, report.out / "logs") for source in sources])
+
+
+def start(source: str | Path, logs: Path) -> dict[str, object]:
+    """Ours by the result's `convergence`, which waits for the backups and for the lab's check of every route."""
+    network = with_ospf_costs(read_network(source).network)
+    row = asyncio.run(sprint.measure(network.name, network, logs, "spf"))
+    if len(network.routers) > _MOST_FOR_FRR or "FRR" not in present_daemons():
+        return row
+    frr = measure(network, {"FRR": Job()})["FRR"]
+    return row | {"FRR (s)": round(frr.starts[0].shortest, 1), "FRR's PSS (MB)": round(frr.megabytes, 1)}
 
 
 def own_program() -> list[dict[str, object]]:

@@ -8,19 +8,22 @@ from lab.emulator import Emulator
 from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.options import Options, prepare
 from lab.logs.files import clear_logs, read_logs
+from lab.model.network import Network
 from routerd.protocol.neighbor import TIMEOUTS
 from scripts.benchmarks._resting import come_to_rest
 from scripts.benchmarks._usage import cpu_seconds, pss_bytes
 from scripts.figures import Report
 
 _LIGHT_LOAD = "gravity:0.1"
-_PATIENCE = 10
-"""Times `hold`."""
+_PATIENCE = 5
+"""Recovery windows."""
+_SENDING = 5.0
+"""Seconds of traffic where nothing sleeps."""
 
 
-async def measure(name: str, file: Path, logs: Path) -> dict[str, object]:
-    experiment = prepare(Options(file, "speed", traffic=_LIGHT_LOAD))
-    injector, began = FaultInjector(lab := experiment.backend(logs)), time.monotonic()
+async def measure(name: str, network: Path | Network, logs: Path, scheme: str = "speed") -> dict[str, object]:
+    experiment = prepare(Options(network, scheme, traffic=_LIGHT_LOAD))
+    injector, began = FaultInjector(lab := experiment.backend(_emptied(logs))), time.monotonic()
     assert isinstance(lab, Emulator)
     try:
         await lab.start()
@@ -28,7 +31,10 @@ async def measure(name: str, file: Path, logs: Path) -> dict[str, object]:
         await injector.converge()
         converged = time.monotonic()
         await injector.offer(experiment.traffic.matrices[0])
-        await come_to_rest(injector, experiment.timers.dead, _PATIENCE * experiment.timers.hold)
+        if scheme == "spf":
+            await injector.wait(_SENDING)
+        else:
+            await come_to_rest(injector, experiment.timers.hold, _PATIENCE * experiment.timers.recovery)
         pids = [router["pid"] for router in (await lab.status())["routers"] if router["pid"]]
         cpu, memory = sum(map(cpu_seconds, pids)), sum(map(pss_bytes, pids))
         packets = (await injector.finish()).packets
@@ -37,13 +43,15 @@ async def measure(name: str, file: Path, logs: Path) -> dict[str, object]:
         await lab.stop()
     ended = time.monotonic()
     assert packets
+    sleeps = [each.time for each in injector.timeline if each.kind == "asleep"]
     return {
         "network": name,
         "routers": len(experiment.network.routers),
         "links": len(experiment.network.links),
         "built (s)": round(built - began, 1),
         "converged (s)": round(converged - built, 1),
-        "last sleep (s)": round(max(each.time for each in injector.timeline if each.kind == "asleep"), 1),
+        "last sleep (s)": round(max(sleeps), 1) if sleeps else "",
+        "in all (s)": round(converged - began + max(sleeps, default=0), 1),
         "taken down (s)": round(ended - ending, 1),
         "asleep": sum(injector.wiring.asleep(injector.state, link) for link in injector.wiring.links),
         "adjacencies dropped": sum(map(_is_timeout, read_logs(logs))),
@@ -70,5 +78,5 @@ def run(report: Report) -> None:
     cases = {"Interoute": "topology-zoo/Interoute.gml", "Sprint": "rocketfuel/routers/1239"}
     names = ["Interoute"] if report.quick else list(cases)
     jobs = [(name, report.data.resolve() / cases[name]) for name in names]
-    rows = [asyncio.run(measure(*job, _emptied(report.out / job[0]))) for job in jobs]
+    rows = [asyncio.run(measure(*job, report.out / job[0])) for job in jobs]
     report.table("Large labs with SPEED", rows)
