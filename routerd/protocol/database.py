@@ -10,7 +10,7 @@ from msgspec import Struct
 from routerd.model.config import RouterId
 from routerd.model.limits import MAX_DATABASE, MAX_ROUTERS
 from routerd.protocol.codec import Malformed, unpack
-from routerd.protocol.lsa import BODY_TYPES, Body, Directive, Kind, Links, Note, Ospf, Traffic
+from routerd.protocol.lsa import BODY_TYPES, Body, Demand, Directive, Kind, Links, Note, Ospf, Traffic
 from routerd.protocol.messages import Update
 
 Key: TypeAlias = tuple[RouterId, Kind]
@@ -59,6 +59,9 @@ class Database:
 
     def traffic(self, origin: RouterId) -> Traffic | None:
         return body if isinstance(body := self._body(origin, Kind.TRAFFIC), Traffic) else None
+
+    def demand(self, origin: RouterId) -> Demand | None:
+        return body if isinstance(body := self._body(origin, Kind.DEMAND), Demand) else None
 
     def directive(self, origin: RouterId) -> Directive | None:
         return body if isinstance(body := self._body(origin, Kind.DIRECTIVE), Directive) else None

@@ -3,10 +3,13 @@
 Plain flooding sends each LSA over nearly every link, in both directions. In a large network, routine news such as loads
 takes only a spanning tree, as in RFC 9667. Over the other links goes a short `Offer` a moment later, and a neighbor
 that the tree has missed answers with a `Request`. So routers need not agree on the tree, and a gap in it loses no news.
+
+Demand LSAs are not flooded. A router passes them to its next hops toward the routers that collect them, and gives a new
+next hop all that it holds. So once routes are at rest, the collectors have the newest of each.
 """
 
 from collections import deque
-from collections.abc import Callable, Container
+from collections.abc import Callable, Collection, Container
 from dataclasses import dataclass, field
 from math import inf
 
@@ -19,10 +22,13 @@ from routerd.protocol.lsa import Body, Kind, Links, Traffic
 from routerd.protocol.messages import Message, Offer, Request, Summary, Synced, Update
 
 _MAX_BODY = MAX_MESSAGE - 64
+_DEMAND = Kind.DEMAND
 _OFFER_AFTER = 2
 """Retransmission intervals."""
 _RIVALRY = 3
 """Ticks, close together, in which our LSAs are outranked. Those of an earlier run do that only once."""
+_LEAP = 2**20
+"""More LSAs than a router issues between two refreshes. So to outrank one of an earlier run is to outrank all."""
 
 
 @dataclass
@@ -46,11 +52,13 @@ class Flooder:
         self._peers: dict[Port, _Peer] = {}
         # Starting from the incarnation, a restarted router's LSAs at once outrank those that it left behind.
         self._sequence = incarnation
-        self._stride = incarnation % 2**16
+        self._stride = _LEAP + incarnation % 2**16
         """Differs from run to run. Two routers with one id would else arrive at one number, and hear no more."""
         self._outranked: set[Kind] = set()
         self._outranked_at: deque[float] = deque(maxlen=_RIVALRY)
         self._age_at = 0.0
+        self._to_collectors: Collection[Port] | None = None
+        """None while the way is not known. Demands are then flooded like all else."""
         self._has_tree = self._owes = False
         """Whether any neighbor is off the tree; and whether any may be owed something before the deadline."""
         self.deadline = inf
@@ -76,6 +84,14 @@ class Flooder:
         for port, peer in self._peers.items():
             peer.off_tree = port in ports
         self._has_tree = any(peer.off_tree for peer in self._peers.values())
+
+    def set_way_to_collectors(self, ports: Collection[Port]) -> None:
+        before, self._to_collectors = self._to_collectors or (), ports
+        for port in ports:
+            if port not in before and port in self._peers:
+                demands = [key for key in self._database.entries if key[1] is _DEMAND]
+                self._peers[port].lacks.update(dict.fromkeys(demands))
+                self._owes = True
 
     def originate(self, kind: Kind, body: Body | None, now: float) -> None:
         """Flood this router's LSA of a kind, if it says anything new. None withdraws it."""
@@ -130,6 +146,8 @@ class Flooder:
         if self._outranked:
             self._outranked_at.append(now)
             self._sequence += self._stride
+            if (self._own, Kind.DEMAND) in self._database.entries:
+                self._outranked.add(Kind.DEMAND)  # the collectors may have an earlier run's, which no neighbor has
         while self._outranked:
             kind = self._outranked.pop()
             self._issue(kind, self._own_data(kind), now)
@@ -192,7 +210,10 @@ class Flooder:
 
     def _pass_on(self, key: Key, now: float, along_tree: bool = False) -> None:
         self._owes = True
-        for peer in self._peers.values():
+        peers: Collection[_Peer] = self._peers.values()
+        if key[1] is _DEMAND and self._to_collectors is not None:
+            peers = [self._peers[port] for port in self._to_collectors if port in self._peers]
+        for peer in peers:
             if not (along_tree and peer.off_tree):
                 peer.lacks[key] = None
                 continue

@@ -33,6 +33,7 @@ class Kind(IntEnum):
     DIRECTIVE = 3
     NOTE = 4
     OSPF = 5
+    DEMAND = 6
 
 
 class AdvertisedState(IntEnum):
@@ -158,6 +159,10 @@ class Traffic(Struct, frozen=True, array_like=True, cache_hash=True):
         return np.frombuffer(self.shares, "<f2").astype(np.float64) * self.largest
 
 
+class Demand(Traffic, frozen=True, array_like=True):
+    """The demands without the loads, where only the coordinator and its stand-by need them. It is not flooded."""
+
+
 class Directive(Struct, frozen=True, array_like=True):
     """The coordinator's word. It holds only while its author is the coordinator."""
 
@@ -219,6 +224,7 @@ BODY_TYPES: dict[Kind, type[Body]] = {
     Kind.DIRECTIVE: Directive,
     Kind.NOTE: Note,
     Kind.OSPF: Ospf,
+    Kind.DEMAND: Demand,
 }
 
 

@@ -8,9 +8,12 @@ from routerd.model.config import RouterConfig, is_ipv6
 from routerd.model.limits import MAX_PREFIXES
 from routerd.model.loop_lag import LoopLag
 from routerd.model.throttle import Throttle
-from routerd.protocol.lsa import Kind, LinkEntry, Links, lost_ports, lost_prefixes
+from routerd.protocol.lsa import AdvertisedState, Kind, LinkEntry, Links, lost_ports, lost_prefixes
 from routerd.protocol.speaker import Speaker
 from routerd.sleep.manager import PowerManager
+
+_PROMISES_GATHERED = 10
+"""Times `coalesce`."""
 
 
 class Advertiser:
@@ -21,6 +24,8 @@ class Advertiser:
         self.throttle = Throttle(config.timers.coalesce, patience=2)
         self._speaker, self._power, self._loop_lag = speaker, power, lag
         self._dead, self._started_at = config.timers.dead, now
+        self._promised_at = inf
+        """When the first promise to sleep was made that is still to be flooded."""
         speaker.flooder.originate(Kind.LINKS, self.lsa, now)
 
     def update(self, entries: tuple[LinkEntry, ...], scheme: str, features: int, urgent: bool, now: float) -> None:
@@ -31,6 +36,10 @@ class Advertiser:
             self.throttle.touch(now, urgent=True)
         elif now < (until := self._gathering_until(now)):
             self.throttle.postpone(until)
+        elif not urgent and _awaits_more_promises(old, self.lsa):
+            self._promised_at = min(self._promised_at, now)
+            patience = _PROMISES_GATHERED * (self._config.timers.coalesce + self._loop_lag.lag)
+            self.throttle.postpone(self._promised_at + patience)
         else:
             self.throttle.touch(now, urgent, longer=self._loop_lag.lag)
 
@@ -49,6 +58,7 @@ class Advertiser:
 
     def flood_if_due(self, now: float) -> None:
         if self.throttle.take(now):
+            self._promised_at = inf
             self._speaker.flooder.originate(Kind.LINKS, self.lsa, now)
 
     def _change(self, lsa: Links, now: float) -> None:
@@ -77,3 +87,12 @@ class Advertiser:
             ipv6_prefixes=tuple(filter(is_ipv6, prefixes)),
             stands_in_for=tuple(prefix for prefix in borrowed if prefix not in config.prefixes),
         )
+
+
+def _awaits_more_promises(old: Links, new: Links) -> bool:
+    """Whether the only news is that links are drained, while others still drain. One LSA can then tell of all."""
+    if old.without_states != new.without_states:
+        return False
+    steps = {(before.state, after.state) for before, after in zip(old.links, new.links, strict=True) if before != after}
+    is_draining = any(link.state is AdvertisedState.DRAINING for link in new.links)
+    return is_draining and steps == {(AdvertisedState.DRAINING, AdvertisedState.ASLEEP)}

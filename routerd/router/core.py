@@ -28,7 +28,7 @@ from routerd.model.timing import TIMINGS
 from routerd.protocol.codec import Malformed
 from routerd.protocol.database import Database
 from routerd.protocol.flood_threshold import FloodThreshold
-from routerd.protocol.lsa import Body, Directive, Feature, Kind, Links, Traffic, lost_ports, lost_prefixes
+from routerd.protocol.lsa import Body, Demand, Directive, Feature, Kind, Links, Traffic, lost_ports, lost_prefixes
 from routerd.protocol.messages import FibAck, Message, PathMessage, SchemeMessage
 from routerd.protocol.speaker import Speaker
 from routerd.router.advertiser import Advertiser
@@ -38,7 +38,7 @@ from routerd.router.reconfiguration import Reconfiguration
 from routerd.router.route_log import RouteLog
 from routerd.router.shutdown import Phase, Shutdown
 from routerd.router.spf_scheduler import SpfScheduler
-from routerd.routing.flooding_tree import ports_off_tree
+from routerd.routing.flooding_tree import ports_off_tree, ports_to_collectors
 from routerd.routing.installer import Installer
 from routerd.routing.labels import LabelBlock
 from routerd.routing.plan import Plan
@@ -226,6 +226,7 @@ class Router:
 
     def _follow(self, plan: Plan) -> None:
         self.speaker.flooder.set_off_tree(ports_off_tree(plan, self.config.id))
+        self.speaker.flooder.set_way_to_collectors(ports_to_collectors(plan, self.config.id))
         self.liveness.on_plan()
 
     def _route(self, now: float) -> float:
@@ -233,6 +234,7 @@ class Router:
         self.liveness.advance(self.routes_ipv6, now)
         self._advertiser.stand_in(self.liveness.prefixes, now)
         self.installer.advance()
+        self.power.note_installation(self.installer.complete, now)
         self.steering.advance(self.installer.plan, now)
         self.signalling.advance(now, self.liveness.hung)
         self.protection.advance(now)
@@ -270,8 +272,14 @@ class Router:
             self._outbox.log("info", "labels.derived", prefix=self.labels.prefix)
 
     def _plan(self) -> None:
-        before = self.installer.plan
-        self.view = self._read_view()
+        before, view = self.installer.plan, self._read_view()
+        if self._scheduler.awaits_bridge(view, self.now):
+            self.power.bridge(view)
+            return
+        has_same_directive = self.database.directive(view.topology.coordinator) == before.directive
+        if has_same_directive and self._scheduler.awaits_requests(self.view, view, self.now):
+            return
+        self.view = view
         plan = self.host.plan_for(self.view)
         self.power.follow(self.view, plan, self.now)
         self.installer.follow(plan)
@@ -313,7 +321,8 @@ class Router:
     def _measure_afresh(self, now: float) -> None:
         """For a scheme that has just been started. What was flooded for the last one may have another form."""
         self._flood_threshold = FloodThreshold([interface.capacity for interface in self.config.interfaces])
-        self.speaker.flooder.originate(Kind.TRAFFIC, None, now)
+        for kind in (Kind.DEMAND, Kind.TRAFFIC):
+            self.speaker.flooder.originate(kind, None, now)
         self.power.ration.measure_afresh()
         self.power.mark_dirty()
         self._dirty = True
@@ -370,6 +379,9 @@ class Router:
             if scheme.floods_demand and not scheme.remembers_peaks:
                 demand = self._peaks.highest(demand, self.now)
             if traffic := self._flood_threshold.consider(Measured(measured.load, demand, measured.resolution)):
+                if scheme.floods_demand and scheme.collects_demand:
+                    self.speaker.flooder.originate(Kind.DEMAND, replace(traffic, load=()), self.now)
+                    traffic = Traffic.of(traffic.load, {self.config.id: self._entering(measured)}, traffic.resolution)
                 self.speaker.flooder.originate(Kind.TRAFFIC, traffic, self.now)
         self.host.on_measured(measured)
         # A scheme that sees no demands cannot tell that the peak may come back, so the links stay awake for it.
@@ -395,7 +407,7 @@ class Router:
         else:
             if kind is Traffic:
                 self.power.on_traffic(origin)
-            self.host.on_flood(traffic=kind is Traffic)
+            self.host.on_flood(traffic=kind in (Traffic, Demand))
             self._dirty = True
 
     def _on_adjacency(self, port: Port, is_open: bool) -> None:

@@ -12,19 +12,26 @@ from routerd.model.loop_lag import LoopLag
 from routerd.model.throttle import Throttle
 from routerd.routing.masks import everyone
 from routerd.routing.plan import Plan
+from routerd.routing.topology import is_connected
+from routerd.routing.view import View
 
 _FLOOD_FIRST = 0.001
 """Seconds. The news is passed on before this router plans, so that no router waits for another's computation."""
+_PATIENCE = 10
+"""Pauses, after which changes are planned for though more keep coming."""
 
 
 class SpfScheduler:
     def __init__(self, config: RouterConfig, loop_lag: LoopLag) -> None:
         self.awaits_wake = False
-        """Whether the plan leaves a router out of reach, so that links must wake."""
-        self.throttle = Throttle(config.timers.coalesce, patience=10)
+        """Whether the awake links leave a router out of reach, so that links must wake."""
+        self.throttle = Throttle(config.timers.coalesce, patience=_PATIENCE)
         self._own, self._coalesce, self._loop_lag = config.id, config.timers.coalesce, loop_lag
         self._plan: Plan | None = None
         self._planned_at = -inf
+        self._put_off_since = inf
+        self._wakes_quickly = config.timers.wake < _PATIENCE * self._coalesce and config.igp != "frr"
+        self._reaches_all = False
         self._shared: set[str] = set()
         """The prefixes that several routers announce. The loss of one's announcer is a failure."""
 
@@ -36,9 +43,41 @@ class SpfScheduler:
         else:
             self.throttle.touch(now, longer=self._loop_lag.lag)
 
+    def awaits_requests(self, planned: View, latest: View, now: float) -> bool:
+        """Whether to put off planning, so that links which are to sleep together drain in one round.
+
+        That is so if the only news is of requests, and some link's second one is still on its way.
+        """
+        is_same = (latest.topology, latest.dissenter, latest.off) == (planned.topology, planned.dissenter, planned.off)
+        only_requests = is_same and planned.states.items() <= latest.states.items()
+        if not only_requests or latest.half_requested <= planned.half_requested:
+            return False
+        return self._put_off(_PATIENCE * (self._coalesce + self._loop_lag.lag), now)
+
+    def awaits_bridge(self, latest: View, now: float) -> bool:
+        """Whether to put off planning, as a failure has just split the awake links and others will wake in a moment.
+
+        A plan for the two parts would repair nothing, and would hold up the plan that does.
+        """
+        if not (self._wakes_quickly and self._reaches_all and latest.off):
+            return False
+        if is_connected(latest.topology, latest.off) and not (self.awaits_wake and latest.waking):
+            return False
+        self.awaits_wake = True
+        return self._put_off(_PATIENCE * self._coalesce, now)
+
     def note_plan(self, plan: Plan, now: float) -> None:
         topology = plan.topology
         me = topology.number[self._own]
-        self.awaits_wake = plan.forwarding.reached(me) | topology.targets_at[me] != everyone(len(topology.targets))
+        self._reaches_all = plan.forwarding.reached(me) | topology.targets_at[me] == everyone(len(topology.targets))
+        self.awaits_wake = not self._reaches_all
         self._shared = {prefix for each in topology.destinations[len(topology.routers) :] for prefix in each.prefixes}
-        self._plan, self._planned_at = plan, now
+        self._plan, self._planned_at, self._put_off_since = plan, now, inf
+
+    def _put_off(self, most: float, now: float) -> bool:
+        """Until more news comes, or so many seconds have passed in all. False if they have."""
+        self._put_off_since = min(self._put_off_since, now)
+        until = self._put_off_since + most
+        if now < until:
+            self.throttle.postpone(until)
+        return now < until

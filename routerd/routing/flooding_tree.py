@@ -1,4 +1,4 @@
-"""The links over which routine news is flooded: see `protocol.flooding`."""
+"""The links over which routine news is flooded, and demands are collected: see `protocol.flooding`."""
 
 from functools import lru_cache
 
@@ -16,6 +16,16 @@ def ports_off_tree(plan: Plan, own: RouterId) -> set[Port]:
         return set()
     tree = _tree(topology, plan.avoided)
     return {topology.arcs[arc].port for arc, _ in topology.leaving[topology.number[own]] if arc // 2 not in tree}
+
+
+def ports_to_collectors(plan: Plan, own: RouterId) -> set[Port]:
+    """One next hop toward the coordinator, and one toward its stand-by."""
+    topology, ports = plan.topology, set[Port]()
+    for collector in topology.leaders:
+        leaving = topology.leaving[topology.number[own]]
+        toward = [arc for arc, _ in leaving if plan.forwarding.over(arc) >> topology.number[collector] & 1]
+        ports.update(topology.arcs[arc].port for arc in toward[:1])
+    return ports
 
 
 @lru_cache(maxsize=2)

@@ -11,6 +11,7 @@ import hashlib
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from heapq import nsmallest
 from itertools import chain
 from typing import NamedTuple, TypeAlias
 
@@ -247,7 +248,12 @@ class Topology:
 
     @cached_property
     def coordinator(self) -> RouterId:
-        return min(self.routers, key=lambda node: node.rank).id
+        return self.leaders[0]
+
+    @cached_property
+    def leaders(self) -> tuple[RouterId, ...]:
+        """The coordinator, and then its stand-by, which would succeed it."""
+        return tuple(node.id for node in nsmallest(2, self.routers, key=lambda node: node.rank))
 
     def link_id(self, link: int) -> LinkId:
         first = self.links[link][0]

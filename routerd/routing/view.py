@@ -46,6 +46,12 @@ class View:
         draining = self._ends_that_are(AdvertisedState.DRAINING)
         return frozenset([arc // 2 for arc in draining if arc ^ 1 in draining])
 
+    @cached_property
+    def half_requested(self) -> LinkSet:
+        """Links that one end asks to have drained, and of whose other end nothing is known yet."""
+        draining = self._ends_that_are(AdvertisedState.DRAINING)
+        return frozenset([arc // 2 for arc in draining if arc ^ 1 not in self.states])
+
     def _ends_that_are(self, wanted: AdvertisedState) -> set[int]:
         return {arc for arc, state in self.states.items() if state is wanted}
 
@@ -170,9 +176,9 @@ def flooded_target_demands(database: Database, topology: Topology) -> Floats:
     return _demands(topology, _reports(database, topology))
 
 
-def flooded_demands(database: Database, topology: Topology) -> Floats:
-    """Mbit/s by [source, router]."""
-    return by_nearest_router(topology, flooded_target_demands(database, topology))
+def collected_target_demands(database: Database, topology: Topology) -> Floats:
+    """The same where demands go to the coordinator and its stand-by alone. Other routers know only some."""
+    return _demands(topology, tuple(database.demand(node.id) for node in topology.routers))
 
 
 def by_nearest_router(topology: Topology, demand: Floats) -> Floats:

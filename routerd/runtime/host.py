@@ -29,7 +29,8 @@ from routerd.routing.table import RouteTable, plain_hops
 from routerd.routing.topology import Floats
 from routerd.routing.view import (
     View,
-    flooded_demands,
+    by_nearest_router,
+    collected_target_demands,
     flooded_loads,
     flooded_resolutions,
     flooded_target_demands,
@@ -217,7 +218,7 @@ class SchemeHost:
 
     @property
     def calm(self) -> bool:
-        return self._layers.power.hold_down_over(self.now)
+        return self._layers.power.is_calm(self.now)
 
     @property
     def is_rerouting(self) -> bool:
@@ -227,10 +228,11 @@ class SchemeHost:
         return flooded_loads(self._layers.database, self.plan.topology)
 
     def demands(self) -> Floats:
-        return flooded_demands(self._layers.database, self.plan.topology)
+        return by_nearest_router(self.plan.topology, self.target_demands())
 
     def target_demands(self) -> Floats:
-        return flooded_target_demands(self._layers.database, self.plan.topology)
+        read = collected_target_demands if self.scheme and self.scheme.collects_demand else flooded_target_demands
+        return read(self._layers.database, self.plan.topology)
 
     def entering(self) -> Floats:
         return flooded_totals(self._layers.database, self.plan.topology)
@@ -280,14 +282,14 @@ class SchemeHost:
     def advertise(self, note: object) -> None:
         self._layers.speaker.flooder.originate(Kind.NOTE, Note(pack(note)), self.now)
 
-    def notes(self, shape: type[T]) -> dict[RouterId, T]:
+    def notes(self, shape: type[T], routers: Iterable[RouterId] | None = None) -> dict[RouterId, T]:
         known, self._notes = self._notes, {}
         notes = {}
-        for node in self.plan.topology.routers:
-            if note := self._layers.database.note(node.id):
+        for router in self.plan.topology.number if routers is None else routers:
+            if note := self._layers.database.note(router):
                 key = note.payload, shape
                 with suppress(Malformed):  # from a router that runs another scheme
-                    notes[node.id] = self._notes[key] = known[key] if key in known else unpack(*key)
+                    notes[router] = self._notes[key] = known[key] if key in known else unpack(*key)
         return notes
 
     def publish(self, directive: Directive | None) -> None:

@@ -27,6 +27,7 @@ _NOISE = 1.02
 class LinkRemoval(Coordinated[P]):
     planner_type: ClassVar[Any]
     """It also takes `overload` and `slow_ports`, and has an `effort`."""
+    collects_demand = True
 
     def __init__(self, host: Host, parameters: P, cap: float) -> None:
         super().__init__(host, parameters)

@@ -1,12 +1,11 @@
 """Keeps the memory of peaks through a restart of the coordinator.
 
-Every router hears the same demands, so the one that would succeed the coordinator keeps the same memory beside it, at
-no cost in messages. When either place changes hands, both keepers say in a note how far back they remember. A router
-that remembers further answers with its memory, and the notes are withdrawn.
+The stand-by, which would succeed the coordinator, is sent the same demands and keeps the same memory. When either place
+changes hands, both keepers say in a note how far back they remember. A router that remembers further answers with its
+memory, and the notes are withdrawn.
 """
 
 from collections.abc import Callable
-from heapq import nsmallest
 from math import inf
 
 from msgspec import Struct
@@ -18,8 +17,6 @@ from routerd.planning.peaks.memory import PeakMemory
 from routerd.planning.peaks.packing import Packed
 from routerd.routing.topology import Floats
 from routerd.runtime.scheme import Host
-
-_KEEPERS = 2
 
 
 class _Note(Struct, frozen=True, array_like=True):
@@ -38,7 +35,7 @@ class PeakKeeper:
         self._seconds = memory, TIMINGS[host.config.timing].longest_memory
         self.memory = PeakMemory(*self._seconds)
         self._began_at = inf
-        self._keepers: list[RouterId] = []
+        self._keepers: tuple[RouterId, ...] = ()
         self._asks_until = -inf
         self._askers: set[tuple[RouterId, float]] = set()
         self._note = _NOTHING
@@ -52,14 +49,13 @@ class PeakKeeper:
     @property
     def keeps(self) -> bool:
         """A router on its own does not: it sees nothing of the network's traffic."""
-        return self._host.config.id in self._keepers and len(self._keepers) == _KEEPERS
+        return self._host.config.id in self._keepers and len(self._keepers) > 1
 
     def beside(self, demand: Floats) -> Floats:
         return self.memory.beside(Matrix.of(self._host.plan.topology, demand))
 
     def on_plan(self) -> None:
-        ranked = nsmallest(_KEEPERS, self._host.plan.topology.routers, key=lambda node: node.rank)
-        if (keepers := [node.id for node in ranked]) != self._keepers:
+        if (keepers := self._host.plan.topology.leaders) != self._keepers:
             self._keepers, self._asks_until = keepers, self._host.now + self._timers.recovery
             if self.keeps:
                 self._advertise(_Note(asks=True, reaches_back=self._reaches_back))

@@ -58,7 +58,7 @@ class Host(Protocol):
 
     @property
     def calm(self) -> bool:
-        """Whether the topology has stood for the hold time, so that what was flooded can be trusted."""
+        """Whether the topology has stood for the hold time on every router, so that what was flooded can be trusted."""
 
     @property
     def is_rerouting(self) -> bool:
@@ -121,8 +121,8 @@ class Host(Protocol):
     def advertise(self, note: object) -> None:
         """Flood a note to every router, in place of this router's last."""
 
-    def notes(self, shape: type[T]) -> dict[RouterId, T]:
-        """The latest note of each router in the topology."""
+    def notes(self, shape: type[T], routers: Iterable[RouterId] | None = None) -> dict[RouterId, T]:
+        """The latest note of each of these routers, or else of each in the topology."""
 
     def publish(self, directive: Directive | None) -> None:
         """As the coordinator: flood a directive, which becomes `plan.directive` everywhere, or withdraw it."""
@@ -149,6 +149,8 @@ class Scheme(Generic[P]):
     floods_load: bool = True
     """Links wake on overload by flooded loads, so only a scheme that puts none to sleep may do without."""
     floods_demand: bool = False
+    collects_demand: bool = False
+    """With `floods_demand`: whether demands go only to the coordinator and its stand-by. Others then know just some."""
     measures_demand: bool = False
     """Whether `measured.demand` is wanted here though only its total is flooded."""
     remembers_peaks: bool = False

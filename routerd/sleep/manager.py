@@ -33,7 +33,8 @@ class PowerManager:
         self._flaps = FlapWatch(TIMINGS[config.timing].flap_memory)
         self._wishes: Mapping[Port, Verdict] = {}
         self._own, self._timers, self._database, self.in_use = config.id, config.timers, database, in_use
-        self._now = self._hold_down_until = -inf
+        self._now = self._hold_down_until = self._calm_at = -inf
+        self._awaits_others = False
         self._view: View | None = None
         self._planned: set[Port] = set()
         self._avoided: set[Port] = set()
@@ -60,6 +61,19 @@ class PowerManager:
     def hold_down_over(self, now: float) -> bool:
         return now >= self._hold_down_until
 
+    def is_calm(self, now: float) -> bool:
+        """Whether the hold-down is over at every router, so that all would act on a decision together."""
+        return now >= self._calm_at
+
+    def note_installation(self, is_complete: bool, now: float) -> None:
+        """Once the routes to all routers are in, each has acknowledged the topology, and so begun its hold-down.
+
+        A router that does not is waited for only as long as a hold-down lasts.
+        """
+        if self._awaits_others:
+            self._awaits_others = not is_complete
+            self._calm_at = min(now if is_complete else inf, self._hold_down_until) + self._timers.hold
+
     def mark_dirty(self) -> None:
         """Something has changed that an end may be waiting for."""
         self.deadline = -inf
@@ -73,7 +87,8 @@ class PowerManager:
     def follow(self, view: View, plan: Plan, now: float) -> None:
         topology = view.topology
         if self._view is None or topology != self._view.topology:
-            self._hold_down_until = now + self._timers.hold
+            self._hold_down_until = self._calm_at = now + self._timers.hold
+            self._awaits_others = True
             self._threshold = None
             if self._view:
                 self._flaps.follow(self._view.topology, topology, now)
@@ -91,6 +106,13 @@ class PowerManager:
         if plan.fallback:
             cause = "is stopping, cannot forward, has lost its scheme, or runs another"
             self._veto = Verdict(False, f"{view.dissenter or 'this router'} {cause}")
+
+    def bridge(self, view: View) -> None:
+        """Wake the links that lead over a break, ahead of the plan."""
+        topology, parts = view.topology, view.topology.parts(view.off)
+        me = topology.number[self._own]
+        self._cut_off = {topology.arcs[arc].port for arc, far in topology.leaving[me] if parts[far] != parts[me]}
+        self.mark_dirty()
 
     def on_links(self, router: RouterId) -> None:
         if router in [end.far_router for end in self.ends]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from msgspec import Meta
+from msgspec import Meta, Struct
 
 from routerd.model.budget import Budget
 from routerd.planning.bundles import bundles_of
@@ -43,12 +43,21 @@ class RodPlanner(Planner[RodParameters]):
         return decide(self.topology, demand, self.parameters, budget, running.sleep)
 
 
+class _Loads(Struct, frozen=True, array_like=True):
+    topology: bytes
+    mbps: list[float]
+    """By arc."""
+
+
 class Rod(Coordinated[RodParameters]):
     """A coordinator sets link weights and splits that trade peak utilization against load; idle links sleep."""
 
     parameter_type = RodParameters
     payload_type = Weights
     planner_type = RodPlanner
+    collects_demand = True
+    _told_at = -1
+    """The host's `traffic_serial` when the loads were last told."""
 
     def forwarding(self, topology: Topology, avoided: LinkSet, directive: Directive | None) -> Forwarding:
         decision, bundles = self.decode(topology, directive), bundles_of(topology)
@@ -61,11 +70,21 @@ class Rod(Coordinated[RodParameters]):
     def overload(self) -> float:
         return max(super().overload(), (1 + self.parameters.max_utilization) / 2)
 
+    def on_sample(self) -> None:
+        """Only the coordinator knows the demands, so it tells the others what load its plan makes of them."""
+        super().on_sample()
+        host = self.host
+        if self._leading and self.floods_demand and self.decision and self._told_at != host.traffic_serial:
+            self._told_at = host.traffic_serial
+            host.advertise(_Loads(host.plan.topology.digest, host.plan.forwarding.load(host.target_demands()).tolist()))
+
     def describe(self) -> dict[str, Any]:
         description = super().describe()
         if (decision := self.decision) and isinstance(weights := decision.payload, Weights):
-            load = self.host.plan.forwarding.load(self.host.target_demands()).tolist()
-            weight = np.array(weights.weight)[bundles_of(self.host.plan.topology).arc_of].tolist()
+            topology = self.host.plan.topology
+            told = self.host.notes(_Loads, [topology.coordinator]).get(topology.coordinator)
+            load = told.mbps if told and told.topology == topology.digest else [None] * len(topology.arcs)
+            weight = np.array(weights.weight)[bundles_of(topology).arc_of].tolist()
             for link, row in enumerate(description["links"]):
                 arcs = slice(2 * link, 2 * link + 2)
                 row["weight"], row["weight_back"] = (None, None) if link in decision.sleep else weight[arcs]

@@ -1,4 +1,4 @@
-"""SPEED in a router: each works out the same choice, and asks for its own links."""
+"""SPEED in a router: the coordinator selects the links, and each router asks for its own and finds its next hops."""
 
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -17,6 +17,7 @@ from routerd.routing.topology import Floats, LinkSet, Topology
 from routerd.runtime.debounced_job import DebouncedJob
 from routerd.runtime.demands import Demands
 from routerd.runtime.scheme import Host, Scheme
+from routerd.schemes.speed.announcement import Announcement
 from routerd.schemes.speed.congestion import phi, utilization
 from routerd.schemes.speed.next_hops import energy_saving_next_hops, rejected_next_hops
 from routerd.schemes.speed.selection import Selection, SpeedParameters, admit, select
@@ -26,7 +27,7 @@ _AMPLE = 1.5
 
 
 class SpeedPlanner(Planner[SpeedParameters]):
-    """The selection that every router would come to from a network that is all awake."""
+    """The selection that the coordinator would come to from a network that is all awake."""
 
     steers = knows_exits = True
 
@@ -40,7 +41,7 @@ class Speed(Scheme[SpeedParameters]):
 
     parameter_type = SpeedParameters
     planner_type = SpeedPlanner
-    floods_demand = True
+    floods_demand = collects_demand = True
 
     def __init__(self, host: Host, parameters: SpeedParameters) -> None:
         super().__init__(host, parameters)
@@ -48,7 +49,11 @@ class Speed(Scheme[SpeedParameters]):
         self._demands = Demands(host)
         self._topology: Topology | None = None
         self._assigned: dict[str, list[str]] = {}
+        self._followed: Announcement | None = None
+        self._reasons: list[str] = []
+        self._has_announced = False
         self._selection: Selection | None = None
+        """This and the next two are the coordinator's."""
         self._selected_for: tuple[Floats, LinkSet] | None = None
         self._patient_until = -inf
         """Until then, a selection that has not yet taken effect is left to do so."""
@@ -69,20 +74,26 @@ class Speed(Scheme[SpeedParameters]):
         plan = self.host.plan
         if plan.topology != self._topology:
             self._topology, self._selection = plan.topology, None
+            self._followed, self._reasons = None, []
             self._keep_what_still_holds()
+        if self._has_announced and not self._leads:
+            self._has_announced = False
+            self.host.advertise(None)  # or it would hold again, however old, if this router came to lead again
         self._log_assignment()
         self._patient_until = self.host.now + self.host.config.timers.hold
-        self._job.notice_traffic()
+        self.on_flood()
 
     def on_sample(self) -> None:
-        if self._demands.on_sample():
+        if self._leads and self._demands.on_sample():
             self._job.request()
 
     def on_flood(self) -> None:
-        self._job.notice_traffic()
+        self._follow_announcement()
+        if self._leads:
+            self._job.notice_traffic()
 
     def describe(self) -> dict[str, Any]:
-        plan, selection = self.host.plan, self._selection
+        plan = self.host.plan
         topology = plan.topology
         busy = utilization(topology, self.host.loads())
         fixed = self._variant(topology).fixed
@@ -94,7 +105,7 @@ class Speed(Scheme[SpeedParameters]):
                     "link": topology.link_name(link),
                     "state": "asleep" if link in plan.avoided else "awake",
                     "utilization": round(float(busy[link]), 4),
-                    "reason": selection.reasons[link] if selection else IN_THE_TREE * (link in fixed),
+                    "reason": self._reasons[link] if self._reasons else IN_THE_TREE * (link in fixed),
                 }
                 for link in range(len(topology.links))
             ],
@@ -107,6 +118,18 @@ class Speed(Scheme[SpeedParameters]):
 
     def _rejections(self) -> Iterator[Rejection]:
         return rejected_next_hops(self.host.plan, self.host.config.id)
+
+    @property
+    def _leads(self) -> bool:
+        return self.host.plan.topology.coordinator == self.host.config.id
+
+    def _follow_announcement(self) -> None:
+        """It is not taken on trust: `refuse` turns down any link that would leave a router without a next hop."""
+        topology = self.host.plan.topology
+        latest = self.host.notes(Announcement, [topology.coordinator]).get(topology.coordinator)
+        if latest and latest != self._followed and latest.topology == topology.digest:
+            self._followed, self._reasons = latest, latest.reasons()
+            self.host.allow_sleep(latest.asleep, self._reasons.__getitem__)
 
     def _log_assignment(self) -> None:
         """Algorithm 4 assigns anew only the destinations that a change touches, and so only those are logged."""
@@ -147,7 +170,7 @@ class Speed(Scheme[SpeedParameters]):
         if plan.avoided == last.asleep or (plan.avoided == old_avoided and same_traffic()):
             return True
         if host.now < self._patient_until:
-            host.call_at(self._patient_until, self._job.request)  # the far ends may have chosen otherwise
+            host.call_at(self._patient_until, self._job.request)  # some of its links may have been refused
         return host.now < self._patient_until
 
     def _has_ample_room(self) -> bool:
@@ -159,11 +182,7 @@ class Speed(Scheme[SpeedParameters]):
     def _prepare(self) -> Callable[[Budget], Selection] | None:
         plan = self.host.plan
         variant, limits = self._variant(plan.topology), self.parameters
-        own = {arc // 2 for arc, _ in plan.topology.leaving[plan.topology.number[self.host.config.id]]}
-        if own <= variant.fixed:
-            self.host.allow_sleep((), lambda _: IN_THE_TREE)
-            return None
-        if self._choice_stands():
+        if not self._leads or self._choice_stands():
             return None
         demand = self._demands.by_target()
         self._selected_for = demand, plan.avoided
@@ -176,4 +195,6 @@ class Speed(Scheme[SpeedParameters]):
             peak = round(selection.peak, 4)
             self.host.log("debug", "speed.selected", asleep=len(selection.asleep), phi=selection.phi, peak=peak)
         self._selection, self._patient_until = selection, self.host.now + self.host.config.timers.hold
-        self.host.allow_sleep(selection.asleep, selection.reasons.__getitem__)
+        self._has_announced = True
+        self.host.advertise(Announcement.of(self.host.plan.topology, selection))
+        self._follow_announcement()

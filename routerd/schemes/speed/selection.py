@@ -1,11 +1,10 @@
-"""Phase 2's choice: which links sleep under this traffic. Every router reaches the same from the same database."""
+"""Phase 2's choice: which links sleep under this traffic."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Annotated
 
-import numpy as np
 from msgspec import Meta
 
 from routerd.planning.bundles import IS_NEEDED, bundles_of
@@ -61,13 +60,7 @@ def admit(
     return admit(admit(asleep, candidates[:half], objection, refused), candidates[half:], objection, refused)
 
 
-def select(variant: Variant, demand: Floats, asleep: LinkSet, limits: SpeedParameters) -> Selection:
-    return _select(variant, demand.tobytes(), asleep, limits)
-
-
-@lru_cache(maxsize=2)
-def _select(variant: Variant, packed_demand: bytes, sleeping: LinkSet, limits: SpeedParameters) -> Selection:
-    demand = np.frombuffer(packed_demand).reshape(len(variant.topology.routers), -1)
+def select(variant: Variant, demand: Floats, sleeping: LinkSet, limits: SpeedParameters) -> Selection:
     if isinstance(variant, ChangedWeights):
         selection = _choose_tree(variant, demand, sleeping, limits)
     else:

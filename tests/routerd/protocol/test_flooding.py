@@ -17,7 +17,8 @@ from tests.routerd.networks import Running, network, random_network
 
 
 def contents(router):
-    return {key: (entry.sequence, entry.data) for key, entry in router.database.entries.items()}
+    flooded = ((key, entry) for key, entry in router.database.entries.items() if key[1] is not Kind.DEMAND)
+    return {key: (entry.sequence, entry.data) for key, entry in flooded}
 
 
 def in_step(running):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -103,3 +105,35 @@ def test_load_changes_run_no_shortest_path_computation(monkeypatch):
     running.do(running.sim.offer(demand(TRIANGLE, a_b=10)))
     running.until(running.asleep)
     assert not running.events("scheme.crashed")
+
+
+def test_one_router_selects_and_all_links_drain_in_one_round():
+    """The links are so long that the requests reach a router further apart than it would otherwise wait."""
+    wheel = network("a-b b-c c-d d-e e-f f-g a-c:1.5 b-d:1.5 c-e:1.5 d-f:1.5 e-g:1.5")
+    slow = replace(wheel, links=tuple(replace(link, delay=0.025) for link in wheel.links))
+    running = Running(slow, scheme="speed", log_level="debug")
+    running.until(running.asleep).sim.advance(3)
+    assert [line["router"] for line in running.events("speed.selected")] == ["a"]
+    assert len(running.asleep()) == 5
+    assert [line["avoided"] for line in running.events("plan.changed", "a") if line["avoided"]] == [5]
+    assert all(row["reason"] for row in running.router("g").host.describe()["links"])
+
+
+def test_a_successor_selects_when_the_coordinator_has_gone():
+    running = Running(network("a-b b-c:2 c-d:2 b-d:3"), scheme="speed", parameters={"alpha": 100})
+    running.until(running.asleep)
+    running.do(running.sim.set_power(0, False))
+    running.do(running.sim.offer(demand(running.network, b_c=460, b_d=460)))
+    running.until(lambda: not running.asleep())
+    running.do(running.sim.offer(demand(running.network, b_c=10)))
+    assert running.until(running.asleep).asleep() == {"b-d"}
+
+
+def test_a_cut_that_needs_a_wake_up_costs_each_router_one_plan():
+    running = Running(network("a-b:2 b-c:2 a-c:3 c-d"), scheme="speed", log_level="debug")
+    running.until(running.asleep).sim.advance(1)
+    running.log.clear()
+    running.do(running.sim.set_wire(running.link("a-b"), "cut"))
+    running.sim.advance(0.1)
+    assert running.converged()
+    assert [(line["links"], line["avoided"]) for line in running.events("plan.changed", "d")] == [(3, 0)]
