@@ -190,10 +190,12 @@ def render(template: str, values: Mapping[str, object], package: str = "lab.repo
     )
 
     def asset(name: str) -> Markup:
-        if name == "plotly.min.js":
-            return Markup((resources.files("plotly") / "package_data" / name).read_text(encoding="utf-8"))
-        return Markup(folders.get_source(environment, name)[0])
+        return Markup(_plotly() if name == "plotly.min.js" else folders.get_source(environment, name)[0])
 
     environment.filters |= {"spec": format, "brief": brief}
     environment.globals["asset"] = asset
     return environment.get_template(template).render(values)
+
+
+def _plotly() -> str:
+    return (resources.files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")

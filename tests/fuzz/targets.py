@@ -148,7 +148,7 @@ def _sweep(data, folder):
 def _result(data, folder):
     """What is accepted must be fit to show."""
     print_summary(read_result(_file(data, folder, "result.json")), folder)
-    with patch.object(pages, "_asset", lambda name: ""):  # megabytes of scripts
+    with patch.object(pages, "_plotly", lambda: ""):  # megabytes of scripts
         pages.write_report(folder)
 
 
@@ -198,7 +198,7 @@ def _input_folder_seeds():
 def _runs(data, folder):
     if not (folder / "spf").exists():
         shutil.copytree(ROOT / _STORED / "compare", folder, dirs_exist_ok=True)
-    with patch.object(pages, "_asset", lambda name: ""):
+    with patch.object(pages, "_plotly", lambda: ""):
         pages.rewrite_report(_file(data, folder, "runs.json").parent)
 
 
