@@ -36,7 +36,7 @@ def test_ipv6_prefixes_an_unnumbered_link_and_an_old_key(load, tmp_path):
 def test_the_sample_is_valid(tmp_path):
     (tmp_path / "key").write_text("secret\n")
     config = load_config(shutil.copy(SAMPLE, tmp_path))
-    assert (config.id, config.key, config.hosts, config.timers.wake) == (0xC0000201, "secret", ("eth0",), 2)
+    assert (config.id, config.key, config.hosts, config.timers.wake) == (0xC0000201, "secret", ("eth0",), 10)
     assert config.interfaces == (
         Interface(name="eth1", address="198.51.100.0", peer="198.51.100.1", capacity=1e4, weight=10, delay=0.002),
         Interface(
