@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TypeVar
 
-from pyroute2 import IPRoute, NetlinkError
+from pyroute2 import IPRoute, NetlinkDumpInterrupted, NetlinkError
 
 from lab.emulator.system.namespaces import Namespace
 from routerd.linux.links import Link
@@ -25,8 +25,10 @@ def with_iproute(namespace: Namespace, work: Callable[[IPRoute], _T]) -> _T:
 
 
 def read_links(namespace: Namespace) -> dict[str, Link]:
-    messages = with_iproute(namespace, lambda iproute: list(iproute.link("dump")))
-    return {link.name: link for link in map(Link.of, messages)}
+    while True:
+        with suppress(NetlinkDumpInterrupted):  # a daemon has made or deleted a tunnel device meanwhile
+            messages = with_iproute(namespace, lambda iproute: list(iproute.link("dump")))
+            return {link.name: link for link in map(Link.of, messages)}
 
 
 def delete_links(namespace: Namespace, names: Iterable[str]) -> None:
