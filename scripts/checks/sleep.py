@@ -53,7 +53,7 @@ class _End:
         self.state, self.far_cycle, self.cycle, self.enabled, self.resets = State.DOWN, 0, 0, False, 0
         self.far_entry: LinkEntry | None = None
         self.wants_sleep, self.is_drained, self.now = True, False, 0.0
-        self.outbox = Outbox()
+        self.outbox, self.patience = Outbox(), 4 * config.timers.recovery
         self.end = LinkEnd(config, self, self, self.outbox, self.now, incarnation)
 
     def key(self) -> object:
@@ -116,6 +116,9 @@ class _End:
 
     def verdict(self, _: int) -> Verdict:
         return Verdict(self.wants_sleep, "")
+
+    def why_unroutable(self, _: int) -> None:
+        return None
 
     def may_begin(self) -> bool:
         return True
