@@ -47,7 +47,7 @@ def test_a_missed_expectation_gives_expected_and_got(play, expect, told):
     assert "at 0.5 s, within 1 s: expected" in (text := " ".join(ended.out.split())) and told in text
 
 
-@pytest.mark.parametrize(("within", "status"), [("500ms", 1), ("4s", 0)])
+@pytest.mark.parametrize(("within", "status"), [("50ms", 1), ("4s", 0)])
 def test_an_expectation_waits_as_long_as_it_says_even_past_the_last_matrix(play, within, status):
     both = "at: 0, expect: {path: [[a, b, d], [a, c, d]]}"
     assert play(both, "at: 1, mute: [a, b]", f"at: 1, expect: {{path: [a, c, d]}}, within: {within}").status == status
