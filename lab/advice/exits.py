@@ -61,7 +61,7 @@ def about_exits(network: Network, given: Traffic | Loads, likely: list[list[int]
         among = " or among ".join(map(names, likely))
         return (
             f"None was named. Assumed that any exits are among {among}, whose traffic is least balanced, and that "
-            f"none of those fails. Otherwise this advice can overload a link. {_HOW}"
+            f"none stops being one. Otherwise this advice can overload a link. {_HOW}"
         )
     return (
         "None was named. Assumed that there are none, so that all traffic keeps its destination router. "

@@ -45,7 +45,7 @@ class World:
         self._first_cable = np.cumsum(self.members) - self.members
         survived = [] if self.limits.after_failure is None else failures_of(inside, self.limits.routers)
         self.failures = [Failure("nothing", frozenset()), Failure("one member", frozenset())]
-        self.failures += map(self._with_exit_link if network.exits else self._without_guesses, survived)
+        self.failures += map(self._with_exit_link, survived)
         if not survived and isinstance(planner, RemovalPlanner) and planner.failures:
             survived = link_failures(inside)  # It limits no load after a cut, but lets none split the network.
         self.structure = Structure(Failures(inside, survived), budget)
@@ -96,26 +96,11 @@ class World:
         outward = (arc // 2 for arc, _ in self.topology.leaving[failure.exit] if arc >= self.arcs)
         return failure._replace(links=failure.links.union(outward))
 
-    def _without_guesses(self, failure: Failure) -> Failure:
-        """Leaves out the traffic for each guessed set of exits of which the failure cuts one off.
-
-        If the guess is wrong, such traffic would fill every path to a far router, and rule out nearly any sleep.
-        """
-        topology, leaving = self.topology, self.inside.leaving
-        outward = range(self.arcs, len(topology.arcs), 2)
-        cut_off = (arc for arc in outward if all(own // 2 in failure.links for own, _ in leaving[topology.tail[arc]]))
-        outsides = {topology.head[arc] for arc in cut_off}
-        return failure._replace(
-            links=failure.links.union(arc // 2 for arc in outward if topology.head[arc] in outsides)
-        )
-
     def _entries(self) -> csr_array:
         lost = np.array([~self.topology.arcs_without(failure.links) for failure in self.failures])
         leaving = {frozenset(arc // 2 for arc, _ in arcs): [arc for arc, _ in arcs] for arcs in self.inside.leaving}
         for number, failure in enumerate(self.failures):
-            own = frozenset(link for link in failure.links if link < len(self.members))
-            lost[number, leaving.get(own, [])] = False  # What starts at a router that is cut off is dropped.
-            lost[number, self.arcs :] &= failure.exit is not None
+            lost[number, leaving.get(failure.links, [])] = False  # What starts at a router that is cut off is dropped.
         return csr_array(lost & self.has_detour, dtype=float)
 
 
