@@ -117,7 +117,7 @@ def simulated(bench: Bench) -> _Costs:
     yield bench.once(f"compare {_SIMULATED} --schemes spf,hypnos --out compare")
     yield bench.once(f"chaos {_SIMULATED} --seeds 0:1 --out chaos")
     yield bench.once("sweep grid.yaml --out sweep")
-    yield bench.once("advise network.yaml --out advice")
+    yield bench.once("advise network.yaml --traffic diurnal --out advice")
     yield from bench.usually(
         "report run",
         "logs ./run",
