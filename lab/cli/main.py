@@ -8,6 +8,7 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Any
 
 import typer
 
@@ -57,6 +58,7 @@ Try:  routerlab run abilene --scheme speed --sim
 Exit status: 0 success; 1 a safety rule was broken or the lab failed; 2 bad input.
 Each command has its own --help, and --version tells the version.
 """
+_HELP_LAYOUT: dict[str, Any] = {"max_content_width": 110}
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 """At Python's own 700, looking for garbage is a tenth of the time that imports take."""
 
@@ -101,15 +103,19 @@ def _dispatch(arguments: list[str]) -> int:
             names = arguments[:1]
     group = typer.main.get_group(_application(names))
     try:
-        with group.make_context("routerlab", arguments) as context:
-            group.invoke(context)
+        if arguments == ["--help"]:
+            print(group.get_help(group.context_class(group, info_name="routerlab", **_HELP_LAYOUT)))
+            return 0
+        name, *words = arguments
+        with group.commands[name].make_context(f"routerlab {name}", words, **_HELP_LAYOUT) as context:
+            context.command.invoke(context)
     except typer.Exit as end:
         return end.exit_code
     return 0
 
 
 def _application(names: list[str]) -> typer.Typer:
-    application = typer.Typer(help=_ABOUT, rich_markup_mode=None, context_settings={"max_content_width": 110})
+    application = typer.Typer(help=_ABOUT, rich_markup_mode=None)
     for name in names:
         if name not in _MODULES:
             raise BadInput(f"unknown command {name!r}{suggestion(name, _MODULES) or '; see routerlab --help'}")

@@ -1,7 +1,9 @@
 """How every command reads its line and prints its help."""
 
+import inspect
+from functools import partial
 from itertools import islice, pairwise
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 from typer.core import TyperArgument, TyperCommand, TyperOption
 
@@ -27,7 +29,15 @@ class Command(TyperCommand):
             else:
                 arguments.append(word)
         ctx.meta["scheme"] = dict(pairwise(options)).get("--scheme")  # --help acts before any option has a value
+        self._spare_conversions(ctx)
         return super().parse_args(ctx, [*options, "--", *arguments])
+
+    def _spare_conversions(self, ctx: Any) -> None:
+        """Typer converts with Pydantic, whose import would be a third of a quick command. Words need no conversion."""
+        declared = inspect.signature(ctx.command.callback).parameters
+        for parameter in self.get_params(ctx):
+            kind = get_args(declared[parameter.name].annotation)[0] if parameter.name in declared else None
+            parameter.process_value = partial(_value_of, parameter, kind)  # type: ignore[method-assign]
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return ["[OPTIONS]", *(str(argument.metavar) for argument in self._arguments(ctx))]
@@ -55,3 +65,10 @@ class Command(TyperCommand):
 
     def _options(self, ctx: Any) -> list[TyperOption]:
         return [parameter for parameter in self.get_params(ctx) if isinstance(parameter, TyperOption)]
+
+
+def _value_of(parameter: Any, kind: object, ctx: Any, value: object) -> Any:
+    is_omitted = value is None and not parameter.required
+    is_word = isinstance(value, str) and kind in (str, str | None)
+    is_choice = get_origin(kind) is Literal and value in get_args(kind)
+    return value if is_omitted or is_word or is_choice else type(parameter).process_value(parameter, ctx, value)

@@ -3,18 +3,21 @@
 import json
 import sys
 import threading
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
+from rich.segment import Segment, SegmentLines
 from rich.text import Text
 
 from lab.text import printable
 
 if TYPE_CHECKING:
     from rich.progress import Progress
-    from rich.table import Table
+    from rich.table import Column, Table
 
 _UNBOUNDED = 10_000
+_GAP = "  "
 
 
 class _Console(Console):
@@ -67,11 +70,33 @@ def table(*headers: str) -> "Table":
 
 
 def print_table(rows: "Table") -> None:
-    """With no blanks at the ends of lines."""
-    for segments in out.render_lines(rows, pad=False):
-        line = Text.assemble(*((segment.text, segment.style or "") for segment in segments))
-        line.rstrip()
-        out.print(line, soft_wrap=True)
+    """With no blanks at the ends of lines. Rich takes a millisecond for each row, so it only folds what is too wide."""
+    columns = [_cells(column, rows.show_header) for column in rows.columns]
+    widths = [max((cell.cell_len for cell in cells), default=0) for cells in columns]
+    if sum(widths) + len(_GAP) * (len(widths) - 1) > out.width:
+        lines = out.render_lines(rows, pad=False)
+    else:
+        sides = [column.justify for column in rows.columns]
+        lines = [list(chain(*map(_padded, cells, widths, sides))) for cells in zip(*columns, strict=True)]
+    out.print(SegmentLines(map(_stripped, lines), new_lines=True), crop=False)
+
+
+def _cells(column: "Column", with_header: bool) -> list[Text]:
+    cells = [cell if isinstance(cell, Text) else Text(str(cell), column.style) for cell in column.cells]
+    return [Text(str(column.header), "bold"), *cells] if with_header else cells
+
+
+def _padded(cell: Text, width: int, side: str) -> list[Segment]:
+    style = out.get_style(cell.style) if cell.style else None
+    text = Segment.apply_style(cell.render(out), style) if cell.spans else [Segment(cell.plain, style)]
+    blanks = Segment(" " * (width - cell.cell_len))
+    return [blanks, *text, Segment(_GAP)] if side == "right" else [*text, blanks, Segment(_GAP)]
+
+
+def _stripped(line: list[Segment]) -> list[Segment]:
+    while line and not line[-1].text.strip():
+        line.pop()
+    return [*line[:-1], *(Segment(last.text.rstrip(), last.style) for last in line[-1:])]
 
 
 def progress() -> "Progress":
