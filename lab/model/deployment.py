@@ -7,14 +7,13 @@ from ipaddress import IPv4Address, IPv4Network, IPv6Network
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from lab.errors import BadInput
 from lab.model.arrays import widened
 from lab.model.elements import NOTHING, Elements
 from lab.model.network import Network
 from lab.model.ospf import check_fits_ospf
 from lab.model.traffic import ANY_EXIT, Matrix, with_exit_column
+from routerd.model.arrays import np
 from routerd.model.config import Card, Igp, Interface, Level, RouterConfig, Timers
 from routerd.model.limits import MAX_WEIGHT, MIN_WEIGHT
 from routerd.model.timing import TIMINGS, TimingName

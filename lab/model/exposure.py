@@ -42,14 +42,15 @@ def exposed_links(topology: Topology, asleep: Collection[int], failed: Collectio
 
 def _after_cut(topology: Topology, without: LinkSet, matrix: Matrix) -> float | None:
     """The highest utilization after a cut that splits nothing, or None if there is no such cut."""
-    from routerd.planning.detours import load_changes  # It needs SciPy, which a lab can start without.
-
     on_cycle = topology.arcs_without(without | _bridges(topology, without))
     load = shortest_paths(topology, without).load(matrix)
     carried = load.reshape(-1, 2).sum(axis=1)
     links = sorted(np.flatnonzero(on_cycle[::2]).tolist(), key=lambda link: -carried[link])
     if not links:
         return None
+    if not load.any():
+        return 0.0
+    from routerd.planning.detours import load_changes  # It needs SciPy, which a lab without traffic can spare.
 
     def peak_after(cut: list[int]) -> float:
         changes = load_changes(topology, without, [frozenset({link}) for link in sorted(cut)], matrix[None])

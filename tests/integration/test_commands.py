@@ -221,3 +221,11 @@ def test_doctor_agrees_that_labs_run_here():
     assert verdict["ok"]
     assert {"namespaces", "wires", "shaping", "nftables"} <= {check["name"] for check in verdict["checks"]}
     assert [check for check in verdict["checks"] if check["required"] and not check["ok"]] == []
+
+
+@pytest.mark.parametrize("words", ["status odd", "show odd NO routes", "link odd NO 007 weight 10"])
+def test_quick_commands_import_nothing_heavy(words):
+    done = spawned(*words.split(), env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert done.returncode == 0 and "asyncio" in imported
+    assert imported.isdisjoint(["numpy", "pydantic", "pyroute2", "lab.formats", "routerd.router"])

@@ -14,7 +14,9 @@ from lab.cli.signals import run_async
 from lab.errors import BadInput, LabFailure, suggestion
 from lab.text import brief, printable
 
-_TOPICS_HELP = "neighbors, lsdb, routes, alternates, power, scheme or counters."
+TOPICS = "neighbors", "lsdb", "routes", "alternates", "power", "scheme", "counters"
+"""The router's own list would take the whole router to import."""
+_TOPICS_HELP = f"{', '.join(TOPICS[:-1])} or {TOPICS[-1]}."
 
 
 def show(
@@ -27,12 +29,14 @@ def show(
 
     routes sets what the daemon believes beside what its kernel holds. A folder gives the state at the end of its run.
     """
-    from lab.logs.final_state import read_final_state
-    from routerd.router.inspection import TOPICS
-
     if topic not in TOPICS:
         raise BadInput(f"unknown topic {topic!r}{suggestion(topic, TOPICS) or '; choose from ' + ', '.join(TOPICS)}")
-    state = read_final_state(Path(where), router, topic) if is_folder(where) else run_async(_ask(where, router, topic))
+    if is_folder(where):
+        from lab.logs.final_state import read_final_state
+
+        state = read_final_state(Path(where), router, topic)
+    else:
+        state = run_async(_ask(where, router, topic))
     if as_json:
         print_json(state)
     elif topic == "routes" and "routes" in state:

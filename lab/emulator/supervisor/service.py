@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +44,8 @@ class Service:
     def __init__(self, order: Order, fork_server: ForkServer) -> None:
         """Builds the network. Forks, so it comes before the event loop."""
         self._order, self._fork_server = order, fork_server
-        deployment = self._deployment = order.deployment
+        deployment = order.deployment
+        self._deployment = replace(deployment, peak=None)  # No client needs that matrix, or NumPy to unpickle it.
         self._revision = 0
         self._changing = asyncio.Lock()
         self._fabric = Fabric(deployment.network, deployment.delay, deployment.ipv6)

@@ -6,7 +6,9 @@ import time
 
 import pytest
 
+from lab.cli.commands import show
 from lab.errors import LabFailure
+from routerd.router import inspection
 
 ROUTERLAB = [sys.executable, "-m", "lab.cli"]
 DOCUMENTED = "run up down ls status exec logs show link router traffic shell trace capture watch check chaos doctor"
@@ -118,3 +120,7 @@ def test_a_users_own_topologies_module_hides_nothing_bundled(tmp_path):
     script = "import sys; sys.path.insert(0, sys.argv[1]); import lab.cli.main as m; sys.exit(m.main(sys.argv[2:]))"
     command = [sys.executable, "-c", script, tmp_path, "check", "abilene", "--scenario", "cut"]
     assert "4 events" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def test_show_offers_every_topic_of_the_router():
+    assert show.TOPICS == inspection.TOPICS
