@@ -18,7 +18,7 @@ _REMEMBERED = 64
 _MANY_ROUTERS = 800
 """With more, paths can be so long that traffic is spread in order. That rounds otherwise, so lowering this would
 change made-up traffic in its last digit, and with it the names of stored sweeps' cells."""
-_CELLS_IN_ORDER = 1 << 19
+_CELLS_IN_ORDER = 1 << 18
 """Each turn takes only one hop's cells, so a block must be wide to be worth the turn."""
 
 
