@@ -92,7 +92,8 @@ def _router_links(lsa: Mapping[str, Any]) -> Iterator[RouterLink]:
 
 def _external(lsa: Mapping[str, Any]) -> External:
     prefix = IPv4Network((lsa["linkStateId"], lsa["networkMask"]), strict=False)  # RFC 2328, appendix E
-    return External(str(prefix), _number(lsa["advertisingRouter"]), lsa["metricType"].startswith("E2"), lsa["metric"])
+    router, via = _number(lsa["advertisingRouter"]), _number(lsa["forwardAddress"])
+    return External(str(prefix), router, lsa["metricType"].startswith("E2"), lsa["metric"], via)
 
 
 def _number(address: str) -> int:

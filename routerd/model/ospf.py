@@ -34,6 +34,7 @@ class External(NamedTuple):
     router: int
     is_type_2: bool
     metric: int
+    forwarding_address: int = 0
 
 
 class Lsdb(NamedTuple):

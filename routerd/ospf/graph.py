@@ -19,8 +19,13 @@ from routerd.routing.topology import Bools, End, Node, Topology
 Announcers: TypeAlias = tuple[tuple[RouterId, int], ...]
 """The routers at which the routes to a prefix end, each with the metric that it adds."""
 
-_INTERNAL, _TYPE_1, _TYPE_2 = range(3)
-"""In the order in which routes are preferred (RFC 2328, section 11)."""
+
+class _Offer(NamedTuple):
+    prefix: str
+    router: RouterId
+    metric: int
+    rank: int = 0
+    """The lowest is preferred, whatever the distance."""
 
 
 class OspfEnd(NamedTuple):
@@ -60,20 +65,15 @@ class OspfGraph:
 
     @cached_property
     def prefixes(self) -> dict[str, Announcers]:
-        offers: defaultdict[str, defaultdict[tuple[int, int], dict[RouterId, int]]]
-        offers = defaultdict(lambda: defaultdict(dict))
-        for prefix, rank, router, metric in self._offers():
-            rivals = offers[prefix][rank]
-            rivals[router] = min(metric, rivals.get(router, metric))
-        return {prefix: tuple(sorted(ranked[min(ranked)].items())) for prefix, ranked in sorted(offers.items())}
+        """A route within the area goes before any external one."""
+        return _preferred(self._external_offers()) | self._internal
 
     def destinations(self, link_addresses: set[int]) -> dict[RouterId, tuple[str, ...]]:
         """What each router announces at the lowest metric, but for links' own subnets, which go with each sleep."""
         addresses = sorted(link_addresses.union(end.data for end in self.ends))
-        internal = {prefix for prefix, (kind, _), _, _ in self._offers() if kind == _INTERNAL}
         found: defaultdict[RouterId, list[str]] = defaultdict(list)
         for prefix, announcers in self.prefixes.items():
-            if prefix in internal and _covers(prefix, addresses):
+            if prefix in self._internal and _covers(prefix, addresses):
                 continue
             lowest = min(metric for _, metric in announcers)
             for router, metric in announcers:
@@ -138,18 +138,38 @@ class OspfGraph:
         nodes = tuple(Node(router, router_name(router)) for router in sorted(self.routers))
         return Topology(nodes, tuple(zip(arcs[::2], arcs[1::2], strict=True)))
 
-    def _offers(self) -> Iterator[tuple[str, tuple[int, int], RouterId, int]]:
-        """Each prefix that a router announces, the rank of its route, the router, and the metric that it adds."""
+    @cached_property
+    def _internal(self) -> dict[str, Announcers]:
+        return _preferred(self._internal_offers())
+
+    def _internal_offers(self) -> Iterator[_Offer]:
         segments = {segment.address: segment for segment in self.lsdb.segments}
         for router in self.routers:
             for link in self.lsdb.routers.get(router, ()):
                 if link.kind == "stub":
-                    yield _prefix(link.id, link.data.bit_count()), (_INTERNAL, 0), router, link.metric
+                    yield _Offer(_prefix(link.id, link.data.bit_count()), router, link.metric)
                 elif link.kind == "transit" and (segment := segments.get(link.id)):
-                    yield _prefix(segment.address, segment.length), (_INTERNAL, 0), router, link.metric
-        for prefix, router, is_type_2, metric in self.lsdb.externals:
-            if router in self.routers:
-                yield (prefix, (_TYPE_2, metric), router, 0) if is_type_2 else (prefix, (_TYPE_1, 0), router, metric)
+                    yield _Offer(_prefix(segment.address, segment.length), router, link.metric)
+
+    def _external_offers(self) -> Iterator[_Offer]:
+        """RFC 2328, section 16.4. Type 1 goes before type 2, whose metric ranks it and is not added."""
+        for prefix, origin, is_type_2, metric, via in self.lsdb.externals:
+            if origin not in self.routers:
+                continue
+            for router, last in self._announcers_of(via) if via else [(origin, 0)]:
+                yield _Offer(prefix, router, last, 1 + metric) if is_type_2 else _Offer(prefix, router, last + metric)
+
+    def _announcers_of(self, address: int) -> Announcers:
+        longest_first = (_prefix(address, length) for length in range(32, -1, -1))
+        return next((self._internal[prefix] for prefix in longest_first if prefix in self._internal), ())
+
+
+def _preferred(offers: Iterator[_Offer]) -> dict[str, Announcers]:
+    ranked: defaultdict[str, defaultdict[int, dict[RouterId, int]]] = defaultdict(lambda: defaultdict(dict))
+    for prefix, router, metric, rank in offers:
+        rivals = ranked[prefix][rank]
+        rivals[router] = min(metric, rivals.get(router, metric))
+    return {prefix: tuple(sorted(ranks[min(ranks)].items())) for prefix, ranks in sorted(ranked.items())}
 
 
 def router_name(router: RouterId) -> str:

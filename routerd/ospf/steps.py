@@ -8,7 +8,7 @@ So a sleeping link has the operator's cost, and a configuration that is saved me
 
 from math import inf
 
-from routerd.model.actions import Action, SetPower
+from routerd.model.actions import Action, SetInterface, SetPower
 from routerd.model.config import Port, RouterConfig
 from routerd.model.ospf import DRAINED, OspfInterface
 from routerd.model.outbox import Outbox
@@ -56,6 +56,16 @@ class CostSteps:
                 self._waiting_for_cost.add(action.port)
             else:
                 passed.append(action)
+        return passed
+
+    def release(self, actions: list[Action]) -> list[Action]:
+        """A port that a reload takes out cannot wait for its cost."""
+        passed: list[Action] = []
+        for action in actions:
+            if isinstance(action, SetInterface) and action.interface is None and action.port in self._waiting_for_cost:
+                self._waiting_for_cost.remove(action.port)
+                passed.append(SetPower(action.port, awake=True))
+            passed.append(action)
         return passed
 
     def advance(self, view: View, avoided: LinkSet, now: float) -> None:

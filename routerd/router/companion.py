@@ -55,7 +55,7 @@ class Companion(Router):
     def poll(self, now: float) -> list[Action]:
         actions = super().poll(now)
         self.observer.advance(now)
-        return actions + self._outbox.take()
+        return self.steps.release(actions) + self._outbox.take()
 
     def _make_power(self, ends: list[LinkEnd]) -> OspfPower:
         self.ospf = LocalOspf(self.config, self._outbox)

@@ -73,6 +73,10 @@ class FrrRouter:
         self.programs.config_file("ospfd").write_text(_ospfd_file(config))
         lines = [line for stanza in after if stanza not in before for line in (*stanza, "exit")]
         lines += [line for gone in set(before[-1]) - set(after[-1]) for line in ("router ospf", f"no {gone}", "exit")]
+        kept = {heading for heading, *_ in after}
+        lines += [
+            line for heading, *_ in before if heading not in kept for line in (heading, "no ip ospf area", "exit")
+        ]
         if self.programs.processes:
             await self._type("configure terminal", *lines)
             self._original = {line for line in await self._running_config() if not _ROUTERDS.fullmatch(line[1])}
