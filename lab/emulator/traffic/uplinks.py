@@ -34,7 +34,9 @@ _INDEX = port_index(-2)
 
 
 class Uplinks:
-    def __init__(self, fabric: Fabric, hosts: Hosts, generator: Generator) -> None:
+    def __init__(self, fabric: Fabric, hosts: Hosts, generator: Generator, withdraws: bool) -> None:
+        """With `withdraws`, the default route goes with its uplink, as one from BGP would: FRR ignores lost carrier."""
+        self._withdraws = withdraws
         self._fabric, self._hosts, self._generator = fabric, hosts, generator
         self._internets: dict[int, Namespace] = {}
         self._down: set[int] = set()
@@ -68,7 +70,10 @@ class Uplinks:
         with_iproute(sites, lambda iproute: iproute.link("set", index=uplink_index(router), state=state))
         # The news of carrier waits for one worker of the whole machine. Asking after the interface delivers it.
         with_iproute(self._fabric.routers[router].namespace, lambda iproute: iproute.link("get", index=_INDEX))
+        has_changed = up == (router in self._down)
         (self._down.discard if up else self._down.add)(router)
+        if self._withdraws and has_changed and router not in self._fabric.unpowered:
+            self._route(router)
         self._generator.enter_by_uplinks(self.working)
 
     def power_on(self, router: int) -> None:
@@ -107,6 +112,8 @@ class Uplinks:
 
     def _route(self, router: int) -> None:
         routes = [f"route add {prefix} dev {UPLINK} proto static" for prefix in exit_prefixes(self._fabric.ipv6)]
+        if self._withdraws and router in self._down:
+            routes = [f"route flush dev {UPLINK}"]
         self._fabric.routers[router].namespace.run("ip", [f"link set {UPLINK} arp off up", *routes])
 
 
