@@ -125,13 +125,15 @@ class FaultInjector:
         started = self.backend.now
         backend, timers = self.backend, self.backend.deployment.timers
         patience = 10 * timers.recovery + self.wiring.size / 2
+        holds_back_lsas = backend.deployment.igp == "frr" and backend.deployment.timing == "network"
+        still = timers.igp / 2 if holds_back_lsas else STILL
         give_up, changes, changed_at = backend.now + patience, -1, backend.now
         while True:
             await backend.sleep(0.1)
             if changes != (changes := (await backend.counters()).route_changes):
                 changed_at = backend.now
             late = backend.now > give_up
-            if backend.now - changed_at > STILL - INSTANT or late:
+            if backend.now - changed_at > still - INSTANT or late:
                 if (
                     obstacle := self._stranded(state := await backend.snapshot()) or await self._ospf_forming()
                 ) is None:

@@ -70,8 +70,10 @@ class OspfReader:
     ) -> OspfInterface | None:
         shown = self.shown.get(link.name, {})
         address, before = self._known.get(link.name, (None, None))
-        if is_up := "cost" in shown and "ipAddress" in shown:
-            address = str(IPv4Address(shown["ipAddress"]))
+        own = (each.ip for each in self._kernel.addresses if each.interface == link.index and each.ip.version == 4)
+        present = shown.get("ipAddress") or next(own, None)  # ospfd does not show what an unnumbered one borrows
+        if is_up := "cost" in shown and present is not None:
+            address = str(IPv4Address(present))
             line = CostLine(link.name, address)
             cost = before.cost if before and line in raised else max(shown["cost"], 1)
             data = link.index if shown.get("ifUnnumbered") else int(IPv4Address(address))

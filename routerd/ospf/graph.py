@@ -86,6 +86,10 @@ class OspfGraph:
         arc = self.arc_at.get((router, data))
         return None if arc is None else self.ends[arc].cost
 
+    def segment_at(self, router: RouterId, data: int) -> str:
+        arc = self.arc_at.get((router, data))
+        return "" if arc is None else self.links[arc // 2].segment
+
     def steps(self, data: int, start: int) -> list[int] | None:
         """The loop-free costs that lead an interface of this router from `start` to `DRAINED`, if it can be drained."""
         arc = self.arc_at[self._own, data]

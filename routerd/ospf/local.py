@@ -45,7 +45,7 @@ class LocalOspf:
             self._outbox.log("info", "frr.back")
         self.interfaces = dict(reading.interfaces)
         if reading.lsdb != self.graph.lsdb:
-            self.graph = OspfGraph(reading.lsdb, self._own)
+            self._follow(OspfGraph(reading.lsdb, self._own))
         if before is None or (before.lsdb, before.routes) != (reading.lsdb, reading.routes):
             self.stray = self.graph.stray_route(reading.routes)
         self._judge_kernel(now)
@@ -98,7 +98,20 @@ class LocalOspf:
         interface = self.of(end)
         if interface is None or not interface.is_adjacent or end.status is not PortStatus.UP:
             return False
+        if self.graph.segment_at(self._own, interface.data):
+            return False
         return end.usable or self.graph.cost(self._own, interface.data) is not None
+
+    def why_unmanaged(self, end: LinkEnd) -> str | None:
+        """For a link that routerd counts as failed, if there is more to say than that."""
+        interface = self.of(end)
+        if end.status is not PortStatus.UP:
+            return None
+        if interface is None or not interface.is_adjacent:
+            return "OSPF has no adjacency over it"
+        if segment := self.graph.segment_at(self._own, interface.data):
+            return f"it stays awake, as more than two routers share {segment}"
+        return "it stays awake, as OSPF uses it and no routerd answers over it"
 
     def note_down(self, end: LinkEnd) -> None:
         """The adjacency is gone, whatever the last reading says."""
@@ -113,6 +126,12 @@ class LocalOspf:
         return all(
             self.graph.cost(self._own, each.data) in (each.raised or each.cost, MAX_METRIC) for each in interfaces
         )
+
+    def _follow(self, graph: OspfGraph) -> None:
+        known, self.graph = {link.segment for link in self.graph.links}, graph
+        for segment in sorted({link.segment for link in graph.links} - known - {""}):
+            reason = f"more than two routers share {segment}, so no link sleeps whose traffic would move to it"
+            self._outbox.log("info", "frr.unmodelled", reason=reason)
 
     def _judge_kernel(self, now: float) -> None:
         self._stray_since = min(self._stray_since, now) if self.stray else inf

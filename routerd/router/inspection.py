@@ -13,7 +13,7 @@ from routerd.protocol.messages import Path
 from routerd.router.companion import Companion
 from routerd.router.core import Router
 from routerd.routing.rejections import rejected_alternates
-from routerd.sleep.link import LinkEnd
+from routerd.sleep.link import LinkEnd, LinkState
 
 Row = dict[str, Any]
 
@@ -198,6 +198,8 @@ def _in_ospf(router: Router, end: LinkEnd) -> Row:
         return {}
     interface = router.ospf.of(end)
     costs = {"cost": interface and interface.cost, "raised_to": interface and interface.raised}
+    if end.state is LinkState.FAILED and (reason := router.ospf.why_unmanaged(end)):
+        return costs | {"reason": reason}
     return costs | ({"would_sleep": end.port in router.observer.asleep} if router.config.observe else {})
 
 

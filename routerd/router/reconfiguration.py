@@ -51,7 +51,8 @@ class Reconfiguration:
         capacities = ([interface.capacity for interface in each.interfaces] for each in (before, config))
         if self._host.reconfigure(config) or next(capacities) != next(capacities):
             self._host.retire(RESTARTING)
-            self._restart_at = now + self._timers.recovery
+            # Beside FRR no routes are acknowledged, so there is nothing to end the wait early.
+            self._restart_at = now + (self._timers.hold if config.igp == "frr" else self._timers.recovery)
         self._layers.speaker.config = config
 
     def advance(self, now: float) -> bool:

@@ -42,10 +42,9 @@ async def sleep_and_wake(network: str, is_mixed: bool) -> Row:
         await _come_to_rest(lab)
         asleep, (first, *_), (*_, last) = len(lab.asleep), lab.events("link.draining"), lab.events("link.asleep")
         steps = len(lab.events("cost.changed"))
-        began = lab.now
         await lab.apply(scheme="spf")
         await lab.until(lambda: _is_at_rest(lab, asleep=0), _PATIENCE)
-        waking = lab.now - began
+        waking = lab.events("cost.restored")[-1]["time"] - lab.events("link.waking")[0]["time"]
         await lab.wait(_AFTER_CUT)
         lost = await lab.drain()
     return {
