@@ -51,7 +51,7 @@ class Service:
         self._fabric = Fabric(deployment.network, deployment.delay, deployment.ipv6)
         self._hosts = Hosts(self._fabric)
         generator = Generator(self._fabric)
-        self._uplinks = Uplinks(self._fabric, self._hosts, generator)
+        self._uplinks = Uplinks(self._fabric, self._hosts, generator, withdraws=deployment.igp == "frr")
         self._scale = scale = Scale(deployment.network, deployment.peak)
         self._daemons: dict[int, Daemon] = {}
         self._frr: dict[int, FrrRouter] = {}
