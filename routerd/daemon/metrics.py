@@ -16,7 +16,7 @@ from routerd.daemon.config import split_endpoint
 from routerd.daemon.control import MAX_REQUEST, conversations
 from routerd.daemon.log import LogWriter
 from routerd.linux.kernel import Kernel
-from routerd.model.actions import SetInterface
+from routerd.model.actions import DISCARD, SetInterface
 from routerd.model.config import Interface, Port
 from routerd.model.events import Event, PortChanged, PortStatus
 from routerd.planning.cards import card_watts
@@ -87,7 +87,8 @@ class RouterMetrics(Collector):
         identity = [((config.name, str(config.id), config.scheme), 1)]
         yield _gauge("info", "This router and its scheme.", identity, "router", "id", "scheme")
         yield _gauge("routers", "Routers in the topology.", len(router.installer.plan.topology.routers))
-        yield _gauge("destinations", "Routers that this one has a route to.", len(router.table.routes))
+        routed = sum(route != DISCARD for route in router.table.routes.values())
+        yield _gauge("destinations", "Destinations that this router has a route to.", routed)
         yield _gauge("fallback", "1 while shortest paths stand in for the scheme.", router.installer.plan.fallback)
         yield _gauge("loop_lag_seconds", "How late the daemon runs for lack of CPU.", router.loop_lag.lag)
         yield _counter("route_changes", "Changes of a destination's route.", router.table.changes)

@@ -13,6 +13,7 @@ from routerd.protocol.messages import Path
 from routerd.router.companion import Companion
 from routerd.router.core import Router
 from routerd.routing.rejections import rejected_alternates
+from routerd.routing.topology import EXIT
 from routerd.sleep.link import LinkEnd, LinkState
 
 Row = dict[str, Any]
@@ -130,20 +131,23 @@ def _routes(router: Router) -> Row:
 
 def _alternates(router: Router) -> Row:
     tunnels = {label: _routers_on(router, path) for label, path in router.protection.tunnels().items()}
-    return {
-        "alternates": [
-            {
-                "destination": destination_name(router, destination),
-                "primary": [_neighbor_name(router, hop.port) for hop in route.hops],
-                "alternate": None if route.backup is None else _neighbor_name(router, route.backup),
-                "interface": None if route.backup is None else router.config.interfaces[route.backup].name,
-                "bypass": tunnels.get(route.bypass or ""),
-                "protected": len(route.hops) + (route.backup is not None) > 1,
-            }
-            for destination, route in sorted(router.table.routes.items())
-        ],
-        "rejected": _rejected(router),
-    }
+
+    def row(destination: str | None, primary: list[str | None], route: Route) -> Row:
+        return {
+            "destination": destination,
+            "primary": primary,
+            "alternate": None if route.backup is None else _neighbor_name(router, route.backup),
+            "interface": None if route.backup is None else router.config.interfaces[route.backup].name,
+            "bypass": tunnels.get(route.bypass or ""),
+            "protected": len(primary) + (route.backup is not None) > 1,
+        }
+
+    rows = [
+        row(destination_name(router, destination), [_neighbor_name(router, hop.port) for hop in route.hops], route)
+        for destination, route in sorted(router.table.routes.items())
+    ]
+    rows += [row(EXIT, ["(uplink)"], route) for route in dict.fromkeys(router.table.standby.values())]
+    return {"alternates": rows, "rejected": _rejected(router)}
 
 
 def _rejected(router: Router) -> list[Row]:

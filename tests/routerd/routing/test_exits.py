@@ -28,6 +28,8 @@ async def test_traffic_takes_the_nearest_exit_that_works(tmp_path):
         assert [exits_from(lab, source) for source in "bcd"] == [{"a": 1}, {"a": 0.5, "e": 0.5}, {"e": 1}]
         assert (await lab.measure()).load == [(0, 120), (0, 20), (20, 0), (20, 0)]
 
+        uplink = (await lab.show("a", "alternates"))["alternates"][-1]
+        assert (uplink["destination"], uplink["bypass"], uplink["protected"]) == ("@exit", list("bcde"), True)
         await lab.exit_down("a")
         (trail,) = lab.paths("b", "@exit")
         assert "".join(trail.routers) == "babcde" and trail.hops[1].backup, "the kernel has not waited for its daemon"
