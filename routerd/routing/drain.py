@@ -51,12 +51,6 @@ def drain_steps(
     return list(zip(first, second, strict=True))
 
 
-def way_back(topology: Topology, link: int, steps: list[Costs]) -> list[Costs]:
-    """The costs to set in turn, once a link that `steps` drained has its adjacency again at the last of them."""
-    first, second = topology.links[link]
-    return [*reversed(steps[:-1]), (first.weight, second.weight)]
-
-
 class _Routing:
     def __init__(self, topology: Topology, without: LinkSet, prefixes: list[Announcers]) -> None:
         self.weight = awake_weights(topology, without)

@@ -6,7 +6,7 @@ from itertools import pairwise, product
 import networkx as nx
 import pytest
 
-from routerd.routing.drain import HIGHEST_COST, drain_steps, way_back
+from routerd.routing.drain import HIGHEST_COST, drain_steps
 from routerd.routing.topology import End, Node, Topology
 
 OSPF = HIGHEST_COST["ospf"]
@@ -47,7 +47,6 @@ def test_a_ring_of_seven_takes_two_steps_before_the_highest_cost():
     topology = topology_of(ring(7))
     steps = drain_steps(topology, 0, OSPF)
     assert steps == [(39, 39), (59, 59), (OSPF, OSPF)]
-    assert way_back(topology, 0, steps) == [(59, 59), (39, 39), (10, 10)]
     assert may_loop(ring(7), 0, (10, 10), steps[-1], [{1: 0}])
 
 
