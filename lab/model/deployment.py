@@ -23,7 +23,6 @@ SITES = IPv4Network("10.0.0.0/9")
 IPV6_SITES = IPv6Network("fd00:10::/48")
 _LINKS = IPv4Address("172.16.0.0")
 _LABELS = IPv4Address("10.128.0.0")
-_LIGHT_SCHEMES = "spf", "speed"
 _ROUTERS_AT_FULL_SPEED = 60
 _PROBE_THROUGH_RELAY = 0.25
 """Seconds. Links that have their delay pass through a process, which falls silent while it waits for a processor."""
@@ -85,17 +84,20 @@ def port_number(name: str) -> int:
 def timers_for(network: Network, scheme: str = "spf", delay: bool = False) -> Timers:
     """Timers for a real lab, whose routers all share a few cores: the defaults, slowed down as the network grows.
 
-    Where one router decides, or none, a round of changes costs the lab the square of the number of routers. A scheme
-    that has each router look at the whole network makes it the cube. `hold` must then outlast a round, so that all
-    decide from the same traffic; if not, decisions on stale news make yet more work, and the lab never settles.
+    Under plain shortest paths a round of changes costs the lab the square of the number of routers. A scheme that has
+    each router look at the whole network makes it the cube. `hold` must outlast a round, so that every router decides
+    from the same traffic; if it does not, decisions on stale news make yet more work, and the lab never settles.
+    SPEED decides once, when all routers are ready, so its `hold` need only last until the traffic has begun.
 
     Probes are all that a quiet lab would spend its time on, so they slow down most, until they are as rare as hellos.
     """
     slower = max(len(network.routers) / _ROUTERS_AT_FULL_SPEED, 1)
-    if scheme in _LIGHT_SCHEMES:
+    if scheme == "spf":
         powers = {"hello": 1.5, "dead": 1.5, "retransmit": 1.5, "coalesce": 2, "sample": 1, "hold": 1.3}
     else:
         powers = {"hello": 2, "dead": 2, "retransmit": 2, "coalesce": 3, "sample": 1.5, "hold": 2.5}
+    if scheme == "speed":
+        powers |= {"sample": 1.25, "hold": 1.5}
     times = {name: round(getattr(Timers(), name) * slower**power, 2) for name, power in powers.items()}
     probe = max(round(Timers().probe * slower**3, 2), _PROBE_THROUGH_RELAY if delay else 0.0)
     return Timers(**times, probe=min(probe, times["hello"]))

@@ -68,11 +68,12 @@ class PowerManager:
     def note_installation(self, is_complete: bool, now: float) -> None:
         """Once the routes to all routers are in, each has acknowledged the topology, and so begun its hold-down.
 
-        A router that does not is waited for only as long as a hold-down lasts.
+        A router that does not is waited for only as long as a recovery may take.
         """
         if self._awaits_others:
             self._awaits_others = not is_complete
-            self._calm_at = min(now if is_complete else inf, self._hold_down_until) + self._timers.hold
+            give_up_at = self._hold_down_until + self._timers.recovery
+            self._calm_at = min(now + self._timers.hold, give_up_at) if is_complete else give_up_at
 
     def mark_dirty(self) -> None:
         """Something has changed that an end may be waiting for."""
