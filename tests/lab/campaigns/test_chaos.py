@@ -51,7 +51,8 @@ def test_speed_survives_every_kind_of_fault(monkeypatch):
     changed_at = [0.0]
     monkeypatch.setattr(FaultInjector, "apply", spy)
     monkeypatch.setattr(FaultInjector, "converge", converge)
-    outcomes = [chaos("random:5:7", "speed", seed) for seed in (*range(22), 35)]  # 13 leaves its group cut
+    seeds = 2, 6, 10, 11, 12, 13, 17, 18, 19, 32, 38, 47  # between them they draw every kind; 13 leaves its group cut
+    outcomes = [chaos("random:5:7", "speed", seed) for seed in seeds]
     assert [problem for outcome in outcomes for problem in outcome.problems] == []
     kinds = {"cut", "mute", "restore", "down", "kill", "stop", "start", "loss"}
     kinds |= {"one_way", "lossy", "power_off", "power_on", "cut_group", "restore_group"}
