@@ -20,7 +20,7 @@ POINTS = [
     r"Expectations +2 of 2 met",
     r"(?s)5\.000 \(lab\) .* cut b–c.*no carrier.*link\.waking.*route\.changed.*converged [^\n]* cut b–c",
     r"b +info +route\.changed +for c, d now none, was via c: link b–c went down",
-    r"(?s) a +info [^\n]* for c[^\n]* via d, was via b: link a–d is awake again.* b +info [^\n]* for c",
+    r"(?s) a +info [^\n]* for c[^\n]* via d, was via b: [^\n]*a–d is awake again.* b +info [^\n]* for c",
     r"a → b +no route",
     r"a → d → c +delivered",
     r"1 passed",
