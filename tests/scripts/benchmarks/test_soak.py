@@ -12,7 +12,8 @@ def grown(soak):
 
 
 def test_nothing_grows_through_faults_and_swings_of_load():
-    assert not grown(SHORT._replace(scheme="speed"))
+    """What routers hold depends on which links sleep, so the first third must be long enough to see it vary."""
+    assert not grown(SHORT._replace(scheme="speed", seconds=2 * SHORT.seconds))
 
 
 @pytest.mark.parametrize(
