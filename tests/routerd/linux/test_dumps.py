@@ -1,3 +1,4 @@
+import asyncio
 import os
 import select
 import socket
@@ -51,5 +52,6 @@ async def test_the_daemon_sees_the_last_of_many_deletions_without_a_rescan():
                 os._exit(0)
             while select.select([bell], [], [], 0.1)[0]:
                 await bench.kernel.catch_up()
+                await asyncio.sleep(0)  # after an overflow the monitor reads on only once its timer has run
             os.wait()  # noqa: ASYNC222
             await bench.until(lambda: len(show("route show proto 201 root 11.0.0.0/16")) == 2)
