@@ -16,9 +16,9 @@ GUIDE = (Path(__file__).parents[2] / "docs" / "frr" / "guide.md").read_text()
 POINTS = [
     r"via 10\.0\.5\.1 dev eth3",
     r'"link\.would_sleep","interface":"eth3","neighbor":"c"',
-    r'"watts_saved":12\.0',
+    r'"watts_saved":15\.0',
     r'would_sleep\{interface="eth3"\} 1\.0',
-    r"would_save_watts 12\.0",
+    r"would_save_watts 15\.0",
     r"eth3\S* +UP",
     r"eth3\S* +DOWN",
     r'"routers":\["192\.0\.2\.5"\]',
