@@ -102,7 +102,9 @@ def _gravity(network: Network, random: np.random.Generator) -> Matrix:
     """A router's mass is the capacity of its links, times a random factor for each direction."""
     capacity = np.array([sum(network.links[link].capacity for link, _ in ports) for ports in network.ports])
     sent, received = capacity * random.lognormal(0, 0.5, (2, len(capacity)))
-    return np.where(connected_pairs(network), np.outer(sent, received), 0.0)
+    matrix = np.outer(sent, received)
+    matrix *= connected_pairs(network)
+    return matrix
 
 
 def _period_under_way(random: np.random.Generator, shape: tuple[int, ...]) -> Matrix:

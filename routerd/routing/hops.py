@@ -60,15 +60,17 @@ class Hops:
         leaving = np.bincount(self.here, minlength=self.cells)
         first = np.cumsum(leaving) - leaving
         awaited = np.bincount(self.there, minlength=self.cells)
-        last_in = np.empty(self.cells, dtype=np.intp)
+        place = np.empty(self.cells, dtype=np.intp)
         ready = np.flatnonzero(awaited == 0)
         while len(ready):
-            steps = by_cell[_ranges(first[ready], leaving[ready])]
+            ways = leaving[ready]
+            steps = by_cell[_ranges(first[ready], ways)]
             there = self.there[steps]
-            np.add.at(passing, there, passing[self.here[steps]] * self.share[steps])
+            np.add.at(passing, there, np.repeat(passing[ready], ways) * self.share[steps])
             np.subtract.at(awaited, there, 1)
-            last_in[there] = steps  # A cell that several of these steps reach must be ready only once.
-            ready = there[(awaited[there] == 0) & (last_in[there] == steps)]
+            complete = there[awaited[there] == 0]
+            place[complete] = places = np.arange(len(complete))
+            ready = complete[place[complete] == places]  # each only once, though several steps may reach it
         return passing
 
     def sent(self, entering: Floats) -> Floats:
