@@ -87,12 +87,16 @@ class Lines:
 
     def records(self, wanted: Callable[[Head], bool] | None = None, last: int | None = None) -> list[Record]:
         """In order of time. Each router's keep their order in a tie."""
-        heads = self.heads
         with _without_collection():
-            chosen = [index for index, head in enumerate(heads) if wanted is None or wanted(head)]
-            chosen.sort(key=lambda index: heads[index].time)
-            first = 0 if last is None else max(0, len(chosen) - last)
-            return [record for index in chosen[first:] if (record := _read(self.texts[index]))]
+            return list(self.stream(wanted, last))
+
+    def stream(self, wanted: Callable[[Head], bool] | None = None, last: int | None = None) -> Iterator[Record]:
+        """The same, one at a time: a record takes several times the memory of its line."""
+        heads = self.heads
+        chosen = [index for index, head in enumerate(heads) if wanted is None or wanted(head)]
+        chosen.sort(key=lambda index: heads[index].time)
+        first = 0 if last is None else max(0, len(chosen) - last)
+        return (record for index in chosen[first:] if (record := _read(self.texts[index])))
 
 
 class LogReader:

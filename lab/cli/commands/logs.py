@@ -1,10 +1,12 @@
 """`routerlab logs`: every router's log, merged by time."""
 
+import heapq
 import json
 import math
 import sys
 import time
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -71,21 +73,21 @@ def logs(
     seen = {head.event for head in lines.heads} | {record["event"] for record in own} if events else set()
     _check_names(seen, names, [*(routers or ()), *(link or ())], events or (), growing=follow)
     select = LinkFilter(*link, _between(result, link) if result else ()).select if link else list
+    records: Iterable[Record]
     if link:  # Any line may tell which interfaces are this link's.
         records = select(lines.records(lambda head: head.router in (LAB, *link) and head.event not in UPKEEP))
         _check_link(link, result, [record for record in records if record["router"] != LAB], growing=follow)
     else:
-        records = lines.records(wanted.takes, tail)
-    records = sorted([*own, *records], key=by_time)
+        records = lines.stream(wanted.takes, tail)
     color = bool(out.color_system) and not out.no_color
     spell = json.dumps if as_json else LineFormat(routers or [LAB, *(link or names)], color, origin or 0.0)
 
-    def write(chosen: list[Record]) -> None:
+    def write(chosen: Iterable[Record]) -> None:
         sys.stdout.writelines(f"{spell(record)}\n" for record in chosen)
         sys.stdout.flush()
 
-    chosen = list(filter(wanted, records))
-    write(chosen if tail is None else chosen[max(0, len(chosen) - tail) :])
+    chosen = filter(wanted, heapq.merge(sorted(own, key=by_time), records, key=by_time))
+    write(chosen if tail is None else deque(chosen, min(tail, sys.maxsize)))
     if follow:
         with suppress(Signalled):
             for batch in _follow(reader, source.growing):
