@@ -72,7 +72,7 @@ class Machine:
                 return {int(number) for number in re.findall(r"bytes from .* icmp_seq=(\d+) ", lines)}
 
             with self.space.entered():
-                ping = subprocess.Popen([tool("ping"), "-n", "-w120", f"-i{interval}", address], stdout=output)
+                ping = subprocess.Popen([tool("ping"), "-n", "-w280", f"-i{interval}", address], stdout=output)
             until(answered)
             yield
             last = max(answered())

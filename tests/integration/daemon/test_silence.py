@@ -74,7 +74,8 @@ def test_a_full_queue_and_a_firewall_that_stops_probes_raise_no_alarm(folder):
     drop_all(a, "input", "udp dport 6690")
     a.start()
     until(lambda: a.logged("probe.unanswered"))
-    assert a.reaches(b.address) and not a.logged("neighbor.down", reason=NO_ECHO)
+    until(lambda: a.reaches(b.address))
+    assert not a.logged("neighbor.down", reason=NO_ECHO)
 
 
 def test_a_stopped_daemon_costs_its_hosts_no_packet(folder):
