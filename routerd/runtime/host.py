@@ -45,6 +45,7 @@ from routerd.sleep.link import Verdict
 from routerd.sleep.manager import PowerManager
 
 T = TypeVar("T")
+CRASHED = "the scheme has crashed: "
 
 _MAX_PAYLOAD = MAX_MESSAGE - 16
 """Leaves room for the wrapping."""
@@ -203,7 +204,7 @@ class SchemeHost:
             if isinstance(error, BadForwarding) and (file := scheme_file(self.config.scheme)):
                 reason = f"{file.place_of('forwarding')}: {error}"
             self.log("error", "scheme.crashed", reason=reason, traceback=traceback.format_exc())
-            self.retire(f"the scheme has crashed: {reason}")
+            self.retire(CRASHED + reason)
             return None
 
     # What the scheme calls: see `scheme.Host`.

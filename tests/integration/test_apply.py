@@ -64,8 +64,9 @@ def test_a_lab_that_stays_is_changed_with_no_loss_and_leaves_a_run(tmp_path):
     write(net, "ab")
     assert "mine.py:6: SyntaxError" in routerlab("apply", "lab", net, "--scheme", scheme, status=2).stderr
     assert pids("lab") == after
-    scheme.write_text(SCHEME.format(1) + "    def __init__(self, *_): 1 / 0")
-    assert "ZeroDivisionError" in routerlab("apply", "lab", "--scheme", scheme, status=1).stderr
+    for edition in (0, 1):  # the second crash is no news to the judge
+        scheme.write_text(SCHEME.format(edition) + "    def __init__(self, *_): 1 / 0")
+        assert "ZeroDivisionError" in routerlab("apply", "lab", "--scheme", scheme, status=1).stderr
     scheme.write_text(SCHEME.format(2))
     write(net, "ab cd da xb xd yc ya")
     routerlab("apply", "lab")

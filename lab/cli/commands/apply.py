@@ -95,9 +95,11 @@ async def _carry_out(emulator: "Emulator", wanted: "Deployment") -> None:
     from lab.judge.client import read_verdict
 
     known = (await read_verdict(emulator)).problems
+    change = PlannedChange(emulator, emulator.sleep)
     with err.status("applying"):
-        await PlannedChange(emulator, emulator.sleep).carry_out(wanted)
-    if new := [problem for problem in (await read_verdict(emulator)).problems if problem not in known]:
+        await change.carry_out(wanted)
+    judged = [problem for problem in (await read_verdict(emulator)).problems if problem not in known]
+    if new := judged or await change.crashes():
         raise LabFailure(f"the change is made, but {'; '.join(new)}")
 
 

@@ -17,6 +17,7 @@ from lab.model.graph import spf_load, topology_of
 from lab.model.traffic import Matrix
 from lab.safety.walk import stranded
 from routerd.router.reconfiguration import RESTARTING
+from routerd.runtime.host import CRASHED
 
 _POLL = 0.02
 _STILL = 0.2
@@ -65,6 +66,11 @@ class PlannedChange:
             is_last = stage.goal is Goal.FINISH
             await self._backend.redeploy(stage.deployment if is_last else self._keeping_awake(stage.deployment))
             await self._await_effect(stage)
+
+    async def crashes(self) -> list[str]:
+        """Why the schemes that the change has started have crashed. A daemon knows this before its log does."""
+        failures = [scheme["failure"] or "" for scheme in (await self._ask(self._restarted, "scheme")).values()]
+        return sorted({failure for failure in failures if failure.startswith(CRASHED)})
 
     async def _await_effect(self, stage: Stage) -> None:
         match stage.goal:
