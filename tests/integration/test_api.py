@@ -21,8 +21,12 @@ async def test_a_lab_step_by_step(routerlab, tmp_path):
         await lab.cut("a", "b")
         await lab.until(lambda: lab.delivers and lab.events("link.failed", router="a"))
         assert [path.routers for path in lab.paths("a", "b")] == [tuple("acdb")]
+
+        async def has_left_its_bypass():
+            return "dev eth1" in (await lab.exec("a", "ip", "route", "get", lab.address("b"))).stdout
+
         if lab.backend == "mininet":
-            assert "dev eth1" in (await lab.exec("a", "ip", "route", "get", lab.address("b"))).stdout
+            await lab.until(has_left_its_bypass)
     assert [fault.description for fault in lab.faults] == ["cut a–b"]
 
 

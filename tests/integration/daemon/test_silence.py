@@ -56,7 +56,8 @@ def test_probes_find_a_link_that_drops_one_direction(folder, links, hook, match)
     drop_all(a, hook, match)
     until(lambda: a.way_to(b) == b.way_to(a) == "to-c")
     assert a.reaches(b.address)
-    assert (a if hook == "prerouting" else b).logged("neighbor.down", reason=NO_ECHO)
+    deaf = a if hook == "prerouting" else b
+    until(lambda: deaf.logged("neighbor.down", reason=NO_ECHO))  # if it is short of CPU, the other end is first
 
 
 def test_a_full_queue_and_a_firewall_that_stops_probes_raise_no_alarm(folder):
