@@ -20,7 +20,7 @@ POINTS = [
     r'would_sleep\{interface="eth3"\} 1\.0',
     r"would_save_watts 15\.0",
     r"eth3\S* +UP",
-    r"eth3\S* +DOWN",
+    r"eth3\S* +DOWN .*<BROADCAST,MULTICAST>",  # it is also DOWN when only the far end has been set down
     r'"routers":\["192\.0\.2\.5"\]',
     r"changed: observe",
     r'"old":15,"new":65534',
