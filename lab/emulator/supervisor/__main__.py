@@ -38,6 +38,7 @@ class _Supervisor:
     def __init__(self, order: Order) -> None:
         self._order = order
         self._detached = False
+        self._ending = threading.Lock()
         for descriptor in (order.lock, order.listener, order.owner):
             os.set_inheritable(descriptor, False)
         order.folder.keep_from_cleaners()
@@ -118,6 +119,7 @@ class _Supervisor:
         self._end()
 
     def _end(self) -> NoReturn:
+        self._ending.acquire()  # or a thread that sees the folder go would exit while it is half removed
         if self._order.folder.is_locked_by(self._order.lock):  # else another lab may have taken the name
             self._order.folder.remove()
         os._exit(0)
