@@ -26,10 +26,10 @@ def add_uplink(router):
     return provider
 
 
-def way(router, address, options=""):
+def way(router, address, options="", field="dev"):
     """None if there is no route, as between the loss of an uplink and the arrival of the next route."""
     with suppress(subprocess.CalledProcessError):
-        return router.kernel(f"route get {address} {options}")[0]["dev"]
+        return router.kernel(f"route get {address} {options}")[0][field]
     return None
 
 
@@ -137,7 +137,7 @@ def test_a_tunnel_is_not_routed_into_itself(folder, family, form):
     assert a.reaches(b.address)
 
     a.ip(f"route replace default via {form_of.format(1, 5)}")
-    until(lambda: a.kernel(f"route get {form_of.format(2, 2)}")[0]["gateway"] == form_of.format(1, 5))
+    until(lambda: way(a, form_of.format(2, 2), field="gateway") == form_of.format(1, 5))
     a.stop()
     assert not learned(a)
 
