@@ -1,7 +1,8 @@
 """Bytes to typed values and back. A datagram is a version byte, a packet in msgpack, and a truncated HMAC."""
 
 import hmac
-from hashlib import sha256
+from functools import lru_cache
+from hashlib import blake2b, sha256
 from typing import Any, TypeVar, overload
 
 import msgpack
@@ -50,6 +51,11 @@ def pack(value: object) -> bytes:
     return data
 
 
+def digest_of(value: object) -> bytes:
+    """Of the bytes that `pack` gives. They are never sent, and msgspec makes them without a copy of the value."""
+    return blake2b(msgspec.msgpack.encode(value, enc_hook=_from_numpy), digest_size=16).digest()
+
+
 @overload
 def unpack(data: bytes | bytearray, shape: type[T]) -> T: ...
 @overload
@@ -60,9 +66,16 @@ def unpack(data: bytes | bytearray, shape: Any) -> Any:
         if len(data) > MAX_DATAGRAM:
             _check_lengths(data)
         plain = msgpack.unpackb(data, strict_map_key=False, object_pairs_hook=_as_map)
-        return msgspec.convert(plain, shape, builtin_types=_BINARY)
+        return msgspec.convert([plain], _holder(shape), builtin_types=_BINARY).value
     except (ValueError, TypeError, OverflowError, RecursionError, msgpack.UnpackException) as error:
-        raise Malformed("ill-typed", str(error) or type(error).__name__) from None
+        cause = str(error).replace(" - at `$[0]`", "").replace("`$[0]", "`$")
+        raise Malformed("ill-typed", cause or type(error).__name__) from None
+
+
+@lru_cache(maxsize=64)
+def _holder(shape: Any) -> Any:
+    """msgspec analyses a struct once, but a union or a list at every call, which takes far longer than the check."""
+    return msgspec.defstruct("Holder", [("value", shape)], array_like=True)
 
 
 def _check_lengths(data: bytes | bytearray) -> None:

@@ -22,7 +22,7 @@ from routerd.model.arrays import np
 from routerd.model.config import Card, DestinationId, Port, RouterId
 from routerd.model.limits import MAX_TARGETS, STUB_WEIGHT
 from routerd.model.parts import Parts, connected_parts
-from routerd.protocol.codec import pack
+from routerd.protocol.codec import digest_of
 from routerd.protocol.messages import Path
 
 LinkId: TypeAlias = tuple[RouterId, Port]
@@ -103,7 +103,7 @@ class Topology:
 
     @cached_property
     def digest(self) -> bytes:
-        return hashlib.blake2b(pack((self.routers, self.links)), digest_size=16).digest()
+        return digest_of((self.routers, self.links))
 
     def __eq__(self, other: object) -> bool:
         return self is other or (

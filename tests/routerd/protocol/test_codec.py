@@ -1,3 +1,4 @@
+import hashlib
 import hmac
 import math
 import struct
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 from routerd.model.config import Card
 from routerd.model.limits import MAX_DATAGRAM
 from routerd.protocol.channel import SEGMENT_BYTES
-from routerd.protocol.codec import VERSION, Malformed, PacketAuthenticator, pack, unpack
+from routerd.protocol.codec import VERSION, Malformed, PacketAuthenticator, digest_of, pack, unpack
 from routerd.protocol.lsa import AdvertisedState, LinkEntry, Links, Traffic
 from routerd.protocol.messages import Hello, Message, Packet, Path, Segment
 
@@ -71,6 +72,21 @@ def test_a_schemes_message_may_have_arrays_and_paths_as_keys():
     path = ((1, 0), (2, 3))
     assert unpack(pack({path: np.arange(2)}), dict[Path, list[int]]) == {path: [0, 1]}
     assert unpack(pack({"seen": (1, b"x")}), Any) == {"seen": [1, b"x"]}
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [("one", "Expected `array`, got `str`"), ([[1], ["two"]], "Expected `int`, got `str` - at `$[1][0]`")],
+)
+def test_a_refusal_names_the_place_in_the_message(value, cause):
+    with pytest.raises(Malformed) as refused:
+        unpack(pack(value), list[list[int]])
+    assert str(refused.value) == cause
+
+
+def test_a_digest_is_of_the_packed_bytes_also_with_numpys_numbers():
+    value = ("a", 2**40, np.float64(0.1), [Card("left", 1.5, 2.0)], True)
+    assert digest_of(value) == hashlib.blake2b(pack(value), digest_size=16).digest()
 
 
 def test_arrays_that_lie_about_their_length_get_no_memory():
