@@ -25,8 +25,11 @@ class Throttle:
         """Whether the work is due. If so, it counts as done."""
         if now < self.deadline:
             return False
-        self.deadline = self._limit = inf
+        self.forget()
         return True
+
+    def forget(self) -> None:
+        self.deadline = self._limit = inf
 
 
 class Ticker:

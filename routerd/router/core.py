@@ -76,7 +76,6 @@ class Router:
         self._dirty = True
         self._work_at = now
         self.loop_lag = LoopLag(config.timers)
-        self._scheduler = SpfScheduler(config, self.loop_lag)
         self._flood_threshold = FloodThreshold([interface.capacity for interface in config.interfaces])
         self._peak_memory = TIMINGS[config.timing].memory
         self._peaks = RecentPeaks(self._peak_memory)
@@ -84,6 +83,7 @@ class Router:
         self._outbox = outbox = Outbox()
         outbox.is_debugging = config.log_level == "debug"
         self.database = Database(self._on_lsa)
+        self._scheduler = SpfScheduler(config, self.database, self.loop_lag)
         self.labels = LabelBlock(config, self.database)
         self.speaker = Speaker(config, self.database, outbox, self.loop_lag, incarnation, self._on_adjacency)
         self.table = RouteTable(config.id, outbox)
