@@ -9,6 +9,7 @@ from ipaddress import IPv4Address, IPv4Interface, IPv4Network
 from pathlib import Path
 from typing import Annotated
 
+import msgspec
 from msgspec import Meta, Struct, field
 from msgspec.structs import asdict, replace
 
@@ -23,7 +24,7 @@ from routerd.model.timing import TIMINGS, TimingName
 from routerd.runtime.registry import SchemeError, check_fits_ospf, find_scheme, parse_parameters
 from routerd.runtime.user_files import split_spec
 
-__all__ = ["ConfigError", "DaemonConfig", "load_config", "parse_config", "split_endpoint"]
+__all__ = ["ConfigError", "DaemonConfig", "load_config", "parse_config", "parse_dumped", "split_endpoint"]
 
 MAX_BYTES = 1 << 20
 
@@ -109,6 +110,11 @@ class _File(DaemonConfig, frozen=True, kw_only=True):
 
 def load_config(path: str | Path) -> DaemonConfig:
     return parse_config(Source(str(path), _read_text(Path(path))))
+
+
+def parse_dumped(data: bytes) -> DaemonConfig:
+    """A `DaemonConfig` that a program has written out whole, as a lab does. It has nothing to fill in or to explain."""
+    return msgspec.json.decode(data, type=DaemonConfig)
 
 
 def parse_config(source: Source) -> DaemonConfig:

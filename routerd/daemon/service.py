@@ -24,7 +24,7 @@ from routerd.daemon.reload import Reloader
 from routerd.daemon.requests import answer
 from routerd.daemon.systemd import Notifier
 from routerd.daemon.warm_up import warm_up
-from routerd.linux.kernel import open_kernel
+from routerd.linux.kernel import Kernel, open_kernel
 from routerd.linux.links import Interfaces
 from routerd.model.actions import Log
 from routerd.router.companion import Companion
@@ -96,25 +96,25 @@ async def _live(
     loop, inbox, log = asyncio.get_running_loop(), Inbox(), journal.write
     ospf_id = await beside_frr.await_ospf(config, log, systemd) if config.igp == "frr" else None
     signal.pthread_sigmask(signal.SIG_BLOCK, _HANDLED)  # until there is a router to withdraw
-    interfaces = await Interfaces.read()
 
     def complete(given: DaemonConfig, machine: Interfaces) -> DaemonConfig:
         return given if ospf_id is None else beside_frr.completed(given, ospf_id, machine)
 
-    config = complete(config, interfaces)
-    local = LocalPrefixes(config, interfaces, log)
+    def announce(kernel: Kernel) -> None:
+        kernel.follow_prefixes(LocalPrefixes(config, kernel.interfaces, log).read)
+
+    if ospf_id is not None:
+        config = complete(config, await Interfaces.read())
     if config.metrics:
         from routerd.daemon import metrics
 
         energy = metrics.EnergyAccount(config.interfaces, loop.time)
         inbox.observer = energy.observe
     async with AsyncExitStack() as stack:
-        announcing = replace(config, prefixes=local.read(interfaces))
         kernel = await stack.enter_async_context(
-            open_kernel(announcing, config.address, config.hosts, inbox.put, log, config.table)
+            open_kernel(config, config.address, config.hosts, inbox.put, log, config.table, announce)
         )
         kernel.meters.rate_scale = config.rate_scale
-        kernel.follow_prefixes(local.read)
         prepared()
         kind = Router if ospf_id is None else Companion
         router = kind(replace(config, prefixes=kernel.prefixes), loop.time(), wall_clock() // 1000, phase=0.0)

@@ -4,12 +4,14 @@ The first run of the code compiles message types, imports what is imported late 
 costs time once and the memory is shared; otherwise every child pays for both.
 """
 
-import json
 from importlib import import_module
 
-from routerd.config.errors import Source
-from routerd.daemon.config import DaemonConfig, parse_config
+import msgspec
+
+from routerd.daemon.config import DaemonConfig, parse_dumped
+from routerd.linux import guard
 from routerd.model.actions import Send
+from routerd.model.config import Interface
 from routerd.model.events import PortChanged, PortStatus, Received
 from routerd.router.core import Router
 
@@ -20,6 +22,7 @@ _STEPS, _STEP = 20, 0.01
 def warm_up(sleeps: bool) -> None:
     if sleeps:
         import_module("numpy")
+    guard.copy_dscp(ipv6=False)
     routers = [Router(_config(number), 0.0, incarnation=1) for number in range(_RING)]
     for router in routers:
         for port in (0, 1):
@@ -37,9 +40,9 @@ def _neighbor(number: int, port: int) -> int:
 
 def _config(number: int) -> DaemonConfig:
     address = "192.0.2.{}".format
-    interfaces = [
-        {"name": f"eth{port}", "address": address(number), "peer": address(_neighbor(number, port)), "card": {}}
-        for port in (0, 1)
-    ]
-    values = {"id": number, "key": "warm-up", "prefixes": [address(number)], "interfaces": interfaces, "timers": {}}
-    return parse_config(Source("warm-up", json.dumps(values)))
+    interfaces = tuple(
+        Interface(name=f"eth{port}", address=address(number), peer=address(_neighbor(number, port))) for port in (0, 1)
+    )
+    prefixes = (f"{address(number)}/32",)
+    config = DaemonConfig(id=number, name=f"r{number}", key="warm-up", prefixes=prefixes, interfaces=interfaces)
+    return parse_dumped(msgspec.json.encode(config))

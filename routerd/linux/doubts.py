@@ -6,6 +6,7 @@ from enum import Enum
 from pyroute2.netlink import rtnl
 
 from routerd.linux import fib, foreign, monitor, nftables
+from routerd.linux.constants import TUNNEL, TUNNEL_ADDRESS
 from routerd.linux.iproute import Answer
 from routerd.linux.links import Address, Interfaces, Link
 from routerd.linux.ports import Ports
@@ -84,6 +85,8 @@ class Doubts:
         if address.is_link_local:  # one comes or goes with each sleep, so it is not worth reading them all
             self._interfaces.note_address(address, present)
             self.add(Doubt.LINK_LOCALS)
+        elif present and address.interface == self._tunnels.devices.get(TUNNEL) and str(address.ip) == TUNNEL_ADDRESS:
+            self._interfaces.note_address(address, present)  # our own doing
         else:
             if not present:
                 self._routes.await_writers()  # the routes that rest on it go after the news

@@ -1,6 +1,7 @@
 """The nftables rules that go with the tunnel devices: who may have a packet unwrapped, and the DSCP of one wrapped."""
 
 from collections.abc import Iterator
+from functools import cache
 
 from routerd.linux import nftables as nft
 from routerd.linux.constants import TUNNEL_ID, TUNNEL_PORT
@@ -32,20 +33,23 @@ def filters(is_ours: bool, ipv6: bool) -> Iterator[Message]:
         yield nft.rule(nft.LANDMARK, _TO_TUNNEL, nft.verdict(nft.DROP))
 
 
-def copy_dscp() -> Iterator[Message]:
+@cache
+def copy_dscp(*, ipv6: bool) -> tuple[Message, ...]:
     """RFC 2983's uniform model. Linux does not do it for a device whose routes give the header.
 
     A rule for each value is the form that `nft` can list and load again.
     """
-    yield nft.flush("wrapping")
-    for family, (protocol, shift) in _INNER.items():
-        chain = f"dscp_of_{family}"
-        is_of_family = nft.payload(nft.TRANSPORT_HEADER, _NEXT_PROTOCOL, 1) + nft.equals(bytes([protocol]))
-        inner_dscp = nft.payload(nft.TRANSPORT_HEADER, _INNER_PACKET, 2) + nft.masked((_DSCP << shift).to_bytes(2))
-        yield nft.chain(chain)
-        yield nft.flush(chain)
-        yield nft.rule(chain, inner_dscp, nft.equals(bytes(2)), nft.verdict(nft.RETURN))
-        for dscp in range(1, _DSCP + 1):
-            matches = inner_dscp + nft.equals((dscp << shift).to_bytes(2))
-            yield nft.rule(chain, matches, nft.set_dscp(dscp), nft.verdict(nft.RETURN))
-        yield nft.rule("wrapping", is_of_family, nft.jump(chain))
+    return nft.flush("wrapping"), *_copy_dscp_of("ipv4"), *(_copy_dscp_of("ipv6") if ipv6 else ())
+
+
+def _copy_dscp_of(family: str) -> Iterator[Message]:
+    chain, (protocol, shift) = f"dscp_of_{family}", _INNER[family]
+    is_of_family = nft.payload(nft.TRANSPORT_HEADER, _NEXT_PROTOCOL, 1) + nft.equals(bytes([protocol]))
+    inner_dscp = nft.payload(nft.TRANSPORT_HEADER, _INNER_PACKET, 2) + nft.masked((_DSCP << shift).to_bytes(2))
+    yield nft.chain(chain)
+    yield nft.flush(chain)
+    yield nft.rule(chain, inner_dscp, nft.equals(bytes(2)), nft.verdict(nft.RETURN))
+    for dscp in range(1, _DSCP + 1):
+        matches = inner_dscp + nft.equals((dscp << shift).to_bytes(2))
+        yield nft.rule(chain, matches, nft.set_dscp(dscp), nft.verdict(nft.RETURN))
+    yield nft.rule("wrapping", is_of_family, nft.jump(chain))

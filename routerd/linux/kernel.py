@@ -218,9 +218,10 @@ class Kernel:
         names = [name for name in (*self.port_names, *self._hosts) if name in present]
         return {name: drops[present[name].index] for name in names if present[name].index in drops}
 
-    async def start(self) -> None:
+    async def start(self, on_interfaces: Callable[["Kernel"], None]) -> None:
         """Refuses, where it must, before it has changed a route."""
-        await self._read_interfaces({Doubt.LINKS})
+        await self._read_interfaces({Doubt.LINKS, Doubt.ADDRESSES})
+        on_interfaces(self)
         self.meters.set_own(self.prefixes)
         self.meters.set_interfaces(self._resolve_names()[0], ports=len(self._config.interfaces))
         with _explained():
@@ -235,7 +236,8 @@ class Kernel:
         if adopted := self._routes.adopt():
             self._log(Log("info", "route.adopted", {"routes": adopted, "reason": "left by an earlier run"}))
         self._doubts.ports.update(range(len(self._config.interfaces)))
-        await self.rescan(but=[Doubt.LINKS, Doubt.SETTINGS])  # each setting is made again as its port is attached
+        # Each setting is made again as its port is attached.
+        await self.rescan(but=[Doubt.LINKS, Doubt.ADDRESSES, Doubt.SETTINGS])
 
     async def wake_all(self) -> None:
         for port in self._ports.asleep:
@@ -372,15 +374,19 @@ async def open_kernel(
     emit: Callable[[Event], None],
     log: Callable[[Log], None],
     table: int = INGRESS_TABLE,
+    on_interfaces: Callable[[Kernel], None] = lambda _: None,
 ) -> AsyncIterator[Kernel]:
-    """Raises OSError, with a message for the user, if this process cannot be the router here."""
+    """Raises OSError, with a message for the user, if this process cannot be the router here.
+
+    `on_interfaces` is called once those have been read, and before anything is changed.
+    """
     with ExitStack() as stack:
         stack.enter_context(sole_daemon())
         with _explained():
             meters = stack.enter_context(closing(Meters(asyncio.get_running_loop().time, log)))
         kernel = Kernel(config, address, hosts, table, meters, emit, log)
         stack.callback(kernel.close)
-        await kernel.start()
+        await kernel.start(on_interfaces)
         yield kernel
 
 

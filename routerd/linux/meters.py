@@ -105,6 +105,7 @@ class Meters:
     def count_ipv6(self) -> None:
         self._counts_ipv6 = True
         self._build(ipv6=True)
+        self._keep_dscp()
         self.meter(self._metered)
 
     def set_own(self, prefixes: Iterable[str]) -> None:
@@ -167,7 +168,7 @@ class Meters:
     def _keep_dscp(self) -> None:
         try:
             if self._guards_port and self._may_rewrite:
-                self.table.commit(list(guard.copy_dscp()))
+                self.table.commit(guard.copy_dscp(ipv6=self._counts_ipv6))
         except PermissionError:
             self._may_rewrite = False
             reason = "this kernel lets nftables rewrite no header in a user namespace"

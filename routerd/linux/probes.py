@@ -9,8 +9,7 @@ A neighbor on an unnumbered link has no route back over just that link. It is se
 import os
 import socket
 import struct
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 from routerd.linux.constants import CONTROL_PRIORITY, CONTROL_TOS, PROBE_BYTES, PROBE_PORT, PROBE_SOURCE
@@ -25,6 +24,7 @@ from routerd.protocol.probing import Activity
 _PAYLOAD = struct.Struct("!4sH")
 """A random token, without which the kernel drops a packet before it can fill the socket, and the port."""
 _IPV4, _UDP, _ICMPV6 = struct.Struct("!BBHIBBH4s4s"), struct.Struct("!HHHH"), struct.Struct("!BBHI")
+_LONGEST_ANSWER = _ICMPV6.size + _PAYLOAD.size
 _VERSION_AND_LENGTH, _TTL = 0x45, 2
 _ECHO_REQUEST, _ECHO_REPLY = 128, 129
 _IP_PKTINFO = 8
@@ -55,14 +55,14 @@ class Probes:
         self._token = os.urandom(4)
         self._probes: dict[Port, _Probe] = {}
         self._senders: dict[int, socket.socket] = {}
-        """By family."""
-        self._receivers: list[socket.socket] = []
+        self._receivers: dict[int, socket.socket] = {}
+        """Both by family."""
         self._has_warned = False
         self._is_congested = False
         """Whether so many probes wait in queues, on whichever ports, that the socket takes no more."""
 
     def close(self) -> None:
-        for each in (*self._senders.values(), *self._receivers):
+        for each in (*self._senders.values(), *self._receivers.values()):
             each.close()
 
     def prepare(self, ports: Collection[Port]) -> None:
@@ -86,21 +86,23 @@ class Probes:
                 except OSError:
                     pass
             if count % _BATCH == 0:
-                returned.update(self._read())
-        returned.update(self._read())
+                self._read(returned)
+        self._read(returned)
         return returned
 
     def activity(self, ports: Collection[Port]) -> Mapping[Port, Activity]:
         received, backlogged = self._meters.received(), set(map(self._ports.at, _backlogged()))
         return {port: Activity(received[port], self._is_congested or port in backlogged) for port in ports}
 
-    def _read(self) -> Iterator[Port]:
-        for receiver in self._receivers:
-            with suppress(BlockingIOError):
+    def _read(self, returned: set[Port]) -> None:
+        for family, receiver in self._receivers.items():
+            try:
                 while True:
-                    packet = receiver.recv(_ICMPV6.size + _PAYLOAD.size)
-                    if receiver.family == socket.AF_INET or packet[0] == _ECHO_REPLY:
-                        yield int.from_bytes(packet[-2:])
+                    packet = receiver.recv(_LONGEST_ANSWER)
+                    if family == socket.AF_INET or packet[0] == _ECHO_REPLY:
+                        returned.add(int.from_bytes(packet[-2:]))
+            except BlockingIOError:
+                pass
 
     def _probe_for(self, port: Port) -> _Probe | None:
         interface, link = self._ports.configured.get(port), self._ports.links.get(port)
@@ -134,14 +136,14 @@ class Probes:
             sender.close()
             receiver.close()
             raise
-        self._receivers.append(receiver)
+        self._receivers[socket.AF_INET] = receiver
         return sender
 
     def _open_ipv6(self) -> socket.socket:
         both = socket.socket(socket.AF_INET6, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.IPPROTO_ICMPV6)
         both.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, CONTROL_TOS)
         filter_by_word(both, _ICMPV6.size, self._token, keep=True)
-        self._receivers.append(both)
+        self._receivers[socket.AF_INET6] = both
         return both
 
     def _warn(self, error: OSError) -> None:

@@ -28,7 +28,7 @@ from lab.emulator.system.scheduling import ProcessorClock, niceness_for, take_lo
 from lab.emulator.system.worker import Worker, live_as
 from lab.errors import LabFailure
 from lab.model.deployment import Deployment
-from routerd.daemon.config import DaemonConfig, FrrConfig, load_config
+from routerd.daemon.config import DaemonConfig, FrrConfig, parse_dumped
 from routerd.daemon.control import ControlError, query, reload, set_rate_scale
 from routerd.daemon.service import preload, serve
 from routerd.daemon.start_barrier import StartBarrier
@@ -108,7 +108,7 @@ def _route(barrier: StartBarrier, niceness: int, namespace: str, config: Path, c
     join(namespace)
     trace_if_asked()
     return serve(
-        load_config(config),
+        parse_dumped(config.read_bytes()),
         file=config,
         wall_clock=lambda: max(time.time_ns() + round(clock_error * 1e9), 0),
         prepared=prepared,

@@ -9,13 +9,14 @@ import os
 import signal
 import sys
 import time
+from pathlib import Path
 
 from scripts.benchmarks._peers import sampler
 
 
 def main() -> None:
     gc.disable()  # imports leave little to collect
-    from routerd.daemon.config import load_config
+    from routerd.daemon.config import parse_dumped
     from routerd.daemon.service import preload, serve
     from routerd.daemon.start_barrier import StartBarrier
 
@@ -30,7 +31,7 @@ def main() -> None:
             if setns(os.open(namespace, os.O_RDONLY), 0):
                 sys.exit(f"cannot join {namespace}")
             sampler.arm(config + sampler.SUFFIX)
-            os._exit(serve(load_config(config), prepared=barrier.wait))
+            os._exit(serve(parse_dumped(Path(config).read_bytes()), prepared=barrier.wait))
         barrier.note_fork()
     barrier.open()
     signal.pause()

@@ -5,7 +5,9 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from routerd.daemon.config import ConfigError, DaemonConfig, load_config, split_endpoint
+from lab.emulator.supervisor.daemons import make_daemon
+from lab.experiment.options import Options, prepare
+from routerd.daemon.config import ConfigError, DaemonConfig, load_config, parse_dumped, split_endpoint
 from routerd.daemon.main import main
 from routerd.model.config import Card, Interface
 
@@ -90,6 +92,14 @@ def test_bad_groups(load, written, cause):
 @pytest.mark.parametrize(("near", "far"), [("0/31", "1"), ("1/31", "0"), ("1/30", "2"), ("6/30", "5")])
 def test_the_peer_follows_from_a_small_subnet(load, near, far):
     assert load(link(f"address: 10.0.0.{near}")).interfaces[0].peer == f"10.0.0.{far}"
+
+
+@pytest.mark.parametrize("igp", ["routerd", "frr"])
+def test_a_labs_file_reads_alike_at_the_start_and_at_a_reload(tmp_path, igp):
+    deployment = prepare(Options("abilene", "guarded", igp=igp, ipv6=igp == "routerd")).deployment()
+    make_daemon(deployment.configs[1], None, None, tmp_path, tmp_path / "log", 0.5)
+    file = tmp_path / "r1.json"
+    assert parse_dumped(file.read_bytes()) == load_config(file)
 
 
 def test_a_configuration_written_as_json_reads_back_the_same(load):

@@ -149,6 +149,7 @@ async def test_a_wrapped_packet_shows_its_dscp_also_if_it_is_wrapped_again(desti
         return header[1]
 
     async with running() as bench:
+        await bench.kernel.end_paths("10.128.2.0/24")  # so the tunnel is older than IPv6
         await bench.kernel.route_ipv6()
         await bench.route("10.128.1.7/32", 2)
         await bench.route(destination, (2, 1, "10.128.1.7"), ingress=True)
