@@ -4,7 +4,7 @@ import errno
 import os
 import socket
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from ipaddress import ip_network
+from functools import lru_cache
 
 from routerd.linux import fib, foreign, others
 from routerd.linux.constants import (
@@ -25,6 +25,7 @@ from routerd.linux.others import OthersRoutes, covering
 from routerd.linux.tunnel import Tunnels
 from routerd.model.actions import DISCARD, Log, NextHop, Route, SetRoute
 from routerd.model.config import Port, is_ipv6
+from routerd.model.limits import MAX_PATHS
 from routerd.routing.covers import Covers
 
 _THROW, _BLACKHOLE = Entry((), kind=fib.THROW), Entry((), kind=fib.BLACKHOLE)
@@ -346,12 +347,7 @@ class Routes:
 
     def _under_steered(self, prefixes: Iterable[str]) -> list[str]:
         steered = {prefix for table, prefix in self._wanted if table == self._ingress and self._may_steer(prefix)}
-        lengths = {_length(prefix) for prefix in steered}
-        return [
-            prefix
-            for prefix in set(prefixes) - steered
-            if any(size < _length(prefix) and _cover(prefix, size) in steered for size in lengths)
-        ]
+        return list(filter(_test_for_under(frozenset(steered)), prefixes))
 
     def _note_refusal(self, slot: Slot, error: int) -> None:
         if self._refused.get(slot) != error and error not in (errno.ENETDOWN, errno.ENODEV, errno.EEXIST):
@@ -360,12 +356,11 @@ class Routes:
         self._refused[slot] = error
 
 
-def _length(prefix: str) -> int:
-    return int(prefix.partition("/")[2])
-
-
-def _cover(prefix: str, length: int) -> str:
-    return str(ip_network((prefix.partition("/")[0], length), strict=False))
+@lru_cache(maxsize=1)
+def _test_for_under(steered: frozenset[str]) -> Callable[[str], bool]:
+    """It remembers its answers: each label that comes or goes has all the others tested again."""
+    covers = Covers({True: steered})
+    return lru_cache(maxsize=MAX_PATHS)(lambda prefix: prefix not in steered and bool(covers.owner(prefix)))
 
 
 def _is_host(prefix: str) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from routerd.model.config import DestinationId, Port, RouterId
 from routerd.model.limits import STUB_WEIGHT
+from routerd.routing.masks import everyone, members
 from routerd.routing.plan import Plan
 from routerd.routing.topology import DEFAULT_ROUTES, Node, Topology
 
@@ -29,6 +30,7 @@ class Causes:
         self._awaits_plan = False
         self._changes: dict[str, tuple[Plan, int] | None] = {}
         """With the link that each is about, and the plan whose paths cross it."""
+        self._behind: dict[tuple[Plan, int], set[DestinationId]] = {}
 
     def __str__(self) -> str:
         return _joined(list(self._changes) or ["this router started"])
@@ -54,12 +56,13 @@ class Causes:
         """The plan's routes are installed. The causes stay, for the backups that follow."""
         if self.is_open and not self._awaits_plan:
             self.is_open, self._changes = False, dict.fromkeys(self._changes)
+            self._behind = {}
 
     def behind(self, destination: DestinationId | None) -> str:
         """Those that lie on the way to a destination, or else all."""
         if destination is None or not 1 < len(self._changes) <= _MOST_WEIGHED:
             return str(self)
-        relevant = [text for text, at in self._changes.items() if at is None or self._crosses(*at, destination)]
+        relevant = [text for text, at in self._changes.items() if at is None or destination in self._beyond(*at)]
         return _joined(relevant) or str(self)
 
     def _add(self, change: _Change, plan: Plan) -> None:
@@ -67,13 +70,15 @@ class Causes:
             self.is_open, self._changes = True, {}
         self._changes[change.text] = None if change.link is None else (plan, change.link)
 
-    def _crosses(self, plan: Plan, link: int, destination: DestinationId) -> bool:
-        number, target_of = plan.topology.number, plan.topology.target_of
-        if destination not in target_of:
-            return False
-        me, target = number[self._own], target_of[destination]
-        ends = (number[end.router] for end in plan.topology.links[link])
-        return all(end in (me, target) or plan.forwarding.passes(me, end, 1 << target) for end in ends)
+    def _beyond(self, plan: Plan, link: int) -> set[DestinationId]:
+        """The destinations whose paths from here pass both ends of a link."""
+        if (plan, link) not in self._behind:
+            topology = plan.topology
+            me, targets = topology.number[self._own], everyone(len(topology.targets))
+            for end in set(topology.ends[link]) - {me}:
+                targets &= plan.forwarding.passes(me, end, targets) | 1 << end
+            self._behind[plan, link] = {topology.destinations[target].id for target in members(targets)}
+        return self._behind[plan, link]
 
 
 def _joined(texts: list[str]) -> str:

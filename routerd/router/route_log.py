@@ -129,8 +129,8 @@ class RouteLog:
         if self.causes.is_open or not by_scheme:
             return self.causes.behind(change.destination)
         name = self._layers.database.name(self._own)
-        alive = {state.label for state in self._signalling.paths.values()}
-        if any(hop.label and hop.label not in alive for hop in _in_use(change.old) if change.ingress):
+        labels = [hop.label for hop in _in_use(change.old) if hop.label and change.ingress]
+        if not all(map(self._signalling.is_alive, labels)):
             return f"an explicit path from router {name} broke"
         return f"the scheme of router {name} moved traffic"
 

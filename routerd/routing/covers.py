@@ -14,6 +14,9 @@ class _Prefix(NamedTuple):
     bits: int
     """The first `length` of the address."""
 
+    def cut_to(self, length: int) -> "_Prefix":
+        return _Prefix(self.version, length, self.bits >> self.length - length)
+
 
 class Covers(Generic[_Owner]):
     def __init__(self, prefixes: Mapping[_Owner, Iterable[str]]) -> None:
@@ -21,9 +24,9 @@ class Covers(Generic[_Owner]):
 
     def owner(self, prefix: str) -> _Owner | None:
         """Of the longest other prefix that holds this one."""
-        version, length, bits = _parse(prefix)
+        length = _length(prefix)
         for shorter in self._lengths:
-            if shorter < length and (cover := _Prefix(version, shorter, bits >> length - shorter)) in self._owners:
+            if shorter < length and (cover := _parse(prefix).cut_to(shorter)) in self._owners:
                 return self._owners[cover]
         return None
 
@@ -33,7 +36,13 @@ class Covers(Generic[_Owner]):
 
     @cached_property
     def _lengths(self) -> list[int]:
-        return sorted({prefix.length for prefix in self._owners}, reverse=True)
+        return sorted({_length(prefix) for prefixes in self._prefixes.values() for prefix in prefixes}, reverse=True)
+
+
+def _length(prefix: str) -> int:
+    """Without parsing the address, which a network whose prefixes are all of one length never needs."""
+    length = prefix.partition("/")[2]
+    return int(length) if length.isdigit() else _parse(prefix).length
 
 
 @lru_cache(maxsize=1 << 16)

@@ -9,6 +9,7 @@ linger for a moment, in which the ingress hears of the break and moves its traff
 is no way on, the label is discarded meanwhile.
 """
 
+from collections import Counter
 from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
@@ -48,8 +49,8 @@ class Signalling:
         self.changes = 0
         self.deadline = inf
         self.has_given_label = False
-        self.news = False
-        """Set when a scheme's path that starts here has become ready or has broken."""
+        self.news: set[PathId] = set()
+        """Schemes' paths that start here, and have become ready or have broken."""
         self._own, self._outbox, self._send = config.id, outbox, send
         self._linger = _LINGER * config.timers.retransmit
         self._block = IPv4Network(config.labels) if config.labels else None
@@ -57,6 +58,8 @@ class Signalling:
         self._usable: frozenset[Port] = frozenset()
         self._labelled: dict[str, PathId] = {}
         self._lingering: dict[PathId, PathState] = {}
+        self._exposed: Counter[Port] = Counter()
+        """How many of the schemes' paths leave by each port, those that linger included."""
         self._bypasses: dict[Port, tuple[Port | None, str | None]] = {}
         self._bundles: dict[Port, dict[Port, float]] = {}
         """For each member of a bundle, the share of each that is awake."""
@@ -75,6 +78,10 @@ class Signalling:
     def label(self, path: PathId) -> str | None:
         """None until the path is ready, and once it has broken."""
         return self.paths[path].label if path in self.paths else None
+
+    def is_alive(self, label: str) -> bool:
+        """False once its path has broken, though its route may linger."""
+        return self._labelled.get(label) in self.paths
 
     def build(self, ports: tuple[Port, ...], bypass: bool = False) -> PathId:
         """The path is ready once it has a label, and broken once it is gone from `paths`."""
@@ -153,9 +160,7 @@ class Signalling:
 
     def exposed_ports(self) -> list[Port]:
         """Those by which the schemes' paths leave."""
-        return sorted(
-            {each.downstream for each in self._states() if not each.is_bypass and each.downstream is not None}
-        )
+        return sorted(port for port, paths in self._exposed.items() if paths)
 
     def bundle_of(self, port: Port) -> tuple[Port, ...]:
         """The awake members of its bundle, or the port alone."""
@@ -181,6 +186,7 @@ class Signalling:
             self._report(state, PathBroken(path))
         elif ahead and ahead[0] in self._usable:
             self.paths[path] = state
+            self._exposed[ahead[0]] += not request.bypass
             self._send(ahead[0], PathRequest(path, ahead[1:], request.bypass))
         elif not ahead and (label := self._free_label()):
             self.paths[path], self.has_given_label = state, True
@@ -216,10 +222,10 @@ class Signalling:
 
     def _report(self, state: PathState, message: PathReady | PathBroken) -> None:
         self.changes += 1
-        if state.upstream is None:
-            self.news |= not state.is_bypass
-        else:
+        if state.upstream is not None:
             self._send(state.upstream, message)
+        elif not state.is_bypass:
+            self.news.add(message.id)
 
     def _members(self, state: PathState) -> dict[Port, float]:
         """The ports that a path's packets may leave by, with their shares."""
@@ -250,8 +256,10 @@ class Signalling:
             del self._labelled[state.label]
             if state.route:
                 self._outbox.put(SetRoute(f"{state.label}/32", None))
-        if state and state.downstream in self._bypasses and state.downstream not in self.exposed_ports():
-            del self._bypasses[state.downstream]
+        if state and state.downstream is not None:
+            self._exposed[state.downstream] -= not state.is_bypass
+            if not self._exposed[state.downstream]:
+                self._bypasses.pop(state.downstream, None)
         return state
 
     def _free_label(self) -> str | None:

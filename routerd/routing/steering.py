@@ -67,9 +67,11 @@ class Steering:
         return shares
 
     def advance(self, plan: Plan, now: float) -> None:
-        if plan is not self._plan or self._signalling.news:
-            self._plan, self._signalling.news = plan, False
-            self._stale = dict.fromkeys(self._wanted)
+        if plan is not self._plan:
+            self._plan, self._stale = plan, dict.fromkeys(self._wanted)
+        if news := self._signalling.news:
+            self._stale |= {to: None for to, built in self._built.items() if not news.isdisjoint(built.values())}
+            news.clear()
         if not self._stale and now < self.deadline:
             return
         for destination in [destination for destination, when in self._retry_at.items() if now >= when]:
