@@ -214,6 +214,9 @@ class Backend(Protocol):
 
     async def counters(self) -> Counters: ...
 
+    async def route_changes(self) -> int:
+        """That counter alone, which costs a real lab far less."""
+
     async def show(self, router: int, topic: str) -> dict[str, Any]:
         """What the daemon says of itself: see `routerd.router.inspection`."""
 

@@ -130,7 +130,7 @@ class FaultInjector:
         give_up, changes, changed_at = backend.now + patience, -1, backend.now
         while True:
             await backend.sleep(0.1)
-            if changes != (changes := (await backend.counters()).route_changes):
+            if changes != (changes := await backend.route_changes()):
                 changed_at = backend.now
             late = backend.now > give_up
             if backend.now - changed_at > still - INSTANT or late:

@@ -234,6 +234,9 @@ class Simulator:
     async def counters(self) -> Counters:
         return self._read_counters()
 
+    async def route_changes(self) -> int:
+        return self.fabric.route_changes
+
     def _read_counters(self) -> Counters:
         fabric, flows, now = self.fabric, self.fabric.flows, self.now
         offered = float(flows.offered.read(now).sum())

@@ -73,7 +73,7 @@ async def _change(
         source = msgspec.structs.replace(source, network=network, folder=str(Path.cwd()))
     if network is not None or not request.names_settings:
         request = replace(request, network=source.options)
-    await emulator.snapshot()  # Another change may have ended since this client attached.
+    await emulator.outline()  # Another change may have ended since this client attached.
     with chdir(source.folder) if request.network and network is None else nullcontext():
         wanted, changes, notices = revise(emulator.deployment, request, settings.power)
     await check_change(emulator, wanted)

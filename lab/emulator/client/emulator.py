@@ -3,9 +3,8 @@
 import asyncio
 import os
 import subprocess
-import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -243,6 +242,10 @@ class Emulator:
             watcher(counters)
         return counters
 
+    async def route_changes(self) -> int:
+        changes: int = await self._call("route_changes")
+        return changes
+
     async def snapshot(self) -> Snapshot:
         async with self._observing:
             answer: tuple[Update | None, Observation] = await self._call("observe", self._revision, self._version)
@@ -252,28 +255,18 @@ class Emulator:
             self._version = seen.version
             self._seen, self._notices = seen, seen.notices
             self._kernels |= seen.kernels
-            kernels = self._kernels.values()
-            snapshot = Snapshot(
-                time=seen.time,
-                routes=[kernel.routes for kernel in kernels],
-                ingress=[kernel.ingress for kernel in kernels],
-                ports=[kernel.ports for kernel in kernels],
-                wires=seen.wires,
-                running=seen.running,
-                unpowered=seen.unpowered,
-                exits=seen.exits,
-            )
+            snapshot = _snapshot(seen, self._kernels.values())
             if changed is None or changed:
                 for watcher in self._watchers:
                     watcher(snapshot, changed)
             return snapshot
 
-    async def outline(self) -> Observation:
-        """A snapshot without the kernels, whose routes grow with the square of the routers."""
-        answer: tuple[Update | None, Observation] = await self._call("observe", self._revision, sys.maxsize)
+    async def outline(self) -> Snapshot:
+        """A snapshot without routes. It need not wait for an instant at which none is changing."""
+        answer: tuple[Update | None, Observation] = await self._call("outline", self._revision)
         update, seen = answer
         self._adopt(update)
-        return seen
+        return _snapshot(seen, seen.kernels.values())
 
     def _changes(self, before: Observation | None, seen: Observation) -> dict[int, set[str]] | None:
         """Each router's prefixes whose routes have changed, or None if more than routes has."""
@@ -311,7 +304,7 @@ class Emulator:
 
     async def status(self) -> dict[str, Any]:
         """What `routerlab status --json` prints."""
-        described = await describe_lab(self, await self._call("pids"), await self.rate_scale())
+        described = await describe_lab(self, self.outline, await self._call("pids"), await self.rate_scale())
         return {"name": self.lab, **described, "notices": list(await self._call("notices"))}
 
     @property
@@ -370,6 +363,19 @@ async def take_down(name: str) -> None:
         await handle.end()
     finally:
         handle.close()
+
+
+def _snapshot(seen: Observation, kernels: Collection[KernelState]) -> Snapshot:
+    return Snapshot(
+        time=seen.time,
+        routes=[kernel.routes for kernel in kernels],
+        ingress=[kernel.ingress for kernel in kernels],
+        ports=[kernel.ports for kernel in kernels],
+        wires=seen.wires,
+        running=seen.running,
+        unpowered=seen.unpowered,
+        exits=seen.exits,
+    )
 
 
 def _grasp(name: str) -> Handle:

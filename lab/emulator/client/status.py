@@ -1,7 +1,7 @@
 """A lab's routers and links, as `routerlab status` shows them."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
 from lab.backend import Backend, Lossy, Snapshot
@@ -14,9 +14,11 @@ _PATIENCE = 5.0
 """Seconds. A daemon that hangs must not hang the command that would show it."""
 
 
-async def describe_lab(backend: Backend, pids: Mapping[int, int | None], rate_scale: float) -> dict[str, Any]:
+async def describe_lab(
+    backend: Backend, outline: Callable[[], Awaitable[Snapshot]], pids: Mapping[int, int | None], rate_scale: float
+) -> dict[str, Any]:
     opinions = dict(zip(pids, await asyncio.gather(*(_port_states(backend, router) for router in pids)), strict=True))
-    snapshot = await backend.snapshot()
+    snapshot = await outline()
     network, ipv6 = backend.deployment.network, backend.deployment.ipv6
     wiring = Wiring(network)
     links = []

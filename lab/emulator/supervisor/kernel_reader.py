@@ -11,7 +11,6 @@ import select
 import socket
 import time
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import lru_cache, partial
 
 from pyroute2.netlink import rtnl
@@ -27,6 +26,7 @@ from routerd.linux.links import glance_at_links
 from routerd.linux.monitor import read_news, subscribe
 from routerd.model.events import PortStatus
 
+_NEWS = rtnl.RTMGRP_LINK | rtnl.RTMGRP_IPV4_IFADDR | rtnl.RTMGRP_IPV4_ROUTE
 _TURN = 0.02
 """Seconds spent on reading kernels before other calls get their turn."""
 _EAGER = 0.25
@@ -42,7 +42,7 @@ class KernelReader:
         self._fabric = fabric
         self._kernels: dict[int, _Kernel] = {}
         self._router_of: dict[int, int] = {}
-        """By the descriptor of each bell."""
+        """By the descriptor of its bell."""
         self._bells = select.epoll()
         self._stale: set[int] = set()
         """Routers whose bells have rung since they were read."""
@@ -64,15 +64,14 @@ class KernelReader:
             self.versions.append(0)
         for router in sorted(network.present.routers - self._kernels.keys()):
             kernel = self._kernels[router] = _Kernel(fabric.routers[router].namespace, fabric.ipv6)
-            for bell in kernel.bells:
-                self._bells.register(bell, select.EPOLLIN)
-                self._router_of[bell.fileno()] = router
+            self._bells.register(kernel.bell, select.EPOLLIN)
+            self._router_of[kernel.bell.fileno()] = router
         sites = [site_prefixes(router, fabric.ipv6) for router in range(len(network.routers))]
         every_prefix = frozenset().union(*sites)
         for router, kernel in self._kernels.items():
             kernel.expect(len(network.ports[router]), every_prefix.difference(sites[router]))
             if len(network.ports[router]) != len(self.states[router].ports) or not self.versions[router]:
-                self._note(router, kernel.read(replace(self.states[router], ports=())))
+                self._note(router, kernel.read(self.states[router]))
 
     def forget(self, routers: Iterable[int]) -> None:
         """Due before their namespaces go."""
@@ -80,9 +79,8 @@ class KernelReader:
             kernel = self._kernels.pop(router)
             self._stale.discard(router)
             self._former_discards = _summed([self._former_discards, kernel.discards()])
-            for bell in kernel.bells:
-                self._bells.unregister(bell)
-                del self._router_of[bell.fileno()]
+            self._bells.unregister(kernel.bell)
+            del self._router_of[kernel.bell.fileno()]
             kernel.close()
             self._note(router, KernelState({}, {}, (PortStatus.DISABLED,) * len(self.states[router].ports)))
 
@@ -96,6 +94,13 @@ class KernelReader:
         """Read the routers that have changed, though they may go on changing."""
         await self._rest()
         self._take_turn()
+
+    def outline(self) -> dict[int, KernelState]:
+        """Every router's ports as they are now, without routes. It waits for nothing."""
+        self._listen()
+        ports = {router: state.ports for router, state in enumerate(self.states)}
+        ports |= {router: self._kernels[router].read_ports() for router in self._stale}
+        return {router: KernelState({}, {}, own) for router, own in ports.items()}
 
     async def _rest(self) -> None:
         while True:
@@ -117,8 +122,8 @@ class KernelReader:
         return not self._stale
 
     def _listen(self) -> None:
-        for router in {self._router_of[bell] for bell, _ in self._bells.poll(0, len(self._router_of))}:
-            self._kernels[router].silence_bells()
+        for router in [self._router_of[bell] for bell, _ in self._bells.poll(0, len(self._router_of))]:
+            self._kernels[router].silence_bell()
             self._stale.add(router)
             self._rang_at = time.monotonic()
 
@@ -150,31 +155,27 @@ class _Kernel:
         self._families = (socket.AF_INET, socket.AF_INET6)[: 1 + ipv6]
         self._netlink = namespace.netlink()
         with namespace.entered():
-            self._link_bell = subscribe(rtnl.RTMGRP_LINK | rtnl.RTMGRP_IPV4_IFADDR)
-            self._route_bell = subscribe(rtnl.RTMGRP_IPV4_ROUTE | (rtnl.RTMGRP_IPV6_ROUTE if ipv6 else 0))
+            # One for all news: for each route that is written, Linux visits the subscribers of every namespace.
+            self.bell = subscribe(_NEWS | (rtnl.RTMGRP_IPV6_ROUTE if ipv6 else 0))
             self.snmp = os.open("/proc/thread-self/net/snmp", os.O_RDONLY)
             self.netstat = os.open("/proc/thread-self/net/netstat", os.O_RDONLY)
             self._snmp6 = os.open("/proc/thread-self/net/snmp6", os.O_RDONLY) if ipv6 else None
         # Only the first announcement matters, so the kernel may as well drop the rest.
-        self.bells = (self._link_bell, self._route_bell)
-        for bell in self.bells:
-            bell.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
+        self.bell.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 0)
         self._rows: dict[bytes, fib.Row] = {}
-        self._links_changed = False
 
     def expect(self, ports: int, other_sites: frozenset[str]) -> None:
         self._ports = {port_index(port): port for port in range(ports)}
         self._other_sites = other_sites
         self._in_effect = lru_cache(maxsize=256)(partial(_in_effect, frozenset(self._ports)))
 
-    def silence_bells(self) -> None:
-        _has_rung(self._route_bell)
-        self._links_changed |= _has_rung(self._link_bell)
+    def silence_bell(self) -> None:
+        read_news(self.bell, lambda _: ())
 
     def read(self, before: KernelState) -> KernelState:
-        self.silence_bells()
+        self.silence_bell()
         # Links first: that waits for a change in progress, such as the unannounced removal of a downed link's routes.
-        ports = self._read_ports() if self._links_changed or not before.ports else before.ports
+        ports = self.read_ports()
         touched = self._read_rows()
         # A tunnel leaves by the port of its label's route.
         labels = {prefix.removesuffix("/32") for prefix in touched}
@@ -201,8 +202,7 @@ class _Kernel:
         words = os.pread(self._snmp6, 1 << 16, 0).split()
         return _statistic(table, name) + int(words[words.index(b"Ip6" + name) + 1])
 
-    def _read_ports(self) -> tuple[PortStatus, ...]:
-        self._links_changed = False
+    def read_ports(self) -> tuple[PortStatus, ...]:
         links = {link.name: link for link in glance_at_links(self._netlink)}
         found = (links.get(port_name(port)) for port in self._ports.values())
         return tuple(link.status if link else PortStatus.DISABLED for link in found)
@@ -224,8 +224,7 @@ class _Kernel:
 
     def close(self) -> None:
         self._netlink.close()
-        for bell in self.bells:
-            bell.close()
+        self.bell.close()
         os.close(self.snmp)
         os.close(self.netstat)
         if self._snmp6 is not None:
@@ -238,12 +237,6 @@ def _in_effect(ports: frozenset[int], entry: fib.Entry) -> fib.Entry:
         return fib.Entry((), kind=fib.BLACKHOLE)
     # The lab's links have no ARP, so a hop needs no gateway to reach the neighbor.
     return entry._replace(hops=tuple(hop._replace(gateway=hop.gateway or "0.0.0.0") for hop in entry.hops))
-
-
-def _has_rung(bell: socket.socket) -> bool:
-    """Since this was last asked."""
-    news = read_news(bell, lambda announcement: [announcement])
-    return bool(news.items) or not news.is_complete
 
 
 def _statistic(table: int, name: bytes) -> int:

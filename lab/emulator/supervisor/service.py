@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from lab.backend import Counters, Packets, ProcessorTime, Wire
-from lab.emulator.contract import Description, Observation, Order, Update
+from lab.emulator.contract import Description, KernelState, Observation, Order, Update
 from lab.emulator.fabric.layout import HASH_SEED
 from lab.emulator.fabric.network import Fabric
 from lab.emulator.frr.programs import prepare_mounts
@@ -268,16 +268,27 @@ class Service:
     async def observe(self, revision: int, since: int) -> tuple[Update | None, Observation]:
         kernels = self._kernels
         await kernels.settle()
-        return self._update_since(revision), Observation(
+        changed = {router: state for router, state in enumerate(kernels.states) if kernels.versions[router] > since}
+        return self._update_since(revision), self._observation(changed)
+
+    async def outline(self, revision: int) -> tuple[Update | None, Observation]:
+        return self._update_since(revision), self._observation(self._kernels.outline())
+
+    def _observation(self, kernels: Mapping[int, KernelState]) -> Observation:
+        return Observation(
             time=time.time(),
-            version=kernels.version,
-            kernels={router: state for router, state in enumerate(kernels.states) if kernels.versions[router] > since},
+            version=self._kernels.version,
+            kernels=kernels,
             wires=tuple(self._fabric.wires),
             running=tuple(bool(daemon and daemon.running and not daemon.paused) for daemon in self._by_router()),
             unpowered=frozenset(self._fabric.unpowered),
             exits=self._uplinks.working,
             notices=self._notices(),
         )
+
+    async def route_changes(self) -> int:
+        await self._kernels.catch_up()
+        return self._kernels.route_changes
 
     async def counters(self, revision: int) -> tuple[Update | None, Counters, tuple[str, ...]]:
         await asyncio.sleep(self._rested_at - time.monotonic())

@@ -202,10 +202,10 @@ class PlannedChange:
         backend, timers = self._backend, self._backend.deployment.timers
         still = max(_STILL, 4 * timers.coalesce)
         give_up, changed_at = backend.now + timers.recovery, backend.now
-        changes = (await backend.counters()).route_changes
+        changes = await backend.route_changes()
         while backend.now < min(changed_at + still, give_up):
             await self._wait(still / 4)
-            before, changes = changes, (await backend.counters()).route_changes
+            before, changes = changes, await backend.route_changes()
             if changes != before:
                 changed_at = backend.now
 
