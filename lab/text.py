@@ -8,6 +8,8 @@ _DEEPEST = 32
 
 def printable(text: str) -> str:
     """Spell out what a terminal would obey instead of showing."""
+    if text.isprintable():  # far quicker than the search
+        return text
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 

@@ -4,6 +4,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 from lab.logs.files import LAB as LAB
@@ -34,18 +35,24 @@ class LineFormat:
         self._origin = origin
         self._width = min(max((len(name) for name in routers), default=0), _WIDEST_NAME)
         self._color = color
+        self._head = cache(self._columns)
 
     def __call__(self, record: Record) -> str:
-        level, event = record["level"], record["event"]
+        when = self._paint(clock(record["time"] - self._origin), "2")
+        head = self._head(record["router"], record["level"], record["event"])
+        story = self._paint(details(record), "2" if record["level"] == "debug" else "")
+        line = f"{when} {head} {story}".rstrip()
+        if "traceback" not in record:
+            return line
+        return "\n".join([line, *(f"    {printable(each)}" for each in str(record["traceback"]).splitlines())])
+
+    def _columns(self, router: str, level: str, event: str) -> str:
         columns = [
-            self._paint(clock(record["time"] - self._origin), "2"),
-            self._paint(f"{record['router']:{self._width}}", "36"),
+            self._paint(f"{router:{self._width}}", "36"),
             self._paint(f"{level:7}", _LEVEL_STYLES.get(level, "")),
             self._paint(f"{event:17}", _EVENT_STYLES.get(event) or _LEVEL_STYLES.get(level, "")),
-            self._paint(details(record), "2" if level == "debug" else ""),
         ]
-        trace = [f"    {printable(line)}" for line in str(record.get("traceback", "")).splitlines()]
-        return "\n".join([" ".join(columns).rstrip(), *trace])
+        return " ".join(columns)
 
     def _paint(self, text: str, style: str) -> str:
         text = printable(text)
