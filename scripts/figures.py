@@ -7,12 +7,18 @@ import pkgutil
 import re
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
+from statistics import median_low
+from typing import Any
 
 from lab.errors import BadInput, LabFailure
+
+_RUNS = 3
+_WORST = ("lost", "violations", "adjacencies dropped", "too slow")
+"""Columns in which a median would hide a bad run."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,11 @@ class Report:
         if self.data_folder is None:
             raise BadInput("this needs the public data sets: give --data or set ROUTERLAB_DATA")
         return self.data_folder
+
+    def usually(self, measure: Callable[[], Mapping[str, Any]]) -> dict[str, Any]:
+        """A row with the medians of three runs, or one run if `quick`."""
+        rows = [measure() for _ in range(1 if self.quick else _RUNS)]
+        return {key: (max if key in _WORST else median_low)(row[key] for row in rows) for key in rows[0]}
 
     def table(self, title: str, rows: Sequence[Mapping[str, object]]) -> None:
         """Print a Markdown table, and keep it as CSV."""

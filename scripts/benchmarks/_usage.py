@@ -10,6 +10,11 @@ def pss_bytes(pid: int) -> int:
     return 1024 * int(re.findall(r"^Pss:\s+(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text(), re.MULTILINE)[0])
 
 
+def available_bytes() -> int:
+    """Of the whole machine, so its fall also shows what the kernel takes for a lab."""
+    return 1024 * int(re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())[0])
+
+
 def cpu_seconds(pid: int) -> float:
     """Of all its threads, ended ones included. The number is what clock_getcpuclockid(3) would give."""
     return time.clock_gettime(~pid << 3 | 2)

@@ -3,6 +3,7 @@
 import asyncio
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from multiprocessing import get_context
 
 from lab.experiment.options import Options, prepare
@@ -21,7 +22,8 @@ def run(report: Report) -> None:
         runs = [replace(_DAY, network=network, scheme=scheme) for scheme in schemes]
         with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:  # all before the first real lab
             simulated = list(pool.map(simulate, runs))
-        report.table(f"Both back ends on {network}", list(map(compare, runs, simulated)))
+        rows = [report.usually(partial(compare, *pair)) for pair in zip(runs, simulated, strict=True)]
+        report.table(f"Both back ends on {network}", rows)
 
 
 def compare(options: Options, simulated: Result) -> dict[str, object]:
@@ -34,4 +36,9 @@ def compare(options: Options, simulated: Result) -> dict[str, object]:
     ):
         row |= {f"{heading}, {name}": round(factor * getattr(it.summary, field), 1) for name, it in results.items()}
     real = results["Mininet"]
-    return row | {"violations": len(real.violations), "too slow": any("too slow" in each for each in real.notices)}
+    assert real.packets
+    return row | {
+        "lost": real.packets.lost,
+        "violations": len(real.violations),
+        "too slow": any("too slow" in each for each in real.notices),
+    }

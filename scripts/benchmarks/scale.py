@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -24,14 +25,15 @@ _FLOOR = "import asyncio, msgspec, sys; print('daemon.started', file=sys.stderr)
 
 def run(report: Report) -> None:
     report.table("A daemon as its own program", own_program())
-    sources: list[str | Path] = ["gabriel:100/0"] if report.quick else ["gabriel:250/0", "gabriel:500/0"]
+    sources: list[str | Path] = ["gabriel:100/0" if report.quick else "gabriel:250/0"]
     if report.data_folder and not report.quick:
         sources.append(report.data / "topology-zoo/Kdl.gml")
-    report.table("Start and memory of large labs", [start(source, report.out / "logs") for source in sources])
+    rows = [report.usually(partial(start, source, report.out / "logs")) for source in sources]
+    report.table("Start and memory of large labs", rows)
 
 
 def start(source: str | Path, logs: Path) -> dict[str, object]:
-    """Ours by the result's `convergence`, which waits for the backups and for the lab's check of every route."""
+    """Ours by the result's `convergence`, which waits for the lab's check of every route."""
     network = with_ospf_costs(read_network(source).network)
     row = asyncio.run(sprint.measure(network.name, network, logs, "spf"))
     if len(network.routers) > _MOST_FOR_FRR or "FRR" not in present_daemons():

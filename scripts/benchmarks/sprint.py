@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from functools import partial
 from pathlib import Path
 
 from lab.emulator import Emulator
@@ -11,20 +12,19 @@ from lab.logs.files import clear_logs, read_logs
 from lab.model.network import Network
 from routerd.protocol.neighbor import TIMEOUTS
 from scripts.benchmarks._resting import come_to_rest
-from scripts.benchmarks._usage import cpu_seconds, pss_bytes
+from scripts.benchmarks._usage import available_bytes, cpu_seconds, pss_bytes
 from scripts.figures import Report
 
 _LIGHT_LOAD = "gravity:0.1"
 _PATIENCE = 5
 """Recovery windows."""
-_SENDING = 5.0
-"""Seconds of traffic where nothing sleeps."""
 
 
 async def measure(name: str, network: Path | Network, logs: Path, scheme: str = "speed") -> dict[str, object]:
     experiment = prepare(Options(network, scheme, traffic=_LIGHT_LOAD))
     injector, began = FaultInjector(lab := experiment.backend(_emptied(logs))), time.monotonic()
     assert isinstance(lab, Emulator)
+    available = available_bytes()
     try:
         await lab.start()
         built = time.monotonic()
@@ -32,12 +32,13 @@ async def measure(name: str, network: Path | Network, logs: Path, scheme: str = 
         converged = time.monotonic()
         await injector.offer(experiment.traffic.matrices[0])
         if scheme == "spf":
-            await injector.wait(_SENDING)
+            await injector.wait(experiment.timers.hold)  # The backups may come after time 0.
         else:
             await come_to_rest(injector, experiment.timers.hold, _PATIENCE * experiment.timers.recovery)
         pids = [router["pid"] for router in (await lab.status())["routers"] if router["pid"]]
         cpu, memory = sum(map(cpu_seconds, pids)), sum(map(pss_bytes, pids))
         packets = (await injector.finish()).packets
+        taken = available - available_bytes()
     finally:
         ending = time.monotonic()
         await lab.stop()
@@ -61,6 +62,7 @@ async def measure(name: str, network: Path | Network, logs: Path, scheme: str = 
         "violations": len(injector.violations),
         "CPU per router (s)": round(cpu / len(pids), 2),
         "PSS per router (MB)": round(memory / 1e6 / len(pids), 1),
+        "the whole lab (GB)": round(taken / 1e9, 1),
     }
 
 
@@ -77,6 +79,9 @@ def _emptied(logs: Path) -> Path:
 def run(report: Report) -> None:
     cases = {"Interoute": "topology-zoo/Interoute.gml", "Sprint": "rocketfuel/routers/1239"}
     names = ["Interoute"] if report.quick else list(cases)
-    jobs = [(name, report.data.resolve() / cases[name]) for name in names]
-    rows = [asyncio.run(measure(*job, report.out / job[0])) for job in jobs]
+
+    def once(name: str) -> dict[str, object]:
+        return asyncio.run(measure(name, report.data.resolve() / cases[name], report.out / name))
+
+    rows = [report.usually(partial(once, name)) for name in names]
     report.table("Large labs with SPEED", rows)
