@@ -97,7 +97,7 @@ def timers_for(network: Network, scheme: str = "spf", delay: bool = False) -> Ti
     else:
         powers = {"hello": 2, "dead": 2, "retransmit": 2, "coalesce": 3, "sample": 1.5, "hold": 2.5}
     if scheme == "speed":
-        powers |= {"coalesce": 2, "sample": 1.25, "hold": 1.5}
+        powers |= {"coalesce": 2, "sample": 1.25, "hold": 1.4}
     times = {name: round(getattr(Timers(), name) * slower**power, 2) for name, power in powers.items()}
     probe = max(round(Timers().probe * slower**3, 2), _PROBE_THROUGH_RELAY if delay else 0.0)
     return Timers(**times, probe=min(probe, times["hello"]))

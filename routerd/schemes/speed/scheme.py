@@ -1,7 +1,7 @@
 """SPEED in a router: the coordinator selects the links, and each router asks for its own and finds its next hops."""
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from math import inf
 from typing import Any
 
@@ -24,6 +24,8 @@ from routerd.schemes.speed.selection import Selection, SpeedParameters, admit, s
 from routerd.schemes.speed.variants import IN_THE_TREE, Variant, variant_for
 
 _AMPLE = 1.5
+_LULL = 1.5
+"""Times `hold` after a plan. A large network then has its routes and backups, and still waits for the selection."""
 
 
 class SpeedPlanner(Planner[SpeedParameters]):
@@ -76,6 +78,8 @@ class Speed(Scheme[SpeedParameters]):
             self._topology, self._selection = plan.topology, None
             self._followed, self._reasons = None, []
             self._keep_what_still_holds()
+            lull = self.host.now + _LULL * self.host.config.timers.hold
+            self.host.call_at(lull, partial(self._run_phase_1, plan.topology))
         if self._has_announced and not self._leads:
             self._has_announced = False
             self.host.advertise(None)  # or it would hold again, however old, if this router came to lead again
@@ -145,6 +149,11 @@ class Speed(Scheme[SpeedParameters]):
 
     def _variant(self, topology: Topology) -> Variant:
         return variant_for(self.parameters.variant, topology)
+
+    def _run_phase_1(self, topology: Topology) -> None:
+        """Ahead of need, so that the coordinator's selection finds the detours ready."""
+        if topology == self._topology:
+            self._variant(topology).prepare()
 
     def _keep_what_still_holds(self) -> None:
         """A failure may put a sleeping link in the tree. It wakes now; the rest is judged when things are calm."""

@@ -26,6 +26,9 @@ class Variant(Hashable, Protocol):
     fixed: LinkSet
     """Links that never sleep, whatever the load."""
 
+    def prepare(self) -> None:
+        """Work out now what follows from the topology alone."""
+
     def forwarding(self, asleep: LinkSet) -> Forwarding: ...
 
     def possible(self, asleep: LinkSet) -> bool: ...
@@ -53,6 +56,10 @@ class _EnergySavingHops:
         self._recent: tuple[Assignment, ...] = ()
         self._in_use: WeakValueDictionary[LinkSet, Assignment] = WeakValueDictionary()
         """Routers in one process share these, wherever each is in a run of changes."""
+
+    def prepare(self) -> None:
+        if not self._recent:
+            self._assignment(frozenset())
 
     def forwarding(self, asleep: LinkSet) -> Forwarding:
         return self._assignment(asleep) if asleep else shortest_paths(self.topology)
@@ -94,6 +101,9 @@ class ChangedWeights:
         self.topology, self.plain = plain.topology, plain
         self.fixed = bridges(plain.topology) | plain.topology.held
 
+    def prepare(self) -> None:
+        self.plain.prepare()
+
     def forwarding(self, asleep: LinkSet) -> Forwarding:
         return self.plain.forwarding(asleep) if self.plain.possible(asleep) else shortest_paths(self.topology, asleep)
 
@@ -119,6 +129,9 @@ class _LoadTree:
         self.topology = topology
         self.fixed = topology.held
         self._heaviest_first = heaviest_first
+
+    def prepare(self) -> None:
+        pass
 
     def forwarding(self, asleep: LinkSet) -> Forwarding:
         return shortest_paths(self.topology, asleep)
