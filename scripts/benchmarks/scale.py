@@ -27,7 +27,7 @@ def run(report: Report) -> None:
     report.table("A daemon as its own program", own_program())
     sources: list[str | Path] = ["gabriel:100/0" if report.quick else "gabriel:250/0"]
     if report.data_folder and not report.quick:
-        sources.append(report.data / "topology-zoo/Kdl.gml")
+        sources.append(report.data / "topology-zoo/Kdl.graphml")
     rows = [report.usually(partial(start, source, report.out / "logs")) for source in sources]
     report.table("Start and memory of large labs", rows)
 
