@@ -66,6 +66,8 @@ class Baseline:
         elif reading.differs_from(self._steady):
             self._steady, self._steady_since = reading, now
         settling, longest = _SETTLING * self._timers.sample, _LONGEST_WAIT * self._timers.sample
+        if not reading.load.any():  # the budget would have no bound, and the first loads may be on their way
+            settling = longest
         if now < min(self._steady_since + settling, max(self._judged_at, self._rerouted_at) + longest):
             return
         self._judged_at = now

@@ -138,3 +138,14 @@ async def test_after_a_failure_it_measures_and_chooses_for_what_is_left():
         await settled(lab, SQUARE, matrix)
         await lab.cut("b", "c")
         assert await settled(lab, SQUARE, matrix) == [[2, 3]]
+
+
+@pytest.mark.parametrize("late", [1.0, 1.5, 2.0])
+async def test_traffic_that_begins_a_moment_late_is_not_taken_for_none(late):
+    matrix = gravity(SQUARE, 0.4).matrices[0]
+    assert not offline(SQUARE, matrix)
+    async with hypnos(SQUARE) as lab:
+        await lab.wait(late)
+        await lab.offer(steady(matrix))
+        await lab.wait(10)
+        assert not lab.events("link.draining")
