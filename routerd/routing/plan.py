@@ -1,13 +1,13 @@
 """A plan: all that routers must agree on before they may forward by it."""
 
-import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 
+from routerd.model.config import Port, RouterId
+from routerd.protocol.codec import digest_of
 from routerd.protocol.lsa import Directive
 from routerd.routing.forwarding import Forwarding
 from routerd.routing.masks import Mask, union
-from routerd.routing.shortest_paths import ShortestPaths
 from routerd.routing.topology import LinkSet, Topology
 
 
@@ -25,24 +25,21 @@ class Plan:
 
     @cached_property
     def digest(self) -> bytes:
-        inputs = (self.topology.digest, sorted(self.avoided), self.directive, self.fallback)
-        return hashlib.blake2b(repr(inputs).encode(), digest_size=16).digest()
+        return digest_of((self.topology.digest, sorted(self.avoided), self.directive, self.fallback))
 
     def unaffected_since(self, before: "Plan", router: int) -> Mask:
-        """If links have failed and nothing else has changed, the destinations whose paths from here crossed none."""
-        old, new, paths = before.topology, self.topology, before.forwarding
-        if not (isinstance(paths, ShortestPaths) and isinstance(self.forwarding, ShortestPaths)):
+        """If links have failed, the destinations whose paths from here are as they were. Others may have woken."""
+        old, new = before.topology, self.topology
+        if (old.routers, old.targets) != (new.routers, new.targets) or not set(new.links) < set(old.links):
             return 0
-        if (old.routers, old.targets) != (new.routers, new.targets) or len(old.links) <= len(new.links):
-            return 0
-        failed = {link for link, (first, _) in enumerate(old.links) if (first.router, first.port) not in new.arc_at}
-        left = [link for link in range(len(old.links)) if link not in failed]
-        if [(old.links[link], link in before.avoided) for link in left] != [
-            (ends, link in self.avoided) for link, ends in enumerate(new.links)
-        ]:
-            return 0
-        arcs = (2 * link + direction for link in failed for direction in (0, 1))
-        return paths.reached(router) & ~union(paths.passes(router, old.tails[arc], paths.over(arc)) for arc in arcs)
+        was, now = before._paths_from(router), self._paths_from(router)
+        moved = union(was.get(step, 0) ^ now.get(step, 0) for step in was.keys() | now.keys())
+        return self.forwarding.reached(router) & ~moved
+
+    def _paths_from(self, router: int) -> dict[tuple[RouterId, Port], Mask]:
+        """The ports that its traffic leaves by on its way, each with the destinations of that traffic."""
+        carried = self.forwarding.carried(router)
+        return dict(zip(self.topology.spell(carried), carried.values(), strict=True))
 
     def summary(self) -> dict[str, object]:
         topology = self.topology

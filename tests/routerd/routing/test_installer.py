@@ -1,12 +1,14 @@
 """Ordered installation alone, against an adversary who chooses when each router learns what."""
 
 import random
+from dataclasses import replace
 
 import networkx as nx
 import pytest
 
 from lab.model.graph import topology_of
 from routerd.model.outbox import Outbox
+from routerd.routing.forwarding import Forwarding
 from routerd.routing.installer import Installer
 from routerd.routing.plan import Plan
 from routerd.routing.shortest_paths import shortest_paths
@@ -99,6 +101,45 @@ def test_no_order_of_events_makes_a_loop_and_the_last_plan_wins(seed):
 def test_the_adversary_wins_without_the_order(monkeypatch):
     monkeypatch.setattr(Installer, "_in_order", lambda _, destinations: destinations)
     assert not all(Adversary(seed).always_sound() for seed in range(25))
+
+
+def fail_a_link(seed):
+    """Returns the adversary, at rest, and a plan without a link in use, in which a sleeping one stands in for it."""
+    adversary = Adversary(seed)
+    while adversary.deliver_one():
+        pass
+    before, old = adversary.plans[0], adversary.topology
+    woken = min(before.avoided)
+    tree = old.spanning_forest([woken, *(link for link in range(len(old.links)) if link not in before.avoided)])
+    failed = min(set(range(len(old.links))) - before.avoided - tree)
+    new = replace(old, links=old.links[:failed] + old.links[failed + 1 :])
+    avoided = new.link_numbers(map(old.link_id, before.avoided - {woken}))
+    a_schemes_own = Forwarding(new, shortest_paths(new, avoided).weights)
+    return adversary, Plan(new, avoided, None, False, a_schemes_own)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_failure_and_a_wake_up_make_no_loop_in_any_order(seed):
+    adversary, after = fail_a_link(seed)
+    adversary.plans = [after]
+    assert adversary.always_sound()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_after_a_failure_just_the_destinations_whose_paths_have_moved_wait(seed):
+    adversary, after = fail_a_link(seed)
+
+    def ports_on_the_way(plan, router, target):
+        topology = plan.topology
+        arcs = [arc for arc, _ in topology.leaving[router] if plan.forwarding.weights[arc, target]]
+        return set(topology.spell(arcs)).union(*(ports_on_the_way(plan, topology.head[arc], target) for arc in arcs))
+
+    for router, installer in enumerate(adversary.installers):
+        before = installer.plan
+        adversary.tell(installer, after)
+        for target in range(len(adversary.tables)):
+            is_unmoved = ports_on_the_way(before, router, target) == ports_on_the_way(after, router, target)
+            assert installer.installed(target) == is_unmoved
 
 
 def test_shares_become_small_whole_weights():
