@@ -2,6 +2,7 @@
 
 import os
 import socket
+import weakref
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -69,16 +70,16 @@ def ipv6_enabled(interface: str) -> Setting:
 
 
 def has_ipv6() -> bool:
-    return _read("ipv6/conf/all/disable_ipv6") == 0
+    return _Reader().read("ipv6/conf/all/disable_ipv6") == 0
 
 
 def keeps_addresses(interface: str) -> bool:
-    everywhere, own = (_read(f"ipv6/conf/{name}/keep_addr_on_down") for name in ("all", interface))
+    everywhere, own = (_Reader().read(f"ipv6/conf/{name}/keep_addr_on_down") for name in ("all", interface))
     return (everywhere or own or 0) > 0
 
 
 def makes_link_local(interface: str) -> bool:
-    return _read(f"ipv6/conf/{interface}/addr_gen_mode") != _NO_LINK_LOCAL
+    return _Reader().read(f"ipv6/conf/{interface}/addr_gen_mode") != _NO_LINK_LOCAL
 
 
 def router_facing(interface: Interface, routes_ipv6: bool) -> Iterator[Setting]:
@@ -104,11 +105,36 @@ def _quick_to_ask(family: str, interface: str, delay: float) -> Iterator[Setting
         yield Setting(f"{family}/neigh/{interface}/{requests}", max(3, round(_ARP_PATIENCE / interval)), slow_arp)
 
 
+class _Reader:
+    """It keeps `ipv4` and `ipv6` open, since to find either, Linux goes through that of every network namespace."""
+
+    def __init__(self) -> None:
+        self._folders: dict[str, int] = {}
+
+    def read(self, path: str) -> int | None:
+        """None if this kernel lacks the setting, or its interface has gone."""
+        family, _, within = path.partition("/")
+        try:
+            file = os.open(within, os.O_RDONLY, dir_fd=self._folder(family))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        try:
+            return int(os.read(file, 32))
+        finally:
+            os.close(file)
+
+    def _folder(self, family: str) -> int:
+        if family not in self._folders:
+            self._folders[family] = os.open(_ROOT / family, os.O_PATH)
+            weakref.finalize(self, os.close, self._folders[family])
+        return self._folders[family]
+
+
 class Sysctls:
     """A setting is written only if it differs, so those made beforehand do where /proc/sys is read-only."""
 
     def __init__(self, log: Callable[[Log], None]) -> None:
-        self._log = log
+        self._log, self._read = log, _Reader().read
         self._kept: dict[object, list[Setting]] = {}
         self._refused: dict[Setting, tuple[int, str]] = {}
         """Those that could not be made: the value that stays, and why."""
@@ -130,16 +156,16 @@ class Sysctls:
         effect = "splits in series may miss their ratios where routers share a kernel"
         seeding = "ipv4/fib_multipath_hash_seed"  # for both families
         self._hash_flows("ipv4")
-        if _read(seeding) == 0:
+        if self._read(seeding) == 0:
             self._make(Setting(seeding, seed, effect))
-        elif _read(seeding) is None:
+        elif self._read(seeding) is None:
             details = {"missing": Path(seeding).name, "effect": f"{effect}; Linux 6.11 has the setting"}
             self._log(Log("warning", "kernel.old", details))
 
     def prepare_ipv6(self, autoconfigured: Iterable[str]) -> None:
         """As forwarding is turned on, Linux drops what it learned from router advertisements, unless told not to."""
         for path in (f"ipv6/conf/{interface}/accept_ra" for interface in autoconfigured):
-            if _read(path) == 1:
+            if self._read(path) == 1:
                 self._make(Setting(path, 2, "the default route from a router advertisement is lost"))
         self.keep("all", Setting("ipv6/conf/all/forwarding", 1, "IPv6 is not forwarded", stops_traffic=(0,)))
         self._hash_flows("ipv6")
@@ -171,7 +197,7 @@ class Sysctls:
         exempt = self._kept_paths() | {_filter_path(TUNNEL), _filter_path(BYPASS)}
         names = {folder.name for folder in (_ROOT / "ipv4/conf").iterdir()} - {"all", "default"}
         for path in map(_filter_path, [*names, "default"]):  # `default` also sets those that were never written
-            own = _read(path) or 0
+            own = self._read(path) or 0
             if path in exempt:
                 self._filters[path] = max(self._filters.get(path, 0), everywhere)
             _write_if_able(path, own if path in exempt else max(own, everywhere))
@@ -179,16 +205,16 @@ class Sysctls:
     def _hash_flows(self, family: str) -> None:
         policy, fields = (f"{family}/fib_multipath_hash_{name}" for name in ("policy", "fields"))
         effect = "splits may miss their ratios"
-        if _read(fields) is None:
+        if self._read(fields) is None:
             self._make(Setting(policy, _LAYER_4_HASH, effect))
-        elif _read(policy) != _CUSTOM_HASH:  # else the operator has chosen the fields
+        elif self._read(policy) != _CUSTOM_HASH:  # else the operator has chosen the fields
             self._make(Setting(fields, _FIVE_TUPLE, effect))
             self._make(Setting(policy, _CUSTOM_HASH, effect))
 
     def _make(self, setting: Setting) -> int | None:
         """Returns the value that was replaced, if any."""
         earlier = self._refused.pop(setting, None)
-        found = _read(setting.path)
+        found = self._read(setting.path)
         if found is None or found in (setting.value, self._reads_back.get(setting)):
             return None
         if setting.path == _filter_path("all"):
@@ -206,7 +232,7 @@ class Sysctls:
                 level: Level = "error" if found in setting.stops_traffic else "warning"
                 self._log(Log(level, "sysctl.refused", details | {"effect": setting.effect}))
             return None
-        self._reads_back[setting] = _read(setting.path)
+        self._reads_back[setting] = self._read(setting.path)
         return found
 
 
@@ -217,18 +243,6 @@ def _write(path: str, value: int) -> None:
 def _write_if_able(path: str, value: int) -> None:
     with suppress(OSError):  # the interface has gone, or no setting can be changed
         _write(path, value)
-
-
-def _read(path: str) -> int | None:
-    """None if this kernel lacks the setting, or its interface has gone."""
-    try:
-        file = os.open(f"{_ROOT}/{path}", os.O_RDONLY)
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    try:
-        return int(os.read(file, 32))
-    finally:
-        os.close(file)
 
 
 class Untouched(Sysctls):

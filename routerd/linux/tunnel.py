@@ -153,11 +153,13 @@ class Tunnels:
         self._log_trouble("tunnel.failed", trouble, "no tunnel starts or ends here")
 
     async def _make(self, name: str) -> Link:
-        """`ip link add routerd-path type vxlan external gpe nolearning dstport 4790`."""
+        """`ip link add routerd-path up mtu 1464 type vxlan external gpe nolearning dstport 4790`."""
         try:
             await self._iproute.link(
                 "add",
                 ifname=name,
+                state="up",
+                mtu=self._mtu(name),
                 kind="vxlan",
                 vxlan_id=0 if name == TUNNEL else TUNNEL_ID,  # arriving packets go to the device with 0
                 vxlan_collect_metadata=True,

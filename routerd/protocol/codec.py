@@ -35,7 +35,10 @@ def _from_numpy(value: Any) -> object:
 
 
 def _as_map(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
-    return {_hashable(key): value for key, value in pairs}
+    try:
+        return dict(pairs)
+    except TypeError:  # a key was a tuple, and has arrived as a list
+        return {_hashable(key): value for key, value in pairs}
 
 
 def _hashable(key: object) -> object:
