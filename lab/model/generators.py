@@ -10,6 +10,7 @@ from lab.errors import BadInput
 from lab.model.graph import spf_utilization, topology_of
 from lab.model.network import Network
 from lab.model.traffic import Matrix, Traffic
+from routerd.model.arrays import Floats
 
 DEFAULT_UTILIZATION = 0.3
 SERIES_LENGTH = 24
@@ -23,7 +24,7 @@ _SOURCES_PER_PAIR = 4
 
 def gravity(network: Network, utilization: float = DEFAULT_UTILIZATION, seed: int = 0) -> Traffic:
     """One matrix, in which a pair's demand is the product of what its routers send and receive in all."""
-    return scaled_to_peak(network, Traffic(_gravity(network, _random(seed))[None]), utilization)
+    return _at_peak(network, _gravity(network, _random(seed))[None], utilization)
 
 
 def diurnal(
@@ -57,7 +58,7 @@ def pareto(
             ended = left <= 0
             on ^= ended
             left[ended] += 1 + random.pareto(_PARETO_SHAPE, int(ended.sum()))
-    return scaled_to_peak(network, Traffic(matrices), utilization)
+    return _at_peak(network, matrices, utilization)
 
 
 def flows(network: Network, count: int, utilization: float = DEFAULT_UTILIZATION, seed: int = 0) -> Traffic:
@@ -68,12 +69,22 @@ def flows(network: Network, count: int, utilization: float = DEFAULT_UTILIZATION
         raise BadInput(f"{count} flows were asked for, but the network has only {len(pairs)} connected pairs")
     matrix = np.zeros(connected.shape)
     matrix.flat[_random(seed).choice(pairs, count, replace=False)] = 1
-    return scaled_to_peak(network, Traffic(matrix[None]), utilization)
+    return _at_peak(network, matrix[None], utilization)
 
 
 def scaled_to_peak(network: Network, traffic: Traffic, utilization: float) -> Traffic:
     peak = spf_peak(network, traffic)
     return traffic.scaled(utilization / peak) if peak else traffic
+
+
+def _at_peak(network: Network, matrices: Floats, utilization: float) -> Traffic:
+    """Scales them in place. On thousands of routers, a copy takes as long as it took to make them."""
+    traffic = Traffic(matrices)
+    if peak := spf_peak(network, traffic):
+        factor = utilization / peak
+        matrices *= factor
+        traffic.spf_peaks.update(dict.fromkeys(traffic.spf_peaks, peak * factor))
+    return traffic
 
 
 def spf_peak(network: Network, traffic: Traffic) -> float:
@@ -95,7 +106,9 @@ def connected_pairs(network: Network) -> NDArray[np.bool_]:
     part_of = np.zeros(len(network.routers), dtype=int)
     for index, part in enumerate(network.parts):
         part_of[list(part)] = index
-    return np.equal.outer(part_of, part_of) & ~np.eye(len(part_of), dtype=bool)
+    connected: NDArray[np.bool_] = np.equal.outer(part_of, part_of)
+    np.fill_diagonal(connected, False)
+    return connected
 
 
 def _gravity(network: Network, random: np.random.Generator) -> Matrix:
