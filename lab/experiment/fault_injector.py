@@ -41,6 +41,7 @@ from lab.safety.walk import stranded
 INSTANT = 6e-4
 """Times this close are one. The simulator's clock has no finer step."""
 _AUDIT_PERIOD = 0.5
+_NOTICES_TOLD = 3
 
 _FaultEvent = LinkEvent | GroupEvent | CardEvent | ExitEvent | RouterEvent
 
@@ -139,13 +140,12 @@ class FaultInjector:
                 ) is None:
                     break
                 if late or not all(state.running):
-                    cause = "; ".join([obstacle, *backend.notices])
+                    cause = _with_notices(obstacle, backend.notices)
                     raise LabFailure(f"the network did not converge{f' in {patience:.0f} s' * late}: {cause}")
         self.origin, self.convergence = state.time, round(state.time - started, 6)
-        self._daemon_logs.begin(self.origin)
-        self.checks = PeriodicChecks(
-            backend, self.wiring, self.ledger, self._daemon_logs, state, await backend.counters()
-        )
+        counters = await backend.counters()
+        self._daemon_logs.begin(self.origin, counters)
+        self.checks = PeriodicChecks(backend, self.wiring, self.ledger, self._daemon_logs, state, counters)
         self.log = LabLog(getattr(backend, "logs", backend.deployment.logs))
         self.narrator = Narrator(self.log, self.wiring, self.checks.monitor, self.origin)
         self.narrator.begin(self.convergence)
@@ -396,3 +396,10 @@ class FaultInjector:
         if not all(state.running):
             return f"the daemon of {names[list(state.running).index(False)]} is not running"
         return stranded(self.wiring, state)
+
+
+def _with_notices(obstacle: str, notices: Sequence[str]) -> str:
+    """Only the first few, as hundreds of daemons may have ended for one reason."""
+    told = "; ".join([obstacle, *notices[:_NOTICES_TOLD]])
+    untold = len(notices) - _NOTICES_TOLD
+    return f"{told}; and {untold} more" if untold > 0 else told

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from pathlib import Path
 
-from lab.backend import Backend
+from lab.backend import Backend, Counters
 from lab.logs.files import LogReader, Record
 from lab.model.result import Fault
 from lab.safety.ledger import Ledger
@@ -79,9 +79,9 @@ class DaemonLogWatcher:
             notices.append(f"the daemons could not log {count(self._lines_dropped, 'line')}, which may hide a crash")
         return notices
 
-    def begin(self, origin: float) -> None:
+    def begin(self, origin: float, counters: Counters) -> None:
         self._origin = origin
-        self._starvation.begin()
+        self._starvation.begin(counters)
         folder: Path | None = getattr(self._backend, "logs", self._backend.deployment.logs)
         if folder and self._backend.name == "mininet":
             self._reader = LogReader(folder)

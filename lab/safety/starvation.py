@@ -22,9 +22,9 @@ class Starvation:
             while len(self._readings) > 2 and self._readings[1].time < counters.time - self._memory:
                 self._readings.popleft()
 
-    def begin(self) -> None:
+    def begin(self, counters: Counters) -> None:
         """The start, at which all daemons compete, is no part of the run."""
-        self._first = self._readings[-1] if self._readings else None
+        self._first = counters if counters.processors else None
 
     def worst(self) -> tuple[int, float] | None:
         """The router that has waited longest since `begin`, and for what share of the time, if that is too much."""

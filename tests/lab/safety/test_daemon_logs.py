@@ -76,14 +76,10 @@ def test_every_failure_of_a_solver_is_reported(monkeypatch, tmp_path, scheme, pa
 
 @pytest.mark.parametrize(("share", "notices"), [(0.1, 0), (0.6, 1)])
 async def test_a_run_on_a_machine_that_is_too_slow_says_so(ring, monkeypatch, share, notices):
-    injector = await ring()
-    plant_in_counters(
-        monkeypatch,
-        injector.backend,
-        processors=lambda true: [ProcessorTime(0, share * true.time * (at == 2)) for at in range(4)],
-    )
-    await injector.backend.counters()
-    injector._daemon_logs.begin(injector.origin)
+    def processors(true):
+        return [ProcessorTime(0, share * true.time * (at == 2)) for at in range(4)]
+
+    injector = await ring(plant=lambda backend: plant_in_counters(monkeypatch, backend, processors=processors))
     await injector.wait(10)
     assert (
         sum("too slow" in notice and "c waited for a processor 60%" in notice for notice in injector.notices) == notices
