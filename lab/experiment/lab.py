@@ -205,7 +205,7 @@ class Lab:
     @property
     def faults(self) -> list[Fault]:
         """Each with its outage. A fault is listed once its recovery window has closed or the lab has ended."""
-        return list(map(Renumbering(self._network).fault, self._injector.faults))
+        return list(map(self._renumbering.fault, self._injector.faults))
 
     @property
     def notices(self) -> list[str]:
@@ -232,7 +232,7 @@ class Lab:
     def paths(self, source: str, target: str, *, ipv6: bool = False) -> list[Trail]:
         ends = self._network.router_id(source), self._network.target_id(target)
         trails = trace_paths(self._injector.wiring, self._state, *ends, ipv6=self._family(ipv6))
-        return list(map(Renumbering(self._network).trail, trails))
+        return list(map(self._renumbering.trail, trails))
 
     def events(self, glob: str = "*", router: str | None = None) -> list[Record]:
         """The log records so far, of the routers and of the lab itself, in order of time."""
@@ -257,7 +257,7 @@ class Lab:
         given = self._as_traffic(traffic) if isinstance(traffic, Mapping) else traffic
         options = Options(self._network.compact(), traffic=given, scale=scale, seed=self._experiment.options.seed)
         chosen = prepare(replace(options, matrices=str(matrix))).traffic
-        demands = Renumbering(self._network).traffic(chosen).matrix(0)
+        demands = self._renumbering.traffic(chosen).matrix(0)
         description = f"{demands.sum():,.1f} Mbit/s in all"
         self._live.ledger.note(self.now, "offer", description)
         self._live.log.write(self._backend.now, "info", "lab.offer", reason=description)
@@ -272,7 +272,7 @@ class Lab:
         readings = start, start, await self._reading()
         gauge = Gauge(self._experiment, self._injector.wiring, self._backend.deployment.baseline)
         interval = gauge.interval(readings, self._state, self._injector.checks.matrix, "")
-        return Renumbering(self._network).interval(interval)
+        return self._renumbering.interval(interval)
 
     async def rate_scale(self) -> float:
         """What the routers multiply real rates by: 1 in the simulator. On Mininet it may change with `offer`."""
@@ -424,6 +424,10 @@ class Lab:
     @property
     def _network(self) -> Network:
         return self._judge.backend.deployment.network if self._judge else self._experiment.network
+
+    @property
+    def _renumbering(self) -> Renumbering:
+        return Renumbering(self._network)
 
     def _ends(self, link: int) -> tuple[str, str]:
         first, second = (self._network.names[end] for end in self._network.links[link].ends)

@@ -1,6 +1,5 @@
 """An OSPF area as its routers see it at present: with the costs that are in force, and without the sleeping links."""
 
-import hashlib
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 from routerd.model.arrays import np
 from routerd.model.config import RouterId
 from routerd.model.ospf import DRAINED, KernelRoutes, Lsdb, RouterLink, Segment, facing
+from routerd.protocol.codec import digest_of
 from routerd.routing.drain import drain_steps
 from routerd.routing.shortest_paths import distances_under, on_shortest_path
 from routerd.routing.topology import Bools, End, Node, Topology
@@ -61,7 +61,7 @@ class OspfGraph:
     def digest(self) -> bytes:
         """A drained arc carries nothing, so it makes no difference whether it is there."""
         carrying = [end for end in self.ends if end.cost != DRAINED]
-        return hashlib.blake2b(repr(carrying).encode(), digest_size=16).digest()
+        return digest_of(carrying)
 
     @cached_property
     def prefixes(self) -> dict[str, Announcers]:

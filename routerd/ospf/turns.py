@@ -10,12 +10,12 @@ A step is free of loops only if the network is at rest before it, and no other l
 An end that has taken a step confirms nothing until OSPF shows it, so no other link can step in between.
 """
 
-import hashlib
 from typing import NamedTuple
 
 from routerd.model.ospf import DRAINED
 from routerd.ospf.graph import OspfGraph
 from routerd.ospf.overlay import Overlay
+from routerd.protocol import codec
 from routerd.protocol.lsa import AdvertisedState
 from routerd.routing.topology import LinkSet
 from routerd.routing.view import View
@@ -50,4 +50,4 @@ def digest_of(turn: Turn, view: View, overlay: Overlay, graph: OspfGraph) -> byt
     """With the link's cycles, so that no confirmation outlives the attempt that it was for."""
     ends = [end[:2] for end in view.topology.links[turn.link]]
     cycles = [lsa.by_port[port].cycle for router, port in ends if (lsa := overlay.links(router))]
-    return hashlib.blake2b(repr((graph.digest, ends, cycles, turn.is_raising)).encode(), digest_size=16).digest()
+    return codec.digest_of((graph.digest, ends, cycles, turn.is_raising))

@@ -7,12 +7,12 @@ from pathlib import Path
 
 def pss_bytes(pid: int) -> int:
     """Proportional set size: a page that n processes share counts as 1/n."""
-    return 1024 * int(re.findall(r"^Pss:\s+(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text(), re.MULTILINE)[0])
+    return _bytes_in(f"/proc/{pid}/smaps_rollup", "Pss")
 
 
 def available_bytes() -> int:
     """Of the whole machine, so its fall also shows what the kernel takes for a lab."""
-    return 1024 * int(re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())[0])
+    return _bytes_in("/proc/meminfo", "MemAvailable")
 
 
 def cpu_seconds(pid: int) -> float:
@@ -22,4 +22,8 @@ def cpu_seconds(pid: int) -> float:
 
 def peak_megabytes() -> float:
     """Of this process. Unlike `ru_maxrss`, it is not inherited from the parent."""
-    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e6
+    return _bytes_in("/proc/self/status", "VmHWM") / 1e6
+
+
+def _bytes_in(file: str, field: str) -> int:
+    return 1024 * int(re.findall(rf"^{field}:\s*(\d+) kB", Path(file).read_text(), re.MULTILINE)[0])
