@@ -8,7 +8,7 @@ import pytest
 
 from lab.capture.pcap import read_datagrams
 from lab.cli.main import main
-from lab.model.result import read_result
+from lab.model.result_reader import read_result
 
 MANUAL = Path(__file__).parents[1] / "docs" / "writing-tests.md"
 TESTS = """

@@ -14,7 +14,8 @@ from lab.campaigns.scoreboard import figures
 from lab.errors import BadInput
 from lab.experiment import runner
 from lab.experiment.options import Options, prepare
-from lab.model.result import Result, read_result
+from lab.model.result import Result
+from lab.model.result_reader import read_result
 
 CELLS = "cells"
 _ERROR = "error.txt"

@@ -16,7 +16,7 @@ from lab.errors import BadInput
 from lab.logs.files import LAB, LogReader, Record, find_logs
 from lab.model.deployment import port_name
 from lab.model.network import Network
-from lab.model.result import read_result
+from lab.model.result_reader import read_result
 from routerd.model.actions import DISCARD, NextHop, Route
 from routerd.model.events import PortStatus
 

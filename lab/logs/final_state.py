@@ -12,7 +12,7 @@ from lab.backend import Backend
 from lab.errors import BadInput, LabFailure, suggestion
 from lab.files import whole_file
 from lab.logs.files import plain
-from lab.model.result import read_result
+from lab.model.result_reader import read_result
 from routerd.router.inspection import TOPICS
 
 FILE_NAME = "routers.zip"

@@ -5,7 +5,8 @@ from pathlib import Path
 from lab.errors import BadInput
 from lab.logs.files import LAB_FILE, LogReader, Record, by_time
 from lab.logs.lines import lab_records
-from lab.model.result import FILE_NAME, Result, read_result
+from lab.model.result import FILE_NAME, Result
+from lab.model.result_reader import read_result
 
 
 def result_beside(logs: Path) -> Result | None:

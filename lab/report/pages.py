@@ -19,7 +19,8 @@ from lab.logs.files import Record
 from lab.logs.lines import UPKEEP, details
 from lab.logs.story import read_story
 from lab.model.headline import Headline, duration_text, loss_causes, peak_text, wake_up_time
-from lab.model.result import FILE_NAME, NetworkRecord, Result, read_result
+from lab.model.result import FILE_NAME, NetworkRecord, Result
+from lab.model.result_reader import read_result
 from lab.report import layout
 from lab.report.charts import comparison_charts, fault_marks, run_charts
 from lab.report.curves import sweep_charts

@@ -16,7 +16,7 @@ from lab.experiment.history import History as RouteHistory
 from lab.logs.files import Record, by_time
 from lab.logs.final_state import read_final_state
 from lab.logs.story import read_story
-from lab.model.result import read_result
+from lab.model.result_reader import read_result
 from lab.report.pages import abridged, log_lines, rounded_load, without_upkeep
 from lab.safety.agreement import believed_route
 from lab.view.film import moments_of

@@ -14,7 +14,7 @@ from lab import Lab
 from lab.errors import LabFailure
 from lab.formats import network_yaml, read_network
 from lab.model.network import Network
-from lab.model.result import read_result
+from lab.model.result_reader import read_result
 from scripts.benchmarks._edits import SCHEMES, editions, offer_to_all, routes_of
 from scripts.figures import Report
 

@@ -32,7 +32,7 @@ from lab.formats.scenario import read_scenario
 from lab.logs import final_state
 from lab.logs.files import read_logs
 from lab.logs.lines import clock, details
-from lab.model.result import read_result
+from lab.model.result_reader import read_result
 from lab.report import pages
 from routerd.daemon import control
 from routerd.daemon.config import ConfigError, load_config

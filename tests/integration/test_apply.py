@@ -9,7 +9,7 @@ import pytest
 
 from lab import Lab
 from lab.emulator import find_lab, labs
-from lab.model.result import read_result
+from lab.model.result_reader import read_result
 from scripts.benchmarks._edits import editions, offer_to_all, routes_of
 from tests.integration.machine import Members, eventually, routerlab, status_of
 

@@ -9,7 +9,7 @@ import pytest
 
 from lab.emulator import find_lab, labs
 from lab.emulator.system.namespaces import is_privileged
-from lab.model.result import read_result
+from lab.model.result_reader import read_result
 from tests.integration.machine import PATIENCE, ROUTERLAB, Members, eventually, host_network, routerlab, status_of
 
 pytestmark = pytest.mark.usefixtures("runtime")

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from lab.model.result import read_result
+from lab.model.result_reader import read_result
 from tests.integration.machine import routerlab, status_of
 
 NAMES = ["NO", "no", "007", "Zürich", "San Jose, CA", "a/b", "..", "$(touch x)", 'it\'s "q"', "long " * 100 + "name"]

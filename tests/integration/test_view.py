@@ -7,7 +7,7 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import Select
 
-from lab.model.result import read_result
+from lab.model.result_reader import read_result
 from tests.browser import HOSTILE, assert_unharmed, chromium, find, texts, until, until_it_says, viewing
 from tests.integration.machine import routerlab, status_of
 

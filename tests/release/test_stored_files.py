@@ -10,7 +10,7 @@ import msgspec
 import pytest
 
 from lab.model.advice import Advice
-from lab.model.result import read_result
+from lab.model.result_reader import read_result
 from routerd.daemon.config import load_config
 
 pytestmark = pytest.mark.usefixtures("stored")

@@ -162,7 +162,7 @@ def _run_folder(lab: "LabInfo", out: Path | None) -> Path:
 
 
 def _report(folder: Path) -> None:
-    from lab.model.result import read_result
+    from lab.model.result_reader import read_result
     from lab.report import write_report
 
     write_report(folder)

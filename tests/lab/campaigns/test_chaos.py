@@ -14,7 +14,8 @@ from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.options import Options
 from lab.formats import read_network
 from lab.formats.scenario import read_scenario
-from lab.model.result import Violation, read_result
+from lab.model.result import Violation
+from lab.model.result_reader import read_result
 from lab.model.scenario import ControlLoss, LinkEvent, RouterEvent, Scenario
 from routerd.model.events import PortStatus
 from routerd.router.core import Router

@@ -9,7 +9,7 @@ from statistics import fmean, stdev
 
 import pytest
 
-from lab.model.result import read_result
+from lab.model.result_reader import read_result
 
 SQUARE = "links: [{ends: [a, b]}, {ends: [b, d]}, {ends: [a, c]}, {ends: [c, d]}]"
 

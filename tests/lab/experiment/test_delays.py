@@ -2,7 +2,8 @@ import pytest
 
 from lab.experiment.options import Options
 from lab.experiment.runner import simulate
-from lab.model.result import Delay, read_result
+from lab.model.result import Delay
+from lab.model.result_reader import read_result
 
 # From a to d there are two shortest paths, of 3 and 30 ms. Nothing reaches e.
 SQUARE = """

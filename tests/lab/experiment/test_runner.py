@@ -9,7 +9,7 @@ from lab.experiment.fault_injector import FaultInjector
 from lab.experiment.options import Options, prepare
 from lab.experiment.runner import run, simulate
 from lab.model.network import Link, Network, Router
-from lab.model.result import read_result
+from lab.model.result_reader import read_result
 from lab.model.scenario import LinkEvent, RouterEvent, Scale, Scenario
 from lab.model.traffic import Traffic
 from routerd.routing.installer import Installer
@@ -106,12 +106,15 @@ def test_a_network_that_never_converges_is_a_failure(monkeypatch):
         simulate(Options(TRIANGLE, traffic="none"))
 
 
-async def test_a_daemon_that_dies_at_the_start_fails_the_run_at_once():
+@pytest.mark.parametrize(
+    ("daemons", "told"), [(1, "last words"), (50, "last words; last words; last words; and 47 more")]
+)
+async def test_a_daemon_that_dies_at_the_start_fails_the_run_at_once(daemons, told):
     injector = FaultInjector(prepare(Options(TRIANGLE, traffic="none", sim=True)).backend())
     await injector.backend.start()
     await injector.backend.kill_router(1)
-    injector.backend.notices = ["its last words"]
-    with pytest.raises(LabFailure, match="did not converge: the daemon of b is not running; its last words"):
+    injector.backend.notices = ["last words"] * daemons
+    with pytest.raises(LabFailure, match=f"did not converge: the daemon of b is not running; {told}$"):
         await injector.converge()
     assert injector.backend.now < 1
 

@@ -1,7 +1,7 @@
 import pytest
 
 from lab.errors import BadInput
-from lab.model.result import read_result
+from lab.model.result_reader import read_result
 
 SMALLEST = """{"format": 1, "backend": "mininet", "scheme": "speed",
  "network": {"routers": ["a", "b"], "links": [{"ends": ["a", "b"], "capacity": 10000, "weight": [10, 10]}]},
